@@ -1,0 +1,40 @@
+"""Regression error bars that are unbiased under heteroskedasticity, in one dataframe call.
+
+Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Datasets and DataArrays.
+"""
+
+from hadframe import accessors as accessors
+from hadframe.api import check, ols
+from hadframe.errors import (
+    ConvergenceError,
+    DataError,
+    FormulaError,
+    HadframeError,
+    HadframeWarning,
+    InferenceWarning,
+    InputWarning,
+    LimitError,
+    UnsupportedError,
+)
+from hadframe.limits import set_options
+from hadframe.results.check import DesignCheck
+from hadframe.results.fit import Fit
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ConvergenceError",
+    "DataError",
+    "DesignCheck",
+    "Fit",
+    "FormulaError",
+    "HadframeError",
+    "HadframeWarning",
+    "InferenceWarning",
+    "InputWarning",
+    "LimitError",
+    "UnsupportedError",
+    "check",
+    "ols",
+    "set_options",
+]

@@ -1,0 +1,171 @@
+"""The two functions behind the accessors."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import pandas as pd
+import xarray as xr
+
+from hadframe.core.bootstrap import Resampling
+from hadframe.core.inference import Settings
+from hadframe.core.methods import find_methods
+from hadframe.design.keys import key_names
+from hadframe.design.scope import caller_scope
+from hadframe.errors import DataError, HadframeError, UnsupportedError
+from hadframe.results.arguments import read_alpha, read_choice, read_count, read_fallback, read_seed
+from hadframe.results.check import DesignCheck
+from hadframe.results.fit import Fit
+from hadframe.results.fitted import Fitted
+from hadframe.results.frames import FrameFitted
+from hadframe.results.grids import fit_grid
+from hadframe.results.notes import announce, input_hints
+from hadframe.results.parts import Request
+
+Names = Hashable | Sequence[Hashable] | None
+
+
+def _fit(
+    formula: str,
+    data: Any,
+    request: Request,
+    weights: Any,
+    by: Names,
+    dim: Names,
+    context: Mapping[str, Any] | None,
+) -> Fitted:
+    read_choice("missing", request.missing, ("drop", "raise"))
+    read_choice("solver", request.solver, ("auto", "dense", "iterative"))
+    read_choice("progress", request.progress, (None, True, False))
+    if context is not None and not isinstance(context, Mapping):
+        raise HadframeError(
+            f"context must be a mapping of names to values, not {type(context).__name__}."
+        )
+    scope, keys = caller_scope() if context is None else context, key_names(by)
+    with request.working():
+        if isinstance(data, xr.Dataset | xr.DataArray):
+            if keys:
+                raise UnsupportedError(
+                    "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions other than dim."
+                )
+            return fit_grid(formula, data, request, weights=weights, dim=dim, context=scope)
+        if dim is not None:
+            raise UnsupportedError(
+                "dim is for xarray data. For one fit per group of a DataFrame, use by."
+            )
+        if isinstance(data, pd.DataFrame):
+            return FrameFitted(formula, data, request, weights=weights, by=keys, context=scope)
+        if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
+            partitioned = importlib.import_module("hadframe.dask").DaskFitted
+            fitted: Fitted = partitioned(
+                formula, data, request, weights=weights, by=keys, context=scope
+            )
+            return fitted
+    cure = (
+        "The formula comes first"
+        if isinstance(data, str)
+        else "Convert it, as with pd.DataFrame(data) or data.to_pandas()"
+    )
+    raise DataError(
+        f"data must be a pandas or Dask DataFrame, or an xarray Dataset, not {type(data).__name__}. {cure}."
+    )
+
+
+def ols(
+    formula: str,
+    data: Any,
+    *,
+    methods: str | Iterable[str] = ("hadamard-t", "hadamard", "hc2", "hc0"),
+    alpha: float = 0.05,
+    weights: Any = None,
+    by: Names = None,
+    dim: Names = None,
+    missing: Literal["drop", "raise"] = "drop",
+    fallback: str | None = "hc2-bm",
+    solver: Literal["auto", "dense", "iterative"] = "auto",
+    n_boot: int = 999,
+    rng: Any = None,
+    context: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a linear regression, with variances that are unbiased under heteroskedasticity.
+
+    Parameters
+    ----------
+    formula
+        A formulaic formula such as ``"y ~ x + C(group)"``. ``"y1 + y2 ~ x"`` fits each outcome,
+        and ``"y ~ x | firm + year"`` absorbs the factors after the bar. A formula is Python code:
+        never take one from a source that you do not trust.
+    data
+        A pandas or Dask DataFrame, an xarray Dataset, or a named DataArray. It is not changed.
+    methods
+        One or more of ``hadamard-t``, ``hadamard``, ``hc0``, ``hc1``, ``hc2``, ``hc3``,
+        ``hc2-bm``, ``kss``, ``classical``, ``pairs-bootstrap``, ``residual-bootstrap`` and
+        ``wild-bootstrap``. The first is the headline, which serves wherever one is needed.
+    alpha
+        Intervals cover ``1 - alpha``.
+    weights
+        Precision weights: a column's name, a Series or an array. Rows of weight zero leave the fit.
+    by
+        A column or several: one separate fit for each group.
+    dim
+        For xarray data, the dimension or dimensions that hold the observations.
+    missing
+        Whether to drop the rows that lack a value, or to refuse them.
+    fallback
+        The method that stands in where a variance is negative or not identified. None leaves NaN.
+    solver
+        How to solve for the noise variances. The results agree; ``"auto"`` takes the cheaper.
+    n_boot, rng
+        The number of bootstrap resamples, and a seed or a Generator for them.
+    context
+        Names that the formula may use besides the columns. By default, the caller's.
+    progress
+        Whether to show a bar. By default one appears after two seconds.
+
+    Examples
+    --------
+    >>> fit = hadframe.ols("y ~ x + C(g)", df)  # or df.hadamard.ols("y ~ x + C(g)")
+    >>> fit.tidy().query("coefficient == 'x'")[["method", "estimate", "std_error", "df"]].round(3)
+           method  estimate  std_error      df
+    4  hadamard-t ...
+    """
+    resampling = Resampling(read_count("n_boot", n_boot, 2), read_seed(rng))
+    settings = Settings(read_alpha(alpha), read_fallback(fallback), resampling)
+    request = Request(find_methods(methods), settings, solver, missing, progress)
+    fitted = _fit(formula, data, request, weights, by, dim, context)
+    statuses = (
+        None if fitted.is_lazy else fitted.estimates(request.methods, settings.alpha, ["status"])
+    )
+    announce(fitted, statuses, hints=input_hints(fitted))
+    return Fit(fitted)
+
+
+def check(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    by: Names = None,
+    dim: Names = None,
+    missing: Literal["drop", "raise"] = "drop",
+    solver: Literal["auto", "dense", "iterative"] = "auto",
+    context: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> DesignCheck:
+    """Say whether the Hadamard estimator exists for a design, and if not, why.
+
+    The arguments are those of ``ols``. The formula needs no outcome; if it has one, the rows that
+    lack it are dropped, as in the fit.
+
+    Examples
+    --------
+    >>> hadframe.check("~ x + C(g)", df).certified
+    True
+    """
+    request = Request((), Settings(0.05, None, Resampling(0, 0)), solver, missing, progress)
+    fitted = _fit(formula, data, request, weights, by, dim, context)
+    announce(fitted, None, hints=input_hints(fitted))
+    return DesignCheck(fitted)

@@ -1,0 +1,94 @@
+"""Small kernels on arrays whose last axis runs over the rows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Sum = TypeVar("Sum")
+
+BATCH = 2**22
+"""Numbers in one batch of work (32 MB): large enough for BLAS, small beside a design."""
+
+
+def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:
+    """Cut ``count`` items of ``each`` numbers into runs of about ``budget`` numbers."""
+    step = max(1, int(budget // max(each, 1)))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def add_up(parts: Iterable[Sum]) -> Sum:
+    """Sum arrays, or tuples of arrays element by element."""
+    total: Any = None
+    for part in parts:
+        if total is None:
+            total = part
+        elif isinstance(part, tuple):
+            total = tuple(a + b for a, b in zip(total, part, strict=True))
+        else:
+            total = total + part
+    result: Sum = total
+    return result
+
+
+def dots(left: Array, right: Array) -> Array:
+    """Return the inner products along the last axis."""
+    return np.asarray(np.einsum("...i,...i->...", left, right))
+
+
+def ratio(top: Array | float, bottom: Array | float, fill: float = 0.0) -> Array:
+    """Divide, with ``fill`` where the divisor is zero."""
+    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), fill)
+    return np.asarray(np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0)))
+
+
+def pair_products(basis: Array) -> Array:
+    """Return the k(k+1)/2 products uₛ∘uₜ with s ≤ t, in the order of ``np.triu_indices``."""
+    width = len(basis)
+    products = np.empty((width * (width + 1) // 2, basis.shape[1]))
+    start = 0
+    for row in range(width):
+        np.multiply(basis[row], basis[row:], out=products[start : start + width - row])
+        start += width - row
+    return products
+
+
+def _through_products(count: int, width: int) -> bool:
+    # One product of large matrices beats many thin ones once it has repaid building its factor.
+    return count >= 4 and count * 6 >= width and width <= 150
+
+
+def moments(basis: Array, values: Array) -> Array:
+    """Return U diag(v) U' for each v: (k, n) and (m, n) give (m, k, k)."""
+    width = len(basis)
+    result = np.zeros((len(values), width, width))
+    if width and _through_products(len(values), width):
+        first, second = np.triu_indices(width)
+        packed = add_up(
+            values[:, rows] @ pair_products(basis[:, rows]).T
+            for rows in batches(basis.shape[1], len(first), BATCH // 4)
+        )
+        result[:, first, second] = result[:, second, first] = packed
+        return result
+    for out, row in zip(result, values, strict=True):
+        np.matmul(basis * row, basis.T, out=out)
+    return result
+
+
+def quadratic(basis: Array, matrices: Array) -> Array:
+    """Return diag(U' M U) for each symmetric M: (k, n) and (m, k, k) give (m, n)."""
+    width, size = basis.shape
+    result = np.empty((len(matrices), size))
+    if width and _through_products(len(matrices), width):
+        first, second = np.triu_indices(width)
+        packed = matrices[:, first, second] * np.where(first == second, 1.0, 2.0)
+        for rows in batches(size, len(first), BATCH // 4):
+            result[:, rows] = packed @ pair_products(basis[:, rows])
+        return result
+    for out, matrix in zip(result, matrices, strict=True):
+        np.einsum("ki,ki->i", matrix @ basis, basis, out=out)
+    return result

@@ -1,0 +1,187 @@
+"""Satterthwaite degrees of freedom: bracketed where that is close enough, solved where not.
+
+For a target of unit length, Σs = 1 and df = 1 / form(s). A bracket stands if both its ends give
+the same critical value, and then the smaller df is reported.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from hadframe.core import tolerances
+from hadframe.core.arrays import BATCH, Array, batches, dots, pair_products, ratio
+from hadframe.core.distributions import hotelling_critical, t_critical
+from hadframe.core.model import Model
+from hadframe.core.noise.forms import BracketedForm, Form
+from hadframe.core.projection.base import Projection
+from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.targets import Targets
+from hadframe.limits import require_work
+from hadframe.progress import track
+
+_CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hadamard'"
+_ELEMENTWISE = 150
+"""The operations that BLAS would do in the time of the element-wise work on one weight."""
+
+
+def degrees_of_freedom(model: Model, estimator: str, targets: Targets) -> Array:
+    """Return the df of unit-length targets, under ``hadamard`` or ``hc2``."""
+    projection, form = model.projection, model.form(estimator)
+    spread, open_ = np.empty(len(targets)), np.arange(len(targets))
+    if isinstance(form, BracketedForm) and projection.nobs > tolerances.ALWAYS_SOLVE:
+        edge = form.edge(partial(projection.weigh, targets)) + np.zeros(len(targets))
+        for bracket in (_bracket_by_products, _bracket_by_groups, _bracket_each):
+            bounds = bracket(projection, form, targets[open_]) if len(open_) else None
+            if bounds is not None:
+                lower, spread[open_] = (bound + edge[open_] for bound in bounds)
+                open_ = open_[~_agree(lower, spread[open_], partial(t_critical, alpha=0.05))]
+    if len(open_):
+        spread[open_] = _solve(model, estimator, targets[open_])
+    return ratio(1.0, spread, np.inf)
+
+
+def _agree(lower: Array, upper: Array, critical: Callable[[Array], Array]) -> Array:
+    widest = critical(ratio(1.0, upper, np.inf))
+    narrowest = critical(ratio(1.0, np.maximum(lower, 0.0), np.inf))
+    return np.asarray(np.isfinite(widest) & (widest <= narrowest * (1 + tolerances.CRITICAL_VALUE)))
+
+
+class _Products:
+    """Every s is a combination of the products of pairs of coordinates, which may be fewer."""
+
+    def __init__(self, projection: Projection, targets: Targets) -> None:
+        self._targets, self._width = targets, projection.width
+        self._size = projection.width if targets.groups is None else projection.rank
+        self.count = self._size * (self._size + 1) // 2
+        self.fewer = (
+            self.count * (projection.nobs + len(targets)) * self.count
+            < len(targets) * projection.nobs * (self._size + _ELEMENTWISE) / 2
+            and self.count * projection.block_size <= 8 * BATCH
+        )
+
+    def rows(self) -> Rows:
+        axes = Targets.from_dense(np.eye(self._size), self._width)
+        return lambda block: pair_products(block.influence(axes))
+
+    def evaluate(self, gram: Array) -> Array:
+        twice = 2.0 - np.equal(*np.triu_indices(self._size))
+        gram = gram * twice * twice[:, None]
+        values = []
+        for run in batches(len(self._targets), self.count, BATCH // 8):
+            weights = pair_products(self._targets[run].to_dense(self._size).T.copy())
+            values.append(dots(weights.T, (gram @ weights).T))
+        return np.concatenate(values)
+
+
+def _bracket_by_products(
+    projection: Projection, form: BracketedForm, targets: Targets
+) -> tuple[Array, ...] | None:
+    products = _Products(projection, targets)
+    if not products.fewer:
+        return None
+    work = 4.0 * products.count**2 * (projection.nobs + len(targets))
+    if targets.groups is not None and work > 1e12:
+        return None
+    require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
+    grams = form.bounds(products.rows(), lambda left, right: left @ right.T)
+    return tuple(map(products.evaluate, grams))
+
+
+def _bracket_by_groups(
+    projection: Projection, form: BracketedForm, targets: Targets
+) -> tuple[Array, ...] | None:
+    if targets.groups is None or len(targets) <= 2 * projection.width + 8:
+        return None
+    return form.local()(targets)
+
+
+def _bracket_each(
+    projection: Projection, form: BracketedForm, targets: Targets
+) -> tuple[Array, ...]:
+    work = float(len(targets)) * projection.nobs * (2 * projection.width + _ELEMENTWISE)
+    require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
+    parts = [
+        form.bounds(partial(Block.squared_influence, targets=targets[run]), dots)
+        for run in track(batches(len(targets), projection.block_size), "degrees of freedom")
+    ]
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _runs(projection: Projection, count: int) -> list[slice]:
+    return batches(count, projection.block_size if projection.streamed else projection.nobs)
+
+
+def _solve(model: Model, estimator: str, targets: Targets) -> Array:
+    projection, products = model.projection, _Products(model.projection, targets)
+    # The products cancel badly against rows whose leverage is very near one.
+    tame = model.survey.notable.complement.min(initial=1.0) > 0.01
+    if tame and products.fewer and products.count * projection.nobs <= 32 * BATCH:
+        rows = products.rows()
+        image = model.form(estimator, products.count).apply(rows, products.count)
+        return products.evaluate(projection.inner(rows, image))
+    form = model.form(estimator, len(targets))
+    require_work(
+        form.cost(len(targets)), f"The degrees of freedom of {len(targets):,} estimates", _CURE
+    )
+    return np.concatenate(
+        [
+            form.exact(partial(Block.squared_influence, targets=targets[run]), run.stop - run.start)
+            for run in track(_runs(projection, len(targets)), "degrees of freedom")
+        ]
+    )
+
+
+def joint_freedom(model: Model, estimator: str, targets: Targets) -> float:
+    """Return η = q(q + 1) / (2 Σ form(gₛ∘gₜ)) for q orthonormal targets."""
+    if len(targets) == 1:
+        return float(degrees_of_freedom(model, estimator, targets)[0])
+    projection = model.projection
+    first, second = np.triu_indices(len(targets))
+    count = len(first)
+
+    def products(run: slice) -> Rows:
+        left, right = first[run], second[run]
+        both_ways = np.where(left == right, 1.0, np.sqrt(2.0))[:, None]
+
+        def compute(block: Block) -> Array:
+            influence = block.influence(targets)
+            return np.asarray(influence[left] * influence[right] * both_ways)
+
+        return compute
+
+    form = model.form(estimator, min(count, projection.nobs))
+    work = form.cost(min(count, projection.nobs))
+    what = f"A joint test of {len(targets):,} constraints"
+    bracket_work = float(count) * projection.nobs * _ELEMENTWISE * 2
+    if (
+        isinstance(form, BracketedForm)
+        and projection.nobs > tolerances.ALWAYS_SOLVE
+        and bracket_work < work
+    ):
+        require_work(bracket_work, what, _CURE)
+        bounds = np.zeros(2)
+        for run in track(batches(count, projection.block_size), "joint test"):
+            bounds += np.sum(form.bounds(products(run), dots), axis=1)
+            bounds += np.sum(form.edge(partial(projection.inner, right=products(run))))
+        lower, upper = bounds[:, None] / count
+        if _agree(lower, upper, lambda eta: np.sqrt(hotelling_critical(eta, len(targets))))[0]:
+            return float(1 / upper[0])
+    require_work(work, what, _CURE)
+    if count > projection.nobs:
+        return count / _trace(model, form, targets)
+    runs = track(_runs(projection, count), "joint test")
+    return float(count / sum(form.exact(products(run), run.stop - run.start).sum() for run in runs))
+
+
+def _trace(model: Model, form: Form, targets: Targets) -> float:
+    """Sum the form over all pairs as tr(form · (G'G)∘(G'G)), which takes n columns, not q²/2."""
+    projection = model.in_memory("A joint test of this size")
+    influence = projection.store(lambda block: block.influence(targets))
+    total = 0.0
+    for run in track(_runs(projection, projection.nobs), "joint test"):
+        columns = (influence[:, run].T @ influence) ** 2
+        total += np.trace(projection.store(form.apply(columns, len(columns)))[:, run])
+    return total

@@ -1,0 +1,98 @@
+"""The form a'T a with a = s / (1 − h), behind the degrees of freedom of HC2."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hadframe.core.arrays import Array, add_up, batches, dots, moments, ratio
+from hadframe.core.noise.forms import Contract, Weigh
+from hadframe.core.noise.iterative import product_cost
+from hadframe.core.noise.local import LocalBounds, energy_bounds
+from hadframe.core.noise.split import Split
+from hadframe.core.noise.survey import PickedRows
+from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.dense import DenseProjection
+
+
+class BellMcCaffrey:
+    """Evaluates a'T a. It needs no solve, so it exists even where T is singular."""
+
+    def __init__(self, split: Split) -> None:
+        self._split, self._projection = split, split.projection
+
+    def _bulk_part(self, weights: Rows) -> Rows:
+        floor = self._split.floor
+        return lambda block: block.take(weights) * ratio(floor(block).bulk, block.complement)
+
+    def _panel_cost(self, count: int) -> float:
+        """The cost of forming T a few rows at a time, which wins when k is near n."""
+        if self._projection.streamed:
+            return np.inf
+        return float(self._projection.nobs) ** 2 * (2 * self._projection.width + 2 * count + 100)
+
+    def cost(self, count: int) -> float:
+        """Return the operations that ``exact`` takes for this many weights."""
+        return min(self._panel_cost(count), count * product_cost(self._split) / 2)
+
+    def _by_panels(self, values: Rows) -> Array:
+        projection = self._projection
+        assert isinstance(projection, DenseProjection)
+        stored = projection.store(values)
+        rows = PickedRows.join(projection.map(lambda b: PickedRows.of(b, np.arange(b.size))))
+        result = stored * rows.complement**2
+        for run in batches(len(rows), projection.block_size):
+            result[:, run] += add_up(
+                block.take(stored) @ (rows[run].hat(block) ** 2).T for block in projection.blocks
+            )
+        return np.asarray(result)
+
+    def apply(self, values: Rows, count: int) -> Rows:
+        """Return T (v / (1 − h)) / (1 − h)."""
+
+        def divided(rows: Rows) -> Rows:
+            return lambda block: ratio(block.take(rows), block.complement)
+
+        multiply = (
+            self._by_panels if self.cost(count) == self._panel_cost(count) else self._split.multiply
+        )
+        return divided(multiply(divided(values)))
+
+    def exact(self, weights: Rows, count: int) -> Array:
+        """Return a'T a."""
+        projection = self._projection
+        stored = projection.store(weights)
+        if self.cost(count) == self._panel_cost(count):
+            image = self.apply(stored, count)
+            return projection.total(lambda block: dots(block.take(stored), block.take(image)))
+        bulk = self._bulk_part(stored)
+
+        def terms(block: Block) -> tuple[Array, Array]:
+            values = block.take(bulk)
+            return dots(values, block.local_product(values)), moments(block.basis, values)
+
+        local, matrices = projection.total(terms)
+        edge = self.edge(lambda rows: projection.inner(rows, stored))
+        return np.asarray(local + (matrices**2).sum(axis=(1, 2)) + edge)
+
+    def edge(self, weigh: Weigh) -> Array | float:
+        """Return the terms of a'T a that involve a row of high leverage."""
+        split = self._split
+        if not len(split.edge):
+            return 0.0
+        own = weigh(split.place(np.diag(split.edge.complement)))
+        return dots(own.T, (2 * weigh(self._bulk_part(split.border)) + split.corner @ own).T)
+
+    def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
+        """Bound the bulk's term by B ⪯ T ⪯ B + diag(U'U)."""
+        bulk = self._bulk_part(weights)
+
+        def both(block: Block) -> tuple[Array, Array]:
+            values = block.take(bulk)
+            lower = contract(values, block.local_product(values))
+            return lower, lower + contract(values, values * block.basis_leverage)
+
+        return self._projection.total(both)
+
+    def local(self) -> LocalBounds:
+        """Return bounds on the bulk's term for targets that lie mostly in a few groups."""
+        return energy_bounds(self._split)

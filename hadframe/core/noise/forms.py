@@ -1,0 +1,55 @@
+"""What the rest of the core asks of a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol, runtime_checkable
+
+from hadframe.core.arrays import Array
+from hadframe.core.noise.local import LocalBounds
+from hadframe.core.projection.block import Rows
+
+Contract = Callable[[Array, Array], Array]
+"""Sums two (m, rows) arrays over the rows: pair by pair, or every one against every one."""
+
+Weigh = Callable[[Rows], Array]
+"""Takes m vectors to their (m, q) inner products with the q weights in question."""
+
+
+class Form(Protocol):
+    """A quadratic form in the weights s: half the variance of a variance estimate, at unit noise."""
+
+    def cost(self, count: int) -> float:
+        """Return the operations that ``exact`` takes for this many weights."""
+
+    def exact(self, weights: Rows, count: int) -> Array:
+        """Return the value for each of ``count`` weights."""
+
+    def apply(self, values: Rows, count: int) -> Rows:
+        """Multiply ``count`` vectors by the matrix of the form."""
+
+
+@runtime_checkable
+class BracketedForm(Form, Protocol):
+    """A form that splits into an exact term at the edge and a cheaply bounded one in the bulk."""
+
+    def edge(self, weigh: Weigh) -> Array | float:
+        """Return the term of the high-leverage rows."""
+
+    def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
+        """Return a lower and an upper bound on the bulk's term, in a single pass."""
+
+    def local(self) -> LocalBounds:
+        """Return bounds on the bulk's term for targets that lie mostly in a few groups."""
+
+
+class Solver(Form, Protocol):
+    """Solves T σ = b by ``apply``. Its form is s'T⁺s."""
+
+    @property
+    def nullity(self) -> int:
+        """The dimension of the null space of T."""
+
+    @property
+    def probes(self) -> Rows | None:
+        """Two vectors that stand for the null space, apart from the rows fitted exactly."""

@@ -1,0 +1,154 @@
+"""The iterative solver: conjugate gradients on the bulk, and a Schur complement for the edge."""
+
+from __future__ import annotations
+
+import math
+from functools import partial
+
+import numpy as np
+
+from hadframe.core import tolerances
+from hadframe.core.arrays import Array, dots, ratio
+from hadframe.core.noise.bulk import solve_bulk
+from hadframe.core.noise.floor import pair_null_vectors
+from hadframe.core.noise.forms import Contract, Weigh
+from hadframe.core.noise.local import LocalBounds, inverse_bounds
+from hadframe.core.noise.semidefinite import Semidefinite, null_probes, phases
+from hadframe.core.noise.split import Split
+from hadframe.core.noise.survey import Survey
+from hadframe.core.projection.block import Block, Rows
+from hadframe.threads import lazy
+
+_STEP_OVERHEAD = 3e6
+"""The operations that BLAS would do in the time that Python takes to arrange one step."""
+
+
+def product_cost(split: Split) -> float:
+    """Estimate the operations in one product with T, counting passes over memory too."""
+    projection = split.projection
+    return projection.nobs * (
+        4.0 * projection.width**2 + (150 if projection.n_groups else 30) * projection.width + 200
+    )
+
+
+def iterative_cost(split: Split, count: int) -> float:
+    """Estimate the operations to solve for ``count`` right-hand sides."""
+    steps = math.log(tolerances.SOLVE) / math.log(max(split.gap / 3, tolerances.SOLVE))
+    solves = 2 * count + len(split.edge) if len(split.edge) else count
+    return steps * (solves * product_cost(split) + _STEP_OVERHEAD * (4 if len(split.edge) else 2))
+
+
+class IterativeSolver:
+    """Solves T σ = b without forming T. Singularity shows in the Schur complement alone."""
+
+    def __init__(self, split: Split, survey: Survey) -> None:
+        self._split, self._survey = split, survey
+        self._projection = split.projection
+
+    @lazy
+    def _edge(self) -> tuple[Rows, Semidefinite]:
+        """The bulk's response to each edge row, and the Schur complement."""
+        split, border = self._split, self._split.border
+        tolerance: Array | float = tolerances.SOLVE / 10
+        if self._projection.nobs > tolerances.ALWAYS_SOLVE:
+            # An error in the response enters the complement times the length of the border,
+            # which is so short in a large design that no step at all may be needed.
+            squared = self._projection.total(lambda block: dots(*2 * [block.take(border)]))
+            tolerance = np.minimum(
+                ratio(tolerances.SOLVE, np.sqrt(squared), 1.0), tolerances.IDENTIFIED
+            )
+        response = solve_bulk(split, border, relative=0.0, absolute=tolerance)
+        taken = self._projection.inner(border, response)
+        return response, Semidefinite(split.corner - (taken + taken.T) / 2)
+
+    @property
+    def nullity(self) -> int:
+        """The dimension of the null space of T."""
+        at_edge = len(self._edge[1].null) if len(self._split.edge) else 0
+        return self._survey.n_exact + self._survey.n_pairs + at_edge
+
+    @lazy
+    def probes(self) -> Rows | None:
+        """Two vectors that stand for the null space, apart from the rows fitted exactly."""
+        edge, parts = self._split.edge, []
+        if len(edge) and len(self._edge[1].null):
+            folded = null_probes(self._edge[1].null / edge.complement, edge.positions)
+            parts.append(self._extend(folded * edge.complement, None))
+        if self._survey.n_pairs:
+            parts.append(_pair_probes)
+        return self._projection.store(partial(_sum, parts)) if parts else None
+
+    def _extend(self, on_edge: Array, right: Rows | None) -> Rows:
+        """Complete a solution whose scaled values on the edge are known."""
+        border = self._split.border
+
+        def remainder(block: Block) -> Array:
+            pushed: Array = -on_edge @ block.take(border)
+            return pushed if right is None else pushed + block.take(right)
+
+        absolute = tolerances.SOLVE if right is None else 0.0
+        bulk = solve_bulk(self._split, remainder, absolute=absolute)
+        return partial(_sum, [bulk, self._split.place(on_edge)])
+
+    def cost(self, count: int) -> float:
+        """Return the operations that ``exact`` takes for this many weights."""
+        return iterative_cost(self._split, count) / 2
+
+    def apply(self, values: Rows, count: int) -> Rows:
+        """Return T⁺ b."""
+        split = self._split
+        values = self._projection.store(values)
+        bulk = solve_bulk(split, values)
+        if not len(split.edge):
+            return bulk
+        border, unit = split.border, split.place(np.eye(len(split.edge)))
+        reduced = self._projection.total(
+            lambda block: (
+                block.take(values) @ block.take(unit).T - block.take(bulk) @ block.take(border).T
+            )
+        )
+        return self._projection.store(self._extend(self._edge[1].solve(reduced), values))
+
+    def exact(self, weights: Rows, count: int) -> Array:
+        """Return s'T⁺s."""
+        stored = self._projection.store(weights)
+        solved = solve_bulk(self._split, stored, relative=tolerances.SOLVE_FORM)
+        bulk = self._projection.total(lambda block: dots(block.take(stored), block.take(solved)))
+        return bulk + self.edge(lambda rows: self._projection.inner(rows, stored))
+
+    def edge(self, weigh: Weigh) -> Array | float:
+        """Return the term of s'T⁺s that the Schur complement gives."""
+        if not len(self._split.edge):
+            return 0.0
+        response, schur = self._edge
+        unit = self._split.place(np.eye(len(self._split.edge)))
+        whitened = schur.whiten(weigh(lambda block: block.take(unit) - block.take(response)).T)
+        return dots(whitened, whitened)
+
+    def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
+        """Bound the bulk's term by the inverses of the matrices above and below T."""
+        floor = self._split.floor
+
+        def both(block: Block) -> tuple[Array, Array]:
+            values, own = block.take(weights), floor(block)
+            solved = own.solve(values)
+            upper = contract(values, solved)
+            solved *= own.shrink
+            return contract(values, solved), upper
+
+        return self._projection.total(both)
+
+    def local(self) -> LocalBounds:
+        """Return bounds on the bulk's term for targets that lie mostly in a few groups."""
+        return inverse_bounds(self._split)
+
+
+def _sum(parts: list[Rows], block: Block) -> Array:
+    return np.asarray(sum(block.take(part) for part in parts))
+
+
+def _pair_probes(block: Block) -> Array:
+    first, vectors = pair_null_vectors(block)
+    probes, phase = np.zeros((2, block.size)), phases(first + block.rows.start)
+    probes[:, first], probes[:, first + 1] = phase * vectors[0], phase * vectors[1]
+    return probes

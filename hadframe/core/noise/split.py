@@ -1,0 +1,94 @@
+"""The rows, split into a well-conditioned bulk and the few of high leverage at its edge."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from hadframe.core import tolerances
+from hadframe.core.arrays import Array
+from hadframe.core.noise.floor import floor
+from hadframe.core.noise.survey import PickedRows, Survey
+from hadframe.core.projection.base import Projection
+from hadframe.core.projection.block import Block, Rows
+from hadframe.limits import require_memory
+from hadframe.threads import lazy
+
+
+class Split:
+    """T = [[bulk, border'], [border, corner]], with the edge rows scaled by 1 / (1 − h).
+
+    The edge is held explicitly because the matrix-free product with T subtracts numbers near one
+    there, to leave (1 − h)².
+
+    Attributes
+    ----------
+    edge
+        The rows of high leverage, other than those fitted exactly: a few per column at most.
+    gap
+        (1 − gap) T ⪯ floor ⪯ T on the bulk.
+    """
+
+    def __init__(self, projection: Projection, survey: Survey) -> None:
+        self.projection = projection
+        leverage = 1 - survey.notable.complement
+        outlying = (
+            len(leverage) <= max(64, projection.width)
+            and projection.width < tolerances.NOTABLE_LEVERAGE * projection.nobs / 4
+            and projection.nobs > tolerances.ALWAYS_SOLVE
+        )
+        threshold = tolerances.NOTABLE_LEVERAGE if outlying else tolerances.HIGH_LEVERAGE
+        # Rounding must not decide on which side a level of exactly ten rows falls.
+        self.threshold = threshold + tolerances.CERTIFICATE_MARGIN
+        self.edge = survey.notable[leverage > self.threshold]
+        rest = leverage.max(where=leverage <= self.threshold, initial=0.0)
+        self.gap = max(survey.loosest, float(rest / (1 - rest)))
+        self.floor = partial(floor, threshold=self.threshold)
+
+    @lazy
+    def border(self) -> Rows:
+        """The edge rows of T against the bulk, (edge, n)."""
+        require_memory(
+            len(self.edge) * self.projection.block_size
+            if self.projection.streamed
+            else len(self.edge) * self.projection.nobs,
+            f"Solving for {len(self.edge):,} rows of high leverage",
+            "Merge rare levels, absorb their factor with 'y ~ x | factor'",
+        )
+        return self.projection.store(partial(_border, edge=self.edge, threshold=self.threshold))
+
+    @lazy
+    def corner(self) -> Array:
+        """T among the edge rows."""
+        return self.edge.scaled_system()
+
+    def place(self, values: Array) -> Rows:
+        """Return vectors that are ``values`` / (1 − h) on the edge, and zero elsewhere."""
+        return partial(
+            Block.scatter, positions=self.edge.positions, values=values / self.edge.complement
+        )
+
+    def multiply(self, values: Rows) -> Rows:
+        """Return T v, accurately on the edge too."""
+        own_floor, edge = self.floor, self.edge
+
+        def bulk(block: Block) -> Array:
+            return np.asarray(block.take(values) * own_floor(block).bulk)
+
+        product, border = self.projection.multiply(bulk), self.border
+        at_edge = self.projection.inner(values, self.place(np.diag(edge.complement**2)))
+        on_edge = (self.projection.inner(values, border) + at_edge @ self.corner) * edge.complement
+        return lambda block: (
+            block.take(product) * own_floor(block).bulk
+            + at_edge @ block.take(border)
+            + block.scatter(edge.positions, on_edge)
+        )
+
+
+def _border(block: Block, edge: PickedRows, threshold: float) -> Array:
+    values = edge.hat(block)
+    values *= values
+    values *= floor(block, threshold).bulk
+    values /= edge.complement[:, None]
+    return values

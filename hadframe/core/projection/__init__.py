@@ -1,0 +1,1 @@
+"""The hat matrix as an operator, for dense, grouped and partitioned data."""

@@ -1,0 +1,127 @@
+"""The operations that every projection offers, written once over passes through its blocks."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from hadframe.core import tolerances
+from hadframe.core.arrays import BATCH, Array, add_up, batches, dots, moments, quadratic
+from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.targets import Targets
+
+R = TypeVar("R")
+
+
+class Projection(ABC):
+    """The hat matrix P = D'D + U'U of n rows, G absorbed groups and k further columns."""
+
+    nobs: int
+    width: int
+    n_groups: int
+    block_size: int
+    """The most rows in one block."""
+    streamed = False
+    """Whether the blocks are read anew for each pass, so that nothing of length n can be kept."""
+
+    @property
+    def rank(self) -> int:
+        """The number of independent columns, absorbed ones included."""
+        return self.width + self.n_groups
+
+    @abstractmethod
+    def map(self, function: Callable[[Block], R]) -> list[R]:
+        """Apply a function to every block, in the order of the rows."""
+
+    @abstractmethod
+    def total(self, function: Callable[[Block], R]) -> R:
+        """Sum a function's arrays, or tuples of them, over the blocks."""
+
+    @abstractmethod
+    def store(self, values: Rows) -> Rows:
+        """Make values cheap to read again, where there is room to keep them."""
+
+    @abstractmethod
+    def correct_complement(self, positions: Array, complement: Array) -> None:
+        """Replace 1 − h on a few rows by a more accurate value."""
+
+    def inner(self, left: Rows, right: Rows) -> Array:
+        """Return the matrix of inner products between two sets of vectors."""
+        return self.total(lambda block: np.asarray(block.take(left) @ block.take(right).T))
+
+    def multiply(self, values: Rows) -> Rows:
+        """Return T v, as B v + diag(U' M U) with M = U diag(v) U'."""
+        matrices = self.total(lambda block: moments(block.basis, block.take(values)))
+
+        def product(block: Block) -> Array:
+            result = block.local_product(block.take(values))
+            result += quadratic(block.basis, matrices)
+            return result
+
+        return product
+
+    def weigh(self, targets: Targets, noise: Rows) -> Array:
+        """Return s'σ, (m, q): the variances of the targets under each of m noise vectors."""
+        if len(targets) > (2 * self.width + 16 if targets.groups is None else 8):
+            return self._weigh_through_moments(targets, noise)
+        runs = [targets[run] for run in batches(len(targets), self.block_size)] or [targets]
+
+        def weighed(block: Block) -> Array:
+            values = block.take(noise)
+            return np.hstack([values @ block.squared_influence(run).T for run in runs])
+
+        return self.total(weighed)
+
+    def covariance(self, targets: Targets, noise: Rows) -> Array:
+        """Return G diag(σ) G', (m, q, q), for the influence vectors G of the targets."""
+        if len(targets) <= self.width:
+            return self.total(lambda block: moments(block.influence(targets), block.take(noise)))
+        inside, cross, means = self._moments(noise, grouped=targets.groups is not None)
+        result = targets.basis @ inside @ targets.basis.T
+        if targets.groups is not None:
+            for out, one_cross, one_mean in zip(result, cross, means, strict=True):
+                mixed = (targets.groups @ one_cross) @ targets.basis.T
+                out += mixed + mixed.T
+                out += (targets.groups.multiply(one_mean[None]) @ targets.groups.T).toarray()
+        return np.asarray(result)
+
+    def _moments(self, noise: Rows, *, grouped: bool) -> tuple[Array, Array, Array]:
+        """Return U diag(σ) U' (m, k, k), D diag(σ) U' (m, G, k) and diag(D diag(σ) D') (m, G)."""
+        if not grouped:
+            inside = self.total(lambda block: moments(block.basis, block.take(noise)))
+            return inside, np.empty(0), np.empty(0)
+
+        def sums(block: Block) -> tuple[Array, Array, Array]:
+            groups, values = block.groups, block.take(noise)
+            assert groups is not None
+            scaled = values * groups.direction
+            cross = np.empty((len(values), len(groups.sizes), len(block.basis)))
+            for index, column in enumerate(block.basis):
+                cross[:, :, index] = groups.sum(scaled * column)
+            return moments(block.basis, values), cross, groups.sum(values * groups.share)
+
+        insides, crosses, means = zip(*self.map(sums), strict=True)
+        return add_up(insides), np.concatenate(crosses, axis=1), np.concatenate(means, axis=1)
+
+    def _weigh_through_moments(self, targets: Targets, noise: Rows) -> Array:
+        """Weigh far more targets than there are columns, at a cost linear in n + q."""
+        inside, cross, means = self._moments(noise, grouped=targets.groups is not None)
+        result = np.empty((len(inside), len(targets)))
+        largest = np.abs(inside).max(axis=(1, 2), initial=0.0)[:, None]
+        for run in batches(len(targets), self.width + len(inside), BATCH // 4):
+            part = targets[run]
+            values = quadratic(np.ascontiguousarray(part.basis.T), inside)
+            size = largest * dots(part.basis, part.basis)
+            if part.groups is not None:
+                own = (part.groups.multiply(part.groups) @ means.T).T
+                values += own
+                size += np.abs(own)
+                for out, one_cross in zip(values, cross, strict=True):
+                    out += 2.0 * dots(part.groups @ one_cross, part.basis)
+            # These terms cancel where the noise is zero, and leave rounding of either sign.
+            values[np.abs(values) <= 64 * tolerances.EPSILON * size] = 0.0
+            result[:, run] = values
+        return result

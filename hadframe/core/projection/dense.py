@@ -1,0 +1,192 @@
+"""The projection of a design that is held in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from hadframe.core.arrays import Array, add_up, batches
+from hadframe.core.projection.base import Projection
+from hadframe.core.projection.basis import Basis, orthonormalise, stack_triangles
+from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.targets import Targets
+from hadframe.threads import parallel_map
+
+R = TypeVar("R")
+
+_CACHE = 2**17
+"""Numbers in a block's basis (1 MB), so that a pass reads each from memory once."""
+
+_MOST_TASKS = 32
+"""Blocks are summed in this many runs: few partial sums, and the same ones on any thread count."""
+
+
+def block_rows(width: int, nobs: int) -> int:
+    """Return how many rows of a design this wide make a block."""
+    rows = min(max(_CACHE // max(width, 1), 4 * width, 2048), 2**15)
+    return nobs if nobs < 2 * rows else rows
+
+
+def typical_values(matrix: Array) -> Array:
+    """Return a value near the middle of each column, without reading all of it."""
+    return np.asarray(matrix[:, :: max(1, matrix.shape[1] // 500)].mean(axis=1))
+
+
+def _runs(blocks: Sequence[Block]) -> list[Sequence[Block]]:
+    return [blocks[run] for run in batches(len(blocks), 1, -(-len(blocks) // _MOST_TASKS))]
+
+
+class DenseProjection(Projection):
+    """A projection whose blocks all lie in memory, and are visited by a pool of threads.
+
+    Attributes
+    ----------
+    order : (n,), or None
+        The caller's position of each row, where rows have been sorted into groups.
+    """
+
+    def __init__(self, blocks: Sequence[Block], order: Array | None = None) -> None:
+        self.blocks, self.order = blocks, order
+        self.nobs, self.width = blocks[-1].rows.stop, len(blocks[0].basis)
+        self.n_groups = 0 if blocks[-1].groups is None else blocks[-1].groups.span.stop
+        self.block_size = max(block.size for block in blocks)
+        self._runs = _runs(blocks)
+
+    def map(self, function: Callable[[Block], R]) -> list[R]:
+        """Apply a function to every block, in the order of the rows."""
+        results = parallel_map(lambda run: [function(block) for block in run], self._runs)
+        return [result for run in results for result in run]
+
+    def total(self, function: Callable[[Block], R]) -> R:
+        """Sum a function's arrays, or tuples of them, over the blocks."""
+        return add_up(parallel_map(lambda run: add_up(map(function, run)), self._runs))
+
+    def store(self, values: Rows) -> Array:
+        """Return the values as an (m, n) array."""
+        if not callable(values):
+            return values
+        first = values(self.blocks[0])
+        if len(self.blocks) == 1:
+            return first
+        result = np.empty((len(first), self.nobs), first.dtype)
+
+        def fill(block: Block) -> None:
+            result[:, block.rows] = first if block is self.blocks[0] else values(block)
+
+        self.map(fill)
+        return result
+
+    def correct_complement(self, positions: Array, complement: Array) -> None:
+        """Replace 1 − h on a few rows by a more accurate value."""
+        for block in self.blocks:
+            among, within = block.locate(positions)
+            block.complement[within] = complement[among]
+
+    def coordinates(self, values: Rows) -> Array:
+        """Return [U v, D v], (m, k + G): the coordinates of P v."""
+        if not self.n_groups:
+            return self.total(lambda block: np.asarray(block.take(values) @ block.basis.T))
+
+        def both(block: Block) -> tuple[Array, Array]:
+            assert block.groups is not None
+            part = block.take(values)
+            return part @ block.basis.T, block.groups.sum(part * block.groups.direction)
+
+        inside, means = zip(*self.map(both), strict=True)
+        return np.hstack([add_up(inside), *means])
+
+    def split(self, values: Rows) -> tuple[Array, Array]:
+        """Return the coordinates of P v, and the residuals Q v."""
+        coordinates = self.coordinates(values)
+
+        def residual(block: Block) -> Array:
+            fitted = block.expand(coordinates)
+            return np.asarray(np.subtract(block.take(values), fitted, out=fitted))
+
+        return coordinates, self.store(residual)
+
+    def row_targets(self) -> Targets:
+        """Return the mean of each row as a target, in the order of the blocks."""
+        basis = np.ascontiguousarray(self.store(lambda block: block.basis / block.constant).T)
+        if not self.n_groups:
+            return Targets(basis)
+        groups = [block.groups for block in self.blocks if block.groups is not None]
+        owners = np.arange(self.n_groups).repeat(np.concatenate([one.sizes for one in groups]))
+        direction = np.concatenate([one.direction for one in groups])
+        direction /= self.store(lambda block: block.constant[None])[0]
+        return Targets(basis, sparse.csr_array((direction, owners, np.arange(self.nobs + 1))))
+
+    def from_caller(self, values: Array) -> Array:
+        """Put values that follow the caller's rows in the order of the blocks."""
+        return values if self.order is None else values.take(self.order, axis=-1)
+
+    def to_caller(self, values: Rows) -> Array:
+        """Return values as an array that follows the caller's rows."""
+        stored = self.store(values)
+        if self.order is None:
+            return stored
+        result = np.empty_like(stored)
+        result[:, self.order] = stored
+        return result
+
+
+@dataclass
+class BlockColumns:
+    """The columns of a design, block by block, overwritten as they are orthonormalised."""
+
+    projection: DenseProjection
+    known_gram: Array | None
+
+    def gram(self) -> Array:
+        """Return Z Z'."""
+        if self.known_gram is None:
+            self.known_gram = self.projection.total(lambda block: block.basis @ block.basis.T)
+        return self.known_gram
+
+    def triangle(self) -> Array:
+        """Return the R of a Householder QR of Z'."""
+        return stack_triangles(self.projection.map(lambda block: stack_triangles([block.basis.T])))
+
+    def transform(self, kept: Array, matrix: Array) -> None:
+        """Replace Z by ``matrix @ Z[kept]``."""
+        wide = np.zeros((len(kept), self.projection.width))
+        wide[:, kept] = matrix
+
+        def apply(block: Block) -> Block:
+            block.basis[: len(kept)] = wide @ block.basis
+            return replace(block, basis=block.basis[: len(kept)], kept={})
+
+        self.projection = DenseProjection(self.projection.map(apply), self.projection.order)
+        self.known_gram = None
+
+
+def project_dense(
+    matrix: Array, weights: Array | None, *, intercept: bool
+) -> tuple[DenseProjection, Basis, Array]:
+    """Factor a (p, n) design in place. Also return the shift that was taken from each column."""
+    width, nobs = matrix.shape
+    root = None if weights is None else np.sqrt(weights)
+    shift = np.zeros(width)
+    if intercept:
+        shift[1:] = typical_values(matrix[1:])
+    blocks = [
+        Block(rows, matrix[:, rows], None if root is None else root[rows])
+        for rows in batches(nobs, 1, block_rows(width, nobs))
+    ]
+
+    def prepare(block: Block) -> Array:
+        if intercept:
+            block.basis -= shift[:, None]
+        if block.root_weight is not None:
+            block.basis *= block.root_weight
+        return np.asarray(block.basis @ block.basis.T)
+
+    raw = DenseProjection(blocks)
+    columns = BlockColumns(raw, raw.total(prepare))
+    offset = np.abs(shift) * np.sqrt(nobs if weights is None else weights.sum())
+    basis = orthonormalise(columns, intercept=intercept, between=np.zeros(width), offset=offset)
+    return columns.projection, basis, shift

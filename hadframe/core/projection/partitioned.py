@@ -1,0 +1,177 @@
+"""The projection of a design whose rows lie in partitions, and are read anew for each pass.
+
+Nothing of length n is ever held or sent: a pass ships a function and a few k×k matrices to the
+partitions, and brings back sums of the same size.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Protocol, TypeVar
+
+import numpy as np
+
+from hadframe.core.arrays import Array, add_up, batches
+from hadframe.core.projection.base import Projection
+from hadframe.core.projection.basis import stack_triangles
+from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.dense import block_rows
+
+R = TypeVar("R")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """One partition's usable rows.
+
+    Attributes
+    ----------
+    number
+        Its place among the partitions.
+    matrix : (p + m, rows)
+        The design's columns, then the outcomes. A pass may overwrite it.
+    """
+
+    number: int
+    matrix: Array
+    weights: Array | None
+
+
+class Partitions(Protocol):
+    """Runs a function on every partition that has rows."""
+
+    def map(self, function: Callable[[Chunk], R]) -> list[R]:
+        """Return the results, in order."""
+
+    def total(self, function: Callable[[Chunk], R]) -> R:
+        """Return the sum of the results, without gathering them."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """All that it takes to turn a chunk into blocks, wherever the chunk is.
+
+    Attributes
+    ----------
+    shift : (p + m,)
+        What to take from each column and outcome.
+    transforms
+        The matrices that take the shifted, weighted columns to the basis, one after another.
+    offsets
+        The position of each partition's first row, by the partition's number.
+    corrections
+        Positions of rows, and their refined 1 − h.
+    """
+
+    n_columns: int
+    shift: Array
+    transforms: tuple[Array, ...] = ()
+    offsets: dict[int, int] = field(default_factory=dict)
+    corrections: tuple[Array, Array] | None = None
+
+    @property
+    def block_size(self) -> int:
+        """The most rows in a block."""
+        return block_rows(self.n_columns, 2**62)
+
+    def blocks(self, chunk: Chunk) -> Iterator[Block]:
+        """Yield the chunk's blocks, one at a time."""
+        start = self.offsets.get(chunk.number, 0)
+        for run in batches(chunk.matrix.shape[1], 1, self.block_size):
+            values = chunk.matrix[:, run] - self.shift[:, None]
+            root = None if chunk.weights is None else np.sqrt(chunk.weights[run])
+            if root is not None:
+                values *= root
+            basis = values[: self.n_columns]
+            for transform in self.transforms:
+                basis = transform @ basis
+            rows = slice(start + run.start, start + run.stop)
+            block = Block(rows, basis, root, outcome=values[self.n_columns :])
+            if self.corrections is not None:
+                among, within = block.locate(self.corrections[0])
+                block.complement[within] = self.corrections[1][among]
+            yield block
+
+    def map(self, function: Callable[[Block], R], chunk: Chunk) -> list[R]:
+        """Apply a function to each block of a chunk."""
+        return [function(block) for block in self.blocks(chunk)]
+
+    def total(self, function: Callable[[Block], R], chunk: Chunk) -> R:
+        """Sum a function over the blocks of a chunk."""
+        return add_up(map(function, self.blocks(chunk)))
+
+
+class PartitionedProjection(Projection):
+    """A projection that recomputes its blocks from the partitions on every pass.
+
+    Building one is the first pass: it counts the rows and takes the Gram matrix of the columns.
+    It also serves ``orthonormalise`` as the columns.
+    """
+
+    streamed = True
+    n_groups = 0
+
+    def __init__(self, partitions: Partitions, recipe: Recipe) -> None:
+        def first_pass(chunk: Chunk) -> tuple[int, int, tuple[Array, Array, float]]:
+            def sums(block: Block) -> tuple[Array, Array, float]:
+                assert block.outcome is not None
+                weight = (
+                    block.size if block.root_weight is None else block.constant @ block.constant
+                )
+                return block.basis @ block.basis.T, block.outcome @ block.basis.T, float(weight)
+
+            return chunk.number, chunk.matrix.shape[1], recipe.total(sums, chunk)
+
+        found = partitions.map(first_pass)
+        edges = np.cumsum([0, *(size for _, size, _ in found)]).tolist()
+        self.partitions, self.nobs, self.width = partitions, edges[-1], recipe.n_columns
+        self.recipe = replace(
+            recipe, offsets={part[0]: edge for part, edge in zip(found, edges, strict=False)}
+        )
+        self.block_size = recipe.block_size
+        self._gram: Array | None
+        self._gram, self.coordinates, self.total_weight = add_up(sums for _, _, sums in found)
+
+    def map(self, function: Callable[[Block], R]) -> list[R]:
+        """Apply a function to every block, in the order of the rows."""
+        return [
+            one for part in self.partitions.map(partial(self.recipe.map, function)) for one in part
+        ]
+
+    def total(self, function: Callable[[Block], R]) -> R:
+        """Sum a function's arrays, or tuples of them, over the blocks."""
+        return self.partitions.total(partial(self.recipe.total, function))
+
+    def store(self, values: Rows) -> Rows:
+        """Leave the values as a function: there is nowhere to keep them."""
+        return values
+
+    def correct_complement(self, positions: Array, complement: Array) -> None:
+        """Replace 1 − h on a few rows by a more accurate value."""
+        self.recipe = replace(self.recipe, corrections=(positions, complement))
+
+    def gram(self) -> Array:
+        """Return Z Z'."""
+        if self._gram is None:
+            self._gram = self.total(lambda block: block.basis @ block.basis.T)
+        return self._gram
+
+    def triangle(self) -> Array:
+        """Return the R of a Householder QR of Z'."""
+        recipe = self.recipe
+
+        def of_chunk(chunk: Chunk) -> Array:
+            return stack_triangles(
+                recipe.map(lambda block: stack_triangles([block.basis.T]), chunk)
+            )
+
+        return stack_triangles(self.partitions.map(of_chunk))
+
+    def transform(self, kept: Array, matrix: Array) -> None:
+        """Replace Z by ``matrix @ Z[kept]``."""
+        wide = np.zeros((len(kept), self.width))
+        wide[:, kept] = matrix
+        self.recipe = replace(self.recipe, transforms=(*self.recipe.transforms, wide))
+        self.width, self._gram, self.coordinates = len(kept), None, self.coordinates @ wide.T

@@ -1,0 +1,81 @@
+"""Linear functions of the fitted values, in the coordinates of a projection."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hadframe.core.arrays import Array, dots
+
+
+@dataclass(frozen=True)
+class Targets:
+    """A batch of q coefficients, contrasts or predictions.
+
+    Target j has the influence vector g = U' c + D' a, where the rows of U (the basis) and of D
+    (the unit-length group indicators) are orthonormal. Its estimate is g'y.
+
+    Attributes
+    ----------
+    basis : (q, k)
+        The vectors c.
+    groups : sparse (q, G), or None
+        The vectors a; None where all are zero.
+    """
+
+    basis: Array
+    groups: Any = None
+
+    def __post_init__(self) -> None:
+        if self.groups is not None:
+            groups = sparse.csr_array(self.groups)
+            object.__setattr__(self, "groups", groups if groups.count_nonzero() else None)
+
+    def __len__(self) -> int:
+        return len(self.basis)
+
+    def __getitem__(self, index: slice | Array) -> Targets:
+        return Targets(self.basis[index], None if self.groups is None else self.groups[index])
+
+    def combine(self, weights: Any) -> Targets:
+        """Return the combinations given by the rows of a dense or sparse (r, q) matrix."""
+        groups = None if self.groups is None else sparse.csr_array(weights) @ self.groups
+        return Targets(np.asarray(weights @ self.basis), groups)
+
+    def scale(self, factors: Array) -> Targets:
+        """Multiply each target by its own factor."""
+        groups = None if self.groups is None else self.groups.multiply(factors[:, None])
+        return Targets(self.basis * factors[:, None], groups)
+
+    def lengths(self) -> Array:
+        """Return the length of each influence vector."""
+        squared = dots(self.basis, self.basis)
+        if self.groups is not None:
+            squared = squared + self.groups.multiply(self.groups).sum(axis=1)
+        return np.asarray(np.sqrt(squared))
+
+    def evaluate(self, coordinates: Array) -> Array:
+        """Return the estimates (m, q) for outcomes with these (m, k + G) coordinates."""
+        width = self.basis.shape[1]
+        values = coordinates[:, :width] @ self.basis.T
+        if self.groups is not None:
+            values += (self.groups @ coordinates[:, width:].T).T
+        return np.asarray(values)
+
+    def to_dense(self, rank: int) -> Array:
+        """Return the (q, k + G) matrix of coordinates."""
+        dense = np.zeros((len(self), rank))
+        width = self.basis.shape[1]
+        dense[:, :width] = self.basis
+        if self.groups is not None:
+            dense[:, width:] = self.groups.toarray()
+        return dense
+
+    @classmethod
+    def from_dense(cls, coordinates: Array, width: int) -> Targets:
+        """Split a (q, k + G) matrix of coordinates after the ``width`` of the basis."""
+        groups = coordinates[:, width:]
+        return cls(np.ascontiguousarray(coordinates[:, :width]), groups if groups.size else None)

@@ -1,0 +1,125 @@
+"""Least squares for a batch of outcomes on one design."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from hadframe.core import tolerances
+from hadframe.core.arrays import Array, dots
+from hadframe.core.methods import correct
+from hadframe.core.model import Model
+from hadframe.core.projection.block import Block, Rows
+from hadframe.threads import lazy
+
+
+@dataclass(eq=False)
+class Regression:
+    """m outcomes, split into fitted values and residuals. Everything is on the weighted scale.
+
+    Attributes
+    ----------
+    coordinates : (m, k + G)
+        The fitted values, in the coordinates of the projection.
+    residual
+        e = Q y.
+    rss : (m,)
+        Σe².
+    kept
+        Work that is done on first use, and is not pickled.
+    """
+
+    model: Model
+    coordinates: Array
+    residual: Rows
+    rss: Array
+    kept: dict[Any, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.coordinates)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "kept": {}}
+
+    @lazy
+    def centred(self) -> Array:
+        """The coordinates of the fitted values, about their mean where the design spans one."""
+        constant = self.model.constant
+        if constant is None:
+            return self.coordinates
+        mean = self.coordinates @ constant / dots(constant, constant)
+        return np.asarray(self.coordinates - np.outer(mean, constant))
+
+    @lazy
+    def rounding(self) -> Array:
+        """(m,): the square of the largest residual that may be nothing but rounding."""
+        model = self.model
+        built = len(model.coefficients.aliased) - model.projection.n_groups
+        slopes = (
+            self.coordinates[:, : model.projection.width]
+            @ model.coefficients.targets.basis[:built].T
+        )
+        summed = np.abs(slopes) @ model.coefficients.length[:built]
+        summed += np.sqrt(dots(self.coordinates, self.coordinates))
+        level = 8 * tolerances.EPSILON * summed + tolerances.ZERO_RESIDUAL * np.sqrt(self.rss)
+        return np.asarray(level**2 / model.projection.nobs)
+
+    @property
+    def perfect(self) -> Array:
+        """(m,): whether all the residuals are zero to rounding."""
+        return np.asarray(self.rss <= self.rounding * self.model.projection.nobs)
+
+    def is_zero(self, plain: Array, variance: Array) -> Array:
+        """Say where a unit target's variance, and White's ``plain`` one, are zero: (..., m)."""
+        zero: Array = plain <= self.rounding
+        if zero.any():
+            pooled = self.rss / self.model.df_resid
+            zero &= self.perfect | ~(np.abs(variance) > tolerances.ZERO_VARIANCE * pooled)
+        return zero
+
+    def squares(self, estimator: str) -> Rows:
+        """Return e∘e, or for the leave-out estimator y∘e with y centred."""
+        residual = self.residual
+        if estimator != "kss":
+            return lambda block: np.square(block.take(residual))
+        centred = self.centred
+
+        def product(block: Block) -> Array:
+            values = block.take(residual)
+            return np.asarray((block.expand(centred) + values) * values)
+
+        return product
+
+    def noise(self, estimator: str) -> Rows:
+        """Return the estimator's noise variances σ̂."""
+        if estimator not in self.kept:
+            self.kept[estimator] = correct(
+                self.model, estimator, self.squares(estimator), len(self)
+            )
+        noise: Rows = self.kept[estimator]
+        return noise
+
+
+def regress(model: Model, outcomes: Array, *, weighted: bool = False) -> Regression:
+    """Fit (m, n) outcomes that follow the caller's rows, or, if ``weighted``, the projection's."""
+    projection = model.in_memory("Fitting another outcome")
+    values: Rows = outcomes
+    if not weighted:
+        ordered = projection.from_caller(outcomes)
+
+        def scaled(block: Block) -> Array:
+            part = block.take(ordered)
+            return part if block.root_weight is None else part * block.root_weight
+
+        values = scaled
+    coordinates, residual = projection.split(values)
+    rss = dots(residual, residual)
+    close = np.flatnonzero(rss < tolerances.REPROJECT**2 * dots(coordinates, coordinates))
+    if len(close):
+        rows = slice(None) if len(close) == len(rss) else close
+        correction, residual[rows] = projection.split(residual[rows])
+        coordinates[rows] += correction
+        rss = dots(residual, residual)
+    return Regression(model, coordinates, residual, rss)

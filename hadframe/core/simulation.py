@@ -1,0 +1,58 @@
+"""How each method behaves on one design, by running the real inference on simulated outcomes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from hadframe.core.arrays import Array, batches, ratio
+from hadframe.core.distributions import clopper_pearson
+from hadframe.core.estimands import Estimands
+from hadframe.core.inference import Inference, Settings
+from hadframe.core.methods import Method
+from hadframe.core.regression import regress
+from hadframe.progress import track
+
+
+def simulate(
+    estimands: Estimands,
+    noise: Array,
+    methods: Sequence[Method],
+    settings: Settings,
+    n_sim: int,
+    seed: int,
+) -> dict[str, Array]:
+    """Return (methods, q) arrays for outcomes that are normal noise of these (n,) variances.
+
+    Rates and lengths are over the repetitions that gave an interval.
+    """
+    model, rng = estimands.model, np.random.default_rng(seed)
+    sums = np.zeros((6, len(methods), len(estimands)))
+    for run in track(batches(n_sim, len(noise) + len(estimands)), "simulate"):
+        outcomes = rng.standard_normal((run.stop - run.start, len(noise)))
+        outcomes *= np.sqrt(noise)
+        inference = Inference(regress(model, outcomes, weighted=True), estimands, settings)
+        for index, result in enumerate(inference.results(methods, settings.alpha)):
+            with np.errstate(over="ignore"):
+                length = result.conf_high - result.conf_low
+                given = ~np.isnan(length)
+                sums[:, index] += (
+                    given.sum(axis=0),
+                    ((result.conf_low > 0) | (result.conf_high < 0)).sum(axis=0),
+                    length.sum(axis=0, where=given),
+                    result.variance.sum(axis=0, where=~np.isnan(result.variance)),
+                    (~np.isnan(result.variance)).sum(axis=0),
+                    result.fallback.sum(axis=0),
+                )
+    trials, rejections, length, variance, variances, fallbacks = sums
+    true = model.projection.weigh(estimands.unit, noise[None]) * estimands.length**2
+    low, high = clopper_pearson(rejections, trials)
+    return {
+        "rejection_rate": ratio(rejections, trials, np.nan),
+        "rate_low": low,
+        "rate_high": high,
+        "mean_length": ratio(length, trials, np.nan),
+        "variance_bias": ratio(ratio(variance, variances, np.nan), true, np.nan) - 1,
+        "fallback_rate": np.where(estimands.aliased, np.nan, fallbacks / n_sim),
+    }

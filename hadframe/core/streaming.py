@@ -1,0 +1,56 @@
+"""Factoring a partitioned design and fitting its outcomes, in as few passes as there can be."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from hadframe.core.arrays import Array, add_up, dots
+from hadframe.core.model import Model
+from hadframe.core.noise.survey import Survey, combine_surveys, refine_survey, survey_block
+from hadframe.core.projection.basis import orthonormalise
+from hadframe.core.projection.block import Block
+from hadframe.core.projection.coefficients import dense_coefficients
+from hadframe.core.projection.partitioned import Chunk, PartitionedProjection, Partitions, Recipe
+from hadframe.core.regression import Regression
+
+
+def _residual(block: Block, coordinates: Array) -> Array:
+    return np.asarray(block.outcome - coordinates @ block.basis)
+
+
+def regress_partitions(
+    partitions: Partitions, n_columns: int, typical: Array, *, intercept: bool
+) -> Regression:
+    """Fit the outcomes that follow the design's ``n_columns`` in each chunk.
+
+    ``typical`` is a value near the middle of each column and outcome, from any sample of rows.
+    """
+    shift = np.concatenate([[0.0], typical[1:]]) if intercept else np.zeros(len(typical))
+    projection = PartitionedProjection(partitions, Recipe(n_columns, shift))
+    offset = np.abs(shift[:n_columns]) * np.sqrt(projection.total_weight)
+    basis = orthonormalise(
+        projection, intercept=intercept, between=np.zeros(n_columns), offset=offset
+    )
+    rough, recipe = projection.coordinates, projection.recipe
+
+    def inspect(block: Block) -> tuple[Survey, tuple[Array, Array]]:
+        residual = _residual(block, rough)
+        return survey_block(block), (residual @ block.basis.T, dots(residual, residual))
+
+    def second_pass(chunk: Chunk) -> tuple[Survey, tuple[Array, Array]]:
+        surveys, sums = zip(*recipe.map(inspect, chunk), strict=True)
+        return combine_surveys(surveys), add_up(sums)
+
+    surveys, sums = zip(*partitions.map(second_pass), strict=True)
+    correction, rss = add_up(sums)
+    coefficients = dense_coefficients(basis, shift[:n_columns])
+    survey = refine_survey(projection, combine_surveys(surveys))
+    model = Model(projection, coefficients, projection.total_weight, "iterative", survey)
+    shifted = rough + correction
+    coordinates = shifted.copy()
+    if intercept:
+        coordinates[:, 0] += shift[n_columns:] / basis.transform[0, 0]
+    rss = np.maximum(rss - dots(correction, correction), 0.0)
+    return Regression(model, coordinates, partial(_residual, coordinates=shifted), rss)

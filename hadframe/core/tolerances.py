@@ -1,0 +1,76 @@
+"""Every numerical tolerance, with its reason."""
+
+EPSILON = 2.0**-52
+"""The spacing of doubles at one."""
+
+ALIASED = 1e-7
+"""A column is aliased if earlier ones leave less than this share of its centred length.
+
+It is the cut of R's ``lm``, and just above the rounding of columns once stored as float32.
+"""
+
+CANCELLED = 1e-13
+"""What is left of a sum, relative to its terms, when only their rounding remains."""
+
+ONE_PASS_CONDITION = 300.0
+"""Cholesky QR loses ``EPSILON`` times the condition number of X'X; past this it runs twice."""
+
+CHOLESKY_CONDITION = 1e10
+"""Past this, X'X no longer tells a small angle from none, and Householder QR takes over."""
+
+REPROJECT = 1e-3
+"""Residuals shorter than this share of the outcome are projected again, to clear its rounding."""
+
+LEVERAGE_ONE = 1e-10
+"""A row is fitted exactly if 1 − h is below this. Above it, Q∘Q can be had to ``SINGULAR``."""
+
+REFINE_LEVERAGE = 1e-4
+"""Below this, subtracting h from one loses digits, so 1 − h is summed from a column of Q."""
+
+CERTIFICATE_MARGIN = 1e-9
+"""How far under ½ every leverage must be: a group of two has h = ½ to rounding, and is singular."""
+
+HIGH_LEVERAGE = 0.4
+"""Rows above this are eliminated directly, so the iteration's condition number is at most 5."""
+
+NOTABLE_LEVERAGE = 0.1
+"""A few outlying rows above this are eliminated too, which keeps the df bracket tight."""
+
+LOPSIDED = 1e-5
+"""A group whose weights leave its block of Q∘Q this near singular is not inverted by itself."""
+
+SINGULAR = 1e-10
+"""A pivot of Q∘Q, scaled to a unit diagonal, counts as zero below this."""
+
+IDENTIFIED = 1e-7
+"""The share of a variance's weights that may lie in the null space of Q∘Q: its relative bias."""
+
+SOLVE = 1e-12
+"""The relative error at which the iteration stops."""
+
+SOLVE_FORM = 1e-6
+"""The same for a quadratic form, whose error is the square of the solution's."""
+
+MAX_STEPS = 200
+"""Steps before the iteration gives up. A condition number of 5 needs about 30."""
+
+CRITICAL_VALUE = 1e-4
+"""A df bracket stands if its ends give the same 95% critical value to this relative error."""
+
+ALWAYS_SOLVE = 2_000
+"""Up to this many rows the degrees of freedom are solved for, never bracketed."""
+
+ZERO_RESIDUAL = 1e-10
+"""Residuals under this share of a typical one are what the projection's rounding leaks to them."""
+
+ZERO_VARIANCE = 1e-10
+"""A solved variance under this share of a plain one is the rounding of the solve."""
+
+REDUNDANT = 1e-10
+"""A constraint within this angle of the others in a joint test says nothing new."""
+
+MOST_LOST = 0.05
+"""The share of pairs resamples that may lose rank before the rest stop being representative."""
+
+LANCZOS = 1e-7
+"""The relative residual at which a Ritz value stands for the spectral norm."""

@@ -1,0 +1,252 @@
+"""The pipeline from a table to a design: choose the rows, prune the levels, lay out, build."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.design import labels
+from hadframe.design.evaluate import State, Value, is_row_wise
+from hadframe.design.expression import Expression
+from hadframe.design.layout import Layout, absorbed_factor, cross, plan
+from hadframe.design.program import Program
+from hadframe.design.rows import Missing, incomplete, refuse_infinite, settle
+from hadframe.design.sample import Sample
+from hadframe.design.syntax import Factor
+from hadframe.design.table import Table
+from hadframe.design.variables import Variable
+from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
+
+
+@dataclass(frozen=True)
+class Blueprint:
+    """What a fit has learnt of the right-hand side, and needs to build it again on new rows.
+
+    Attributes
+    ----------
+    levels
+        The levels of each categorical factor, and of each absorbed term.
+    numeric
+        Whether each variable was numeric.
+    not_row_wise
+        The factors whose value on a row depends on the other rows.
+    """
+
+    layout: Layout
+    states: dict[Factor, State]
+    levels: dict[Factor, pd.Index]
+    numeric: dict[str, bool | None]
+    not_row_wise: list[str]
+
+
+@dataclass
+class Design:
+    """The arrays of one design and of all the outcomes that share its rows.
+
+    Attributes
+    ----------
+    cells
+        The number of each outcome among all of the fit's cells.
+    n_given
+        Its rows before any were dropped.
+    matrix : (p, n)
+        The built columns, which the core overwrites.
+    """
+
+    cells: Array
+    blueprint: Blueprint
+    sample: Sample
+    n_given: int
+    matrix: Array
+    groups: Array | None
+    outcomes: Array
+    hints: list[str]
+
+
+@dataclass(frozen=True)
+class Empty:
+    """Cells for which no design could be built, and why."""
+
+    cells: Array
+    n_given: int
+    n_usable: int
+    error: HadframeError
+
+
+def with_groups(program: Program, values: Mapping[Factor, Value]) -> dict[Factor, Value]:
+    """Add each absorbed term as one factor, whatever the types of its variables."""
+    result = dict(values)
+    for term in program.absorbed:
+        groups = cross(term.label, [values[factor].variable.coded() for factor in term.factors])
+        result[absorbed_factor(term)] = Value(groups, explicit=True, spans_intercept=True)
+    return result
+
+
+def used_factors(program: Program) -> list[Factor]:
+    """Return the factors that become columns or groups."""
+    factors = (factor for term in program.terms for factor in term.factors)
+    return list(dict.fromkeys([*factors, *map(absorbed_factor, program.absorbed)]))
+
+
+def screen(program: Program, values: Mapping[Factor, Value], nobs: int) -> list[str]:
+    """Refuse what must not pass as a factor, and return warnings about the rest."""
+    hints, absorbed = [], set(map(absorbed_factor, program.absorbed))
+    for factor, value in values.items():
+        variable = value.variable
+        if variable.labels is None:
+            continue
+        if not value.explicit and variable.kind == "time":
+            labels.refuse_time(variable)
+        if not value.explicit and variable.kind == "text":
+            labels.refuse_numeric_text(variable)
+        if factor not in absorbed:
+            labels.refuse_identifier(
+                factor.name,
+                len(variable.labels),
+                nobs,
+                explicit=value.explicit or variable.kind == "category",
+            )
+        hints += labels.label_hints(variable)
+    return hints
+
+
+def vanished_hints(program: Program, layout: Layout, values: Mapping[Factor, Value]) -> list[str]:
+    """Point out the terms that a factor with one level has left without a column."""
+    hints = []
+    for term in program.terms:
+        single = [
+            f
+            for f in term.factors
+            if values[f].variable.labels is not None and len(values[f].variable.labels) == 1
+        ]
+        if single and not len(layout.term_places.get(term, ())):
+            hints.append(
+                f"The term {term.label} has vanished, since {single[0].name} has the single level "
+                f"{values[single[0]].variable.labels.tolist()[0]!r} in the rows used. Remove the term, or check the rows."
+            )
+    return hints
+
+
+def check_outcome(variable: Variable) -> Array:
+    """Return an outcome's numbers, or refuse it."""
+    labels.refuse_non_numeric(variable, "The outcome")
+    if variable.values.ndim == 2 and variable.values.shape[1] != 1:
+        raise DataError(
+            f"The outcome {variable.name} has several columns. Write them as 'y1 + y2 ~ x'."
+        )
+    return variable.values.reshape(-1)
+
+
+def numeric_kinds(program: Program, table: Table) -> dict[str, bool | None]:
+    """Say which predictors hold numbers; None for a Categorical, which may hold either."""
+    variables = (table.variables[name] for name in program.predictor_variables)
+    return {v.name: None if v.kind == "category" else v.labels is None for v in variables}
+
+
+def build_design(
+    program: Program,
+    table: Table,
+    outcomes: Sequence[Expression],
+    cells: Array,
+    missing: Missing,
+    dropped: Array | None = None,
+) -> Design:
+    """Build the design on the rows that it and these outcomes can use."""
+    expressions = list(program.expressions.values())
+    settled = settle(table, [*expressions, *outcomes], program.captured, missing, dropped)
+    rows, count = settled.rows, len(expressions)
+    nobs = len(table if rows is None else rows)
+    columns = [check_outcome(value.variable) for value in settled.values[count:]]
+    evaluated = dict(zip(program.expressions, settled.values[:count], strict=True))
+    states = dict(zip(program.expressions, settled.states[:count], strict=True))
+    not_row_wise = [
+        factor.name
+        for factor, one in program.expressions.items()
+        if one.opaque
+        and not one.ordered
+        and not is_row_wise(
+            one,
+            table,
+            np.arange(nobs) if rows is None else rows,
+            evaluated[factor].variable,
+            program.captured,
+            states[factor],
+        )
+    ]
+    evaluated = with_groups(program, evaluated)
+    values = {factor: _pruned(evaluated[factor]) for factor in used_factors(program)}
+    hints = settled.hints + screen(program, values, nobs)
+    layout = plan(program, values, nobs)
+    hints += vanished_hints(program, layout, values)
+    variables = {factor: value.variable for factor, value in values.items()}
+    matrix = layout.build(variables, nobs)
+    for term, places in layout.term_places.items():
+        if len(term.factors) > 1 and len(places):
+            built = matrix[places[0] : places[-1] + 1]
+            if not Variable(term.label, "number", built).finite:
+                refuse_infinite(Variable(term.label, "number", built.T), table, rows)
+
+    factors = {factor: v for factor, v in variables.items() if v.labels is not None}
+    levels = {factor: variable.labels for factor, variable in factors.items()}
+    weights = None if table.weights is None else table.weights.take(rows).values.copy()
+    return Design(
+        cells,
+        Blueprint(layout, states, levels, numeric_kinds(program, table), not_row_wise),
+        Sample(table.index, rows, factors, weights),
+        len(table),
+        matrix,
+        None if layout.grouped is None else variables[layout.grouped.factor].values,
+        columns[0][None] if len(columns) == 1 else np.array(columns).reshape(-1, nobs),
+        hints,
+    )
+
+
+def _pruned(value: Value) -> Value:
+    return (
+        value if value.variable.labels is None else replace(value, variable=value.variable.pruned())
+    )
+
+
+def try_design(
+    program: Program,
+    table: Table,
+    outcomes: Sequence[Expression],
+    cells: Array,
+    missing: Missing,
+    dropped: Array | None = None,
+) -> Design | Empty:
+    """Build a design, or say why these rows are too few for one."""
+    try:
+        return build_design(program, table, outcomes, cells, missing, dropped)
+    except (TooFewRowsError, FormulaError) as error:
+        lacking = incomplete(table, [*program.expressions.values(), *outcomes], "drop", dropped)
+        return Empty(
+            cells, len(table), len(table) - (0 if lacking is None else int(lacking.sum())), error
+        )
+
+
+def build_designs(
+    program: Program, table: Table, missing: Missing, first_cell: int = 0
+) -> Iterator[Design | Empty]:
+    """Build one design for each set of outcomes that have the same rows."""
+    sharing: dict[bytes | int, list[int]] = {}
+    shared = incomplete(table, list(program.expressions.values()), "drop")
+    for place, outcome in enumerate(program.outcomes if len(program.outcomes) > 1 else ()):
+        lacking, key = incomplete(table, [outcome], "drop", shared), b""
+        if outcome.code is not None:
+            try:
+                rows = settle(table, [outcome], program.captured, "drop", shared).rows
+            except HadframeError:  # it is raised or reported when this outcome is built alone
+                sharing[place] = [place]
+                continue
+            lacking = None if rows is None else np.isin(np.arange(len(table)), rows, invert=True)
+        if lacking is not None and lacking.any():
+            key = np.packbits(lacking).tobytes()
+        sharing.setdefault(key, []).append(place)
+    for places in sharing.values() or [[0]]:
+        outcomes = [program.outcomes[place] for place in places] if program.outcomes else []
+        yield try_design(program, table, outcomes, first_cell + np.array(places), missing)

@@ -1,0 +1,225 @@
+"""How factors become columns: formulaic chooses the codings, and names their columns."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic import Formula, ModelSpec
+from formulaic.parser.types import Factor as FormulaicFactor
+from formulaic.parser.types import Term as FormulaicTerm
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from scipy import sparse
+
+from hadframe import limits
+from hadframe.core.arrays import Array
+from hadframe.design.evaluate import Value
+from hadframe.design.syntax import Factor, Term
+from hadframe.design.variables import Variable
+from hadframe.errors import FormulaError, LimitError, listing
+from hadframe.threads import lazy
+
+Scoped = tuple[tuple[Factor, bool], ...]
+"""A product of factors, and for each whether it gives up a column to the terms before it."""
+
+
+def scope_terms(terms: Sequence[Term], values: Mapping[Factor, Value]) -> list[list[Scoped]]:
+    """Split each term into the products of codings that keep the design of full rank."""
+    spanning = {factor for factor, value in values.items() if value.spans_intercept}
+    involved: dict[Factor, int] = {}
+    for term in terms:
+        count = len(spanning.intersection(term.factors))
+        if count > limits.MAX_INTERACTING_FACTORS:
+            raise LimitError(
+                f"The term {term.label} crosses {count} factors, past the limit of "
+                f"{limits.MAX_INTERACTING_FACTORS}. Combine some of them into one column."
+            )
+        for factor in term.factors if count else ():
+            involved.setdefault(factor, len(involved))
+    # Only terms made of those factors have a choice, or bear on another's.
+    asked = [
+        term for term in terms if involved and all(factor in involved for factor in term.factors)
+    ]
+    shape = tuple(tuple(involved[factor] for factor in term.factors) for term in asked)
+    factors = list(involved)
+    answers = dict(
+        zip(
+            asked,
+            _ask_formulaic(shape, tuple(f in spanning for f in factors)) if asked else (),
+            strict=True,
+        )
+    )
+    return [
+        [
+            tuple((factors[number], reduced) for number, reduced in scoped)
+            for scoped in answers[term]
+        ]
+        if term in answers
+        else [tuple((factor, False) for factor in term.factors)]
+        for term in terms
+    ]
+
+
+@lru_cache(maxsize=256)
+def _ask_formulaic(
+    terms: tuple[tuple[int, ...], ...], spanning: tuple[bool, ...]
+) -> list[list[list[tuple[int, bool]]]]:
+    """Have formulaic build a two-row stand-in for the data, and read off the structure it chose."""
+    frame = pd.DataFrame(
+        {
+            f"f{n}": pd.Categorical([0, 1]) if spans else [0.0, 1.0]
+            for n, spans in enumerate(spanning)
+        }
+    )
+    one = [FormulaicFactor("1", eval_method="literal")]
+    formula = Formula(
+        [
+            FormulaicTerm([FormulaicFactor(f"f{n}", eval_method="lookup") for n in term] or one)
+            for term in terms
+        ],
+        _ordering="none",
+    )
+    spec: Any = ModelSpec.from_spec(formula, output="numpy").get_model_matrix(frame).model_spec
+    return [
+        [
+            [(int(part.factor.expr[1:]), part.reduced) for part in scoped.factors]
+            for scoped in row.scoped_terms
+        ]
+        for row in spec.structure
+    ]
+
+
+@dataclass(frozen=True)
+class NumericCoding:
+    """The columns of a numeric factor. ``fields`` is None for a single, unnumbered one."""
+
+    factor: Factor
+    fields: tuple[Any, ...] | None
+    skip: int
+
+    def __len__(self) -> int:
+        return 1 if self.fields is None else len(self.fields) - self.skip
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column."""
+        name = self.factor.name
+        return (
+            [name]
+            if self.fields is None
+            else [f"{name}[{field}]" for field in self.fields[self.skip :]]
+        )
+
+    def column(self, variable: Variable, index: int) -> Array:
+        """Return one column."""
+        return variable.values if self.fields is None else variable.values[:, index + self.skip]
+
+
+@dataclass(frozen=True)
+class LevelCoding:
+    """The columns of a categorical factor, under one of formulaic's contrasts."""
+
+    factor: Factor
+    levels: pd.Index
+    contrasts: Any
+    reduced: bool
+
+    def __len__(self) -> int:
+        if isinstance(self.contrasts, CustomContrasts) and len(self.levels) > self.reduced:
+            return int(self.contrasts.contrasts.shape[1])
+        return len(self.levels) - self.reduced
+
+    @property
+    def is_dummies(self) -> bool:
+        """Whether each column is the indicator of one level."""
+        return isinstance(self.contrasts, TreatmentContrasts) or not (
+            self.reduced or isinstance(self.contrasts, CustomContrasts)
+        )
+
+    @lazy
+    def _fields(self) -> list[Any]:
+        if not len(self):
+            return []
+        try:
+            return list(
+                self.contrasts.get_coding_column_names(
+                    self.levels.tolist(), reduced_rank=self.reduced
+                )
+            )
+        except ValueError as error:
+            raise self._misfit(error) from None
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column."""
+        pattern = self.contrasts.get_factor_format([], reduced_rank=self.reduced)
+        return [pattern.format(name=self.factor.name, field=field) for field in self._fields]
+
+    @lazy
+    def dummy_levels(self) -> Array:
+        """The level that each column indicates, where they are dummies."""
+        places = np.arange(len(self.levels))
+        if not self.reduced:
+            return places
+        pairs = zip(self.levels.tolist(), self._fields, strict=False)
+        return np.delete(places, next((place for place, (a, b) in enumerate(pairs) if a != b), -1))
+
+    @property
+    def base(self) -> object:
+        """What a reduced coding measures against: one level, or else all that it has."""
+        if not self.is_dummies:
+            return tuple(self.levels.tolist())
+        return self.levels.delete(self.dummy_levels).tolist()[0]
+
+    @lazy
+    def matrix(self) -> Any:
+        """The sparse (columns, levels) matrix of the coding."""
+        if self.is_dummies or not len(self):
+            return sparse.eye(len(self.levels), format="csr")[self.dummy_levels[: len(self)]]
+        try:
+            dense = self.contrasts.get_coding_matrix(
+                self.levels.tolist(), reduced_rank=self.reduced
+            )
+            return sparse.csr_matrix(dense.to_numpy(np.float64).T)
+        except (ValueError, TypeError) as error:
+            raise self._misfit(error) from None
+
+    def _misfit(self, error: Exception) -> FormulaError:
+        return FormulaError(
+            f"The contrasts of {self.factor.name} do not fit its levels in the rows used, which "
+            f"are {listing(map(repr, self.levels.tolist()))}. {error}"
+        )
+
+    def column(self, variable: Variable, index: int) -> Array:
+        """Return one column."""
+        if self.is_dummies:
+            return np.asarray(variable.values == self.dummy_levels[index])
+        return np.asarray(self.matrix[index].toarray()[0].take(variable.values))
+
+
+Coding = NumericCoding | LevelCoding
+
+
+def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
+    """Return a factor's coding, with or without the column that the intercept makes redundant."""
+    if value.variable.labels is None:
+        return NumericCoding(factor, value.fields, int(reduced))
+    contrasts = TreatmentContrasts if value.contrasts is None else value.contrasts
+    if inspect.isclass(contrasts) and issubclass(contrasts, Contrasts):
+        contrasts = contrasts()
+    if not isinstance(contrasts, Contrasts):
+        try:
+            contrasts = CustomContrasts(contrasts)
+            if contrasts.contrasts.ndim != 2:
+                raise ValueError
+        except (ValueError, IndexError):
+            raise FormulaError(
+                f"The second argument in {factor.name} must be a coding such as contr.sum or "
+                "contr.treatment(base='a'), or a matrix."
+            ) from None
+    return LevelCoding(factor, value.variable.labels, contrasts, reduced)

@@ -1,0 +1,170 @@
+"""The cells of a fit: one for each group or grid point, and each outcome."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.core.projection.grouped import sort_by_group
+from hadframe.design.build import Design, Empty, build_designs
+from hadframe.design.evaluate import recode
+from hadframe.design.program import Program
+from hadframe.design.rows import Missing, missing_error
+from hadframe.design.scope import FrameSource
+from hadframe.design.table import Table, name_rows
+from hadframe.design.variables import Variable, normalise, plain_labels
+from hadframe.errors import HadframeError, TooFewRowsError, listing
+
+
+def unclashed(name: str, taken: Any) -> str:
+    """Add underscores to a name until it is not among those taken."""
+    while name in taken:
+        name += "_"
+    return name
+
+
+@dataclass(frozen=True)
+class Keys:
+    """What tells the cells apart. They are numbered with the last axis running fastest.
+
+    Attributes
+    ----------
+    axes
+        The labels of each key; the outcome is the last, where there are several.
+    codes : (axes, cells), or None
+        Each cell's place along each axis; None where every combination is a cell.
+    coords
+        A grid's own coordinates, as xarray Variables.
+    bare
+        Its dimensions that have no coordinate of their own name.
+    """
+
+    axes: dict[str, pd.Index] = field(default_factory=dict)
+    codes: Array | None = None
+    coords: dict[str, Any] = field(default_factory=dict)
+    bare: frozenset[str] = frozenset()
+
+    def __len__(self) -> int:
+        return math.prod(self.shape) if self.codes is None else int(self.codes.shape[1])
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(map(len, self.axes.values()))
+
+    def places(self, cells: Array) -> tuple[Array, ...]:
+        """Return the place of each cell along each axis."""
+        if self.codes is not None:
+            return tuple(self.codes[:, cells])
+        return np.unravel_index(cells, self.shape) if self.axes else ()
+
+    def columns(self, cells: Array) -> dict[str, pd.Index]:
+        """Return the keys of some cells."""
+        pairs = zip(self.axes.items(), self.places(cells), strict=True)
+        return {name: labels.take(places) for (name, labels), places in pairs}
+
+    def describe(self, cell: int) -> str:
+        """Name one cell in a message."""
+        keys = self.columns(np.array([cell])).items()
+        return " and ".join(f"{name} = {labels.tolist()[0]!r}" for name, labels in keys)
+
+    def avoiding(self, taken: Sequence[str]) -> Keys:
+        """Rename the keys that have the name of one of our own columns."""
+        known = {*self.axes, *self.coords}
+        names = {name: unclashed(name, {*taken, *known}) for name in known.intersection(taken)}
+        if not names:
+            return self
+        coords = {names.get(name, name): one.copy(deep=False) for name, one in self.coords.items()}
+        for one in coords.values():
+            one.dims = tuple(names.get(dim, dim) for dim in one.dims)
+        axes = {names.get(name, name): labels for name, labels in self.axes.items()}
+        return Keys(axes, self.codes, coords, frozenset(names.get(dim, dim) for dim in self.bare))
+
+    def with_outcomes(self, program: Program) -> Keys:
+        """Add the axis of the outcomes, if there are several."""
+        count = len(program.outcomes)
+        if count < 2:
+            return self
+        keys, codes = self.avoiding(["outcome"]), None
+        if self.codes is not None:
+            codes = np.vstack([self.codes.repeat(count, 1), np.tile(np.arange(count), len(self))])
+        names = pd.Index([outcome.name for outcome in program.outcomes])
+        return replace(keys, axes={**keys.axes, "outcome": names}, codes=codes)
+
+
+def key_names(by: Any) -> list[str]:
+    """Return the names in a ``by`` argument."""
+    names = [] if by is None else list(by) if isinstance(by, list | tuple | pd.Index) else [by]
+    if not all(pd.api.types.is_hashable(name) and not callable(name) for name in names):
+        raise HadframeError("by takes the names of columns. Make the key a column first.")
+    return list(dict.fromkeys(map(str, names)))
+
+
+def _read_key(source: FrameSource, name: str) -> Variable:
+    return normalise(name, source.get(name)).coded()
+
+
+def _number(codes: Array) -> Array:
+    """Number the distinct columns of (keys, n) codes in order; −1 where a key is missing."""
+    complete = (codes >= 0).all(axis=0)
+    combined = codes[0, complete]
+    for key in codes[1:, complete]:
+        combined = pd.factorize(combined, sort=True)[0] * (key.max(initial=0) + 1) + key
+    numbers = np.full(codes.shape[1], -1)
+    numbers[complete] = pd.factorize(combined, sort=True)[0]
+    return numbers
+
+
+def _members(numbers: Array, count: int) -> list[Array]:
+    order = sort_by_group(numbers + 1)
+    edges = np.cumsum(np.bincount(numbers + 1, minlength=count + 1))
+    return np.split(np.arange(len(numbers)) if order is None else order, edges[:-1])[1:]
+
+
+def find_groups(
+    source: FrameSource, by: Sequence[str], missing: Missing
+) -> tuple[Keys, list[Array]]:
+    """Return the groups that occur, in order, and the positions of the rows of each."""
+    variables = [_read_key(source, name).pruned() for name in by]
+    for variable in variables:
+        if missing == "raise" and variable.missing is not None:
+            raise missing_error(variable.name, name_rows(source.frame.index[variable.missing]))
+    codes = np.array([variable.values for variable in variables])
+    numbers = _number(codes)
+    members = _members(numbers, int(numbers.max(initial=-1)) + 1)
+    if not members:
+        raise TooFewRowsError(
+            f"No rows are left of {len(numbers):,}: none has a value for {listing(by)}. "
+            "A fit needs complete rows."
+        )
+    axes = {variable.name: plain_labels(variable.labels) for variable in variables}
+    return Keys(axes, codes[:, [rows[0] for rows in members]]), members
+
+
+def match_groups(groups: Keys, source: FrameSource) -> list[Array]:
+    """Return the positions of the new rows that belong to each fitted group."""
+    assert groups.codes is not None
+    codes = [recode(_read_key(source, name), labels).values for name, labels in groups.axes.items()]
+    numbers = _number(np.hstack([groups.codes, codes]))
+    own = np.full(numbers.max() + 2, -1)
+    own[numbers[: len(groups)]] = np.arange(len(groups))
+    return _members(own[numbers[len(groups) :]], len(groups))
+
+
+def group_designs(
+    program: Program, table: Table, members: Sequence[Array], missing: Missing
+) -> Iterator[Design | Empty]:
+    """Build each group's designs, just as for a frame of its rows alone."""
+    each = max(len(program.outcomes), 1)
+    for number, rows in enumerate(members):
+        for design in build_designs(program, table.take(rows), missing, number * each):
+            if isinstance(design, Design):
+                used = rows if design.sample.rows is None else rows[design.sample.rows]
+                design.sample = replace(design.sample, index=table.index, rows=used)
+            yield design

@@ -1,0 +1,273 @@
+"""The columns of a design: which are built, which are absorbed, and what each is called."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hadframe import limits
+from hadframe.core.arrays import Array, batches
+from hadframe.core.model import too_few_rows
+from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms
+from hadframe.design.evaluate import Value
+from hadframe.design.program import Program
+from hadframe.design.syntax import Factor, Term
+from hadframe.design.variables import Variable
+from hadframe.errors import DataError, LimitError, listing
+from hadframe.threads import parallel_map
+
+_FEWEST_GROUPS = 32
+"""With fewer levels than this, building a factor's dummies is as fast as absorbing it."""
+
+_ALWAYS_GROUP = 500
+"""From this many levels a factor is absorbed even if the rest of the design is as wide."""
+
+_WIDEST_SHORT_DESIGN = 2_000
+"""With no more rows than columns, a design wider than this is refused without seeking its rank."""
+
+
+@dataclass(frozen=True)
+class Piece:
+    """A product of codings. Its columns run through the first coding's fastest."""
+
+    term: Term
+    codings: tuple[Coding, ...]
+
+    @property
+    def size(self) -> int:
+        """The number of columns."""
+        return math.prod(map(len, self.codings))
+
+    @property
+    def names(self) -> list[str]:
+        """The name of each column."""
+        backwards = itertools.product(*(coding.names for coding in reversed(self.codings)))
+        return [":".join(reversed(parts)) or "Intercept" for parts in backwards]
+
+    def fill(self, out: Array, variables: Mapping[Factor, Variable]) -> None:
+        """Write the columns."""
+        backwards = itertools.product(*(range(len(coding)) for coding in reversed(self.codings)))
+        for row, indices in zip(out, backwards, strict=True):
+            pairs = zip(reversed(self.codings), indices, strict=True)
+            columns = (coding.column(variables[coding.factor], index) for coding, index in pairs)
+            row[:] = next(columns, 1.0)
+            for column in columns:
+                row *= column
+            if self.term.scale != 1:
+                row *= self.term.scale
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each coefficient lives. The core numbers the built columns first, then the groups.
+
+    Attributes
+    ----------
+    pieces
+        What is built, in order.
+    grouped
+        The factor whose dummies are not built, with all its levels.
+    names, terms, places
+        For each reported coefficient: its name, its term's label, and its number in the core.
+    term_places
+        The numbers of all of each reported term's columns, with a grouped factor's base level.
+    priority
+        The order in which to keep collinear columns, where the groups are reported.
+    """
+
+    pieces: tuple[Piece, ...]
+    grouped: LevelCoding | None
+    names: list[str]
+    terms: list[str]
+    places: Array
+    term_places: dict[Term, Array]
+    priority: Array | None
+
+    @property
+    def width(self) -> int:
+        """The number of built columns."""
+        return sum(piece.size for piece in self.pieces)
+
+    @property
+    def intercept(self) -> bool:
+        """Whether the first built column is the constant."""
+        return bool(self.pieces) and not self.pieces[0].codings
+
+    @property
+    def level_codings(self) -> list[LevelCoding]:
+        """The codings of the categorical factors of the reported terms."""
+        codings = [
+            one for piece in self.pieces if piece.term in self.term_places for one in piece.codings
+        ]
+        if self.grouped is not None and self.priority is not None:
+            codings.append(self.grouped)
+        return [coding for coding in codings if isinstance(coding, LevelCoding)]
+
+    def build(self, variables: Mapping[Factor, Variable], nobs: int, spare: int = 0) -> Array:
+        """Return the built columns, (width + ``spare``, nobs), with the spare ones unwritten."""
+        matrix = np.empty((self.width + spare, nobs))
+        edges = np.cumsum([0, *(piece.size for piece in self.pieces)])
+
+        def fill(run: slice) -> None:
+            with np.errstate(over="ignore"):
+                for place in range(run.start, run.stop):
+                    self.pieces[place].fill(matrix[edges[place] : edges[place + 1]], variables)
+
+        parallel_map(fill, batches(len(self.pieces), matrix.size / max(len(self.pieces), 1), 2**20))
+        return matrix
+
+
+def absorbed_factor(term: Term) -> Factor:
+    """Return the key under which an absorbed term's groups are kept beside the other factors."""
+    return Factor(term.label, "|")
+
+
+def _grouping(pieces: Sequence[Piece], *, intercept: bool) -> Piece | None:
+    """Choose the plain factor whose dummies are better absorbed than built, if there is one."""
+    plain = [
+        piece
+        for piece in pieces
+        if len(piece.term.factors) == len(piece.codings) == 1
+        and piece.term.scale == 1
+        and isinstance(coding := piece.codings[0], LevelCoding)
+        and coding.is_dummies
+        and (intercept or not coding.reduced)
+    ]
+    largest = max(plain, key=lambda piece: piece.size, default=None)
+    if largest is None:
+        return None
+    others = sum(piece.size for piece in pieces) - largest.size
+    return largest if largest.size >= min(max(_FEWEST_GROUPS, 2 * others), _ALWAYS_GROUP) else None
+
+
+def _check_size(pieces: Sequence[Piece], nobs: int, resident: int) -> None:
+    width = sum(piece.size for piece in pieces)
+    widest = max(pieces, key=lambda piece: piece.size, default=None)
+    if widest is None:
+        return
+    cure = "Use fewer rows or terms, or a Dask DataFrame"
+    if widest.size > width / 2 > 1:
+        cure = f"The term {widest.term.label} has {widest.size:,} of them: simplify it, or absorb it with 'y ~ x | factor'"
+    if nobs <= width > _WIDEST_SHORT_DESIGN and width <= limits.MAX_COLUMNS:
+        raise too_few_rows(nobs, width)
+    limits.require_memory(
+        float(width) * max(resident, width),
+        f"The design of {nobs:,} rows and {width:,} columns",
+        cure,
+    )
+    if width > limits.MAX_COLUMNS:
+        raise LimitError(
+            f"The design has {width:,} columns, past the limit of {limits.MAX_COLUMNS:,}. {cure}."
+        )
+
+
+def _absorb(
+    program: Program, values: Mapping[Factor, Value], *, grouping: bool
+) -> tuple[LevelCoding | None, list[Piece]]:
+    """Split the absorbed terms into the largest, and the others, which are carried as dummies."""
+    pieces = []
+    for term in program.absorbed:
+        factor = absorbed_factor(term)
+        pieces.append(Piece(Term((factor,)), (coding_of(factor, values[factor], reduced=True),)))
+    pieces.sort(key=lambda piece: -piece.size)
+    largest = pieces.pop(0).codings[0] if grouping else None
+    carried = sum(piece.size + 1 for piece in pieces)
+    if carried > limits.MAX_CARRIED_LEVELS:
+        cure = (
+            "Only the largest factor can have more. Drop or coarsen the others"
+            if grouping
+            else "Partitioned data cannot absorb a larger one exactly. Fit ddf.compute() instead"
+        )
+        raise LimitError(
+            f"Absorbing {listing(piece.term.label for piece in pieces)} takes a column for each of "
+            f"{carried:,} levels, past the limit of {limits.MAX_CARRIED_LEVELS:,}. {cure}."
+        )
+    assert largest is None or isinstance(largest, LevelCoding)
+    return largest, pieces
+
+
+def plan(
+    program: Program, values: Mapping[Factor, Value], nobs: int, *, resident: int | None = None
+) -> Layout:
+    """Lay the design out, and refuse it before anything is allocated if it is too large.
+
+    ``resident`` is the most rows in memory at once, where the rows are partitioned.
+    """
+    grouping = resident is None
+    reported = [
+        Piece(
+            term,
+            tuple(coding_of(factor, values[factor], reduced=reduced) for factor, reduced in scoped),
+        )
+        for term, scopes in zip(program.terms, scope_terms(program.terms, values), strict=True)
+        for scoped in scopes
+    ]
+    hidden: list[Piece] = []
+    grouped_piece = grouped = None
+    if program.absorbed:
+        grouped, carried = _absorb(program, values, grouping=grouping)
+        hidden, reported = ([] if grouping else reported[:1]) + carried, reported[1:]
+    elif grouping:
+        grouped_piece = _grouping(reported, intercept=not program.terms[0].factors)
+        coding = None if grouped_piece is None else grouped_piece.codings[0]
+        grouped = coding if isinstance(coding, LevelCoding) else None
+    built = [piece for piece in (*hidden, *reported) if piece is not grouped_piece and piece.size]
+    _check_size(built, nobs, nobs if resident is None else resident)
+
+    width, start = sum(piece.size for piece in built), sum(piece.size for piece in hidden)
+    names: list[str] = []
+    terms: list[str] = []
+    places, by_term = [np.empty(0, np.intp)], dict[Term, list[Array]]()
+    for piece in reported:
+        if piece is grouped_piece and grouped is not None:
+            places.append(width + grouped.dummy_levels)
+            by_term[piece.term] = [width + np.arange(len(grouped.levels))]
+        else:
+            places.append(np.arange(start, start + piece.size))
+            by_term.setdefault(piece.term, []).append(places[-1])
+            start += piece.size
+        names += piece.names
+        terms += [piece.term.label] * piece.size
+    _refuse_clashes(names)
+    all_places, priority = np.concatenate(places), None
+    if grouped_piece is not None and grouped is not None:
+        priority = np.full(width + len(grouped.levels), len(names))
+        priority[all_places] = np.arange(len(names))
+    term_places = {term: np.concatenate(parts) for term, parts in by_term.items()}
+    return Layout(tuple(built), grouped, names, terms, all_places, term_places, priority)
+
+
+def _refuse_clashes(names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        clashes = [repr(name) for name, count in Counter(names).items() if count > 1]
+        raise DataError(
+            f"Two coefficients would both be named {listing(clashes)}. Rename the column that "
+            "causes the clash."
+        )
+
+
+def cross(name: str, variables: Sequence[Variable]) -> Variable:
+    """Return the factor whose levels are the combinations that occur; one factor is itself."""
+    if len(variables) == 1:
+        return Variable(name, "category", variables[0].values, variables[0].labels)
+    codes, absent = variables[0].values, variables[0].values < 0
+    for variable in variables[1:]:
+        absent = absent | (variable.values < 0)
+        codes, _ = pd.factorize(codes * len(variable.labels) + variable.values, sort=True)
+    present = np.flatnonzero(~absent)
+    _, first, inverse = np.unique(codes[present], return_index=True, return_inverse=True)
+    codes = np.full(len(absent), -1)
+    codes[present] = inverse
+    parts = (variable.labels[variable.values[present[first]]].tolist() for variable in variables)
+    return Variable(
+        name,
+        "category",
+        codes,
+        pd.Index(list(zip(*parts, strict=True)), object, tupleize_cols=False),
+    )

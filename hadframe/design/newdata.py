@@ -1,0 +1,132 @@
+"""Building a fitted design's columns on new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from hadframe.core.arrays import Array
+from hadframe.design.build import Blueprint, used_factors, with_groups
+from hadframe.design.evaluate import evaluate, recode
+from hadframe.design.expression import Captured, Lost, fingerprint
+from hadframe.design.program import Program
+from hadframe.design.rows import incomplete, refuse_infinite
+from hadframe.design.table import Table
+from hadframe.errors import DataError, UnsupportedError, listing
+from hadframe.limits import require_memory
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """The rows that can be predicted.
+
+    Attributes
+    ----------
+    rows
+        Their positions.
+    weights : (rows, P)
+        Their rows of the design, sparse if it has groups.
+    hints
+        Why the other rows cannot.
+    """
+
+    rows: Array
+    weights: Any
+    hints: list[str]
+
+
+def recover(captured: Captured, context: Mapping[str, Any]) -> dict[str, Any]:
+    """Find again, in the caller's scope, the functions that pickling could not keep."""
+    names = dict(captured)
+    for name, value in captured.items():
+        if isinstance(value, Lost):
+            if name not in context or fingerprint(context[name]) != value.fingerprint:
+                raise UnsupportedError(
+                    f"The formula uses {name}, which could not be pickled with the fit. Define the "
+                    "same function where predict() is called, or move it to an importable module."
+                )
+            names[name] = context[name]
+    return names
+
+
+def _check_kinds(blueprint: Blueprint, table: Table) -> None:
+    for name, numeric in blueprint.numeric.items():
+        variable = table.variables[name]
+        if numeric is None or (variable.missing is not None and variable.missing.all()):
+            continue
+        is_numeric = variable.labels is None or variable.labels.dtype.kind in "biuf"
+        if is_numeric != numeric and len(table):
+            was, now = ("numbers", "labels") if numeric else ("labels", "numbers")
+            raise DataError(
+                f"{name!r} held {was} in the fit, but holds {now} in newdata. Convert it to the same type."
+            )
+
+
+def build_new_rows(
+    program: Program, blueprint: Blueprint, table: Table, names: Mapping[str, Any]
+) -> NewRows:
+    """Build with the fitted centring, knots and levels."""
+    if blueprint.not_row_wise:
+        raise UnsupportedError(
+            f"{listing(blueprint.not_row_wise)} depends on all the rows that it is given, so it "
+            "would mean something else on new ones. Use center() or scale(), or make it a column."
+        )
+    _check_kinds(blueprint, table)
+    layout, hints = blueprint.layout, []
+    lacking = incomplete(table, list(program.expressions.values()), "drop")
+    rows = np.arange(len(table)) if lacking is None else np.flatnonzero(~lacking)
+    if lacking is not None:
+        absent = (name for name in blueprint.numeric if table.variables[name].missing is not None)
+        hints.append(f"{listing(absent)} is missing in {table.name_rows(lacking)}")
+    if not len(rows):
+        return NewRows(rows, None, hints)
+    values = with_groups(
+        program,
+        {
+            factor: evaluate(one, table, rows, names, blueprint.states[factor])
+            for factor, one in program.expressions.items()
+        },
+    )
+    usable, variables = np.ones(len(rows), bool), {}
+    for factor in used_factors(program):
+        variable = values[factor].variable
+        if factor in blueprint.levels:
+            given = variable.coded()
+            variable = recode(given, blueprint.levels[factor])
+            unseen = (variable.values < 0) & (given.values >= 0)
+            if unseen.any():
+                new = given.labels[np.unique(given.values[unseen])].tolist()
+                hints.append(
+                    f"{factor.name} has the unseen level {listing(map(repr, new))} in {table.name_rows(rows[unseen])}"
+                )
+                usable &= ~unseen
+        elif variable.labels is not None:
+            raise DataError(
+                f"{factor.name} was numeric in the fit, but is categorical in newdata. Convert it to numbers."
+            )
+        if variable.missing is not None and (variable.missing & usable).any():
+            hints.append(
+                f"{factor.name} has no value in {table.name_rows(rows[variable.missing & usable])}"
+            )
+            usable &= ~variable.missing
+        refuse_infinite(variable, table, rows)
+        variables[factor] = variable
+    variables = {
+        factor: variable.take(None if usable.all() else usable)
+        for factor, variable in variables.items()
+    }
+    rows = rows[usable]
+    require_memory(
+        float(len(rows)) * layout.width, f"Predicting {len(rows):,} rows", "Predict fewer at a time"
+    )
+    weights: Any = layout.build(variables, len(rows)).T
+    if layout.grouped is not None:
+        groups = sparse.eye(len(layout.grouped.levels), format="csr")[
+            variables[layout.grouped.factor].values
+        ]
+        weights = sparse.csr_array(sparse.hstack([sparse.csr_matrix(weights), groups]))
+    return NewRows(rows, weights, hints)

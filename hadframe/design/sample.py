@@ -1,0 +1,95 @@
+"""The rows that a design was built on: their labels and levels, to name the ones at fault."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array, add_up
+from hadframe.design.syntax import Factor
+from hadframe.design.variables import Variable
+
+Crossing = tuple[Factor, ...]
+"""The categorical factors of one term. Each combination of their levels has a number."""
+
+
+@dataclass(frozen=True)
+class RowFacts:
+    """Some of a design's rows, and the levels that they belong to.
+
+    Attributes
+    ----------
+    labels, positions, weights : (rows,)
+        Their labels and positions in the user's data, and their weights.
+    levels : (crossings, rows)
+        The number of each row's level.
+    totals
+        For each crossing, the rows and the weight of every level, (2, levels).
+    """
+
+    labels: pd.Index
+    positions: Array
+    weights: Array
+    levels: Array
+    totals: tuple[Array, ...]
+
+    @classmethod
+    def join(cls, parts: Sequence[RowFacts]) -> RowFacts:
+        """Put the facts of successive partitions together."""
+        return cls(
+            parts[0].labels.append([part.labels for part in parts[1:]]),
+            np.concatenate([part.positions for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.hstack([part.levels for part in parts]),
+            add_up(part.totals for part in parts),
+        )
+
+
+class Inspectable(Protocol):
+    """The rows of a design, in memory or not."""
+
+    def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
+        """Describe the rows at these sorted places among those used."""
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The rows of a design that is held in memory.
+
+    Attributes
+    ----------
+    index
+        The labels of all the rows of the data.
+    rows
+        The positions of those used; None for all of them.
+    factors, weights
+        The categorical factors and the weights, on the rows used.
+    """
+
+    index: pd.Index
+    rows: Array | None
+    factors: Mapping[Factor, Variable]
+    weights: Array | None
+
+    @property
+    def used(self) -> Array | slice:
+        """Selects the rows used from all the rows."""
+        return slice(None) if self.rows is None else self.rows
+
+    def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
+        """Describe the rows at these sorted places among those used."""
+        levels, totals = np.empty((len(crossings), len(places)), np.intp), []
+        for out, crossing in zip(levels, crossings, strict=True):
+            shape = [len(self.factors[factor].labels) for factor in crossing]
+            codes = np.ravel_multi_index([self.factors[f].values for f in crossing], shape)
+            out[:] = codes[places]
+            sums = [np.bincount(codes, by, math.prod(shape)) for by in (None, self.weights)]
+            totals.append(np.array(sums, float))
+        positions = places if self.rows is None else self.rows[places]
+        weights = np.ones(len(places)) if self.weights is None else self.weights[places]
+        return RowFacts(self.index[positions], positions, weights, levels, tuple(totals))

@@ -1,0 +1,271 @@
+"""Normalising a column of any dtype to one of five kinds, so that its storage cannot matter."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from hadframe.core.arrays import Array, dots
+from hadframe.errors import DataError
+from hadframe.threads import lazy
+
+Kind = Literal["number", "boolean", "text", "category", "time"]
+Selection = Array | slice
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
+_TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period", "time")
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One column.
+
+    Attributes
+    ----------
+    values
+        For numbers and booleans, doubles with NaN where missing, (n,) or (n, columns). For the
+        other kinds, positions in ``labels`` with −1 where missing.
+    labels
+        The distinct values, sorted unless the user has ordered them.
+    integers
+        The numbers as they came, if whole: a double cannot hold every 64-bit identifier.
+    """
+
+    name: str
+    kind: Kind
+    values: Array
+    labels: Any = None
+    integers: Array | None = None
+
+    @lazy
+    def finite(self) -> bool:
+        """Whether there is no missing value, no infinity, and none too large to square."""
+        if self.labels is not None:
+            return bool(self.values.min(initial=0) >= 0)
+        return bool(np.isfinite(dots(*2 * [self.values.reshape(-1)])))
+
+    @lazy
+    def missing(self) -> Array | None:
+        """The rows that lack a value; None if there are none."""
+        if self.finite:
+            return None
+        missing = np.isnan(self.values) if self.labels is None else self.values < 0
+        missing = missing if missing.ndim == 1 else missing.any(axis=1)
+        return missing if missing.any() else None
+
+    def take(self, rows: Selection | None) -> Variable:
+        """Keep some rows."""
+        if rows is None:
+            return self
+        integers = None if self.integers is None else self.integers[rows]
+        return replace(self, values=self.values[rows], integers=integers)
+
+    def coded(self) -> Variable:
+        """Return it as codes and labels. Whole numbers get whole labels, whatever their dtype."""
+        if self.labels is not None:
+            return self
+        if self.values.ndim != 1:
+            raise DataError(f"{self.name} has several columns, so it cannot be a factor.")
+        if self.integers is None:
+            codes, labels = pd.factorize(self.values, sort=True)
+        else:
+            codes, labels = _code_integers(self.integers, self.missing)
+        labels = labels.astype(bool) if self.kind == "boolean" else whole(labels)
+        return Variable(self.name, "category", codes, pd.Index(labels))
+
+    def pruned(self) -> Variable:
+        """Drop the labels that no row has."""
+        used = np.bincount(self.values + 1, minlength=len(self.labels) + 1)[1:] > 0
+        if used.all():
+            return self
+        renumber = np.append(np.cumsum(used) - 1, -1)
+        labels = self.labels[used]
+        if labels.dtype.kind == "f":
+            labels = pd.Index(whole(labels.to_numpy()))
+        return replace(self, values=renumber[self.values], labels=labels)
+
+    def for_python(self, index: pd.Index, *, integers: bool = False) -> Any:
+        """Return what an expression sees: a private Series, with numbers as doubles."""
+        values: Any = self.values
+        if self.kind == "category":
+            ordered = isinstance(self.labels, pd.CategoricalIndex) and self.labels.ordered
+            values = pd.Categorical.from_codes(values, plain_labels(self.labels), ordered=ordered)
+        elif self.labels is not None:
+            values = self.labels.take(
+                values,
+                allow_fill=self.missing is not None,
+                fill_value=pd.NaT if self.kind == "time" else np.nan,
+            )
+        elif self.kind == "boolean" and self.missing is None:
+            values = values.astype(bool)
+        elif integers:
+            values = whole(values)
+        if values.ndim == 2:
+            return values.copy()
+        return pd.Series(values, index=index, name=self.name, copy=True)
+
+
+def plain_labels(labels: pd.Index) -> pd.Index:
+    """Return labels without the categorical wrapper that records their being ordered."""
+    return (
+        labels.astype(labels.categories.dtype)
+        if isinstance(labels, pd.CategoricalIndex)
+        else labels
+    )
+
+
+def whole(values: Array) -> Array:
+    """Return doubles as integers, if all of them are."""
+    if (
+        values.dtype.kind == "f"
+        and np.all(np.abs(values) < 2**53)
+        and np.all(values == np.round(values))
+    ):
+        return values.astype(np.int64)
+    return values
+
+
+def _code_integers(values: Array, missing: Array | None) -> tuple[Array, Array]:
+    present = values if missing is None else values[~missing]
+    if (
+        len(present)
+        and values.dtype.kind == "i"
+        and int(present.max()) - int(present.min()) < 4 * len(present)
+    ):
+        offsets = present.astype(np.intp) - int(present.min())
+        used = np.bincount(offsets) > 0
+        codes, labels = (np.cumsum(used) - 1)[offsets], np.flatnonzero(used) + int(present.min())
+    else:
+        codes, labels = pd.factorize(present, sort=True)
+    if missing is None:
+        return codes, labels
+    all_codes = np.full(len(values), -1)
+    all_codes[~missing] = codes
+    return all_codes, labels
+
+
+def normalise(name: str, column: Any) -> Variable:
+    """Normalise a Series, Index or array. The result may share memory with it, and is not written."""
+    if isinstance(column, np.ma.MaskedArray):
+        column = np.where(
+            np.ma.getmaskarray(column), np.nan if column.dtype.kind in "biuf" else None, column.data
+        )
+    if np.ndim(column) == 2:
+        parts = [normalise(name, part) for _, part in pd.DataFrame(column).items()]
+        if not parts or any(part.labels is not None for part in parts):
+            raise DataError(f"{name} has several columns, so they must all be numeric.")
+        return Variable(name, "number", np.column_stack([part.values for part in parts]))
+    dtype = getattr(column, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
+        values = np.asarray(column)
+        doubles = np.ascontiguousarray(values, np.float64)
+        kind: Kind = "boolean" if dtype.kind == "b" else "number"
+        return Variable(name, kind, doubles, integers=values if dtype.kind in "iu" else None)
+    series = column if isinstance(column, pd.Series) else pd.Series(column)
+    if isinstance(series.dtype, pd.SparseDtype):
+        return normalise(name, series.sparse.to_dense())
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return _categorical(name, series.array)
+    if types.is_complex_dtype(series.dtype):
+        raise DataError(f"{name} holds complex numbers. Use their real part or their modulus.")
+    if series.dtype.kind in "biuf":
+        return _nullable(name, series)
+    return _objects(name, series)
+
+
+def _nullable(name: str, series: pd.Series) -> Variable:
+    doubles = series.to_numpy(np.float64, na_value=np.nan)
+    integers = None
+    if series.dtype.kind in "iu":
+        integers = series.to_numpy(np.int64 if series.dtype.kind == "i" else np.uint64, na_value=0)
+    return Variable(
+        name, "boolean" if series.dtype.kind == "b" else "number", doubles, integers=integers
+    )
+
+
+def _categorical(name: str, column: pd.Categorical) -> Variable:
+    labels = column.categories
+    if labels.dtype.kind == "f":
+        labels = pd.Index(whole(labels.to_numpy(np.float64)))
+    if column.ordered:
+        labels = pd.CategoricalIndex(labels, categories=labels, ordered=True)
+    return _without_blanks(Variable(name, "category", column.codes.astype(np.intp), labels))
+
+
+def _objects(name: str, series: pd.Series) -> Variable:
+    """Sort out text, times, and numbers or booleans that are held as objects."""
+    try:
+        codes, distinct = pd.factorize(series)
+    except (TypeError, NotImplementedError):
+        raise DataError(
+            f"{name} holds lists or other nested values. Make it one number or label a row."
+        ) from None
+    if series.dtype.kind in "mM" and not isinstance(series.dtype, pd.ArrowDtype):
+        return _sorted(name, "time", codes, distinct)
+    found = _without_blanks(
+        Variable(
+            name,
+            "text",
+            codes,
+            pd.Index(distinct.to_numpy(object, na_value=None), object, tupleize_cols=False),
+        )
+    )
+    labels, inferred = found.labels, types.infer_dtype(found.labels, skipna=True)
+    if (
+        inferred == "boolean"
+        or inferred in _NUMBERS
+        or (inferred.startswith("mixed") and all(map(types.is_number, labels)))
+    ):
+        if any(isinstance(label, complex) for label in labels):
+            raise DataError(f"{name} holds complex numbers. Use their real part or their modulus.")
+        doubles = np.append(labels.to_numpy().astype(np.float64), np.nan)[found.values]
+        integers = None
+        if inferred == "integer" and np.abs(labels.to_numpy()).max() < 2**63:
+            integers = np.append(labels.to_numpy().astype(np.int64), 0)[found.values]
+        return Variable(
+            name, "boolean" if inferred == "boolean" else "number", doubles, integers=integers
+        )
+    if inferred in _TIMES:
+        try:
+            labels = pd.DatetimeIndex(labels) if inferred == "date" else pd.Index(list(labels))
+        except (ValueError, TypeError):
+            labels = found.labels
+        return _sorted(name, "time", found.values, labels)
+    return _sorted(name, "text", found.values, labels)
+
+
+def _without_blanks(variable: Variable) -> Variable:
+    """Treat empty and all-space text as missing, as Stata and spreadsheets mean it."""
+    if variable.labels.dtype.kind in "biufmM":
+        return variable
+    blank = np.array(
+        [
+            label is None or (isinstance(label, str) and not label.strip())
+            for label in variable.labels.tolist()
+        ],
+        bool,
+    )
+    if not blank.any():
+        return variable
+    renumber = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)
+    return replace(variable, values=renumber[variable.values], labels=variable.labels[~blank])
+
+
+def label_order(labels: pd.Index) -> Array:
+    """Return the order that sorts labels, with numbers before text where they are mixed."""
+    try:
+        return np.asarray(labels.argsort())
+    except TypeError:
+        keys = [
+            (0, label, "") if types.is_number(label) else (1, 0, str(label)) for label in labels
+        ]
+        return np.array(sorted(range(len(keys)), key=keys.__getitem__), np.intp)
+
+
+def _sorted(name: str, kind: Kind, codes: Array, labels: pd.Index) -> Variable:
+    order = label_order(labels)
+    return Variable(name, kind, np.append(np.argsort(order), -1)[codes], labels[order])

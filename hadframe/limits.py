@@ -1,0 +1,90 @@
+"""The sizes past which hadframe refuses, and the one that users may raise."""
+
+from __future__ import annotations
+
+import numbers
+
+from hadframe.errors import HadframeError, LimitError
+
+MAX_FORMULA_LENGTH = 1_000_000
+"""Characters in a formula or a contrast."""
+
+MAX_NESTING = 50
+"""Depth of brackets in a formula or a contrast."""
+
+MAX_TERMS = 20_000
+"""Terms on one side of a formula, after expansion."""
+
+MAX_INTERACTING_FACTORS = 8
+"""Categorical factors in one term: choosing their coding takes time exponential in this."""
+
+MAX_COLUMNS = 20_000
+"""Columns that are built. The levels of the one absorbed factor are not among them."""
+
+MAX_CARRIED_LEVELS = 2_000
+"""Levels, in all, of the absorbed factors other than the largest."""
+
+MAX_WORK = 1e13
+"""Floating-point operations for one request's degrees of freedom: some minutes on a laptop."""
+
+_GIB = 2**30
+_options = {"memory_limit": 8.0 * _GIB}
+
+
+class set_options:  # noqa: N801 - named as in xarray, since it also serves as a plain call
+    """Set options for the process, or for the span of a ``with`` block.
+
+    Parameters
+    ----------
+    memory_limit
+        The size in bytes of the largest array that a fit may build: the design, the n×n matrix
+        of the dense solver, or a covariance matrix. It starts at 8 GiB.
+
+    Examples
+    --------
+    >>> with hadframe.set_options(memory_limit=32 * 2**30):
+    ...     fit = hadframe.ols("y ~ x", df)
+    """
+
+    def __init__(self, *, memory_limit: float) -> None:
+        if not isinstance(memory_limit, numbers.Real) or not memory_limit > 0:
+            raise HadframeError(
+                f"memory_limit must be a positive number of bytes, not {memory_limit!r}."
+            )
+        self._outer = dict(_options)
+        _options["memory_limit"] = float(memory_limit)
+
+    def __enter__(self) -> None:
+        return None
+
+    def __exit__(self, *exception: object) -> None:
+        _options.update(self._outer)
+
+
+def fits_in_memory(numbers: float) -> bool:
+    """Say whether an array of this many doubles is within the memory limit."""
+    return 8 * numbers <= _options["memory_limit"]
+
+
+def require_memory(numbers: float, what: str, cure: str) -> None:
+    """Refuse an array of this many doubles if it is past the memory limit."""
+    if not fits_in_memory(numbers):
+        raise LimitError(
+            f"{what} needs {_size(8 * numbers)}, past the memory limit of "
+            f"{_size(_options['memory_limit'])}. {cure}, or raise the limit with "
+            "hadframe.set_options(memory_limit=...), in bytes."
+        )
+
+
+def require_work(operations: float, what: str, cure: str) -> None:
+    """Refuse a computation that would run for longer than anyone would wait."""
+    if operations > MAX_WORK:
+        raise LimitError(
+            f"{what} would take about {operations:.0e} operations, past the limit of "
+            f"{MAX_WORK:.0e}. {cure}."
+        )
+
+
+def _size(size: float) -> str:
+    unit, name = (_GIB, "GiB") if size >= _GIB else (2**20, "MiB")
+    return f"{size / unit:,.2f} {name}"

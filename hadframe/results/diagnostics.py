@@ -1,0 +1,113 @@
+"""How far each method can be trusted on a design: exact bias, normality, and simulation."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from hadframe.core import normality, simulation, summaries
+from hadframe.core.arrays import Array, ratio
+from hadframe.core.methods import Method
+from hadframe.core.projection.block import Rows
+from hadframe.errors import DataError
+from hadframe.results.fitted import Fitted
+from hadframe.results.parts import Factored, Part
+from hadframe.results.rows import used_rows
+from hadframe.results.tables import Sheet, Table
+
+_BIAS = ("true_variance", "bias", "relative_bias")
+_DIAGNOSE = ("df", "normality_ratio", "max_influence_share")
+_SIMULATE = (
+    "rejection_rate",
+    "rate_low",
+    "rate_high",
+    "mean_length",
+    "variance_bias",
+    "fallback_rate",
+)
+
+
+def _refuse_bad_variances(values: Array) -> None:
+    bad = ~(np.isfinite(values) & (values >= 0))
+    if bad.any() or not values.any():
+        found = f"has {values[bad][0]}" if bad.any() else "is zero throughout"
+        raise DataError(
+            f"noise_variance must be finite and not negative on the rows used, but {found}. "
+            "Estimated noise variances can be negative: smooth or clip them first."
+        )
+
+
+def _read_noise(fitted: Fitted, given: Any) -> Callable[[Factored], Rows]:
+    """Turn variances in the outcome's units into each design's, on the weighted scale."""
+    if isinstance(given, numbers.Real):
+        level = float(given)
+        _refuse_bad_variances(np.array([level]))
+        return lambda _: lambda block: level * block.constant[None] ** 2
+    values = fitted.per_row("noise_variance", given)
+
+    def of_design(design: Factored) -> Rows:
+        own = design.model.in_memory("This").from_caller(values[used_rows(design)][None])
+        _refuse_bad_variances(own)
+        return lambda block: block.take(own) * block.constant**2
+
+    return of_design
+
+
+def bias(fitted: Fitted, noise_variance: Any, methods: Sequence[Method]) -> Table:
+    """Tabulate the exact bias, at the given noise variances or else at the estimated ones."""
+    given = None if noise_variance is None else _read_noise(fitted, noise_variance)
+
+    def of_part(design: Factored, part: Part) -> dict[str, Array]:
+        noise, count = (
+            (part.inference.regression.noise("hadamard"), len(part.cells))
+            if given is None
+            else (given(design), 1)
+        )
+        pairs = [
+            summaries.bias(design.estimands, method, noise, count, estimated=given is None)
+            for method in methods
+        ]
+        true, error = (np.stack(one, axis=-1) for one in zip(*pairs, strict=True))
+        relative = ratio(error, np.where(true > 0, true, 0.0), np.nan)
+        return dict(zip(_BIAS, (true, error, relative), strict=True))
+
+    return fitted.per_coefficient("bias", _BIAS, methods, of_part)
+
+
+def _per_design(
+    fitted: Fitted,
+    columns: Sequence[str],
+    methods: Sequence[Method],
+    compute: Callable[[Factored], dict[str, Array]],
+) -> Table:
+    """Tabulate (methods, q) values that do not depend on the outcome."""
+
+    def of_design(design: Factored) -> list[Sheet]:
+        values = {name: np.atleast_2d(one).T for name, one in compute(design).items()}
+        return [Sheet(design.cells, fitted.items(design), values)]
+
+    sheets = fitted.sheets("designs", len(fitted.coefficients), of_design)
+    return Table(fitted.keys, sheets, columns, "coefficient", fitted.coefficients, methods)
+
+
+def diagnose(fitted: Fitted) -> Table:
+    """Tabulate the conditions for normality."""
+    return _per_design(fitted, _DIAGNOSE, (), lambda design: normality.diagnose(design.estimands))
+
+
+def simulate(
+    fitted: Fitted, noise_variance: Any, methods: Sequence[Method], n_sim: int, seed: int
+) -> Table:
+    """Tabulate each method's behaviour on simulated outcomes."""
+    given = _read_noise(fitted, noise_variance)
+
+    def of_design(design: Factored) -> dict[str, Array]:
+        noise = design.model.in_memory("simulate()").store(given(design))[0]
+        return simulation.simulate(
+            design.estimands, noise, methods, fitted.request.settings, n_sim, seed
+        )
+
+    return _per_design(fitted, _SIMULATE, methods, of_design)

@@ -1,0 +1,122 @@
+"""A short report with one table, as plain text and as HTML. Every string in it is only text."""
+
+from __future__ import annotations
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+_WIDTH = 100
+_LONGEST_LABEL = 60
+_LONGEST_FORMULA = 300
+
+# Colours are the page's own, or translucent grey, so that both light and dark themes suit.
+_STYLE = """<style>
+div.hadframe { line-height: 1.45; max-width: 64em; }
+div.hadframe p { margin: 0.3em 0; }
+div.hadframe code { color: inherit; background: rgba(128, 128, 128, 0.16); padding: 0.1em 0.35em;
+  border-radius: 3px; overflow-wrap: anywhere; }
+div.hadframe .hf-scroll { overflow-x: auto; margin: 0.6em 0; }
+div.hadframe table { border-collapse: collapse; color: inherit; font-size: 0.92em; margin: 0;
+  font-variant-numeric: tabular-nums; }
+div.hadframe caption { caption-side: top; text-align: left; color: inherit; font-weight: 600;
+  padding: 0 0 0.2em; }
+div.hadframe th, div.hadframe td { padding: 0.25em 0.7em; text-align: right; white-space: pre;
+  border: 0; }
+div.hadframe thead th { border-bottom: 1px solid rgba(128, 128, 128, 0.7); }
+div.hadframe tbody tr:nth-child(odd) { background: rgba(128, 128, 128, 0.09); }
+div.hadframe .hf-text { text-align: left; }
+div.hadframe .hf-note { font-size: 0.9em; opacity: 0.85; }
+</style>"""
+
+
+def number(value: float) -> str:
+    """Write a number to four significant digits, or in full up to ten million."""
+    if math.isnan(value):
+        return "-"
+    if 1e4 <= abs(value) < 1e7:
+        return f"{value:.0f}"
+    return f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
+
+
+def shorten(text: object, longest: int = _LONGEST_LABEL) -> str:
+    """Put a label on one line, cutting out its middle if it is long."""
+    line = "".join(mark if mark.isprintable() else " " for mark in str(text))
+    return line if len(line) <= longest else f"{line[: longest // 2]}...{line[3 - longest // 2 :]}"
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """What ``summary()`` returns: it prints as text, and shows as HTML in a notebook.
+
+    Attributes
+    ----------
+    lines, notes
+        The sentences above and below the table.
+    header, rows
+        The table. ``text_columns`` are set to the left, and the others to the right.
+    """
+
+    title: str
+    formula: str
+    lines: Sequence[str]
+    caption: str = ""
+    header: Sequence[str] = ()
+    rows: Sequence[Sequence[str]] = ()
+    text_columns: Sequence[int] = ()
+    notes: Sequence[str] = ()
+
+    def as_text(self) -> str:
+        """Return the report as plain text."""
+        lines = [f"{self.title}: {shorten(self.formula, _LONGEST_FORMULA)}"]
+        lines += (textwrap.fill(line, _WIDTH) for line in self.lines)
+        if self.rows:
+            table = [self.header, *self.rows]
+            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+            pad = [
+                str.ljust if place in self.text_columns else str.rjust
+                for place in range(len(widths))
+            ]
+            lines += ["", self.caption]
+            for row in table:
+                cells = (
+                    how(cell, width) for how, cell, width in zip(pad, row, widths, strict=True)
+                )
+                lines.append("  ".join(cells).rstrip())
+        if self.notes:
+            lines += ["", *(textwrap.fill(note, _WIDTH) for note in self.notes)]
+        return "\n".join(lines)
+
+    def _row(self, tag: str, cells: Sequence[str]) -> str:
+        classes = (
+            ' class="hf-text"' if place in self.text_columns else "" for place in range(len(cells))
+        )
+        pairs = zip(classes, cells, strict=True)
+        return f"<tr>{''.join(f'<{tag}{kind}>{escape(cell)}</{tag}>' for kind, cell in pairs)}</tr>"
+
+    def as_html(self) -> str:
+        """Return the report as an HTML fragment."""
+        formula = escape(shorten(self.formula, _LONGEST_FORMULA))
+        # Those two classes keep MathJax from reading dollars and backslashes as mathematics.
+        parts = [
+            f'<div class="hadframe tex2jax_ignore mathjax_ignore">{_STYLE}',
+            f"<p><strong>{escape(self.title)}</strong> <code>{formula}</code></p>",
+            *(f"<p>{escape(line)}</p>" for line in self.lines),
+        ]
+        if self.rows:
+            parts += [
+                f'<div class="hf-scroll"><table><caption>{escape(self.caption)}</caption>',
+                f"<thead>{self._row('th', self.header)}</thead><tbody>",
+                *(self._row("td", row) for row in self.rows),
+                "</tbody></table></div>",
+            ]
+        parts += (f'<p class="hf-note">{escape(note)}</p>' for note in self.notes)
+        return "\n".join([*parts, "</div>"])
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def _repr_html_(self) -> str:
+        return self.as_html()

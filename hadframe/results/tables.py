@@ -1,0 +1,155 @@
+"""Laying the values of many cells out as a tidy DataFrame, or as a Dataset."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.core.methods import Method
+from hadframe.core.status import Status
+from hadframe.design.keys import Keys
+from hadframe.limits import require_memory
+
+TIDY = (
+    "estimate",
+    "std_error",
+    "statistic",
+    "df",
+    "p_value",
+    "conf_low",
+    "conf_high",
+    "variance",
+    "status",
+    "fallback",
+)
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """Values for some cells, some items such as coefficients, and every method.
+
+    Attributes
+    ----------
+    cells, items : (m,), (q,)
+        Their numbers.
+    values
+        Arrays that broadcast to (m, q, methods). A column that is left out is blank.
+    """
+
+    cells: Array
+    items: Array
+    values: Mapping[str, Any]
+
+
+def by_method(results: Sequence[Any], columns: Sequence[str]) -> dict[str, Array]:
+    """Stack each column of the methods' results along a last axis."""
+    return {name: np.stack([getattr(one, name) for one in results], axis=-1) for name in columns}
+
+
+def blank(column: str) -> Any:
+    """Return a column's value where there is no data."""
+    if column == "status":
+        return np.int8(Status.NO_DATA)
+    return np.False_ if column in ("fallback", "certified") else np.nan
+
+
+def status_labels(codes: Array) -> pd.Index:
+    """Return the names of statuses."""
+    return pd.Index([status.label for status in Status]).take(codes)
+
+
+@dataclass(frozen=True)
+class Table:
+    """The sheets of all cells.
+
+    Attributes
+    ----------
+    item, labels
+        What the items are, such as ``coefficient``, and their names. None where a cell is one row.
+    """
+
+    keys: Keys
+    sheets: Sequence[Sheet]
+    columns: Sequence[str]
+    item: str | None = None
+    labels: Sequence[str] = ("",)
+    methods: Sequence[Method] = ()
+
+    def _shape(self, sheet: Sheet) -> tuple[int, int, int]:
+        return len(sheet.cells), len(sheet.items), max(len(self.methods), 1)
+
+    def _flat(self, arrays: Any) -> Array:
+        pairs = zip(arrays, self.sheets, strict=True)
+        return np.concatenate(
+            [np.broadcast_to(one, self._shape(sheet)) for one, sheet in pairs], None
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row for each cell, item and method, in that order."""
+        sheets = self.sheets
+        size = sum(math.prod(self._shape(sheet)) for sheet in sheets)
+        require_memory(
+            size * (len(self.columns) + 3.0), f"A table of {size:,} rows", "Ask for less"
+        )
+        cells = self._flat(sheet.cells[:, None, None] for sheet in sheets)
+        order = np.argsort(cells, kind="stable") if (cells[1:] < cells[:-1]).any() else slice(None)
+        table: dict[str, Any] = {}
+        if self.item is not None:
+            items = self._flat(sheet.items[:, None] for sheet in sheets)
+            table[self.item] = pd.Index(self.labels).take(items[order])
+        if self.methods:
+            names = pd.Index([method.name for method in self.methods])
+            table["method"] = names.take(np.arange(size) % len(names))
+        for name in self.columns:
+            values = self._flat(sheet.values.get(name, blank(name)) for sheet in sheets)[order]
+            table[name] = status_labels(values) if name == "status" else values
+        keys = self.keys.avoiding(list(table)).columns(cells[order])
+        return pd.DataFrame({**keys, **table}, copy=False)
+
+    def to_arrays(self) -> dict[str, Array]:
+        """Return each column as (every combination of the keys, items, methods)."""
+        shape = (math.prod(self.keys.shape), len(self.labels), max(len(self.methods), 1))
+        require_memory(
+            math.prod(map(float, shape)) * len(self.columns),
+            f"A Dataset with all {shape[0]:,} combinations of the keys",
+            "Use tidy(), which has only those that occur",
+        )
+        arrays = {name: np.full(shape, blank(name)) for name in self.columns}
+        for sheet in self.sheets:
+            cells = sheet.cells
+            if self.keys.codes is not None:
+                cells = np.ravel_multi_index(self.keys.places(cells), self.keys.shape)
+            whole = np.array_equal(sheet.items, np.arange(shape[1]))
+            where = cells if whole else np.ix_(cells, sheet.items)
+            for name in sheet.values.keys() & arrays.keys():
+                arrays[name][where] = sheet.values[name]
+        return arrays
+
+
+def merge_orders(lists: Sequence[Sequence[str]]) -> list[str]:
+    """Return all the names in some lists, each new one placed just after the one before it."""
+    following: dict[str | None, str | None] = {None: None}
+    for names in sorted(dict.fromkeys(map(tuple, lists)), key=len, reverse=True):
+        known = [name for name in names if name in following]
+        # Names that come before any known one go just ahead of it, or at the very end.
+        before = (
+            {after: name for name, after in following.items()}
+            if names and names[0] not in following
+            else {}
+        )
+        previous = before.get(known[0] if known else None)
+        for name in names:
+            if name not in following:
+                following[name], following[previous] = following[previous], name
+            previous = name
+    merged, name = [], following[None]
+    while name is not None:
+        merged.append(name)
+        name = following[name]
+    return merged

@@ -1,0 +1,76 @@
+"""A thread pool over row blocks, with BLAS held to one thread meanwhile.
+
+BLAS's own threads gain little on thin blocks and lose a great deal on a busy machine, and they
+do nothing for the element-wise work between products. The pool takes over the number of threads
+that BLAS was allowed, so a user's ``OMP_NUM_THREADS`` or threadpoolctl limit holds for it too.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from contextvars import copy_context
+from functools import cache, cached_property
+from typing import TYPE_CHECKING, Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+
+class lazy(cached_property[T]):  # noqa: N801 - a decorator
+    """``cached_property`` without the lock that Python 3.11 shares among all instances."""
+
+    if not TYPE_CHECKING:
+
+        def __get__(self, instance, owner=None):
+            if instance is None:
+                return self
+            value = vars(instance)[self.attrname] = self.func(instance)
+            return value
+
+
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _Hold:
+    """The BLAS limit is process-wide, so the first holder sets it and the last restores it."""
+
+    lock = threading.Lock()
+    holders = 0
+    allowed = 1
+    restore = ExitStack()
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[int]:
+    """Hold BLAS to one thread, and yield the number of threads that it was allowed."""
+    with _Hold.lock:
+        if _Hold.holders == 0:
+            _Hold.allowed = min((lib.num_threads for lib in _blas().lib_controllers), default=1)
+            _Hold.restore.enter_context(_blas().limit(limits=1))
+        _Hold.holders += 1
+    try:
+        yield _Hold.allowed
+    finally:
+        with _Hold.lock:
+            _Hold.holders -= 1
+            if _Hold.holders == 0:
+                _Hold.restore.close()
+
+
+def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
+    """Apply a function to each item, in threads where there are several, keeping their order."""
+    if len(items) < 2:
+        return [function(item) for item in items]
+    with single_threaded_blas() as allowed:
+        if allowed < 2:
+            return [function(item) for item in items]
+        with ThreadPoolExecutor(min(allowed, len(items))) as pool:
+            context = copy_context()
+            return list(pool.map(lambda item: context.copy().run(function, item), items))
