@@ -58,7 +58,7 @@ def _fit(
         if isinstance(data, pd.DataFrame):
             return FrameFitted(formula, data, request, weights=weights, by=keys, context=scope)
         if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
-            partitioned = importlib.import_module("hadframe.dask").DaskFitted
+            partitioned = importlib.import_module("hadframe.dask.fitted").DaskFitted
             fitted: Fitted = partitioned(
                 formula, data, request, weights=weights, by=keys, context=scope
             )

@@ -31,10 +31,10 @@ def showing(progress: bool | None) -> Iterator[None]:
 class Bar:
     """Counts steps, and starts to draw them once the work has proved slow."""
 
-    def __init__(self, label: str, total: int | None) -> None:
+    def __init__(self, label: str, total: int | None, since: float | None = None) -> None:
         self._label, self._total, self._done = label, total, 0
         self._patience = {None: PATIENCE, True: 0.0, False: float("inf")}[_wanted.get()]
-        self._start = time.monotonic()
+        self._start = time.monotonic() if since is None else since
         self._drawn: tqdm[None] | None = None
 
     def advance(self, steps: int = 1) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,16 +24,11 @@ def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:
 
 def add_up(parts: Iterable[Sum]) -> Sum:
     """Sum arrays, or tuples of arrays element by element."""
-    total: Any = None
-    for part in parts:
-        if total is None:
-            total = part
-        elif isinstance(part, tuple):
-            total = tuple(a + b for a, b in zip(total, part, strict=True))
-        else:
-            total = total + part
-    result: Sum = total
-    return result
+    return reduce(_add, parts)
+
+
+def _add(first: Any, second: Any) -> Any:
+    return tuple(map(_add, first, second)) if isinstance(first, tuple) else first + second
 
 
 def dots(left: Array, right: Array) -> Array:

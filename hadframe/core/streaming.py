@@ -51,6 +51,7 @@ def regress_partitions(
     shifted = rough + correction
     coordinates = shifted.copy()
     if intercept:
-        coordinates[:, 0] += shift[n_columns:] / basis.transform[0, 0]
+        model.constant = np.eye(projection.width)[0] / basis.transform[0, 0]
+        coordinates += np.outer(shift[n_columns:], model.constant)
     rss = np.maximum(rss - dots(correction, correction), 0.0)
     return Regression(model, coordinates, partial(_residual, coordinates=shifted), rss)

@@ -14,7 +14,7 @@ from hadframe.design.evaluate import State, Value, is_row_wise
 from hadframe.design.expression import Expression
 from hadframe.design.layout import Layout, absorbed_factor, cross, plan
 from hadframe.design.program import Program
-from hadframe.design.rows import Missing, incomplete, refuse_infinite, settle
+from hadframe.design.rows import Missing, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Sample
 from hadframe.design.syntax import Factor
 from hadframe.design.table import Table
@@ -158,6 +158,8 @@ def build_design(
     """Build the design on the rows that it and these outcomes can use."""
     expressions = list(program.expressions.values())
     settled = settle(table, [*expressions, *outcomes], program.captured, missing, dropped)
+    if settled.empty:
+        raise no_rows(table, [*expressions, *outcomes], settled.hints)
     rows, count = settled.rows, len(expressions)
     nobs = len(table if rows is None else rows)
     columns = [check_outcome(value.variable) for value in settled.values[count:]]

@@ -12,7 +12,7 @@ from scipy import sparse
 from hadframe.core.arrays import Array
 from hadframe.design.build import Blueprint, used_factors, with_groups
 from hadframe.design.evaluate import evaluate, recode
-from hadframe.design.expression import Captured, Lost, fingerprint
+from hadframe.design.expression import Lost, fingerprint
 from hadframe.design.program import Program
 from hadframe.design.rows import incomplete, refuse_infinite
 from hadframe.design.table import Table
@@ -39,7 +39,7 @@ class NewRows:
     hints: list[str]
 
 
-def recover(captured: Captured, context: Mapping[str, Any]) -> dict[str, Any]:
+def recover(captured: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:
     """Find again, in the caller's scope, the functions that pickling could not keep."""
     names = dict(captured)
     for name, value in captured.items():

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from hadframe.design.expression import Binder, Captured, Expression
+from hadframe.design.expression import Binder, Expression
 from hadframe.design.scope import Source
 from hadframe.design.syntax import Factor, Syntax, Term
 from hadframe.errors import FormulaError
@@ -30,7 +30,7 @@ class Program:
     terms: tuple[Term, ...]
     absorbed: tuple[Term, ...]
     expressions: dict[Factor, Expression]
-    captured: Captured
+    captured: dict[str, Any]
     hints: tuple[str, ...]
 
     @property

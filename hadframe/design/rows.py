@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
+import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.design.evaluate import State, Value, evaluate
-from hadframe.design.expression import Captured, Expression
-from hadframe.design.table import Table
+from hadframe.design.expression import Expression
+from hadframe.design.table import Table, name_rows
 from hadframe.design.variables import Variable
 from hadframe.errors import DataError, TooFewRowsError, counted, listing
 
@@ -29,14 +31,24 @@ class Settled:
     ----------
     rows
         Their positions; None for all rows.
-    hints
-        Warnings about rows that only an expression made missing.
+    undefined
+        The labels of the rows that only an expression made missing, by its name.
     """
 
     rows: Array | None
     values: list[Value]
     states: list[State]
-    hints: list[str]
+    undefined: dict[str, pd.Index]
+
+    @property
+    def empty(self) -> bool:
+        """Whether no row is left."""
+        return self.rows is not None and not len(self.rows)
+
+    @property
+    def hints(self) -> list[str]:
+        """Warnings about the rows that expressions have no value on."""
+        return [undefined_hint(name, rows, len(rows)) for name, rows in self.undefined.items()]
 
 
 def incomplete(
@@ -91,46 +103,41 @@ def no_rows(
 def settle(
     table: Table,
     expressions: Sequence[Expression],
-    names: Captured,
+    names: Mapping[str, Any],
     missing: Missing,
     dropped: Array | None = None,
+    learnt: Sequence[State] | None = None,
 ) -> Settled:
     """Drop the incomplete rows, evaluate, and drop the rows that evaluation made missing.
 
-    Then evaluate again, so that a mean or a knot comes from the very rows that are fitted.
+    Then evaluate again, so that a mean or a knot comes from the very rows that are fitted, unless
+    it is already ``learnt``.
     """
     dropped = incomplete(table, expressions, missing, dropped)
     rows = None if dropped is None else np.flatnonzero(~dropped)
 
     def on(rows: Array | None) -> tuple[list[Value], list[State]]:
-        states: list[State] = [{} for _ in expressions]
-        return [
-            evaluate(one, table, rows, names, state)
-            for one, state in zip(expressions, states, strict=True)
-        ], states
+        states = [{} for _ in expressions] if learnt is None else copy.deepcopy(list(learnt))
+        pairs = zip(expressions, states, strict=True)
+        return [evaluate(one, table, rows, names, state) for one, state in pairs], states
 
     if not len(table if rows is None else rows):
-        raise no_rows(table, expressions)
+        return Settled(np.empty(0, np.intp), [], [], {})
     values, states = on(rows)
-    positions = (
-        np.arange(len(table))
-        if rows is None and any(v.variable.missing is not None for v in values)
-        else rows
-    )
-    hints, lost = [], []
+    undefined, lost = {}, []
     for expression, value in zip(expressions, values, strict=True):
-        if value.variable.missing is not None and positions is not None:
-            where = positions[value.variable.missing]
+        if value.variable.missing is not None:
+            labels = table.index[_among(rows, value.variable.missing)]
             if missing == "raise":
-                raise missing_error(expression.name, table.name_rows(where))
+                raise missing_error(expression.name, name_rows(labels))
             lost.append(value.variable.missing)
             if not expression.sees_missing:
-                hints.append(undefined_hint(expression.name, len(where), table.name_rows(where)))
-    if lost and positions is not None:
-        kept = np.flatnonzero(~np.any(lost, axis=0))
-        rows = positions[kept]
+                undefined[expression.name] = labels
+    if lost:
+        kept = ~np.any(lost, axis=0)
+        rows = _among(rows, kept)
         if not len(rows):
-            raise no_rows(table, expressions, hints)
+            return Settled(rows, [], [], undefined)
         for place, (value, state) in enumerate(zip(*on(rows), strict=True)):
             # A function of the order of the rows would lose further ones each time.
             if value.variable.missing is None:
@@ -139,14 +146,18 @@ def settle(
                 values[place] = values[place].take(kept)
     for value in values:
         refuse_infinite(value.variable, table, rows)
-    return Settled(rows, values, states, hints)
+    return Settled(rows, values, states, undefined)
 
 
-def undefined_hint(name: str, count: int, rows: str) -> str:
+def _among(rows: Array | None, mask: Array) -> Array:
+    return np.flatnonzero(mask) if rows is None else rows[mask]
+
+
+def undefined_hint(name: str, rows: pd.Index, count: int) -> str:
     """Word the warning for rows that an expression has no value on."""
     return (
-        f"{name} has no value in {counted(count, 'row')}, dropped from the fit: {rows}. "
-        "Check the range of its arguments, or filter those rows first."
+        f"{name} has no value in {counted(count, 'row')}, dropped from the fit: "
+        f"{listing(rows, count)}. Check the range of its arguments, or filter those rows first."
     )
 
 

@@ -1,0 +1,131 @@
+"""The partitions of one design, as the core and the results see them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core import tolerances
+from hadframe.core.arrays import Array, batches
+from hadframe.core.projection.partitioned import Chunk
+from hadframe.dask.passes import Passes
+from hadframe.design.partitions import Reader, Scan
+from hadframe.design.sample import Crossing, RowFacts
+from hadframe.errors import DataError
+
+R = TypeVar("R")
+
+_PROBES = np.stack([np.ones(4099), np.sin(np.arange(4099.0) ** 1.5)], axis=1)
+"""Sums of a chunk against these tell a change in its values, and in the order of its rows."""
+
+
+def portable(reader: Reader) -> Reader:
+    """Let Dask send the caller's functions by value, where pickling a fit would drop them."""
+    program = reader.program
+    return replace(reader, program=replace(program, captured=dict(program.captured)))
+
+
+def _signature(matrix: Array) -> Array:
+    runs = batches(matrix.shape[1], 1, len(_PROBES))
+    return np.asarray(sum(matrix[:, run] @ _PROBES[: run.stop - run.start] for run in runs))
+
+
+def _changed(cause: str) -> DataError:
+    return DataError(
+        f"A partition came back with {cause} on a later pass, and the fit reads each several "
+        "times. Call ddf.persist() first, or write it to Parquet and read that."
+    )
+
+
+def _visit(
+    reader: Reader,
+    function: Callable[[Chunk], R],
+    sizes: Array,
+    known: dict[int, Array],
+    frame: pd.DataFrame,
+    number: int,
+) -> tuple[R, Any]:
+    """Run a function on a chunk. Also return its signature if new, or else whether it was reordered."""
+    built = reader.build(frame)
+    if built is None or built[0].shape[1] != sizes[number]:
+        raise _changed("another number of rows")
+    matrix, sample = built
+    note: Any = _signature(matrix)
+    if known:
+        gap = np.abs(note - known[number])
+        # Sums in another order differ by rounding; only then is the exact scale worth a read.
+        size = np.abs(matrix).sum(axis=1, keepdims=True) if gap.any() else 0.0
+        values, order = (gap > tolerances.CANCELLED * size).any(axis=0)
+        if values:
+            raise _changed("other values")
+        note = int(order)
+    return function(Chunk(number, matrix, sample.weights)), note
+
+
+def _inspect(
+    reader: Reader,
+    places: Array,
+    crossings: Sequence[Crossing],
+    edges: Array,
+    frame: pd.DataFrame,
+    number: int,
+) -> RowFacts:
+    built = reader.build(frame)
+    assert built is not None
+    (start, given), (stop, _) = edges[number : number + 2]
+    facts = built[1].inspect(places[(places >= start) & (places < stop)] - start, crossings)
+    return replace(facts, positions=facts.positions + given)
+
+
+class DaskPartitions:
+    """The partitions that have usable rows, checked to be the same on every pass."""
+
+    def __init__(self, passes: Passes, reader: Reader, scans: Sequence[Scan]) -> None:
+        self._passes, self.reader = passes, reader
+        self._edges = np.cumsum([(0, 0), *((scan.nobs, scan.n_given) for scan in scans)], axis=0)
+        self._sizes = np.diff(self._edges[:, 0])
+        self._numbers = np.flatnonzero(self._sizes).tolist()
+        self._no_labels = scans[0].sample.index[:0]
+        self._signatures: dict[int, Array] = {}
+        self._reordered = self._order_matters = False
+
+    def _task(self, function: Callable[[Chunk], R]) -> Any:
+        return partial(_visit, portable(self.reader), function, self._sizes, self._signatures)
+
+    def _note(self, reordered: int) -> None:
+        self._reordered |= bool(reordered)
+        if self._reordered and self._order_matters:
+            raise _changed("its rows in another order, as after a shuffle or a merge,")
+
+    def require_order(self) -> None:
+        """Insist on one order of the rows, since some are now known by their positions."""
+        self._order_matters = True
+        self._note(0)
+
+    def map(self, function: Callable[[Chunk], R]) -> list[R]:
+        """Return the results, in order."""
+        results, notes = zip(*self._passes.run(self._task(function), self._numbers), strict=True)
+        if self._signatures:
+            self._note(sum(notes))
+        else:
+            self._signatures = dict(zip(self._numbers, notes, strict=True))
+        return list(results)
+
+    def total(self, function: Callable[[Chunk], R]) -> R:
+        """Return the sum of the results, without gathering them."""
+        total: R
+        total, reordered = self._passes.run(self._task(function), self._numbers, summed=True)
+        self._note(reordered)
+        return total
+
+    def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
+        """Describe the rows at these sorted places among those used."""
+        if not len(places):
+            return RowFacts(self._no_labels, places, np.empty(0), np.empty((0, 0), np.intp), ())
+        task = partial(_inspect, portable(self.reader), places, crossings, self._edges)
+        return RowFacts.join(self._passes.run(task, self._numbers))
