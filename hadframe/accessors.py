@@ -38,5 +38,5 @@ def _share_help(method: Any, function: Any) -> None:
 _share_help(Accessor.ols, api.ols)
 _share_help(Accessor.check, api.check)
 pd.api.extensions.register_dataframe_accessor("hadamard")(Accessor)
-xr.register_dataset_accessor("hadamard")(Accessor)  # type: ignore[no-untyped-call]
-xr.register_dataarray_accessor("hadamard")(Accessor)  # type: ignore[no-untyped-call]
+xr.register_dataset_accessor("hadamard")(Accessor)
+xr.register_dataarray_accessor("hadamard")(Accessor)

@@ -48,7 +48,8 @@ def _fit(
         if isinstance(data, xr.Dataset | xr.DataArray):
             if keys:
                 raise UnsupportedError(
-                    "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions other than dim."
+                    "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
+                    " other than dim."
                 )
             return fit_grid(formula, data, request, weights=weights, dim=dim, context=scope)
         if dim is not None:
@@ -69,7 +70,8 @@ def _fit(
         else "Convert it, as with pd.DataFrame(data) or data.to_pandas()"
     )
     raise DataError(
-        f"data must be a pandas or Dask DataFrame, or an xarray Dataset, not {type(data).__name__}. {cure}."
+        f"data must be a pandas or Dask DataFrame, or an xarray Dataset, not {type(data).__name__}."
+        f" {cure}."
     )
 
 

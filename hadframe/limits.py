@@ -51,7 +51,7 @@ class set_options:  # noqa: N801 - named as in xarray, since it also serves as a
             raise HadframeError(
                 f"memory_limit must be a positive number of bytes, not {memory_limit!r}."
             )
-        self._outer = dict(_options)
+        self._outer: dict[str, float] = dict(_options)
         _options["memory_limit"] = float(memory_limit)
 
     def __enter__(self) -> None:

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from tqdm import tqdm
 
@@ -35,7 +35,7 @@ class Bar:
         self._label, self._total, self._done = label, total, 0
         self._patience = {None: PATIENCE, True: 0.0, False: float("inf")}[_wanted.get()]
         self._start = time.monotonic() if since is None else since
-        self._drawn: tqdm[None] | None = None
+        self._drawn: tqdm[Any] | None = None
 
     def advance(self, steps: int = 1) -> None:
         """Count some steps."""

@@ -37,7 +37,7 @@ def f_p_value(statistic: Array, df_num: float, df_denom: Array) -> Array:
     """Return the upper tail of F, which is χ² / df_num at an infinite ``df_denom``."""
     limit = special.chdtrc(df_num, statistic * df_num)
     finite = special.fdtrc(df_num, np.minimum(df_denom, _NORMAL), statistic)
-    return np.where(df_denom > _NORMAL, limit, finite)
+    return np.asarray(np.where(df_denom > _NORMAL, limit, finite))
 
 
 def hotelling_critical(eta: Array, count: int) -> Array:

@@ -21,7 +21,7 @@ def exact_rows(block: Block) -> Array:
 
 
 def leaks(probed: Array, size: Array | float = 1.0) -> Array:
-    """Say where inner products with the two null probes, (2, ...), show a part in the null space."""
+    """Say where products with the two null probes, (2, ...), show a part in the null space."""
     return np.asarray(np.hypot(probed[0], probed[1]) > tolerances.IDENTIFIED * size)
 
 

@@ -179,7 +179,7 @@ class Inference:
         if stand_in is not None and method.may_be_negative:
             fallback = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
         if stand_in is not None and fallback.any():
-            other_df = self._df(stand_in, fallback.any(axis=0))
+            other_df = self._df(stand_in, np.asarray(fallback.any(axis=0)))
             np.copyto(used, self._variances[stand_in.estimator], where=fallback)
             np.copyto(df, other_df, where=fallback)
             np.copyto(critical, t_critical(other_df, alpha), where=fallback)

@@ -165,7 +165,7 @@ class Hypothesis:
         estimands, regression = self._inference.estimands, self._inference.regression
         test, count = JointTest.blank(len(regression), Status.OK), len(estimands)
         matrix = unit_covariance(self._inference, method)
-        missing = np.isnan(matrix).any(axis=(1, 2))
+        missing = np.asarray(np.isnan(matrix).any(axis=(1, 2)))
         values, vectors = np.linalg.eigh(np.where(missing[:, None, None], 0.0, matrix))
         test.df_num[:], test.status[:] = count, self._classify(method, missing, values)
         usable = test.status == Status.OK

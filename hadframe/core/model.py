@@ -64,7 +64,7 @@ class Model:
 
     @property
     def df_resid(self) -> int:
-        """n − p."""
+        """The rows less the rank."""
         return self.projection.nobs - self.projection.rank
 
     def in_memory(self, what: str) -> DenseProjection:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from hadframe.core import tolerances
 from hadframe.core.arrays import Array, dots, ratio
 from hadframe.core.estimands import Estimands, leaks
 from hadframe.core.inference import Inference
@@ -121,5 +122,6 @@ def bias(
     error = (
         model.projection.weigh(estimands.unit, expected_noise(model, method, noise, count)) - true
     )
+    error[np.abs(error) <= tolerances.CANCELLED * np.abs(true)] = 0.0
     error[:, estimands.undefined(method.estimator)] = np.nan
     return true * scale, error * scale

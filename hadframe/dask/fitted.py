@@ -85,7 +85,7 @@ def _fit(
 
 
 class DaskFitted(Fitted):
-    """The fit of a Dask DataFrame. It keeps the graph, and reads the partitions again for new work."""
+    """The fit of a Dask DataFrame. It reads the partitions again for any new work."""
 
     cell_noun = "outcome"
 
@@ -102,7 +102,8 @@ class DaskFitted(Fitted):
         if by:
             raise _refuse(
                 "by",
-                "Filter to each group, or use ddf.groupby(key).apply(lambda g: g.hadamard.ols(...).tidy())",
+                "Filter to each group, or use ddf.groupby(key).apply(lambda g:"
+                " g.hadamard.ols(...).tidy())",
             )
         if request.solver == "dense":
             raise _refuse("solver='dense'", "Leave solver='auto'")

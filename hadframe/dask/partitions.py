@@ -50,7 +50,7 @@ def _visit(
     frame: pd.DataFrame,
     number: int,
 ) -> tuple[R, Any]:
-    """Run a function on a chunk. Also return its signature if new, or else whether it was reordered."""
+    """Run a function on a chunk. Also return its signature if new, or else if it was reordered."""
     built = reader.build(frame)
     if built is None or built[0].shape[1] != sizes[number]:
         raise _changed("another number of rows")

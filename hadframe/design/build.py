@@ -125,8 +125,9 @@ def vanished_hints(program: Program, layout: Layout, values: Mapping[Factor, Val
         ]
         if single and not len(layout.term_places.get(term, ())):
             hints.append(
-                f"The term {term.label} has vanished, since {single[0].name} has the single level "
-                f"{values[single[0]].variable.labels.tolist()[0]!r} in the rows used. Remove the term, or check the rows."
+                f"The term {term.label} has vanished, since {single[0].name} has the single level"
+                f" {values[single[0]].variable.labels.tolist()[0]!r} in the rows used. Remove the"
+                " term, or check the rows."
             )
     return hints
 

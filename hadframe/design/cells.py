@@ -66,7 +66,7 @@ def cell_designs(
             cells = (numbers[blank, None] * each + np.arange(each)).reshape(-1)
             yield Empty(cells, len(shared), 0, TooFewRowsError(_EMPTY))
         alone = ~blank
-    for place in np.flatnonzero(alone):
+    for place in np.flatnonzero(alone).tolist():
         table = _cell_table(shared, {name: values[place] for name, values in varying.items()})
         yield from build_designs(program, table, missing, int(numbers[place]) * each)
 
@@ -91,9 +91,11 @@ def _outcome(
     matrix, hints = varying.get(outcome.name) if outcome.code is None else None, []
     if matrix is None or matrix.dtype.kind not in "biuf":
         variables = {
-            name: normalise(name, varying[name].reshape(-1))
-            if name in varying
-            else shared.variables[name].take(np.tile(np.arange(len(shared)), count))
+            name: (
+                normalise(name, varying[name].reshape(-1))
+                if name in varying
+                else shared.variables[name].take(np.tile(np.arange(len(shared)), count))
+            )
             for name in outcome.variables
         }
         table = Table(pd.RangeIndex(count * len(shared)), variables)

@@ -55,12 +55,14 @@ def scope_terms(terms: Sequence[Term], values: Mapping[Factor, Value]) -> list[l
         )
     )
     return [
-        [
-            tuple((factors[number], reduced) for number, reduced in scoped)
-            for scoped in answers[term]
-        ]
-        if term in answers
-        else [tuple((factor, False) for factor in term.factors)]
+        (
+            [
+                tuple((factors[number], reduced) for number, reduced in scoped)
+                for scoped in answers[term]
+            ]
+            if term in answers
+            else [tuple((factor, False) for factor in term.factors)]
+        )
         for term in terms
     ]
 

@@ -94,7 +94,8 @@ class _Parser:
 
     def _error(self, cause: str) -> FormulaError:
         return FormulaError(
-            f"The contrast {self._text[:200]!r} cannot be read: {cause}. Write one such as 'x1 - 2*x2 = 0.5'."
+            f"The contrast {self._text[:200]!r} cannot be read: {cause}. Write one such as 'x1 -"
+            " 2*x2 = 0.5'."
         )
 
     def _skip(self) -> None:
@@ -153,7 +154,8 @@ class _Parser:
         if unknown is None or unknown.group() in "*/=,)":
             raise self._error("a coefficient or a number is missing")
         raise FormulaError(
-            f"There is no coefficient {unknown.group()!r}. {nearest(unknown.group(), self._names.names)}"
+            f"There is no coefficient {unknown.group()!r}."
+            f" {nearest(unknown.group(), self._names.names)}"
         )
 
     def _name(self, shortest: int) -> int | None:
@@ -177,7 +179,8 @@ def _add(total: _Linear, other: _Linear, factor: float) -> _Linear:
 
 def _describe(linear: _Linear, names: Sequence[str]) -> str:
     parts = (
-        f"{'-' if weight < 0 else '+'} {'' if abs(weight) == 1 else f'{abs(weight):g}*'}{names[key]}"
+        f"{'-' if weight < 0 else '+'}"
+        f" {'' if abs(weight) == 1 else f'{abs(weight):g}*'}{names[key]}"
         for key, weight in linear.items()
         if weight
     )

@@ -146,7 +146,8 @@ def _interpret(name: str, result: Any, index: pd.Index) -> Value:
             result = result.reindex(index)
         elif not result.index.equals(pd.RangeIndex(len(index))):
             raise FormulaError(
-                f"{name} returned rows that cannot be matched to the frame's by label. Return an array, or a Series on the same index."
+                f"{name} returned rows that cannot be matched to the frame's by label. Return an"
+                " array, or a Series on the same index."
             )
     fields = getattr(metadata, "column_names", None)
     if isinstance(result, dict | pd.DataFrame):
@@ -162,7 +163,8 @@ def _interpret(name: str, result: Any, index: pd.Index) -> Value:
         result = np.full(len(index), result)
     if np.ndim(result) not in (1, 2) or len(result) != len(index):
         raise FormulaError(
-            f"{name} must give one value for each of the {len(index):,} rows, but gave the shape {np.shape(result)}."
+            f"{name} must give one value for each of the {len(index):,} rows, but gave the shape"
+            f" {np.shape(result)}."
         )
     variable = normalise(name, result)
     if variable.values.ndim == 1:

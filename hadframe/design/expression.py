@@ -59,9 +59,9 @@ class Captured(dict[str, Any]):
             except Exception:  # a user's object may raise anything
                 values[name] = b""
         lost = {
-            name: self[name]
-            if isinstance(self[name], Lost)
-            else Lost(name, fingerprint(self[name]))
+            name: (
+                self[name] if isinstance(self[name], Lost) else Lost(name, fingerprint(self[name]))
+            )
             for name in values
         }
         return _restore, (modules, values, lost)
@@ -293,11 +293,10 @@ class Binder(ast.NodeTransformer):
             name = getattr(node.func, "attr", "")
             function = self._module_member(node.func)
             bound.opaque |= not isinstance(function, np.ufunc)
-            node.func = (
+            if isinstance(node.func, ast.Attribute):
                 self.generic_visit(node.func)
-                if isinstance(node.func, ast.Attribute)
-                else self.visit(node.func)
-            )  # type: ignore[assignment]
+            else:
+                node.func = self.visit(node.func)
         bound.calls.add(name)
         learns, outer = (
             getattr(function, "__is_stateful_transform__", False) is True,

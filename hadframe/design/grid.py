@@ -62,10 +62,9 @@ class GridSource:
     def is_per_row(self, value: object) -> bool:
         """Say whether a value is labelled, or is an array along the one dimension."""
         sizes = tuple(self.data.sizes[dim] for dim in self.dims)
-        is_array = isinstance(value, np.ndarray | list) and len(sizes) == 1
-        return isinstance(value, xr.DataArray | pd.Series) or (
-            is_array and np.shape(value) == sizes
-        )  # type: ignore[arg-type]
+        if isinstance(value, np.ndarray | list):
+            return np.shape(value) == sizes
+        return isinstance(value, xr.DataArray | pd.Series)
 
     def get(self, name: str) -> xr.Variable:
         """Return a variable or a coordinate."""
@@ -204,8 +203,9 @@ def read_grid(
         absent = [dim for dim in source.dims if dim not in found[name].dims]
         if absent:
             raise DataError(
-                f"The outcome {name!r} does not run along {listing(map(repr, absent))}. "
-                f"Its dimensions are {listing(map(repr, found[name].dims)) or 'none'}: choose dim among them."
+                f"The outcome {name!r} does not run along {listing(map(repr, absent))}. Its"
+                f" dimensions are {listing(map(repr, found[name].dims)) or 'none'}: choose dim"
+                " among them."
             )
     others = dict.fromkeys(
         dim for one in found.values() for dim in one.dims if dim not in source.dims

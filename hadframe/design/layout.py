@@ -153,7 +153,10 @@ def _check_size(pieces: Sequence[Piece], nobs: int, resident: int) -> None:
         return
     cure = "Use fewer rows or terms, or a Dask DataFrame"
     if widest.size > width / 2 > 1:
-        cure = f"The term {widest.term.label} has {widest.size:,} of them: simplify it, or absorb it with 'y ~ x | factor'"
+        cure = (
+            f"The term {widest.term.label} has {widest.size:,} of them: simplify it, or absorb it"
+            " with 'y ~ x | factor'"
+        )
     if nobs <= width > _WIDEST_SHORT_DESIGN and width <= limits.MAX_COLUMNS:
         raise too_few_rows(nobs, width)
     limits.require_memory(

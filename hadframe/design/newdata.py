@@ -62,7 +62,8 @@ def _check_kinds(blueprint: Blueprint, table: Table) -> None:
         if is_numeric != numeric and len(table):
             was, now = ("numbers", "labels") if numeric else ("labels", "numbers")
             raise DataError(
-                f"{name!r} held {was} in the fit, but holds {now} in newdata. Convert it to the same type."
+                f"{name!r} held {was} in the fit, but holds {now} in newdata. Convert it to the"
+                " same type."
             )
 
 
@@ -101,12 +102,14 @@ def build_new_rows(
             if unseen.any():
                 new = given.labels[np.unique(given.values[unseen])].tolist()
                 hints.append(
-                    f"{factor.name} has the unseen level {listing(map(repr, new))} in {table.name_rows(rows[unseen])}"
+                    f"{factor.name} has the unseen level {listing(map(repr, new))} in"
+                    f" {table.name_rows(rows[unseen])}"
                 )
                 usable &= ~unseen
         elif variable.labels is not None:
             raise DataError(
-                f"{factor.name} was numeric in the fit, but is categorical in newdata. Convert it to numbers."
+                f"{factor.name} was numeric in the fit, but is categorical in newdata. Convert it"
+                " to numbers."
             )
         if variable.missing is not None and (variable.missing & usable).any():
             hints.append(

@@ -138,7 +138,7 @@ class Reader:
         )
 
     def build(self, frame: pd.DataFrame) -> tuple[Array, Sample] | None:
-        """Return the design's columns and then the outcomes, with their rows; None if it has none."""
+        """Return the design's columns and then the outcomes, with their rows; or None."""
         assert self.blueprint is not None
         table, levels = self._table(frame), self.blueprint.levels
         settled, values = self._settle(table)
@@ -158,7 +158,7 @@ class Reader:
         return matrix, Sample(table.index, settled.rows, factors, weights)
 
     def prepared(self, scans: Sequence[Scan]) -> tuple[Reader, Array, list[str]]:
-        """Lay the design out. Also return a typical value of each column and outcome, and warnings."""
+        """Lay the design out. Also return typical values of its columns, and warnings."""
         program, full = self.program, [scan for scan in scans if scan.nobs]
         nobs, hints = sum(scan.nobs for scan in scans), []
         for name in dict.fromkeys(name for scan in scans for name in scan.undefined):
@@ -207,7 +207,7 @@ class Reader:
                         raise learning.not_partitionable(one.name, _DEPENDS)
 
     def _merge(self, factor: Factor, scans: Sequence[Scan]) -> Value:
-        """Return a factor with the levels of all partitions, on stand-in rows in like proportions."""
+        """Return a factor with the levels of all partitions, on stand-in rows in proportion."""
         values, counts = zip(*(scan.factors[factor] for scan in scans), strict=True)
         first: Value = values[0]
         if len({(value.variable.labels is None, value.fields) for value in values}) > 1:

@@ -98,8 +98,9 @@ class FrameSource:
             return value
         if not value.index.is_unique:
             raise DataError(
-                f"{name} cannot be matched to the rows, since its index has repeated labels and "
-                "differs from the frame's. Make it a column, or pass .to_numpy() to match by position."
+                f"{name} cannot be matched to the rows, since its index has repeated labels and"
+                " differs from the frame's. Make it a column, or pass .to_numpy() to match by"
+                " position."
             )
         places = value.index.get_indexer(index)
         if (places < 0).any():
@@ -119,7 +120,7 @@ def caller_scope() -> Mapping[str, Any]:
 
 
 def find_column(name: str, source: Source) -> str | None:
-    """Return the column that a name in Python code refers to, allowing for Python's Unicode folding."""
+    """Return the column that a name in Python code refers to, allowing for Unicode folding."""
     if source.has(name):
         return name
     if name.isascii():

@@ -89,7 +89,8 @@ class Syntax:
     def __init__(self, formula: object) -> None:
         if not isinstance(formula, str):
             raise FormulaError(
-                f"The formula must be text such as 'y ~ x1 + C(group)', not {type(formula).__name__}."
+                "The formula must be text such as 'y ~ x1 + C(group)', not"
+                f" {type(formula).__name__}."
             )
         check_size(formula, "formula")
         self.masks: dict[str, str] = {}
@@ -165,8 +166,9 @@ class Syntax:
                 frozenset(factors), term
             ) != term:
                 raise FormulaError(
-                    f"The number in the term {':'.join(str(getattr(i, 'name', i)) for i in product)} "
-                    "has no meaning in formula algebra. Arithmetic goes inside I(), as in I(2 * x)."
+                    "The number in the term"
+                    f" {':'.join(str(getattr(i, 'name', i)) for i in product)} has no meaning in"
+                    " formula algebra. Arithmetic goes inside I(), as in I(2 * x)."
                 )
         return sorted(terms.values(), key=lambda term: len(term.factors))
 

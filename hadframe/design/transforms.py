@@ -70,7 +70,8 @@ def _on_finite_rows(name: str) -> Callable[..., Any]:
             size = kwargs.get("df") or kwargs.get("degree") or (args[0] if args else None) or 1
             if size > limits.MAX_COLUMNS:
                 raise LimitError(
-                    f"{name}() asks for {size:,} columns, past the limit of {limits.MAX_COLUMNS:,}. Ask for fewer."
+                    f"{name}() asks for {size:,} columns, past the limit of {limits.MAX_COLUMNS:,}."
+                    " Ask for fewer."
                 )
             limits.require_memory(
                 3.0 * size * len(values), f"{name}() with {size:,} columns", "Ask for fewer"
@@ -109,13 +110,12 @@ def _as_factor(
     return AsFactor(data, contrasts, levels, spans_intercept)
 
 
+_NUMPY = "log log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"
+
 BUILT_IN: dict[str, Any] = {
     **TRANSFORMS,
     **{name: _on_finite_rows(name) for name in (*CENTRING, "poly", "bs", "cr", "cs", "cc")},
-    **{
-        name: _numeric(getattr(np, name))
-        for name in "log log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil".split()
-    },
+    **{name: _numeric(getattr(np, name)) for name in _NUMPY.split()},
     "exp10": lambda values: 10.0 ** as_number(values),
     "C": _as_factor,
     "pd": pd,

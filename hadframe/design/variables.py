@@ -54,7 +54,7 @@ class Variable:
         if self.finite:
             return None
         missing = np.isnan(self.values) if self.labels is None else self.values < 0
-        missing = missing if missing.ndim == 1 else missing.any(axis=1)
+        missing = missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
         return missing if missing.any() else None
 
     def take(self, rows: Selection | None) -> Variable:
@@ -149,11 +149,10 @@ def _code_integers(values: Array, missing: Array | None) -> tuple[Array, Array]:
 
 
 def normalise(name: str, column: Any) -> Variable:
-    """Normalise a Series, Index or array. The result may share memory with it, and is not written."""
+    """Normalise a Series, Index or array. The result may share its memory, so is never written."""
     if isinstance(column, np.ma.MaskedArray):
-        column = np.where(
-            np.ma.getmaskarray(column), np.nan if column.dtype.kind in "biuf" else None, column.data
-        )
+        blank: Any = np.nan if column.dtype.kind in "biuf" else None
+        column = np.where(np.ma.getmaskarray(column), blank, column.data)
     if np.ndim(column) == 2:
         parts = [normalise(name, part) for _, part in pd.DataFrame(column).items()]
         if not parts or any(part.labels is not None for part in parts):

@@ -42,12 +42,17 @@ def adjusted(table: Table, how: str | None) -> Table:
     if how is None:
         return table
     sheets = [
-        replace(
-            sheet,
-            values={**sheet.values, "p_adjusted": adjust_p_values(sheet.values["p_value"], how)},
+        (
+            replace(
+                sheet,
+                values={
+                    **sheet.values,
+                    "p_adjusted": adjust_p_values(sheet.values["p_value"], how),
+                },
+            )
+            if sheet.values
+            else sheet
         )
-        if sheet.values
-        else sheet
         for sheet in table.sheets
     ]
     return replace(table, sheets=sheets, columns=(*table.columns, "p_adjusted"))

@@ -86,7 +86,8 @@ class DesignCheck(View):
         fitted = self._fitted
         if fitted.one_design:
             return getattr(find_faults(fitted.program, fitted.factored[0]), which)
-        frames, cells = [], []
+        frames: list[pd.DataFrame] = []
+        cells = []
         for design in fitted.visit("check"):
             if isinstance(design, Factored) and not (frames and design.model.survey.certified):
                 frame = getattr(find_faults(fitted.program, design), which)
@@ -161,7 +162,7 @@ class DesignCheck(View):
 
     @property
     def levels(self) -> pd.DataFrame:
-        """The ``term``, ``level``, ``nobs`` and ``max_leverage`` of the levels behind those rows."""
+        """The ``term``, ``level``, ``nobs`` and ``max_leverage`` of the levels at fault."""
         return self._faults("levels")
 
     def tidy(self) -> pd.DataFrame:
@@ -205,7 +206,10 @@ def _one_design(fitted: Fitted) -> list[str]:
         f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
     )
     return [
-        f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; at least {facts['min_nobs']:,} rows are needed.",
+        (
+            f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; at least"
+            f" {facts['min_nobs']:,} rows are needed."
+        ),
         verdict(fitted, solve=True),
         *([bounds] if facts["certified"] else []),
         *([f"Its null space has dimension {facts['nullity']:,}."] if facts["nullity"] else []),
@@ -215,16 +219,20 @@ def _one_design(fitted: Fitted) -> list[str]:
 def _many_designs(fitted: Fitted) -> list[str]:
     models = [design.model for design in fitted.factored]
     lines = [
-        f"{counted(len(fitted.keys), fitted.cell_noun)}, of {span([one.projection.nobs for one in models])} "
-        f"rows and rank {span([one.projection.rank for one in models])}.",
+        (
+            f"{counted(len(fitted.keys), fitted.cell_noun)}, of"
+            f" {span([one.projection.nobs for one in models])} rows and rank"
+            f" {span([one.projection.rank for one in models])}."
+        ),
         verdict(fitted, solve=False),
     ]
     silent = [design.cells for design in fitted.factored if not design.model.survey.certified]
     empty = [design.cells for design in fitted.designs if isinstance(design, Empty)]
     if silent:
         lines.append(
-            f"At fault: {name_cells(fitted, np.sort(np.concatenate(silent)))}. See .levels and .rows "
-            "for the causes, and .tidy() for the true answer. Merging small levels is the usual remedy."
+            f"At fault: {name_cells(fitted, np.sort(np.concatenate(silent)))}. See .levels and"
+            " .rows for the causes, and .tidy() for the true answer. Merging small levels is the"
+            " usual remedy."
         )
     if empty:
         lines.append(f"Too few rows in {name_cells(fitted, np.sort(np.concatenate(empty)))}.")

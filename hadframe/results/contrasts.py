@@ -22,7 +22,7 @@ from hadframe.errors import FormulaError, UnsupportedError, listing, nearest
 from hadframe.limits import require_memory
 from hadframe.results.fitted import Fitted
 from hadframe.results.parts import Factored
-from hadframe.results.tables import TIDY, Sheet, Table, blank, by_method
+from hadframe.results.tables import TIDY, Sheet, Table, blank, of_estimates
 
 
 def on_columns(design: Factored, weights: Any, places: Array) -> Any:
@@ -52,7 +52,7 @@ def _results(
     estimands = Estimands(model, model.coefficients.targets.combine(weights), aliased)
     for part in design.parts:
         inference = Inference(part.inference.regression, estimands, part.inference.settings, null)
-        yield part.cells, by_method(inference.results(methods, alpha), TIDY)
+        yield part.cells, of_estimates(inference.results(methods, alpha))
 
 
 def contrast(
@@ -88,11 +88,13 @@ def _find_factor(program: Program, layouts: Sequence[Layout], name: object) -> F
         and not found
     ):
         raise UnsupportedError(
-            f"{name} is absorbed, so its effects are not estimated. Write it as C({name}) before the bar."
+            f"{name} is absorbed, so its effects are not estimated. Write it as C({name}) before"
+            " the bar."
         )
     if len(found) != 1:
         raise FormulaError(
-            f"There is no one factor {name!r} in the formula. {nearest(name, (f.name for f in known))}"
+            f"There is no one factor {name!r} in the formula."
+            f" {nearest(name, (f.name for f in known))}"
         )
     crossed = [
         term.label for term in program.terms if found[0] in term.factors and len(term.factors) > 1

@@ -56,7 +56,7 @@ class Familiar(View):
         return self._headline(["p_value"])["p_value"]
 
     def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
-        """Return the headline method's intervals, in the columns 0 and 1 as statsmodels has them."""
+        """Return the headline method's intervals, in the columns 0 and 1 as in statsmodels."""
         return self._headline(["conf_low", "conf_high"], alpha).set_axis([0, 1], axis=1)
 
     def _only_design(self) -> Factored:

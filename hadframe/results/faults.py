@@ -65,7 +65,7 @@ def _offending(model: Model) -> tuple[Array, Array]:
 
 def _crossings(program: Program, design: Factored) -> list[Crossing]:
     known = design.blueprint.levels
-    crossings = [(absorbed_factor(term),) for term in program.absorbed]
+    crossings: list[Crossing] = [(absorbed_factor(term),) for term in program.absorbed]
     crossings += [tuple(f for f in term.factors if f in known) for term in program.terms]
     return sorted({frozenset(one): one for one in crossings if one}.values(), key=len)
 
@@ -76,7 +76,8 @@ def find_faults(program: Program, design: Factored) -> Faults:
     crossings = _crossings(program, design) if len(places) else []
     facts = design.sample.inspect(places, crossings)
     rows = pd.DataFrame({"position": facts.positions, "leverage": leverage}, facts.labels)
-    terms, labels, sizes, highest = [], [], [], []
+    labels: list[object] = []
+    terms, sizes, highest = [], [], []
     unexplained = np.ones(len(places), bool)
     for crossing, levels, (nobs, mass) in zip(crossings, facts.levels, facts.totals, strict=True):
         offenders = np.bincount(levels, minlength=len(nobs))

@@ -112,10 +112,13 @@ class Fit(Familiar):
 
         It can be saved with ``to_netcdf``. For chunked data it is lazy.
 
+        Select a method with a dict, as below. In ``.sel(method="hc2")`` xarray takes ``method``
+        for its own keyword, and selects nothing.
+
         Examples
         --------
-        >>> dict(fit.to_xarray().std_error.sizes)
-        {'coefficient': 4, 'method': 4}
+        >>> dict(fit.to_xarray().sel({"method": "hadamard-t"}).sizes)
+        {'coefficient': 4}
         """
         fitted, request = self._fitted, self._fitted.request
         chosen, level = read_methods(methods, request), read_alpha(alpha, request)
@@ -153,7 +156,7 @@ class Fit(Familiar):
         return statistics.glance(self._fitted)
 
     def augment(self) -> Any:
-        """Return the data with each row's ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
+        """Return the data with ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
 
         They are NaN on dropped rows. A name that the data already has gets an underscore, and
         several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but

@@ -17,7 +17,7 @@ from hadframe.design.keys import Keys
 from hadframe.design.program import Program
 from hadframe.results.parts import Factored, Part, Request, one_at_a_time
 from hadframe.results.report import Report
-from hadframe.results.tables import TIDY, Sheet, Table, by_method, merge_orders
+from hadframe.results.tables import TIDY, Sheet, Table, merge_orders, of_estimates
 from hadframe.threads import lazy
 
 
@@ -154,7 +154,7 @@ class Fitted(ABC):
             "inference",
             columns,
             methods,
-            lambda _, part: by_method(part.results(methods, alpha), columns),
+            lambda _, part: of_estimates(part.results(methods, alpha), columns),
         )
 
     @abstractmethod

@@ -181,6 +181,12 @@ def announce(
     if only is None:
         fitted.warned.update(kinds)
     messages = [_message(fitted, table, status, found[status]) for status in kinds] if table else []
+    lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0) if table else 0
+    if lost and Status.RANK_LOST not in found:
+        messages.append(
+            f"{lost:,} of {fitted.request.settings.resampling.n_boot:,} pairs resamples lost rank, "
+            f"and were left out of the intervals. {_WORDS[Status.RANK_LOST][1]}."
+        )
     if len(fitted.keys) > 1 and messages:
         hints, messages = [], ["\n".join([*hints, *messages])]
     if hints:

@@ -50,7 +50,7 @@ class Request:
 
 @dataclass(eq=False)
 class Part:
-    """A batch of outcomes on one design, and the results already worked out for its coefficients."""
+    """A batch of outcomes on one design, and the results already worked out for it."""
 
     cells: Array
     inference: Inference
@@ -123,7 +123,7 @@ def _fit(design: Design, request: Request) -> Factored | Empty:
 def one_at_a_time(
     designs: Iterable[Factored | Empty], count: int, label: str
 ) -> Iterator[Factored | Empty]:
-    """Yield the designs of ``count`` cells under a bar, freeing each one's solvers after its turn."""
+    """Yield the designs of ``count`` cells under a bar, freeing their solvers in turn."""
     bar = Bar(label, count)
     try:
         for design in designs:

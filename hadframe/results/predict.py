@@ -91,7 +91,8 @@ def _as_frame(newdata: Any) -> pd.DataFrame:
             ) from None
     if not isinstance(newdata, pd.DataFrame):
         raise DataError(
-            f"newdata must be a pandas DataFrame, or a dict of columns, not {type(newdata).__name__}."
+            "newdata must be a pandas DataFrame, or a dict of columns, not"
+            f" {type(newdata).__name__}."
         )
     return newdata
 
@@ -117,7 +118,7 @@ def predict(
                 inference = Inference(part.inference.regression, estimands, part.inference.settings)
                 (result,) = inference.results([method], alpha)
                 for name, column in values.items():
-                    column[(*np.ix_(part.cells % len(keys), rows), 0)] = getattr(result, name)
+                    column[part.cells[:, None] % len(keys), rows, 0] = getattr(result, name)
     if hints:
         causes = "; ".join(list(hints)[:MOST_NAMED])
         warn(

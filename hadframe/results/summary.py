@@ -41,7 +41,10 @@ def _rows_line(fitted: Fitted) -> str:
     )
     line = f"{nobs} rows used, {dropped} dropped; rank {rank}"
     if fitted.keys.axes:
-        line = f"{counted(len(fitted.keys), fitted.cell_noun)} by {listing(fitted.keys.axes)}, each with {line}"
+        line = (
+            f"{counted(len(fitted.keys), fitted.cell_noun)} by {listing(fitted.keys.axes)}, each"
+            f" with {line}"
+        )
     else:
         share = r_squared(fitted.factored[0].parts[0].inference.regression)[0]
         line += "" if math.isnan(share) else f"; R-squared {share:.3f}"
@@ -70,7 +73,8 @@ def _comparison(fitted: Fitted) -> list[str]:
         return []
     low, middle, high = np.quantile(ratios, [0, 0.5, 1])
     return [
-        f"These standard errors are {middle:.2f} times White's (hc0) at the median, and range from {low:.2f} to {high:.2f} times."
+        f"These standard errors are {middle:.2f} times White's (hc0) at the median, and range from"
+        f" {low:.2f} to {high:.2f} times."
     ]
 
 
@@ -102,9 +106,11 @@ def _cell_rows(fitted: Fitted, cell: int, most: int) -> Iterator[list[str]]:
             shorten(names[item]),
             number(own.estimate[at]),
             number(own.std_error[at]),
-            f"{own.statistic[at]:.2f}"
-            if abs(own.statistic[at]) < 1e4
-            else number(own.statistic[at]),
+            (
+                f"{own.statistic[at]:.2f}"
+                if abs(own.statistic[at]) < 1e4
+                else number(own.statistic[at])
+            ),
             f"{df:.1f}" if 1 <= df < 1000 else f"{df:.0f}" if df >= 1000 else number(df),
             "<0.0001" if p_value < 1e-4 else "-" if math.isnan(p_value) else f"{p_value:.4f}",
             number(own.conf_low[at]),
@@ -120,9 +126,15 @@ def summarise(fitted: Fitted, max_rows: int | None) -> Report:
     if fitted.is_lazy:
         sizes = ", ".join(f"{name}: {len(labels):,}" for name, labels in fitted.keys.axes.items())
         lines = [
-            f"{counted(len(fitted.keys), 'cell')} ({sizes}), each with {counted(len(fitted.index()), 'observation')}.",
+            (
+                f"{counted(len(fitted.keys), 'cell')} ({sizes}), each with"
+                f" {counted(len(fitted.index()), 'observation')}."
+            ),
             f"Coefficients: {listing(map(shorten, fitted.coefficients))}.",
-            "The data are chunked, and nothing has been computed. to_xarray() stays lazy; the other methods go through the chunks.",
+            (
+                "The data are chunked, and nothing has been computed. to_xarray() stays lazy; the"
+                " other methods go through the chunks."
+            ),
         ]
         return Report(_TITLE, formula, lines)
 
@@ -131,7 +143,7 @@ def summarise(fitted: Fitted, max_rows: int | None) -> Report:
     if len(cells) * len(fitted.coefficients) > most:
         fitted_cells = np.sort(np.concatenate([design.cells for design in fitted.factored]))
         cells = fitted_cells[: max(1, most // len(fitted.coefficients))]
-    rows = [row for cell in cells for row in _cell_rows(fitted, cell, most)]
+    rows = [row for cell in cells.tolist() for row in _cell_rows(fitted, cell, most)]
     header = [*map(shorten, fitted.keys.axes), *_HEADER, "status"]
     if not any(row[-1] for row in rows):
         header, rows = header[:-1], [row[:-1] for row in rows]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
+from hadframe.core.inference import Estimates
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys
@@ -50,6 +51,11 @@ class Sheet:
 def by_method(results: Sequence[Any], columns: Sequence[str]) -> dict[str, Array]:
     """Stack each column of the methods' results along a last axis."""
     return {name: np.stack([getattr(one, name) for one in results], axis=-1) for name in columns}
+
+
+def of_estimates(results: Sequence[Estimates], columns: Sequence[str] = TIDY) -> dict[str, Any]:
+    """Stack the methods' estimates, and note the most resamples that any of them ``lost``."""
+    return {**by_method(results, columns), "lost": max(result.lost for result in results)}
 
 
 def blank(column: str) -> Any:
@@ -148,8 +154,8 @@ def merge_orders(lists: Sequence[Sequence[str]]) -> list[str]:
             if name not in following:
                 following[name], following[previous] = following[previous], name
             previous = name
-    merged, name = [], following[None]
-    while name is not None:
-        merged.append(name)
-        name = following[name]
+    merged, last = [], following[None]
+    while last is not None:
+        merged.append(last)
+        last = following[last]
     return merged

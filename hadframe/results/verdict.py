@@ -20,11 +20,17 @@ def verdict(fitted: Fitted, *, solve: bool) -> str:
     largest = _leverage(max(design.model.survey.max_leverage for design in designs))
     silent = [design for design in designs if not design.model.survey.certified]
     if not silent:
-        return f"Certified: every leverage is under 1/2 (largest {largest}), so the Hadamard estimator exists."
+        return (
+            f"Certified: every leverage is under 1/2 (largest {largest}), so the Hadamard estimator"
+            " exists."
+        )
     if len(designs) > 1:
         count = counted(sum(len(design.cells) for design in designs), f"fitted {fitted.cell_noun}")
         failed = sum(len(design.cells) for design in silent)
-        return f"Not certified in {failed:,} of {count}: there a leverage reaches 1/2 (largest {largest})."
+        return (
+            f"Not certified in {failed:,} of {count}: there a leverage reaches 1/2 (largest"
+            f" {largest})."
+        )
     model, start = (
         designs[0].model,
         f"Not certified: the largest leverage is {largest}, not under 1/2",
@@ -40,14 +46,20 @@ def remedy(model: Model, *, has_levels: bool) -> str:
     """Say what to do about a design that is not certified."""
     nobs, rank = model.projection.nobs, model.projection.rank
     if nobs < min_nobs(rank):
-        return f"Remedy: {counted(rank, 'coefficient')} need at least {min_nobs(rank):,} rows. Add rows, or use fewer terms."
+        return (
+            f"Remedy: {counted(rank, 'coefficient')} need at least {min_nobs(rank):,} rows. Add"
+            " rows, or use fewer terms."
+        )
     cure = (
         "merge or drop the small levels, so that each has at least three rows"
         if has_levels
         else "transform skewed predictors, use fewer terms, or check those rows for errors"
     )
     if not model.nullity:
-        return f"Nothing needs doing, though intervals that rest on those rows will be wide. For a certificate, {cure}."
+        return (
+            "Nothing needs doing, though intervals that rest on those rows will be wide. For a"
+            f" certificate, {cure}."
+        )
     return f"Remedy: {cure}. Without that, estimates that do not rest on them are still exact."
 
 

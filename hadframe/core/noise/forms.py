@@ -17,7 +17,7 @@ Weigh = Callable[[Rows], Array]
 
 
 class Form(Protocol):
-    """A quadratic form in the weights s: half the variance of a variance estimate, at unit noise."""
+    """A quadratic form in s: half the variance of a variance estimate, at unit noise."""
 
     def cost(self, count: int) -> float:
         """Return the operations that ``exact`` takes for this many weights."""

@@ -50,9 +50,11 @@ class Split:
     def border(self) -> Rows:
         """The edge rows of T against the bulk, (edge, n)."""
         require_memory(
-            len(self.edge) * self.projection.block_size
-            if self.projection.streamed
-            else len(self.edge) * self.projection.nobs,
+            (
+                len(self.edge) * self.projection.block_size
+                if self.projection.streamed
+                else len(self.edge) * self.projection.nobs
+            ),
             f"Solving for {len(self.edge):,} rows of high leverage",
             "Merge rare levels, absorb their factor with 'y ~ x | factor'",
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -70,7 +71,7 @@ class PickedRows:
         if len(self) and self.group[0] >= 0:
             direction = self.direction * self.complement**-0.5
             edges = np.flatnonzero(np.diff(self.group, prepend=-1, append=-1))
-            for start, stop in zip(edges[:-1], edges[1:], strict=True):
+            for start, stop in pairwise(edges):
                 run = slice(start, stop)
                 matrix[run, run] += np.outer(direction[run], direction[run])
         matrix *= matrix

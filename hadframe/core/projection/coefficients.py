@@ -108,7 +108,7 @@ def _reduce_from_the_end(null: Array, priority: Array, length: Array) -> tuple[A
         live = np.flatnonzero(null[step:].any(axis=0))
         pivot = pivots[step] = live[np.argmax(priority[live])]
         scaled = np.abs(null[step:]) * np.where(length > 0, length, 1.0)
-        best = step + np.argmax(scaled[:, pivot] / scaled.max(axis=1))
+        best = step + int(np.argmax(scaled[:, pivot] / scaled.max(axis=1)))
         null[[step, best]] = null[[best, step]]
         row = null[step] / null[step, pivot]
         touched = np.flatnonzero(null[:, pivot])

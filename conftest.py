@@ -1,0 +1,32 @@
+"""Settings for the tests, and the names that the docstrings' examples use."""
+
+import os
+
+import numpy as np
+import pandas as pd
+import pytest
+import threadpoolctl
+from hypothesis import HealthCheck, settings
+
+import hadframe
+
+if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
+    threadpoolctl.threadpool_limits(1)
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=int(os.environ.get("HADFRAME_EXAMPLES", "60")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _example_names(doctest_namespace):
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame({"x": rng.normal(size=60), "g": np.repeat(["a", "b", "c"], 20)})
+    df["y"] = df["x"] + rng.normal(size=60)
+    doctest_namespace.update(hadframe=hadframe, pd=pd, df=df, fit=hadframe.ols("y ~ x + C(g)", df))

@@ -1,0 +1,120 @@
+"""Frames and comparisons that many tests use."""
+
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import hadframe
+
+REFERENCE = Path(__file__).parent / "reference"
+SOLVERS = ["dense", "iterative"]
+
+
+def reference(name):
+    return pd.read_csv(REFERENCE / f"{name}.csv")
+
+
+def make_frame(n=60, seed=0):
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame(
+        {
+            "x": rng.normal(size=n),
+            "z": rng.uniform(1, 5, n),
+            "age": rng.integers(18, 70, n),
+            "g": rng.permutation(np.resize(["a", "b", "c"], n)),
+            "h": rng.permutation(np.resize(["u", "v"], n)),
+            "w": rng.uniform(0.5, 2, n),
+        }
+    )
+    frame["y"] = 1 + frame["x"] + (frame["g"] == "b") + frame["z"] * rng.normal(size=n) / 2
+    return frame
+
+
+def make_panel(sizes, seed=0):
+    """Return a shuffled frame whose column ``firm`` has groups of these sizes."""
+    frame = make_frame(int(np.sum(sizes)), seed)
+    rng = np.random.default_rng(seed + 1)
+    frame["firm"] = rng.permutation(np.arange(len(sizes)).repeat(sizes))
+    frame["y"] += rng.normal(size=len(sizes))[frame["firm"]]
+    return frame
+
+
+@contextmanager
+def quiet():
+    """Let statuses pass, where a test is about the numbers."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", hadframe.HadframeWarning)
+        yield
+
+
+def fit_quietly(formula, data, **options):
+    with quiet():
+        return hadframe.ols(formula, data, **options)
+
+
+@contextmanager
+def one_warning(*fragments):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        yield caught
+    assert len(caught) == 1, [str(one.message) for one in caught]
+    assert issubclass(caught[0].category, hadframe.HadframeWarning)
+    for fragment in fragments:
+        assert fragment in str(caught[0].message)
+
+
+def assert_same(first, second, rtol=1e-7, ignore=()):
+    """Compare two tables: numbers to a tolerance, and all else exactly."""
+    first, second = (one.drop(columns=list(ignore)) for one in (first, second))
+    assert list(first) == list(second)
+    assert len(first) == len(second)
+    for name in first:
+        if first[name].dtype.kind != "f":
+            assert first[name].tolist() == second[name].tolist(), name
+            continue
+        # The width of an interval under one degree of freedom magnifies the rounding of df.
+        steady = ~(second["df"] < 1).to_numpy() if name.startswith("conf") else slice(None)
+        mine, theirs = first[name].to_numpy()[steady], second[name].to_numpy(float)[steady]
+        size = np.abs(theirs[np.isfinite(theirs)])
+        assert_allclose(
+            mine, theirs, rtol, rtol * 1e-2 * np.median(size) if len(size) else 0, err_msg=name
+        )
+
+
+def assert_literal(table, literal, weights=None, *, bracketed=False):
+    """Check a tidy table's numbers, statuses and fallback against the dense formulas."""
+    s = literal.influence(weights) ** 2
+    scale = s @ literal.noise("classical")
+    exposed = literal.exposed(s)
+    for method, rows in table[table["status"] != "aliased"].groupby("method"):
+        variance, df = literal.variance(method, weights), literal.df(method, weights)
+        estimate = literal.influence(weights) @ literal.y
+        assert_allclose((rows["estimate"] - estimate) / np.sqrt(scale), 0, atol=1e-8)
+        assert_allclose(rows["variance"] / scale, variance / scale, 1e-7, 1e-8, err_msg=method)
+
+        status = np.where(df < 1 - 1e-9, "low-df", "ok").astype(object)
+        status[variance < 0] = "negative"
+        status[np.isnan(variance)] = "not-identified"
+        if method != "classical":
+            status[exposed] = "leverage-one"
+        assert rows["status"].tolist() == status.tolist(), method
+        stood_in = np.isin(status, ["negative", "not-identified"])
+        assert rows["fallback"].tolist() == stood_in.tolist()
+
+        variance = np.where(stood_in, literal.variance("hc2-bm", weights), variance)
+        df = np.where(stood_in, literal.df("hc2-bm", weights), df)
+        df[np.isnan(variance)] = np.nan
+        assert_allclose(rows["std_error"] ** 2 / scale, variance / scale, 1e-7, 1e-8)
+        if bracketed:
+            assert not (rows["df"] > df * (1 + 1e-7)).any()
+            steady = ~(df < 1)
+            assert_allclose(
+                stats.t.isf(0.025, rows["df"][steady]), stats.t.isf(0.025, df[steady]), 1e-4
+            )
+        else:
+            assert_allclose(rows["df"], df, 1e-7, err_msg=method)
