@@ -3,6 +3,7 @@
 python benchmarks/speed.py [case ...]
 """
 
+import compileall
 import subprocess
 import sys
 import warnings
@@ -165,6 +166,8 @@ def scaling():
 
 
 def importing():
+    compileall.compile_dir(hadframe.__path__[0], quiet=1)  # as pip does on installing
+
     def run(names):
         return lambda: subprocess.run([sys.executable, "-c", f"import {names}"], check=True)
 

@@ -16,6 +16,9 @@ BATCH = 2**22
 """Numbers in one batch of work (32 MB): large enough for BLAS, small beside a design."""
 
 
+_SHORT = 512
+
+
 def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:
     """Cut ``count`` items of ``each`` numbers into runs of about ``budget`` numbers."""
     step = max(1, int(budget // max(each, 1)))
@@ -34,6 +37,25 @@ def _add(first: Any, second: Any) -> Any:
 def dots(left: Array, right: Array) -> Array:
     """Return the inner products along the last axis."""
     return np.asarray(np.einsum("...i,...i->...", left, right))
+
+
+def inner(left: Array, right: Array) -> Array:
+    """Return ``left @ right.T``, for (a, n) and (b, n).
+
+    NumPy keeps the GIL during a product with a small result, however long it takes. A stack of
+    short products has a large one, and each of them stays in the first-level cache.
+    """
+    whole = left.shape[1] // _SHORT * _SHORT
+    if not 4 <= len(left) * len(right) <= 1000 or whole < 8 * _SHORT:
+        return np.asarray(left @ right.T)
+    if left is right:  # the symmetric kernel is the slower one at these sizes
+        left = left.copy()
+    first, second = (
+        one[:, :whole].reshape(len(one), -1, _SHORT).swapaxes(0, 1) for one in (left, right)
+    )
+    return np.asarray(
+        (first @ second.swapaxes(1, 2)).sum(axis=0) + left[:, whole:] @ right[:, whole:].T
+    )
 
 
 def ratio(top: Array | float, bottom: Array | float, fill: float = 0.0) -> Array:
@@ -65,13 +87,13 @@ def moments(basis: Array, values: Array) -> Array:
     if width and _through_products(len(values), width):
         first, second = np.triu_indices(width)
         packed = add_up(
-            values[:, rows] @ pair_products(basis[:, rows]).T
+            inner(values[:, rows], pair_products(basis[:, rows]))
             for rows in batches(basis.shape[1], len(first), BATCH // 4)
         )
         result[:, first, second] = result[:, second, first] = packed
         return result
     for out, row in zip(result, values, strict=True):
-        np.matmul(basis * row, basis.T, out=out)
+        out[:] = inner(basis * row, basis)
     return result
 
 

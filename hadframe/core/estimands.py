@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import Array, ratio
+from hadframe.core.arrays import BATCH, Array, ratio
 from hadframe.core.freedom import degrees_of_freedom
+from hadframe.core.methods import correct
 from hadframe.core.model import Model
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
@@ -41,14 +43,26 @@ class Estimands:
         self.length = np.where(aliased, 0.0, targets.lengths())
         self.unit = targets.scale(ratio(1.0, self.length))
         self._df: dict[str, Array] = {}
+        self._mapped: dict[str, Rows] = {}
 
     def __len__(self) -> int:
         return len(self.length)
 
-    @property
-    def weights(self) -> Rows:
-        """s, for each unit target."""
-        return partial(Block.squared_influence, targets=self.unit)
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_mapped": {}}
+
+    def mapped(self, estimator: str) -> Rows:
+        """Return the weights that give each unit target's variance from the squared residuals."""
+        if estimator in self._mapped:
+            return self._mapped[estimator]
+        projection, weights = (
+            self.model.projection,
+            partial(Block.squared_influence, targets=self.unit),
+        )
+        mapped = correct(self.model, estimator, weights, len(self))
+        if len(self) * projection.nobs <= BATCH:
+            mapped = self._mapped[estimator] = projection.store(mapped)
+        return mapped
 
     @lazy
     def exposed(self) -> Array:

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import BATCH, Array, batches, dots, pair_products, ratio
+from hadframe.core.arrays import BATCH, Array, batches, dots, inner, pair_products, ratio
 from hadframe.core.distributions import hotelling_critical, t_critical
 from hadframe.core.model import Model
 from hadframe.core.noise.forms import BracketedForm, Form
@@ -86,7 +86,7 @@ def _bracket_by_products(
     if targets.groups is not None and work > 1e12:
         return None
     require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
-    grams = form.bounds(products.rows(), lambda left, right: left @ right.T)
+    grams = form.bounds(products.rows(), inner)
     return tuple(map(products.evaluate, grams))
 
 

@@ -11,7 +11,7 @@ from hadframe.core import bootstrap, tolerances
 from hadframe.core.arrays import BATCH, Array, ratio
 from hadframe.core.distributions import t_critical, t_p_value
 from hadframe.core.estimands import Estimands
-from hadframe.core.methods import Method, correct
+from hadframe.core.methods import Method
 from hadframe.core.projection.block import Rows
 from hadframe.core.regression import Regression
 from hadframe.core.status import Status
@@ -94,15 +94,12 @@ class Inference:
                 self._variances.update(zip(names, np.split(values, len(names)), strict=True))
             return self._variances
         # The map from e² to σ̂ is symmetric, so with many outcomes it is applied to s instead.
-        weights = projection.store(estimands.weights)
         for names in (
             [name for name in new if name != "kss"],
             [name for name in new if name == "kss"],
         ):
             if names:
-                mapped = [
-                    correct(regression.model, name, weights, len(estimands)) for name in names
-                ]
+                mapped = [estimands.mapped(name) for name in names]
                 values = projection.inner(regression.squares(names[0]), _stacked(mapped))
                 self._variances.update(zip(names, np.hsplit(values, len(names)), strict=True))
         return self._variances

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.arrays import Array, add_up, dots
+from hadframe.core.arrays import Array, add_up, dots, inner
 from hadframe.core.model import Model
 from hadframe.core.noise.survey import Survey, combine_surveys, refine_survey, survey_block
 from hadframe.core.projection.basis import orthonormalise
@@ -37,7 +37,7 @@ def regress_partitions(
 
     def inspect(block: Block) -> tuple[Survey, tuple[Array, Array]]:
         residual = _residual(block, rough)
-        return survey_block(block), (residual @ block.basis.T, dots(residual, residual))
+        return survey_block(block), (inner(residual, block.basis), dots(residual, residual))
 
     def second_pass(chunk: Chunk) -> tuple[Survey, tuple[Array, Array]]:
         surveys, sums = zip(*recipe.map(inspect, chunk), strict=True)

@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import BATCH, Array, add_up, batches, dots, moments, quadratic
+from hadframe.core.arrays import BATCH, Array, add_up, batches, dots, inner, moments, quadratic
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
 
@@ -50,7 +50,7 @@ class Projection(ABC):
 
     def inner(self, left: Rows, right: Rows) -> Array:
         """Return the matrix of inner products between two sets of vectors."""
-        return self.total(lambda block: np.asarray(block.take(left) @ block.take(right).T))
+        return self.total(lambda block: inner(block.take(left), block.take(right)))
 
     def multiply(self, values: Rows) -> Rows:
         """Return T v, as B v + diag(U' M U) with M = U diag(v) U'."""
@@ -71,7 +71,7 @@ class Projection(ABC):
 
         def weighed(block: Block) -> Array:
             values = block.take(noise)
-            return np.hstack([values @ block.squared_influence(run).T for run in runs])
+            return np.hstack([inner(values, block.squared_influence(run)) for run in runs])
 
         return self.total(weighed)
 

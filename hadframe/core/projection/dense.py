@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.arrays import Array, add_up, batches
+from hadframe.core.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import Basis, orthonormalise, stack_triangles
 from hadframe.core.projection.block import Block, Rows
@@ -89,12 +89,12 @@ class DenseProjection(Projection):
     def coordinates(self, values: Rows) -> Array:
         """Return [U v, D v], (m, k + G): the coordinates of P v."""
         if not self.n_groups:
-            return self.total(lambda block: np.asarray(block.take(values) @ block.basis.T))
+            return self.total(lambda block: inner(block.take(values), block.basis))
 
         def both(block: Block) -> tuple[Array, Array]:
             assert block.groups is not None
             part = block.take(values)
-            return part @ block.basis.T, block.groups.sum(part * block.groups.direction)
+            return inner(part, block.basis), block.groups.sum(part * block.groups.direction)
 
         inside, means = zip(*self.map(both), strict=True)
         return np.hstack([add_up(inside), *means])
@@ -144,7 +144,7 @@ class BlockColumns:
     def gram(self) -> Array:
         """Return Z Z'."""
         if self.known_gram is None:
-            self.known_gram = self.projection.total(lambda block: block.basis @ block.basis.T)
+            self.known_gram = self.projection.total(lambda block: inner(block.basis, block.basis))
         return self.known_gram
 
     def triangle(self) -> Array:
@@ -183,7 +183,7 @@ def project_dense(
             block.basis -= shift[:, None]
         if block.root_weight is not None:
             block.basis *= block.root_weight
-        return np.asarray(block.basis @ block.basis.T)
+        return inner(block.basis, block.basis)
 
     raw = DenseProjection(blocks)
     columns = BlockColumns(raw, raw.total(prepare))

@@ -5,8 +5,9 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
+from scipy import sparse
 
-from hadframe.core.arrays import Array, add_up
+from hadframe.core.arrays import Array, add_up, inner
 from hadframe.core.projection.basis import Basis, orthonormalise
 from hadframe.core.projection.block import Block, Groups
 from hadframe.core.projection.dense import (
@@ -22,13 +23,9 @@ def sort_by_group(codes: Array) -> Array | None:
     """Return the stable order that puts each group's rows together; None if they already are."""
     if np.all(codes[1:] >= codes[:-1]):
         return None
-    # Sorting keys that carry their own position is several times faster than an argsort.
-    bits = len(codes).bit_length()
-    keys = codes.astype(np.int64) << bits
-    keys |= np.arange(len(codes))
-    keys.sort()
-    keys &= (1 << bits) - 1
-    return keys
+    # Making a compressed sparse matrix is a counting sort, several times faster than an argsort.
+    entries = np.ones(len(codes), bool), (codes, np.arange(len(codes)))
+    return np.asarray(sparse.csr_array(entries).indices, np.intp)
 
 
 def project_grouped(
@@ -63,7 +60,7 @@ def project_grouped(
         if root is not None:
             columns *= root
         means[span] = mean.T
-        return Block(rows, columns, root, groups), columns @ columns.T
+        return Block(rows, columns, root, groups), inner(columns, columns)
 
     cuts = np.searchsorted(edges, np.arange(0, nobs, block_rows(width, nobs)))
     cuts = np.unique(np.append(cuts, len(sizes))).tolist()

@@ -13,7 +13,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from hadframe.core.arrays import Array, add_up, batches
+from hadframe.core.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import stack_triangles
 from hadframe.core.projection.block import Block, Rows
@@ -120,7 +120,11 @@ class PartitionedProjection(Projection):
                 weight = (
                     block.size if block.root_weight is None else block.constant @ block.constant
                 )
-                return block.basis @ block.basis.T, block.outcome @ block.basis.T, float(weight)
+                return (
+                    inner(block.basis, block.basis),
+                    inner(block.outcome, block.basis),
+                    float(weight),
+                )
 
             return chunk.number, chunk.matrix.shape[1], recipe.total(sums, chunk)
 
@@ -155,7 +159,7 @@ class PartitionedProjection(Projection):
     def gram(self) -> Array:
         """Return Z Z'."""
         if self._gram is None:
-            self._gram = self.total(lambda block: block.basis @ block.basis.T)
+            self._gram = self.total(lambda block: inner(block.basis, block.basis))
         return self._gram
 
     def triangle(self) -> Array:

@@ -25,7 +25,7 @@ _MOST_POINTS = 20_000
 def _row_values(fitted: Fitted, what: str, *, shared: bool) -> Array:
     if len(fitted.row_keys) > 1 and not shared:
         raise UnsupportedError(
-            f"Each row has a {what} for every outcome or cell. Fit one alone, or plot from augment()."
+            f"Each outcome or cell has its own {what}. Fit one alone, or plot from augment()."
         )
     return gather_rows(fitted)[:, 0]
 
