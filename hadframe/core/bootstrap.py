@@ -72,10 +72,14 @@ def _pairs_draw(projection: DenseProjection, residual: Array, counts: Array) -> 
 def _pairs_draws(
     projection: DenseProjection, residual: Array, n_boot: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    nobs = projection.nobs
+    nobs, lost = projection.nobs, 0
     for _ in track(range(n_boot), "pairs bootstrap", n_boot):
-        counts = np.bincount(rng.integers(0, nobs, nobs), minlength=nobs).astype(float)
-        yield _pairs_draw(projection, residual, counts)[:, None]
+        # Once too many are lost, no later draw can bring an interval back.
+        if lost <= tolerances.MOST_LOST * n_boot:
+            counts = np.bincount(rng.integers(0, nobs, nobs), minlength=nobs).astype(float)
+            draw = _pairs_draw(projection, residual, counts)[:, None]
+            lost += bool(np.isnan(draw).all())
+        yield draw
 
 
 def draws(

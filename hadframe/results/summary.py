@@ -71,11 +71,9 @@ def _comparison(fitted: Fitted) -> list[str]:
     ratios = ratios[np.isfinite(ratios)]
     if not len(ratios) or fitted.request.methods[0].name == "hc0":
         return []
-    low, middle, high = np.quantile(ratios, [0, 0.5, 1])
-    return [
-        f"These standard errors are {middle:.2f} times White's (hc0) at the median, and range from"
-        f" {low:.2f} to {high:.2f} times."
-    ]
+    low, middle, high = (f"{value:.2f}" for value in np.quantile(ratios, [0, 0.5, 1]))
+    spread = "" if low == high else f" at the median, and range from {low} to {high} times"
+    return [f"These standard errors are {middle} times White's (hc0){spread}."]
 
 
 def _cell_rows(fitted: Fitted, cell: int, most: int) -> Iterator[list[str]]:
