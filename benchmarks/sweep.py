@@ -51,12 +51,13 @@ def peer(template, frame, columns):
     outcome, design = model_matrix(template.replace("| {2}", "+ C({2})").format(*names), clean)
     design = design.to_numpy(float)
     scale = np.linalg.norm(design, axis=0)
-    if not scale.all() or np.linalg.matrix_rank(design / scale, 1e-9) < len(scale):
+    least = np.linalg.svd(design / scale, compute_uv=False)[-1] if scale.all() else 0.0
+    if least < 1e-9 or len(design) < len(scale):
         return None
     result = sm.OLS(outcome.to_numpy(float)[:, 0], design / scale).fit()
     reported = slice(1, 2) if "|" in template else slice(None)
     floor = 1e-6 * result.bse + 1e-10 * np.linalg.norm(outcome)
-    return (result.params / scale)[reported], (floor / scale)[reported]
+    return (result.params / scale)[reported], (floor / scale)[reported], least
 
 
 def attempt(template, frame, columns):
@@ -76,6 +77,8 @@ def attempt(template, frame, columns):
     if expected is None:
         assert fit.params.isna().any() or "|" in template
         return "fitted: not of full rank"
+    if fit.params.isna().any() and expected[2] < 1e-7:
+        return "fitted: a column aliased at the cut of R's lm"
     np.testing.assert_array_less(
         np.abs(fit.params.to_numpy() - expected[0]),
         1e-7 * np.abs(expected[0]) + expected[1] + 1e-300,
@@ -99,4 +102,4 @@ def main(count):
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else None))
+    sys.exit(main(int(sys.argv[1]) if sys.argv[1:] else 900))

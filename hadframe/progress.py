@@ -42,7 +42,9 @@ class Bar:
         self._done += steps
         if self._drawn is not None:
             self._drawn.update(steps)
-        elif time.monotonic() - self._start >= self._patience:
+        elif time.monotonic() - self._start >= self._patience and (
+            self._done != self._total or not self._patience
+        ):
             self._drawn = tqdm(desc=self._label, total=self._total, initial=self._done, leave=False)
 
     def close(self) -> None:

@@ -33,7 +33,7 @@ def one_fit(design, noise, rng):
     return hadframe.ols("y ~ 0 + .", frame, methods=METHODS, fallback=None, progress=False)
 
 
-def many_fits(design, noise, count, rng, **options):
+def many_fits(design, noise, count, rng, /, **options):
     """Fit ``count`` outcomes on one design, as the cells of a Dataset."""
     outcomes = np.sqrt(noise) * rng.standard_normal((count, len(noise)))
     data = xr.Dataset({name: ("row", column) for name, column in design.items()})

@@ -32,7 +32,8 @@ def over_all_coordinates(run):
     first, means = [], []
     for name, (case, rho) in settings.items():
         for column, ratio in enumerate(ratios):
-            rates = simulate(run, case, ratio, rho)["rejection_rate"]
+            table = simulate(run, case, ratio, rho)
+            rates = table["rejection_rate"]
             row = {"setting": name, "p/n": ratio}
             for method in METHODS[:5]:
                 row[f"`{method}`"] = (
@@ -48,6 +49,7 @@ def over_all_coordinates(run):
                         for m, paper in pairs
                     }
                 )
+                first[-1]["bias of `hc2`"] = f"{table['variance_bias']['hc2', 'x0']:+.1%}"
             if rho or case == 2:
                 ax = axes[case - 1, column]
                 for method in METHODS[:5]:

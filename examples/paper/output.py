@@ -36,6 +36,7 @@ def save(figure, path):
         handles, labels = ax.get_legend_handles_labels()
         entries |= dict(zip(labels, handles, strict=True))
     if entries:
-        figure.legend(entries.values(), entries, loc="outside upper center", ncols=6, frameon=False)
+        place = {"loc": "outside upper center", "ncols": 6, "frameon": False, "markerscale": 2}
+        figure.legend(entries.values(), entries, **place)
     figure.savefig(path, dpi=90)
     plt.close(figure)

@@ -73,6 +73,8 @@ def rate_of_convergence(run):
         )
         ax.loglog(sizes, errors, "o-", color=COLOURS[colour], label=f"p/n = {ratio}")
     ax.loglog(sizes, errors[0] * sizes[0] / sizes, "--", color="black", label="1/n")
+    ax.minorticks_off()
+    ax.set_xticks(sizes, map(str, sizes))
     ax.set(xlabel="n", ylabel="‖V̂ − V‖ / ‖Σ‖")
     print_table("Mean of ‖V̂ − V‖ / ‖Σ‖, Case 2", rows)
     save(figure, run.folder / "paper-rate.png")
