@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections import Counter, defaultdict
 
 import numpy as np
@@ -15,6 +16,7 @@ _MONEY = r"(?:[a-z]{0,2}[$€£¥₹]|chf|eur|usd|gbp)?\s*"
 _NUMBER = re.compile(
     rf"[\s'\"(<>~=]*[+\-−–]?\s*{_MONEY}[+\-−–]?{_DIGITS}\s*{_MONEY}[%\-)*\"\s]*", re.I
 )
+_PLAIN = re.compile(r"-?[0-9]*\.?[0-9]+")
 _MEASURE = re.compile(rf"\s*[+\-−]?{_DIGITS}\s*[^\W\d][^\d]{{0,8}}", re.I)
 _NO_VALUE = re.compile(
     r"[\s\-–—.?*]*|\s*(n\.?/?[ad]\.?|nan|null|none|missing|unknown|[+-]?inf|#\S+)\s*", re.I
@@ -52,6 +54,9 @@ def refuse_numeric_text(variable: Variable) -> None:
     ):
         return
     name = variable.name
+    numbers.sort(
+        key=lambda text: bool(_PLAIN.fullmatch(text))
+    )  # those that pandas cannot read first
     beside = f", beside {listing(map(repr, strays[:3]))}" if strays else ""
     raise DataError(
         f"{name!r} is text that looks numeric: {listing(map(repr, numbers[:3]))}{beside}. Convert "
@@ -109,7 +114,7 @@ def label_hints(variable: Variable) -> list[str]:
         return []
     alike = defaultdict(list)
     for label in variable.labels.tolist():
-        alike[" ".join(str(label).split()).casefold()].append(label)
+        alike[" ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()].append(label)
     clashes = [labels for labels in alike.values() if len(labels) > 1]
     for labels in clashes:
         if len(set(map(str, labels))) < len(labels):
@@ -121,8 +126,8 @@ def label_hints(variable: Variable) -> list[str]:
         return []
     shown = listing(" and ".join(map(repr, labels)) for labels in clashes)
     return [
-        f"{variable.name} has labels that differ only in case or spaces, and are kept apart: "
-        f"{shown}. To merge them, clean the column with .str.strip().str.lower()."
+        f"{variable.name} has labels that differ only in case, spaces or Unicode form, and are kept "
+        f"apart: {shown}. To merge them, use .str.normalize('NFKC').str.strip().str.lower()."
     ]
 
 

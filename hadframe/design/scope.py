@@ -137,10 +137,12 @@ def unknown_name(
     message = f"There is no column {name!r}. {nearest(name, source.known)}"
     if context is not None and name in context:
         message += f" The {name} in your scope is not one value for each row."
-    elif any(name in known and not known.isidentifier() for known in source.names):
-        message += " A name with spaces or symbols needs backticks, as in `my column`."
-    if len(source.names) == 1 and any(mark in source.names[0] for mark in ";\t|,"):
+    elif len(source.names) == 1 and any(mark in source.names[0] for mark in ";\t|,"):
         message += " The frame has a single column, so the file may need another sep=."
+    elif name in map(str.strip, source.names):
+        message += " Remove the spaces with df.rename(columns=str.strip)."
     elif any(known.startswith("Unnamed: ") for known in source.names[1:]):
         message += " Some columns are unnamed: if a title stands above the header, use skiprows=."
+    elif any(name in known and not known.isidentifier() for known in source.names):
+        message += " A name with spaces or symbols needs backticks, as in `my column`."
     return FormulaError(message)

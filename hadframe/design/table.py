@@ -90,10 +90,8 @@ def snapshot(source: FrameSource, used: Iterable[str]) -> pd.DataFrame:
     places = [place for place in map(source.place, used) if place is not None]
     if len(frame) * (frame.shape[1] - len(places)) <= _CHEAP_COPY:
         return frame.copy()
-    # Slices are views, so the other columns are shared and the used ones are our own.
-    pieces, start = [], 0
-    for place in sorted(set(places)):
-        pieces += [frame.iloc[:, start:place], frame.iloc[:, place : place + 1].copy()]
-        start = place + 1
-    pieces.append(frame.iloc[:, start:])
-    return pd.concat([piece for piece in pieces if piece.shape[1]], axis=1, copy=False)
+    # The other columns stay shared, and the used ones are our own.
+    kept = frame.copy(deep=False)
+    for place in places:
+        kept.isetitem(place, frame.iloc[:, place].array.copy())
+    return kept

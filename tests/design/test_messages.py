@@ -38,9 +38,10 @@ def test_algebra_stands_and_the_likely_meaning_is_suggested(formula, frame, word
     assert_same(table, hadframe.ols(same_as, frame).tidy())
 
 
-def test_labels_that_differ_in_case_or_spaces_are_kept_apart():
-    with one_warning("'North'", "'north '"):
-        fit = hadframe.ols("y ~ g", CLEAN.replace({"a": "North", "b": "north "}))
+@pytest.mark.parametrize("twin", ["north ", "Ｎorth"])
+def test_labels_that_differ_in_case_spaces_or_form_are_kept_apart(twin):
+    with one_warning("'North'", repr(twin)):
+        fit = hadframe.ols("y ~ g", CLEAN.replace({"a": "North", "b": twin}))
     assert len(fit.params) == 3
 
 
@@ -67,6 +68,7 @@ ERRORS = {
         ["'x'", "'1,", "decimal="],
     ),
     "money": ("y ~ x", as_text(lambda v: f"${round(v) * 1200:,}"), {}, ["'$1,200'"]),
+    "minus sign": ("y ~ x", as_text(lambda v: f"{v - 1.5:.1f}".replace("-", "−")), {}, ["'−0."]),
     "percent": ("y ~ x", as_text("{:.0f}%".format), {}, ["looks numeric"]),
     "stray text": ("y ~ x", as_text(lambda v: v if v > 2 else "n/a"), {}, ["'x'", "'n/a'"]),
     "digit codes": ("y ~ x", as_text("{:.0f}".format).convert_dtypes(), {}, ["C(x)"]),

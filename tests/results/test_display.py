@@ -72,7 +72,7 @@ def test_large_fits_are_abridged():
     assert "... 1,971 more" in repr(fit)
     assert "\nx " in repr(fit)
     assert len(str(fit.summary(None)).splitlines()) > 2001
-    values = np.random.default_rng(0).normal(size=(200, 300, 12))
+    values = np.random.default_rng(0).normal(size=(200, 300, 40))
     grid = xr.DataArray(values, dims=("lat", "lon", "t"), name="y").hadamard.ols("y ~ t", dim="t")
     assert "60,000 cells" in repr(grid)
     assert len(grid._repr_html_()) < 20_000
