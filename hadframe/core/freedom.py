@@ -10,6 +10,7 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
+from scipy import sparse
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array, batches, dots, inner, pair_products, ratio
@@ -22,7 +23,7 @@ from hadframe.core.projection.targets import Targets
 from hadframe.limits import require_work
 from hadframe.progress import track
 
-_CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hadamard'"
+_CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hc3'"
 _ELEMENTWISE = 150
 """The operations that BLAS would do in the time of the element-wise work on one weight."""
 
@@ -33,7 +34,7 @@ def degrees_of_freedom(model: Model, estimator: str, targets: Targets) -> Array:
     spread, open_ = np.empty(len(targets)), np.arange(len(targets))
     if isinstance(form, BracketedForm) and projection.nobs > tolerances.ALWAYS_SOLVE:
         edge = form.edge(partial(projection.weigh, targets)) + np.zeros(len(targets))
-        for bracket in (_bracket_by_products, _bracket_by_groups, _bracket_each):
+        for bracket in (_bracket_by_products, _bracket_by_groups, _bracket_crowds, _bracket_each):
             bounds = bracket(projection, form, targets[open_]) if len(open_) else None
             if bounds is not None:
                 lower, spread[open_] = (bound + edge[open_] for bound in bounds)
@@ -41,6 +42,10 @@ def degrees_of_freedom(model: Model, estimator: str, targets: Targets) -> Array:
     if len(open_):
         spread[open_] = _solve(model, estimator, targets[open_])
     return ratio(1.0, spread, np.inf)
+
+
+def _require_work(work: float, targets: Targets) -> None:
+    require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
 
 
 def _agree(lower: Array, upper: Array, critical: Callable[[Array], Array]) -> Array:
@@ -54,7 +59,10 @@ class _Products:
 
     def __init__(self, projection: Projection, targets: Targets) -> None:
         self._targets, self._width = targets, projection.width
-        self._size = projection.width if targets.groups is None else projection.rank
+        self._used = (
+            np.empty(0, np.intp) if targets.groups is None else np.unique(targets.groups.indices)
+        )
+        self._size, self._n_groups = projection.width + len(self._used), projection.n_groups
         self.count = self._size * (self._size + 1) // 2
         self.fewer = (
             self.count * (projection.nobs + len(targets)) * self.count
@@ -63,15 +71,20 @@ class _Products:
         )
 
     def rows(self) -> Rows:
-        axes = Targets.from_dense(np.eye(self._size), self._width)
+        places = np.arange(self._width, self._size), self._used
+        groups = sparse.csr_array(
+            (np.ones(len(self._used)), places), (self._size, max(self._n_groups, 1))
+        )
+        axes = Targets(np.eye(self._size, self._width), groups)
         return lambda block: pair_products(block.influence(axes))
 
     def evaluate(self, gram: Array) -> Array:
         twice = 2.0 - np.equal(*np.triu_indices(self._size))
         gram = gram * twice * twice[:, None]
-        values = []
-        for run in batches(len(self._targets), self.count, BATCH // 8):
-            weights = pair_products(self._targets[run].to_dense(self._size).T.copy())
+        basis, groups = self._targets.basis, self._targets.groups
+        values, targets = [], Targets(basis, None if groups is None else groups[:, self._used])
+        for run in batches(len(targets), self.count, BATCH // 8):
+            weights = pair_products(targets[run].to_dense(self._size).T.copy())
             values.append(dots(weights.T, (gram @ weights).T))
         return np.concatenate(values)
 
@@ -85,7 +98,7 @@ def _bracket_by_products(
     work = 4.0 * products.count**2 * (projection.nobs + len(targets))
     if targets.groups is not None and work > 1e12:
         return None
-    require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
+    _require_work(work, targets)
     grams = form.bounds(products.rows(), inner)
     return tuple(map(products.evaluate, grams))
 
@@ -98,11 +111,32 @@ def _bracket_by_groups(
     return form.local()(targets)
 
 
+def _bracket_crowds(
+    projection: Projection, form: BracketedForm, targets: Targets
+) -> tuple[Array, ...] | None:
+    """Take together the targets that lie in one and the same group, as its rows' means do."""
+    if targets.groups is None:
+        return None
+    starts, count = targets.groups.indptr, (projection.width + 1) * (projection.width + 2) // 2
+    alone = np.flatnonzero(np.diff(starts) == 1)
+    owners = targets.groups.indices[starts[alone]]
+    crowded = np.flatnonzero(np.bincount(owners) > 2 * count)
+    work = float(len(crowded)) * projection.nobs * count * (4 * count + _ELEMENTWISE)
+    _require_work(work, targets)
+    bounds = np.zeros(len(targets)), np.full(len(targets), np.inf)
+    for group in track(crowded, "degrees of freedom"):
+        members = alone[owners == group]
+        found = _bracket_by_products(projection, form, targets[members])
+        if found is not None:
+            bounds[0][members], bounds[1][members] = found
+    return bounds
+
+
 def _bracket_each(
     projection: Projection, form: BracketedForm, targets: Targets
 ) -> tuple[Array, ...]:
     work = float(len(targets)) * projection.nobs * (2 * projection.width + _ELEMENTWISE)
-    require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
+    _require_work(work, targets)
     parts = [
         form.bounds(partial(Block.squared_influence, targets=targets[run]), dots)
         for run in track(batches(len(targets), projection.block_size), "degrees of freedom")
@@ -123,9 +157,7 @@ def _solve(model: Model, estimator: str, targets: Targets) -> Array:
         image = model.form(estimator, products.count).apply(rows, products.count)
         return products.evaluate(projection.inner(rows, image))
     form = model.form(estimator, len(targets))
-    require_work(
-        form.cost(len(targets)), f"The degrees of freedom of {len(targets):,} estimates", _CURE
-    )
+    _require_work(form.cost(len(targets)), targets)
     return np.concatenate(
         [
             form.exact(partial(Block.squared_influence, targets=targets[run]), run.stop - run.start)

@@ -135,6 +135,17 @@ class Hypothesis:
         self._inference = Inference(regression, estimands, settings)
         self._difference = self._inference.estimate - null
         self._tests: dict[Method, JointTest] = {}
+        self._spectra: dict[str, tuple[Array, Array, Array]] = {}
+
+    def _spectrum(self, method: Method) -> tuple[Array, Array, Array]:
+        """Return where the covariance is missing, its eigenvalues, and the rotated estimates."""
+        if method.estimator not in self._spectra:
+            matrix = unit_covariance(self._inference, method)
+            missing = np.asarray(np.isnan(matrix).any(axis=(1, 2)))
+            values, vectors = np.linalg.eigh(np.where(missing[:, None, None], 0.0, matrix))
+            rotated = np.einsum("mq,mqr->mr", self._difference, vectors)
+            self._spectra[method.estimator] = missing, values, rotated
+        return self._spectra[method.estimator]
 
     def test(self, method: Method) -> JointTest:
         """Test them, with the fallback standing in as it does for one coefficient."""
@@ -152,7 +163,7 @@ class Hypothesis:
     def _classify(self, method: Method, missing: Array, values: Array) -> Array:
         """Return each outcome's status, from the sorted eigenvalues of its covariance."""
         regression = self._inference.regression
-        plain = np.linalg.eigvalsh(unit_covariance(self._inference, METHODS["hc0"]))
+        plain = self._spectrum(METHODS["hc0"])[1]
         rounding = 64 * tolerances.EPSILON * values.shape[1]
         least = np.where(plain[:, 0] > rounding * plain[:, -1], plain[:, 0], 0.0)
         floor = tolerances.ZERO_VARIANCE * least + rounding * np.abs(values).max(axis=1)
@@ -164,9 +175,7 @@ class Hypothesis:
     def _own_test(self, method: Method) -> JointTest:
         estimands, regression = self._inference.estimands, self._inference.regression
         test, count = JointTest.blank(len(regression), Status.OK), len(estimands)
-        matrix = unit_covariance(self._inference, method)
-        missing = np.asarray(np.isnan(matrix).any(axis=(1, 2)))
-        values, vectors = np.linalg.eigh(np.where(missing[:, None, None], 0.0, matrix))
+        missing, values, rotated = self._spectrum(method)
         test.df_num[:], test.status[:] = count, self._classify(method, missing, values)
         usable = test.status == Status.OK
         if estimands.exposed.any() and method.at_leverage_one != "unaffected":
@@ -175,8 +184,7 @@ class Hypothesis:
         if not usable.any():
             return test
 
-        rotated = np.einsum("mq,mqr->mr", self._difference[usable], vectors[usable])
-        statistic = (rotated**2 / values[usable]).sum(axis=1) / count
+        statistic = (rotated[usable] ** 2 / values[usable]).sum(axis=1) / count
         df_denom = float(regression.model.df_resid) if method.reference == "residual" else np.inf
         if method.reference == "satterthwaite":
             eta = joint_freedom(regression.model, method.estimator, estimands.unit)

@@ -35,6 +35,10 @@ CASES = {
         make_panel([1, 2, 2, 3, 3, 5, 10, 1000, 1100]),
     ),
     "many levels": lambda: ("y ~ x + z + C(firm)", make_panel([30, 1, 2, 3, 4, 9, *[40] * 52])),
+    "crowded and skewed": lambda: (
+        "y ~ x + C(firm)",
+        make_panel([1200, 500, 100, *[3, 8] * 30]).assign(x=lambda d: np.exp(2 * d["x"])),
+    ),
     "base of two": lambda: ("y ~ x + C(firm)", make_panel([2, 3, *[50] * 42])),
 }
 
