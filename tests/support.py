@@ -97,7 +97,7 @@ def assert_literal(table, literal, weights=None, *, bracketed=False):
         assert_allclose((rows["estimate"] - estimate) / np.sqrt(scale), 0, atol=1e-8)
         assert_allclose(rows["variance"] / scale, variance / scale, 1e-7, 1e-8, err_msg=method)
 
-        status = np.where(df < 1 - 1e-9, "low-df", "ok").astype(object)
+        status = np.where(df < 1 - 1e-6, "low-df", "ok").astype(object)
         status[variance < 0] = "negative"
         status[np.isnan(variance)] = "not-identified"
         if method != "classical":

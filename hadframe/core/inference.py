@@ -170,8 +170,7 @@ class Inference:
             np.where(own, values, np.nan)
             for values in (variance, own_df, t_critical(own_df, alpha))
         )
-        # A group of two has exactly one degree of freedom, to rounding.
-        status[df < 1 - tolerances.CERTIFICATE_MARGIN] = Status.LOW_DF
+        status[df < 1 - tolerances.ONE_DF] = Status.LOW_DF
         fallback = np.zeros(status.shape, bool)
         if stand_in is not None and method.may_be_negative:
             fallback = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)

@@ -190,7 +190,7 @@ class Hypothesis:
             eta = joint_freedom(regression.model, method.estimator, estimands.unit)
             df_denom = eta - count + 1
             statistic *= df_denom / eta if df_denom > 0 else np.nan
-            if df_denom < 1 - tolerances.CERTIFICATE_MARGIN:
+            if df_denom < 1 - tolerances.ONE_DF:
                 test.status[usable] = Status.LOW_DF
         test.statistic[usable], test.df_denom[usable] = statistic, df_denom
         test.p_value[usable] = f_p_value(statistic, count, test.df_denom[usable])

@@ -57,6 +57,9 @@ MAX_STEPS = 200
 CRITICAL_VALUE = 1e-4
 """A df bracket stands if its ends give the same 95% critical value to this relative error."""
 
+ONE_DF = 1e-6
+"""A group of two has exactly one degree of freedom, so this much less is not yet ``low-df``."""
+
 ALWAYS_SOLVE = 2_000
 """Up to this many rows the degrees of freedom are solved for, never bracketed."""
 

@@ -10,16 +10,20 @@ import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.design import labels
-from hadframe.design.evaluate import State, Value, is_row_wise
+from hadframe.design.evaluate import State, Value
 from hadframe.design.expression import Expression
 from hadframe.design.layout import Layout, absorbed_factor, cross, plan
+from hadframe.design.probes import Witness
 from hadframe.design.program import Program
-from hadframe.design.rows import Missing, incomplete, no_rows, refuse_infinite, settle
+from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Sample
 from hadframe.design.syntax import Factor
 from hadframe.design.table import Table
 from hadframe.design.variables import Variable
 from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
+
+_MOST_FRACTIONS = 20
+"""A column with more distinct fractions than this is hardly meant as a factor."""
 
 
 @dataclass(frozen=True)
@@ -32,15 +36,18 @@ class Blueprint:
         The levels of each categorical factor, and of each absorbed term.
     numeric
         Whether each variable was numeric.
-    not_row_wise
-        The factors whose value on a row depends on the other rows.
+    categories
+        The categories of each Categorical that an expression reads.
+    witnesses
+        For each factor that runs code of the caller's, rows that show what it did.
     """
 
     layout: Layout
     states: dict[Factor, State]
     levels: dict[Factor, pd.Index]
     numeric: dict[str, bool | None]
-    not_row_wise: list[str]
+    categories: dict[str, pd.Index]
+    witnesses: dict[Factor, Witness]
 
 
 @dataclass
@@ -110,6 +117,11 @@ def screen(program: Program, values: Mapping[Factor, Value], nobs: int) -> list[
                 nobs,
                 explicit=value.explicit or variable.kind == "category",
             )
+        elif variable.labels.dtype.kind == "f" and len(variable.labels) > _MOST_FRACTIONS:
+            hints.append(
+                f"{factor.name} is absorbed as a factor of {len(variable.labels):,} levels, but "
+                "holds fractions. If it is a measurement, put it before the bar."
+            )
         hints += labels.label_hints(variable)
     return hints
 
@@ -148,6 +160,30 @@ def numeric_kinds(program: Program, table: Table) -> dict[str, bool | None]:
     return {v.name: None if v.kind == "category" else v.labels is None for v in variables}
 
 
+def categories_of(program: Program, table: Table) -> dict[str, pd.Index]:
+    """Return the categories that the caller's code can see, and so may depend on."""
+    names = (name for one in program.expressions.values() if one.code for name in one.variables)
+    return {
+        name: table.variables[name].labels
+        for name in names
+        if table.variables[name].kind == "category"
+    }
+
+
+def find_witnesses(program: Program, table: Table, settled: Settled) -> dict[Factor, Witness]:
+    """Return a witness for each factor that runs the caller's code, other than a plain lag."""
+    return {
+        factor: Witness.of(
+            one,
+            table,
+            np.arange(len(table)) if settled.rows is None else settled.rows,
+            value.variable,
+        )
+        for (factor, one), value in zip(program.expressions.items(), settled.values, strict=False)
+        if one.opaque and not one.ordered
+    }
+
+
 def build_design(
     program: Program,
     table: Table,
@@ -166,20 +202,7 @@ def build_design(
     columns = [check_outcome(value.variable) for value in settled.values[count:]]
     evaluated = dict(zip(program.expressions, settled.values[:count], strict=True))
     states = dict(zip(program.expressions, settled.states[:count], strict=True))
-    not_row_wise = [
-        factor.name
-        for factor, one in program.expressions.items()
-        if one.opaque
-        and not one.ordered
-        and not is_row_wise(
-            one,
-            table,
-            np.arange(nobs) if rows is None else rows,
-            evaluated[factor].variable,
-            program.captured,
-            states[factor],
-        )
-    ]
+    witnesses = find_witnesses(program, table, settled)
     evaluated = with_groups(program, evaluated)
     values = {factor: _pruned(evaluated[factor]) for factor in used_factors(program)}
     hints = settled.hints + screen(program, values, nobs)
@@ -198,7 +221,14 @@ def build_design(
     weights = None if table.weights is None else table.weights.take(rows).values.copy()
     return Design(
         cells,
-        Blueprint(layout, states, levels, numeric_kinds(program, table), not_row_wise),
+        Blueprint(
+            layout,
+            states,
+            levels,
+            numeric_kinds(program, table),
+            categories_of(program, table),
+            witnesses,
+        ),
         Sample(table.index, rows, factors, weights),
         len(table),
         matrix,
@@ -237,7 +267,9 @@ def build_designs(
 ) -> Iterator[Design | Empty]:
     """Build one design for each set of outcomes that have the same rows."""
     sharing: dict[bytes | int, list[int]] = {}
-    shared = incomplete(table, list(program.expressions.values()), "drop")
+    shared = incomplete(
+        table, [one for one in program.expressions.values() if not one.opaque], "drop"
+    )
     for place, outcome in enumerate(program.outcomes if len(program.outcomes) > 1 else ()):
         lacking, key = incomplete(table, [outcome], "drop", shared), b""
         if outcome.code is not None:

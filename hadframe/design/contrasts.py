@@ -63,8 +63,18 @@ class _Names:
     def require(self, name: object) -> int:
         number = self.find(str(name))
         if number is None:
-            raise FormulaError(f"There is no coefficient {name!r}. {nearest(name, self.names)}")
+            raise self.unknown(str(name))
         return number
+
+    def unknown(self, name: str) -> FormulaError:
+        factor, bracket, _ = name.partition("[T.")
+        levels = [known for known in self.names if bracket and known.startswith(factor + bracket)]
+        base = (
+            " The reference level has none: its effect is zero, so leave it out." if levels else ""
+        )
+        return FormulaError(
+            f"There is no coefficient {name!r}.{base} {nearest(name, levels or self.names)}"
+        )
 
 
 class _Parser:
@@ -153,10 +163,7 @@ class _Parser:
         unknown = _UNKNOWN.match(self._text, self._at)
         if unknown is None or unknown.group() in "*/=,)":
             raise self._error("a coefficient or a number is missing")
-        raise FormulaError(
-            f"There is no coefficient {unknown.group()!r}."
-            f" {nearest(unknown.group(), self._names.names)}"
-        )
+        raise self._names.unknown(unknown.group())
 
     def _name(self, shortest: int) -> int | None:
         text = self._text

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -13,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
+from hadframe.design.comparisons import Comparer
 from hadframe.design.expression import Expression
 from hadframe.design.labels import refuse_non_numeric, refuse_numeric_text
 from hadframe.design.table import Table
-from hadframe.design.transforms import BUILT_IN, AsFactor, as_number
+from hadframe.design.transforms import BUILT_IN, CENTRING, AsFactor, as_number, learning_from
 from hadframe.design.variables import Selection, Variable, normalise, plain_labels
 from hadframe.errors import DataError, FormulaError, HadframeError
 
@@ -70,7 +70,8 @@ def evaluate(
             variable, range(variable.values.shape[1]) if variable.values.ndim == 2 else None
         )
     if rows is not None and expression.sees_missing:
-        return evaluate(expression, table, None, names, state, built_in).take(rows)
+        centring = {name: learning_from(rows, built_in[name]) for name in CENTRING}
+        return evaluate(expression, table, None, names, state, {**built_in, **centring}).take(rows)
     variables = [table.variables[name].take(rows) for name in expression.variables]
     for variable in variables:
         if variable.kind == "text" and variable.name in expression.arithmetic:
@@ -80,8 +81,10 @@ def evaluate(
         index = table.index if rows is None else table.index[rows]
     code = _compiled(expression.code)
 
-    def run(*, integers: bool) -> Value:
+    def run(*, plain: bool) -> Value:
+        compare = Comparer(index, nullable=not plain)
         scope: dict[str, Any] = {
+            "_compare": compare,
             "_number": as_number,
             "_state": lambda slot: state.setdefault(slot, {}),
         }
@@ -89,17 +92,19 @@ def evaluate(
         scope |= {f"_u_{name}": value for name, value in names.items()}
         for place, variable in enumerate(variables):
             scope[f"_r{place}"] = variable
-            if f"_v{place}" in str(expression.code):
-                scope[f"_v{place}"] = variable.for_python(index, integers=integers)
+            for view, narrow in ((f"_v{place}", False), (f"_n{place}", True)):
+                if view in str(expression.code):
+                    scope[view] = variable.for_python(index, integers=plain, narrow=narrow)
         # The missing values and infinities that NumPy would warn of are reported by row instead.
         with np.errstate(all="ignore"):
-            return _interpret(expression.name, eval(code, scope), index)
+            value = _interpret(expression.name, eval(code, scope), index)
+        return replace(value, variable=value.variable.without(compare.unknown))
 
     try:
         try:
-            return run(integers=False)
-        except (IndexError, TypeError):  # indexing and bitwise operators need whole numbers
-            return run(integers=True)
+            return run(plain=False)
+        except (IndexError, TypeError):  # indexing needs whole numbers, and np.where no pd.NA
+            return run(plain=True)
     except (HadframeError, MemoryError):
         raise
     except Exception as error:
@@ -182,41 +187,3 @@ def recode(variable: Variable, levels: pd.Index) -> Variable:
         known, found = known.astype(object), found.astype(object)
     places = np.append(known.get_indexer(found), -1)
     return replace(variable, values=places[variable.values], labels=levels)
-
-
-def same_values(first: Variable, second: Variable) -> bool:
-    """Say whether two evaluations on the same rows agree."""
-    if first.labels is not None and second.labels is not None:
-        return bool(np.array_equal(recode(first, second.labels).values, second.values))
-    return first.values.shape == second.values.shape and bool(
-        np.allclose(first.values, second.values, rtol=1e-9, atol=0.0, equal_nan=True)
-    )
-
-
-def is_row_wise(
-    expression: Expression,
-    table: Table,
-    rows: Array,
-    value: Variable,
-    names: Mapping[str, Any],
-    state: State,
-) -> bool:
-    """Say whether an expression gives a few rows, on their own, the values that they have.
-
-    ``I(x - x.mean())`` does not, so it would mean something else on new rows or on a partition.
-    """
-    if not expression.opaque:
-        return True
-    picks = np.unique(np.linspace(0, len(rows) - 1, 5).astype(np.intp))
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            return all(
-                same_values(
-                    evaluate(expression, table.take(rows[part]), None, names, state).variable,
-                    value.take(part),
-                )
-                for part in (picks[::-1], picks[:1], picks[-1:])
-            )
-    except HadframeError:
-        return False

@@ -5,8 +5,7 @@ from __future__ import annotations
 import ast
 import builtins
 import copy
-import importlib
-import pickle
+import re
 import types
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,66 +14,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hadframe.design.captured import Captured
+from hadframe.design.habits import instead
 from hadframe.design.scope import Source, find_column, unknown_name
 from hadframe.design.syntax import Factor
 from hadframe.design.transforms import BUILT_IN, ORDERED, RESERVED, SEES_MISSING
 from hadframe.errors import FormulaError, LimitError, nearest
 
+_VARIABLE = re.compile(r"_[vrn](\d+)")
 _ARITHMETIC = (ast.Add, ast.Sub, ast.Mult, ast.Div, ast.Pow, ast.FloorDiv, ast.Mod)
-_LOOKUP_METHODS = ("map", "isin", "replace", "cut", "searchsorted", "digitize", "interp")
-"""Calls whose later arguments are tables to look things up in, however long they are."""
-
-
-@dataclass(frozen=True)
-class Lost:
-    """Stands for a function that could not be pickled, and knows it again by its code."""
-
-    name: str
-    fingerprint: object
-
-
-def fingerprint(value: object) -> object:
-    """Return what tells one of the caller's functions from another of the same name."""
-    code = getattr(value, "__code__", None)
-    if code is None:
-        return type(value).__qualname__
-    return (
-        code.co_code,
-        code.co_names,
-        [repr(c) for c in code.co_consts if not isinstance(c, types.CodeType)],
-    )
-
-
-class Captured(dict[str, Any]):
-    """The caller's functions and constants, by name. Pickling keeps all of them that it can."""
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        modules, values = {}, {}
-        for name, value in self.items():
-            if isinstance(value, types.ModuleType):
-                modules[name] = value.__name__
-                continue
-            try:
-                values[name] = pickle.dumps(value)
-            except Exception:  # a user's object may raise anything
-                values[name] = b""
-        lost = {
-            name: (
-                self[name] if isinstance(self[name], Lost) else Lost(name, fingerprint(self[name]))
-            )
-            for name in values
-        }
-        return _restore, (modules, values, lost)
-
-
-def _restore(modules: dict[str, str], values: dict[str, bytes], lost: dict[str, Lost]) -> Captured:
-    captured = Captured({name: importlib.import_module(module) for name, module in modules.items()})
-    for name, pickled in values.items():
-        try:
-            captured[name] = pickle.loads(pickled)
-        except (EOFError, AttributeError, ImportError):
-            captured[name] = lost[name]
-    return captured
+_COMPARISONS = {
+    ast.Lt: "lt",
+    ast.LtE: "le",
+    ast.Gt: "gt",
+    ast.GtE: "ge",
+    ast.Eq: "eq",
+    ast.NotEq: "ne",
+}
+_COMPARING_METHODS = (*_COMPARISONS.values(), "between")
+_FIRST_TABLE = dict.fromkeys(("map", "isin", "replace"), 0) | dict.fromkeys(
+    ("C", "cut", "searchsorted", "digitize", "interp"), 1
+)
+"""Calls whose arguments from this one on are tables to look things up in, however long they are."""
 
 
 @dataclass
@@ -85,14 +46,17 @@ class Expression:
     ----------
     code
         Its source with every name replaced, or None for a plain variable. ``_v0`` is the first of
-        ``variables`` as a Series, ``_r0`` the same as it was normalised, ``_b_log`` a built-in
-        function, ``_u_f`` a name of the caller's, and ``_state(0)`` what a transform has learnt.
+        ``variables`` as a Series, ``_r0`` the same as it was normalised, ``_n0`` the same in its
+        own precision, ``_b_log`` a built-in function,
+        ``_u_f`` a name of the caller's, and ``_state(0)`` what a transform has learnt.
     arithmetic
         The variables that are operands of arithmetic.
     stateful
         The transforms that learn from the data: the name and the keywords of each call.
-    calls
-        The names of all functions and methods called.
+    tolerated
+        The variables that go through a lag or a filler of gaps, and so may be missing.
+    ordered
+        Whether it looks at neighbouring rows.
     opaque
         Whether it calls anything but the built-in functions.
     """
@@ -102,19 +66,27 @@ class Expression:
     variables: list[str] = field(default_factory=list)
     arithmetic: set[str] = field(default_factory=set)
     stateful: list[tuple[str, frozenset[str]]] = field(default_factory=list)
-    calls: set[str] = field(default_factory=set)
+    tolerated: set[str] = field(default_factory=set)
+    ordered: bool = False
     opaque: bool = False
     nested_state: bool = False
 
     @property
     def sees_missing(self) -> bool:
         """Whether it must be evaluated before any row is dropped."""
-        return not self.calls.isdisjoint(SEES_MISSING)
+        return self.ordered or bool(self.tolerated)
 
     @property
-    def ordered(self) -> bool:
-        """Whether it looks at neighbouring rows."""
-        return not self.calls.isdisjoint(ORDERED)
+    def required(self) -> list[str]:
+        """The variables that a row must have."""
+        return [name for name in self.variables if name not in self.tolerated]
+
+
+def _view(node: ast.expr, prefix: str) -> ast.expr:
+    """Turn a bare variable into another view of it."""
+    if isinstance(node, ast.Name) and (found := _VARIABLE.fullmatch(node.id)):
+        node.id = prefix + found[1]
+    return node
 
 
 class Binder(ast.NodeTransformer):
@@ -193,7 +165,8 @@ class Binder(ast.NodeTransformer):
             return ast.Name(name, ast.Load()), None
         if called:
             raise FormulaError(
-                f"There is no function {name!r} in {self._bound.name}. {nearest(name, BUILT_IN)}"
+                f"There is no function {name!r} in {self._bound.name}. "
+                + (instead(f"{name}(") or nearest(name, [*RESERVED, *BUILT_IN]))
             )
         raise unknown_name(name, self._source)
 
@@ -259,16 +232,25 @@ class Binder(ast.NodeTransformer):
             )
         self.generic_visit(node)
         if isinstance(node.op, _ARITHMETIC):
-            for operand in (node.left, node.right):
-                if (
-                    isinstance(operand, ast.Name)
-                    and operand.id[:2] == "_v"
-                    and operand.id[2:].isdigit()
-                ):
-                    self._bound.arithmetic.add(self._bound.variables[int(operand.id[2:])])
+            self._bound.arithmetic.update(
+                filter(None, map(self._variable_in, (node.left, node.right)))
+            )
             if not isinstance(node.left, ast.BinOp) or not isinstance(node.left.op, _ARITHMETIC):
                 node.left = ast.Call(ast.Name("_number", ast.Load()), [node.left], [])
         return node
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        """Compare in a column's own precision, and keep missing values missing."""
+        self.generic_visit(node)
+        how = _COMPARISONS.get(type(node.ops[0]))
+        if how is None or len(node.ops) > 1:
+            return node
+        sides = [_view(side, "_n") for side in (node.left, *node.comparators)]
+        return ast.Call(ast.Name("_compare", ast.Load()), [ast.Constant(how), *sides], [])
+
+    def _variable_in(self, node: ast.AST) -> str | None:
+        found = isinstance(node, ast.Name) and _VARIABLE.fullmatch(node.id)
+        return self._bound.variables[int(found[1])] if found else None
 
     def _argument(self, node: ast.expr, *, constant: bool) -> Any:
         outer, self._parent = self._constant, None
@@ -297,20 +279,16 @@ class Binder(ast.NodeTransformer):
                 self.generic_visit(node.func)
             else:
                 node.func = self.visit(node.func)
-        bound.calls.add(name)
+        bound.ordered |= name in ORDERED
+        if name in _COMPARING_METHODS and isinstance(node.func, ast.Attribute):
+            _view(node.func.value, "_n")
         learns, outer = (
             getattr(function, "__is_stateful_transform__", False) is True,
             self._learning,
         )
         bound.nested_state |= learns and outer
         self._learning = outer or learns
-        first_table = (
-            0
-            if name in _LOOKUP_METHODS[:3]
-            else 1
-            if learns or name in (*_LOOKUP_METHODS, "C")
-            else len(node.args)
-        )
+        first_table = 1 if learns else _FIRST_TABLE.get(name, len(node.args))
         node.args = [
             self._argument(arg, constant=place >= first_table)
             for place, arg in enumerate(node.args)
@@ -321,8 +299,10 @@ class Binder(ast.NodeTransformer):
                 constant=keyword.arg in ("levels", "knots", "bins", "labels", "contrasts"),
             )
         self._learning = outer
-        if function is BUILT_IN["C"] and node.args and isinstance(node.args[0], ast.Name):
-            node.args[0].id = node.args[0].id.replace("_v", "_r", node.args[0].id.startswith("_v"))
+        if function is BUILT_IN["C"] and node.args:
+            _view(node.args[0], "_r")
+        if name in SEES_MISSING:
+            bound.tolerated.update(filter(None, map(self._variable_in, ast.walk(node))))
         if learns:
             given = {str(keyword.arg) for keyword in node.keywords} | {
                 str(place) for place in range(1, len(node.args))

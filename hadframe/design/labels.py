@@ -69,14 +69,15 @@ def refuse_numeric_text(variable: Variable) -> None:
 def refuse_time(variable: Variable) -> None:
     """Refuse a date or a duration where a number is needed."""
     name = quoted(variable.name)
-    days = (
-        f"{name}.dt.days"
-        if variable.labels.dtype.kind == "m"
-        else f"({name} - {name}.min()).dt.days"
-    )
+    days, dtype = f"{name}.dt.days", variable.labels.dtype
+    if dtype.kind != "m":
+        # A fixed origin, unlike the column's minimum, means the same in predict().
+        naive = ".dt.tz_localize(None)" if getattr(dtype, "tz", None) else ""
+        naive = ".dt.to_timestamp()" if dtype.name.startswith("period") else naive
+        days = f"({name}{naive} - pd.Timestamp('2000-01-01')).dt.days"
     raise DataError(
         f"{variable.name!r} is a date or a duration, which has no natural unit. Turn it into days "
-        f"or years, such as I({days}) or I({days} / 365.25), or write C({name}) for a factor."
+        f"or years, such as I({days}), or write C({name}) for a factor."
     )
 
 
@@ -126,8 +127,8 @@ def label_hints(variable: Variable) -> list[str]:
         return []
     shown = listing(" and ".join(map(repr, labels)) for labels in clashes)
     return [
-        f"{variable.name} has labels that differ only in case, spaces or Unicode form, and are kept "
-        f"apart: {shown}. To merge them, use .str.normalize('NFKC').str.strip().str.lower()."
+        f"{variable.name} has labels that differ only in case, spaces or Unicode form, and are kept"
+        f" apart: {shown}. To merge them, use .str.normalize('NFKC').str.strip().str.lower()."
     ]
 
 

@@ -93,7 +93,8 @@ def _recorder(name: str) -> Callable[..., Array]:
     def record(data: Any, *args: Any, _state: dict[str, Any], **kwargs: Any) -> Array:
         options = _DEFAULTS[name] | dict(zip(_DEFAULTS[name], args, strict=False)) | kwargs
         argument = numbers_for(name, data)
-        _state.update(argument=argument, options=list(options.values()))
+        if not _state:
+            _state.update(argument=argument, options=list(options.values()))
         return argument
 
     return record
@@ -114,23 +115,18 @@ def learn(
     calls, usable = {}, np.ones(len(rows), bool)
     for place, expression in enumerate(expressions):
         state: State = {}
-        if learns(expression) and len(table if expression.sees_missing else rows):
+        if learns(expression) and len(rows):
             evaluate(expression, table, rows, names, state, recording)
         for slot, call in state.items():
             if "argument" in call:
-                finite = np.isfinite(call["argument"].reshape(len(call["argument"]), -1)).all(
-                    axis=1
-                )
-                usable &= finite[rows] if expression.sees_missing else finite
-                calls[place, slot] = call, finite if expression.sees_missing else None
+                usable &= np.isfinite(call["argument"].reshape(len(rows), -1)).all(axis=1)
+                calls[place, slot] = call
     learnt = {}
-    for key, (call, own) in calls.items():
-        values = call["argument"][usable if own is None else own]
-        if len(values):
-            mean = values.mean(axis=0)
-            learnt[key] = Moments(
-                len(values), mean, ((values - mean) ** 2).sum(axis=0), call["options"]
-            )
+    for key, call in calls.items() if usable.any() else ():
+        values = call["argument"][usable]
+        mean = values.mean(axis=0)
+        squares = ((values - mean) ** 2).sum(axis=0)
+        learnt[key] = Moments(len(values), mean, squares, call["options"])
     return int(usable.sum()), learnt
 
 

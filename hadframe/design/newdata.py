@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,10 @@ from scipy import sparse
 from hadframe.core.arrays import Array
 from hadframe.design.build import Blueprint, used_factors, with_groups
 from hadframe.design.evaluate import evaluate, recode
-from hadframe.design.expression import Lost, fingerprint
 from hadframe.design.program import Program
 from hadframe.design.rows import incomplete, refuse_infinite
 from hadframe.design.table import Table
+from hadframe.design.variables import plain_labels
 from hadframe.errors import DataError, UnsupportedError, listing
 from hadframe.limits import require_memory
 
@@ -39,20 +39,6 @@ class NewRows:
     hints: list[str]
 
 
-def recover(captured: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:
-    """Find again, in the caller's scope, the functions that pickling could not keep."""
-    names = dict(captured)
-    for name, value in captured.items():
-        if isinstance(value, Lost):
-            if name not in context or fingerprint(context[name]) != value.fingerprint:
-                raise UnsupportedError(
-                    f"The formula uses {name}, which could not be pickled with the fit. Define the "
-                    "same function where predict() is called, or move it to an importable module."
-                )
-            names[name] = context[name]
-    return names
-
-
 def _check_kinds(blueprint: Blueprint, table: Table) -> None:
     for name, numeric in blueprint.numeric.items():
         variable = table.variables[name]
@@ -67,16 +53,31 @@ def _check_kinds(blueprint: Blueprint, table: Table) -> None:
             )
 
 
+def _with_fitted_categories(blueprint: Blueprint, table: Table) -> Table:
+    """Let an expression see the fitted categories in their order, with any new ones after them."""
+    variables = dict(table.variables)
+    for name, known in blueprint.categories.items():
+        given = variables[name].coded().pruned()
+        unseen = recode(replace(given, values=np.arange(len(given.labels))), known).values < 0
+        if unseen.any():
+            known = plain_labels(known).append(plain_labels(given.labels)[unseen])
+        variables[name] = replace(recode(given, known), kind="category")
+    return replace(table, variables=variables)
+
+
 def build_new_rows(
     program: Program, blueprint: Blueprint, table: Table, names: Mapping[str, Any]
 ) -> NewRows:
     """Build with the fitted centring, knots and levels."""
-    if blueprint.not_row_wise:
-        raise UnsupportedError(
-            f"{listing(blueprint.not_row_wise)} depends on all the rows that it is given, so it "
-            "would mean something else on new ones. Use center() or scale(), or make it a column."
-        )
+    for factor, witness in blueprint.witnesses.items():
+        if not witness.holds(program.expressions[factor], names, blueprint.states[factor]):
+            raise UnsupportedError(
+                f"{factor.name} does not give the fitted rows their values again, so it would mean "
+                "something else on new ones. Either it depends on all the rows that it is given, "
+                "or a name that it uses has changed. Use center() or scale(), or make it a column."
+            )
     _check_kinds(blueprint, table)
+    table = _with_fitted_categories(blueprint, table)
     layout, hints = blueprint.layout, []
     lacking = incomplete(table, list(program.expressions.values()), "drop")
     rows = np.arange(len(table)) if lacking is None else np.flatnonzero(~lacking)

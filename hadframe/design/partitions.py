@@ -14,15 +14,17 @@ from hadframe.design import labels, learning
 from hadframe.design.build import (
     Blueprint,
     check_outcome,
+    find_witnesses,
     numeric_kinds,
     screen,
     used_factors,
     vanished_hints,
     with_groups,
 )
-from hadframe.design.evaluate import State, Value, evaluate, is_row_wise, recode, same_values
+from hadframe.design.evaluate import State, Value, evaluate, recode
 from hadframe.design.expression import Expression
 from hadframe.design.layout import plan
+from hadframe.design.probes import Witness, same_values
 from hadframe.design.program import Program
 from hadframe.design.rows import Missing, Settled, settle, undefined_hint
 from hadframe.design.sample import Sample
@@ -110,9 +112,8 @@ class Reader:
             learnt = any(
                 state.get(slot) for slot, (call, _) in enumerate(one.stateful) if call == "poly"
             )
-            if learnt or not is_row_wise(
-                one, table, rows, value.variable, self.program.captured, state
-            ):
+            witness = Witness.of(one, table, rows, value.variable) if one.opaque else None
+            if learnt or (witness and not witness.holds(one, self.program.captured, state)):
                 raise learning.not_partitionable(
                     one.name, _DEPENDS, "Use center() or scale(), make it a column"
                 )
@@ -173,7 +174,8 @@ class Reader:
             )
         values = {factor: self._merge(factor, full) for factor in used_factors(program)}
         sample = pd.concat([scan.sample for scan in full])
-        self._check_across(self._table(sample), full)
+        few = self._table(sample)
+        self._check_across(few, full)
         hints += screen(program, values, nobs)
         layout = plan(program, values, nobs, resident=max(scan.nobs for scan in full))
         hints += vanished_hints(program, layout, values)
@@ -188,7 +190,8 @@ class Reader:
             dict(zip(program.expressions, states, strict=False)),
             levels,
             full[0].numeric,
-            [],
+            {},
+            find_witnesses(program, few, self._settle(few)[0]),
         )
         reader = replace(self, blueprint=blueprint)
         built = reader.build(sample)

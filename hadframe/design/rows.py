@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -13,6 +13,7 @@ import pandas as pd
 from hadframe.core.arrays import Array
 from hadframe.design.evaluate import State, Value, evaluate
 from hadframe.design.expression import Expression
+from hadframe.design.probes import depends_on_order
 from hadframe.design.table import Table, name_rows
 from hadframe.design.variables import Variable
 from hadframe.errors import DataError, TooFewRowsError, counted, listing
@@ -55,7 +56,7 @@ def incomplete(
     table: Table, expressions: Sequence[Expression], missing: Missing, dropped: Array | None = None
 ) -> Array | None:
     """Mark the rows that lack a variable or have no weight, beside any already ``dropped``."""
-    names = (name for one in expressions if not one.sees_missing for name in one.variables)
+    names = (name for one in expressions for name in one.required)
     variables = [table.variables[name] for name in dict.fromkeys(names)]
     weightless = None
     if table.weights is not None:
@@ -113,6 +114,7 @@ def settle(
     Then evaluate again, so that a mean or a knot comes from the very rows that are fitted, unless
     it is already ``learnt``.
     """
+    expressions = [_with_order_known(one, table, names) for one in expressions]
     dropped = incomplete(table, expressions, missing, dropped)
     rows = None if dropped is None else np.flatnonzero(~dropped)
 
@@ -149,6 +151,17 @@ def settle(
     return Settled(rows, values, states, undefined)
 
 
+def _with_order_known(expression: Expression, table: Table, names: Mapping[str, Any]) -> Expression:
+    """Let a lag inside a function see the whole frame, or dropped rows would change neighbours."""
+    if not expression.opaque or expression.ordered:
+        return expression
+    lacking = incomplete(table, [expression], "drop")
+    rows = np.arange(len(table)) if lacking is None else np.flatnonzero(~lacking)
+    if not len(rows) or not depends_on_order(expression, table, rows, names):
+        return expression
+    return replace(expression, ordered=True, tolerated=set(expression.variables))
+
+
 def _among(rows: Array | None, mask: Array) -> Array:
     return np.flatnonzero(mask) if rows is None else rows[mask]
 
@@ -157,7 +170,7 @@ def undefined_hint(name: str, rows: pd.Index, count: int) -> str:
     """Word the warning for rows that an expression has no value on."""
     return (
         f"{name} has no value in {counted(count, 'row')}, dropped from the fit: "
-        f"{listing(rows, count)}. Check the range of its arguments, or filter those rows first."
+        f"{listing(rows, count)}. Check the range of its arguments."
     )
 
 

@@ -137,6 +137,8 @@ def unknown_name(
     message = f"There is no column {name!r}. {nearest(name, source.known)}"
     if context is not None and name in context:
         message += f" The {name} in your scope is not one value for each row."
+    elif "." in name and source.has(name.partition(".")[0]):
+        message += f" For an attribute of a column, write I({name}) or C({name})."
     elif len(source.names) == 1 and any(mark in source.names[0] for mark in ";\t|,"):
         message += " The frame has a single column, so the file may need another sep=."
     elif name in map(str.strip, source.names):

@@ -14,10 +14,16 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
 from hadframe import limits
+from hadframe.design.habits import instead
 from hadframe.errors import FormulaError, LimitError
 
 _QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]*)`""")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_USUAL_CAUSES = (
+    "Python code goes inside I(), as in I(x > 3) or I(x.shift(1).fillna(0)), and a column name "
+    "with spaces or symbols in backticks, as in `my column`. There are no random effects or "
+    "instruments: the form is 'y ~ x | firm + year'."
+)
 _MOST_PRODUCTS = 20 * limits.MAX_TERMS
 
 
@@ -134,8 +140,7 @@ class Syntax:
         except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError) as error:
             detail = self.unmask(_COLOUR.sub("", str(error)))[:500]
             raise FormulaError(
-                f"The formula cannot be read: {detail}\n"
-                "A column name with spaces or symbols needs backticks, as in `my column`."
+                f"The formula cannot be read: {detail}\n{instead(self.masked) or _USUAL_CAUSES}"
             ) from None
 
     @staticmethod
@@ -242,7 +247,7 @@ class Syntax:
         if power < 1 or not power.is_integer():
             raise FormulaError(
                 f"In a formula '{symbol}' takes a whole number, and makes interactions up to that "
-                "order. For a power of a variable, write I(x**0.5)."
+                "order. For a power, write I(x**0.5); to cross two factors, a:b."
             )
         if len(base) == 1:
             name = ":".join(str(getattr(item, "name", item)) for item in next(iter(base.values())))

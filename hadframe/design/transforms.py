@@ -28,7 +28,16 @@ ORDERED = frozenset(
 )
 """Functions and methods whose value on a row depends on the rows before it."""
 
-SEES_MISSING = ORDERED | {"fillna", "isna", "isnull", "notna", "notnull", "isnan", "nan_to_num"}
+SEES_MISSING = ORDERED | {
+    "fillna",
+    "combine_first",
+    "isna",
+    "isnull",
+    "notna",
+    "notnull",
+    "isnan",
+    "nan_to_num",
+}
 """An expression that uses one of these is evaluated before any row is dropped."""
 
 
@@ -104,18 +113,34 @@ def _on_finite_rows(name: str) -> Callable[..., Any]:
     return transform
 
 
+def learning_from(rows: Array, transform: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a transform that is given all rows learn from those at these positions alone."""
+
+    def apply(data: Any, *args: Any, **kwargs: Any) -> Any:
+        if not kwargs["_state"]:
+            transform(numbers_for("center", data)[rows], *args, **kwargs)
+        return transform(data, *args, **kwargs)
+
+    return apply
+
+
+def _log(values: Any, base: Any = None) -> Any:
+    return np.log(as_number(values)) / (1.0 if base is None else np.log(base))
+
+
 def _as_factor(
     data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True
 ) -> AsFactor:
     return AsFactor(data, contrasts, levels, spans_intercept)
 
 
-_NUMPY = "log log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"
+_NUMPY = "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"
 
 BUILT_IN: dict[str, Any] = {
     **TRANSFORMS,
     **{name: _on_finite_rows(name) for name in (*CENTRING, "poly", "bs", "cr", "cs", "cc")},
     **{name: _numeric(getattr(np, name)) for name in _NUMPY.split()},
+    "log": _log,
     "exp10": lambda values: 10.0 ** as_number(values),
     "C": _as_factor,
     "pd": pd,

@@ -33,6 +33,9 @@ class Variable:
         The distinct values, sorted unless the user has ordered them.
     integers
         The numbers as they came, if whole: a double cannot hold every 64-bit identifier.
+    narrow
+        Their dtype, if they came as floats narrower than a double. What was typed as 0.2 equals
+        0.2 only in that precision, so comparisons and labels go by it.
     """
 
     name: str
@@ -40,6 +43,7 @@ class Variable:
     values: Array
     labels: Any = None
     integers: Array | None = None
+    narrow: Any = None
 
     @lazy
     def finite(self) -> bool:
@@ -64,6 +68,14 @@ class Variable:
         integers = None if self.integers is None else self.integers[rows]
         return replace(self, values=self.values[rows], integers=integers)
 
+    def without(self, rows: Array) -> Variable:
+        """Make the rows of a mask missing."""
+        if not rows.any():
+            return self
+        values = self.values.copy()
+        values[rows] = np.nan if self.labels is None else -1
+        return replace(self, values=values)
+
     def coded(self) -> Variable:
         """Return it as codes and labels. Whole numbers get whole labels, whatever their dtype."""
         if self.labels is not None:
@@ -72,6 +84,7 @@ class Variable:
             raise DataError(f"{self.name} has several columns, so it cannot be a factor.")
         if self.integers is None:
             codes, labels = pd.factorize(self.values, sort=True)
+            labels = labels if self.narrow is None else _as_typed(labels.astype(self.narrow))
         else:
             codes, labels = _code_integers(self.integers, self.missing)
         labels = labels.astype(bool) if self.kind == "boolean" else whole(labels)
@@ -88,7 +101,7 @@ class Variable:
             labels = pd.Index(whole(labels.to_numpy()))
         return replace(self, values=renumber[self.values], labels=labels)
 
-    def for_python(self, index: pd.Index, *, integers: bool = False) -> Any:
+    def for_python(self, index: pd.Index, *, integers: bool = False, narrow: bool = False) -> Any:
         """Return what an expression sees: a private Series, with numbers as doubles."""
         values: Any = self.values
         if self.kind == "category":
@@ -102,6 +115,8 @@ class Variable:
             )
         elif self.kind == "boolean" and self.missing is None:
             values = values.astype(bool)
+        elif narrow and self.narrow is not None:
+            values = values.astype(self.narrow)
         elif integers:
             values = whole(values)
         if values.ndim == 2:
@@ -127,6 +142,16 @@ def whole(values: Array) -> Array:
     ):
         return values.astype(np.int64)
     return values
+
+
+def _narrow(dtype: Any) -> Any:
+    dtype = getattr(dtype, "numpy_dtype", dtype)
+    return dtype if dtype.kind == "f" and dtype.itemsize < 8 else None
+
+
+def _as_typed(values: Array) -> Array:
+    """Return narrow floats as the doubles nearest to their shortest decimal form."""
+    return values.astype(str).astype(np.float64)
 
 
 def _code_integers(values: Array, missing: Array | None) -> tuple[Array, Array]:
@@ -163,7 +188,13 @@ def normalise(name: str, column: Any) -> Variable:
         values = np.asarray(column)
         doubles = np.ascontiguousarray(values, np.float64)
         kind: Kind = "boolean" if dtype.kind == "b" else "number"
-        return Variable(name, kind, doubles, integers=values if dtype.kind in "iu" else None)
+        return Variable(
+            name,
+            kind,
+            doubles,
+            integers=values if dtype.kind in "iu" else None,
+            narrow=_narrow(dtype),
+        )
     series = column if isinstance(column, pd.Series) else pd.Series(column)
     if isinstance(series.dtype, pd.SparseDtype):
         return normalise(name, series.sparse.to_dense())
@@ -182,14 +213,18 @@ def _nullable(name: str, series: pd.Series) -> Variable:
     if series.dtype.kind in "iu":
         integers = series.to_numpy(np.int64 if series.dtype.kind == "i" else np.uint64, na_value=0)
     return Variable(
-        name, "boolean" if series.dtype.kind == "b" else "number", doubles, integers=integers
+        name,
+        "boolean" if series.dtype.kind == "b" else "number",
+        doubles,
+        integers=integers,
+        narrow=_narrow(series.dtype),
     )
 
 
 def _categorical(name: str, column: pd.Categorical) -> Variable:
     labels = column.categories
     if labels.dtype.kind == "f":
-        labels = pd.Index(whole(labels.to_numpy(np.float64)))
+        labels = pd.Index(whole(_as_typed(labels.to_numpy())))
     if column.ordered:
         labels = pd.CategoricalIndex(labels, categories=labels, ordered=True)
     return _without_blanks(Variable(name, "category", column.codes.astype(np.intp), labels))

@@ -120,7 +120,7 @@ def _level_weights(design: Factored, factor: Factor) -> tuple[LevelCoding, Any] 
     return coding, on_columns(design, sparse.csr_array(rows), layout.term_places[term])
 
 
-def pairwise(fitted: Fitted, name: object, methods: Sequence[Method]) -> Table:
+def pairwise(fitted: Fitted, name: object, methods: Sequence[Method], alpha: float) -> Table:
     """Tabulate each later level of a factor less each earlier one."""
     factor = _find_factor(fitted.program, [one.layout for one in fitted.blueprints], name)
     numbers: dict[str, int] = {}
@@ -143,9 +143,7 @@ def pairwise(fitted: Fitted, name: object, methods: Sequence[Method]) -> Table:
         items = np.array([numbers.setdefault(label, len(numbers)) for label in labels], np.intp)
         weights = effects[second] - effects[first]
         aliased = ~model.coefficients.estimable(weights, model.total_weight)
-        for cells, values in _results(
-            design, weights, aliased, 0.0, methods, fitted.request.settings.alpha
-        ):
+        for cells, values in _results(design, weights, aliased, 0.0, methods, alpha):
             yield Sheet(cells, items, values)
 
     sheets = fitted.sheets("pairs", 0, of_design)

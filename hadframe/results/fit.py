@@ -192,8 +192,8 @@ class Fit(Familiar):
     ) -> pd.DataFrame:
         """Estimate linear combinations of the coefficients, each with its own degrees of freedom.
 
-        The columns are those of ``tidy``, with ``contrast`` first. ``estimate`` is the side with
-        the coefficients, and the test is against the number on the other.
+        The columns are those of ``tidy``, with ``contrast`` first. All numbers are moved to
+        the right: ``estimate`` is the weighted sum of the coefficients, tested against that side.
 
         Parameters
         ----------
@@ -213,7 +213,12 @@ class Fit(Familiar):
         return self._answers(adjusted(table, how))
 
     def pairwise(
-        self, factor: str, methods: Methods = None, *, adjust: str | None = "holm"
+        self,
+        factor: str,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = "holm",
     ) -> pd.DataFrame:
         """Estimate the difference between each two levels of a factor, as ``contrast`` does.
 
@@ -225,9 +230,8 @@ class Fit(Familiar):
         ['b - a', 'c - a', 'c - b']
         """
         fitted, how = self._fitted, find_adjustment(adjust)
-        return self._answers(
-            adjusted(contrasts.pairwise(fitted, factor, read_methods(methods, fitted.request)), how)
-        )
+        chosen, level = read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
+        return self._answers(adjusted(contrasts.pairwise(fitted, factor, chosen, level), how))
 
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
         """Test several constraints at once. ``spec`` is as for ``contrast``.

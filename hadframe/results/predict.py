@@ -14,8 +14,9 @@ from hadframe.core.estimands import Estimands
 from hadframe.core.inference import Inference
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
+from hadframe.design.captured import recover
 from hadframe.design.keys import match_groups
-from hadframe.design.newdata import build_new_rows, recover
+from hadframe.design.newdata import build_new_rows
 from hadframe.design.scope import FrameSource
 from hadframe.design.table import name_rows, read_table
 from hadframe.errors import MOST_NAMED, DataError, InputWarning, warn

@@ -163,7 +163,7 @@ def test_an_error_names_the_cause(case):
 def test_the_cures_that_the_errors_offer_work():
     assert len(hadframe.ols("y ~ C(day)", DATES).params) == 4
     assert len(hadframe.ols("y ~ C(x)", as_text("{:.0f}".format)).params) == 5
-    days = hadframe.ols("y ~ I((day - day.min()).dt.days)", DATES).tidy()
+    days = hadframe.ols("y ~ I((day - pd.Timestamp('2020-01-01')).dt.days)", DATES).tidy()
     assert_same(
         days, hadframe.ols("y ~ k", CLEAN.assign(k=CLEAN.index % 4)).tidy(), ignore=["coefficient"]
     )

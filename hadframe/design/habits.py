@@ -1,0 +1,25 @@
+"""What to write in place of the functions of R's formulas."""
+
+from __future__ import annotations
+
+import re
+
+FROM_R = {
+    "factor": "C(g)",
+    "as.factor": "C(g)",
+    "i": "C(g)",
+    "relevel": "C(g, contr.treatment(base='b'))",
+    "cbind": "'y1 + y2 ~ x'",
+    "offset": "'I(y - z) ~ x'",
+    "ifelse": "np.where(condition, a, b)",
+    "ns": "cr(x, df=4)",
+    "pmax": "np.maximum(a, b)",
+    "pmin": "np.minimum(a, b)",
+    "interaction": "a:b",
+}
+
+
+def instead(text: str) -> str:
+    """Return a sentence for each such function that some text calls."""
+    found = [name for name in FROM_R if re.search(rf"(?<![\w.]){re.escape(name)}\(", text)]
+    return " ".join(f"In place of R's {name}(), write {FROM_R[name]}." for name in found)
