@@ -91,6 +91,18 @@ def test_a_panel_of_tiny_groups_equals_the_dense_formula(weights):
     assert fit.check.nullity == literal.null.shape[1] == 150
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_the_shortcuts_for_large_designs_hold_on_hard_small_ones(seed, monkeypatch):
+    monkeypatch.setattr(tolerances, "ALWAYS_SOLVE", 0)
+    rng, formula = np.random.default_rng(seed), "y ~ 0 + C(firm) + x + C(h)"
+    frame = make_panel([*rng.choice([1, 2, 3, 4, 20], 25), 30], seed)
+    frame = frame.assign(w=rng.lognormal(0, 1, len(frame)), x=rng.lognormal(0, 3, len(frame)))
+    table = fit_quietly(formula, frame, weights="w", solver="iterative").tidy("hadamard")
+    literal = Literal.of(formula, frame, "w")
+    scale = literal.variance("classical")
+    assert_allclose(table["variance"] / scale, literal.variance("hadamard") / scale, 1e-7, 1e-8)
+
+
 def test_nearly_as_many_columns_as_rows():
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(120, 91))).add_prefix("x").rename(columns={"x0": "y"})

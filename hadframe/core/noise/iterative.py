@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import Array, dots, ratio
+from hadframe.core.arrays import Array, dots
 from hadframe.core.noise.bulk import solve_bulk
 from hadframe.core.noise.floor import pair_null_vectors
 from hadframe.core.noise.forms import Contract, Weigh
@@ -49,14 +49,13 @@ class IterativeSolver:
     def _edge(self) -> tuple[Rows, Semidefinite]:
         """The bulk's response to each edge row, and the Schur complement."""
         split, border = self._split, self._split.border
-        tolerance: Array | float = tolerances.SOLVE / 10
+        tolerance = tolerances.SOLVE / 10
         if self._projection.nobs > tolerances.ALWAYS_SOLVE:
-            # An error in the response enters the complement times the length of the border,
+            # An error in the response enters the complement times the longest row of the border,
             # which is so short in a large design that no step at all may be needed.
             squared = self._projection.total(lambda block: dots(*2 * [block.take(border)]))
-            tolerance = np.minimum(
-                ratio(tolerances.SOLVE, np.sqrt(squared), 1.0), tolerances.IDENTIFIED
-            )
+            longest = max(math.sqrt(squared.max()), tolerances.SOLVE / tolerances.IDENTIFIED)
+            tolerance = tolerances.SOLVE / longest
         response = solve_bulk(split, border, relative=0.0, absolute=tolerance)
         taken = self._projection.inner(border, response)
         return response, Semidefinite(split.corner - (taken + taken.T) / 2)
