@@ -132,7 +132,10 @@ def ols(
     >>> fit = hadframe.ols("y ~ x + C(g)", df)  # or df.hadamard.ols("y ~ x + C(g)")
     >>> fit.tidy().query("coefficient == 'x'")[["method", "estimate", "std_error", "df"]].round(3)
            method  estimate  std_error      df
-    4  hadamard-t ...
+    4  hadamard-t     0.879      0.164  19.868
+    5    hadamard     0.879      0.164     inf
+    6         hc2     0.879      0.164     inf
+    7         hc0     0.879      0.157     inf
     """
     resampling = Resampling(read_count("n_boot", n_boot, 2), read_seed(rng))
     settings = Settings(read_alpha(alpha), read_fallback(fallback), resampling)

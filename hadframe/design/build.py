@@ -19,7 +19,7 @@ from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_i
 from hadframe.design.sample import Sample
 from hadframe.design.syntax import Factor
 from hadframe.design.table import Table
-from hadframe.design.variables import Variable
+from hadframe.design.variables import LARGEST, Variable
 from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
 
 _MOST_FRACTIONS = 20
@@ -197,6 +197,9 @@ def build_design(
     settled = settle(table, [*expressions, *outcomes], program.captured, missing, dropped)
     if settled.empty:
         raise no_rows(table, [*expressions, *outcomes], settled.hints)
+    for variable in (value.variable for value in settled.values):
+        if variable.labels is None and variable.squares < LARGEST**-2 and variable.values.any():
+            raise DataError(f"{variable.name} is under {1 / LARGEST:g} throughout. Rescale it.")
     rows, count = settled.rows, len(expressions)
     nobs = len(table if rows is None else rows)
     columns = [check_outcome(value.variable) for value in settled.values[count:]]

@@ -14,12 +14,13 @@ from hadframe.design.evaluate import evaluate
 from hadframe.design.expression import Expression
 from hadframe.design.grid import WEIGHTS, Grid
 from hadframe.design.program import Program
-from hadframe.design.rows import LARGEST, Missing, incomplete
+from hadframe.design.rows import Missing, incomplete
 from hadframe.design.table import Table, check_weights
-from hadframe.design.variables import Variable, normalise
+from hadframe.design.variables import LARGEST, Variable, normalise
 from hadframe.errors import TooFewRowsError, UnsupportedError, counted, listing
 
-_EMPTY = "No rows are left: every observation has a missing value."
+_EMPTY = "Every observation has a missing value."
+_RANGES = ((0.25, 0.75), (1e6, 2e6), (-0.75, -0.25))
 
 
 def cell_designs(
@@ -112,7 +113,7 @@ def _outcome(
         )
     matrix = matrix.astype(np.float64, copy=False)
     with np.errstate(over="ignore"):
-        troubled = np.isinf(dots(matrix, matrix))
+        troubled = dots(matrix, matrix) > LARGEST**2
         unsure = np.flatnonzero(np.isnan(matrix.sum(axis=1)))
         troubled[unsure] = np.fmax.reduce(np.abs(matrix[unsure]), axis=1) > LARGEST
     return matrix, troubled, hints
@@ -146,14 +147,27 @@ def _by_pattern(
         yield design
 
 
+def _stand_in(program: Program, grid: Grid) -> Design:
+    """Build on made-up values of the varying predictors, in a range that the formula accepts."""
+    for low, high in _RANGES:
+        ramp = np.linspace(low, high, len(grid.shared))
+        made = {name: Variable(name, "number", ramp) for name in grid.varying}
+        table = replace(grid.shared, variables={**grid.shared.variables, **made})
+        design = try_design(program, table, [], np.zeros(1, np.intp), "drop")
+        if isinstance(design, Design):
+            return design
+        error = design.error
+    if grid.varying.keys().isdisjoint(program.predictor_variables):
+        raise error
+    raise UnsupportedError(
+        "The coefficients of this formula cannot be known without reading the chunked data. "
+        f"Call .load() first, or make its expressions variables. ({error})"
+    )
+
+
 def template(program: Program, grid: Grid) -> Design:
     """Lay out a cell with no missing value, to learn the coefficients without loading any data."""
-    ramp = np.linspace(0.25, 0.75, len(grid.shared))
-    stand_ins = {name: Variable(name, "number", ramp) for name in grid.varying}
-    table = replace(grid.shared, variables={**grid.shared.variables, **stand_ins})
-    design = try_design(program, table, [], np.zeros(1, np.intp), "drop")
-    if isinstance(design, Empty):
-        raise design.error
+    design = _stand_in(program, grid)
     absorbed = {factor for term in program.absorbed for factor in term.factors}
     unknown = [
         name

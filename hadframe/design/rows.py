@@ -15,13 +15,10 @@ from hadframe.design.evaluate import State, Value, evaluate
 from hadframe.design.expression import Expression
 from hadframe.design.probes import depends_on_order
 from hadframe.design.table import Table, name_rows
-from hadframe.design.variables import Variable
+from hadframe.design.variables import LARGEST, Variable
 from hadframe.errors import DataError, TooFewRowsError, counted, listing
 
 Missing = Literal["drop", "raise"]
-
-LARGEST = 1e150
-"""Squares of larger numbers overflow a double."""
 
 
 @dataclass(frozen=True)
@@ -175,7 +172,7 @@ def undefined_hint(name: str, rows: pd.Index, count: int) -> str:
 
 
 def refuse_infinite(variable: Variable, table: Table, rows: Array | None) -> None:
-    """Refuse infinities, and numbers too large to square."""
+    """Refuse infinities, and numbers past ``LARGEST``."""
     if variable.labels is not None or variable.finite:
         return
     size = np.abs(variable.values).reshape(len(variable.values), -1).max(axis=1)

@@ -16,6 +16,9 @@ from hadframe.threads import lazy
 Kind = Literal["number", "boolean", "text", "category", "time"]
 Selection = Array | slice
 
+LARGEST = 1e70
+"""A variance is a squared ratio of two columns' sizes, and past this it could overflow."""
+
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period", "time")
 
@@ -47,10 +50,15 @@ class Variable:
 
     @lazy
     def finite(self) -> bool:
-        """Whether there is no missing value, no infinity, and none too large to square."""
+        """Whether there is no missing value, no infinity, and no number past ``LARGEST``."""
         if self.labels is not None:
             return bool(self.values.min(initial=0) >= 0)
-        return bool(np.isfinite(dots(*2 * [self.values.reshape(-1)])))
+        return self.squares <= LARGEST**2
+
+    @lazy
+    def squares(self) -> float:
+        """The sum of the squared numbers."""
+        return float(dots(*2 * [self.values.reshape(-1)]))
 
     @lazy
     def missing(self) -> Array | None:

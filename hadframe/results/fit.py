@@ -40,7 +40,10 @@ class Fit(Familiar):
     >>> fit = hadframe.ols("y ~ x + C(g)", df)
     >>> fit.tidy("hc3")[["coefficient", "estimate", "std_error"]].round(3)
       coefficient  estimate  std_error
-    0   Intercept ...
+    0   Intercept     0.227      0.283
+    1           x     0.879      0.171
+    2   C(g)[T.b]    -0.296      0.355
+    3   C(g)[T.c]    -0.103      0.352
     """
 
     __slots__ = ()
@@ -102,7 +105,10 @@ class Fit(Familiar):
         --------
         >>> fit.tidy("hadamard-t", adjust="holm")[["coefficient", "p_value", "p_adjusted"]].round(4)
           coefficient  p_value  p_adjusted
-        0   Intercept ...
+        0   Intercept   0.4174      1.0000
+        1           x   0.0000      0.0001
+        2   C(g)[T.b]   0.3943      1.0000
+        3   C(g)[T.c]   0.7630      1.0000
         """
         how = find_adjustment(adjust)
         return adjusted(self._estimates(methods, alpha), how).to_frame()
@@ -204,8 +210,8 @@ class Fit(Familiar):
         Examples
         --------
         >>> fit.contrast("C(g)[T.c] - C(g)[T.b]", "hadamard-t")[["estimate", "df"]].round(2)
-           estimate     df
-        0 ...
+           estimate    df
+        0      0.19  35.4
         """
         fitted, how = self._fitted, find_adjustment(adjust)
         chosen, level = read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
@@ -243,7 +249,7 @@ class Fit(Familiar):
         --------
         >>> fit.wald("C(g)[T.b] = C(g)[T.c] = 0", "hadamard-t")[["df_num", "df_denom"]].round(1)
            df_num  df_denom
-        0     2.0 ...
+        0     2.0      37.6
         """
         fitted = self._fitted
         constraints = read_contrasts(spec, fitted.coefficients)
@@ -280,7 +286,8 @@ class Fit(Familiar):
         --------
         >>> fit.predict({"x": [0, 1], "g": "a"})[["estimate", "std_error", "status"]].round(2)
            estimate  std_error status
-        0 ...
+        0      0.23       0.27     ok
+        1      1.11       0.34     ok
         """
         request = self._fitted.request
         return predict(
@@ -304,7 +311,10 @@ class Fit(Familiar):
         --------
         >>> fit.bias(1.0, "hc0")[["coefficient", "relative_bias"]].round(3)
           coefficient  relative_bias
-        0   Intercept ...
+        0   Intercept         -0.065
+        1           x         -0.092
+        2   C(g)[T.b]         -0.063
+        3   C(g)[T.c]         -0.071
         """
         return diagnostics.bias(
             self._fitted, noise_variance, read_methods(methods, self._fitted.request)

@@ -18,20 +18,11 @@ from hadframe.results.notes import findings, meaning
 from hadframe.results.parts import Part
 from hadframe.results.report import Report, number, shorten
 from hadframe.results.statistics import counts
+from hadframe.results.tables import TIDY
 from hadframe.results.verdict import span, verdict
 
 _TITLE = "Least squares"
-_HEADER = (
-    "coefficient",
-    "estimate",
-    "std_error",
-    "statistic",
-    "df",
-    "p_value",
-    "conf_low",
-    "conf_high",
-    "vs White",
-)
+_HEADER = ("coefficient", *TIDY[: TIDY.index("variance")], "vs White")
 
 
 def _rows_line(fitted: Fitted) -> str:

@@ -91,12 +91,13 @@ def test_a_panel_of_tiny_groups_equals_the_dense_formula(weights):
     assert fit.check.nullity == literal.null.shape[1] == 150
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(320, 330))
 def test_the_shortcuts_for_large_designs_hold_on_hard_small_ones(seed, monkeypatch):
     monkeypatch.setattr(tolerances, "ALWAYS_SOLVE", 0)
     rng, formula = np.random.default_rng(seed), "y ~ 0 + C(firm) + x + C(h)"
-    frame = make_panel([*rng.choice([1, 2, 3, 4, 20], 25), 30], seed)
-    frame = frame.assign(w=rng.lognormal(0, 1, len(frame)), x=rng.lognormal(0, 3, len(frame)))
+    frame = make_panel([*rng.choice([1, 2, 2, 3, 3, 4, 6, 20], rng.integers(3, 60)), 30], seed)
+    spreads = rng.choice([0.3, 1, 2.5]), rng.choice([0.5, 1.5, 3])
+    frame["w"], frame["x"] = (rng.lognormal(0, spread, len(frame)) for spread in spreads)
     table = fit_quietly(formula, frame, weights="w", solver="iterative").tidy("hadamard")
     literal = Literal.of(formula, frame, "w")
     scale = literal.variance("classical")

@@ -86,7 +86,8 @@ ERRORS = {
         {},
         ["y is infinite", "row 3"],
     ),
-    "overflow": ("y ~ x:z", CLEAN.assign(x=CLEAN["x"] * 1e140, z=1e140), {}, ["x:z", "Rescale"]),
+    "overflow": ("y ~ x:z", CLEAN.assign(x=CLEAN["x"] * 1e60, z=1e60), {}, ["x:z", "Rescale"]),
+    "underflow": ("y ~ x", CLEAN.assign(y=CLEAN["y"] * 1e-170), {}, ["y is under", "Rescale"]),
     "text outcome": ("g ~ x", CLEAN, {}, ["outcome must be numeric", "'g'"]),
     "categorical outcome": (
         "age ~ x",

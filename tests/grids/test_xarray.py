@@ -50,7 +50,7 @@ CASES = [
     (FORMULA, "days"),
     (FORMULA, "trust"),
     ("temp + log(rain) ~ center(year)", None),
-    ("scale(temp) ~ center(year)", None),
+    ("scale(temp) ~ center(year) + log(rain - 0.9)", None),
     ("I(temp > 2) ~ center(year) | season", None),
     ("temp ~ center(year) + scale(rain) + wind", None),
 ]

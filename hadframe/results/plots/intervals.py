@@ -27,10 +27,10 @@ _ENORMOUS = 8
 
 
 def _choose(terms: dict[str, str], wanted: str | Iterable[str] | None) -> list[str]:
-    if wanted is None:
-        return [name for name in terms if name != "Intercept"] or list(terms)
     chosen: list[str] = []
-    for pattern in [wanted] if isinstance(wanted, str) else wanted:
+    if wanted is None:
+        chosen = [name for name in terms if name != "Intercept"] or list(terms)
+    for pattern in [wanted] if isinstance(wanted, str) else () if wanted is None else wanted:
         found = [name for name, term in terms.items() if pattern in (name, term)]
         wildcard = str(pattern).replace("[", "[[]")
         found = found or [name for name in terms if fnmatch.fnmatchcase(name, wildcard)]
@@ -39,7 +39,7 @@ def _choose(terms: dict[str, str], wanted: str | Iterable[str] | None) -> list[s
             raise HadframeError(f"There is no coefficient or term {pattern!r}. {known}")
         chosen += found
     if not chosen:
-        raise HadframeError("coefficients is empty. Name at least one, or leave it out.")
+        raise HadframeError("There is no coefficient to draw. Name at least one that the fit has.")
     return list(dict.fromkeys(chosen))
 
 
