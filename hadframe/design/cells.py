@@ -27,49 +27,41 @@ def cell_designs(
     program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, missing: Missing
 ) -> Iterator[Design | Empty]:
     """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
-    each = max(len(program.outcomes), 1)
-    alone = np.ones(len(numbers), bool)
-    outcomes = program.outcomes
-    if (
-        varying
-        and outcomes
-        and varying.keys().isdisjoint([*program.predictor_variables, WEIGHTS])
-        and all(map(_is_plain, outcomes))
-    ):
+    each, outcomes = max(len(program.outcomes), 1), program.outcomes
+    same_design = varying.keys().isdisjoint([*program.predictor_variables, WEIGHTS])
+    if varying and same_design and all(map(_is_plain, outcomes)):
         values = [_outcome(program, one, shared, varying, len(numbers)) for one in outcomes]
         # What is an error in one cell is left to that cell's own path, which words it.
         alone = np.any([troubled for _, troubled, _ in values], axis=0)
         for matrix, _, _ in values if missing == "raise" else ():
             alone |= np.isnan(matrix).any(axis=1)
+        wanted = np.flatnonzero(~alone)
         for place, (matrix, _, hints) in enumerate(values):
-            yield from _by_pattern(
-                program,
-                shared,
-                matrix,
-                np.flatnonzero(~alone),
-                numbers * each + place,
-                missing,
-                hints,
-            )
-    elif varying:
-        names = [
-            *program.predictor_variables,
-            WEIGHTS,
-            *(outcomes[0].variables if each == 1 and outcomes else ()),
-        ]
-        blank = np.zeros(len(numbers), bool)
-        if missing == "drop" and not any(
-            one.sees_missing for one in (*outcomes, *program.expressions.values())
-        ):
-            for name in varying.keys() & names:
-                blank |= pd.isna(varying[name]).all(axis=1)
-        if blank.any():
-            cells = (numbers[blank, None] * each + np.arange(each)).reshape(-1)
+            cells = numbers * each + place
+            yield from _by_pattern(program, shared, matrix, wanted, cells, missing, hints)
+    else:
+        alone = ~_blank(program, varying, len(numbers)) | (missing == "raise")
+        if not alone.all():
+            cells = (numbers[~alone, None] * each + np.arange(each)).reshape(-1)
             yield Empty(cells, len(shared), 0, TooFewRowsError(_EMPTY))
-        alone = ~blank
     for place in np.flatnonzero(alone).tolist():
         table = _cell_table(shared, {name: values[place] for name, values in varying.items()})
         yield from build_designs(program, table, missing, int(numbers[place]) * each)
+
+
+def _blank(program: Program, varying: Mapping[str, Array], count: int) -> Array:
+    """Find at once the cells that wholly lack a variable which all their outcomes need."""
+    needed = [
+        *program.expressions.values(),
+        *(program.outcomes if len(program.outcomes) == 1 else ()),
+    ]
+    blank = np.zeros(count, bool)
+    for name in varying.keys() & {
+        WEIGHTS,
+        *(name for one in needed if not one.opaque for name in one.required),
+    }:
+        blank |= pd.isna(varying[name]).all(axis=1)
+    return blank
 
 
 def _cell_table(shared: Table, own: Mapping[str, Array]) -> Table:

@@ -43,7 +43,6 @@ class Value:
     contrasts: Any = None
     fields: tuple[Any, ...] | None = None
     spans_intercept: bool = False
-    fixed_levels: bool = False
 
     def take(self, rows: Selection | None) -> Value:
         """Keep some rows."""
@@ -137,14 +136,7 @@ def _interpret(name: str, result: Any, index: pd.Index) -> Value:
         ).coded()
         if result.levels is not None:
             variable = recode(variable, pd.Index(list(result.levels), tupleize_cols=False))
-        return Value(
-            variable,
-            True,
-            result.contrasts,
-            None,
-            result.spans_intercept,
-            result.levels is not None,
-        )
+        return Value(variable, True, result.contrasts, None, result.spans_intercept)
 
     if isinstance(result, pd.Series | pd.DataFrame) and not result.index.equals(index):
         if result.index.is_unique and index.isin(result.index).all():

@@ -113,7 +113,7 @@ def _fit(design: Design, request: Request) -> Factored | Empty:
 
     # The first batch runs alone, and leaves the work on the design for the others to share.
     nobs = model.projection.nobs
-    first, *others = batches(len(outcomes), nobs, max(BATCH // 16, _FEWEST_OUTCOMES * nobs))
+    first, *others = batches(len(outcomes), nobs, max(BATCH // 4, _FEWEST_OUTCOMES * nobs))
     factored.parts.append(fit_batch(first))
     one_block = model.projection.block_size == nobs
     factored.parts += parallel_map(fit_batch, others) if one_block else map(fit_batch, others)

@@ -84,9 +84,9 @@ def test_outcomes_with_the_same_rows_share_one_factorisation(frame, monkeypatch)
 
 
 def test_thousands_of_outcomes_are_batched_without_mixing_them_up():
-    data = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 1201))).add_prefix("y")
+    data = pd.DataFrame(np.random.default_rng(0).normal(size=(500, 4501))).add_prefix("y")
     table = data.hadamard.ols(" + ".join(data.columns[1:]) + " ~ y0").tidy()
-    for name in ("y1", "y700", "y1200"):
+    for name in ("y1", "y3000", "y4500"):
         assert_same(
             table[table["outcome"] == name].drop(columns="outcome"),
             data.hadamard.ols(f"{name} ~ y0").tidy(),
