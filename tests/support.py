@@ -1,5 +1,6 @@
 """Frames and comparisons that many tests use."""
 
+import tracemalloc
 import warnings
 from contextlib import contextmanager
 from pathlib import Path
@@ -66,6 +67,15 @@ def one_warning(*fragments):
     assert issubclass(caught[0].category, hadframe.HadframeWarning)
     for fragment in fragments:
         assert fragment in str(caught[0].message)
+
+
+def peak_bytes(work):
+    tracemalloc.start()
+    try:
+        work()
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
 
 
 def assert_same(first, second, rtol=1e-7, ignore=()):

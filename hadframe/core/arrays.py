@@ -15,8 +15,8 @@ Sum = TypeVar("Sum")
 BATCH = 2**22
 """Numbers in one batch of work (32 MB): large enough for BLAS, small beside a design."""
 
-
 _SHORT = 512
+"""Rows in each of the short products that ``inner`` stacks: they fit the first-level cache."""
 
 
 def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:

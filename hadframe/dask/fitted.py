@@ -75,7 +75,7 @@ def _fit(
     except TooFewRowsError as error:
         yield Empty(cells, n_given, sum(scan.nobs for scan in scans), error)
         return
-    if len(regression.model.survey.notable) or regression.model.survey.n_exact:
+    if regression.model.survey.singles_out_rows:
         partitions.require_order()
     design = Factored(cells, reader.blueprint, partitions, n_given, regression.model, hints)
     if request.methods:
@@ -162,9 +162,7 @@ class DaskFitted(Fitted):
         task = Task(partial(_augment, fits, names, meta.shape[1])).delayed()
         counter = Task(partial(_count, fits)).delayed()
         run, start, parts = dask.delayed(Task.run, pure=False), np.zeros(len(fits), np.intp), []
-        by_position = any(
-            len(d.model.survey.notable) or d.model.survey.n_exact for d in self.factored
-        )
+        by_position = any(d.model.survey.singles_out_rows for d in self.factored)
         for part in data.to_delayed():
             parts.append(run(task, part, start))
             if by_position:

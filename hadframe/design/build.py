@@ -173,12 +173,7 @@ def categories_of(program: Program, table: Table) -> dict[str, pd.Index]:
 def find_witnesses(program: Program, table: Table, settled: Settled) -> dict[Factor, Witness]:
     """Return a witness for each factor that runs the caller's code, other than a plain lag."""
     return {
-        factor: Witness.of(
-            one,
-            table,
-            np.arange(len(table)) if settled.rows is None else settled.rows,
-            value.variable,
-        )
+        factor: Witness.of(one, table, settled.positions(table), value.variable)
         for (factor, one), value in zip(program.expressions.items(), settled.values, strict=False)
         if one.opaque and not one.ordered
     }

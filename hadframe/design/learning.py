@@ -110,7 +110,7 @@ def learn(
     """Return the number of one partition's usable rows, and their moments."""
     others = [one for one in expressions if not learns(one)]
     settled = settle(table, others, names, missing, incomplete(table, expressions, missing))
-    rows = np.arange(len(table)) if settled.rows is None else settled.rows
+    rows = settled.positions(table)
     recording = BUILT_IN | {name: _recorder(name) for name in CENTRING}
     calls, usable = {}, np.ones(len(rows), bool)
     for place, expression in enumerate(expressions):

@@ -80,7 +80,7 @@ def build_new_rows(
     table = _with_fitted_categories(blueprint, table)
     layout, hints = blueprint.layout, []
     lacking = incomplete(table, list(program.expressions.values()), "drop")
-    rows = np.arange(len(table)) if lacking is None else np.flatnonzero(~lacking)
+    rows = table.rows_without(lacking)
     if lacking is not None:
         absent = (name for name in blueprint.numeric if table.variables[name].missing is not None)
         hints.append(f"{listing(absent)} is missing in {table.name_rows(lacking)}")

@@ -104,7 +104,7 @@ class Reader:
         """Count a partition's rows and levels."""
         table = self._table(frame)
         settled, values = self._settle(table)
-        rows = np.arange(len(table)) if settled.rows is None else settled.rows
+        rows = settled.positions(table)
         picks = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED)).astype(np.intp))
         for one, value, state in zip(
             self.expressions, settled.values, settled.states, strict=False

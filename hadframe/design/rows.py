@@ -43,6 +43,10 @@ class Settled:
         """Whether no row is left."""
         return self.rows is not None and not len(self.rows)
 
+    def positions(self, table: Table) -> Array:
+        """Return the positions of the rows, even where they are all of the table's."""
+        return np.arange(len(table)) if self.rows is None else self.rows
+
     @property
     def hints(self) -> list[str]:
         """Warnings about the rows that expressions have no value on."""
@@ -152,8 +156,7 @@ def _with_order_known(expression: Expression, table: Table, names: Mapping[str, 
     """Let a lag inside a function see the whole frame, or dropped rows would change neighbours."""
     if not expression.opaque or expression.ordered:
         return expression
-    lacking = incomplete(table, [expression], "drop")
-    rows = np.arange(len(table)) if lacking is None else np.flatnonzero(~lacking)
+    rows = table.rows_without(incomplete(table, [expression], "drop"))
     if not len(rows) or not depends_on_order(expression, table, rows, names):
         return expression
     return replace(expression, ordered=True, tolerated=set(expression.variables))

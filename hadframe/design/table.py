@@ -35,6 +35,10 @@ class Table:
         variables = {name: variable.take(rows) for name, variable in self.variables.items()}
         return Table(self.index[rows], variables, self.weights and self.weights.take(rows))
 
+    def rows_without(self, dropped: Array | None) -> Array:
+        """Return the positions of the rows that a mask, if there is one, does not drop."""
+        return np.arange(len(self)) if dropped is None else np.flatnonzero(~dropped)
+
     def name_rows(self, rows: Array) -> str:
         """Write 'row 3' or 'rows 3, 8', for a mask or for positions."""
         return name_rows(self.index[rows])

@@ -1,7 +1,5 @@
 """Past 2,000 rows: blocks, brackets and the iteration, still against the dense formulas."""
 
-import tracemalloc
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -11,7 +9,14 @@ from numpy.testing import assert_allclose
 import hadframe
 from hadframe.core import tolerances
 from tests.literal import ANALYTIC, Literal
-from tests.support import assert_literal, assert_same, fit_quietly, make_frame, make_panel
+from tests.support import (
+    assert_literal,
+    assert_same,
+    fit_quietly,
+    make_frame,
+    make_panel,
+    peak_bytes,
+)
 
 
 @pytest.fixture(params=[False, True], ids=["one block", "many blocks"])
@@ -112,15 +117,6 @@ def test_nearly_as_many_columns_as_rows():
         assert_literal(
             fit_quietly("y ~ 0 + .", frame, methods=ANALYTIC, solver=solver).tidy(), literal
         )
-
-
-def peak_bytes(work):
-    tracemalloc.start()
-    try:
-        work()
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
 
 
 @pytest.mark.parametrize("formula", ["y ~ x + z + C(g)", "y ~ x + C(firm)", "y ~ x | firm"])

@@ -2,14 +2,13 @@
 
 import subprocess
 import sys
-import tracemalloc
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import hadframe
-from tests.support import assert_same, make_frame, make_panel, one_warning
+from tests.support import assert_same, make_frame, make_panel, one_warning, peak_bytes
 
 CLEAN = make_frame()
 
@@ -191,14 +190,14 @@ LIMITS = {
 @pytest.mark.parametrize("case", LIMITS)
 def test_a_limit_is_met_before_allocating(case):
     formula, options, words = LIMITS[case]
-    tracemalloc.start()
-    with pytest.raises(hadframe.HadframeError) as error:
-        hadframe.ols(formula, BIG, **options)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 100 * 2**20
-    for word in words:
-        assert word in str(error.value)
+
+    def refused():
+        with pytest.raises(hadframe.HadframeError) as error:
+            hadframe.ols(formula, BIG, **options)
+        for word in words:
+            assert word in str(error.value)
+
+    assert peak_bytes(refused) < 100 * 2**20
 
 
 def test_the_memory_limit_can_be_moved():

@@ -1,6 +1,5 @@
 """Frames that must give the fit of the clean frame, with no warning."""
 
-import tracemalloc
 from decimal import Decimal
 
 import numpy as np
@@ -12,7 +11,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import hadframe
-from tests.support import assert_same, make_frame
+from tests.support import assert_same, make_frame, peak_bytes
 
 NAMES = ["coefficient"]
 
@@ -209,11 +208,7 @@ def test_unused_columns_are_never_read(clean):
 def test_a_thousand_other_columns_are_not_copied():
     narrow = make_frame(5000)
     wide = pd.concat([narrow, pd.DataFrame(np.zeros((5000, 1000)))], axis=1)
-    tracemalloc.start()
-    wide.hadamard.ols("y ~ x + C(g)")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 5000 * 1000 * 8 / 10
+    assert peak_bytes(lambda: wide.hadamard.ols("y ~ x + C(g)")) < 5000 * 1000 * 8 / 10
 
 
 def test_the_frame_is_not_changed_even_by_the_callers_function(clean):

@@ -104,6 +104,11 @@ class Survey:
     loosest: float
 
     @property
+    def singles_out_rows(self) -> bool:
+        """Whether some rows are treated apart, and so are known by their positions."""
+        return bool(len(self.notable) or self.n_exact)
+
+    @property
     def certified(self) -> bool:
         """Whether Gershgorin's bound proves T invertible."""
         return self.max_leverage < 0.5 - tolerances.CERTIFICATE_MARGIN
