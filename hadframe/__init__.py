@@ -5,6 +5,7 @@ Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Dataset
 
 from hadframe import accessors as accessors
 from hadframe.api import check, ols
+from hadframe.design_check import DesignCheck
 from hadframe.errors import (
     ConvergenceError,
     DataError,
@@ -16,9 +17,8 @@ from hadframe.errors import (
     LimitError,
     UnsupportedError,
 )
+from hadframe.fit import Fit
 from hadframe.limits import set_options
-from hadframe.results.check import DesignCheck
-from hadframe.results.fit import Fit
 
 __version__ = "0.1.0"
 

@@ -9,8 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from hadframe import api
-from hadframe.results.check import DesignCheck
-from hadframe.results.fit import Fit
+from hadframe.design_check import DesignCheck
+from hadframe.fit import Fit
 
 
 class Accessor:

@@ -9,20 +9,20 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
+from hadframe.backends.pandas import FrameFitted
+from hadframe.backends.xarray import fit_grid
 from hadframe.core.bootstrap import Resampling
 from hadframe.core.inference import Settings
 from hadframe.core.methods import find_methods
+from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
-from hadframe.design.scope import caller_scope
+from hadframe.design_check import DesignCheck
+from hadframe.display.notices import announce, input_hints
 from hadframe.errors import DataError, HadframeError, UnsupportedError
-from hadframe.results.arguments import read_alpha, read_choice, read_count, read_fallback, read_seed
-from hadframe.results.check import DesignCheck
-from hadframe.results.fit import Fit
-from hadframe.results.fitted import Fitted
-from hadframe.results.frames import FrameFitted
-from hadframe.results.grids import fit_grid
-from hadframe.results.notes import announce, input_hints
-from hadframe.results.parts import Request
+from hadframe.fit import Fit
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.arguments import read_alpha, read_choice, read_count, read_fallback, read_seed
+from hadframe.fitting.solve import Request
 
 Names = Hashable | Sequence[Hashable] | None
 
@@ -59,7 +59,7 @@ def _fit(
         if isinstance(data, pd.DataFrame):
             return FrameFitted(formula, data, request, weights=weights, by=keys, context=scope)
         if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
-            partitioned = importlib.import_module("hadframe.dask.fitted").DaskFitted
+            partitioned = importlib.import_module("hadframe.dask.backend").DaskFitted
             fitted: Fitted = partitioned(
                 formula, data, request, weights=weights, by=keys, context=scope
             )

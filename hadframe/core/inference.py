@@ -9,8 +9,8 @@ import numpy as np
 
 from hadframe.core import bootstrap, tolerances
 from hadframe.core.arrays import BATCH, Array, ratio
+from hadframe.core.covariance.independent import Estimands
 from hadframe.core.distributions import t_critical, t_p_value
-from hadframe.core.estimands import Estimands
 from hadframe.core.methods import Method
 from hadframe.core.projection.block import Rows
 from hadframe.core.regression import Regression

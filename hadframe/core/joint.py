@@ -8,9 +8,9 @@ import numpy as np
 
 from hadframe.core import bootstrap, tolerances
 from hadframe.core.arrays import Array, ratio
+from hadframe.core.covariance.independent import Estimands, leaks
+from hadframe.core.covariance.satterthwaite import joint_freedom
 from hadframe.core.distributions import f_p_value
-from hadframe.core.estimands import Estimands, leaks
-from hadframe.core.freedom import joint_freedom
 from hadframe.core.inference import Inference, Settings
 from hadframe.core.methods import METHODS, Method
 from hadframe.core.model import Model

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from hadframe.core.arrays import Array, batches, ratio
+from hadframe.core.covariance.independent import Estimands
 from hadframe.core.distributions import clopper_pearson
-from hadframe.core.estimands import Estimands
 from hadframe.core.inference import Inference, Settings
 from hadframe.core.methods import Method
 from hadframe.core.regression import regress

@@ -14,7 +14,7 @@ from hadframe.core import tolerances
 from hadframe.core.arrays import Array, batches
 from hadframe.core.projection.partitioned import Chunk
 from hadframe.dask.passes import Passes
-from hadframe.design.partitions import Reader, Scan
+from hadframe.dask.reader import Reader, Scan
 from hadframe.design.sample import Crossing, RowFacts
 from hadframe.errors import DataError
 

@@ -1,1 +1,1 @@
-"""From a frame and a formula to labelled arrays. The only layer that touches formulaic."""
+"""The rows are chosen, the levels are coded, and the design matrix is built."""

@@ -9,18 +9,18 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
-from hadframe.design import labels
-from hadframe.design.evaluate import State, Value
-from hadframe.design.expression import Expression
+from hadframe.data import screening as labels
+from hadframe.data.table import Table
+from hadframe.data.variables import LARGEST, Variable
 from hadframe.design.layout import Layout, absorbed_factor, cross, plan
-from hadframe.design.probes import Witness
-from hadframe.design.program import Program
 from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Sample
-from hadframe.design.syntax import Factor
-from hadframe.design.table import Table
-from hadframe.design.variables import LARGEST, Variable
 from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
+from hadframe.formula.evaluate import State, Value
+from hadframe.formula.expression import Expression
+from hadframe.formula.probes import Witness
+from hadframe.formula.program import Program
+from hadframe.formula.syntax import Factor
 
 _MOST_FRACTIONS = 20
 """A column with more distinct fractions than this is hardly meant as a factor."""

@@ -18,10 +18,10 @@ from scipy import sparse
 
 from hadframe import limits
 from hadframe.core.arrays import Array
-from hadframe.design.evaluate import Value
-from hadframe.design.syntax import Factor, Term
-from hadframe.design.variables import Variable
+from hadframe.data.variables import Variable
 from hadframe.errors import FormulaError, LimitError, listing
+from hadframe.formula.evaluate import Value
+from hadframe.formula.syntax import Factor, Term
 from hadframe.threads import lazy
 
 Scoped = tuple[tuple[Factor, bool], ...]

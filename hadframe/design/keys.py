@@ -12,14 +12,14 @@ import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.core.projection.grouped import sort_by_group
+from hadframe.data.source import FrameSource
+from hadframe.data.table import Table, name_rows
+from hadframe.data.variables import Variable, normalise, plain_labels
 from hadframe.design.build import Design, Empty, build_designs
-from hadframe.design.evaluate import recode
-from hadframe.design.program import Program
 from hadframe.design.rows import Missing, missing_error
-from hadframe.design.scope import FrameSource
-from hadframe.design.table import Table, name_rows
-from hadframe.design.variables import Variable, normalise, plain_labels
 from hadframe.errors import HadframeError, TooFewRowsError, listing
+from hadframe.formula.evaluate import recode
+from hadframe.formula.program import Program
 
 
 def unclashed(name: str, taken: Any) -> str:

@@ -14,12 +14,12 @@ import pandas as pd
 from hadframe import limits
 from hadframe.core.arrays import Array, batches
 from hadframe.core.model import too_few_rows
+from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms
-from hadframe.design.evaluate import Value
-from hadframe.design.program import Program
-from hadframe.design.syntax import Factor, Term
-from hadframe.design.variables import Variable
 from hadframe.errors import DataError, LimitError, listing
+from hadframe.formula.evaluate import Value
+from hadframe.formula.program import Program
+from hadframe.formula.syntax import Factor, Term
 from hadframe.threads import parallel_map
 
 _FEWEST_GROUPS = 32

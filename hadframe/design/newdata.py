@@ -10,13 +10,13 @@ import numpy as np
 from scipy import sparse
 
 from hadframe.core.arrays import Array
+from hadframe.data.table import Table
+from hadframe.data.variables import plain_labels
 from hadframe.design.build import Blueprint, used_factors, with_groups
-from hadframe.design.evaluate import evaluate, recode
-from hadframe.design.program import Program
 from hadframe.design.rows import incomplete, refuse_infinite
-from hadframe.design.table import Table
-from hadframe.design.variables import plain_labels
 from hadframe.errors import DataError, UnsupportedError, listing
+from hadframe.formula.evaluate import evaluate, recode
+from hadframe.formula.program import Program
 from hadframe.limits import require_memory
 
 

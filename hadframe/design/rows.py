@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
-from hadframe.design.evaluate import State, Value, evaluate
-from hadframe.design.expression import Expression
-from hadframe.design.probes import depends_on_order
-from hadframe.design.table import Table, name_rows
-from hadframe.design.variables import LARGEST, Variable
+from hadframe.data.table import Table, name_rows
+from hadframe.data.variables import LARGEST, Variable
 from hadframe.errors import DataError, TooFewRowsError, counted, listing
+from hadframe.formula.evaluate import State, Value, evaluate
+from hadframe.formula.expression import Expression
+from hadframe.formula.probes import depends_on_order
 
 Missing = Literal["drop", "raise"]
 

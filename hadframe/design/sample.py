@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array, add_up
-from hadframe.design.syntax import Factor
-from hadframe.design.variables import Variable
+from hadframe.data.variables import Variable
+from hadframe.formula.syntax import Factor
 
 Crossing = tuple[Factor, ...]
 """The categorical factors of one term. Each combination of their levels has a number."""

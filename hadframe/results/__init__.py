@@ -1,1 +1,1 @@
-"""From arrays to what users see: the Fit, its tables and Datasets, text, HTML and plots."""
+"""The members of a Fit, each in the file of its name."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.errors import HadframeError, nearest
-from hadframe.results.tables import Table
+from hadframe.fitting.tables import Table
 
 _NAMES = {"holm": "holm", "bonferroni": "bonferroni", "bh": "bh", "fdr_bh": "bh", "fdr": "bh"}
 

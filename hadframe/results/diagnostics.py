@@ -8,15 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core import normality, simulation, summaries
+from hadframe.core import simulation
 from hadframe.core.arrays import Array, ratio
+from hadframe.core.covariance import normality, summaries
 from hadframe.core.methods import Method
 from hadframe.core.projection.block import Rows
 from hadframe.errors import DataError
-from hadframe.results.fitted import Fitted
-from hadframe.results.parts import Factored, Part
-from hadframe.results.rows import used_rows
-from hadframe.results.tables import Sheet, Table
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.solve import Factored, Part
+from hadframe.fitting.tables import Sheet, Table
+from hadframe.results.augment import used_rows
 
 _BIAS = ("true_variance", "bias", "relative_bias")
 _DIAGNOSE = ("df", "normality_ratio", "max_influence_share")

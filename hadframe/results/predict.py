@@ -10,21 +10,21 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.core.arrays import Array
-from hadframe.core.estimands import Estimands
+from hadframe.core.covariance.independent import Estimands
 from hadframe.core.inference import Inference
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
-from hadframe.design.captured import recover
+from hadframe.data.source import FrameSource
+from hadframe.data.table import name_rows, read_table
 from hadframe.design.keys import match_groups
 from hadframe.design.newdata import build_new_rows
-from hadframe.design.scope import FrameSource
-from hadframe.design.table import name_rows, read_table
 from hadframe.errors import MOST_NAMED, DataError, InputWarning, warn
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.solve import Factored
+from hadframe.fitting.tables import Sheet, Table, blank
+from hadframe.formula.captured import recover
 from hadframe.limits import require_memory
-from hadframe.results.fitted import Fitted
-from hadframe.results.parts import Factored
-from hadframe.results.rows import used_rows
-from hadframe.results.tables import Sheet, Table, blank
+from hadframe.results.augment import used_rows
 
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
 

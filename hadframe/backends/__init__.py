@@ -1,0 +1,1 @@
+"""How each kind of data in memory is read and fitted."""

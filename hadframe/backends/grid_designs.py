@@ -1,0 +1,176 @@
+"""Building the designs of a grid's cells: one for each pattern of missing values, where it can."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hadframe.backends.dataset import WEIGHTS, Grid
+from hadframe.core.arrays import Array, dots
+from hadframe.data.table import Table, check_weights
+from hadframe.data.variables import LARGEST, Variable, normalise
+from hadframe.design.build import Design, Empty, build_designs, check_outcome, try_design
+from hadframe.design.rows import Missing, incomplete
+from hadframe.errors import TooFewRowsError, UnsupportedError, counted, listing
+from hadframe.formula.evaluate import evaluate
+from hadframe.formula.expression import Expression
+from hadframe.formula.program import Program
+
+_EMPTY = "Every observation has a missing value."
+_RANGES = ((0.25, 0.75), (1e6, 2e6), (-0.75, -0.25))
+
+
+def cell_designs(
+    program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, missing: Missing
+) -> Iterator[Design | Empty]:
+    """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
+    each, outcomes = max(len(program.outcomes), 1), program.outcomes
+    same_design = varying.keys().isdisjoint([*program.predictor_variables, WEIGHTS])
+    if varying and same_design and all(map(_is_plain, outcomes)):
+        values = [_outcome(program, one, shared, varying, len(numbers)) for one in outcomes]
+        # What is an error in one cell is left to that cell's own path, which words it.
+        alone = np.any([troubled for _, troubled, _ in values], axis=0)
+        for matrix, _, _ in values if missing == "raise" else ():
+            alone |= np.isnan(matrix).any(axis=1)
+        wanted = np.flatnonzero(~alone)
+        for place, (matrix, _, hints) in enumerate(values):
+            cells = numbers * each + place
+            yield from _by_pattern(program, shared, matrix, wanted, cells, missing, hints)
+    else:
+        alone = ~_blank(program, varying, len(numbers)) | (missing == "raise")
+        if not alone.all():
+            cells = (numbers[~alone, None] * each + np.arange(each)).reshape(-1)
+            yield Empty(cells, len(shared), 0, TooFewRowsError(_EMPTY))
+    for place in np.flatnonzero(alone).tolist():
+        table = _cell_table(shared, {name: values[place] for name, values in varying.items()})
+        yield from build_designs(program, table, missing, int(numbers[place]) * each)
+
+
+def _blank(program: Program, varying: Mapping[str, Array], count: int) -> Array:
+    """Find at once the cells that wholly lack a variable which all their outcomes need."""
+    needed = [
+        *program.expressions.values(),
+        *(program.outcomes if len(program.outcomes) == 1 else ()),
+    ]
+    blank = np.zeros(count, bool)
+    for name in varying.keys() & {
+        WEIGHTS,
+        *(name for one in needed if not one.opaque for name in one.required),
+    }:
+        blank |= pd.isna(varying[name]).all(axis=1)
+    return blank
+
+
+def _cell_table(shared: Table, own: Mapping[str, Array]) -> Table:
+    variables = {name: normalise(name, values) for name, values in own.items() if name != WEIGHTS}
+    weights = shared.weights
+    if WEIGHTS in own:
+        weights = check_weights(normalise("weights", own[WEIGHTS]), shared.index)
+    return Table(shared.index, {**shared.variables, **variables}, weights)
+
+
+def _is_plain(outcome: Expression) -> bool:
+    """Say whether an outcome means the same on all cells at once as on each alone."""
+    return not (outcome.opaque or outcome.stateful or outcome.sees_missing)
+
+
+def _outcome(
+    program: Program, outcome: Expression, shared: Table, varying: Mapping[str, Array], count: int
+) -> tuple[Array, Array, list[str]]:
+    """Return an outcome in every cell, the cells where it is infinite or huge, and warnings."""
+    matrix, hints = varying.get(outcome.name) if outcome.code is None else None, []
+    if matrix is None or matrix.dtype.kind not in "biuf":
+        variables = {
+            name: (
+                normalise(name, varying[name].reshape(-1))
+                if name in varying
+                else shared.variables[name].take(np.tile(np.arange(len(shared)), count))
+            )
+            for name in outcome.variables
+        }
+        table = Table(pd.RangeIndex(count * len(shared)), variables)
+        values = check_outcome(evaluate(outcome, table, None, program.captured, {}).variable)
+        lacking = incomplete(table, [outcome], "drop")
+        undefined = np.isnan(values) if lacking is None else np.isnan(values) & ~lacking
+        if undefined.any():
+            hints.append(
+                f"{outcome.name} has no value in {counted(int(undefined.sum()), 'observation')}, "
+                "dropped from the fit. Check the range of its arguments."
+            )
+        matrix = (values if lacking is None else np.where(lacking, np.nan, values)).reshape(
+            count, -1
+        )
+    matrix = matrix.astype(np.float64, copy=False)
+    with np.errstate(over="ignore"):
+        troubled = dots(matrix, matrix) > LARGEST**2
+        unsure = np.flatnonzero(np.isnan(matrix.sum(axis=1)))
+        troubled[unsure] = np.fmax.reduce(np.abs(matrix[unsure]), axis=1) > LARGEST
+    return matrix, troubled, hints
+
+
+def _by_pattern(
+    program: Program,
+    shared: Table,
+    matrix: Array,
+    wanted: Array,
+    cells: Array,
+    missing: Missing,
+    hints: list[str],
+) -> Iterator[Design | Empty]:
+    absent, sharing = np.isnan(matrix), [wanted] if len(wanted) else []
+    if sharing and absent.any():
+        packed = np.ascontiguousarray(np.packbits(absent, axis=1)[wanted])
+        patterns = np.unique(packed.view(f"V{packed.shape[1]}").reshape(-1), return_inverse=True)[1]
+        order = np.argsort(patterns, kind="stable")
+        sharing = np.split(wanted[order], np.flatnonzero(np.diff(patterns[order])) + 1)
+    for places in sharing:
+        dropped = absent[places[0]] if absent[places[0]].any() else None
+        if dropped is not None and dropped.all():
+            yield Empty(cells[places], len(shared), 0, TooFewRowsError(_EMPTY))
+            continue
+        design = try_design(program, shared, [], cells[places], missing, dropped)
+        if isinstance(design, Design):
+            own = matrix if len(places) == len(matrix) else matrix[places]
+            design.outcomes = own[:, design.sample.used]
+            design.hints += hints
+        yield design
+
+
+def _stand_in(program: Program, grid: Grid) -> Design:
+    """Build on made-up values of the varying predictors, in a range that the formula accepts."""
+    for low, high in _RANGES:
+        ramp = np.linspace(low, high, len(grid.shared))
+        made = {name: Variable(name, "number", ramp) for name in grid.varying}
+        table = replace(grid.shared, variables={**grid.shared.variables, **made})
+        design = try_design(program, table, [], np.zeros(1, np.intp), "drop")
+        if isinstance(design, Design):
+            return design
+        error = design.error
+    if grid.varying.keys().isdisjoint(program.predictor_variables):
+        raise error
+    raise UnsupportedError(
+        "The coefficients of this formula cannot be known without reading the chunked data. "
+        f"Call .load() first, or make its expressions variables. ({error})"
+    )
+
+
+def template(program: Program, grid: Grid) -> Design:
+    """Lay out a cell with no missing value, to learn the coefficients without loading any data."""
+    design = _stand_in(program, grid)
+    absorbed = {factor for term in program.absorbed for factor in term.factors}
+    unknown = [
+        name
+        for factor, expression in program.expressions.items()
+        for name in grid.varying.keys() & expression.variables
+        if factor not in absorbed
+        and (factor in design.blueprint.levels or grid.varying[name].dtype.kind not in "biuf")
+    ]
+    if unknown:
+        raise UnsupportedError(
+            f"{listing(unknown)} is a factor that varies by cell, so its levels cannot be known "
+            "without reading the chunked data. Call .load() first, or write its dummies as numbers."
+        )
+    return design

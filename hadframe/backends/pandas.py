@@ -1,0 +1,77 @@
+"""Fitting a pandas DataFrame, whole or by group."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.data.source import FrameSource
+from hadframe.data.table import read_table, snapshot
+from hadframe.design.build import build_designs
+from hadframe.design.keys import Keys, find_groups, group_designs
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.solve import Request, fit_each
+from hadframe.formula.program import compile_formula
+from hadframe.results.augment import as_numbers, augmented_names, gather_rows, used_rows
+
+
+class FrameFitted(Fitted):
+    """The fits of a DataFrame."""
+
+    def __init__(
+        self,
+        formula: str,
+        data: pd.DataFrame,
+        request: Request,
+        *,
+        weights: Any,
+        by: list[str],
+        context: Mapping[str, Any],
+    ) -> None:
+        source = FrameSource(data)
+        reserved = [*by, *([weights] if isinstance(weights, str) else [])]
+        program, external = compile_formula(
+            formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
+        )
+        table = read_table(source, program.variables, external, weights)
+        self.frame = snapshot(source, [*program.variables, *reserved])
+        if by:
+            self.groups, members = find_groups(source, by, request.missing)
+            self.n_missing_key = len(data) - sum(map(len, members))
+            designs = group_designs(program, table, members, request.missing)
+        else:
+            designs = build_designs(program, table, request.missing)
+        self.cell_noun = "outcome" if not by else "group" if len(program.outcomes) < 2 else "fit"
+        super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))
+
+    def index(self) -> pd.Index:
+        """Return the frame's index."""
+        return self.frame.index
+
+    def augment(self) -> pd.DataFrame:
+        """Return a copy of the frame with the values of each row."""
+        frame, outcomes = self.frame, [outcome.name for outcome in self.program.outcomes]
+        names = augmented_names(outcomes, [*frame.columns, *frame.index.names])
+        values = gather_rows(self).reshape(len(names), -1)
+        result = pd.concat([frame, pd.DataFrame(values.T, frame.index, names)], axis=1)
+        result.attrs, result.columns.name = frame.attrs, frame.columns.name
+        return result
+
+    def per_row(self, name: str, value: Any) -> Array:
+        """Take a column's name, a Series, or an array for all the rows or for those used."""
+        source = FrameSource(self.frame)
+        if isinstance(value, str):
+            return as_numbers(value, source.get(value))
+        if self.one_design and np.ndim(value) == 1:
+            rows = used_rows(self.factored[0])
+            if isinstance(value, pd.Series) and not value.index.equals(source.frame.index):
+                value = FrameSource(source.frame.iloc[rows, :0]).align(name, value).array
+            if len(value) == len(rows):
+                full = np.full(len(source.frame), np.nan)
+                full[rows] = as_numbers(name, value)
+                return full
+        return as_numbers(name, source.align(name, value))

@@ -1,0 +1,176 @@
+"""Fitting an xarray Dataset along some dimensions: at once, or chunk by chunk on demand."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hadframe.backends.dataset import Grid, GridSource, read_grid
+from hadframe.backends.grid_designs import cell_designs, template
+from hadframe.core.arrays import Array
+from hadframe.core.methods import Method
+from hadframe.design.build import Blueprint, Empty
+from hadframe.design.keys import Keys, unclashed
+from hadframe.display.notices import shifted_references
+from hadframe.errors import DataError, InputWarning, warn
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.solve import Factored, Request, fit_each
+from hadframe.fitting.tables import TIDY, Sheet, Table, blank, by_method
+from hadframe.formula.program import Program, compile_formula
+from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows
+from hadframe.results.to_xarray import coordinates
+
+
+def _designs(program: Program, request: Request, grid: Grid) -> Iterator[Factored | Empty]:
+    for numbers, varying in grid.blocks():
+        yield from fit_each(
+            cell_designs(program, grid.shared, varying, numbers, request.missing), request
+        )
+
+
+class GridFitted(Fitted):
+    """The fits of all the cells of a grid."""
+
+    cell_noun = "cell"
+
+    def __init__(self, program: Program, request: Request, grid: Grid) -> None:
+        self._observations, self._index = grid.observations, grid.shared.index
+        designs = () if self.is_lazy else _designs(program, request, grid)
+        super().__init__(program, request, grid.cells, designs)
+
+    def index(self) -> pd.Index:
+        """Return the labels of the observations."""
+        return self._index
+
+    def augment(self) -> xr.Dataset:
+        """Return the values of each observation in each cell, on the data's own coordinates."""
+        coords = {**coordinates(self.keys), **coordinates(self._observations)}
+        dims = (*self.keys.axes, *self._observations.axes)
+        values = gather_rows(self).reshape(4, *self.keys.shape, *self._observations.shape)
+        names = (unclashed(name, [*coords, *dims]) for name in AUGMENTED)
+        return xr.Dataset(
+            {name: (dims, one) for name, one in zip(names, values, strict=True)}, coords
+        )
+
+    def per_row(self, name: str, value: Any) -> Array:
+        """Take an array or a DataArray along the observations, the same for every cell."""
+        own = xr.Dataset(coords=self._observations.axes)
+        dims = list(self._observations.axes)
+        if isinstance(value, str):
+            raise DataError(f"For a Dataset, {name} must be a number or an array along {dims}.")
+        variable = (
+            GridSource(own, dims).align(name, value).set_dims(dict(own.sizes)).transpose(*dims)
+        )
+        return as_numbers(name, variable.to_numpy().reshape(-1))
+
+
+class LazyGridFitted(GridFitted):
+    """The fits of a chunked grid. Nothing is kept: each request goes through the chunks."""
+
+    is_lazy = True
+
+    def __init__(self, program: Program, request: Request, grid: Grid) -> None:
+        super().__init__(program, request, grid)
+        self._grid, self.template = grid.frozen(), template(program, grid).blueprint
+
+    @property
+    def blueprints(self) -> list[Blueprint]:
+        """The blueprint of a cell with no missing value."""
+        return [self.template]
+
+    def each_design(self) -> Iterable[Factored | Empty]:
+        """Fit each chunk in turn."""
+        return _designs(self.program, self.request, self._grid)
+
+    def lazy_arrays(self, methods: Sequence[Method], alpha: float) -> dict[str, Any]:
+        """Return the coefficients' results as chunked arrays of (keys..., coefficient, method)."""
+        grid, count = self._grid, len(self.program.outcomes)
+        own = {
+            "\0outcome": count,
+            "\0coefficient": len(self.terms),
+            "\0method": len(methods),
+            "\0column": len(TIDY),
+        }
+        # A plain dict lets Dask send the caller's functions by value, which pickle cannot.
+        program = replace(self.program, captured=dict(self.program.captured))
+        request = replace(
+            self.request,
+            methods=tuple(methods),
+            settings=replace(self.request.settings, alpha=alpha),
+            progress=False,
+        )
+        light = replace(grid, cells=Keys(), varying=dict.fromkeys(grid.varying))  # type: ignore[arg-type]
+        variables = grid.in_chunks()
+        stacked = xr.apply_ufunc(
+            partial(_fit_chunk, program, request, light, self.template),
+            *variables,
+            input_core_dims=[list(grid.observations.axes)] * len(variables),
+            output_core_dims=[list(own)],
+            dask="parallelized",
+            keep_attrs=False,
+            dask_gufunc_kwargs={
+                "output_sizes": own,
+                "meta": np.empty((0,) * (len(grid.cells.axes) + 4)),
+            },
+        ).data
+        if count == 1:
+            stacked = stacked[..., 0, :, :, :]
+        return {
+            name: stacked[..., place].astype(np.result_type(blank(name)))
+            for place, name in enumerate(TIDY)
+        }
+
+
+def _fit_chunk(
+    program: Program, request: Request, grid: Grid, whole: Blueprint, *arrays: Array
+) -> Array:
+    """Return the (cells..., outcome, coefficient, method, column) results of one chunk."""
+    shape = arrays[0].shape[: arrays[0].ndim - len(grid.observations.axes)]
+    count, each = int(np.prod(shape)), len(program.outcomes)
+    names = pd.Index(whole.layout.names)
+    sheets, blueprints = [], [whole]
+    with request.working():
+        designs = cell_designs(
+            program, grid.shared, grid.load(list(arrays)), np.arange(count), request.missing
+        )
+        for design in fit_each(designs, request):
+            if isinstance(design, Empty):
+                continue
+            items = np.array(
+                [names.get_loc(name) for name in design.blueprint.layout.names], np.intp
+            )
+            blueprints.append(design.blueprint)
+            for part in design.parts:
+                results = part.results(request.methods, request.settings.alpha)
+                sheets.append(Sheet(part.cells, items, by_method(results, TIDY)))
+    for hint in shifted_references(blueprints, "cell"):
+        warn(hint, InputWarning)
+    keys = Keys({"cell": pd.RangeIndex(count * each)})
+    columns = Table(keys, sheets, TIDY, "coefficient", list(names), request.methods).to_arrays()
+    stacked = np.stack(list(columns.values()), axis=-1)
+    return stacked.reshape(*shape, each, *stacked.shape[1:])
+
+
+def fit_grid(
+    formula: str,
+    data: xr.Dataset | xr.DataArray,
+    request: Request,
+    *,
+    weights: Any,
+    dim: Any,
+    context: Mapping[str, Any],
+) -> GridFitted:
+    """Fit along ``dim``, lazily if the data are chunked."""
+    source = GridSource(data, dim)
+    reserved = [weights] if isinstance(weights, str) else []
+    program, external = compile_formula(
+        formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
+    )
+    grid = read_grid(source, program, external, weights)
+    return (LazyGridFitted if grid.lazy and request.methods else GridFitted)(program, request, grid)

@@ -1,0 +1,1 @@
+"""The covariance of estimates under each kind of noise, behind one protocol."""

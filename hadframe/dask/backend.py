@@ -1,0 +1,220 @@
+"""Fitting a Dask DataFrame."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.core.covariance.summaries import row_values
+from hadframe.core.inference import Inference
+from hadframe.core.projection.block import Rows
+from hadframe.core.projection.partitioned import Chunk, PartitionedProjection, Recipe
+from hadframe.core.regression import Regression
+from hadframe.dask import learning
+from hadframe.dask.partitions import DaskPartitions, portable
+from hadframe.dask.passes import Passes, Task
+from hadframe.dask.reader import Reader, Scan
+from hadframe.dask.streaming import regress_partitions
+from hadframe.data.source import FrameSource
+from hadframe.design.build import Empty
+from hadframe.design.keys import Keys, unclashed
+from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listing
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.solve import Factored, Part, Request
+from hadframe.formula.program import compile_formula
+from hadframe.results.augment import augmented_names
+
+
+def _refuse(what: str, cure: str = "Fit ddf.compute(), or a sample of it") -> UnsupportedError:
+    return UnsupportedError(f"{what} is not available for a Dask DataFrame. {cure}.")
+
+
+def _scan(passes: Passes, reader: Reader) -> tuple[Reader, list[Scan]]:
+    """Learn the centres and scales if there are any, and then count the rows and levels."""
+    everything, counted = range(len(passes)), None
+    if any(map(learning.learns, reader.expressions)):
+        sent = portable(reader)
+        counted, moments = zip(
+            *passes.run(lambda frame, _: sent.learn(frame), everything), strict=True
+        )
+        reader = replace(reader, states=learning.pool(moments, len(reader.expressions)))
+    ready = portable(reader)
+    scans: list[Scan] = passes.run(lambda frame, _: ready.scan(frame), everything)
+    if counted is not None and sum(counted) != sum(scan.nobs for scan in scans):
+        names = listing(one.name for one in reader.expressions if learning.learns(one))
+        raise learning.not_partitionable(names, "loses rows once it is centred or scaled")
+    return reader, scans
+
+
+def _fit(
+    passes: Passes, reader: Reader, cells: Array, request: Request
+) -> Iterator[Factored | Empty]:
+    reader, scans = _scan(passes, reader)
+    if len(cells) > 1 and any(scan.outcome_gaps for scan in scans):
+        for outcome, cell in zip(reader.outcomes, cells, strict=True):
+            yield from _fit(
+                passes, replace(reader, outcomes=(outcome,), states=None), cell[None], request
+            )
+        return
+    n_given = sum(scan.n_given for scan in scans)
+    try:
+        reader, typical, hints = reader.prepared(scans)
+        assert reader.blueprint is not None
+        partitions, layout = DaskPartitions(passes, reader, scans), reader.blueprint.layout
+        regression = regress_partitions(
+            partitions, layout.width, typical, intercept=layout.intercept
+        )
+    except TooFewRowsError as error:
+        yield Empty(cells, n_given, sum(scan.nobs for scan in scans), error)
+        return
+    if regression.model.survey.singles_out_rows:
+        partitions.require_order()
+    design = Factored(cells, reader.blueprint, partitions, n_given, regression.model, hints)
+    if request.methods:
+        design.parts.append(Part(cells, Inference(regression, design.estimands, request.settings)))
+        design.parts[0].results(request.methods, request.settings.alpha)
+    yield design
+
+
+class DaskFitted(Fitted):
+    """The fit of a Dask DataFrame. It reads the partitions again for any new work."""
+
+    cell_noun = "outcome"
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        request: Request,
+        *,
+        weights: Any,
+        by: list[str],
+        context: Mapping[str, Any],
+    ) -> None:
+        if by:
+            raise _refuse(
+                "by",
+                "Filter to each group, or use ddf.groupby(key).apply(lambda g:"
+                " g.hadamard.ols(...).tidy())",
+            )
+        if request.solver == "dense":
+            raise _refuse("solver='dense'", "Leave solver='auto'")
+        for method in (one for one in request.methods if one.reference == "bootstrap"):
+            raise _refuse(method.name)
+        self._data = data = data.copy()
+        if isinstance(weights, dd.Series):
+            name = unclashed("weights", list(data.columns))
+            data, weights = data.assign(**{name: weights}), name
+        elif weights is not None and not isinstance(weights, str):
+            raise DataError(
+                "For a Dask DataFrame, weights must be a column's name or a Dask Series."
+            )
+        self._with_weights, source = data, FrameSource(data._meta)
+        program, external = compile_formula(
+            formula,
+            source,
+            context,
+            reserved=[weights] if weights else [],
+            needs_outcome=bool(request.methods),
+        )
+        if external:
+            raise _refuse(
+                f"Taking {listing(external)} from your scope", "Make it a column with assign()"
+            )
+        reader = Reader(program, program.outcomes, weights, request.missing)
+        for expression in reader.expressions:
+            learning.refuse_unlearnable(expression)
+        names = dict.fromkeys([*program.variables, *([weights] if weights else [])])
+        columns = [source.get(name).name for name in names]
+        passes = Passes(data[[name for name in columns if name in data.columns]])
+        cells = np.arange(max(len(program.outcomes), 1))
+        super().__init__(program, request, Keys(), _fit(passes, reader, cells, request))
+
+    def index(self) -> pd.Index:
+        """Refuse: the labels of all rows would not fit on the driver."""
+        raise _refuse(
+            "A value for every row in memory",
+            "Use augment(), which is lazy, or give predict() a pandas newdata",
+        )
+
+    def per_row(self, name: str, value: Any) -> Array:
+        """Refuse: a value for each row would not fit on the driver."""
+        raise _refuse(f"A {name} for each row", "Give one number, or fit a sample of it")
+
+    def augment(self) -> Any:
+        """Return a lazy frame with the values of each row."""
+        meta, outcomes = self._data._meta, [one.name for one in self.program.outcomes]
+        names = augmented_names(outcomes, [*meta.columns, *meta.index.names])
+        with self.request.working():
+            fits = [
+                _RowValues.of(design, design.parts[0].inference.regression)
+                for design in self.factored
+            ]
+        data = self._with_weights.optimize()
+        task = Task(partial(_augment, fits, names, meta.shape[1])).delayed()
+        counter = Task(partial(_count, fits)).delayed()
+        run, start, parts = dask.delayed(Task.run, pure=False), np.zeros(len(fits), np.intp), []
+        by_position = any(d.model.survey.singles_out_rows for d in self.factored)
+        for part in data.to_delayed():
+            parts.append(run(task, part, start))
+            if by_position:
+                start = run(counter, part, start)
+        meta = meta.assign(**dict.fromkeys(names, np.empty(0)))
+        divisions = data.divisions if len(parts) == data.npartitions else None
+        return dd.from_delayed(parts, meta=meta, divisions=divisions, verify_meta=False)
+
+
+@dataclass(frozen=True)
+class _RowValues:
+    """What a worker needs to give a partition's rows their values under one design."""
+
+    cells: Array
+    reader: Reader
+    recipe: Recipe
+    values: Rows
+
+    @classmethod
+    def of(cls, design: Factored, regression: Regression) -> _RowValues:
+        projection, partitions = design.model.projection, design.sample
+        assert isinstance(projection, PartitionedProjection)
+        assert isinstance(partitions, DaskPartitions)
+        return cls(
+            design.cells, portable(partitions.reader), projection.recipe, row_values(regression)
+        )
+
+    def fill(self, out: Array, frame: pd.DataFrame, start: int) -> None:
+        built = self.reader.build(frame)
+        if built is not None:
+            matrix, sample = built
+            blocks = replace(self.recipe, offsets={0: start}).blocks(
+                Chunk(0, matrix, sample.weights)
+            )
+            values = np.hstack([block.take(self.values) for block in blocks])
+            for cell, own in zip(
+                self.cells, values.reshape(4, len(self.cells), -1).swapaxes(0, 1), strict=True
+            ):
+                out[:, cell, sample.used] = own
+
+
+def _count(fits: Sequence[_RowValues], frame: pd.DataFrame, starts: Array) -> Array:
+    built = (fit.reader.build(frame) for fit in fits)
+    return np.asarray(starts + [0 if one is None else one[0].shape[1] for one in built])
+
+
+def _augment(
+    fits: Sequence[_RowValues], names: list[str], width: int, frame: pd.DataFrame, starts: Array
+) -> pd.DataFrame:
+    values = np.full((4, len(names) // 4, len(frame)), np.nan)
+    for fit, start in zip(fits, starts, strict=True):
+        fit.fill(values, frame, int(start))
+    return frame.iloc[:, :width].assign(
+        **dict(zip(names, values.reshape(len(names), len(frame)), strict=True))
+    )

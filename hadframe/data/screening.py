@@ -1,0 +1,137 @@
+"""Checks on text and times that would otherwise pass silently as factors."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections import Counter, defaultdict
+
+import numpy as np
+
+from hadframe.data.variables import Variable
+from hadframe.errors import DataError, TooFewRowsError, listing
+
+_DIGITS = r"(?:\d[\d\s.,'’_]*|[.,]\d+)(?:e[+\-]?\d+)?"
+_MONEY = r"(?:[a-z]{0,2}[$€£¥₹]|chf|eur|usd|gbp)?\s*"
+_NUMBER = re.compile(
+    rf"[\s'\"(<>~=]*[+\-−–]?\s*{_MONEY}[+\-−–]?{_DIGITS}\s*{_MONEY}[%\-)*\"\s]*", re.I
+)
+_PLAIN = re.compile(r"-?[0-9]*\.?[0-9]+")
+_MEASURE = re.compile(rf"\s*[+\-−]?{_DIGITS}\s*[^\W\d][^\d]{{0,8}}", re.I)
+_NO_VALUE = re.compile(
+    r"[\s\-–—.?*]*|\s*(n\.?/?[ad]\.?|nan|null|none|missing|unknown|[+-]?inf|#\S+)\s*", re.I
+)
+
+_MOST_UNIT_LEVELS = 12
+"""Labels such as '10 mg' are a factor's levels if there are this few, and measurements if more."""
+
+_IDENTIFIER_SHARE = {False: 0.8, True: 0.95}
+"""The levels per row that mark an identifier, without and with C()."""
+
+_IDENTIFIER_ROWS = 10
+"""Fewer rows than this say nothing about whether a column is an identifier."""
+
+
+def refuse_numeric_text(variable: Variable) -> None:
+    """Refuse text that is mostly numbers, whether by its distinct values or by its rows."""
+    step = max(1, len(variable.labels) // 2000)
+    counts = np.bincount(variable.values + 1, minlength=len(variable.labels) + 1)[1::step]
+    rows = Counter(
+        {
+            str(label)[:80]: count
+            for label, count in zip(variable.labels[::step], counts, strict=True)
+            if count
+        }
+    )
+    units = len(rows) > _MOST_UNIT_LEVELS
+    numbers = [
+        text for text in rows if _NUMBER.fullmatch(text) or (units and _MEASURE.fullmatch(text))
+    ]
+    strays = sorted(rows.keys() - numbers)
+    words = [text for text in strays if not _NO_VALUE.fullmatch(text)]
+    if len(numbers) <= len(words) and sum(map(rows.__getitem__, numbers)) <= sum(
+        map(rows.__getitem__, words)
+    ):
+        return
+    name = variable.name
+    numbers.sort(
+        key=lambda text: bool(_PLAIN.fullmatch(text))
+    )  # those that pandas cannot read first
+    beside = f", beside {listing(map(repr, strays[:3]))}" if strays else ""
+    raise DataError(
+        f"{name!r} is text that looks numeric: {listing(map(repr, numbers[:3]))}{beside}. Convert "
+        f"it with pd.to_numeric(df[{name!r}], errors='coerce') once any separators and symbols are "
+        "gone, or read the file with decimal=, thousands= or na_values=. If these are labels, "
+        f"write C({quoted(name)})."
+    )
+
+
+def refuse_time(variable: Variable) -> None:
+    """Refuse a date or a duration where a number is needed."""
+    name = quoted(variable.name)
+    days, dtype = f"{name}.dt.days", variable.labels.dtype
+    if dtype.kind != "m":
+        # A fixed origin, unlike the column's minimum, means the same in predict().
+        naive = ".dt.tz_localize(None)" if getattr(dtype, "tz", None) else ""
+        naive = ".dt.to_timestamp()" if dtype.name.startswith("period") else naive
+        days = f"({name}{naive} - pd.Timestamp('2000-01-01')).dt.days"
+    raise DataError(
+        f"{variable.name!r} is a date or a duration, which has no natural unit. Turn it into days "
+        f"or years, such as I({days}), or write C({name}) for a factor."
+    )
+
+
+def refuse_non_numeric(variable: Variable, role: str) -> None:
+    """Refuse anything but numbers and booleans, with the likeliest cure."""
+    if variable.labels is None:
+        return
+    if variable.kind == "time":
+        refuse_time(variable)
+    try:
+        refuse_numeric_text(variable)
+    except DataError as error:
+        raise DataError(f"{role} must be numeric. {str(error).rsplit(' If these', 1)[0]}") from None
+    example = variable.labels[:1].tolist()
+    raise DataError(
+        f"{role} must be numeric, but {variable.name!r} holds labels such as "
+        f"{listing(map(repr, variable.labels[:3].tolist()))}. Convert it to numbers, or compare it "
+        f"with a label, as in I({quoted(variable.name)} == {(example or [''])[0]!r})."
+    )
+
+
+def refuse_identifier(name: str, levels: int, rows: int, *, explicit: bool) -> None:
+    """Refuse a factor with about as many levels as rows."""
+    if rows >= _IDENTIFIER_ROWS and levels >= _IDENTIFIER_SHARE[explicit] * rows:
+        raise TooFewRowsError(
+            f"{name!r} has {levels:,} levels in {rows:,} rows, so it looks like an identifier, and "
+            "would get a coefficient for nearly every row. Leave it out, or convert it if it "
+            "holds numbers or dates."
+        )
+
+
+def label_hints(variable: Variable) -> list[str]:
+    """Refuse labels that print alike, and point out those that differ only in case or spaces."""
+    if variable.labels.dtype.kind in "biufmM":
+        return []
+    alike = defaultdict(list)
+    for label in variable.labels.tolist():
+        alike[" ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()].append(label)
+    clashes = [labels for labels in alike.values() if len(labels) > 1]
+    for labels in clashes:
+        if len(set(map(str, labels))) < len(labels):
+            raise DataError(
+                f"{variable.name} has the labels {listing(map(repr, labels))}, which clash: they "
+                "differ but print alike. Convert the column to one type, as with astype(str)."
+            )
+    if not clashes:
+        return []
+    shown = listing(" and ".join(map(repr, labels)) for labels in clashes)
+    return [
+        f"{variable.name} has labels that differ only in case, spaces or Unicode form, and are kept"
+        f" apart: {shown}. To merge them, use .str.normalize('NFKC').str.strip().str.lower()."
+    ]
+
+
+def quoted(name: str) -> str:
+    """Write a name as a formula would need it."""
+    return name if name.isidentifier() else f"`{name}`"

@@ -1,0 +1,101 @@
+"""The normalised variables that a formula reads, and the weights."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.data.screening import refuse_non_numeric
+from hadframe.data.source import FrameSource
+from hadframe.data.variables import Selection, Variable, normalise
+from hadframe.errors import DataError, listing
+
+_CHEAP_COPY = 10**6
+"""Cells that can be copied in about a millisecond."""
+
+
+@dataclass(frozen=True)
+class Table:
+    """Some rows of the variables. ``index`` labels them in messages."""
+
+    index: pd.Index
+    variables: Mapping[str, Variable]
+    weights: Variable | None = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Selection) -> Table:
+        """Keep some rows."""
+        variables = {name: variable.take(rows) for name, variable in self.variables.items()}
+        return Table(self.index[rows], variables, self.weights and self.weights.take(rows))
+
+    def rows_without(self, dropped: Array | None) -> Array:
+        """Return the positions of the rows that a mask, if there is one, does not drop."""
+        return np.arange(len(self)) if dropped is None else np.flatnonzero(~dropped)
+
+    def name_rows(self, rows: Array) -> str:
+        """Write 'row 3' or 'rows 3, 8', for a mask or for positions."""
+        return name_rows(self.index[rows])
+
+
+def name_rows(labels: pd.Index) -> str:
+    """Write 'row 3' or 'rows 3, 8'."""
+    return f"row{'s' if len(labels) != 1 else ''} {listing(labels, len(labels))}"
+
+
+def check_weights(weights: Variable, index: pd.Index | None) -> Variable:
+    """Refuse weights that are not precisions."""
+    refuse_non_numeric(weights, "The weights")
+    if weights.values.ndim != 1:
+        raise DataError("The weights must be one number for each row.")
+    bad = (weights.values < 0) | np.isinf(weights.values)
+    if bad.any():
+        where = "" if index is None else f" in {name_rows(index[bad])}"
+        raise DataError(
+            f"The weights must be finite and not negative, but {weights.name!r} has "
+            f"{listing(weights.values[bad], int(bad.sum()))}{where}. Mend or drop those rows."
+        )
+    return weights
+
+
+def read_table(
+    source: FrameSource, names: Iterable[str], external: Mapping[str, Any], weights: Any = None
+) -> Table:
+    """Read and normalise the named variables, and nothing else."""
+    variables = {
+        name: normalise(
+            name, source.align(name, external[name]) if name in external else source.get(name)
+        )
+        for name in names
+    }
+    if isinstance(weights, str):
+        weights = check_weights(normalise(weights, source.get(weights)), source.frame.index)
+    elif weights is not None:
+        weights = check_weights(
+            normalise("weights", source.align("weights", weights)), source.frame.index
+        )
+    return Table(source.frame.index.copy(), variables, weights)
+
+
+def snapshot(source: FrameSource, used: Iterable[str]) -> pd.DataFrame:
+    """Return the frame as it is now, for ``augment``, without copying a wide one.
+
+    Under copy-on-write, the rule from pandas 3, a shallow copy is already safe from later edits.
+    """
+    frame = source.frame
+    if int(pd.__version__.split(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True:
+        return frame.copy(deep=False)
+    places = [place for place in map(source.place, used) if place is not None]
+    if len(frame) * (frame.shape[1] - len(places)) <= _CHEAP_COPY:
+        return frame.copy()
+    # The other columns stay shared, and the used ones are our own.
+    kept = frame.copy(deep=False)
+    for place in places:
+        kept.isetitem(place, frame.iloc[:, place].array.copy())
+    return kept

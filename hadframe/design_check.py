@@ -1,0 +1,259 @@
+"""Whether the Hadamard estimator exists for a design."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.model import Model
+from hadframe.core.noise.survey import min_nobs
+from hadframe.design.build import Empty
+from hadframe.display.faults import Faults, find_faults
+from hadframe.display.notices import name_cells
+from hadframe.display.report import Report, number, shorten
+from hadframe.display.verdict import remedy, span, verdict
+from hadframe.errors import MOST_NAMED, counted
+from hadframe.fitting.analysis import Fitted, View
+from hadframe.fitting.solve import Factored
+from hadframe.fitting.tables import Sheet, Table
+
+
+def _eigenvalue_lower(model: Model) -> float:
+    return 1 - 2 * model.survey.max_leverage
+
+
+_FACTS: dict[str, Callable[[Model], Any]] = {
+    "nobs": lambda model: model.projection.nobs,
+    "rank": lambda model: model.projection.rank,
+    "min_nobs": lambda model: min_nobs(model.projection.rank),
+    "max_leverage": lambda model: model.survey.max_leverage,
+    "gershgorin_lower": lambda model: model.survey.gershgorin_lower,
+    "gershgorin_upper": lambda model: model.survey.gershgorin_upper,
+    "eigenvalue_lower": _eigenvalue_lower,
+    "condition_bound": lambda model: (
+        model.survey.gershgorin_upper / _eigenvalue_lower(model)
+        if model.survey.certified
+        else np.inf
+    ),
+    "certified": lambda model: model.survey.certified,
+    "invertible": lambda model: not model.nullity,
+    "nullity": lambda model: model.nullity,
+}
+
+
+class DesignCheck(View):
+    """The certificate of a design: whether Q∘Q is invertible, and which rows and levels prevent it.
+
+    Each attribute is one number where there is one design. With groups, grid cells, or outcomes
+    whose rows differ, it is a Series indexed by the keys.
+
+    Examples
+    --------
+    >>> df = pd.DataFrame({"g": list("aaabbbcc")})
+    >>> check = df.hadamard.check("~ C(g)")
+    >>> check.certified, check.invertible, check.nullity
+    (False, False, 1)
+    >>> check.levels
+       term level  nobs  max_leverage
+    0  C(g)     c     2           0.5
+    """
+
+    __slots__ = ()
+
+    def _table(self, names: Sequence[str]) -> pd.DataFrame:
+        sheets, one = [], np.zeros(1, np.intp)
+        with self._fitted.request.working():
+            for design in self._fitted.visit("check"):
+                if isinstance(design, Empty):
+                    facts = {"nobs": design.n_usable, "invertible": False}
+                else:
+                    facts = {name: _FACTS[name](design.model) for name in names}
+                sheets.append(Sheet(design.cells, one, facts))
+        return Table(self._fitted.keys, sheets, names).to_frame()
+
+    def _fact(self, name: str) -> Any:
+        fitted = self._fitted
+        if fitted.one_design:
+            with fitted.request.working():
+                return _FACTS[name](fitted.factored[0].model)
+        table = self._table([name])
+        return table.set_index(list(table.columns[:-1]))[name]
+
+    def _faults(self, which: str) -> pd.DataFrame:
+        fitted = self._fitted
+        if fitted.one_design:
+            return getattr(find_faults(fitted.program, fitted.factored[0]), which)
+        frames: list[pd.DataFrame] = []
+        cells = []
+        for design in fitted.visit("check"):
+            if isinstance(design, Factored) and not (frames and design.model.survey.certified):
+                frame = getattr(find_faults(fitted.program, design), which)
+                frames.append(frame.iloc[np.tile(np.arange(len(frame)), len(design.cells))])
+                cells.append(design.cells.repeat(len(frame)))
+        all_cells = np.concatenate(cells)
+        order = np.argsort(all_cells, kind="stable")
+        table = pd.concat([frame for frame in frames if len(frame)] or frames[:1]).iloc[order]
+        keys = fitted.keys.avoiding(list(table)).columns(all_cells[order])
+        table = table.assign(**keys)[[*keys, *table]]
+        return table if which == "rows" else table.reset_index(drop=True)
+
+    @property
+    def nobs(self) -> Any:
+        """The number of rows used, n."""
+        return self._fact("nobs")
+
+    @property
+    def rank(self) -> Any:
+        """The number of independent columns, p, absorbed ones included."""
+        return self._fact("rank")
+
+    @property
+    def min_nobs(self) -> Any:
+        """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
+        return self._fact("min_nobs")
+
+    @property
+    def max_leverage(self) -> Any:
+        """The largest leverage h."""
+        return self._fact("max_leverage")
+
+    @property
+    def gershgorin_lower(self) -> Any:
+        """The paper's lower bound on the eigenvalues of Q∘Q: min (1 − h)(1 − 2h)."""
+        return self._fact("gershgorin_lower")
+
+    @property
+    def gershgorin_upper(self) -> Any:
+        """The paper's upper bound on them: max (1 − h)."""
+        return self._fact("gershgorin_upper")
+
+    @property
+    def eigenvalue_lower(self) -> Any:
+        """The sharper lower bound: 1 − 2 max h."""
+        return self._fact("eigenvalue_lower")
+
+    @property
+    def condition_bound(self) -> Any:
+        """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
+        return self._fact("condition_bound")
+
+    @property
+    def certified(self) -> Any:
+        """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
+        return self._fact("certified")
+
+    @property
+    def invertible(self) -> Any:
+        """Whether Q∘Q is invertible, worked out where the bound is silent."""
+        return self._fact("invertible")
+
+    @property
+    def nullity(self) -> Any:
+        """The dimension of the null space of Q∘Q."""
+        return self._fact("nullity")
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The ``position`` and ``leverage`` of the rows at ½ or more, on the data's own index."""
+        return self._faults("rows")
+
+    @property
+    def levels(self) -> pd.DataFrame:
+        """The ``term``, ``level``, ``nobs`` and ``max_leverage`` of the levels at fault."""
+        return self._faults("levels")
+
+    def tidy(self) -> pd.DataFrame:
+        """Return the numbers as one row, or one for each group, outcome or cell."""
+        return self._table(list(_FACTS))
+
+    def summary(self) -> Report:
+        """Return the verdict and the remedy, as they print."""
+        fitted, title = self._fitted, "Design check"
+        if fitted.is_lazy:
+            return Report(
+                title,
+                fitted.program.formula,
+                ["The data are chunked, and nothing has been computed. tidy() goes through them."],
+            )
+        with fitted.request.working():
+            lines = _one_design(fitted) if fitted.one_design else _many_designs(fitted)
+            if not fitted.one_design or fitted.factored[0].model.survey.certified:
+                return Report(title, fitted.program.formula, lines)
+            faults = find_faults(fitted.program, fitted.factored[0])
+            notes = [remedy(fitted.factored[0].model, has_levels=bool(len(faults.levels)))]
+        caption, header, rows = _culprits(faults)
+        if len(faults.levels):
+            notes.insert(0, f"At fault: {Faults(faults.rows, faults.levels[:0]).describe()}.")
+        return Report(
+            title,
+            fitted.program.formula,
+            lines,
+            caption,
+            header,
+            rows,
+            range(len(header) // 2),
+            notes,
+        )
+
+
+def _one_design(fitted: Fitted) -> list[str]:
+    facts = {name: fact(fitted.factored[0].model) for name, fact in _FACTS.items()}
+    bounds = (
+        f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} (Gershgorin: "
+        f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
+    )
+    return [
+        (
+            f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; at least"
+            f" {facts['min_nobs']:,} rows are needed."
+        ),
+        verdict(fitted, solve=True),
+        *([bounds] if facts["certified"] else []),
+        *([f"Its null space has dimension {facts['nullity']:,}."] if facts["nullity"] else []),
+    ]
+
+
+def _many_designs(fitted: Fitted) -> list[str]:
+    models = [design.model for design in fitted.factored]
+    lines = [
+        (
+            f"{counted(len(fitted.keys), fitted.cell_noun)}, of"
+            f" {span([one.projection.nobs for one in models])} rows and rank"
+            f" {span([one.projection.rank for one in models])}."
+        ),
+        verdict(fitted, solve=False),
+    ]
+    silent = [design.cells for design in fitted.factored if not design.model.survey.certified]
+    empty = [design.cells for design in fitted.designs if isinstance(design, Empty)]
+    if silent:
+        lines.append(
+            f"At fault: {name_cells(fitted, np.sort(np.concatenate(silent)))}. See .levels and"
+            " .rows for the causes, and .tidy() for the true answer. Merging small levels is the"
+            " usual remedy."
+        )
+    if empty:
+        lines.append(f"Too few rows in {name_cells(fitted, np.sort(np.concatenate(empty)))}.")
+    return lines
+
+
+def _culprits(faults: Faults) -> tuple[str, list[str], list[list[str]]]:
+    """Return the caption, header and rows of the levels at fault, or else of the rows."""
+    if len(faults.levels):
+        noun, total, header = "Levels", len(faults.levels), list(faults.levels)
+        shown = faults.levels[:MOST_NAMED].itertuples(index=False)
+        rows = [
+            [shorten(term), shorten(level), f"{nobs:,}", number(most)]
+            for term, level, nobs, most in shown
+        ]
+    else:
+        noun, total, header = "Rows", len(faults.rows), ["row", "leverage"]
+        highest = faults.rows["leverage"].nlargest(MOST_NAMED)
+        rows = [[shorten(label), number(value)] for label, value in highest.items()]
+    return (
+        f"{noun} at fault" + (f": {len(rows)} of {total:,}" if total > len(rows) else ""),
+        header,
+        rows,
+    )

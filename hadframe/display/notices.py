@@ -1,0 +1,195 @@
+"""What each status means, and the warnings that tell the user of them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadframe.core.arrays import Array
+from hadframe.core.status import Status
+from hadframe.design.build import Blueprint, Empty
+from hadframe.display.faults import find_faults
+from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.tables import Table
+
+_WORDS = {
+    Status.LOW_DF: (
+        "the variance has under one degree of freedom, so the interval is very wide",
+        "Few rows inform it: add data, simplify the model, or compare with 'hc2-bm'",
+    ),
+    Status.NEGATIVE: (
+        "the unbiased variance came out below zero{fallback}",
+        "That happens by chance where few rows inform an estimate: see diagnose()",
+    ),
+    Status.NOT_IDENTIFIED: (
+        "no unbiased variance exists on this design{fallback}",
+        "Merge small levels, or add rows, to have one",
+    ),
+    Status.LEVERAGE_ONE: (
+        "the estimate rests on a row that is fitted exactly, so no robust error is valid",
+        "Merge or drop levels of one row",
+    ),
+    Status.ALIASED: (
+        "a column is a combination of earlier ones, so there is no estimate",
+        "Remove the redundant term, or merge levels to fill empty cells",
+    ),
+    Status.ZERO_VARIANCE: (
+        "the residuals that the estimate rests on are all zero, so there is no test",
+        "Check whether the outcome is constant there, or is a function of the predictors",
+    ),
+    Status.NO_DATA: ("there are too few rows for an estimate", "Add rows, or use fewer terms"),
+    Status.RANK_LOST: (
+        "over 5% of the pairs resamples lost rank, so there is no interval",
+        "Use 'wild-bootstrap', or merge rare levels",
+    ),
+    Status.TOO_LARGE: (
+        "the test has too many constraints to be worked out",
+        "Test fewer with wald(), or absorb the factor with 'y ~ x | factor'",
+    ),
+}
+
+
+def meaning(status: Status, fitted: Fitted) -> str:
+    """Say what a status means, given the fit's fallback."""
+    method = fitted.request.settings.fallback
+    fallback = (
+        f", so {method.name} stands in" if method else ", and with fallback=None there is no test"
+    )
+    return _WORDS[status][0].format(fallback=fallback)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The cells and the items that have one status under any method."""
+
+    cells: Array
+    items: Array
+
+
+def findings(table: Table) -> dict[Status, Finding]:
+    """Find where each status other than ``ok`` occurs."""
+    found: dict[Status, list[tuple[Array, Array]]] = {}
+    for sheet in table.sheets:
+        codes = np.asarray(sheet.values.get("status", Status.NO_DATA))
+        for code in np.unique(codes[codes > 0]):
+            hit = np.broadcast_to(
+                codes == code, (len(sheet.cells), len(sheet.items), max(len(table.methods), 1))
+            )
+            where = sheet.cells[hit.any(axis=(1, 2))], sheet.items[hit.any(axis=(0, 2))]
+            found.setdefault(Status(code), []).append(where)
+    return {
+        status: Finding(
+            *(np.unique(np.concatenate(one)) for one in zip(*found[status], strict=True))
+        )
+        for status in sorted(found)
+    }
+
+
+def name_cells(fitted: Fitted, cells: Array) -> str:
+    """Count some cells, and name the first few."""
+    named = "; ".join(
+        fitted.keys.describe(cell)
+        for cell in cells[: MOST_NAMED if len(fitted.keys.axes) < 2 else 3]
+    )
+    more = "; ..." if named.count("; ") + 1 < len(cells) else ""
+    return f"{len(cells):,} of {counted(len(fitted.keys), fitted.cell_noun)} ({named}{more})"
+
+
+def _cause(fitted: Fitted, status: Status, cell: int) -> str:
+    """Name what is at fault in one cell."""
+    design = next((one for one in fitted.designs if cell in one.cells), None)
+    start = "At fault" if len(fitted.designs) == 1 else "At fault in the first"
+    if isinstance(design, Empty):
+        return f" In the first: {design.error}"
+    if design is None or status not in (Status.LEVERAGE_ONE, Status.NOT_IDENTIFIED):
+        return ""
+    faults = find_faults(fitted.program, design)
+    own = faults.where(exact=status is Status.LEVERAGE_ONE)
+    return f" {start}: {(own if len(own.rows) else faults).describe()}."
+
+
+def _message(fitted: Fitted, table: Table, status: Status, finding: Finding) -> str:
+    names = listing((table.labels[item] for item in finding.items), len(finding.items))
+    subject = f"Status '{status.label}'"
+    if len(fitted.keys) > 1:
+        subject += f" in {name_cells(fitted, finding.cells)}"
+    if status is not Status.NO_DATA or len(finding.items) < len(table.labels):
+        subject += f" for {names}"
+    cause = _cause(fitted, status, finding.cells[0])
+    cure = "" if status is Status.NO_DATA and cause else f" {_WORDS[status][1]}."
+    return f"{subject}: {meaning(status, fitted)}.{cause}{cure}"
+
+
+def shifted_references(blueprints: Iterable[Blueprint], noun: str) -> list[str]:
+    """Point out factors whose coefficients share their names across cells but not their meaning."""
+    bases: dict[str, dict[object, None]] = {}
+    for blueprint in blueprints:
+        for coding in (one for one in blueprint.layout.level_codings if one.reduced):
+            bases.setdefault(coding.factor.name, {})[coding.base] = None
+    return [
+        f"The coefficients of {name} do not mean the same in every {noun}, since some lack a "
+        f"level: they are measured against {listing(map(repr, found))}. Choose a level that all "
+        "have with contr.treatment(base=...), or use pairwise()."
+        for name, found in bases.items()
+        if len(found) > 1
+    ]
+
+
+def input_hints(fitted: Fitted) -> list[str]:
+    """Return what may be amiss in the formula or the data."""
+    hints: dict[str, None] = {}
+    for design in fitted.factored:
+        own = len(fitted.designs) > 1 and design.hints
+        prefix = f"For {fitted.keys.describe(design.cells[0])}: " if own else ""
+        hints |= {
+            prefix + hint: None
+            for hint in design.hints
+            if not any(known.endswith(hint) for known in hints)
+        }
+        if len(hints) > MOST_NAMED:
+            break
+    shifted = (
+        shifted_references(fitted.blueprints, fitted.cell_noun) if len(fitted.designs) > 1 else []
+    )
+    return [
+        *fitted.program.hints,
+        *list(hints)[:MOST_NAMED],
+        *(shifted if fitted.request.methods else ()),
+    ]
+
+
+def announce(
+    fitted: Fitted,
+    table: Table | None,
+    *,
+    hints: Sequence[str] = (),
+    only: Iterable[Status] | None = None,
+) -> None:
+    """Warn of each kind of status once: of those not yet warned of, or else of ``only`` these.
+
+    With several cells, everything is gathered into one warning.
+    """
+    found = {} if table is None else findings(table)
+    kinds = [
+        status
+        for status in found
+        if (status not in fitted.warned if only is None else status in only)
+    ]
+    if only is None:
+        fitted.warned.update(kinds)
+    messages = [_message(fitted, table, status, found[status]) for status in kinds] if table else []
+    lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0) if table else 0
+    if lost and Status.RANK_LOST not in found:
+        messages.append(
+            f"{lost:,} of {fitted.request.settings.resampling.n_boot:,} pairs resamples lost rank, "
+            f"and were left out of the intervals. {_WORDS[Status.RANK_LOST][1]}."
+        )
+    if len(fitted.keys) > 1 and messages:
+        hints, messages = [], ["\n".join([*hints, *messages])]
+    if hints:
+        warn("\n".join(hints), InputWarning)
+    for message in messages:
+        warn(message, InferenceWarning)

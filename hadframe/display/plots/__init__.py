@@ -1,0 +1,56 @@
+"""Plots of a fit. Matplotlib is imported only when one is drawn."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import TYPE_CHECKING
+
+from hadframe.display.plots import intervals, points
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.arguments import read_alpha, read_methods
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class Plots:
+    """``fit.plot``. Each plot draws on ``ax``, or on a new figure, and returns the Axes."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+
+    def coefficients(
+        self,
+        coefficients: str | Iterable[str] | None = None,
+        methods: str | Iterable[str] | None = None,
+        *,
+        alpha: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw each coefficient's intervals side by side by method.
+
+        A hollow marker on a dashed line is a fallback, an arrow is an interval that runs off the
+        axis, and a cross is an estimate with no interval.
+
+        Parameters
+        ----------
+        coefficients
+            Names of coefficients or terms, or patterns such as ``"C(firm)*"``. By default, the
+            first 40 other than the intercept.
+        methods, alpha
+            By default, the fit's own.
+        """
+        request = self._fitted.request
+        chosen, level = read_methods(methods, request), read_alpha(alpha, request)
+        return intervals.draw(self._fitted, coefficients, chosen, level, ax)
+
+    def leverage(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each row's leverage against the certificate's ½, and label the rows at fault."""
+        return points.leverage(self._fitted, ax)
+
+    def noise(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each row's estimated noise variance against its fitted value, with means by bin.
+
+        One row's estimate is unbiased but noisy, and may be negative. The means show the pattern.
+        """
+        return points.noise(self._fitted, ax)

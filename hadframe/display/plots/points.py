@@ -1,0 +1,102 @@
+"""The plots with one point for each row: leverage and noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from hadframe.core import tolerances
+from hadframe.core.arrays import Array
+from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
+from hadframe.display.report import shorten
+from hadframe.errors import MOST_NAMED, UnsupportedError
+from hadframe.fitting.analysis import Fitted
+from hadframe.results.augment import gather_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 20_000
+"""Past this, rows are thinned evenly. The highest leverages are always drawn."""
+
+
+def _row_values(fitted: Fitted, what: str, *, shared: bool) -> Array:
+    if len(fitted.row_keys) > 1 and not shared:
+        raise UnsupportedError(
+            f"Each outcome or cell has its own {what}. Fit one alone, or plot from augment()."
+        )
+    return gather_rows(fitted)[:, 0]
+
+
+def _thinned(rows: Array) -> Array:
+    return rows[:: 1 + len(rows) // _MOST_POINTS]
+
+
+def _label_points(ax: Axes, x: Array, y: Array, labels: Sequence[str], extent: int) -> None:
+    """Label points, stacking the labels of neighbours."""
+    for place, label in enumerate(labels):
+        near = (x[place] - x[:place] < 0.25 * extent) & (np.abs(y[place] - y[:place]) < 0.15)
+        rise = (11 * int(near.sum()) + 9) * (-1 if y[place] > 0.75 else 1)
+        side = -1 if x[place] > extent / 2 else 1
+        line = {
+            "arrowstyle": "-",
+            "color": GREY,
+            "linewidth": 0.5,
+            "shrinkA": 0,
+            "relpos": (side < 0, 0.5),
+        }
+        ax.annotate(
+            label,
+            (x[place], y[place]),
+            (10 * side, rise),
+            textcoords="offset points",
+            ha="left" if side > 0 else "right",
+            va="center",
+            fontsize="small",
+            arrowprops=line,
+            **PLAIN,
+        )
+
+
+def leverage(fitted: Fitted, ax: Axes | None) -> Axes:
+    """Draw the leverages."""
+    values = _row_values(fitted, "leverage", shared=fitted.one_design)[2]
+    ax, index, descending = axes(ax), fitted.index(), np.argsort(-values, kind="stable")
+    offending = values >= 0.5 - tolerances.CERTIFICATE_MARGIN
+    rows = np.union1d(_thinned(np.flatnonzero(~np.isnan(values))), descending[:500])
+    rows = rows[~offending[rows]]
+    ax.plot(rows, values[rows], "o", color=COLOURS[0], ms=3.5, alpha=0.7, mew=0, label="under ½")
+    ax.axhline(0.5, color=GREY, linestyle="dashed", linewidth=1, label="½: the certificate's limit")
+    count = int(offending.sum())
+    if count:
+        rows = _thinned(descending[:count])
+        ax.plot(rows, values[rows], "D", color=COLOURS[1], ms=4.5, label=f"at fault ({count:,})")
+        rows = np.sort(descending[: min(count, MOST_NAMED)])
+        _label_points(ax, rows, values[rows], [shorten(one, 20) for one in index[rows]], len(index))
+    ax.set(xlabel="position of the row", ylabel="leverage", ylim=(0, 1.05 if count else 0.56))
+    legend(ax)
+    return ax
+
+
+def noise(fitted: Fitted, ax: Axes | None) -> Axes:
+    """Draw the noise variances."""
+    mean, _, _, variance = _row_values(fitted, "noise variance", shared=False)
+    ax, rows = axes(ax), np.flatnonzero(~np.isnan(variance))
+    x, y = mean[rows], variance[rows]
+    ax.plot(
+        _thinned(x), _thinned(y), "o", color=COLOURS[0], ms=3.5, alpha=0.45, mew=0, label="one row"
+    )
+    if len(rows):
+        edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(rows) // 25, 2, 20)) + 1)[1:-1])
+        # Rows of one level have the same fitted value but for rounding, and belong together.
+        bins = np.searchsorted(edges + tolerances.ALIASED * np.ptp(x), x)
+        sizes = np.bincount(bins)
+        means = (np.bincount(bins, one)[sizes > 0] / sizes[sizes > 0] for one in (x, y))
+        ax.plot(*means, "s-", color=COLOURS[1], ms=5, label="mean by bin")
+    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.set_xlabel(f"fitted {shorten(fitted.program.outcomes[0].name)}", **PLAIN)
+    ax.set_ylabel("estimated noise variance")
+    legend(ax)
+    return ax

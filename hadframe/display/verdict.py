@@ -1,0 +1,69 @@
+"""The certificate in plain words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from hadframe.core.model import Model
+from hadframe.core.noise.survey import min_nobs
+from hadframe.errors import counted
+from hadframe.fitting.analysis import Fitted
+
+
+def _leverage(value: float) -> str:
+    return f"{value:.3g}" if not 0.4995 <= value < 0.5 - 1e-9 else f"{value:.10g}"
+
+
+def verdict(fitted: Fitted, *, solve: bool) -> str:
+    """Say in one sentence whether the estimator exists; without ``solve``, from what is known."""
+    designs = fitted.factored
+    largest = _leverage(max(design.model.survey.max_leverage for design in designs))
+    silent = [design for design in designs if not design.model.survey.certified]
+    if not silent:
+        return (
+            f"Certified: every leverage is under 1/2 (largest {largest}), so the Hadamard estimator"
+            " exists."
+        )
+    if len(designs) > 1:
+        count = counted(sum(len(design.cells) for design in designs), f"fitted {fitted.cell_noun}")
+        failed = sum(len(design.cells) for design in silent)
+        return (
+            f"Not certified in {failed:,} of {count}: there a leverage reaches 1/2 (largest"
+            f" {largest})."
+        )
+    model, start = (
+        designs[0].model,
+        f"Not certified: the largest leverage is {largest}, not under 1/2",
+    )
+    if not solve and "nullity" not in vars(model):
+        return f"{start}, so the bound cannot say whether the Hadamard estimator exists."
+    if not model.nullity:
+        return f"{start}, but a direct check shows that the Hadamard estimator exists."
+    return f"{start}, and the system is singular, so some estimates may have no unbiased variance."
+
+
+def remedy(model: Model, *, has_levels: bool) -> str:
+    """Say what to do about a design that is not certified."""
+    nobs, rank = model.projection.nobs, model.projection.rank
+    if nobs < min_nobs(rank):
+        return (
+            f"Remedy: {counted(rank, 'coefficient')} need at least {min_nobs(rank):,} rows. Add"
+            " rows, or use fewer terms."
+        )
+    cure = (
+        "merge or drop the small levels, so that each has at least three rows"
+        if has_levels
+        else "transform skewed predictors, use fewer terms, or check those rows for errors"
+    )
+    if not model.nullity:
+        return (
+            "Nothing needs doing, though intervals that rest on those rows will be wide. For a"
+            f" certificate, {cure}."
+        )
+    return f"Remedy: {cure}. Without that, estimates that do not rest on them are still exact."
+
+
+def span(values: list[int]) -> str:
+    """Write one count, or the range of several."""
+    low, high = int(np.min(values)), int(np.max(values))
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"

@@ -1,0 +1,368 @@
+"""The result of a regression."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hadframe.backends.xarray import LazyGridFitted
+from hadframe.data.source import caller_scope
+from hadframe.design_check import DesignCheck
+from hadframe.display.notices import announce
+from hadframe.display.plots import Plots
+from hadframe.display.report import Report
+from hadframe.display.summary import summarise
+from hadframe.fitting.arguments import read_alpha, read_count, read_method, read_methods, read_seed
+from hadframe.fitting.tables import Table
+from hadframe.formula.contrasts import read_contrasts
+from hadframe.interop import Familiar
+from hadframe.results import contrast as contrasts
+from hadframe.results import diagnostics
+from hadframe.results import glance as statistics
+from hadframe.results import wald as joint
+from hadframe.results.adjust import adjusted, find_adjustment
+from hadframe.results.predict import predict
+from hadframe.results.to_xarray import to_dataset
+
+Methods = str | Iterable[str] | None
+
+
+class Fit(Familiar):
+    """A fitted regression, as ``hadframe.ols`` returns it.
+
+    It is immutable, can be pickled, and does not change with the frame that it came from. Any
+    method can be asked for without a refit. ``methods`` and ``alpha`` default to the fit's own,
+    and ``method`` to the first of those, the headline. With groups, several outcomes or a grid,
+    every table starts with their keys.
+
+    Examples
+    --------
+    >>> fit = hadframe.ols("y ~ x + C(g)", df)
+    >>> fit.tidy("hc3")[["coefficient", "estimate", "std_error"]].round(3)
+      coefficient  estimate  std_error
+    0   Intercept     0.227      0.283
+    1           x     0.879      0.171
+    2   C(g)[T.b]    -0.296      0.355
+    3   C(g)[T.c]    -0.103      0.352
+    """
+
+    __slots__ = ()
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._fitted.program.formula
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The fit's own methods, the headline first."""
+        return tuple(method.name for method in self._fitted.request.methods)
+
+    @property
+    def alpha(self) -> float:
+        """The fit's own level: its intervals cover ``1 - alpha``."""
+        return self._fitted.request.settings.alpha
+
+    @property
+    def check(self) -> DesignCheck:
+        """The certificate of this fit's design."""
+        return DesignCheck(self._fitted)
+
+    @property
+    def plot(self) -> Plots:
+        """The plots: ``coefficients()``, ``leverage()`` and ``noise()``."""
+        return Plots(self._fitted)
+
+    def _estimates(self, methods: Methods, alpha: float | None) -> Table:
+        fitted = self._fitted
+        table = fitted.estimates(
+            read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
+        )
+        if methods is not None or fitted.is_lazy:
+            announce(fitted, table)
+        return table
+
+    def _answers(self, table: Table) -> pd.DataFrame:
+        announce(self._fitted, table, only=contrasts.NOTEWORTHY)
+        return table.to_frame()
+
+    def tidy(
+        self, methods: Methods = None, *, alpha: float | None = None, adjust: str | None = None
+    ) -> pd.DataFrame:
+        """Return one row for each coefficient and method.
+
+        The columns are ``coefficient, method, estimate, std_error, statistic, df, p_value,
+        conf_low, conf_high, variance, status, fallback``. ``variance`` is always the method's own
+        raw estimate, even where the inference came from the fallback.
+
+        Parameters
+        ----------
+        adjust
+            ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``. The family is all the
+            coefficients of one fit under one method.
+
+        Examples
+        --------
+        >>> fit.tidy("hadamard-t", adjust="holm")[["coefficient", "p_value", "p_adjusted"]].round(4)
+          coefficient  p_value  p_adjusted
+        0   Intercept   0.4174      1.0000
+        1           x   0.0000      0.0001
+        2   C(g)[T.b]   0.3943      1.0000
+        3   C(g)[T.c]   0.7630      1.0000
+        """
+        how = find_adjustment(adjust)
+        return adjusted(self._estimates(methods, alpha), how).to_frame()
+
+    def to_xarray(self, methods: Methods = None, *, alpha: float | None = None) -> xr.Dataset:
+        """Return the numbers of ``tidy`` on the dimensions (keys..., coefficient, method).
+
+        It can be saved with ``to_netcdf``. For chunked data it is lazy.
+
+        Select a method with a dict, as below. In ``.sel(method="hc2")`` xarray takes ``method``
+        for its own keyword, and selects nothing.
+
+        Examples
+        --------
+        >>> dict(fit.to_xarray().sel({"method": "hadamard-t"}).sizes)
+        {'coefficient': 4}
+        """
+        fitted, request = self._fitted, self._fitted.request
+        chosen, level = read_methods(methods, request), read_alpha(alpha, request)
+        if isinstance(fitted, LazyGridFitted):
+            arrays = fitted.lazy_arrays(chosen, level)
+        else:
+            flat = self._estimates(
+                methods and [method.name for method in chosen], level
+            ).to_arrays()
+            arrays = {
+                name: one.reshape(*fitted.keys.shape, *one.shape[1:]) for name, one in flat.items()
+            }
+        fallback = request.settings.fallback
+        attrs = {
+            "formula": self.formula,
+            "alpha": level,
+            "fallback_method": fallback.name if fallback else "none",
+        }
+        return to_dataset(fitted.keys, arrays, fitted.terms, chosen, attrs)
+
+    def glance(self) -> pd.DataFrame:
+        """Return one row of statistics for each fit.
+
+        ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
+        ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
+        predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. With
+        ``by``, ``n_missing_key`` counts the rows that belong to no group.
+
+        Examples
+        --------
+        >>> fit.glance()[["nobs", "n_dropped", "rank", "certified"]]
+           nobs  n_dropped  rank  certified
+        0    60          0     4       True
+        """
+        return statistics.glance(self._fitted)
+
+    def augment(self) -> Any:
+        """Return the data with ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
+
+        They are NaN on dropped rows. A name that the data already has gets an underscore, and
+        several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but
+        noisy: it may be negative, and is NaN where it is not identified. A Dask DataFrame gives a
+        lazy one, and a Dataset gives a Dataset of the four.
+
+        Examples
+        --------
+        >>> list(fit.augment())
+        ['x', 'g', 'y', 'fitted', 'residual', 'leverage', 'noise_variance']
+        """
+        return self._fitted.augment()
+
+    def vcov(self, method: str | None = None) -> pd.DataFrame:
+        """Return the method's own covariance of the coefficients, with no fallback.
+
+        Hadamard's need not be positive definite. Entries that do not exist are NaN.
+
+        Examples
+        --------
+        >>> fit.vcov().shape
+        (4, 4)
+        """
+        return statistics.vcov(self._fitted, read_method(method, self._fitted.request))
+
+    def contrast(
+        self,
+        spec: Any,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+    ) -> pd.DataFrame:
+        """Estimate linear combinations of the coefficients, each with its own degrees of freedom.
+
+        The columns are those of ``tidy``, with ``contrast`` first. All numbers are moved to
+        the right: ``estimate`` is the weighted sum of the coefficients, tested against that side.
+
+        Parameters
+        ----------
+        spec
+            Text such as ``"x1 - 2*x2 = 0.5"`` with the names that ``tidy`` prints, a list of
+            such, a mapping of names to weights, or a matrix. The text is never run as code.
+
+        Examples
+        --------
+        >>> fit.contrast("C(g)[T.c] - C(g)[T.b]", "hadamard-t")[["estimate", "df"]].round(2)
+           estimate    df
+        0      0.19  35.4
+        """
+        fitted, how = self._fitted, find_adjustment(adjust)
+        chosen, level = read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
+        table = contrasts.contrast(fitted, read_contrasts(spec, fitted.coefficients), chosen, level)
+        return self._answers(adjusted(table, how))
+
+    def pairwise(
+        self,
+        factor: str,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = "holm",
+    ) -> pd.DataFrame:
+        """Estimate the difference between each two levels of a factor, as ``contrast`` does.
+
+        ``factor`` is the column's name or the term's. It must not be part of an interaction.
+
+        Examples
+        --------
+        >>> fit.pairwise("g", "hadamard-t")["contrast"].tolist()
+        ['b - a', 'c - a', 'c - b']
+        """
+        fitted, how = self._fitted, find_adjustment(adjust)
+        chosen, level = read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
+        return self._answers(adjusted(contrasts.pairwise(fitted, factor, chosen, level), how))
+
+    def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
+        """Test several constraints at once. ``spec`` is as for ``contrast``.
+
+        ``statistic`` is referred to F(``df_num``, ``df_denom``). For ``hadamard-t`` and ``hc2-bm``
+        that is the small-sample reference, and for the normal methods it is χ² / ``df_num``.
+
+        Examples
+        --------
+        >>> fit.wald("C(g)[T.b] = C(g)[T.c] = 0", "hadamard-t")[["df_num", "df_denom"]].round(1)
+           df_num  df_denom
+        0     2.0      37.6
+        """
+        fitted = self._fitted
+        constraints = read_contrasts(spec, fitted.coefficients)
+        return self._answers(joint.wald(fitted, constraints, read_methods(methods, fitted.request)))
+
+    def anova(self, methods: Methods = None) -> pd.DataFrame:
+        """Test each term after those that do not contain it (Type II), as ``wald`` does.
+
+        The result does not depend on how the factors are coded.
+
+        Examples
+        --------
+        >>> fit.anova("hadamard-t")[["term", "df_num"]]
+           term  df_num
+        0     x     1.0
+        1  C(g)     2.0
+        """
+        return self._answers(joint.anova(self._fitted, read_methods(methods, self._fitted.request)))
+
+    def predict(
+        self,
+        newdata: pd.DataFrame | Mapping[str, Any] | None = None,
+        method: str | None = None,
+        *,
+        alpha: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean outcome at each row, on the index of ``newdata`` or of the fitted data.
+
+        The columns are ``estimate, std_error, df, conf_low, conf_high, status``. The interval is
+        for the mean, not for a new observation. A row with a missing value or an unseen level is
+        ``no-data``, and one that the design cannot estimate is ``aliased``.
+
+        Examples
+        --------
+        >>> fit.predict({"x": [0, 1], "g": "a"})[["estimate", "std_error", "status"]].round(2)
+           estimate  std_error status
+        0      0.23       0.27     ok
+        1      1.11       0.34     ok
+        """
+        request = self._fitted.request
+        return predict(
+            self._fitted,
+            newdata,
+            read_method(method, request),
+            read_alpha(alpha, request),
+            caller_scope(),
+        )
+
+    def bias(self, noise_variance: Any = None, methods: Methods = None) -> pd.DataFrame:
+        """Return each method's exact bias on this design: ``true_variance, bias, relative_bias``.
+
+        Parameters
+        ----------
+        noise_variance
+            The true variance of each row, in the outcome's units: a number, a column's name, a
+            Series or an array. By default, the Hadamard estimates.
+
+        Examples
+        --------
+        >>> fit.bias(1.0, "hc0")[["coefficient", "relative_bias"]].round(3)
+          coefficient  relative_bias
+        0   Intercept         -0.065
+        1           x         -0.092
+        2   C(g)[T.b]         -0.063
+        3   C(g)[T.c]         -0.071
+        """
+        return diagnostics.bias(
+            self._fitted, noise_variance, read_methods(methods, self._fitted.request)
+        ).to_frame()
+
+    def diagnose(self) -> pd.DataFrame:
+        """Return each coefficient's ``df``, ``normality_ratio`` and ``max_influence_share``.
+
+        The last two lie between 0 and 1. Near 0, the Hadamard variance and the t statistic are
+        close to normal; near 1, a single row or direction decides them.
+
+        Examples
+        --------
+        >>> list(fit.diagnose())
+        ['coefficient', 'df', 'normality_ratio', 'max_influence_share']
+        """
+        return diagnostics.diagnose(self._fitted).to_frame()
+
+    def simulate(
+        self, noise_variance: Any, *, methods: Methods = None, n_sim: int = 1000, rng: Any = None
+    ) -> pd.DataFrame:
+        """Measure each method on this design, with normal noise and every coefficient zero.
+
+        ``rejection_rate`` should be near ``alpha``; ``rate_low`` and ``rate_high`` are its 95%
+        Clopper-Pearson interval. ``mean_length`` is that of the intervals, ``variance_bias`` is
+        relative, and ``fallback_rate`` is the share of repetitions that fell back.
+
+        Parameters
+        ----------
+        noise_variance
+            As for ``bias``.
+        rng
+            A seed or a Generator.
+
+        Examples
+        --------
+        >>> rates = fit.simulate(1 + df["x"] ** 2, methods="hadamard-t", rng=1)
+        >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
+        True
+        """
+        chosen, count = read_methods(methods, self._fitted.request), read_count("n_sim", n_sim, 1)
+        return diagnostics.simulate(
+            self._fitted, noise_variance, chosen, count, read_seed(rng)
+        ).to_frame()
+
+    def summary(self, max_rows: int | None = 30) -> Report:
+        """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
+        return summarise(self._fitted, max_rows and read_count("max_rows", max_rows, 1))

@@ -1,0 +1,1 @@
+"""Designs become models, and their outcomes are fitted in batches."""

@@ -1,0 +1,196 @@
+"""What a Fit holds: the factored designs of all its cells, whatever kind of data they came from."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.core.methods import Method
+from hadframe.core.status import Status
+from hadframe.design.build import Blueprint, Empty
+from hadframe.design.keys import Keys
+from hadframe.display.report import Report
+from hadframe.fitting.solve import Factored, Part, Request, one_at_a_time
+from hadframe.fitting.tables import TIDY, Sheet, Table, merge_orders, of_estimates
+from hadframe.formula.program import Program
+from hadframe.threads import lazy
+
+
+class Fitted(ABC):
+    """The designs of all cells, and the ways in which their data differ.
+
+    Attributes
+    ----------
+    cell_noun
+        What to call a cell in a message.
+    groups, n_missing_key
+        The keys of ``by`` without the outcomes, and the rows that belong to no group.
+    warned
+        The statuses that the user has been told of.
+    """
+
+    cell_noun = "fit"
+    is_lazy = False
+    groups: Keys | None = None
+    n_missing_key: int | None = None
+
+    def __init__(
+        self, program: Program, request: Request, keys: Keys, designs: Iterable[Factored | Empty]
+    ) -> None:
+        self.program, self.request = program, request
+        self.keys = keys.with_outcomes(program)
+        self.warned: set[Status] = set()
+        with request.working():
+            self.designs = list(one_at_a_time(designs, len(self.keys), "fit"))
+        if self.designs and not self.factored:
+            first = max(self.designs, key=lambda design: getattr(design, "n_usable", 0))
+            assert isinstance(first, Empty)
+            if len(self.keys) == 1:
+                raise first.error
+            cell = self.keys.describe(first.cells[0])
+            raise type(first.error)(f"No {self.cell_noun} can be fitted. For {cell}: {first.error}")
+
+    @property
+    def factored(self) -> list[Factored]:
+        """The designs that could be factored, if they are held."""
+        return [design for design in self.designs if isinstance(design, Factored)]
+
+    @property
+    def one_design(self) -> bool:
+        """Whether all cells share one design, as far as is known."""
+        return len(self.designs) == 1 and self.groups is None
+
+    @property
+    def blueprints(self) -> list[Blueprint]:
+        """The blueprints that are known without computing."""
+        return [design.blueprint for design in self.factored]
+
+    @property
+    def row_keys(self) -> Keys:
+        """The cells that each row of the data is part of."""
+        return self.keys if self.groups is None else Keys().with_outcomes(self.program)
+
+    def each_design(self) -> Iterable[Factored | Empty]:
+        """Return every design."""
+        return self.designs
+
+    def visit(self, label: str) -> Iterator[Factored | Empty]:
+        """Yield every design, with progress shown."""
+        return one_at_a_time(self.each_design(), len(self.keys), label)
+
+    def each_part(self, label: str) -> Iterator[tuple[Factored, Part]]:
+        """Yield every batch of outcomes, with its design."""
+        for design in self.visit(label):
+            if isinstance(design, Factored):
+                yield from ((design, part) for part in design.parts)
+
+    @lazy
+    def terms(self) -> dict[str, str]:
+        """The term of each coefficient that any cell has, in order."""
+        layouts = [blueprint.layout for blueprint in self.blueprints]
+        terms = {
+            name: term for one in layouts for name, term in zip(one.names, one.terms, strict=True)
+        }
+        if all(len(layout.names) == len(terms) for layout in layouts):
+            return terms
+        rank = {term.label: place for place, term in enumerate(self.program.terms)}
+        names = merge_orders([layout.names for layout in layouts])
+        return {name: terms[name] for name in sorted(names, key=lambda name: rank[terms[name]])}
+
+    @lazy
+    def coefficients(self) -> list[str]:
+        """The name of each coefficient."""
+        return list(self.terms)
+
+    @lazy
+    def _numbers(self) -> dict[str, int]:
+        return {name: number for number, name in enumerate(self.terms)}
+
+    def items(self, design: Factored) -> Array:
+        """Return the numbers of a design's own coefficients."""
+        return np.array([self._numbers[name] for name in design.blueprint.layout.names], np.intp)
+
+    def sheets(
+        self, label: str, count: int, compute: Callable[[Factored], Iterable[Sheet]]
+    ) -> list[Sheet]:
+        """Compute each design's sheets. A cell with no design gets ``count`` blank items."""
+        with self.request.working():
+            return [
+                sheet
+                for design in self.visit(label)
+                for sheet in (
+                    compute(design)
+                    if isinstance(design, Factored)
+                    else [Sheet(design.cells, np.arange(count), {})]
+                )
+            ]
+
+    def per_coefficient(
+        self,
+        label: str,
+        columns: Sequence[str],
+        methods: Sequence[Method],
+        compute: Callable[[Factored, Part], Mapping[str, Any]],
+    ) -> Table:
+        """Tabulate values that each batch of outcomes has for each of its coefficients."""
+
+        def of_design(design: Factored) -> list[Sheet]:
+            items = self.items(design)
+            return [Sheet(part.cells, items, compute(design, part)) for part in design.parts]
+
+        sheets = self.sheets(label, len(self.coefficients), of_design)
+        return Table(self.keys, sheets, columns, "coefficient", self.coefficients, methods)
+
+    def estimates(
+        self, methods: Sequence[Method], alpha: float, columns: Sequence[str] = TIDY
+    ) -> Table:
+        """Tabulate the coefficients' results."""
+        return self.per_coefficient(
+            "inference",
+            columns,
+            methods,
+            lambda _, part: of_estimates(part.results(methods, alpha), columns),
+        )
+
+    @abstractmethod
+    def augment(self) -> Any:
+        """Return the data with the values of each row."""
+
+    @abstractmethod
+    def index(self) -> pd.Index:
+        """Return the labels of the rows."""
+
+    @abstractmethod
+    def per_row(self, name: str, value: Any) -> Array:
+        """Return a user's value for each row as numbers."""
+
+
+class View(ABC):
+    """An immutable face of the fitted designs, which shows as its summary."""
+
+    __slots__ = ("_fitted",)
+    _fitted: Fitted
+
+    def __init__(self, fitted: Fitted) -> None:
+        object.__setattr__(self, "_fitted", fitted)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed. Make another instead.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._fitted,)
+
+    @abstractmethod
+    def summary(self) -> Report:
+        """Return what is shown."""
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

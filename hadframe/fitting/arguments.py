@@ -1,0 +1,76 @@
+"""Checking the arguments that users give."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import numpy as np
+
+from hadframe.core.methods import METHODS, Method, find_method, find_methods
+from hadframe.errors import HadframeError, listing
+from hadframe.fitting.solve import Request
+
+T = TypeVar("T")
+
+
+def read_methods(methods: str | Iterable[str] | None, request: Request) -> tuple[Method, ...]:
+    """Return the methods named, or else the fit's own."""
+    return request.methods if methods is None else find_methods(methods)
+
+
+def read_method(method: str | None, request: Request) -> Method:
+    """Return the method named, or else the headline."""
+    return request.methods[0] if method is None else find_method(method)
+
+
+def read_alpha(alpha: object, request: Request | None = None) -> float:
+    """Return the level given, or else the fit's own."""
+    if alpha is None and request is not None:
+        return request.settings.alpha
+    if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
+        raise HadframeError(
+            f"alpha must be between 0 and 1, not {alpha!r}. Use 0.05 for 95% intervals."
+        )
+    return float(alpha)
+
+
+def read_fallback(name: str | None) -> Method | None:
+    """Return a stand-in that cannot itself fail."""
+    if name is None:
+        return None
+    allowed = [
+        one for one in METHODS.values() if not one.may_be_negative and one.reference != "bootstrap"
+    ]
+    method = find_method(name)
+    if method not in allowed:
+        raise HadframeError(
+            f"{method.name} cannot be the fallback, which must always give a variance. "
+            f"Use None, or one of {listing(one.name for one in allowed)}."
+        )
+    return method
+
+
+def read_choice(name: str, value: T, choices: tuple[Any, ...]) -> T:
+    """Return one of a few allowed values."""
+    if not (value is None or isinstance(value, str | bool)) or value not in choices:
+        raise HadframeError(f"{name} must be one of {listing(map(repr, choices))}, not {value!r}.")
+    return value
+
+
+def read_count(name: str, value: object, least: int) -> int:
+    """Return a whole number."""
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise HadframeError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def read_seed(rng: Any) -> int:
+    """Draw the one seed that makes later work repeatable."""
+    try:
+        return int(np.random.default_rng(rng).integers(2**63))
+    except (TypeError, ValueError):
+        raise HadframeError(
+            f"rng must be None, a whole number or a NumPy Generator, not {rng!r}."
+        ) from None

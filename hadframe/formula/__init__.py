@@ -1,0 +1,1 @@
+"""The text of a formula becomes terms, expressions and their values."""

@@ -1,0 +1,118 @@
+"""A formula bound to its data: the terms, and the variables that each needs."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from hadframe.data.source import Source
+from hadframe.errors import FormulaError
+from hadframe.formula.expression import Binder, Expression
+from hadframe.formula.syntax import Factor, Syntax, Term
+
+
+@dataclass(frozen=True)
+class Program:
+    """Everything about a formula that does not depend on the values in the columns.
+
+    Attributes
+    ----------
+    expressions
+        The factors of the terms and of the absorbed terms.
+    hints
+        Warnings about the formula's algebra.
+    """
+
+    formula: str
+    outcomes: tuple[Expression, ...]
+    terms: tuple[Term, ...]
+    absorbed: tuple[Term, ...]
+    expressions: dict[Factor, Expression]
+    captured: dict[str, Any]
+    hints: tuple[str, ...]
+
+    @property
+    def predictor_variables(self) -> list[str]:
+        """The variables that the right-hand side reads."""
+        return _variables(self.expressions.values())
+
+    @property
+    def variables(self) -> list[str]:
+        """All variables that the formula reads."""
+        return _variables([*self.outcomes, *self.expressions.values()])
+
+
+def _variables(expressions: Iterable[Expression]) -> list[str]:
+    return list(dict.fromkeys(name for expression in expressions for name in expression.variables))
+
+
+def compile_formula(
+    formula: str,
+    source: Source,
+    context: Mapping[str, Any],
+    *,
+    reserved: Iterable[str] = (),
+    needs_outcome: bool = True,
+) -> tuple[Program, dict[str, Any]]:
+    """Bind a formula. Also return the variables that it takes from the caller's scope.
+
+    '.' stands for every column but the outcomes, the absorbed factors and those ``reserved``.
+    """
+    syntax = Syntax(formula)
+    lookalikes = _lookalike_hints(syntax.masked, source.names)
+    binder = Binder(source, context, syntax.masks)
+    try:
+        outcomes = tuple(binder.bind(_single(term)) for term in syntax.expand(syntax.outcomes))
+        if needs_outcome and not outcomes:
+            raise FormulaError(f"The formula {formula!r} has no outcome. Write it as 'y ~ x'.")
+        absorbed = tuple(term for term in syntax.expand(syntax.absorbed) if term.factors)
+        expressions = {factor: binder.bind(factor) for term in absorbed for factor in term.factors}
+        taken = {*reserved, *_variables([*outcomes, *expressions.values()])}
+        terms = syntax.expand(
+            syntax.predictors, [name for name in source.names if name not in taken]
+        )
+        for factor in (factor for term in terms for factor in term.factors):
+            if factor not in expressions:
+                expressions[factor] = binder.bind(factor)
+    except FormulaError as error:
+        raise FormulaError(" ".join([str(error), *lookalikes])) from None
+    if absorbed:
+        terms = [Term(()), *(term for term in terms if term.factors)]
+    if not terms or (needs_outcome and absorbed and len(terms) == 1):
+        raise FormulaError(
+            f"The formula {formula!r} has no coefficient to report. Add a predictor."
+        )
+    hints = lookalikes or syntax.hints
+    names = {outcome.name for outcome in outcomes}
+    for term in terms:
+        if term.label in names:
+            hints.append(
+                f"{term.label} is both an outcome and a predictor, so it is fitted exactly."
+            )
+    program = Program(
+        formula, outcomes, tuple(terms), absorbed, expressions, binder.captured, tuple(hints)
+    )
+    return program, binder.external
+
+
+def _single(term: Term) -> Factor:
+    if len(term.factors) != 1 or term.scale != 1:
+        raise FormulaError(
+            "Only '+' has a meaning among the outcomes, where it fits each. For arithmetic, "
+            "write I(), as in 'I(y / z) ~ x'."
+        )
+    return term.factors[0]
+
+
+def _lookalike_hints(formula: str, columns: Iterable[str]) -> list[str]:
+    """Point out algebra that spells the name of a column."""
+    return [
+        f"{name} is read as formula algebra. For the column of that name, write `{name}`."
+        for name in columns
+        if not name.isidentifier()
+        and name in formula
+        and re.search(r"\w.*[-+*/:^].*\w", name)
+        and re.search(rf"(?<![\w.'\"]){re.escape(name)}(?![\w.'\"])", formula)
+    ]

@@ -1,0 +1,277 @@
+"""Reading a formula: formulaic's grammar, expanded into terms within stated limits."""
+
+from __future__ import annotations
+
+import keyword
+import math
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from formulaic.errors import FormulaicError
+from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode, Token
+
+from hadframe import limits
+from hadframe.errors import FormulaError, LimitError
+from hadframe.formula.r_functions import instead
+
+_QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]*)`""")
+_COLOUR = re.compile(r"\x1b\[[0-9;]*m")
+_USUAL_CAUSES = (
+    "Python code goes inside I(), as in I(x > 3) or I(x.shift(1).fillna(0)), and a column name "
+    "with spaces or symbols in backticks, as in `my column`. There are no random effects or "
+    "instruments: the form is 'y ~ x | firm + year'."
+)
+_MOST_PRODUCTS = 20 * limits.MAX_TERMS
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A variable or a Python expression, under the name that formulaic gives it.
+
+    ``code`` is None for a plain variable, whose name is looked up and never run.
+    """
+
+    name: str
+    code: str | None = None
+
+
+@dataclass(frozen=True)
+class Term:
+    """A product of factors, perhaps times a number. The intercept has no factor."""
+
+    factors: tuple[Factor, ...]
+    scale: float = 1.0
+
+    @property
+    def label(self) -> str:
+        """The name shown in tables."""
+        return ":".join(factor.name for factor in self.factors) or "Intercept"
+
+
+_Product = tuple[Factor | float, ...]
+_Sum = dict[frozenset[Factor | float], _Product]
+
+
+def check_size(text: str, what: str) -> None:
+    """Refuse text that is too long or too deeply bracketed, before any parser sees it."""
+    if len(text) > limits.MAX_FORMULA_LENGTH:
+        raise LimitError(
+            f"The {what} has {len(text):,} characters, past the limit of "
+            f"{limits.MAX_FORMULA_LENGTH:,}. Shorten it: in a formula, '.' stands for all columns."
+        )
+    depth = 0
+    for bracket in re.findall(r"[(\[{}\])]", _QUOTED.sub("", text)):
+        depth += 1 if bracket in "([{" else -1
+        if depth > limits.MAX_NESTING:
+            raise LimitError(
+                f"The {what} has brackets nested past the limit of {limits.MAX_NESTING}. "
+                "Compute the inner part beforehand."
+            )
+
+
+def _too_many_terms() -> LimitError:
+    return LimitError(
+        f"The formula expands to more terms than the limit of {limits.MAX_TERMS:,}. "
+        "Use fewer variables, or interactions of a lower order."
+    )
+
+
+class Syntax:
+    """A formula's three parts, ``outcomes ~ predictors | absorbed``, not yet expanded.
+
+    Names in backticks are masked by plain identifiers, so that no column name reaches a parser.
+
+    Attributes
+    ----------
+    masks
+        The column name behind each such identifier.
+    hints
+        Sentences on algebra that may not mean what it seems to.
+    """
+
+    def __init__(self, formula: object) -> None:
+        if not isinstance(formula, str):
+            raise FormulaError(
+                "The formula must be text such as 'y ~ x1 + C(group)', not"
+                f" {type(formula).__name__}."
+            )
+        check_size(formula, "formula")
+        self.masks: dict[str, str] = {}
+        self.hints: list[str] = []
+        self._prefix, self._products = "_quoted", 0
+        while self._prefix in formula:
+            self._prefix += "_"
+        self._mask_of: dict[str, str] = {}
+        self.masked = _QUOTED.sub(self._mask, formula)
+        if sum(map(self.masked.count, "+-*:/")) > 3 * limits.MAX_TERMS:
+            raise _too_many_terms()
+        self.outcomes, self.predictors, self.absorbed = self._parts(self._parse())
+
+    def _mask(self, match: re.Match[str]) -> str:
+        name = match.group(1)
+        if name is None:
+            return match.group()
+        if name not in self._mask_of:
+            self._mask_of[name] = f"{self._prefix}{len(self.masks)}_"
+            self.masks[self._mask_of[name]] = name
+        return self._mask_of[name]
+
+    def unmask(self, text: str) -> str:
+        """Put the column names back, in backticks where they need them."""
+
+        def name(match: re.Match[str]) -> str:
+            name = self.masks.get(match.group(), match.group())
+            return name if name.isidentifier() and not keyword.iskeyword(name) else f"`{name}`"
+
+        return re.sub(rf"{self._prefix}\d+_", name, text) if self.masks else text
+
+    def _parse(self) -> Any:
+        if not self.masked.strip():
+            raise FormulaError("The formula is empty. Write one such as 'y ~ x1 + C(group)'.")
+        try:
+            return DefaultFormulaParser().get_ast(self.masked)
+        except (RecursionError, MemoryError):
+            raise LimitError(
+                "An expression in the formula is too long. Make it a column."
+            ) from None
+        except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError) as error:
+            detail = self.unmask(_COLOUR.sub("", str(error)))[:500]
+            raise FormulaError(
+                f"The formula cannot be read: {detail}\n{instead(self.masked) or _USUAL_CAUSES}"
+            ) from None
+
+    @staticmethod
+    def _parts(tree: Any) -> tuple[Any, Any, Any]:
+        outcomes = absorbed = None
+        if _symbol(tree) == "~":
+            outcomes, tree = tree.args if len(tree.args) == 2 else (None, tree.args[0])
+        if _symbol(tree) == "|":
+            tree, absorbed = tree.args
+        if any(_symbol(part) in ("|", "~") for part in (outcomes, tree, absorbed)):
+            raise FormulaError(
+                "A formula has one '~' and at most one '|', as in 'y ~ x | firm + year'. "
+                "Instrumental variables are not supported."
+            )
+        return outcomes, tree, absorbed
+
+    def expand(self, tree: Any, dot: Sequence[str] | None = None) -> list[Term]:
+        """Expand one part into terms, in formulaic's order. ``dot`` is what '.' stands for."""
+        try:
+            products = {} if tree is None else self._sum(tree, dot)
+        except RecursionError:
+            raise LimitError("The formula's operators nest too deeply. Simplify it.") from None
+        terms: dict[frozenset[Factor], Term] = {}
+        for product in products.values():
+            factors = tuple(item for item in product if isinstance(item, Factor))
+            term = Term(factors, math.prod(item for item in product if isinstance(item, float)))
+            if (not factors and term.scale != 1) or terms.setdefault(
+                frozenset(factors), term
+            ) != term:
+                raise FormulaError(
+                    "The number in the term"
+                    f" {':'.join(str(getattr(i, 'name', i)) for i in product)} has no meaning in"
+                    " formula algebra. Arithmetic goes inside I(), as in I(2 * x)."
+                )
+        return sorted(terms.values(), key=lambda term: len(term.factors))
+
+    def _sum(self, node: Any, dot: Sequence[str] | None) -> _Sum:
+        # Sums lean left, so walking down that side by a loop keeps long ones linear and shallow.
+        spine = []
+        while isinstance(node, ASTNode) and len(node.args) == 2:
+            spine.append(node)
+            node = node.args[0]
+        if isinstance(node, Token):
+            result = _collect([(self._leaf(node),)])
+        elif _symbol(node) != ".":
+            result = self._sum(node.args[0], dot) if _symbol(node) == "+" else {}
+        elif dot is None:
+            raise FormulaError("'.' can only stand among the predictors.")
+        else:
+            result = _collect((Factor(name),) for name in dot)
+        for parent in reversed(spine):
+            result = self._apply(_symbol(parent), result, self._sum(parent.args[1], dot))
+        return result
+
+    def _leaf(self, token: Token) -> Factor | float:
+        if token.kind is Token.Kind.NAME:
+            return Factor(self.masks.get(token.token, token.token))
+        if token.kind is Token.Kind.PYTHON:
+            return Factor(self.unmask(token.token), token.token)
+        try:
+            return float(token.token)
+        except ValueError:
+            raise FormulaError(
+                f"{token.token} is not a term. To name a column, put it in backticks, not quotes."
+            ) from None
+
+    def _apply(self, symbol: str | None, left: _Sum, right: _Sum) -> _Sum:
+        match symbol:
+            case "+":
+                return _collect(right.values(), left)
+            case "-":
+                for key, product in right.items():
+                    if (
+                        left.pop(key, None) is None
+                        and len(right) == 1
+                        and isinstance(product[0], Factor)
+                    ):
+                        self.hints.append(
+                            f"'- {product[0].name}' removes a term that is not there, so it does "
+                            f"nothing. For a difference, write I(... - {product[0].name})."
+                        )
+                return left
+            case ":":
+                return self._cross(left, right)
+            case "*":
+                return _collect([*right.values(), *self._cross(left, right).values()], left)
+            case "/" | "in":
+                outer, inner = (left, right) if symbol == "/" else (right, left)
+                whole = _collect([tuple(item for product in outer.values() for item in product)])
+                return _collect(self._cross(whole, inner).values(), outer)
+            case "**" | "^":
+                return self._power(symbol, left, right)
+        raise FormulaError(f"'{symbol}' is misplaced. The form is 'y ~ x | firm + year'.")
+
+    def _cross(self, left: _Sum, right: _Sum) -> _Sum:
+        self._products += len(left) * sum(map(len, right)) + len(right) * sum(map(len, left)) // 8
+        if self._products > _MOST_PRODUCTS:
+            raise _too_many_terms()
+        return _collect(first + second for first in left.values() for second in right.values())
+
+    def _power(self, symbol: str, base: _Sum, exponent: _Sum) -> _Sum:
+        items = [item for product in exponent.values() for item in product]
+        power = items[0] if len(items) == 1 and isinstance(items[0], float) else 0.0
+        if power < 1 or not power.is_integer():
+            raise FormulaError(
+                f"In a formula '{symbol}' takes a whole number, and makes interactions up to that "
+                "order. For a power, write I(x**0.5); to cross two factors, a:b."
+            )
+        if len(base) == 1:
+            name = ":".join(str(getattr(item, "name", item)) for item in next(iter(base.values())))
+            self.hints.append(
+                f"In formula algebra {name}{symbol}{power:g} is just {name}. "
+                f"For the power, write I({name}**{power:g})."
+            )
+        result = dict(base)
+        for _ in range(min(int(power), len(base) + 1) - 1):
+            result = self._cross(result, base)
+        return result
+
+
+def _symbol(node: object) -> str | None:
+    return node.operator.symbol if isinstance(node, ASTNode) else None
+
+
+def _collect(products: Iterable[_Product], into: _Sum | None = None) -> _Sum:
+    """Add products to a sum, in which each stands once, as it was first written."""
+    result: _Sum = {} if into is None else into
+    for product in products:
+        key = frozenset(product)
+        if key not in result:
+            result[key] = tuple(dict.fromkeys(product))
+            if len(result) > limits.MAX_TERMS:
+                raise _too_many_terms()
+    return result

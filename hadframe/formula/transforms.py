@@ -1,0 +1,147 @@
+"""The functions that a formula may call: formulaic's, mended, and a few more."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from formulaic.materializers.types import FactorValues
+from formulaic.transforms import TRANSFORMS
+
+from hadframe import limits
+from hadframe.core.arrays import Array
+from hadframe.data.screening import refuse_non_numeric
+from hadframe.data.variables import normalise
+from hadframe.errors import LimitError
+
+RESERVED = ("C", "I", "Q")
+"""Calls that mean the same whatever the caller's scope holds."""
+
+CENTRING = ("center", "scale", "standardize")
+
+ORDERED = frozenset(
+    "lag shift diff pct_change rolling expanding ewm cumsum cumprod cummax cummin cumcount "
+    "ffill bfill interpolate".split()
+)
+"""Functions and methods whose value on a row depends on the rows before it."""
+
+SEES_MISSING = ORDERED | {
+    "fillna",
+    "combine_first",
+    "isna",
+    "isnull",
+    "notna",
+    "notnull",
+    "isnan",
+    "nan_to_num",
+}
+"""An expression that uses one of these is evaluated before any row is dropped."""
+
+
+@dataclass(frozen=True)
+class AsFactor:
+    """What ``C()`` returns."""
+
+    data: Any
+    contrasts: Any = None
+    levels: Any = None
+    spans_intercept: bool = True
+
+
+def as_number(value: Any) -> Any:
+    """Turn booleans into doubles, since NumPy has True + True = True and log(True) a half float."""
+    is_boolean = getattr(getattr(value, "dtype", None), "kind", None) == "b"
+    return value.astype(np.float64) if is_boolean else value
+
+
+def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda values, *args, **kwargs: function(as_number(values), *args, **kwargs)
+
+
+def numbers_for(name: str, data: Any) -> Array:
+    """Return a transform's first argument as doubles, or refuse it."""
+    variable = normalise(str(getattr(data, "name", None) or "its argument"), data)
+    refuse_non_numeric(variable, f"The argument of {name}()")
+    return variable.values
+
+
+def _on_finite_rows(name: str) -> Callable[..., Any]:
+    """Let a transform learn from the finite rows alone, and pass the others through as they are."""
+
+    def transform(data: Any, *args: Any, **kwargs: Any) -> Any:
+        if isinstance(data, dict):
+            return TRANSFORMS[name](data, *args, **kwargs)
+        values = numbers_for(name, data)
+        if name not in CENTRING:
+            size = kwargs.get("df") or kwargs.get("degree") or (args[0] if args else None) or 1
+            if size > limits.MAX_COLUMNS:
+                raise LimitError(
+                    f"{name}() asks for {size:,} columns, past the limit of {limits.MAX_COLUMNS:,}."
+                    " Ask for fewer."
+                )
+            limits.require_memory(
+                3.0 * size * len(values), f"{name}() with {size:,} columns", "Ask for fewer"
+            )
+        summed = values if values.ndim == 1 else values.sum(axis=1)
+        finite = np.isfinite(summed)
+        if finite.all():
+            return TRANSFORMS[name](values, *args, **kwargs)
+        if not finite.any() and not kwargs["_state"]:
+            return values
+
+        def spread(part: Array) -> Array:
+            full = np.empty((len(values), *part.shape[1:]))
+            full.T[...] = summed
+            full[finite] = part
+            return full
+
+        result = TRANSFORMS[name](values[finite], *args, **kwargs)
+        inner = getattr(result, "__wrapped__", result)
+        full = (
+            {key: spread(part) for key, part in inner.items()}
+            if isinstance(inner, dict)
+            else spread(inner)
+        )
+        return (
+            full if inner is result else FactorValues(full, metadata=result.__formulaic_metadata__)
+        )
+
+    transform.__is_stateful_transform__ = True  # type: ignore[attr-defined]
+    return transform
+
+
+def learning_from(rows: Array, transform: Callable[..., Any]) -> Callable[..., Any]:
+    """Let a transform that is given all rows learn from those at these positions alone."""
+
+    def apply(data: Any, *args: Any, **kwargs: Any) -> Any:
+        if not kwargs["_state"]:
+            transform(numbers_for("center", data)[rows], *args, **kwargs)
+        return transform(data, *args, **kwargs)
+
+    return apply
+
+
+def _log(values: Any, base: Any = None) -> Any:
+    return np.log(as_number(values)) / (1.0 if base is None else np.log(base))
+
+
+def _as_factor(
+    data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True
+) -> AsFactor:
+    return AsFactor(data, contrasts, levels, spans_intercept)
+
+
+_NUMPY = "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"
+
+BUILT_IN: dict[str, Any] = {
+    **TRANSFORMS,
+    **{name: _on_finite_rows(name) for name in (*CENTRING, "poly", "bs", "cr", "cs", "cc")},
+    **{name: _numeric(getattr(np, name)) for name in _NUMPY.split()},
+    "log": _log,
+    "exp10": lambda values: 10.0 ** as_number(values),
+    "C": _as_factor,
+    "pd": pd,
+}

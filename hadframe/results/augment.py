@@ -1,0 +1,60 @@
+"""Values for each row of the data: fitted values, residuals, leverages and noise variances."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from hadframe.core.arrays import Array
+from hadframe.core.covariance.summaries import row_values
+from hadframe.data.screening import refuse_non_numeric
+from hadframe.data.variables import normalise
+from hadframe.design.keys import unclashed
+from hadframe.design.sample import Sample
+from hadframe.errors import DataError
+from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.solve import Factored
+from hadframe.limits import require_memory
+
+AUGMENTED = ("fitted", "residual", "leverage", "noise_variance")
+
+
+def used_rows(design: Factored) -> Array:
+    """Return the positions of the rows that a design in memory uses."""
+    assert isinstance(design.sample, Sample)
+    rows = design.sample.rows
+    return np.arange(design.model.projection.nobs) if rows is None else rows
+
+
+def gather_rows(fitted: Fitted) -> Array:
+    """Return the four values as (4, cells that share a row, rows); NaN on rows not used."""
+    keys, index = fitted.row_keys, fitted.index()
+    require_memory(4.0 * len(keys) * len(index), "A value for every row", "Fit a part of the data")
+    result = np.full((4, len(keys), len(index)), np.nan)
+    with fitted.request.working():
+        for design, part in fitted.each_part("rows"):
+            projection = design.model.in_memory("This")
+            values = projection.to_caller(row_values(part.inference.regression))
+            cells, rows = np.ix_(part.cells % len(keys), used_rows(design))
+            result[:, cells, rows] = values.reshape(4, len(part.cells), -1)
+    return result
+
+
+def augmented_names(outcomes: list[str], taken: Collection[object]) -> list[str]:
+    """Name the new columns, value by value and then outcome by outcome, without overwriting any."""
+    suffixes = [f"_{name}" for name in outcomes] if len(outcomes) > 1 else [""]
+    known, names = set(taken), []
+    for name in (value + suffix for value in AUGMENTED for suffix in suffixes):
+        names.append(unclashed(name, known))
+        known.add(names[-1])
+    return names
+
+
+def as_numbers(name: str, values: object) -> Array:
+    """Return one number for each row, or refuse."""
+    variable = normalise(name, values)
+    refuse_non_numeric(variable, name)
+    if variable.values.ndim != 1:
+        raise DataError(f"{name} must be one number for each row.")
+    return variable.values

@@ -1,0 +1,75 @@
+"""The Dataset of results. It is the stored format, so it holds only what netCDF 3 can."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hadframe.core.arrays import Array
+from hadframe.core.methods import Method
+from hadframe.core.status import Status
+from hadframe.design.keys import Keys
+from hadframe.fitting.tables import TIDY
+
+SCHEMA = 1
+"""The version of the format. A change that old files do not meet needs a migration."""
+
+OWN_NAMES = (*TIDY, "coefficient", "method", "term")
+
+
+def _text(labels: Any) -> Array:
+    return np.array([str(label) for label in labels], object)
+
+
+def storable(labels: pd.Index) -> Array:
+    """Return a key's labels as numbers, naive times or text."""
+    if labels.dtype.kind in "iu":
+        largest = max(-int(labels.min()), int(labels.max()))
+        return labels.to_numpy(np.int64) if largest < 2**31 else _text(labels)
+    if labels.dtype.kind in "bf":
+        return np.asarray(labels.tolist())
+    if isinstance(labels.dtype, np.dtype) and labels.dtype.kind in "mM":
+        return np.asarray(labels)
+    return _text(labels)
+
+
+def coordinates(keys: Keys) -> dict[str, Any]:
+    """Return the coordinates along the keys."""
+    made = {
+        name: storable(labels)
+        for name, labels in keys.axes.items()
+        if name not in keys.coords and name not in keys.bare
+    }
+    return {
+        **made,
+        **{name: one.copy(deep=one.chunks is None) for name, one in keys.coords.items()},
+    }
+
+
+def to_dataset(
+    keys: Keys,
+    arrays: Mapping[str, Any],
+    terms: Mapping[str, str],
+    methods: Sequence[Method],
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Label arrays of shape (keys..., coefficient, method). ``terms`` gives each coefficient's."""
+    keys = keys.avoiding(OWN_NAMES)
+    dims = (*keys.axes, "coefficient", "method")
+    variables = {name: xr.Variable(dims, values) for name, values in arrays.items()}
+    variables["estimate"] = variables["estimate"].isel(method=0)
+    variables["status"].attrs = {
+        "flag_values": np.array(list(Status), np.int8),
+        "flag_meanings": " ".join(status.label for status in Status),
+    }
+    coords = {
+        **coordinates(keys),
+        "coefficient": _text(terms),
+        "term": ("coefficient", _text(terms.values())),
+        "method": _text(method.name for method in methods),
+    }
+    return xr.Dataset(variables, coords, {**attrs, "hadframe_schema": SCHEMA})
