@@ -9,7 +9,7 @@ from typing import Any, Literal
 import pandas as pd
 import xarray as xr
 
-from hadframe.backends.pandas import FrameFitted
+from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
 from hadframe.core.bootstrap import Resampling
 from hadframe.core.inference import Settings
@@ -20,7 +20,7 @@ from hadframe.design_check import DesignCheck
 from hadframe.display.notices import announce, input_hints
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fit import Fit
-from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import read_alpha, read_choice, read_count, read_fallback, read_seed
 from hadframe.fitting.solve import Request
 
@@ -35,7 +35,7 @@ def _fit(
     by: Names,
     dim: Names,
     context: Mapping[str, Any] | None,
-) -> Fitted:
+) -> Analysis:
     read_choice("missing", request.missing, ("drop", "raise"))
     read_choice("solver", request.solver, ("auto", "dense", "iterative"))
     read_choice("progress", request.progress, (None, True, False))
@@ -57,13 +57,13 @@ def _fit(
                 "dim is for xarray data. For one fit per group of a DataFrame, use by."
             )
         if isinstance(data, pd.DataFrame):
-            return FrameFitted(formula, data, request, weights=weights, by=keys, context=scope)
+            return PandasAnalysis(formula, data, request, weights=weights, by=keys, context=scope)
         if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
-            partitioned = importlib.import_module("hadframe.dask.backend").DaskFitted
-            fitted: Fitted = partitioned(
+            partitioned = importlib.import_module("hadframe.dask.backend").DaskAnalysis
+            analysis: Analysis = partitioned(
                 formula, data, request, weights=weights, by=keys, context=scope
             )
-            return fitted
+            return analysis
     cure = (
         "The formula comes first"
         if isinstance(data, str)
@@ -140,12 +140,14 @@ def ols(
     resampling = Resampling(read_count("n_boot", n_boot, 2), read_seed(rng))
     settings = Settings(read_alpha(alpha), read_fallback(fallback), resampling)
     request = Request(find_methods(methods), settings, solver, missing, progress)
-    fitted = _fit(formula, data, request, weights, by, dim, context)
+    analysis = _fit(formula, data, request, weights, by, dim, context)
     statuses = (
-        None if fitted.is_lazy else fitted.estimates(request.methods, settings.alpha, ["status"])
+        None
+        if analysis.is_lazy
+        else analysis.estimates(request.methods, settings.alpha, ["status"])
     )
-    announce(fitted, statuses, hints=input_hints(fitted))
-    return Fit(fitted)
+    announce(analysis, statuses, hints=input_hints(analysis))
+    return Fit(analysis)
 
 
 def check(
@@ -171,6 +173,6 @@ def check(
     True
     """
     request = Request((), Settings(0.05, None, Resampling(0, 0)), solver, missing, progress)
-    fitted = _fit(formula, data, request, weights, by, dim, context)
-    announce(fitted, None, hints=input_hints(fitted))
-    return DesignCheck(fitted)
+    analysis = _fit(formula, data, request, weights, by, dim, context)
+    announce(analysis, None, hints=input_hints(analysis))
+    return DesignCheck(analysis)

@@ -16,9 +16,9 @@ from hadframe.display.notices import name_cells
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import remedy, span, verdict
 from hadframe.errors import MOST_NAMED, counted
-from hadframe.fitting.analysis import Fitted, View
-from hadframe.fitting.solve import Factored
-from hadframe.fitting.tables import Sheet, Table
+from hadframe.fitting.analysis import Analysis, View
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import ResultTable, Sheet
 
 
 def _eigenvalue_lower(model: Model) -> float:
@@ -65,38 +65,38 @@ class DesignCheck(View):
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
         sheets, one = [], np.zeros(1, np.intp)
-        with self._fitted.request.working():
-            for design in self._fitted.visit("check"):
+        with self._analysis.request.working():
+            for design in self._analysis.visit("check"):
                 if isinstance(design, Empty):
                     facts = {"nobs": design.n_usable, "invertible": False}
                 else:
                     facts = {name: _FACTS[name](design.model) for name in names}
                 sheets.append(Sheet(design.cells, one, facts))
-        return Table(self._fitted.keys, sheets, names).to_frame()
+        return ResultTable(self._analysis.keys, sheets, names).to_frame()
 
     def _fact(self, name: str) -> Any:
-        fitted = self._fitted
-        if fitted.one_design:
-            with fitted.request.working():
-                return _FACTS[name](fitted.factored[0].model)
+        analysis = self._analysis
+        if analysis.one_design:
+            with analysis.request.working():
+                return _FACTS[name](analysis.fitted_designs[0].model)
         table = self._table([name])
         return table.set_index(list(table.columns[:-1]))[name]
 
     def _faults(self, which: str) -> pd.DataFrame:
-        fitted = self._fitted
-        if fitted.one_design:
-            return getattr(find_faults(fitted.program, fitted.factored[0]), which)
+        analysis = self._analysis
+        if analysis.one_design:
+            return getattr(find_faults(analysis.program, analysis.fitted_designs[0]), which)
         frames: list[pd.DataFrame] = []
         cells = []
-        for design in fitted.visit("check"):
-            if isinstance(design, Factored) and not (frames and design.model.survey.certified):
-                frame = getattr(find_faults(fitted.program, design), which)
+        for design in analysis.visit("check"):
+            if isinstance(design, FittedDesign) and not (frames and design.model.survey.certified):
+                frame = getattr(find_faults(analysis.program, design), which)
                 frames.append(frame.iloc[np.tile(np.arange(len(frame)), len(design.cells))])
                 cells.append(design.cells.repeat(len(frame)))
         all_cells = np.concatenate(cells)
         order = np.argsort(all_cells, kind="stable")
         table = pd.concat([frame for frame in frames if len(frame)] or frames[:1]).iloc[order]
-        keys = fitted.keys.avoiding(list(table)).columns(all_cells[order])
+        keys = analysis.keys.avoiding(list(table)).columns(all_cells[order])
         table = table.assign(**keys)[[*keys, *table]]
         return table if which == "rows" else table.reset_index(drop=True)
 
@@ -171,25 +171,25 @@ class DesignCheck(View):
 
     def summary(self) -> Report:
         """Return the verdict and the remedy, as they print."""
-        fitted, title = self._fitted, "Design check"
-        if fitted.is_lazy:
+        analysis, title = self._analysis, "Design check"
+        if analysis.is_lazy:
             return Report(
                 title,
-                fitted.program.formula,
+                analysis.program.formula,
                 ["The data are chunked, and nothing has been computed. tidy() goes through them."],
             )
-        with fitted.request.working():
-            lines = _one_design(fitted) if fitted.one_design else _many_designs(fitted)
-            if not fitted.one_design or fitted.factored[0].model.survey.certified:
-                return Report(title, fitted.program.formula, lines)
-            faults = find_faults(fitted.program, fitted.factored[0])
-            notes = [remedy(fitted.factored[0].model, has_levels=bool(len(faults.levels)))]
+        with analysis.request.working():
+            lines = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
+            if not analysis.one_design or analysis.fitted_designs[0].model.survey.certified:
+                return Report(title, analysis.program.formula, lines)
+            faults = find_faults(analysis.program, analysis.fitted_designs[0])
+            notes = [remedy(analysis.fitted_designs[0].model, has_levels=bool(len(faults.levels)))]
         caption, header, rows = _culprits(faults)
         if len(faults.levels):
             notes.insert(0, f"At fault: {Faults(faults.rows, faults.levels[:0]).describe()}.")
         return Report(
             title,
-            fitted.program.formula,
+            analysis.program.formula,
             lines,
             caption,
             header,
@@ -199,8 +199,8 @@ class DesignCheck(View):
         )
 
 
-def _one_design(fitted: Fitted) -> list[str]:
-    facts = {name: fact(fitted.factored[0].model) for name, fact in _FACTS.items()}
+def _one_design(analysis: Analysis) -> list[str]:
+    facts = {name: fact(analysis.fitted_designs[0].model) for name, fact in _FACTS.items()}
     bounds = (
         f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} (Gershgorin: "
         f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
@@ -210,32 +210,34 @@ def _one_design(fitted: Fitted) -> list[str]:
             f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; at least"
             f" {facts['min_nobs']:,} rows are needed."
         ),
-        verdict(fitted, solve=True),
+        verdict(analysis, solve=True),
         *([bounds] if facts["certified"] else []),
         *([f"Its null space has dimension {facts['nullity']:,}."] if facts["nullity"] else []),
     ]
 
 
-def _many_designs(fitted: Fitted) -> list[str]:
-    models = [design.model for design in fitted.factored]
+def _many_designs(analysis: Analysis) -> list[str]:
+    models = [design.model for design in analysis.fitted_designs]
     lines = [
         (
-            f"{counted(len(fitted.keys), fitted.cell_noun)}, of"
+            f"{counted(len(analysis.keys), analysis.cell_noun)}, of"
             f" {span([one.projection.nobs for one in models])} rows and rank"
             f" {span([one.projection.rank for one in models])}."
         ),
-        verdict(fitted, solve=False),
+        verdict(analysis, solve=False),
     ]
-    silent = [design.cells for design in fitted.factored if not design.model.survey.certified]
-    empty = [design.cells for design in fitted.designs if isinstance(design, Empty)]
+    silent = [
+        design.cells for design in analysis.fitted_designs if not design.model.survey.certified
+    ]
+    empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]
     if silent:
         lines.append(
-            f"At fault: {name_cells(fitted, np.sort(np.concatenate(silent)))}. See .levels and"
+            f"At fault: {name_cells(analysis, np.sort(np.concatenate(silent)))}. See .levels and"
             " .rows for the causes, and .tidy() for the true answer. Merging small levels is the"
             " usual remedy."
         )
     if empty:
-        lines.append(f"Too few rows in {name_cells(fitted, np.sort(np.concatenate(empty)))}.")
+        lines.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(empty)))}.")
     return lines
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from hadframe.backends.xarray import LazyGridFitted
+from hadframe.backends.xarray import LazyGridAnalysis
 from hadframe.data.source import caller_scope
 from hadframe.design_check import DesignCheck
 from hadframe.display.notices import announce
@@ -16,9 +16,9 @@ from hadframe.display.plots import Plots
 from hadframe.display.report import Report
 from hadframe.display.summary import summarise
 from hadframe.fitting.arguments import read_alpha, read_count, read_method, read_methods, read_seed
-from hadframe.fitting.tables import Table
+from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
-from hadframe.interop import Familiar
+from hadframe.interop import Interop
 from hadframe.results import contrast as contrasts
 from hadframe.results import diagnostics
 from hadframe.results import glance as statistics
@@ -30,7 +30,7 @@ from hadframe.results.to_xarray import to_dataset
 Methods = str | Iterable[str] | None
 
 
-class Fit(Familiar):
+class Fit(Interop):
     """A fitted regression, as ``hadframe.ols`` returns it.
 
     It is immutable, can be pickled, and does not change with the frame that it came from. Any
@@ -54,39 +54,39 @@ class Fit(Familiar):
     @property
     def formula(self) -> str:
         """The formula, as it was given."""
-        return self._fitted.program.formula
+        return self._analysis.program.formula
 
     @property
     def methods(self) -> tuple[str, ...]:
         """The fit's own methods, the headline first."""
-        return tuple(method.name for method in self._fitted.request.methods)
+        return tuple(method.name for method in self._analysis.request.methods)
 
     @property
     def alpha(self) -> float:
         """The fit's own level: its intervals cover ``1 - alpha``."""
-        return self._fitted.request.settings.alpha
+        return self._analysis.request.settings.alpha
 
     @property
     def check(self) -> DesignCheck:
         """The certificate of this fit's design."""
-        return DesignCheck(self._fitted)
+        return DesignCheck(self._analysis)
 
     @property
     def plot(self) -> Plots:
         """The plots: ``coefficients()``, ``leverage()`` and ``noise()``."""
-        return Plots(self._fitted)
+        return Plots(self._analysis)
 
-    def _estimates(self, methods: Methods, alpha: float | None) -> Table:
-        fitted = self._fitted
-        table = fitted.estimates(
-            read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
+    def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
+        analysis = self._analysis
+        table = analysis.estimates(
+            read_methods(methods, analysis.request), read_alpha(alpha, analysis.request)
         )
-        if methods is not None or fitted.is_lazy:
-            announce(fitted, table)
+        if methods is not None or analysis.is_lazy:
+            announce(analysis, table)
         return table
 
-    def _answers(self, table: Table) -> pd.DataFrame:
-        announce(self._fitted, table, only=contrasts.NOTEWORTHY)
+    def _answers(self, table: ResultTable) -> pd.DataFrame:
+        announce(self._analysis, table, only=contrasts.NOTEWORTHY)
         return table.to_frame()
 
     def tidy(
@@ -129,16 +129,17 @@ class Fit(Familiar):
         >>> dict(fit.to_xarray().sel({"method": "hadamard-t"}).sizes)
         {'coefficient': 4}
         """
-        fitted, request = self._fitted, self._fitted.request
+        analysis, request = self._analysis, self._analysis.request
         chosen, level = read_methods(methods, request), read_alpha(alpha, request)
-        if isinstance(fitted, LazyGridFitted):
-            arrays = fitted.lazy_arrays(chosen, level)
+        if isinstance(analysis, LazyGridAnalysis):
+            arrays = analysis.lazy_arrays(chosen, level)
         else:
             flat = self._estimates(
                 methods and [method.name for method in chosen], level
             ).to_arrays()
             arrays = {
-                name: one.reshape(*fitted.keys.shape, *one.shape[1:]) for name, one in flat.items()
+                name: one.reshape(*analysis.keys.shape, *one.shape[1:])
+                for name, one in flat.items()
             }
         fallback = request.settings.fallback
         attrs = {
@@ -146,7 +147,7 @@ class Fit(Familiar):
             "alpha": level,
             "fallback_method": fallback.name if fallback else "none",
         }
-        return to_dataset(fitted.keys, arrays, fitted.terms, chosen, attrs)
+        return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
 
     def glance(self) -> pd.DataFrame:
         """Return one row of statistics for each fit.
@@ -162,7 +163,7 @@ class Fit(Familiar):
            nobs  n_dropped  rank  certified
         0    60          0     4       True
         """
-        return statistics.glance(self._fitted)
+        return statistics.glance(self._analysis)
 
     def augment(self) -> Any:
         """Return the data with ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
@@ -177,7 +178,7 @@ class Fit(Familiar):
         >>> list(fit.augment())
         ['x', 'g', 'y', 'fitted', 'residual', 'leverage', 'noise_variance']
         """
-        return self._fitted.augment()
+        return self._analysis.augment()
 
     def vcov(self, method: str | None = None) -> pd.DataFrame:
         """Return the method's own covariance of the coefficients, with no fallback.
@@ -189,7 +190,7 @@ class Fit(Familiar):
         >>> fit.vcov().shape
         (4, 4)
         """
-        return statistics.vcov(self._fitted, read_method(method, self._fitted.request))
+        return statistics.vcov(self._analysis, read_method(method, self._analysis.request))
 
     def contrast(
         self,
@@ -216,9 +217,11 @@ class Fit(Familiar):
            estimate    df
         0      0.19  35.4
         """
-        fitted, how = self._fitted, find_adjustment(adjust)
-        chosen, level = read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
-        table = contrasts.contrast(fitted, read_contrasts(spec, fitted.coefficients), chosen, level)
+        analysis, how = self._analysis, find_adjustment(adjust)
+        chosen, level = read_methods(methods, analysis.request), read_alpha(alpha, analysis.request)
+        table = contrasts.contrast(
+            analysis, read_contrasts(spec, analysis.coefficients), chosen, level
+        )
         return self._answers(adjusted(table, how))
 
     def pairwise(
@@ -238,9 +241,9 @@ class Fit(Familiar):
         >>> fit.pairwise("g", "hadamard-t")["contrast"].tolist()
         ['b - a', 'c - a', 'c - b']
         """
-        fitted, how = self._fitted, find_adjustment(adjust)
-        chosen, level = read_methods(methods, fitted.request), read_alpha(alpha, fitted.request)
-        return self._answers(adjusted(contrasts.pairwise(fitted, factor, chosen, level), how))
+        analysis, how = self._analysis, find_adjustment(adjust)
+        chosen, level = read_methods(methods, analysis.request), read_alpha(alpha, analysis.request)
+        return self._answers(adjusted(contrasts.pairwise(analysis, factor, chosen, level), how))
 
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
         """Test several constraints at once. ``spec`` is as for ``contrast``.
@@ -254,9 +257,11 @@ class Fit(Familiar):
            df_num  df_denom
         0     2.0      37.6
         """
-        fitted = self._fitted
-        constraints = read_contrasts(spec, fitted.coefficients)
-        return self._answers(joint.wald(fitted, constraints, read_methods(methods, fitted.request)))
+        analysis = self._analysis
+        constraints = read_contrasts(spec, analysis.coefficients)
+        return self._answers(
+            joint.wald(analysis, constraints, read_methods(methods, analysis.request))
+        )
 
     def anova(self, methods: Methods = None) -> pd.DataFrame:
         """Test each term after those that do not contain it (Type II), as ``wald`` does.
@@ -270,7 +275,9 @@ class Fit(Familiar):
         0     x     1.0
         1  C(g)     2.0
         """
-        return self._answers(joint.anova(self._fitted, read_methods(methods, self._fitted.request)))
+        return self._answers(
+            joint.anova(self._analysis, read_methods(methods, self._analysis.request))
+        )
 
     def predict(
         self,
@@ -292,9 +299,9 @@ class Fit(Familiar):
         0      0.23       0.27     ok
         1      1.11       0.34     ok
         """
-        request = self._fitted.request
+        request = self._analysis.request
         return predict(
-            self._fitted,
+            self._analysis,
             newdata,
             read_method(method, request),
             read_alpha(alpha, request),
@@ -320,7 +327,7 @@ class Fit(Familiar):
         3   C(g)[T.c]         -0.071
         """
         return diagnostics.bias(
-            self._fitted, noise_variance, read_methods(methods, self._fitted.request)
+            self._analysis, noise_variance, read_methods(methods, self._analysis.request)
         ).to_frame()
 
     def diagnose(self) -> pd.DataFrame:
@@ -334,7 +341,7 @@ class Fit(Familiar):
         >>> list(fit.diagnose())
         ['coefficient', 'df', 'normality_ratio', 'max_influence_share']
         """
-        return diagnostics.diagnose(self._fitted).to_frame()
+        return diagnostics.diagnose(self._analysis).to_frame()
 
     def simulate(
         self, noise_variance: Any, *, methods: Methods = None, n_sim: int = 1000, rng: Any = None
@@ -358,11 +365,11 @@ class Fit(Familiar):
         >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
         True
         """
-        chosen, count = read_methods(methods, self._fitted.request), read_count("n_sim", n_sim, 1)
+        chosen, count = read_methods(methods, self._analysis.request), read_count("n_sim", n_sim, 1)
         return diagnostics.simulate(
-            self._fitted, noise_variance, chosen, count, read_seed(rng)
+            self._analysis, noise_variance, chosen, count, read_seed(rng)
         ).to_frame()
 
     def summary(self, max_rows: int | None = 30) -> Report:
         """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
-        return summarise(self._fitted, max_rows and read_count("max_rows", max_rows, 1))
+        return summarise(self._analysis, max_rows and read_count("max_rows", max_rows, 1))

@@ -35,13 +35,13 @@ _LATEX = str.maketrans(
 )
 
 
-class Familiar(View):
+class Interop(View):
     """Indexed by coefficient; with several groups, outcomes or cells, by their keys too."""
 
     __slots__ = ()
 
     def _headline(self, columns: list[str], alpha: float | None = None) -> pd.DataFrame:
-        fitted, level = self._fitted, read_alpha(alpha, self._fitted.request)
+        fitted, level = self._analysis, read_alpha(alpha, self._analysis.request)
         table = fitted.estimates(fitted.request.methods[:1], level, columns).to_frame()
         return table.set_index(list(table.columns[: len(fitted.keys.axes) + 1]))[columns]
 
@@ -83,7 +83,7 @@ class Familiar(View):
         >>> print(df.assign(x_1=df["x"]).hadamard.ols("y ~ x_1").latex_labels()["x_1"])
         x\_1
         """
-        fitted = self._fitted
+        fitted = self._analysis
         names = [one.name for one in fitted.program.outcomes]
         names += (term.label for term in fitted.program.absorbed)
         # maketables looks up each factor of an interaction by itself.
@@ -94,9 +94,9 @@ class Familiar(View):
         return {name: name.translate(_LATEX) for name in names}
 
     def _refuse_several(self) -> None:
-        if len(self._fitted.keys) > 1 or self._fitted.is_lazy:
+        if len(self._analysis.keys) > 1 or self._analysis.is_lazy:
             raise UnsupportedError(
-                f"A table has one column for each fit, and this holds {len(self._fitted.keys):,}. "
+                f"A table has one column for each fit, and this holds {len(self._analysis.keys):,}. "
                 "Fit each group or outcome alone, and pass the list."
             )
 
@@ -108,7 +108,7 @@ class Familiar(View):
 
     def __maketables_stat__(self, key: str) -> Any:
         self._refuse_several()
-        design = self._fitted.factored[0]
+        design = self._analysis.fitted_designs[0]
         facts, share = counts(design), r_squared(design.parts[0].inference.regression).item()
         total = facts["nobs"] - (design.model.constant is not None)
         return {
@@ -116,18 +116,18 @@ class Familiar(View):
             "N": facts["nobs"],
             "r2": share,
             "adj_r2": 1 - (1 - share) * total / facts["df_resid"],
-            "se_type": self._fitted.request.methods[0].name,
+            "se_type": self._analysis.request.methods[0].name,
         }.get(key)
 
     @property
     def __maketables_depvar__(self) -> str:
         self._refuse_several()
-        return self._fitted.program.outcomes[0].name
+        return self._analysis.program.outcomes[0].name
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(term.label for term in self._fitted.program.absorbed) or None
+        return "+".join(term.label for term in self._analysis.program.absorbed) or None
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": self._fitted.request.methods[0].name, "clustervar": None}
+        return {"vcov_type": self._analysis.request.methods[0].name, "clustervar": None}

@@ -13,13 +13,13 @@ from hadframe.data.source import FrameSource
 from hadframe.data.table import read_table, snapshot
 from hadframe.design.build import build_designs
 from hadframe.design.keys import Keys, find_groups, group_designs
-from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import Request, fit_each
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import as_numbers, augmented_names, gather_rows, used_rows
 
 
-class FrameFitted(Fitted):
+class PandasAnalysis(Analysis):
     """The fits of a DataFrame."""
 
     def __init__(
@@ -67,7 +67,7 @@ class FrameFitted(Fitted):
         if isinstance(value, str):
             return as_numbers(value, source.get(value))
         if self.one_design and np.ndim(value) == 1:
-            rows = used_rows(self.factored[0])
+            rows = used_rows(self.fitted_designs[0])
             if isinstance(value, pd.Series) and not value.index.equals(source.frame.index):
                 value = FrameSource(source.frame.iloc[rows, :0]).align(name, value).array
             if len(value) == len(rows):

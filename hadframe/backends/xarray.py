@@ -19,22 +19,22 @@ from hadframe.design.build import Blueprint, Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.display.notices import shifted_references
 from hadframe.errors import DataError, InputWarning, warn
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored, Request, fit_each
-from hadframe.fitting.tables import TIDY, Sheet, Table, blank, by_method
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign, Request, fit_each
+from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, by_method
 from hadframe.formula.program import Program, compile_formula
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows
 from hadframe.results.to_xarray import coordinates
 
 
-def _designs(program: Program, request: Request, grid: Grid) -> Iterator[Factored | Empty]:
+def _designs(program: Program, request: Request, grid: Grid) -> Iterator[FittedDesign | Empty]:
     for numbers, varying in grid.blocks():
         yield from fit_each(
             cell_designs(program, grid.shared, varying, numbers, request.missing), request
         )
 
 
-class GridFitted(Fitted):
+class GridAnalysis(Analysis):
     """The fits of all the cells of a grid."""
 
     cell_noun = "cell"
@@ -70,7 +70,7 @@ class GridFitted(Fitted):
         return as_numbers(name, variable.to_numpy().reshape(-1))
 
 
-class LazyGridFitted(GridFitted):
+class LazyGridAnalysis(GridAnalysis):
     """The fits of a chunked grid. Nothing is kept: each request goes through the chunks."""
 
     is_lazy = True
@@ -84,7 +84,7 @@ class LazyGridFitted(GridFitted):
         """The blueprint of a cell with no missing value."""
         return [self.template]
 
-    def each_design(self) -> Iterable[Factored | Empty]:
+    def each_design(self) -> Iterable[FittedDesign | Empty]:
         """Fit each chunk in turn."""
         return _designs(self.program, self.request, self._grid)
 
@@ -152,7 +152,9 @@ def _fit_chunk(
     for hint in shifted_references(blueprints, "cell"):
         warn(hint, InputWarning)
     keys = Keys({"cell": pd.RangeIndex(count * each)})
-    columns = Table(keys, sheets, TIDY, "coefficient", list(names), request.methods).to_arrays()
+    columns = ResultTable(
+        keys, sheets, TIDY, "coefficient", list(names), request.methods
+    ).to_arrays()
     stacked = np.stack(list(columns.values()), axis=-1)
     return stacked.reshape(*shape, each, *stacked.shape[1:])
 
@@ -165,7 +167,7 @@ def fit_grid(
     weights: Any,
     dim: Any,
     context: Mapping[str, Any],
-) -> GridFitted:
+) -> GridAnalysis:
     """Fit along ``dim``, lazily if the data are chunked."""
     source = GridSource(data, dim)
     reserved = [weights] if isinstance(weights, str) else []
@@ -173,4 +175,6 @@ def fit_grid(
         formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
     )
     grid = read_grid(source, program, external, weights)
-    return (LazyGridFitted if grid.lazy and request.methods else GridFitted)(program, request, grid)
+    return (LazyGridAnalysis if grid.lazy and request.methods else GridAnalysis)(
+        program, request, grid
+    )

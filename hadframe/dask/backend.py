@@ -27,8 +27,8 @@ from hadframe.data.source import FrameSource
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listing
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored, Part, Request
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign, Part, Request
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import augmented_names
 
@@ -56,7 +56,7 @@ def _scan(passes: Passes, reader: Reader) -> tuple[Reader, list[Scan]]:
 
 def _fit(
     passes: Passes, reader: Reader, cells: Array, request: Request
-) -> Iterator[Factored | Empty]:
+) -> Iterator[FittedDesign | Empty]:
     reader, scans = _scan(passes, reader)
     if len(cells) > 1 and any(scan.outcome_gaps for scan in scans):
         for outcome, cell in zip(reader.outcomes, cells, strict=True):
@@ -77,14 +77,14 @@ def _fit(
         return
     if regression.model.survey.singles_out_rows:
         partitions.require_order()
-    design = Factored(cells, reader.blueprint, partitions, n_given, regression.model, hints)
+    design = FittedDesign(cells, reader.blueprint, partitions, n_given, regression.model, hints)
     if request.methods:
         design.parts.append(Part(cells, Inference(regression, design.estimands, request.settings)))
         design.parts[0].results(request.methods, request.settings.alpha)
     yield design
 
 
-class DaskFitted(Fitted):
+class DaskAnalysis(Analysis):
     """The fit of a Dask DataFrame. It reads the partitions again for any new work."""
 
     cell_noun = "outcome"
@@ -156,13 +156,13 @@ class DaskFitted(Fitted):
         with self.request.working():
             fits = [
                 _RowValues.of(design, design.parts[0].inference.regression)
-                for design in self.factored
+                for design in self.fitted_designs
             ]
         data = self._with_weights.optimize()
         task = Task(partial(_augment, fits, names, meta.shape[1])).delayed()
         counter = Task(partial(_count, fits)).delayed()
         run, start, parts = dask.delayed(Task.run, pure=False), np.zeros(len(fits), np.intp), []
-        by_position = any(d.model.survey.singles_out_rows for d in self.factored)
+        by_position = any(d.model.survey.singles_out_rows for d in self.fitted_designs)
         for part in data.to_delayed():
             parts.append(run(task, part, start))
             if by_position:
@@ -182,7 +182,7 @@ class _RowValues:
     values: Rows
 
     @classmethod
-    def of(cls, design: Factored, regression: Regression) -> _RowValues:
+    def of(cls, design: FittedDesign, regression: Regression) -> _RowValues:
         projection, partitions = design.model.projection, design.sample
         assert isinstance(projection, PartitionedProjection)
         assert isinstance(partitions, DaskPartitions)

@@ -11,7 +11,7 @@ import pandas as pd
 from hadframe import limits
 from hadframe.core.arrays import Array
 from hadframe.dask import learning
-from hadframe.data import screening as labels
+from hadframe.data import screening
 from hadframe.data.source import FrameSource
 from hadframe.data.table import Table, read_table
 from hadframe.data.variables import Variable, label_order, plain_labels, whole
@@ -254,8 +254,8 @@ def _count_levels(value: Value, nobs: int) -> Array | None:
     counts = np.bincount(variable.values, minlength=len(variable.labels))
     if np.count_nonzero(counts) > limits.MAX_COLUMNS:
         if not value.explicit:
-            labels.refuse_numeric_text(variable)
-            labels.refuse_identifier(variable.name, len(variable.labels), nobs, explicit=False)
+            screening.refuse_numeric_text(variable)
+            screening.refuse_identifier(variable.name, len(variable.labels), nobs, explicit=False)
         raise LimitError(
             f"{variable.name} has more than {limits.MAX_COLUMNS:,} levels, and partitioned data "
             "cannot absorb so large a factor exactly. Fit ddf.compute() instead."

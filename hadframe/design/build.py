@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
-from hadframe.data import screening as labels
+from hadframe.data import screening
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
 from hadframe.design.layout import Layout, absorbed_factor, cross, plan
@@ -107,11 +107,11 @@ def screen(program: Program, values: Mapping[Factor, Value], nobs: int) -> list[
         if variable.labels is None:
             continue
         if not value.explicit and variable.kind == "time":
-            labels.refuse_time(variable)
+            screening.refuse_time(variable)
         if not value.explicit and variable.kind == "text":
-            labels.refuse_numeric_text(variable)
+            screening.refuse_numeric_text(variable)
         if factor not in absorbed:
-            labels.refuse_identifier(
+            screening.refuse_identifier(
                 factor.name,
                 len(variable.labels),
                 nobs,
@@ -122,7 +122,7 @@ def screen(program: Program, values: Mapping[Factor, Value], nobs: int) -> list[
                 f"{factor.name} is absorbed as a factor of {len(variable.labels):,} levels, but "
                 "holds fractions. If it is a measurement, put it before the bar."
             )
-        hints += labels.label_hints(variable)
+        hints += screening.label_hints(variable)
     return hints
 
 
@@ -146,7 +146,7 @@ def vanished_hints(program: Program, layout: Layout, values: Mapping[Factor, Val
 
 def check_outcome(variable: Variable) -> Array:
     """Return an outcome's numbers, or refuse it."""
-    labels.refuse_non_numeric(variable, "The outcome")
+    screening.refuse_non_numeric(variable, "The outcome")
     if variable.values.ndim == 2 and variable.values.shape[1] != 1:
         raise DataError(
             f"The outcome {variable.name} has several columns. Write them as 'y1 + y2 ~ x'."

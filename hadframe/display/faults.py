@@ -16,7 +16,7 @@ from hadframe.data.table import name_rows
 from hadframe.design.layout import absorbed_factor
 from hadframe.design.sample import Crossing
 from hadframe.errors import counted, listing
-from hadframe.fitting.solve import Factored
+from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.program import Program
 
 _OWN_SHARE = 1 / 3 - tolerances.CERTIFICATE_MARGIN
@@ -63,14 +63,14 @@ def _offending(model: Model) -> tuple[Array, Array]:
     return places[order], leverage[order]
 
 
-def _crossings(program: Program, design: Factored) -> list[Crossing]:
+def _crossings(program: Program, design: FittedDesign) -> list[Crossing]:
     known = design.blueprint.levels
     crossings: list[Crossing] = [(absorbed_factor(term),) for term in program.absorbed]
     crossings += [tuple(f for f in term.factors if f in known) for term in program.terms]
     return sorted({frozenset(one): one for one in crossings if one}.values(), key=len)
 
 
-def find_faults(program: Program, design: Factored) -> Faults:
+def find_faults(program: Program, design: FittedDesign) -> Faults:
     """Find the offending rows, and blame each level that is small or mostly made of them."""
     places, leverage = _offending(design.model)
     crossings = _crossings(program, design) if len(places) else []

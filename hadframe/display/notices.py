@@ -12,8 +12,8 @@ from hadframe.core.status import Status
 from hadframe.design.build import Blueprint, Empty
 from hadframe.display.faults import find_faults
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.tables import Table
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.tables import ResultTable
 
 _WORDS = {
     Status.LOW_DF: (
@@ -52,9 +52,9 @@ _WORDS = {
 }
 
 
-def meaning(status: Status, fitted: Fitted) -> str:
+def meaning(status: Status, analysis: Analysis) -> str:
     """Say what a status means, given the fit's fallback."""
-    method = fitted.request.settings.fallback
+    method = analysis.request.settings.fallback
     fallback = (
         f", so {method.name} stands in" if method else ", and with fallback=None there is no test"
     )
@@ -69,7 +69,7 @@ class Finding:
     items: Array
 
 
-def findings(table: Table) -> dict[Status, Finding]:
+def findings(table: ResultTable) -> dict[Status, Finding]:
     """Find where each status other than ``ok`` occurs."""
     found: dict[Status, list[tuple[Array, Array]]] = {}
     for sheet in table.sheets:
@@ -88,39 +88,39 @@ def findings(table: Table) -> dict[Status, Finding]:
     }
 
 
-def name_cells(fitted: Fitted, cells: Array) -> str:
+def name_cells(analysis: Analysis, cells: Array) -> str:
     """Count some cells, and name the first few."""
     named = "; ".join(
-        fitted.keys.describe(cell)
-        for cell in cells[: MOST_NAMED if len(fitted.keys.axes) < 2 else 3]
+        analysis.keys.describe(cell)
+        for cell in cells[: MOST_NAMED if len(analysis.keys.axes) < 2 else 3]
     )
     more = "; ..." if named.count("; ") + 1 < len(cells) else ""
-    return f"{len(cells):,} of {counted(len(fitted.keys), fitted.cell_noun)} ({named}{more})"
+    return f"{len(cells):,} of {counted(len(analysis.keys), analysis.cell_noun)} ({named}{more})"
 
 
-def _cause(fitted: Fitted, status: Status, cell: int) -> str:
+def _cause(analysis: Analysis, status: Status, cell: int) -> str:
     """Name what is at fault in one cell."""
-    design = next((one for one in fitted.designs if cell in one.cells), None)
-    start = "At fault" if len(fitted.designs) == 1 else "At fault in the first"
+    design = next((one for one in analysis.designs if cell in one.cells), None)
+    start = "At fault" if len(analysis.designs) == 1 else "At fault in the first"
     if isinstance(design, Empty):
         return f" In the first: {design.error}"
     if design is None or status not in (Status.LEVERAGE_ONE, Status.NOT_IDENTIFIED):
         return ""
-    faults = find_faults(fitted.program, design)
+    faults = find_faults(analysis.program, design)
     own = faults.where(exact=status is Status.LEVERAGE_ONE)
     return f" {start}: {(own if len(own.rows) else faults).describe()}."
 
 
-def _message(fitted: Fitted, table: Table, status: Status, finding: Finding) -> str:
+def _message(analysis: Analysis, table: ResultTable, status: Status, finding: Finding) -> str:
     names = listing((table.labels[item] for item in finding.items), len(finding.items))
     subject = f"Status '{status.label}'"
-    if len(fitted.keys) > 1:
-        subject += f" in {name_cells(fitted, finding.cells)}"
+    if len(analysis.keys) > 1:
+        subject += f" in {name_cells(analysis, finding.cells)}"
     if status is not Status.NO_DATA or len(finding.items) < len(table.labels):
         subject += f" for {names}"
-    cause = _cause(fitted, status, finding.cells[0])
+    cause = _cause(analysis, status, finding.cells[0])
     cure = "" if status is Status.NO_DATA and cause else f" {_WORDS[status][1]}."
-    return f"{subject}: {meaning(status, fitted)}.{cause}{cure}"
+    return f"{subject}: {meaning(status, analysis)}.{cause}{cure}"
 
 
 def shifted_references(blueprints: Iterable[Blueprint], noun: str) -> list[str]:
@@ -138,12 +138,12 @@ def shifted_references(blueprints: Iterable[Blueprint], noun: str) -> list[str]:
     ]
 
 
-def input_hints(fitted: Fitted) -> list[str]:
+def input_hints(analysis: Analysis) -> list[str]:
     """Return what may be amiss in the formula or the data."""
     hints: dict[str, None] = {}
-    for design in fitted.factored:
-        own = len(fitted.designs) > 1 and design.hints
-        prefix = f"For {fitted.keys.describe(design.cells[0])}: " if own else ""
+    for design in analysis.fitted_designs:
+        own = len(analysis.designs) > 1 and design.hints
+        prefix = f"For {analysis.keys.describe(design.cells[0])}: " if own else ""
         hints |= {
             prefix + hint: None
             for hint in design.hints
@@ -152,18 +152,20 @@ def input_hints(fitted: Fitted) -> list[str]:
         if len(hints) > MOST_NAMED:
             break
     shifted = (
-        shifted_references(fitted.blueprints, fitted.cell_noun) if len(fitted.designs) > 1 else []
+        shifted_references(analysis.blueprints, analysis.cell_noun)
+        if len(analysis.designs) > 1
+        else []
     )
     return [
-        *fitted.program.hints,
+        *analysis.program.hints,
         *list(hints)[:MOST_NAMED],
-        *(shifted if fitted.request.methods else ()),
+        *(shifted if analysis.request.methods else ()),
     ]
 
 
 def announce(
-    fitted: Fitted,
-    table: Table | None,
+    analysis: Analysis,
+    table: ResultTable | None,
     *,
     hints: Sequence[str] = (),
     only: Iterable[Status] | None = None,
@@ -176,18 +178,20 @@ def announce(
     kinds = [
         status
         for status in found
-        if (status not in fitted.warned if only is None else status in only)
+        if (status not in analysis.warned if only is None else status in only)
     ]
     if only is None:
-        fitted.warned.update(kinds)
-    messages = [_message(fitted, table, status, found[status]) for status in kinds] if table else []
+        analysis.warned.update(kinds)
+    messages = (
+        [_message(analysis, table, status, found[status]) for status in kinds] if table else []
+    )
     lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0) if table else 0
     if lost and Status.RANK_LOST not in found:
         messages.append(
-            f"{lost:,} of {fitted.request.settings.resampling.n_boot:,} pairs resamples lost rank, "
+            f"{lost:,} of {analysis.request.settings.resampling.n_boot:,} pairs resamples lost rank, "
             f"and were left out of the intervals. {_WORDS[Status.RANK_LOST][1]}."
         )
-    if len(fitted.keys) > 1 and messages:
+    if len(analysis.keys) > 1 and messages:
         hints, messages = [], ["\n".join([*hints, *messages])]
     if hints:
         warn("\n".join(hints), InputWarning)

@@ -16,7 +16,7 @@ from hadframe.display.notices import findings, meaning
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import span, verdict
 from hadframe.errors import counted, listing
-from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import Part
 from hadframe.fitting.tables import TIDY
 from hadframe.results.glance import counts
@@ -25,58 +25,59 @@ _TITLE = "Least squares"
 _HEADER = ("coefficient", *TIDY[: TIDY.index("variance")], "vs White")
 
 
-def _rows_line(fitted: Fitted) -> str:
-    facts = [counts(design) for design in fitted.factored]
+def _rows_line(analysis: Analysis) -> str:
+    facts = [counts(design) for design in analysis.fitted_designs]
     nobs, dropped, rank = (
         span([one[name] for one in facts]) for name in ("nobs", "n_dropped", "rank")
     )
     line = f"{nobs} rows used, {dropped} dropped; rank {rank}"
-    if fitted.keys.axes:
+    if analysis.keys.axes:
         line = (
-            f"{counted(len(fitted.keys), fitted.cell_noun)} by {listing(fitted.keys.axes)}, each"
+            f"{counted(len(analysis.keys), analysis.cell_noun)} by {listing(analysis.keys.axes)}, each"
             f" with {line}"
         )
     else:
-        share = r_squared(fitted.factored[0].parts[0].inference.regression)[0]
+        share = r_squared(analysis.fitted_designs[0].parts[0].inference.regression)[0]
         line += "" if math.isnan(share) else f"; R-squared {share:.3f}"
-    if fitted.program.absorbed:
-        line += f"; absorbed: {listing(term.label for term in fitted.program.absorbed)}"
-    if fitted.n_missing_key:
-        line += f"; left out for a missing key: {counted(fitted.n_missing_key, 'row')}"
+    if analysis.program.absorbed:
+        line += f"; absorbed: {listing(term.label for term in analysis.program.absorbed)}"
+    if analysis.n_missing_key:
+        line += f"; left out for a missing key: {counted(analysis.n_missing_key, 'row')}"
     return f"{line}."
 
 
-def _against_white(fitted: Fitted, part: Part) -> tuple[Estimates, Array]:
+def _against_white(analysis: Analysis, part: Part) -> tuple[Estimates, Array]:
     own, white = part.results(
-        [fitted.request.methods[0], METHODS["hc0"]], fitted.request.settings.alpha
+        [analysis.request.methods[0], METHODS["hc0"]], analysis.request.settings.alpha
     )
     return own, ratio(own.std_error, white.std_error, np.nan)
 
 
-def _comparison(fitted: Fitted) -> list[str]:
+def _comparison(analysis: Analysis) -> list[str]:
     # A thousand batches are ample for a median, and keep the display instant.
-    parts = [part for design in fitted.factored for part in design.parts]
+    parts = [part for design in analysis.fitted_designs for part in design.parts]
     ratios = np.concatenate(
-        [_against_white(fitted, part)[1] for part in parts[:: 1 + len(parts) // 1000]], None
+        [_against_white(analysis, part)[1] for part in parts[:: 1 + len(parts) // 1000]], None
     )
     ratios = ratios[np.isfinite(ratios)]
-    if not len(ratios) or fitted.request.methods[0].name == "hc0":
+    if not len(ratios) or analysis.request.methods[0].name == "hc0":
         return []
     low, middle, high = (f"{value:.2f}" for value in np.quantile(ratios, [0, 0.5, 1]))
     spread = "" if low == high else f" at the median, and range from {low} to {high} times"
     return [f"These standard errors are {middle} times White's (hc0){spread}."]
 
 
-def _cell_rows(fitted: Fitted, cell: int, most: int) -> Iterator[list[str]]:
+def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
     keys = [
-        shorten(labels.tolist()[0], 24) for labels in fitted.keys.columns(np.array([cell])).values()
+        shorten(labels.tolist()[0], 24)
+        for labels in analysis.keys.columns(np.array([cell])).values()
     ]
-    design = next((one for one in fitted.factored if cell in one.cells), None)
+    design = next((one for one in analysis.fitted_designs if cell in one.cells), None)
     if design is None:
         yield [*keys, *["-"] * len(_HEADER), Status.NO_DATA.label]
         return
     part = next(part for part in design.parts if cell in part.cells)
-    own, against = _against_white(fitted, part)
+    own, against = _against_white(analysis, part)
     names = design.blueprint.layout.names
     # The last coefficients are often the slopes that follow a long run of dummies.
     items = (
@@ -109,17 +110,17 @@ def _cell_rows(fitted: Fitted, cell: int, most: int) -> Iterator[list[str]]:
         ]
 
 
-def summarise(fitted: Fitted, max_rows: int | None) -> Report:
+def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     """Build the summary from what the fit has already worked out."""
-    request, formula = fitted.request, fitted.program.formula
-    if fitted.is_lazy:
-        sizes = ", ".join(f"{name}: {len(labels):,}" for name, labels in fitted.keys.axes.items())
+    request, formula = analysis.request, analysis.program.formula
+    if analysis.is_lazy:
+        sizes = ", ".join(f"{name}: {len(labels):,}" for name, labels in analysis.keys.axes.items())
         lines = [
             (
-                f"{counted(len(fitted.keys), 'cell')} ({sizes}), each with"
-                f" {counted(len(fitted.index()), 'observation')}."
+                f"{counted(len(analysis.keys), 'cell')} ({sizes}), each with"
+                f" {counted(len(analysis.index()), 'observation')}."
             ),
-            f"Coefficients: {listing(map(shorten, fitted.coefficients))}.",
+            f"Coefficients: {listing(map(shorten, analysis.coefficients))}.",
             (
                 "The data are chunked, and nothing has been computed. to_xarray() stays lazy; the"
                 " other methods go through the chunks."
@@ -127,36 +128,38 @@ def summarise(fitted: Fitted, max_rows: int | None) -> Report:
         ]
         return Report(_TITLE, formula, lines)
 
-    most = max_rows or len(fitted.keys) * max(len(fitted.coefficients), 1)
-    cells = np.arange(len(fitted.keys))
-    if len(cells) * len(fitted.coefficients) > most:
-        fitted_cells = np.sort(np.concatenate([design.cells for design in fitted.factored]))
-        cells = fitted_cells[: max(1, most // len(fitted.coefficients))]
-    rows = [row for cell in cells.tolist() for row in _cell_rows(fitted, cell, most)]
-    header = [*map(shorten, fitted.keys.axes), *_HEADER, "status"]
+    most = max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1)
+    cells = np.arange(len(analysis.keys))
+    if len(cells) * len(analysis.coefficients) > most:
+        fitted_cells = np.sort(np.concatenate([design.cells for design in analysis.fitted_designs]))
+        cells = fitted_cells[: max(1, most // len(analysis.coefficients))]
+    rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most)]
+    header = [*map(shorten, analysis.keys.axes), *_HEADER, "status"]
     if not any(row[-1] for row in rows):
         header, rows = header[:-1], [row[:-1] for row in rows]
     caption = (
         f"{request.methods[0].name}, with {100 * (1 - request.settings.alpha):.10g}% intervals"
     )
-    if len(cells) < len(fitted.keys):
-        caption += f": the first {counted(len(cells), fitted.cell_noun)} with data. tidy() has all"
+    if len(cells) < len(analysis.keys):
+        caption += (
+            f": the first {counted(len(cells), analysis.cell_noun)} with data. tidy() has all"
+        )
 
-    notes = _comparison(fitted)
+    notes = _comparison(analysis)
     for status, found in findings(
-        fitted.estimates(request.methods[:1], request.settings.alpha, ["status"])
+        analysis.estimates(request.methods[:1], request.settings.alpha, ["status"])
     ).items():
         count = (
-            counted(len(found.cells), fitted.cell_noun)
-            if fitted.keys.axes
+            counted(len(found.cells), analysis.cell_noun)
+            if analysis.keys.axes
             else counted(len(found.items), "coefficient")
         )
-        notes.append(f"{status.label} ({count}): {meaning(status, fitted)}.")
-    left = [*range(len(fitted.keys.axes) + 1), len(fitted.keys.axes) + len(_HEADER)]
+        notes.append(f"{status.label} ({count}): {meaning(status, analysis)}.")
+    left = [*range(len(analysis.keys.axes) + 1), len(analysis.keys.axes) + len(_HEADER)]
     return Report(
         _TITLE,
         formula,
-        [_rows_line(fitted), verdict(fitted, solve=False)],
+        [_rows_line(analysis), verdict(analysis, solve=False)],
         caption,
         header,
         rows,

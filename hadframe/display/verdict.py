@@ -7,16 +7,16 @@ import numpy as np
 from hadframe.core.model import Model
 from hadframe.core.noise.survey import min_nobs
 from hadframe.errors import counted
-from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.analysis import Analysis
 
 
 def _leverage(value: float) -> str:
     return f"{value:.3g}" if not 0.4995 <= value < 0.5 - 1e-9 else f"{value:.10g}"
 
 
-def verdict(fitted: Fitted, *, solve: bool) -> str:
+def verdict(analysis: Analysis, *, solve: bool) -> str:
     """Say in one sentence whether the estimator exists; without ``solve``, from what is known."""
-    designs = fitted.factored
+    designs = analysis.fitted_designs
     largest = _leverage(max(design.model.survey.max_leverage for design in designs))
     silent = [design for design in designs if not design.model.survey.certified]
     if not silent:
@@ -25,7 +25,9 @@ def verdict(fitted: Fitted, *, solve: bool) -> str:
             " exists."
         )
     if len(designs) > 1:
-        count = counted(sum(len(design.cells) for design in designs), f"fitted {fitted.cell_noun}")
+        count = counted(
+            sum(len(design.cells) for design in designs), f"fitted {analysis.cell_noun}"
+        )
         failed = sum(len(design.cells) for design in silent)
         return (
             f"Not certified in {failed:,} of {count}: there a leverage reaches 1/2 (largest"

@@ -15,13 +15,13 @@ from hadframe.core.status import Status
 from hadframe.design.build import Blueprint, Empty
 from hadframe.design.keys import Keys
 from hadframe.display.report import Report
-from hadframe.fitting.solve import Factored, Part, Request, one_at_a_time
-from hadframe.fitting.tables import TIDY, Sheet, Table, merge_orders, of_estimates
+from hadframe.fitting.solve import FittedDesign, Part, Request, one_at_a_time
+from hadframe.fitting.tables import TIDY, ResultTable, Sheet, merge_orders, of_estimates
 from hadframe.formula.program import Program
 from hadframe.threads import lazy
 
 
-class Fitted(ABC):
+class Analysis(ABC):
     """The designs of all cells, and the ways in which their data differ.
 
     Attributes
@@ -40,14 +40,18 @@ class Fitted(ABC):
     n_missing_key: int | None = None
 
     def __init__(
-        self, program: Program, request: Request, keys: Keys, designs: Iterable[Factored | Empty]
+        self,
+        program: Program,
+        request: Request,
+        keys: Keys,
+        designs: Iterable[FittedDesign | Empty],
     ) -> None:
         self.program, self.request = program, request
         self.keys = keys.with_outcomes(program)
         self.warned: set[Status] = set()
         with request.working():
             self.designs = list(one_at_a_time(designs, len(self.keys), "fit"))
-        if self.designs and not self.factored:
+        if self.designs and not self.fitted_designs:
             first = max(self.designs, key=lambda design: getattr(design, "n_usable", 0))
             assert isinstance(first, Empty)
             if len(self.keys) == 1:
@@ -56,9 +60,9 @@ class Fitted(ABC):
             raise type(first.error)(f"No {self.cell_noun} can be fitted. For {cell}: {first.error}")
 
     @property
-    def factored(self) -> list[Factored]:
+    def fitted_designs(self) -> list[FittedDesign]:
         """The designs that could be factored, if they are held."""
-        return [design for design in self.designs if isinstance(design, Factored)]
+        return [design for design in self.designs if isinstance(design, FittedDesign)]
 
     @property
     def one_design(self) -> bool:
@@ -68,25 +72,25 @@ class Fitted(ABC):
     @property
     def blueprints(self) -> list[Blueprint]:
         """The blueprints that are known without computing."""
-        return [design.blueprint for design in self.factored]
+        return [design.blueprint for design in self.fitted_designs]
 
     @property
     def row_keys(self) -> Keys:
         """The cells that each row of the data is part of."""
         return self.keys if self.groups is None else Keys().with_outcomes(self.program)
 
-    def each_design(self) -> Iterable[Factored | Empty]:
+    def each_design(self) -> Iterable[FittedDesign | Empty]:
         """Return every design."""
         return self.designs
 
-    def visit(self, label: str) -> Iterator[Factored | Empty]:
+    def visit(self, label: str) -> Iterator[FittedDesign | Empty]:
         """Yield every design, with progress shown."""
         return one_at_a_time(self.each_design(), len(self.keys), label)
 
-    def each_part(self, label: str) -> Iterator[tuple[Factored, Part]]:
+    def each_part(self, label: str) -> Iterator[tuple[FittedDesign, Part]]:
         """Yield every batch of outcomes, with its design."""
         for design in self.visit(label):
-            if isinstance(design, Factored):
+            if isinstance(design, FittedDesign):
                 yield from ((design, part) for part in design.parts)
 
     @lazy
@@ -111,12 +115,12 @@ class Fitted(ABC):
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.terms)}
 
-    def items(self, design: Factored) -> Array:
+    def items(self, design: FittedDesign) -> Array:
         """Return the numbers of a design's own coefficients."""
         return np.array([self._numbers[name] for name in design.blueprint.layout.names], np.intp)
 
     def sheets(
-        self, label: str, count: int, compute: Callable[[Factored], Iterable[Sheet]]
+        self, label: str, count: int, compute: Callable[[FittedDesign], Iterable[Sheet]]
     ) -> list[Sheet]:
         """Compute each design's sheets. A cell with no design gets ``count`` blank items."""
         with self.request.working():
@@ -125,7 +129,7 @@ class Fitted(ABC):
                 for design in self.visit(label)
                 for sheet in (
                     compute(design)
-                    if isinstance(design, Factored)
+                    if isinstance(design, FittedDesign)
                     else [Sheet(design.cells, np.arange(count), {})]
                 )
             ]
@@ -135,20 +139,20 @@ class Fitted(ABC):
         label: str,
         columns: Sequence[str],
         methods: Sequence[Method],
-        compute: Callable[[Factored, Part], Mapping[str, Any]],
-    ) -> Table:
+        compute: Callable[[FittedDesign, Part], Mapping[str, Any]],
+    ) -> ResultTable:
         """Tabulate values that each batch of outcomes has for each of its coefficients."""
 
-        def of_design(design: Factored) -> list[Sheet]:
+        def of_design(design: FittedDesign) -> list[Sheet]:
             items = self.items(design)
             return [Sheet(part.cells, items, compute(design, part)) for part in design.parts]
 
         sheets = self.sheets(label, len(self.coefficients), of_design)
-        return Table(self.keys, sheets, columns, "coefficient", self.coefficients, methods)
+        return ResultTable(self.keys, sheets, columns, "coefficient", self.coefficients, methods)
 
     def estimates(
         self, methods: Sequence[Method], alpha: float, columns: Sequence[str] = TIDY
-    ) -> Table:
+    ) -> ResultTable:
         """Tabulate the coefficients' results."""
         return self.per_coefficient(
             "inference",
@@ -173,17 +177,17 @@ class Fitted(ABC):
 class View(ABC):
     """An immutable face of the fitted designs, which shows as its summary."""
 
-    __slots__ = ("_fitted",)
-    _fitted: Fitted
+    __slots__ = ("_analysis",)
+    _analysis: Analysis
 
-    def __init__(self, fitted: Fitted) -> None:
-        object.__setattr__(self, "_fitted", fitted)
+    def __init__(self, analysis: Analysis) -> None:
+        object.__setattr__(self, "_analysis", analysis)
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed. Make another instead.")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._fitted,)
+        return type(self), (self._analysis,)
 
     @abstractmethod
     def summary(self) -> Report:

@@ -67,7 +67,7 @@ class Part:
 
 
 @dataclass(eq=False)
-class Factored:
+class FittedDesign:
     """One factored design, and the cells that share it."""
 
     cells: Array
@@ -85,7 +85,7 @@ class Factored:
         return Estimands(self.model, coefficients.targets[places], coefficients.aliased[places])
 
 
-def _fit(design: Design, request: Request) -> Factored | Empty:
+def _fit(design: Design, request: Request) -> FittedDesign | Empty:
     layout = design.blueprint.layout
     try:
         model = factor_design(
@@ -98,7 +98,7 @@ def _fit(design: Design, request: Request) -> Factored | Empty:
         )
     except TooFewRowsError as error:
         return Empty(design.cells, design.n_given, design.matrix.shape[1], error)
-    factored = Factored(
+    factored = FittedDesign(
         design.cells, design.blueprint, design.sample, design.n_given, model, design.hints
     )
     if not request.methods:
@@ -121,8 +121,8 @@ def _fit(design: Design, request: Request) -> Factored | Empty:
 
 
 def one_at_a_time(
-    designs: Iterable[Factored | Empty], count: int, label: str
-) -> Iterator[Factored | Empty]:
+    designs: Iterable[FittedDesign | Empty], count: int, label: str
+) -> Iterator[FittedDesign | Empty]:
     """Yield the designs of ``count`` cells under a bar, freeing their solvers in turn."""
     bar = Bar(label, count)
     try:
@@ -130,12 +130,12 @@ def one_at_a_time(
             yield design
             if len(design.cells) < count:
                 bar.advance(len(design.cells))
-                if isinstance(design, Factored):
+                if isinstance(design, FittedDesign):
                     design.model.release()
     finally:
         bar.close()
 
 
-def fit_each(designs: Iterable[Design | Empty], request: Request) -> Iterator[Factored | Empty]:
+def fit_each(designs: Iterable[Design | Empty], request: Request) -> Iterator[FittedDesign | Empty]:
     """Factor and fit the designs as they come."""
     return (design if isinstance(design, Empty) else _fit(design, request) for design in designs)

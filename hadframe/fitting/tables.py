@@ -71,7 +71,7 @@ def status_labels(codes: Array) -> pd.Index:
 
 
 @dataclass(frozen=True)
-class Table:
+class ResultTable:
     """The sheets of all cells.
 
     Attributes

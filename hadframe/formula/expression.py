@@ -17,7 +17,7 @@ import pandas as pd
 from hadframe.data.source import Source, find_column, unknown_name
 from hadframe.errors import FormulaError, LimitError, nearest
 from hadframe.formula.captured import Captured
-from hadframe.formula.r_functions import instead
+from hadframe.formula.r_functions import r_equivalents
 from hadframe.formula.syntax import Factor
 from hadframe.formula.transforms import BUILT_IN, ORDERED, RESERVED, SEES_MISSING
 
@@ -166,7 +166,7 @@ class Binder(ast.NodeTransformer):
         if called:
             raise FormulaError(
                 f"There is no function {name!r} in {self._bound.name}. "
-                + (instead(f"{name}(") or nearest(name, [*RESERVED, *BUILT_IN]))
+                + (r_equivalents(f"{name}(") or nearest(name, [*RESERVED, *BUILT_IN]))
             )
         raise unknown_name(name, self._source)
 

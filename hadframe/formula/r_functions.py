@@ -19,7 +19,7 @@ FROM_R = {
 }
 
 
-def instead(text: str) -> str:
+def r_equivalents(text: str) -> str:
     """Return a sentence for each such function that some text calls."""
     found = [name for name in FROM_R if re.search(rf"(?<![\w.]){re.escape(name)}\(", text)]
     return " ".join(f"In place of R's {name}(), write {FROM_R[name]}." for name in found)

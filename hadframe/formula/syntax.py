@@ -15,7 +15,7 @@ from formulaic.parser.types import ASTNode, Token
 
 from hadframe import limits
 from hadframe.errors import FormulaError, LimitError
-from hadframe.formula.r_functions import instead
+from hadframe.formula.r_functions import r_equivalents
 
 _QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]*)`""")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
@@ -140,7 +140,7 @@ class Syntax:
         except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError) as error:
             detail = self.unmask(_COLOUR.sub("", str(error)))[:500]
             raise FormulaError(
-                f"The formula cannot be read: {detail}\n{instead(self.masked) or _USUAL_CAUSES}"
+                f"The formula cannot be read: {detail}\n{r_equivalents(self.masked) or _USUAL_CAUSES}"
             ) from None
 
     @staticmethod

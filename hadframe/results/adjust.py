@@ -8,7 +8,7 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.errors import HadframeError, nearest
-from hadframe.fitting.tables import Table
+from hadframe.fitting.tables import ResultTable
 
 _NAMES = {"holm": "holm", "bonferroni": "bonferroni", "bh": "bh", "fdr_bh": "bh", "fdr": "bh"}
 
@@ -37,7 +37,7 @@ def adjust_p_values(p_values: Array, how: str) -> Array:
     return adjusted
 
 
-def adjusted(table: Table, how: str | None) -> Table:
+def adjusted(table: ResultTable, how: str | None) -> ResultTable:
     """Add ``p_adjusted``. One family is all the items of one cell under one method."""
     if how is None:
         return table

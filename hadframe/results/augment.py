@@ -13,27 +13,27 @@ from hadframe.data.variables import normalise
 from hadframe.design.keys import unclashed
 from hadframe.design.sample import Sample
 from hadframe.errors import DataError
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
 from hadframe.limits import require_memory
 
 AUGMENTED = ("fitted", "residual", "leverage", "noise_variance")
 
 
-def used_rows(design: Factored) -> Array:
+def used_rows(design: FittedDesign) -> Array:
     """Return the positions of the rows that a design in memory uses."""
     assert isinstance(design.sample, Sample)
     rows = design.sample.rows
     return np.arange(design.model.projection.nobs) if rows is None else rows
 
 
-def gather_rows(fitted: Fitted) -> Array:
+def gather_rows(analysis: Analysis) -> Array:
     """Return the four values as (4, cells that share a row, rows); NaN on rows not used."""
-    keys, index = fitted.row_keys, fitted.index()
+    keys, index = analysis.row_keys, analysis.index()
     require_memory(4.0 * len(keys) * len(index), "A value for every row", "Fit a part of the data")
     result = np.full((4, len(keys), len(index)), np.nan)
-    with fitted.request.working():
-        for design, part in fitted.each_part("rows"):
+    with analysis.request.working():
+        for design, part in analysis.each_part("rows"):
             projection = design.model.in_memory("This")
             values = projection.to_caller(row_values(part.inference.regression))
             cells, rows = np.ix_(part.cells % len(keys), used_rows(design))

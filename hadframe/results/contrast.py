@@ -16,24 +16,26 @@ from hadframe.core.status import Status
 from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Layout
 from hadframe.errors import FormulaError, UnsupportedError, listing, nearest
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored
-from hadframe.fitting.tables import TIDY, Sheet, Table, blank, of_estimates
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, of_estimates
 from hadframe.formula.contrasts import Contrasts
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
 from hadframe.limits import require_memory
 
 
-def on_columns(design: Factored, weights: Any, places: Array) -> Any:
+def on_columns(design: FittedDesign, weights: Any, places: Array) -> Any:
     """Spread sparse weights on the coefficients at these places over all the core's columns."""
     everything = sparse.eye(len(design.model.coefficients.aliased), format="csr")
     return sparse.csr_array(weights @ everything[places])
 
 
-def own_weights(fitted: Fitted, design: Factored, contrasts: Contrasts) -> tuple[Any, Array, Array]:
+def own_weights(
+    analysis: Analysis, design: FittedDesign, contrasts: Contrasts
+) -> tuple[Any, Array, Array]:
     """Return a design's weights, and the contrasts that involve an aliased or an absent column."""
-    items = fitted.items(design)
+    items = analysis.items(design)
     own = contrasts.weights[:, items]
     absent = np.diff(own.indptr) < np.diff(contrasts.weights.indptr)
     aliased = abs(own) @ design.estimands.aliased.astype(float) > 0
@@ -41,7 +43,7 @@ def own_weights(fitted: Fitted, design: Factored, contrasts: Contrasts) -> tuple
 
 
 def _results(
-    design: Factored,
+    design: FittedDesign,
     weights: Any,
     aliased: Array,
     null: Array | float,
@@ -56,21 +58,21 @@ def _results(
 
 
 def contrast(
-    fitted: Fitted, contrasts: Contrasts, methods: Sequence[Method], alpha: float
-) -> Table:
+    analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method], alpha: float
+) -> ResultTable:
     """Tabulate contrasts. One that names a coefficient which a cell lacks is ``no-data`` there."""
     items = np.arange(len(contrasts.labels))
 
-    def of_design(design: Factored) -> Iterator[Sheet]:
-        weights, aliased, absent = own_weights(fitted, design, contrasts)
+    def of_design(design: FittedDesign) -> Iterator[Sheet]:
+        weights, aliased, absent = own_weights(analysis, design, contrasts)
         for cells, values in _results(
             design, weights, aliased | absent, contrasts.null, methods, alpha
         ):
             values["status"][:, absent] = blank("status")
             yield Sheet(cells, items, values)
 
-    sheets = fitted.sheets("contrasts", len(items), of_design)
-    return Table(fitted.keys, sheets, TIDY, "contrast", contrasts.labels, methods)
+    sheets = analysis.sheets("contrasts", len(items), of_design)
+    return ResultTable(analysis.keys, sheets, TIDY, "contrast", contrasts.labels, methods)
 
 
 def _find_factor(program: Program, layouts: Sequence[Layout], name: object) -> Factor:
@@ -107,7 +109,7 @@ def _find_factor(program: Program, layouts: Sequence[Layout], name: object) -> F
     return found[0]
 
 
-def _level_weights(design: Factored, factor: Factor) -> tuple[LevelCoding, Any] | None:
+def _level_weights(design: FittedDesign, factor: Factor) -> tuple[LevelCoding, Any] | None:
     """Return a factor's coding, and the weights that give the effect of each of its levels."""
     layout = design.blueprint.layout
     term = next((term for term in layout.term_places if term.factors == (factor,)), Term(()))
@@ -120,12 +122,14 @@ def _level_weights(design: Factored, factor: Factor) -> tuple[LevelCoding, Any] 
     return coding, on_columns(design, sparse.csr_array(rows), layout.term_places[term])
 
 
-def pairwise(fitted: Fitted, name: object, methods: Sequence[Method], alpha: float) -> Table:
+def pairwise(
+    analysis: Analysis, name: object, methods: Sequence[Method], alpha: float
+) -> ResultTable:
     """Tabulate each later level of a factor less each earlier one."""
-    factor = _find_factor(fitted.program, [one.layout for one in fitted.blueprints], name)
+    factor = _find_factor(analysis.program, [one.layout for one in analysis.blueprints], name)
     numbers: dict[str, int] = {}
 
-    def of_design(design: Factored) -> Iterator[Sheet]:
+    def of_design(design: FittedDesign) -> Iterator[Sheet]:
         found = _level_weights(design, factor)
         if found is None:
             yield Sheet(design.cells, np.empty(0, np.intp), {})
@@ -146,10 +150,10 @@ def pairwise(fitted: Fitted, name: object, methods: Sequence[Method], alpha: flo
         for cells, values in _results(design, weights, aliased, 0.0, methods, alpha):
             yield Sheet(cells, items, values)
 
-    sheets = fitted.sheets("pairs", 0, of_design)
+    sheets = analysis.sheets("pairs", 0, of_design)
     everything = np.arange(len(numbers))
     sheets = [sheet if sheet.values else Sheet(sheet.cells, everything, {}) for sheet in sheets]
-    return Table(fitted.keys, sheets, TIDY, "contrast", list(numbers), methods)
+    return ResultTable(analysis.keys, sheets, TIDY, "contrast", list(numbers), methods)
 
 
 NOTEWORTHY = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)

@@ -14,9 +14,9 @@ from hadframe.core.covariance import normality, summaries
 from hadframe.core.methods import Method
 from hadframe.core.projection.block import Rows
 from hadframe.errors import DataError
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored, Part
-from hadframe.fitting.tables import Sheet, Table
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign, Part
+from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.results.augment import used_rows
 
 _BIAS = ("true_variance", "bias", "relative_bias")
@@ -41,15 +41,15 @@ def _refuse_bad_variances(values: Array) -> None:
         )
 
 
-def _read_noise(fitted: Fitted, given: Any) -> Callable[[Factored], Rows]:
+def _read_noise(analysis: Analysis, given: Any) -> Callable[[FittedDesign], Rows]:
     """Turn variances in the outcome's units into each design's, on the weighted scale."""
     if isinstance(given, numbers.Real):
         level = float(given)
         _refuse_bad_variances(np.array([level]))
         return lambda _: lambda block: level * block.constant[None] ** 2
-    values = fitted.per_row("noise_variance", given)
+    values = analysis.per_row("noise_variance", given)
 
-    def of_design(design: Factored) -> Rows:
+    def of_design(design: FittedDesign) -> Rows:
         own = design.model.in_memory("This").from_caller(values[used_rows(design)][None])
         _refuse_bad_variances(own)
         return lambda block: block.take(own) * block.constant**2
@@ -57,11 +57,11 @@ def _read_noise(fitted: Fitted, given: Any) -> Callable[[Factored], Rows]:
     return of_design
 
 
-def bias(fitted: Fitted, noise_variance: Any, methods: Sequence[Method]) -> Table:
+def bias(analysis: Analysis, noise_variance: Any, methods: Sequence[Method]) -> ResultTable:
     """Tabulate the exact bias, at the given noise variances or else at the estimated ones."""
-    given = None if noise_variance is None else _read_noise(fitted, noise_variance)
+    given = None if noise_variance is None else _read_noise(analysis, noise_variance)
 
-    def of_part(design: Factored, part: Part) -> dict[str, Array]:
+    def of_part(design: FittedDesign, part: Part) -> dict[str, Array]:
         noise, count = (
             (part.inference.regression.noise("hadamard"), len(part.cells))
             if given is None
@@ -75,40 +75,42 @@ def bias(fitted: Fitted, noise_variance: Any, methods: Sequence[Method]) -> Tabl
         relative = ratio(error, np.where(true > 0, true, 0.0), np.nan)
         return dict(zip(_BIAS, (true, error, relative), strict=True))
 
-    return fitted.per_coefficient("bias", _BIAS, methods, of_part)
+    return analysis.per_coefficient("bias", _BIAS, methods, of_part)
 
 
 def _per_design(
-    fitted: Fitted,
+    analysis: Analysis,
     columns: Sequence[str],
     methods: Sequence[Method],
-    compute: Callable[[Factored], dict[str, Array]],
-) -> Table:
+    compute: Callable[[FittedDesign], dict[str, Array]],
+) -> ResultTable:
     """Tabulate (methods, q) values that do not depend on the outcome."""
 
-    def of_design(design: Factored) -> list[Sheet]:
+    def of_design(design: FittedDesign) -> list[Sheet]:
         values = {name: np.atleast_2d(one).T for name, one in compute(design).items()}
-        return [Sheet(design.cells, fitted.items(design), values)]
+        return [Sheet(design.cells, analysis.items(design), values)]
 
-    sheets = fitted.sheets("designs", len(fitted.coefficients), of_design)
-    return Table(fitted.keys, sheets, columns, "coefficient", fitted.coefficients, methods)
+    sheets = analysis.sheets("designs", len(analysis.coefficients), of_design)
+    return ResultTable(
+        analysis.keys, sheets, columns, "coefficient", analysis.coefficients, methods
+    )
 
 
-def diagnose(fitted: Fitted) -> Table:
+def diagnose(analysis: Analysis) -> ResultTable:
     """Tabulate the conditions for normality."""
-    return _per_design(fitted, _DIAGNOSE, (), lambda design: normality.diagnose(design.estimands))
+    return _per_design(analysis, _DIAGNOSE, (), lambda design: normality.diagnose(design.estimands))
 
 
 def simulate(
-    fitted: Fitted, noise_variance: Any, methods: Sequence[Method], n_sim: int, seed: int
-) -> Table:
+    analysis: Analysis, noise_variance: Any, methods: Sequence[Method], n_sim: int, seed: int
+) -> ResultTable:
     """Tabulate each method's behaviour on simulated outcomes."""
-    given = _read_noise(fitted, noise_variance)
+    given = _read_noise(analysis, noise_variance)
 
-    def of_design(design: Factored) -> dict[str, Array]:
+    def of_design(design: FittedDesign) -> dict[str, Array]:
         noise = design.model.in_memory("simulate()").store(given(design))[0]
         return simulation.simulate(
-            design.estimands, noise, methods, fitted.request.settings, n_sim, seed
+            design.estimands, noise, methods, analysis.request.settings, n_sim, seed
         )
 
-    return _per_design(fitted, _SIMULATE, methods, of_design)
+    return _per_design(analysis, _SIMULATE, methods, of_design)

@@ -11,9 +11,9 @@ from hadframe.core.covariance.summaries import r_squared, summaries
 from hadframe.core.joint import unit_covariance
 from hadframe.core.methods import Method
 from hadframe.design.build import Empty
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored, Part
-from hadframe.fitting.tables import Sheet, Table
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign, Part
+from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.limits import require_memory
 
 _GLANCE = (
@@ -32,7 +32,7 @@ _GLANCE = (
 )
 
 
-def counts(design: Factored | Empty) -> dict[str, Any]:
+def counts(design: FittedDesign | Empty) -> dict[str, Any]:
     """Return what the design alone gives. A cell with no design counts the rows that it had."""
     if isinstance(design, Empty):
         return {"nobs": design.n_usable, "n_dropped": design.n_given - design.n_usable}
@@ -47,7 +47,7 @@ def counts(design: Factored | Empty) -> dict[str, Any]:
     }
 
 
-def _of_outcomes(design: Factored, part: Part) -> dict[str, Any]:
+def _of_outcomes(design: FittedDesign, part: Part) -> dict[str, Any]:
     slopes = np.array([term != "Intercept" for term in design.blueprint.layout.terms], bool)
     values = {
         "r_squared": r_squared(part.inference.regression),
@@ -56,12 +56,12 @@ def _of_outcomes(design: Factored, part: Part) -> dict[str, Any]:
     return {name: one[:, None, None] for name, one in values.items()}
 
 
-def glance(fitted: Fitted) -> pd.DataFrame:
+def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
     sheets, one = [], np.zeros(1, np.intp)
-    extra = {} if fitted.n_missing_key is None else {"n_missing_key": fitted.n_missing_key}
-    with fitted.request.working():
-        for design in fitted.visit("summaries"):
+    extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
+    with analysis.request.working():
+        for design in analysis.visit("summaries"):
             shared = counts(design) | extra
             if isinstance(design, Empty):
                 sheets.append(Sheet(design.cells, one, shared))
@@ -70,27 +70,27 @@ def glance(fitted: Fitted) -> pd.DataFrame:
                     Sheet(part.cells, one, shared | _of_outcomes(design, part))
                     for part in design.parts
                 ]
-    return Table(fitted.keys, sheets, (*_GLANCE, *extra)).to_frame()
+    return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra)).to_frame()
 
 
-def vcov(fitted: Fitted, method: Method) -> pd.DataFrame:
+def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
     """Return the covariance; for several cells, one below another."""
-    names, count = pd.Index(fitted.coefficients, name="coefficient"), len(fitted.keys)
+    names, count = pd.Index(analysis.coefficients, name="coefficient"), len(analysis.keys)
     require_memory(
         float(count) * len(names) ** 2,
         f"The covariance of {len(names):,} coefficients",
         "Use contrast() for the combinations that matter",
     )
     matrices = np.full((count, len(names), len(names)), np.nan)
-    with fitted.request.working():
-        for design, part in fitted.each_part("covariance"):
-            items, length = fitted.items(design), design.estimands.length
+    with analysis.request.working():
+        for design, part in analysis.each_part("covariance"):
+            items, length = analysis.items(design), design.estimands.length
             matrices[np.ix_(part.cells, items, items)] = unit_covariance(
                 part.inference, method
             ) * np.outer(length, length)
     index = names
-    if fitted.keys.axes:
-        keys = fitted.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))
+    if analysis.keys.axes:
+        keys = analysis.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))
         index = pd.MultiIndex.from_arrays(
             [*keys.values(), np.tile(names, count)], names=[*keys, "coefficient"]
         )

@@ -19,22 +19,22 @@ from hadframe.data.table import name_rows, read_table
 from hadframe.design.keys import match_groups
 from hadframe.design.newdata import build_new_rows
 from hadframe.errors import MOST_NAMED, DataError, InputWarning, warn
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored
-from hadframe.fitting.tables import Sheet, Table, blank
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import ResultTable, Sheet, blank
 from hadframe.formula.captured import recover
 from hadframe.limits import require_memory
 from hadframe.results.augment import used_rows
 
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
 
-_Wanted = Iterator[tuple[Factored, Array, Estimands]]
+_Wanted = Iterator[tuple[FittedDesign, Array, Estimands]]
 """Each design, the positions of the rows that it predicts, and their means."""
 
 
-def _own_rows(fitted: Fitted) -> _Wanted:
-    for design in fitted.visit("predict"):
-        if isinstance(design, Factored):
+def _own_rows(analysis: Analysis) -> _Wanted:
+    for design in analysis.visit("predict"):
+        if isinstance(design, FittedDesign):
             projection = design.model.in_memory("predict() without newdata")
             rows = projection.from_caller(used_rows(design))
             yield (
@@ -45,18 +45,20 @@ def _own_rows(fitted: Fitted) -> _Wanted:
 
 
 def _new_rows(
-    fitted: Fitted, source: FrameSource, context: Mapping[str, Any], hints: dict[str, None]
+    analysis: Analysis, source: FrameSource, context: Mapping[str, Any], hints: dict[str, None]
 ) -> _Wanted:
-    program, index = fitted.program, source.frame.index
+    program, index = analysis.program, source.frame.index
     names = recover(program.captured, context)
     table = read_table(source, program.predictor_variables, {})
     members = (
-        [np.arange(len(index))] if fitted.groups is None else match_groups(fitted.groups, source)
+        [np.arange(len(index))]
+        if analysis.groups is None
+        else match_groups(analysis.groups, source)
     )
     covered = np.zeros(len(index), bool)
-    for design in fitted.visit("predict"):
+    for design in analysis.visit("predict"):
         rows = members[design.cells[0] // len(program.outcomes) % len(members)]
-        if not isinstance(design, Factored) or not len(rows):
+        if not isinstance(design, FittedDesign) or not len(rows):
             continue
         covered[rows] = True
         new = build_new_rows(
@@ -99,21 +101,21 @@ def _as_frame(newdata: Any) -> pd.DataFrame:
 
 
 def predict(
-    fitted: Fitted, newdata: Any, method: Method, alpha: float, context: Mapping[str, Any]
+    analysis: Analysis, newdata: Any, method: Method, alpha: float, context: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Return a row for each row of the data, repeated for each outcome or grid cell."""
     hints: dict[str, None] = {}
     if newdata is None:
-        index, wanted = fitted.index(), _own_rows(fitted)
+        index, wanted = analysis.index(), _own_rows(analysis)
     else:
         source = FrameSource(_as_frame(newdata))
-        index, wanted = source.frame.index, _new_rows(fitted, source, context, hints)
-    keys = fitted.row_keys
+        index, wanted = source.frame.index, _new_rows(analysis, source, context, hints)
+    keys = analysis.row_keys
     require_memory(
         20.0 * len(keys) * len(index), "A prediction for every row", "Predict fewer rows"
     )
     values = {name: np.full((len(keys), len(index), 1), blank(name)) for name in _COLUMNS}
-    with fitted.request.working():
+    with analysis.request.working():
         for design, rows, estimands in wanted:
             for part in design.parts:
                 inference = Inference(part.inference.regression, estimands, part.inference.settings)
@@ -128,6 +130,6 @@ def predict(
             InputWarning,
         )
     sheet = Sheet(np.arange(len(keys)), np.arange(len(index)), values)
-    frame = Table(keys, [sheet], _COLUMNS).to_frame()
+    frame = ResultTable(keys, [sheet], _COLUMNS).to_frame()
     frame.index = index if len(keys) == 1 else index.take(np.tile(sheet.items, len(keys)))
     return frame

@@ -12,9 +12,9 @@ from hadframe.core.methods import Method
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.errors import LimitError
-from hadframe.fitting.analysis import Fitted
-from hadframe.fitting.solve import Factored, Part
-from hadframe.fitting.tables import Sheet, Table, by_method
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign, Part
+from hadframe.fitting.tables import ResultTable, Sheet, by_method
 from hadframe.formula.contrasts import Contrasts
 from hadframe.formula.syntax import Term
 from hadframe.results.contrast import own_weights
@@ -27,7 +27,7 @@ def _sheet(part: Part, item: int, tests: Sequence[JointTest]) -> Sheet:
     return Sheet(part.cells, np.array([item]), values)
 
 
-def _blanks(design: Factored, item: int, status: Status, count: int) -> list[Sheet]:
+def _blanks(design: FittedDesign, item: int, status: Status, count: int) -> list[Sheet]:
     return [
         _sheet(part, item, [JointTest.blank(len(part.cells), status)] * count)
         for part in design.parts
@@ -38,11 +38,11 @@ def _hypothesis(part: Part, targets: Targets, null: Array | float) -> Hypothesis
     return Hypothesis(part.inference.regression, targets, null, part.inference.settings)
 
 
-def wald(fitted: Fitted, contrasts: Contrasts, methods: Sequence[Method]) -> Table:
+def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) -> ResultTable:
     """Test all the constraints at once."""
 
-    def of_design(design: Factored) -> list[Sheet]:
-        weights, aliased, absent = own_weights(fitted, design, contrasts)
+    def of_design(design: FittedDesign) -> list[Sheet]:
+        weights, aliased, absent = own_weights(analysis, design, contrasts)
         if absent.any() or aliased.any():
             return _blanks(
                 design, 0, Status.NO_DATA if absent.any() else Status.ALIASED, len(methods)
@@ -56,9 +56,9 @@ def wald(fitted: Fitted, contrasts: Contrasts, methods: Sequence[Method]) -> Tab
             for part in design.parts
         ]
 
-    sheets = fitted.sheets("test", 1, of_design)
-    return Table(
-        fitted.keys, sheets, _COLUMNS, "hypothesis", [", ".join(contrasts.labels)], methods
+    sheets = analysis.sheets("test", 1, of_design)
+    return ResultTable(
+        analysis.keys, sheets, _COLUMNS, "hypothesis", [", ".join(contrasts.labels)], methods
     )
 
 
@@ -69,7 +69,9 @@ def _within_limits(hypothesis: Hypothesis, method: Method, count: int) -> JointT
         return JointTest.blank(count, Status.TOO_LARGE)
 
 
-def _test_term(design: Factored, item: int, term: Term, methods: Sequence[Method]) -> list[Sheet]:
+def _test_term(
+    design: FittedDesign, item: int, term: Term, methods: Sequence[Method]
+) -> list[Sheet]:
     places = design.blueprint.layout.term_places
     own = places.get(term, np.empty(0, np.intp))
     containing = [
@@ -96,15 +98,17 @@ def _test_term(design: Factored, item: int, term: Term, methods: Sequence[Method
     return sheets
 
 
-def anova(fitted: Fitted, methods: Sequence[Method]) -> Table:
+def anova(analysis: Analysis, methods: Sequence[Method]) -> ResultTable:
     """Test each term after all the terms that do not contain it."""
-    terms = [term for term in fitted.program.terms if term.factors]
+    terms = [term for term in analysis.program.terms if term.factors]
 
-    def of_design(design: Factored) -> Iterator[Sheet]:
+    def of_design(design: FittedDesign) -> Iterator[Sheet]:
         for item, term in enumerate(terms):
             yield from _test_term(design, item, term, methods)
         if not terms:
             yield Sheet(design.cells, np.empty(0, np.intp), {})
 
-    sheets = fitted.sheets("anova", len(terms), of_design)
-    return Table(fitted.keys, sheets, _COLUMNS, "term", [term.label for term in terms], methods)
+    sheets = analysis.sheets("anova", len(terms), of_design)
+    return ResultTable(
+        analysis.keys, sheets, _COLUMNS, "term", [term.label for term in terms], methods
+    )

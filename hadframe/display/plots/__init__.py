@@ -6,7 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from hadframe.display.plots import intervals, points
-from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import read_alpha, read_methods
 
 if TYPE_CHECKING:
@@ -16,8 +16,8 @@ if TYPE_CHECKING:
 class Plots:
     """``fit.plot``. Each plot draws on ``ax``, or on a new figure, and returns the Axes."""
 
-    def __init__(self, fitted: Fitted) -> None:
-        self._fitted = fitted
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
 
     def coefficients(
         self,
@@ -40,17 +40,17 @@ class Plots:
         methods, alpha
             By default, the fit's own.
         """
-        request = self._fitted.request
+        request = self._analysis.request
         chosen, level = read_methods(methods, request), read_alpha(alpha, request)
-        return intervals.draw(self._fitted, coefficients, chosen, level, ax)
+        return intervals.draw(self._analysis, coefficients, chosen, level, ax)
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage against the certificate's ½, and label the rows at fault."""
-        return points.leverage(self._fitted, ax)
+        return points.leverage(self._analysis, ax)
 
     def noise(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's estimated noise variance against its fitted value, with means by bin.
 
         One row's estimate is unbiased but noisy, and may be negative. The means show the pattern.
         """
-        return points.noise(self._fitted, ax)
+        return points.noise(self._analysis, ax)

@@ -14,7 +14,7 @@ from hadframe.core.status import Status
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.report import shorten
 from hadframe.errors import HadframeError, UnsupportedError, nearest
-from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.analysis import Analysis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,19 +73,19 @@ def _draw_method(ax: Axes, place: int, name: str, y: Array, columns: Sequence[Ar
 
 
 def draw(
-    fitted: Fitted,
+    analysis: Analysis,
     wanted: str | Iterable[str] | None,
     methods: Sequence[Method],
     alpha: float,
     ax: Axes | None,
 ) -> Axes:
     """Draw one row for each coefficient of each cell."""
-    if len(fitted.keys) > _MOST_ROWS:
+    if len(analysis.keys) > _MOST_ROWS:
         raise UnsupportedError(
-            f"There are {len(fitted.keys):,} fits to draw. Plot to_xarray() or tidy() instead."
+            f"There are {len(analysis.keys):,} fits to draw. Plot to_xarray() or tidy() instead."
         )
-    order = {name: place for place, name in enumerate(_choose(fitted.terms, wanted))}
-    table = fitted.estimates(methods, alpha).to_frame()
+    order = {name: place for place, name in enumerate(_choose(analysis.terms, wanted))}
+    table = analysis.estimates(methods, alpha).to_frame()
     rows = table[:: len(methods)].reset_index(drop=True)
     picked = rows["coefficient"].map(order).dropna().sort_values(kind="stable").index.to_numpy()
     total, picked = len(picked), picked[: _MOST_ROWS if wanted is None else None]
@@ -103,7 +103,7 @@ def draw(
         offset = 0.7 * ((place + 0.5) / len(methods) - 0.5)
         _draw_method(ax, place, method.name, np.arange(len(picked)) + offset, columns)
 
-    stand_in = fitted.request.settings.fallback
+    stand_in = analysis.request.settings.fallback
     if stand_in and fallback.any():
         ax.plot(
             [],
@@ -122,7 +122,7 @@ def draw(
 
     labels, empty = [], (Status.ALIASED.label, Status.NO_DATA.label)
     for row, status in zip(
-        rows.iloc[picked, : len(fitted.keys.axes) + 1].itertuples(index=False),
+        rows.iloc[picked, : len(analysis.keys.axes) + 1].itertuples(index=False),
         rows["status"][picked],
         strict=True,
     ):

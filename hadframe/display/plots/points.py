@@ -12,7 +12,7 @@ from hadframe.core.arrays import Array
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.report import shorten
 from hadframe.errors import MOST_NAMED, UnsupportedError
-from hadframe.fitting.analysis import Fitted
+from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import gather_rows
 
 if TYPE_CHECKING:
@@ -22,12 +22,12 @@ _MOST_POINTS = 20_000
 """Past this, rows are thinned evenly. The highest leverages are always drawn."""
 
 
-def _row_values(fitted: Fitted, what: str, *, shared: bool) -> Array:
-    if len(fitted.row_keys) > 1 and not shared:
+def _row_values(analysis: Analysis, what: str, *, shared: bool) -> Array:
+    if len(analysis.row_keys) > 1 and not shared:
         raise UnsupportedError(
             f"Each outcome or cell has its own {what}. Fit one alone, or plot from augment()."
         )
-    return gather_rows(fitted)[:, 0]
+    return gather_rows(analysis)[:, 0]
 
 
 def _thinned(rows: Array) -> Array:
@@ -60,10 +60,10 @@ def _label_points(ax: Axes, x: Array, y: Array, labels: Sequence[str], extent: i
         )
 
 
-def leverage(fitted: Fitted, ax: Axes | None) -> Axes:
+def leverage(analysis: Analysis, ax: Axes | None) -> Axes:
     """Draw the leverages."""
-    values = _row_values(fitted, "leverage", shared=fitted.one_design)[2]
-    ax, index, descending = axes(ax), fitted.index(), np.argsort(-values, kind="stable")
+    values = _row_values(analysis, "leverage", shared=analysis.one_design)[2]
+    ax, index, descending = axes(ax), analysis.index(), np.argsort(-values, kind="stable")
     offending = values >= 0.5 - tolerances.CERTIFICATE_MARGIN
     rows = np.union1d(_thinned(np.flatnonzero(~np.isnan(values))), descending[:500])
     rows = rows[~offending[rows]]
@@ -80,9 +80,9 @@ def leverage(fitted: Fitted, ax: Axes | None) -> Axes:
     return ax
 
 
-def noise(fitted: Fitted, ax: Axes | None) -> Axes:
+def noise(analysis: Analysis, ax: Axes | None) -> Axes:
     """Draw the noise variances."""
-    mean, _, _, variance = _row_values(fitted, "noise variance", shared=False)
+    mean, _, _, variance = _row_values(analysis, "noise variance", shared=False)
     ax, rows = axes(ax), np.flatnonzero(~np.isnan(variance))
     x, y = mean[rows], variance[rows]
     ax.plot(
@@ -96,7 +96,7 @@ def noise(fitted: Fitted, ax: Axes | None) -> Axes:
         means = (np.bincount(bins, one)[sizes > 0] / sizes[sizes > 0] for one in (x, y))
         ax.plot(*means, "s-", color=COLOURS[1], ms=5, label="mean by bin")
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.set_xlabel(f"fitted {shorten(fitted.program.outcomes[0].name)}", **PLAIN)
+    ax.set_xlabel(f"fitted {shorten(analysis.program.outcomes[0].name)}", **PLAIN)
     ax.set_ylabel("estimated noise variance")
     legend(ax)
     return ax
