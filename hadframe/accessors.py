@@ -19,10 +19,10 @@ class Accessor:
     def __init__(self, data: Any) -> None:
         self._data = data
 
-    def ols(self, formula: str, **options: Any) -> Fit:  # noqa: D102 - shared below
+    def ols(self, formula: str, **options: Any) -> Fit:
         return api.ols(formula, self._data, **options)
 
-    def check(self, formula: str, **options: Any) -> DesignCheck:  # noqa: D102 - shared below
+    def check(self, formula: str, **options: Any) -> DesignCheck:
         return api.check(formula, self._data, **options)
 
 

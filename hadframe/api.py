@@ -11,8 +11,6 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
-from hadframe.core.bootstrap import Resampling
-from hadframe.core.inference import Settings
 from hadframe.core.methods import find_methods
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
@@ -21,8 +19,14 @@ from hadframe.display.notices import announce, input_hints
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fit import Fit
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.arguments import read_alpha, read_choice, read_count, read_fallback, read_seed
-from hadframe.fitting.solve import Request
+from hadframe.fitting.arguments import (
+    Request,
+    read_alpha,
+    read_choice,
+    read_count,
+    read_fallback,
+    read_seed,
+)
 
 Names = Hashable | Sequence[Hashable] | None
 
@@ -31,7 +35,7 @@ def _fit(
     formula: str,
     data: Any,
     request: Request,
-    weights: Any,
+    sides: Mapping[str, Any],
     by: Names,
     dim: Names,
     context: Mapping[str, Any] | None,
@@ -44,6 +48,7 @@ def _fit(
             f"context must be a mapping of names to values, not {type(context).__name__}."
         )
     scope, keys = caller_scope() if context is None else context, key_names(by)
+    sides = {role: given for role, given in sides.items() if given is not None}
     with request.working():
         if isinstance(data, xr.Dataset | xr.DataArray):
             if keys:
@@ -51,17 +56,17 @@ def _fit(
                     "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
                     " other than dim."
                 )
-            return fit_grid(formula, data, request, weights=weights, dim=dim, context=scope)
+            return fit_grid(formula, data, request, sides=sides, dim=dim, context=scope)
         if dim is not None:
             raise UnsupportedError(
                 "dim is for xarray data. For one fit per group of a DataFrame, use by."
             )
         if isinstance(data, pd.DataFrame):
-            return PandasAnalysis(formula, data, request, weights=weights, by=keys, context=scope)
+            return PandasAnalysis(formula, data, request, sides=sides, by=keys, context=scope)
         if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
             partitioned = importlib.import_module("hadframe.dask.backend").DaskAnalysis
             analysis: Analysis = partitioned(
-                formula, data, request, weights=weights, by=keys, context=scope
+                formula, data, request, sides=sides, by=keys, context=scope
             )
             return analysis
     cure = (
@@ -137,14 +142,16 @@ def ols(
     6         hc2     0.879      0.164     inf
     7         hc0     0.879      0.157     inf
     """
-    resampling = Resampling(read_count("n_boot", n_boot, 2), read_seed(rng))
-    settings = Settings(read_alpha(alpha), read_fallback(fallback), resampling)
-    request = Request(find_methods(methods), settings, solver, missing, progress)
-    analysis = _fit(formula, data, request, weights, by, dim, context)
+    settings = (
+        read_alpha(alpha),
+        read_fallback(fallback),
+        read_count("n_boot", n_boot, 2),
+        read_seed(rng),
+    )
+    request = Request(*settings, find_methods(methods), solver, missing, progress)
+    analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
     statuses = (
-        None
-        if analysis.is_lazy
-        else analysis.estimates(request.methods, settings.alpha, ["status"])
+        None if analysis.is_lazy else analysis.estimates(request.methods, request.alpha, ["status"])
     )
     announce(analysis, statuses, hints=input_hints(analysis))
     return Fit(analysis)
@@ -172,7 +179,7 @@ def check(
     >>> hadframe.check("~ x + C(g)", df).certified
     True
     """
-    request = Request((), Settings(0.05, None, Resampling(0, 0)), solver, missing, progress)
-    analysis = _fit(formula, data, request, weights, by, dim, context)
+    request = Request(0.05, None, 0, 0, (), solver, missing, progress)
+    analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
     announce(analysis, None, hints=input_hints(analysis))
     return DesignCheck(analysis)

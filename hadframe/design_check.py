@@ -9,39 +9,39 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.model import Model
-from hadframe.core.noise.survey import min_nobs
+from hadframe.core.noise.survey import fewest_rows
 from hadframe.design.build import Empty
 from hadframe.display.faults import Faults, find_faults
 from hadframe.display.notices import name_cells
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import remedy, span, verdict
+from hadframe.display.view import View
 from hadframe.errors import MOST_NAMED, counted
-from hadframe.fitting.analysis import Analysis, View
+from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 
 
-def _eigenvalue_lower(model: Model) -> float:
-    return 1 - 2 * model.survey.max_leverage
+class _Fact:
+    """An attribute of a ``DesignCheck`` that each design's model gives."""
+
+    def __init__(self, of: Callable[[Model], Any]) -> None:
+        self._of = of
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+        _FACTS[name] = self._of
+
+    def __get__(self, check: DesignCheck | None, owner: type) -> Any:
+        return self if check is None else check._fact(self._name)
 
 
-_FACTS: dict[str, Callable[[Model], Any]] = {
-    "nobs": lambda model: model.projection.nobs,
-    "rank": lambda model: model.projection.rank,
-    "min_nobs": lambda model: min_nobs(model.projection.rank),
-    "max_leverage": lambda model: model.survey.max_leverage,
-    "gershgorin_lower": lambda model: model.survey.gershgorin_lower,
-    "gershgorin_upper": lambda model: model.survey.gershgorin_upper,
-    "eigenvalue_lower": _eigenvalue_lower,
-    "condition_bound": lambda model: (
-        model.survey.gershgorin_upper / _eigenvalue_lower(model)
-        if model.survey.certified
-        else np.inf
-    ),
-    "certified": lambda model: model.survey.certified,
-    "invertible": lambda model: not model.nullity,
-    "nullity": lambda model: model.nullity,
-}
+_FACTS: dict[str, Callable[[Model], Any]] = {}
+
+
+def _condition_bound(model: Model) -> float:
+    survey = model.survey
+    return survey.gershgorin_upper / (1 - 2 * survey.max_leverage) if survey.certified else np.inf
 
 
 class DesignCheck(View):
@@ -62,6 +62,29 @@ class DesignCheck(View):
     """
 
     __slots__ = ()
+
+    nobs = _Fact(lambda model: model.projection.nobs)
+    """The number of rows used, n."""
+    rank = _Fact(lambda model: model.projection.rank)
+    """The number of independent columns, p, absorbed ones included."""
+    min_nobs = _Fact(lambda model: fewest_rows(model.projection.rank))
+    """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
+    max_leverage = _Fact(lambda model: model.survey.max_leverage)
+    """The largest leverage h."""
+    gershgorin_lower = _Fact(lambda model: model.survey.gershgorin_lower)
+    """The paper's lower bound on the eigenvalues of Q∘Q: min (1 − h)(1 − 2h)."""
+    gershgorin_upper = _Fact(lambda model: model.survey.gershgorin_upper)
+    """The paper's upper bound on them: max (1 − h)."""
+    eigenvalue_lower = _Fact(lambda model: 1 - 2 * model.survey.max_leverage)
+    """The sharper lower bound: 1 − 2 max h."""
+    condition_bound = _Fact(_condition_bound)
+    """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
+    certified = _Fact(lambda model: model.survey.certified)
+    """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
+    invertible = _Fact(lambda model: not model.nullity)
+    """Whether Q∘Q is invertible. It is worked out directly if the design is not certified."""
+    nullity = _Fact(lambda model: model.nullity)
+    """The dimension of the null space of Q∘Q."""
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
         sheets, one = [], np.zeros(1, np.intp)
@@ -101,61 +124,6 @@ class DesignCheck(View):
         return table if which == "rows" else table.reset_index(drop=True)
 
     @property
-    def nobs(self) -> Any:
-        """The number of rows used, n."""
-        return self._fact("nobs")
-
-    @property
-    def rank(self) -> Any:
-        """The number of independent columns, p, absorbed ones included."""
-        return self._fact("rank")
-
-    @property
-    def min_nobs(self) -> Any:
-        """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
-        return self._fact("min_nobs")
-
-    @property
-    def max_leverage(self) -> Any:
-        """The largest leverage h."""
-        return self._fact("max_leverage")
-
-    @property
-    def gershgorin_lower(self) -> Any:
-        """The paper's lower bound on the eigenvalues of Q∘Q: min (1 − h)(1 − 2h)."""
-        return self._fact("gershgorin_lower")
-
-    @property
-    def gershgorin_upper(self) -> Any:
-        """The paper's upper bound on them: max (1 − h)."""
-        return self._fact("gershgorin_upper")
-
-    @property
-    def eigenvalue_lower(self) -> Any:
-        """The sharper lower bound: 1 − 2 max h."""
-        return self._fact("eigenvalue_lower")
-
-    @property
-    def condition_bound(self) -> Any:
-        """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
-        return self._fact("condition_bound")
-
-    @property
-    def certified(self) -> Any:
-        """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
-        return self._fact("certified")
-
-    @property
-    def invertible(self) -> Any:
-        """Whether Q∘Q is invertible, worked out where the bound is silent."""
-        return self._fact("invertible")
-
-    @property
-    def nullity(self) -> Any:
-        """The dimension of the null space of Q∘Q."""
-        return self._fact("nullity")
-
-    @property
     def rows(self) -> pd.DataFrame:
         """The ``position`` and ``leverage`` of the rows at ½ or more, on the data's own index."""
         return self._faults("rows")
@@ -187,16 +155,8 @@ class DesignCheck(View):
         caption, header, rows = _culprits(faults)
         if len(faults.levels):
             notes.insert(0, f"At fault: {Faults(faults.rows, faults.levels[:0]).describe()}.")
-        return Report(
-            title,
-            analysis.program.formula,
-            lines,
-            caption,
-            header,
-            rows,
-            range(len(header) // 2),
-            notes,
-        )
+        left = range(len(header) // 2)
+        return Report(title, analysis.program.formula, lines, caption, header, rows, left, notes)
 
 
 def _one_design(analysis: Analysis) -> list[str]:

@@ -8,26 +8,32 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from hadframe.backends.xarray import LazyGridAnalysis
+from hadframe.core.status import Status
 from hadframe.data.source import caller_scope
 from hadframe.design_check import DesignCheck
 from hadframe.display.notices import announce
 from hadframe.display.plots import Plots
 from hadframe.display.report import Report
 from hadframe.display.summary import summarise
-from hadframe.fitting.arguments import read_alpha, read_count, read_method, read_methods, read_seed
+from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
 from hadframe.interop import Interop
-from hadframe.results import contrast as contrasts
 from hadframe.results import diagnostics
-from hadframe.results import glance as statistics
-from hadframe.results import wald as joint
 from hadframe.results.adjust import adjusted, find_adjustment
+from hadframe.results.anova import anova
+from hadframe.results.contrast import contrast
+from hadframe.results.glance import glance
+from hadframe.results.pairwise import pairwise
 from hadframe.results.predict import predict
 from hadframe.results.to_xarray import to_dataset
+from hadframe.results.vcov import vcov
+from hadframe.results.wald import wald
 
 Methods = str | Iterable[str] | None
+
+_NO_ANSWER = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)
+"""The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
 
 
 class Fit(Interop):
@@ -64,7 +70,7 @@ class Fit(Interop):
     @property
     def alpha(self) -> float:
         """The fit's own level: its intervals cover ``1 - alpha``."""
-        return self._analysis.request.settings.alpha
+        return self._analysis.request.alpha
 
     @property
     def check(self) -> DesignCheck:
@@ -79,14 +85,14 @@ class Fit(Interop):
     def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
         analysis = self._analysis
         table = analysis.estimates(
-            read_methods(methods, analysis.request), read_alpha(alpha, analysis.request)
+            analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
         )
         if methods is not None or analysis.is_lazy:
             announce(analysis, table)
         return table
 
     def _answers(self, table: ResultTable) -> pd.DataFrame:
-        announce(self._analysis, table, only=contrasts.NOTEWORTHY)
+        announce(self._analysis, table, only=_NO_ANSWER)
         return table.to_frame()
 
     def tidy(
@@ -130,18 +136,11 @@ class Fit(Interop):
         {'coefficient': 4}
         """
         analysis, request = self._analysis, self._analysis.request
-        chosen, level = read_methods(methods, request), read_alpha(alpha, request)
-        if isinstance(analysis, LazyGridAnalysis):
-            arrays = analysis.lazy_arrays(chosen, level)
-        else:
-            flat = self._estimates(
-                methods and [method.name for method in chosen], level
-            ).to_arrays()
-            arrays = {
-                name: one.reshape(*analysis.keys.shape, *one.shape[1:])
-                for name, one in flat.items()
-            }
-        fallback = request.settings.fallback
+        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        arrays, table = analysis.arrays(chosen, level)
+        if methods is not None:
+            announce(analysis, table)
+        fallback = request.fallback
         attrs = {
             "formula": self.formula,
             "alpha": level,
@@ -163,7 +162,7 @@ class Fit(Interop):
            nobs  n_dropped  rank  certified
         0    60          0     4       True
         """
-        return statistics.glance(self._analysis)
+        return glance(self._analysis)
 
     def augment(self) -> Any:
         """Return the data with ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
@@ -190,7 +189,7 @@ class Fit(Interop):
         >>> fit.vcov().shape
         (4, 4)
         """
-        return statistics.vcov(self._analysis, read_method(method, self._analysis.request))
+        return vcov(self._analysis, self._analysis.request.own_method(method))
 
     def contrast(
         self,
@@ -218,10 +217,8 @@ class Fit(Interop):
         0      0.19  35.4
         """
         analysis, how = self._analysis, find_adjustment(adjust)
-        chosen, level = read_methods(methods, analysis.request), read_alpha(alpha, analysis.request)
-        table = contrasts.contrast(
-            analysis, read_contrasts(spec, analysis.coefficients), chosen, level
-        )
+        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
+        table = contrast(analysis, read_contrasts(spec, analysis.coefficients), chosen, level)
         return self._answers(adjusted(table, how))
 
     def pairwise(
@@ -242,8 +239,8 @@ class Fit(Interop):
         ['b - a', 'c - a', 'c - b']
         """
         analysis, how = self._analysis, find_adjustment(adjust)
-        chosen, level = read_methods(methods, analysis.request), read_alpha(alpha, analysis.request)
-        return self._answers(adjusted(contrasts.pairwise(analysis, factor, chosen, level), how))
+        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
+        return self._answers(adjusted(pairwise(analysis, factor, chosen, level), how))
 
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
         """Test several constraints at once. ``spec`` is as for ``contrast``.
@@ -259,9 +256,7 @@ class Fit(Interop):
         """
         analysis = self._analysis
         constraints = read_contrasts(spec, analysis.coefficients)
-        return self._answers(
-            joint.wald(analysis, constraints, read_methods(methods, analysis.request))
-        )
+        return self._answers(wald(analysis, constraints, analysis.request.own_methods(methods)))
 
     def anova(self, methods: Methods = None) -> pd.DataFrame:
         """Test each term after those that do not contain it (Type II), as ``wald`` does.
@@ -275,9 +270,7 @@ class Fit(Interop):
         0     x     1.0
         1  C(g)     2.0
         """
-        return self._answers(
-            joint.anova(self._analysis, read_methods(methods, self._analysis.request))
-        )
+        return self._answers(anova(self._analysis, self._analysis.request.own_methods(methods)))
 
     def predict(
         self,
@@ -303,8 +296,8 @@ class Fit(Interop):
         return predict(
             self._analysis,
             newdata,
-            read_method(method, request),
-            read_alpha(alpha, request),
+            request.own_method(method),
+            request.own_alpha(alpha),
             caller_scope(),
         )
 
@@ -327,7 +320,7 @@ class Fit(Interop):
         3   C(g)[T.c]         -0.071
         """
         return diagnostics.bias(
-            self._analysis, noise_variance, read_methods(methods, self._analysis.request)
+            self._analysis, noise_variance, self._analysis.request.own_methods(methods)
         ).to_frame()
 
     def diagnose(self) -> pd.DataFrame:
@@ -365,7 +358,7 @@ class Fit(Interop):
         >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
         True
         """
-        chosen, count = read_methods(methods, self._analysis.request), read_count("n_sim", n_sim, 1)
+        chosen, count = self._analysis.request.own_methods(methods), read_count("n_sim", n_sim, 1)
         return diagnostics.simulate(
             self._analysis, noise_variance, chosen, count, read_seed(rng)
         ).to_frame()

@@ -6,10 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from hadframe.core.covariance.summaries import r_squared
+from hadframe.display.view import View
 from hadframe.errors import UnsupportedError, caller
-from hadframe.fitting.analysis import View
-from hadframe.fitting.arguments import read_alpha
 from hadframe.results.glance import counts
 
 _FOR_MAKETABLES = {
@@ -41,7 +39,7 @@ class Interop(View):
     __slots__ = ()
 
     def _headline(self, columns: list[str], alpha: float | None = None) -> pd.DataFrame:
-        fitted, level = self._analysis, read_alpha(alpha, self._analysis.request)
+        fitted, level = self._analysis, self._analysis.request.own_alpha(alpha)
         table = fitted.estimates(fitted.request.methods[:1], level, columns).to_frame()
         return table.set_index(list(table.columns[: len(fitted.keys.axes) + 1]))[columns]
 
@@ -87,7 +85,7 @@ class Interop(View):
         names = [one.name for one in fitted.program.outcomes]
         names += (term.label for term in fitted.program.absorbed)
         # maketables looks up each factor of an interaction by itself.
-        for layout in (blueprint.layout for blueprint in fitted.blueprints):
+        for layout in (layout for layout in fitted.layouts):
             codings = (coding for piece in layout.pieces for coding in piece.codings)
             names += [*layout.names, *(name for coding in codings for name in coding.names)]
         names += [part for name in names if ":" in name for part in name.split(":")]
@@ -96,8 +94,8 @@ class Interop(View):
     def _refuse_several(self) -> None:
         if len(self._analysis.keys) > 1 or self._analysis.is_lazy:
             raise UnsupportedError(
-                f"A table has one column for each fit, and this holds {len(self._analysis.keys):,}. "
-                "Fit each group or outcome alone, and pass the list."
+                "A table has one column for each fit, and this holds "
+                f"{len(self._analysis.keys):,}. Fit each group or outcome alone, and pass the list."
             )
 
     @property
@@ -109,7 +107,7 @@ class Interop(View):
     def __maketables_stat__(self, key: str) -> Any:
         self._refuse_several()
         design = self._analysis.fitted_designs[0]
-        facts, share = counts(design), r_squared(design.parts[0].inference.regression).item()
+        facts, share = counts(design), design.batches[0][1].regression.r_squared.item()
         total = facts["nobs"] - (design.model.constant is not None)
         return {
             **facts,

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import itertools
-import math
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,15 +13,15 @@ import xarray as xr
 
 from hadframe.core.arrays import Array
 from hadframe.data.source import unknown_name
-from hadframe.data.table import Table, check_weights
+from hadframe.data.table import Table, read_side
 from hadframe.data.variables import normalise
 from hadframe.design.keys import Keys
 from hadframe.errors import DataError, HadframeError, listing, nearest
 from hadframe.formula.program import Program
 from hadframe.limits import require_memory
 
-WEIGHTS = "\0weights"
-"""The name under which weights that vary by cell are kept beside the variables."""
+SIDE = "\0"
+"""With its role, the name under which a side column is kept beside the variables."""
 
 
 class GridSource:
@@ -186,16 +185,16 @@ def _keys(data: xr.Dataset, dims: list[Any]) -> Keys:
 
 
 def read_grid(
-    source: GridSource, program: Program, external: Mapping[str, Any], weights: Any
+    source: GridSource, program: Program, external: Mapping[str, Any], sides: Mapping[str, Any]
 ) -> Grid:
     """Find the variables, and normalise those that all cells share."""
     found = {
         name: source.align(name, external[name]) if name in external else source.get(name)
         for name in program.variables
     }
-    if weights is not None:
-        found[WEIGHTS] = (
-            source.get(weights) if isinstance(weights, str) else source.align("weights", weights)
+    for role, given in sides.items():
+        found[SIDE + role] = (
+            source.get(given) if isinstance(given, str) else source.align(role, given)
         )
     for name in (
         name for outcome in program.outcomes for name in outcome.variables if outcome.code is None
@@ -217,32 +216,26 @@ def read_grid(
         )
     sizes = dict(zip(source.dims, observations.shape, strict=True))
     axes = list(observations.axes.values())
-    index = (
-        axes[0]
-        if len(axes) == 1
-        else pd.MultiIndex.from_product(axes, names=list(observations.axes))
-    )
-    shared = {}
+    index = axes[0].rename(source.dims[0])
+    if len(axes) > 1:
+        index = pd.MultiIndex.from_product(axes, names=list(observations.axes))
+    shared, varying = {}, {}
     for name, variable in found.items():
-        if set(variable.dims) <= set(sizes):
-            is_pandas = len(sizes) == 1 and isinstance(
-                variable.data, pd.api.extensions.ExtensionArray
-            )
-            values = (
-                variable.data
-                if is_pandas
-                else variable.set_dims(sizes).to_numpy().reshape(math.prod(observations.shape))
-            )
-            shared[name] = normalise("weights" if name == WEIGHTS else name, values)
-    own_weights = check_weights(shared.pop(WEIGHTS), index) if WEIGHTS in shared else None
-    varying = {
-        name: one.to_base_variable()
-        for name, one in found.items()
-        if not set(one.dims) <= set(sizes)
-    }
-    return Grid(
-        cells,
-        observations,
-        Table(index.rename(source.dims[0]) if len(axes) == 1 else index, shared, own_weights),
-        varying,
-    )
+        if not set(variable.dims) <= set(sizes):
+            varying[name] = variable.to_base_variable()
+        elif len(sizes) == 1 and isinstance(variable.data, pd.api.extensions.ExtensionArray):
+            shared[name] = variable.data
+        else:
+            shared[name] = variable.set_dims(sizes).to_numpy().reshape(-1)
+    return Grid(cells, observations, with_columns(Table(index, {}), shared), varying)
+
+
+def with_columns(table: Table, columns: Mapping[str, Any]) -> Table:
+    """Add variables and side columns to a table."""
+    variables, sides = dict(table.variables), dict(table.sides)
+    for name, values in columns.items():
+        if name.startswith(SIDE):
+            sides[name[1:]] = read_side(name[1:], None, values, table.index)
+        else:
+            variables[name] = normalise(name, values)
+    return Table(table.index, variables, sides)

@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hadframe.backends.dataset import WEIGHTS, Grid
+from hadframe.backends.dataset import SIDE, Grid, with_columns
 from hadframe.core.arrays import Array, dots
-from hadframe.data.table import Table, check_weights
-from hadframe.data.variables import LARGEST, Variable, normalise
+from hadframe.data.table import Table
+from hadframe.data.variables import LARGEST, normalise
 from hadframe.design.build import Design, Empty, build_designs, check_outcome, try_design
 from hadframe.design.rows import Missing, incomplete
 from hadframe.errors import TooFewRowsError, UnsupportedError, counted, listing
@@ -28,10 +27,11 @@ def cell_designs(
 ) -> Iterator[Design | Empty]:
     """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
     each, outcomes = max(len(program.outcomes), 1), program.outcomes
-    same_design = varying.keys().isdisjoint([*program.predictor_variables, WEIGHTS])
+    predictors = program.predictor_variables
+    same_design = not any(name in predictors or name.startswith(SIDE) for name in varying)
     if varying and same_design and all(map(_is_plain, outcomes)):
         values = [_outcome(program, one, shared, varying, len(numbers)) for one in outcomes]
-        # What is an error in one cell is left to that cell's own path, which words it.
+        # A cell that would fail here is fitted alone, so that its error names the rows.
         alone = np.any([troubled for _, troubled, _ in values], axis=0)
         for matrix, _, _ in values if missing == "raise" else ():
             alone |= np.isnan(matrix).any(axis=1)
@@ -45,7 +45,7 @@ def cell_designs(
             cells = (numbers[~alone, None] * each + np.arange(each)).reshape(-1)
             yield Empty(cells, len(shared), 0, TooFewRowsError(_EMPTY))
     for place in np.flatnonzero(alone).tolist():
-        table = _cell_table(shared, {name: values[place] for name, values in varying.items()})
+        table = with_columns(shared, {name: values[place] for name, values in varying.items()})
         yield from build_designs(program, table, missing, int(numbers[place]) * each)
 
 
@@ -56,20 +56,10 @@ def _blank(program: Program, varying: Mapping[str, Array], count: int) -> Array:
         *(program.outcomes if len(program.outcomes) == 1 else ()),
     ]
     blank = np.zeros(count, bool)
-    for name in varying.keys() & {
-        WEIGHTS,
-        *(name for one in needed if not one.opaque for name in one.required),
-    }:
+    required = {name for one in needed if not one.opaque for name in one.required}
+    for name in (name for name in varying if name in required or name.startswith(SIDE)):
         blank |= pd.isna(varying[name]).all(axis=1)
     return blank
-
-
-def _cell_table(shared: Table, own: Mapping[str, Array]) -> Table:
-    variables = {name: normalise(name, values) for name, values in own.items() if name != WEIGHTS}
-    weights = shared.weights
-    if WEIGHTS in own:
-        weights = check_weights(normalise("weights", own[WEIGHTS]), shared.index)
-    return Table(shared.index, {**shared.variables, **variables}, weights)
 
 
 def _is_plain(outcome: Expression) -> bool:
@@ -143,8 +133,8 @@ def _stand_in(program: Program, grid: Grid) -> Design:
     """Build on made-up values of the varying predictors, in a range that the formula accepts."""
     for low, high in _RANGES:
         ramp = np.linspace(low, high, len(grid.shared))
-        made = {name: Variable(name, "number", ramp) for name in grid.varying}
-        table = replace(grid.shared, variables={**grid.shared.variables, **made})
+        made = {name: ramp for name in grid.varying if not name.startswith(SIDE)}
+        table = with_columns(grid.shared, made)
         design = try_design(program, table, [], np.zeros(1, np.intp), "drop")
         if isinstance(design, Design):
             return design
@@ -166,7 +156,7 @@ def template(program: Program, grid: Grid) -> Design:
         for factor, expression in program.expressions.items()
         for name in grid.varying.keys() & expression.variables
         if factor not in absorbed
-        and (factor in design.blueprint.levels or grid.varying[name].dtype.kind not in "biuf")
+        and (factor in design.layout.levels or grid.varying[name].dtype.kind not in "biuf")
     ]
     if unknown:
         raise UnsupportedError(

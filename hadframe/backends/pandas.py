@@ -10,11 +10,12 @@ import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.data.source import FrameSource
-from hadframe.data.table import read_table, snapshot
+from hadframe.data.table import read_table, side_names, snapshot
 from hadframe.design.build import build_designs
 from hadframe.design.keys import Keys, find_groups, group_designs
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import Request, fit_each
+from hadframe.fitting.arguments import Request
+from hadframe.fitting.solve import fit_each
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import as_numbers, augmented_names, gather_rows, used_rows
 
@@ -28,16 +29,16 @@ class PandasAnalysis(Analysis):
         data: pd.DataFrame,
         request: Request,
         *,
-        weights: Any,
+        sides: Mapping[str, Any],
         by: list[str],
         context: Mapping[str, Any],
     ) -> None:
         source = FrameSource(data)
-        reserved = [*by, *([weights] if isinstance(weights, str) else [])]
+        reserved = [*by, *side_names(sides)]
         program, external = compile_formula(
             formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
         )
-        table = read_table(source, program.variables, external, weights)
+        table = read_table(source, program.variables, external, sides)
         self.frame = snapshot(source, [*program.variables, *reserved])
         if by:
             self.groups, members = find_groups(source, by, request.missing)

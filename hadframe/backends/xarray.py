@@ -15,12 +15,15 @@ from hadframe.backends.dataset import Grid, GridSource, read_grid
 from hadframe.backends.grid_designs import cell_designs, template
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
-from hadframe.design.build import Blueprint, Empty
+from hadframe.data.table import side_names
+from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
+from hadframe.design.layout import Layout
 from hadframe.display.notices import shifted_references
 from hadframe.errors import DataError, InputWarning, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign, Request, fit_each
+from hadframe.fitting.arguments import Request
+from hadframe.fitting.solve import FittedDesign, fit_each
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, by_method
 from hadframe.formula.program import Program, compile_formula
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows
@@ -77,18 +80,18 @@ class LazyGridAnalysis(GridAnalysis):
 
     def __init__(self, program: Program, request: Request, grid: Grid) -> None:
         super().__init__(program, request, grid)
-        self._grid, self.template = grid.frozen(), template(program, grid).blueprint
+        self._grid, self.template = grid.frozen(), template(program, grid).layout
 
     @property
-    def blueprints(self) -> list[Blueprint]:
-        """The blueprint of a cell with no missing value."""
+    def layouts(self) -> list[Layout]:
+        """The layout of a cell with no missing value."""
         return [self.template]
 
     def each_design(self) -> Iterable[FittedDesign | Empty]:
         """Fit each chunk in turn."""
         return _designs(self.program, self.request, self._grid)
 
-    def lazy_arrays(self, methods: Sequence[Method], alpha: float) -> dict[str, Any]:
+    def arrays(self, methods: Sequence[Method], alpha: float) -> tuple[dict[str, Any], None]:
         """Return the coefficients' results as chunked arrays of (keys..., coefficient, method)."""
         grid, count = self._grid, len(self.program.outcomes)
         own = {
@@ -99,12 +102,7 @@ class LazyGridAnalysis(GridAnalysis):
         }
         # A plain dict lets Dask send the caller's functions by value, which pickle cannot.
         program = replace(self.program, captured=dict(self.program.captured))
-        request = replace(
-            self.request,
-            methods=tuple(methods),
-            settings=replace(self.request.settings, alpha=alpha),
-            progress=False,
-        )
+        request = replace(self.request, methods=tuple(methods), alpha=alpha, progress=False)
         light = replace(grid, cells=Keys(), varying=dict.fromkeys(grid.varying))  # type: ignore[arg-type]
         variables = grid.in_chunks()
         stacked = xr.apply_ufunc(
@@ -124,17 +122,17 @@ class LazyGridAnalysis(GridAnalysis):
         return {
             name: stacked[..., place].astype(np.result_type(blank(name)))
             for place, name in enumerate(TIDY)
-        }
+        }, None
 
 
 def _fit_chunk(
-    program: Program, request: Request, grid: Grid, whole: Blueprint, *arrays: Array
+    program: Program, request: Request, grid: Grid, whole: Layout, *arrays: Array
 ) -> Array:
     """Return the (cells..., outcome, coefficient, method, column) results of one chunk."""
     shape = arrays[0].shape[: arrays[0].ndim - len(grid.observations.axes)]
     count, each = int(np.prod(shape)), len(program.outcomes)
-    names = pd.Index(whole.layout.names)
-    sheets, blueprints = [], [whole]
+    names = pd.Index(whole.names)
+    sheets, layouts = [], [whole]
     with request.working():
         designs = cell_designs(
             program, grid.shared, grid.load(list(arrays)), np.arange(count), request.missing
@@ -142,14 +140,12 @@ def _fit_chunk(
         for design in fit_each(designs, request):
             if isinstance(design, Empty):
                 continue
-            items = np.array(
-                [names.get_loc(name) for name in design.blueprint.layout.names], np.intp
-            )
-            blueprints.append(design.blueprint)
-            for part in design.parts:
-                results = part.results(request.methods, request.settings.alpha)
-                sheets.append(Sheet(part.cells, items, by_method(results, TIDY)))
-    for hint in shifted_references(blueprints, "cell"):
+            items = np.array([names.get_loc(name) for name in design.layout.names], np.intp)
+            layouts.append(design.layout)
+            for cells, inference in design.batches:
+                results = inference.results(request.methods, request.alpha)
+                sheets.append(Sheet(cells, items, by_method(results, TIDY)))
+    for hint in shifted_references(layouts, "cell"):
         warn(hint, InputWarning)
     keys = Keys({"cell": pd.RangeIndex(count * each)})
     columns = ResultTable(
@@ -164,17 +160,16 @@ def fit_grid(
     data: xr.Dataset | xr.DataArray,
     request: Request,
     *,
-    weights: Any,
+    sides: Mapping[str, Any],
     dim: Any,
     context: Mapping[str, Any],
 ) -> GridAnalysis:
     """Fit along ``dim``, lazily if the data are chunked."""
     source = GridSource(data, dim)
-    reserved = [weights] if isinstance(weights, str) else []
     program, external = compile_formula(
-        formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
+        formula, source, context, reserved=side_names(sides), needs_outcome=bool(request.methods)
     )
-    grid = read_grid(source, program, external, weights)
+    grid = read_grid(source, program, external, sides)
     return (LazyGridAnalysis if grid.lazy and request.methods else GridAnalysis)(
         program, request, grid
     )

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 Array = NDArray[Any]
 Sum = TypeVar("Sum")
@@ -110,3 +111,12 @@ def quadratic(basis: Array, matrices: Array) -> Array:
     for out, matrix in zip(result, matrices, strict=True):
         np.einsum("ki,ki->i", matrix @ basis, basis, out=out)
     return result
+
+
+def sort_by_group(codes: Array) -> Array | None:
+    """Return the stable order that puts each group's rows together; None if they already are."""
+    if np.all(codes[1:] >= codes[:-1]):
+        return None
+    # Making a compressed sparse matrix is a counting sort, several times faster than an argsort.
+    entries = np.ones(len(codes), bool), (codes, np.arange(len(codes)))
+    return np.asarray(sparse.csr_array(entries).indices, np.intp)

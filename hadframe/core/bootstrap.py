@@ -2,53 +2,71 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
+from numpy.random import Generator
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array, batches, ratio
+from hadframe.core.covariance.base import Covariance, Estimator, Noise
 from hadframe.core.noise.semidefinite import Semidefinite
+from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
-from hadframe.core.projection.dense import DenseProjection
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.limits import require_memory
 from hadframe.progress import track
 
 
-@dataclass(frozen=True)
-class Resampling:
-    """How many resamples to draw, and the seed that makes them the same on every use."""
+class Drawn(NamedTuple):
+    """What the draws say of each unit target, as (m, q) arrays.
 
-    n_boot: int
-    seed: int
+    ``below`` and ``above`` are the ends of the interval less the estimate, and ``lost`` counts the
+    resamples that lost rank.
+    """
 
-
-def _residual_draws(
-    projection: DenseProjection,
-    residual: Array,
-    estimator: str,
-    n_boot: int,
-    rng: np.random.Generator,
-) -> Iterator[Array]:
-    nobs = projection.nobs
-    if estimator == "wild":
-        residual = residual * projection.store(lambda b: np.sqrt(ratio(1.0, b.complement))[None])
-    else:
-        residual = residual - residual.mean(axis=1, keepdims=True)
-    for run in track(batches(n_boot, nobs, BATCH // 2), f"{estimator} bootstrap"):
-        shape = (run.stop - run.start, nobs)
-        if estimator == "wild":
-            signs = rng.integers(0, 2, shape, np.int8) * 2.0 - 1.0
-            yield np.array([projection.coordinates(signs * one) for one in residual])
-        else:
-            picks = rng.integers(0, nobs, shape)
-            yield np.array([projection.coordinates(one.take(picks)) for one in residual])
+    variance: Array
+    below: Array
+    above: Array
+    p_value: Array
+    lost: Array
 
 
-def _pairs_draw(projection: DenseProjection, residual: Array, counts: Array) -> Array:
+def wild_draws(noise: Noise, residual: Array, n_boot: int, rng: Generator) -> Iterator[Array]:
+    """Multiply e / √(1 − h) by random signs."""
+    projection = noise.model.projection
+    residual = residual * projection.gather(lambda b: np.sqrt(ratio(1.0, b.complement))[None])
+    for run in track(batches(n_boot, projection.nobs, BATCH // 2), "wild bootstrap"):
+        signs = rng.integers(0, 2, (run.stop - run.start, projection.nobs), np.int8) * 2.0 - 1.0
+        yield np.array([projection.coordinates(signs * one) for one in residual])
+
+
+def residual_draws(noise: Noise, residual: Array, n_boot: int, rng: Generator) -> Iterator[Array]:
+    """Draw from the centred residuals with replacement."""
+    projection, nobs = noise.model.projection, residual.shape[1]
+    residual = residual - residual.mean(axis=1, keepdims=True)
+    for run in track(batches(n_boot, nobs, BATCH // 2), "residual bootstrap"):
+        picks = rng.integers(0, nobs, (run.stop - run.start, nobs))
+        yield np.array([projection.coordinates(one.take(picks)) for one in residual])
+
+
+def pairs_draws(noise: Noise, residual: Array, n_boot: int, rng: Generator) -> Iterator[Array]:
+    """Draw rows with replacement, and refit."""
+    nobs, lost = residual.shape[1], 0
+    for _ in track(range(n_boot), "pairs bootstrap", n_boot):
+        # Once too many are lost there can be no interval, so the last lost draw is repeated.
+        if lost <= tolerances.MOST_LOST * n_boot:
+            counts = np.bincount(rng.integers(0, nobs, nobs), minlength=nobs).astype(float)
+            draw = _refit(noise.model.projection, residual, counts)[:, None]
+            lost += bool(np.isnan(draw).all())
+        yield draw
+
+
+def _refit(projection: Projection, residual: Array, counts: Array) -> Array:
     """Refit with the counts as weights, (m, k + G); NaN for whatever the resample has lost."""
     width = projection.width
 
@@ -69,90 +87,82 @@ def _pairs_draw(projection: DenseProjection, residual: Array, counts: Array) -> 
     return np.hstack([slopes, ratio(totals - slopes @ cross, mass, np.nan)])
 
 
-def _pairs_draws(
-    projection: DenseProjection, residual: Array, n_boot: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    nobs, lost = projection.nobs, 0
-    for _ in track(range(n_boot), "pairs bootstrap", n_boot):
-        # Once too many are lost, no later draw can bring an interval back.
-        if lost <= tolerances.MOST_LOST * n_boot:
-            counts = np.bincount(rng.integers(0, nobs, nobs), minlength=nobs).astype(float)
-            draw = _pairs_draw(projection, residual, counts)[:, None]
-            lost += bool(np.isnan(draw).all())
-        yield draw
+@dataclass(frozen=True, eq=False)
+class Bootstrap(Estimator):
+    """An estimator by resampling. ``draw`` yields (outcomes, resamples, coordinates) arrays."""
+
+    draw: Callable[[Noise, Array, int, Generator], Iterator[Array]]
+    parts = ()
+
+    def _draws(
+        self, targets: Covariance, fit: Regression, n_boot: int, seed: int
+    ) -> Iterator[tuple[slice, Array]]:
+        """Yield runs of outcomes with their draws, which the seed makes the same on every use."""
+        projection = fit.model.projection
+        projection.require_rows("A bootstrap")
+        size = projection.width if targets.unit.groups is None else projection.rank
+        require_memory(float(n_boot) * size, f"Keeping {n_boot:,} bootstrap draws", "Lower n_boot")
+
+        def of_run(run: slice) -> Array:
+            residual, rng = projection.gather(fit.residual)[run], np.random.default_rng(seed)
+            parts = self.draw(targets.noise, residual, n_boot, rng)
+            return np.concatenate([part[:, :, :size].copy() for part in parts], axis=1)
+
+        runs = batches(len(fit), n_boot * max(size, len(targets)), 4 * BATCH)
+        for run in runs:
+            key = (self.name, size, n_boot, seed)
+            yield run, fit.memo(key, partial(of_run, run)) if len(runs) == 1 else of_run(run)
+
+    def summarise(
+        self,
+        targets: Covariance,
+        fit: Regression,
+        n_boot: int,
+        seed: int,
+        alpha: float,
+        to_null: Array,
+    ) -> Drawn:
+        """Summarise the draws. ``to_null`` is the change that takes each estimate to its null."""
+        result = np.empty((5, len(fit), len(targets)))
+        for outcomes, values in self._draws(targets, fit, n_boot, seed):
+            for run in batches(len(targets), len(values) * n_boot):
+                change = np.sort(_changes(targets.unit[run], values), axis=-1)
+                kept = np.count_nonzero(~np.isnan(change), axis=-1)
+                mean = ratio(np.nansum(change, axis=-1), kept)
+                variance = ratio(np.nansum((change - mean[..., None]) ** 2, axis=-1), kept - 1)
+                null = to_null[outcomes, run, None]
+                tail = np.minimum((change <= null).sum(axis=-1), (change >= null).sum(axis=-1))
+                result[:, outcomes, run] = (
+                    np.where(_too_many_lost(n_boot - kept, n_boot), np.nan, variance),
+                    _percentile(change, kept, alpha / 2),
+                    _percentile(change, kept, 1 - alpha / 2),
+                    np.minimum(2 * (tail + 1) / (kept + 1), 1.0),
+                    n_boot - kept,
+                )
+        return Drawn(*result)
+
+    def drawn_matrix(self, targets: Covariance, fit: Regression, n_boot: int, seed: int) -> Array:
+        """Return the covariance of the draws, (m, q, q); NaN where too many were lost."""
+        result = np.full((len(fit), len(targets), len(targets)), np.nan)
+        for outcomes, values in self._draws(targets, fit, n_boot, seed):
+            for out, change in zip(result[outcomes], _changes(targets.unit, values), strict=True):
+                usable = ~_too_many_lost(np.isnan(change).sum(axis=1), n_boot)
+                complete = change[usable][:, ~np.isnan(change[usable]).any(axis=0)]
+                if usable.any() and not _too_many_lost(n_boot - complete.shape[1], n_boot):
+                    out[np.ix_(usable, usable)] = np.cov(complete)
+        return result
 
 
-def draws(
-    regression: Regression, estimator: str, targets: Targets, resampling: Resampling
-) -> Iterator[tuple[slice, Array]]:
-    """Yield runs of outcomes with their (outcomes, n_boot, coordinates) draws."""
-    projection = regression.model.in_memory("A bootstrap")
-    size, n_boot = (
-        projection.width if targets.groups is None else projection.rank,
-        resampling.n_boot,
-    )
-    require_memory(float(n_boot) * size, f"Keeping {n_boot:,} bootstrap draws", "Lower n_boot")
-    runs = batches(len(regression), n_boot * max(size, len(targets)), 4 * BATCH)
-    for run in runs:
-        key = (estimator, size, resampling, run.start, run.stop)
-        values = regression.kept.get(key)
-        if values is None:
-            residual, rng = (
-                projection.store(regression.residual)[run],
-                np.random.default_rng(resampling.seed),
-            )
-            parts = (
-                _pairs_draws(projection, residual, n_boot, rng)
-                if estimator == "pairs"
-                else _residual_draws(projection, residual, estimator, n_boot, rng)
-            )
-            values = np.concatenate([part[:, :, :size].copy() for part in parts], axis=1)
-            if len(runs) == 1:
-                regression.kept[key] = values
-        yield run, values
-
-
-def changes(targets: Targets, values: Array) -> Array:
+def _changes(targets: Targets, values: Array) -> Array:
     """Return the change in each target on each draw, (outcomes, q, n_boot)."""
     count, n_boot, size = values.shape
     flat = targets.evaluate(values.reshape(count * n_boot, size))
     return np.ascontiguousarray(flat.reshape(count, n_boot, len(targets)).transpose(0, 2, 1))
 
 
-def too_many_lost(lost: Array, n_boot: int) -> Array:
-    """Say where so many resamples lost rank that the rest cannot stand for them."""
+def _too_many_lost(lost: Array | int, n_boot: int) -> Array:
+    """Say where so many resamples lost rank that the rest are not representative."""
     return np.asarray((lost > tolerances.MOST_LOST * n_boot) | (n_boot - lost < 2))
-
-
-def summarise(
-    regression: Regression,
-    estimator: str,
-    targets: Targets,
-    resampling: Resampling,
-    alpha: float,
-    to_null: Array,
-) -> Array:
-    """Return the draws' variance, two percentiles, p-value and number lost, as (5, m, q).
-
-    ``to_null`` is the change that would bring each estimate to its null value.
-    """
-    result = np.empty((5, len(regression), len(targets)))
-    for outcomes, values in draws(regression, estimator, targets, resampling):
-        for run in batches(len(targets), len(values) * resampling.n_boot):
-            change = np.sort(changes(targets[run], values), axis=-1)
-            kept = np.count_nonzero(~np.isnan(change), axis=-1)
-            mean = ratio(np.nansum(change, axis=-1), kept)
-            variance = ratio(np.nansum((change - mean[..., None]) ** 2, axis=-1), kept - 1)
-            null = to_null[outcomes, run, None]
-            tail = np.minimum((change <= null).sum(axis=-1), (change >= null).sum(axis=-1))
-            result[:, outcomes, run] = (
-                variance,
-                _percentile(change, kept, alpha / 2),
-                _percentile(change, kept, 1 - alpha / 2),
-                np.minimum(2 * (tail + 1) / (kept + 1), 1.0),
-                resampling.n_boot - kept,
-            )
-    return result
 
 
 def _percentile(ordered: Array, count: Array, share: float) -> Array:
@@ -165,19 +175,3 @@ def _percentile(ordered: Array, count: Array, share: float) -> Array:
         for index in (below, np.minimum(below + 1, last))
     )
     return np.asarray(low + (place - below) * (high - low))
-
-
-def covariance(
-    regression: Regression, estimator: str, targets: Targets, resampling: Resampling
-) -> Array:
-    """Return the covariance of the draws, (m, q, q); NaN where too many were lost."""
-    result = np.full((len(regression), len(targets), len(targets)), np.nan)
-    for outcomes, values in draws(regression, estimator, targets, resampling):
-        for out, change in zip(result[outcomes], changes(targets, values), strict=True):
-            usable = ~too_many_lost(np.isnan(change).sum(axis=1), resampling.n_boot)
-            complete = change[usable][:, ~np.isnan(change[usable]).any(axis=0)]
-            if usable.any() and not too_many_lost(
-                resampling.n_boot - np.array(complete.shape[1]), resampling.n_boot
-            ):
-                out[np.ix_(usable, usable)] = np.cov(complete)
-    return result

@@ -1,52 +1,23 @@
-"""Covariance matrices, and Wald tests of several constraints at once."""
+"""Wald tests of several constraints at once."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hadframe.core import bootstrap, tolerances
+from hadframe.caching import Memo
+from hadframe.core import tolerances
 from hadframe.core.arrays import Array, ratio
-from hadframe.core.covariance.independent import Estimands, leaks
-from hadframe.core.covariance.satterthwaite import joint_freedom
+from hadframe.core.covariance.base import Estimator
 from hadframe.core.distributions import f_p_value
-from hadframe.core.inference import Inference, Settings
-from hadframe.core.methods import METHODS, Method
+from hadframe.core.inference import Inference
+from hadframe.core.methods import Method
 from hadframe.core.model import Model
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
 from hadframe.core.status import Status
 from hadframe.errors import FormulaError
 from hadframe.limits import require_memory, require_work
-
-
-def unit_covariance(inference: Inference, method: Method) -> Array:
-    """Return the raw covariance of the unit targets, (m, q, q); NaN where it does not exist."""
-    regression, estimands = inference.regression, inference.estimands
-    model, unit = regression.model, estimands.unit
-    require_memory(
-        (len(regression) + 3.0) * len(unit) ** 2,
-        f"The covariance of {len(unit):,} estimates",
-        "Use contrast() for the combinations that matter",
-    )
-    if method.reference == "bootstrap":
-        matrix = bootstrap.covariance(
-            regression, method.estimator, unit, inference.settings.resampling
-        )
-    else:
-        matrix = model.projection.covariance(unit, regression.noise(method.estimator))
-    undefined = estimands.aliased | estimands.aliased[:, None]
-    if method.at_leverage_one == "undefined":
-        undefined |= estimands.exposed & estimands.exposed[:, None]
-    if method.estimator == "hadamard" and model.nullity:
-        undefined |= leaks(model.projection.covariance(unit, model.null_probes()))
-    zero = inference.is_zero(np.diagonal(matrix, axis1=1, axis2=2))
-    matrix = np.where(
-        zero[:, :, None] & zero[:, None, :], 0.0, (matrix + matrix.swapaxes(1, 2)) / 2
-    )
-    matrix[:, undefined] = np.nan
-    return matrix
 
 
 @dataclass(frozen=True)
@@ -59,19 +30,6 @@ class JointTest:
     p_value: Array
     status: Array
     fallback: Array
-
-    @classmethod
-    def blank(cls, count: int, status: Status) -> JointTest:
-        """Return a test that could not be made, for ``count`` outcomes."""
-        statistic, df_num, df_denom, p_value = np.full((4, count), np.nan)
-        return cls(
-            statistic,
-            df_num,
-            df_denom,
-            p_value,
-            np.full(count, status, np.int8),
-            np.zeros(count, bool),
-        )
 
 
 def _dense(model: Model, targets: Targets) -> Array:
@@ -128,24 +86,29 @@ def _estimable(model: Model, columns: Array) -> Array:
 class Hypothesis:
     """Orthonormal constraints on a batch of outcomes."""
 
-    def __init__(
-        self, regression: Regression, targets: Targets, null: Array | float, settings: Settings
-    ) -> None:
-        estimands = Estimands(regression.model, targets, np.zeros(len(targets), bool))
-        self._inference = Inference(regression, estimands, settings)
+    def __init__(self, inference: Inference, targets: Targets, null: Array | float) -> None:
+        self._inference = inference.about(inference.targets.noise.covariance(targets))
         self._difference = self._inference.estimate - null
         self._tests: dict[Method, JointTest] = {}
-        self._spectra: dict[str, tuple[Array, Array, Array]] = {}
+        self._spectra = Memo()
+
+    def blank(self, status: Status) -> JointTest:
+        """Return a test that could not be made."""
+        count = len(self._difference)
+        statistic, df_num, df_denom, p_value = np.full((4, count), np.nan)
+        codes, fallback = np.full(count, status, np.int8), np.zeros(count, bool)
+        return JointTest(statistic, df_num, df_denom, p_value, codes, fallback)
 
     def _spectrum(self, method: Method) -> tuple[Array, Array, Array]:
         """Return where the covariance is missing, its eigenvalues, and the rotated estimates."""
-        if method.estimator not in self._spectra:
-            matrix = unit_covariance(self._inference, method)
+
+        def decompose() -> tuple[Array, Array, Array]:
+            matrix = self._inference.matrix(method)
             missing = np.asarray(np.isnan(matrix).any(axis=(1, 2)))
             values, vectors = np.linalg.eigh(np.where(missing[:, None, None], 0.0, matrix))
-            rotated = np.einsum("mq,mqr->mr", self._difference, vectors)
-            self._spectra[method.estimator] = missing, values, rotated
-        return self._spectra[method.estimator]
+            return missing, values, np.einsum("mq,mqr->mr", self._difference, vectors)
+
+        return self._spectra(method.estimator.name, decompose)
 
     def test(self, method: Method) -> JointTest:
         """Test them, with the fallback standing in as it does for one coefficient."""
@@ -163,31 +126,35 @@ class Hypothesis:
     def _classify(self, method: Method, missing: Array, values: Array) -> Array:
         """Return each outcome's status, from the sorted eigenvalues of its covariance."""
         regression = self._inference.regression
-        plain = self._spectrum(METHODS["hc0"])[1]
+        noise = self._inference.targets.noise
+        plain = self._spectrum(replace(method, estimator=noise.plain, at_leverage_one="customary"))[
+            1
+        ]
         rounding = 64 * tolerances.EPSILON * values.shape[1]
         least = np.where(plain[:, 0] > rounding * plain[:, -1], plain[:, 0], 0.0)
         floor = tolerances.ZERO_VARIANCE * least + rounding * np.abs(values).max(axis=1)
         status = np.where(values[:, 0] <= floor, Status.NEGATIVE, Status.OK)
-        status[missing] = Status.RANK_LOST if method.estimator == "pairs" else Status.NOT_IDENTIFIED
+        status[missing] = Status.RANK_LOST if method.resamples else Status.NOT_IDENTIFIED
         status[regression.is_zero(least, np.abs(values).min(axis=1))] = Status.ZERO_VARIANCE
         return status
 
     def _own_test(self, method: Method) -> JointTest:
-        estimands, regression = self._inference.estimands, self._inference.regression
-        test, count = JointTest.blank(len(regression), Status.OK), len(estimands)
+        targets = self._inference.targets
+        test, count = self.blank(Status.OK), len(targets)
         missing, values, rotated = self._spectrum(method)
         test.df_num[:], test.status[:] = count, self._classify(method, missing, values)
         usable = test.status == Status.OK
-        if estimands.exposed.any() and method.at_leverage_one != "unaffected":
+        if targets.exposed.any() and method.at_leverage_one != "unaffected":
             test.status[:] = Status.LEVERAGE_ONE
             usable &= method.at_leverage_one == "customary"
         if not usable.any():
             return test
 
         statistic = (rotated[usable] ** 2 / values[usable]).sum(axis=1) / count
-        df_denom = float(regression.model.df_resid) if method.reference == "residual" else np.inf
-        if method.reference == "satterthwaite":
-            eta = joint_freedom(regression.model, method.estimator, estimands.unit)
+        if not isinstance(method.df, Estimator):
+            df_denom = float(method.df(targets.noise))
+        else:
+            eta = targets.joint_df(method.df)
             df_denom = eta - count + 1
             statistic *= df_denom / eta if df_denom > 0 else np.nan
             if df_denom < 1 - tolerances.ONE_DF:

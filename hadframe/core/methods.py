@@ -1,81 +1,97 @@
-"""The variance estimators.
-
-Each estimates the noise variances σ from the squared residuals, by a symmetric linear map, and
-then Var(w'β̂) = s'σ̂. The leave-out estimator applies HC2's map to y∘e in place of e∘e.
-"""
+"""The table of methods. To add one, add a row."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
-from hadframe.core.arrays import ratio
-from hadframe.core.model import Model
-from hadframe.core.projection.block import Rows
+from hadframe.core.arrays import Array
+from hadframe.core.bootstrap import Bootstrap, pairs_draws, residual_draws, wild_draws
+from hadframe.core.covariance.base import Covariance, Estimator, Noise
+from hadframe.core.covariance.row_estimators import (
+    HADAMARD,
+    WHITE,
+    Inflated,
+    LeaveOut,
+    Pooled,
+    Unbiased,
+)
 from hadframe.errors import HadframeError, nearest
 
 
-def correct(model: Model, estimator: str, squares: Rows, count: int) -> Rows:
-    """Map ``count`` vectors of squared residuals e² to noise variances σ̂."""
-    inflation, df_resid = model.projection.nobs / model.df_resid, model.df_resid
-    match estimator:
-        case "hadamard":  # (Q∘Q)⁻¹ e²
-            return model.solver(count).apply(squares, count)
-        case "hc0":  # e²
-            return squares
-        case "hc1":  # e² n / (n − p)
-            return lambda block: block.take(squares) * inflation
-        case "hc2" | "kss":  # e² / (1 − h)
-            return lambda block: block.take(squares) * ratio(1.0, block.complement)
-        case "hc3":  # e² / (1 − h)²
-            return lambda block: block.take(squares) * ratio(1.0, block.complement**2)
-        case _:  # classical: Σe² / (n − p)
-            mean = model.projection.total(lambda block: block.take(squares).sum(axis=1)) / df_resid
-            return lambda block: np.repeat(mean[:, None], block.size, axis=1)
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Method:
-    """An estimator of the variance, and the distribution that its t statistic is referred to.
+    """An estimator of the variance, and the t distribution that its statistic is referred to.
 
     Attributes
     ----------
-    reference
-        ``satterthwaite`` is t with df = (Σs)² / s'T⁻¹s for Hadamard, and (Σs)² / a'Ta with
-        a = s / (1 − h) for HC2. ``residual`` is t with n − p.
+    df
+        A function that gives all targets the same degrees of freedom, or else the estimator
+        whose Satterthwaite degrees of freedom each target takes.
     at_leverage_one
-        What becomes of a target that rests on a row fitted exactly.
+        What becomes of a target that rests on a row fitted exactly: it has no variance, it keeps
+        the customary one and is flagged, or it does not matter.
+    may_be_negative
+        Whether the variance can fall below zero, so that the method may need a fallback.
     """
 
     name: str
-    estimator: str
-    reference: Literal["normal", "satterthwaite", "residual", "bootstrap"]
-    at_leverage_one: Literal["undefined", "customary", "unaffected"] = "undefined"
+    estimator: Estimator
+    df: Callable[[Noise], float] | Estimator
+    at_leverage_one: Literal["undefined", "customary", "unaffected"]
+    may_be_negative: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return find_method, (self.name,)
 
     @property
-    def may_be_negative(self) -> bool:
-        """Whether the estimate can fall below zero, so that the method may need a fallback."""
-        return self.estimator in ("hadamard", "kss")
+    def resamples(self) -> bool:
+        """Whether it is a bootstrap."""
+        return isinstance(self.estimator, Bootstrap)
 
+    def degrees(self, targets: Covariance, wanted: Array) -> Array:
+        """Return the degrees of freedom of the targets, at least where they are ``wanted``."""
+        if isinstance(self.df, Estimator):
+            return targets.df(self.df, wanted)
+        return np.full(len(targets), float(self.df(targets.noise)))
+
+    def undefined(self, targets: Covariance) -> Array:
+        """Say which targets have no variance under this method."""
+        lacking: Array = targets.aliased | targets.unidentified(self.estimator)
+        return lacking | targets.exposed if self.at_leverage_one == "undefined" else lacking
+
+
+def _normal(noise: Noise) -> float:
+    return np.inf
+
+
+def _residual(noise: Noise) -> float:
+    return noise.model.df_resid
+
+
+# Each divisor of e² is a function of c = 1 − h, the rows n, the rank p and the largest leverage.
+_HC1 = Inflated("hc1", lambda c, n, p, top: (n - p) / n)
+_HC2 = Unbiased("hc2", lambda c, n, p, top: c)
+_HC3 = Inflated("hc3", lambda c, n, p, top: c**2)
 
 METHODS = {
     method.name: method
     for method in (
-        Method("hadamard-t", "hadamard", "satterthwaite"),
-        Method("hadamard", "hadamard", "normal"),
-        Method("hc0", "hc0", "normal", "customary"),
-        Method("hc1", "hc1", "normal", "customary"),
-        Method("hc2", "hc2", "normal"),
-        Method("hc3", "hc3", "normal"),
-        Method("hc2-bm", "hc2", "satterthwaite"),
-        Method("kss", "kss", "normal"),
-        Method("classical", "classical", "residual", "unaffected"),
-        Method("pairs-bootstrap", "pairs", "bootstrap"),
-        Method("residual-bootstrap", "residual", "bootstrap", "unaffected"),
-        Method("wild-bootstrap", "wild", "bootstrap"),
+        Method("hadamard-t", HADAMARD, HADAMARD, "undefined", may_be_negative=True),
+        Method("hadamard", HADAMARD, _normal, "undefined", may_be_negative=True),
+        Method("hc0", WHITE, _normal, "customary"),
+        Method("hc1", _HC1, _normal, "customary"),
+        Method("hc2", _HC2, _normal, "undefined"),
+        Method("hc3", _HC3, _normal, "undefined"),
+        Method("hc2-bm", _HC2, _HC2, "undefined"),
+        Method("kss", LeaveOut("kss", _HC2.divisor), _normal, "undefined", may_be_negative=True),
+        Method("classical", Pooled("classical"), _residual, "unaffected"),
+        Method("pairs-bootstrap", Bootstrap("pairs", pairs_draws), _normal, "undefined"),
+        Method("residual-bootstrap", Bootstrap("residual", residual_draws), _normal, "unaffected"),
+        Method("wild-bootstrap", Bootstrap("wild", wild_draws), _normal, "undefined"),
     )
 }
 _PAPER_NAMES = {"white": "hc0", "mw": "hc2", "jackknife": "hc3"}

@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from hadframe.caching import Memo, lazy
 from hadframe.core import tolerances
-from hadframe.core.arrays import Array, dots
-from hadframe.core.methods import correct
+from hadframe.core.arrays import Array, dots, ratio
 from hadframe.core.model import Model
 from hadframe.core.projection.block import Block, Rows
-from hadframe.threads import lazy
 
 
 @dataclass(eq=False)
@@ -27,21 +25,18 @@ class Regression:
         e = Q y.
     rss : (m,)
         Σe².
-    kept
-        Work that is done on first use, and is not pickled.
+    memo
+        What the estimators have worked out from these residuals.
     """
 
     model: Model
     coordinates: Array
     residual: Rows
     rss: Array
-    kept: dict[Any, Any] = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)
 
     def __len__(self) -> int:
         return len(self.coordinates)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "kept": {}}
 
     @lazy
     def centred(self) -> Array:
@@ -71,6 +66,13 @@ class Regression:
         """(m,): whether all the residuals are zero to rounding."""
         return np.asarray(self.rss <= self.rounding * self.model.projection.nobs)
 
+    @property
+    def r_squared(self) -> Array:
+        """(m,): R², about the mean where the design spans one; NaN for a constant outcome."""
+        total = dots(self.centred, self.centred) + self.rss
+        varies = total > self.rounding * self.model.projection.nobs
+        return 1 - ratio(self.rss, total * varies, np.nan)
+
     def is_zero(self, plain: Array, variance: Array) -> Array:
         """Say where a unit target's variance, and White's ``plain`` one, are zero: (..., m)."""
         zero: Array = plain <= self.rounding
@@ -79,32 +81,10 @@ class Regression:
             zero &= self.perfect | ~(np.abs(variance) > tolerances.ZERO_VARIANCE * pooled)
         return zero
 
-    def squares(self, estimator: str) -> Rows:
-        """Return e∘e, or for the leave-out estimator y∘e with y centred."""
-        residual = self.residual
-        if estimator != "kss":
-            return lambda block: np.square(block.take(residual))
-        centred = self.centred
-
-        def product(block: Block) -> Array:
-            values = block.take(residual)
-            return np.asarray((block.expand(centred) + values) * values)
-
-        return product
-
-    def noise(self, estimator: str) -> Rows:
-        """Return the estimator's noise variances σ̂."""
-        if estimator not in self.kept:
-            self.kept[estimator] = correct(
-                self.model, estimator, self.squares(estimator), len(self)
-            )
-        noise: Rows = self.kept[estimator]
-        return noise
-
 
 def regress(model: Model, outcomes: Array, *, weighted: bool = False) -> Regression:
     """Fit (m, n) outcomes that follow the caller's rows, or, if ``weighted``, the projection's."""
-    projection = model.in_memory("Fitting another outcome")
+    projection = model.projection
     values: Rows = outcomes
     if not weighted:
         ordered = projection.from_caller(outcomes)

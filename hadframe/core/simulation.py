@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hadframe.core.arrays import Array, batches, ratio
-from hadframe.core.covariance.independent import Estimands
+from hadframe.core.covariance.base import Covariance
 from hadframe.core.distributions import clopper_pearson
 from hadframe.core.inference import Inference, Settings
 from hadframe.core.methods import Method
@@ -16,7 +16,7 @@ from hadframe.progress import track
 
 
 def simulate(
-    estimands: Estimands,
+    targets: Covariance,
     noise: Array,
     methods: Sequence[Method],
     settings: Settings,
@@ -27,12 +27,12 @@ def simulate(
 
     Rates and lengths are over the repetitions that gave an interval.
     """
-    model, rng = estimands.model, np.random.default_rng(seed)
-    sums = np.zeros((6, len(methods), len(estimands)))
-    for run in track(batches(n_sim, len(noise) + len(estimands)), "simulate"):
+    model, rng = targets.model, np.random.default_rng(seed)
+    sums = np.zeros((6, len(methods), len(targets)))
+    for run in track(batches(n_sim, len(noise) + len(targets)), "simulate"):
         outcomes = rng.standard_normal((run.stop - run.start, len(noise)))
         outcomes *= np.sqrt(noise)
-        inference = Inference(regress(model, outcomes, weighted=True), estimands, settings)
+        inference = Inference(regress(model, outcomes, weighted=True), targets, settings)
         for index, result in enumerate(inference.results(methods, settings.alpha)):
             with np.errstate(over="ignore"):
                 length = result.conf_high - result.conf_low
@@ -46,7 +46,7 @@ def simulate(
                     result.fallback.sum(axis=0),
                 )
     trials, rejections, length, variance, variances, fallbacks = sums
-    true = model.projection.weigh(estimands.unit, noise[None]) * estimands.length**2
+    true = model.projection.weigh(targets.unit, noise[None]) * targets.length**2
     low, high = clopper_pearson(rejections, trials)
     return {
         "rejection_rate": ratio(rejections, trials, np.nan),
@@ -54,5 +54,5 @@ def simulate(
         "rate_high": high,
         "mean_length": ratio(length, trials, np.nan),
         "variance_bias": ratio(ratio(variance, variances, np.nan), true, np.nan) - 1,
-        "fallback_rate": np.where(estimands.aliased, np.nan, fallbacks / n_sim),
+        "fallback_rate": np.where(targets.aliased, np.nan, fallbacks / n_sim),
     }

@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
+from hadframe.core.covariance.independent import IndependentRows
 from hadframe.core.covariance.summaries import row_values
-from hadframe.core.inference import Inference
 from hadframe.core.projection.block import Rows
-from hadframe.core.projection.partitioned import Chunk, PartitionedProjection, Recipe
+from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.core.regression import Regression
 from hadframe.dask import learning
 from hadframe.dask.partitions import DaskPartitions, portable
@@ -28,7 +28,8 @@ from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign, Part, Request
+from hadframe.fitting.arguments import Request
+from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import augmented_names
 
@@ -67,9 +68,9 @@ def _fit(
     n_given = sum(scan.n_given for scan in scans)
     try:
         reader, typical, hints = reader.prepared(scans)
-        assert reader.blueprint is not None
-        partitions, layout = DaskPartitions(passes, reader, scans), reader.blueprint.layout
-        regression = regress_partitions(
+        assert reader.layout is not None
+        partitions, layout = DaskPartitions(passes, reader, scans), reader.layout
+        regression, partitions.recipe = regress_partitions(
             partitions, layout.width, typical, intercept=layout.intercept
         )
     except TooFewRowsError as error:
@@ -77,10 +78,10 @@ def _fit(
         return
     if regression.model.survey.singles_out_rows:
         partitions.require_order()
-    design = FittedDesign(cells, reader.blueprint, partitions, n_given, regression.model, hints)
+    noise = IndependentRows(regression.model)
+    design = FittedDesign(cells, layout, partitions, n_given, hints, noise)
     if request.methods:
-        design.parts.append(Part(cells, Inference(regression, design.estimands, request.settings)))
-        design.parts[0].results(request.methods, request.settings.alpha)
+        design.batches.append((cells, design.infer(regression, request)))
     yield design
 
 
@@ -95,7 +96,7 @@ class DaskAnalysis(Analysis):
         data: Any,
         request: Request,
         *,
-        weights: Any,
+        sides: Mapping[str, Any],
         by: list[str],
         context: Mapping[str, Any],
     ) -> None:
@@ -107,32 +108,30 @@ class DaskAnalysis(Analysis):
             )
         if request.solver == "dense":
             raise _refuse("solver='dense'", "Leave solver='auto'")
-        for method in (one for one in request.methods if one.reference == "bootstrap"):
+        for method in (one for one in request.methods if one.resamples):
             raise _refuse(method.name)
         self._data = data = data.copy()
-        if isinstance(weights, dd.Series):
-            name = unclashed("weights", list(data.columns))
-            data, weights = data.assign(**{name: weights}), name
-        elif weights is not None and not isinstance(weights, str):
-            raise DataError(
-                "For a Dask DataFrame, weights must be a column's name or a Dask Series."
-            )
-        self._with_weights, source = data, FrameSource(data._meta)
+        named = {}
+        for role, given in sides.items():
+            named[role] = given if isinstance(given, str) else unclashed(role, list(data.columns))
+            if isinstance(given, dd.Series):
+                data = data.assign(**{named[role]: given})
+            elif not isinstance(given, str):
+                raise DataError(
+                    f"For a Dask DataFrame, {role} must be a column's name or a Dask Series."
+                )
+        self._with_sides, source = data, FrameSource(data._meta)
         program, external = compile_formula(
-            formula,
-            source,
-            context,
-            reserved=[weights] if weights else [],
-            needs_outcome=bool(request.methods),
+            formula, source, context, reserved=named.values(), needs_outcome=bool(request.methods)
         )
         if external:
             raise _refuse(
                 f"Taking {listing(external)} from your scope", "Make it a column with assign()"
             )
-        reader = Reader(program, program.outcomes, weights, request.missing)
+        reader = Reader(program, program.outcomes, named, request.missing)
         for expression in reader.expressions:
             learning.refuse_unlearnable(expression)
-        names = dict.fromkeys([*program.variables, *([weights] if weights else [])])
+        names = dict.fromkeys([*program.variables, *named.values()])
         columns = [source.get(name).name for name in names]
         passes = Passes(data[[name for name in columns if name in data.columns]])
         cells = np.arange(max(len(program.outcomes), 1))
@@ -155,10 +154,10 @@ class DaskAnalysis(Analysis):
         names = augmented_names(outcomes, [*meta.columns, *meta.index.names])
         with self.request.working():
             fits = [
-                _RowValues.of(design, design.parts[0].inference.regression)
+                _RowValues.of(design, design.batches[0][1].regression)
                 for design in self.fitted_designs
             ]
-        data = self._with_weights.optimize()
+        data = self._with_sides.optimize()
         task = Task(partial(_augment, fits, names, meta.shape[1])).delayed()
         counter = Task(partial(_count, fits)).delayed()
         run, start, parts = dask.delayed(Task.run, pure=False), np.zeros(len(fits), np.intp), []
@@ -183,11 +182,10 @@ class _RowValues:
 
     @classmethod
     def of(cls, design: FittedDesign, regression: Regression) -> _RowValues:
-        projection, partitions = design.model.projection, design.sample
-        assert isinstance(projection, PartitionedProjection)
+        partitions = design.sample
         assert isinstance(partitions, DaskPartitions)
         return cls(
-            design.cells, portable(partitions.reader), projection.recipe, row_values(regression)
+            design.cells, portable(partitions.reader), partitions.recipe, row_values(regression)
         )
 
     def fill(self, out: Array, frame: pd.DataFrame, start: int) -> None:

@@ -100,13 +100,13 @@ def _recorder(name: str) -> Callable[..., Array]:
     return record
 
 
-Learnt = dict[tuple[int, int], Moments]
+AllMoments = dict[tuple[int, int], Moments]
 """The moments for each call, by the number of its expression and its own number there."""
 
 
 def learn(
     table: Table, expressions: Sequence[Expression], names: Mapping[str, Any], missing: Missing
-) -> tuple[int, Learnt]:
+) -> tuple[int, AllMoments]:
     """Return the number of one partition's usable rows, and their moments."""
     others = [one for one in expressions if not learns(one)]
     settled = settle(table, others, names, missing, incomplete(table, expressions, missing))
@@ -130,9 +130,9 @@ def learn(
     return int(usable.sum()), learnt
 
 
-def pool(parts: Sequence[Learnt], count: int) -> list[State]:
+def pool(parts: Sequence[AllMoments], count: int) -> list[State]:
     """Return the states of ``count`` expressions, from the moments of all partitions."""
-    totals: Learnt = {}
+    totals: AllMoments = {}
     for part in parts:
         for key, moments in part.items():
             totals[key] = totals[key] + moments if key in totals else moments

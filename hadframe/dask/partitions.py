@@ -12,7 +12,7 @@ import pandas as pd
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, batches
-from hadframe.core.projection.partitioned import Chunk
+from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.dask.passes import Passes
 from hadframe.dask.reader import Reader, Scan
 from hadframe.design.sample import Crossing, RowFacts
@@ -84,6 +84,9 @@ def _inspect(
 
 class DaskPartitions:
     """The partitions that have usable rows, checked to be the same on every pass."""
+
+    recipe: Recipe
+    """Turns a chunk into blocks, once the design has been factored."""
 
     def __init__(self, passes: Passes, reader: Reader, scans: Sequence[Scan]) -> None:
         self._passes, self.reader = passes, reader

@@ -16,7 +16,6 @@ from hadframe.data.source import FrameSource
 from hadframe.data.table import Table, read_table
 from hadframe.data.variables import Variable, label_order, plain_labels, whole
 from hadframe.design.build import (
-    Blueprint,
     check_outcome,
     find_witnesses,
     numeric_kinds,
@@ -25,7 +24,7 @@ from hadframe.design.build import (
     vanished_hints,
     with_groups,
 )
-from hadframe.design.layout import plan
+from hadframe.design.layout import Layout, Learnt, plan
 from hadframe.design.rows import Missing, Settled, settle, undefined_hint
 from hadframe.design.sample import Sample
 from hadframe.errors import MOST_NAMED, DataError, LimitError, TooFewRowsError
@@ -73,10 +72,10 @@ class Reader:
 
     program: Program
     outcomes: tuple[Expression, ...]
-    weights: str | None
+    sides: dict[str, str]
     missing: Missing
     states: Sequence[State] | None = None
-    blueprint: Blueprint | None = None
+    layout: Layout | None = None
 
     @property
     def expressions(self) -> list[Expression]:
@@ -85,7 +84,7 @@ class Reader:
 
     def _table(self, frame: pd.DataFrame) -> Table:
         names = dict.fromkeys(name for one in self.expressions for name in one.variables)
-        return read_table(FrameSource(frame), names, {}, self.weights)
+        return read_table(FrameSource(frame), names, {}, self.sides)
 
     def _settle(self, table: Table) -> tuple[Settled, dict[Factor, Value]]:
         program = self.program
@@ -95,7 +94,7 @@ class Reader:
         values = with_groups(program, dict(zip(program.expressions, settled.values, strict=False)))
         return settled, {factor: values[factor] for factor in used_factors(program)}
 
-    def learn(self, frame: pd.DataFrame) -> tuple[int, learning.Learnt]:
+    def learn(self, frame: pd.DataFrame) -> tuple[int, learning.AllMoments]:
         """Return the moments that centring and scaling need."""
         return learning.learn(
             self._table(frame), self.expressions, self.program.captured, self.missing
@@ -141,8 +140,8 @@ class Reader:
 
     def build(self, frame: pd.DataFrame) -> tuple[Array, Sample] | None:
         """Return the design's columns and then the outcomes, with their rows; or None."""
-        assert self.blueprint is not None
-        table, levels = self._table(frame), self.blueprint.levels
+        assert self.layout is not None
+        table, levels = self._table(frame), self.layout.levels
         settled, values = self._settle(table)
         if settled.empty:
             return None
@@ -150,14 +149,14 @@ class Reader:
         factors = {
             factor: recode(variables[factor].coded(), known) for factor, known in levels.items()
         }
-        layout, nobs = self.blueprint.layout, len(table if settled.rows is None else settled.rows)
+        layout, nobs = self.layout, len(table if settled.rows is None else settled.rows)
         matrix = layout.build(variables | factors, nobs, len(self.outcomes))
         for row, value in zip(
             matrix[layout.width :], settled.values[len(self.program.expressions) :], strict=True
         ):
             row[:] = check_outcome(value.variable)
-        weights = None if table.weights is None else table.weights.take(settled.rows).values
-        return matrix, Sample(table.index, settled.rows, factors, weights)
+        sides = {role: one.take(settled.rows) for role, one in table.sides.items()}
+        return matrix, Sample(table.index, settled.rows, factors, sides)
 
     def prepared(self, scans: Sequence[Scan]) -> tuple[Reader, Array, list[str]]:
         """Lay the design out. Also return typical values of its columns, and warnings."""
@@ -178,23 +177,15 @@ class Reader:
         few = self._table(sample)
         self._check_across(few, full)
         hints += screen(program, values, nobs)
-        layout = plan(program, values, nobs, resident=max(scan.nobs for scan in full))
-        hints += vanished_hints(program, layout, values)
-        levels = {
-            f: value.variable.labels
-            for f, value in values.items()
-            if value.variable.labels is not None
-        }
-        states = self.states or [{} for _ in self.expressions]
-        blueprint = Blueprint(
-            layout,
-            dict(zip(program.expressions, states, strict=False)),
-            levels,
-            full[0].numeric,
-            {},
-            find_witnesses(program, few, self._settle(few)[0]),
+        states = dict(
+            zip(program.expressions, self.states or [{} for _ in self.expressions], strict=False)
         )
-        reader = replace(self, blueprint=blueprint)
+        learnt = Learnt(
+            states, full[0].numeric, {}, find_witnesses(program, few, self._settle(few)[0])
+        )
+        layout = plan(program, values, nobs, learnt, resident=max(scan.nobs for scan in full))
+        hints += vanished_hints(program, layout, values)
+        reader = replace(self, layout=layout)
         built = reader.build(sample)
         assert built is not None
         return reader, built[0].mean(axis=1), hints

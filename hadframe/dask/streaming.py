@@ -8,7 +8,7 @@ import numpy as np
 
 from hadframe.core.arrays import Array, add_up, dots, inner
 from hadframe.core.model import Model
-from hadframe.core.noise.survey import Survey, combine_surveys, refine_survey, survey_block
+from hadframe.core.noise.survey import Survey, combine_surveys, survey_block
 from hadframe.core.projection.basis import orthonormalise
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import dense_coefficients
@@ -22,9 +22,10 @@ def _residual(block: Block, coordinates: Array) -> Array:
 
 def regress_partitions(
     partitions: Partitions, n_columns: int, typical: Array, *, intercept: bool
-) -> Regression:
+) -> tuple[Regression, Recipe]:
     """Fit the outcomes that follow the design's ``n_columns`` in each chunk.
 
+    Also return the recipe that turns a chunk into blocks of the fitted projection.
     ``typical`` is a value near the middle of each column and outcome, from any sample of rows.
     """
     shift = np.concatenate([[0.0], typical[1:]]) if intercept else np.zeros(len(typical))
@@ -33,7 +34,7 @@ def regress_partitions(
     basis = orthonormalise(
         projection, intercept=intercept, between=np.zeros(n_columns), offset=offset
     )
-    rough, recipe = projection.coordinates, projection.recipe
+    rough, recipe = projection.cross, projection.recipe
 
     def inspect(block: Block) -> tuple[Survey, tuple[Array, Array]]:
         residual = _residual(block, rough)
@@ -46,12 +47,13 @@ def regress_partitions(
     surveys, sums = zip(*partitions.map(second_pass), strict=True)
     correction, rss = add_up(sums)
     coefficients = dense_coefficients(basis, shift[:n_columns])
-    survey = refine_survey(projection, combine_surveys(surveys))
-    model = Model(projection, coefficients, projection.total_weight, "iterative", survey)
-    shifted = rough + correction
-    coordinates = shifted.copy()
-    if intercept:
-        model.constant = np.eye(projection.width)[0] / basis.transform[0, 0]
-        coordinates += np.outer(shift[n_columns:], model.constant)
+    coordinates = shifted = rough + correction
+    constant = np.eye(projection.width)[0] / basis.transform[0, 0] if intercept else None
+    if constant is not None:
+        coordinates = shifted + np.outer(shift[n_columns:], constant)
+    survey = combine_surveys(surveys)
+    model = Model(projection, coefficients, projection.total_weight, "iterative", survey, constant)
     rss = np.maximum(rss - dots(correction, correction), 0.0)
-    return Regression(model, coordinates, partial(_residual, coordinates=shifted), rss)
+    return Regression(
+        model, coordinates, partial(_residual, coordinates=shifted), rss
+    ), projection.recipe

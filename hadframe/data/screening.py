@@ -32,8 +32,11 @@ _IDENTIFIER_ROWS = 10
 """Fewer rows than this say nothing about whether a column is an identifier."""
 
 
-def refuse_numeric_text(variable: Variable) -> None:
-    """Refuse text that is mostly numbers, whether by its distinct values or by its rows."""
+def refuse_numeric_text(variable: Variable, role: str | None = None) -> None:
+    """Refuse text that is mostly numbers, whether by its distinct values or by its rows.
+
+    ``role`` names the place where it stands, if only numbers can stand there.
+    """
     step = max(1, len(variable.labels) // 2000)
     counts = np.bincount(variable.values + 1, minlength=len(variable.labels) + 1)[1::step]
     rows = Counter(
@@ -58,11 +61,13 @@ def refuse_numeric_text(variable: Variable) -> None:
         key=lambda text: bool(_PLAIN.fullmatch(text))
     )  # those that pandas cannot read first
     beside = f", beside {listing(map(repr, strays[:3]))}" if strays else ""
+    start, end = f"{role} must be numeric. ", ""
+    if role is None:
+        start, end = "", f" If these are labels, write C({quoted(name)})."
     raise DataError(
-        f"{name!r} is text that looks numeric: {listing(map(repr, numbers[:3]))}{beside}. Convert "
-        f"it with pd.to_numeric(df[{name!r}], errors='coerce') once any separators and symbols are "
-        "gone, or read the file with decimal=, thousands= or na_values=. If these are labels, "
-        f"write C({quoted(name)})."
+        f"{start}{name!r} is text that looks numeric: {listing(map(repr, numbers[:3]))}{beside}. "
+        f"Convert it with pd.to_numeric(df[{name!r}], errors='coerce') once any separators and "
+        f"symbols are gone, or read the file with decimal=, thousands= or na_values=.{end}"
     )
 
 
@@ -87,10 +92,7 @@ def refuse_non_numeric(variable: Variable, role: str) -> None:
         return
     if variable.kind == "time":
         refuse_time(variable)
-    try:
-        refuse_numeric_text(variable)
-    except DataError as error:
-        raise DataError(f"{role} must be numeric. {str(error).rsplit(' If these', 1)[0]}") from None
+    refuse_numeric_text(variable, role)
     example = variable.labels[:1].tolist()
     raise DataError(
         f"{role} must be numeric, but {variable.name!r} holds labels such as "

@@ -1,9 +1,9 @@
-"""The normalised variables that a formula reads, and the weights."""
+"""The normalised variables that a formula reads, and the side columns."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -21,11 +21,15 @@ _CHEAP_COPY = 10**6
 
 @dataclass(frozen=True)
 class Table:
-    """Some rows of the variables. ``index`` labels them in messages."""
+    """Some rows of the variables. ``index`` labels them in messages.
+
+    ``sides`` are the columns that travel with the rows but are not in the formula, such as the
+    weights, by their role. A row that lacks one of them is dropped.
+    """
 
     index: pd.Index
     variables: Mapping[str, Variable]
-    weights: Variable | None = None
+    sides: Mapping[str, Variable] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -33,7 +37,8 @@ class Table:
     def take(self, rows: Selection) -> Table:
         """Keep some rows."""
         variables = {name: variable.take(rows) for name, variable in self.variables.items()}
-        return Table(self.index[rows], variables, self.weights and self.weights.take(rows))
+        sides = {role: variable.take(rows) for role, variable in self.sides.items()}
+        return Table(self.index[rows], variables, sides)
 
     def rows_without(self, dropped: Array | None) -> Array:
         """Return the positions of the rows that a mask, if there is one, does not drop."""
@@ -49,23 +54,36 @@ def name_rows(labels: pd.Index) -> str:
     return f"row{'s' if len(labels) != 1 else ''} {listing(labels, len(labels))}"
 
 
-def check_weights(weights: Variable, index: pd.Index | None) -> Variable:
+def _check_weights(weights: Variable, index: pd.Index) -> Variable:
     """Refuse weights that are not precisions."""
     refuse_non_numeric(weights, "The weights")
     if weights.values.ndim != 1:
         raise DataError("The weights must be one number for each row.")
     bad = (weights.values < 0) | np.isinf(weights.values)
     if bad.any():
-        where = "" if index is None else f" in {name_rows(index[bad])}"
         raise DataError(
             f"The weights must be finite and not negative, but {weights.name!r} has "
-            f"{listing(weights.values[bad], int(bad.sum()))}{where}. Mend or drop those rows."
+            f"{listing(weights.values[bad], int(bad.sum()))} in {name_rows(index[bad])}. Mend or "
+            "drop those rows."
         )
     return weights
 
 
+_SIDES = {"weights": _check_weights}
+
+
+def read_side(role: str, given: Any, values: Any, index: pd.Index) -> Variable:
+    """Normalise and check a side column, which was ``given`` by name or as values."""
+    return _SIDES[role](normalise(given if isinstance(given, str) else role, values), index)
+
+
+def side_names(sides: Mapping[str, Any]) -> list[str]:
+    """Return the columns that are used as side columns."""
+    return [given for given in sides.values() if isinstance(given, str)]
+
+
 def read_table(
-    source: FrameSource, names: Iterable[str], external: Mapping[str, Any], weights: Any = None
+    source: FrameSource, names: Iterable[str], external: Mapping[str, Any], sides: Mapping[str, Any]
 ) -> Table:
     """Read and normalise the named variables, and nothing else."""
     variables = {
@@ -74,13 +92,11 @@ def read_table(
         )
         for name in names
     }
-    if isinstance(weights, str):
-        weights = check_weights(normalise(weights, source.get(weights)), source.frame.index)
-    elif weights is not None:
-        weights = check_weights(
-            normalise("weights", source.align("weights", weights)), source.frame.index
-        )
-    return Table(source.frame.index.copy(), variables, weights)
+    index, found = source.frame.index.copy(), {}
+    for role, given in sides.items():
+        values = source.get(given) if isinstance(given, str) else source.align(role, given)
+        found[role] = read_side(role, given, values, index)
+    return Table(index, variables, found)
 
 
 def snapshot(source: FrameSource, used: Iterable[str]) -> pd.DataFrame:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from hadframe.caching import lazy
 from hadframe.core.arrays import Array, dots
 from hadframe.errors import DataError
-from hadframe.threads import lazy
 
 Kind = Literal["number", "boolean", "text", "category", "time"]
 Selection = Array | slice
@@ -75,6 +75,10 @@ class Variable:
             return self
         integers = None if self.integers is None else self.integers[rows]
         return replace(self, values=self.values[rows], integers=integers)
+
+    def copy(self) -> Variable:
+        """Return it safe from later changes to the user's column."""
+        return self.take(np.arange(len(self.values))) if self.labels is None else self
 
     def without(self, rows: Array) -> Variable:
         """Make the rows of a mask missing."""

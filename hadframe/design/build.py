@@ -12,11 +12,11 @@ from hadframe.core.arrays import Array
 from hadframe.data import screening
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
-from hadframe.design.layout import Layout, absorbed_factor, cross, plan
+from hadframe.design.layout import Layout, Learnt, absorbed_factor, cross, plan
 from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Sample
 from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
-from hadframe.formula.evaluate import State, Value
+from hadframe.formula.evaluate import Value
 from hadframe.formula.expression import Expression
 from hadframe.formula.probes import Witness
 from hadframe.formula.program import Program
@@ -24,30 +24,6 @@ from hadframe.formula.syntax import Factor
 
 _MOST_FRACTIONS = 20
 """A column with more distinct fractions than this is hardly meant as a factor."""
-
-
-@dataclass(frozen=True)
-class Blueprint:
-    """What a fit has learnt of the right-hand side, and needs to build it again on new rows.
-
-    Attributes
-    ----------
-    levels
-        The levels of each categorical factor, and of each absorbed term.
-    numeric
-        Whether each variable was numeric.
-    categories
-        The categories of each Categorical that an expression reads.
-    witnesses
-        For each factor that runs code of the caller's, rows that show what it did.
-    """
-
-    layout: Layout
-    states: dict[Factor, State]
-    levels: dict[Factor, pd.Index]
-    numeric: dict[str, bool | None]
-    categories: dict[str, pd.Index]
-    witnesses: dict[Factor, Witness]
 
 
 @dataclass
@@ -65,7 +41,7 @@ class Design:
     """
 
     cells: Array
-    blueprint: Blueprint
+    layout: Layout
     sample: Sample
     n_given: int
     matrix: Array
@@ -204,7 +180,8 @@ def build_design(
     evaluated = with_groups(program, evaluated)
     values = {factor: _pruned(evaluated[factor]) for factor in used_factors(program)}
     hints = settled.hints + screen(program, values, nobs)
-    layout = plan(program, values, nobs)
+    learnt = Learnt(states, numeric_kinds(program, table), categories_of(program, table), witnesses)
+    layout = plan(program, values, nobs, learnt)
     hints += vanished_hints(program, layout, values)
     variables = {factor: value.variable for factor, value in values.items()}
     matrix = layout.build(variables, nobs)
@@ -214,20 +191,12 @@ def build_design(
             if not Variable(term.label, "number", built).finite:
                 refuse_infinite(Variable(term.label, "number", built.T), table, rows)
 
-    factors = {factor: v for factor, v in variables.items() if v.labels is not None}
-    levels = {factor: variable.labels for factor, variable in factors.items()}
-    weights = None if table.weights is None else table.weights.take(rows).values.copy()
+    factors = {factor: variables[factor] for factor in layout.levels}
+    sides = {role: one.take(rows).copy() for role, one in table.sides.items()}
     return Design(
         cells,
-        Blueprint(
-            layout,
-            states,
-            levels,
-            numeric_kinds(program, table),
-            categories_of(program, table),
-            witnesses,
-        ),
-        Sample(table.index, rows, factors, weights),
+        layout,
+        Sample(table.index, rows, factors, sides),
         len(table),
         matrix,
         None if layout.grouped is None else variables[layout.grouped.factor].values,

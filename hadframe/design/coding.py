@@ -17,12 +17,12 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 from scipy import sparse
 
 from hadframe import limits
+from hadframe.caching import lazy
 from hadframe.core.arrays import Array
 from hadframe.data.variables import Variable
 from hadframe.errors import FormulaError, LimitError, listing
 from hadframe.formula.evaluate import Value
 from hadframe.formula.syntax import Factor, Term
-from hadframe.threads import lazy
 
 Scoped = tuple[tuple[Factor, bool], ...]
 """A product of factors, and for each whether it gives up a column to the terms before it."""

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
-from hadframe.core.projection.grouped import sort_by_group
+from hadframe.core.arrays import Array, sort_by_group
 from hadframe.data.source import FrameSource
 from hadframe.data.table import Table, name_rows
 from hadframe.data.variables import Variable, normalise, plain_labels

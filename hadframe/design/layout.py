@@ -7,6 +7,7 @@ import math
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,8 @@ from hadframe.core.model import too_few_rows
 from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms
 from hadframe.errors import DataError, LimitError, listing
-from hadframe.formula.evaluate import Value
+from hadframe.formula.evaluate import State, Value
+from hadframe.formula.probes import Witness
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
 from hadframe.threads import parallel_map
@@ -63,6 +65,27 @@ class Piece:
                 row *= self.term.scale
 
 
+class Learnt(NamedTuple):
+    """What a fit's expressions took from its rows.
+
+    Attributes
+    ----------
+    states
+        The centres, scales and knots of each factor.
+    numeric
+        Whether each variable was numeric; None for a Categorical, which may hold either.
+    categories
+        The categories of each Categorical that an expression reads.
+    witnesses
+        For each factor that runs code of the caller's, rows that show what it did.
+    """
+
+    states: dict[Factor, State]
+    numeric: dict[str, bool | None]
+    categories: dict[str, pd.Index]
+    witnesses: dict[Factor, Witness]
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where each coefficient lives. The core numbers the built columns first, then the groups.
@@ -79,6 +102,10 @@ class Layout:
         The numbers of all of each reported term's columns, with a grouped factor's base level.
     priority
         The order in which to keep collinear columns, where the groups are reported.
+    levels
+        The levels of each categorical factor, and of each absorbed term.
+    learnt
+        What the expressions took from the fitted rows, and need again on new ones.
     """
 
     pieces: tuple[Piece, ...]
@@ -88,6 +115,8 @@ class Layout:
     places: Array
     term_places: dict[Term, Array]
     priority: Array | None
+    levels: dict[Factor, pd.Index]
+    learnt: Learnt
 
     @property
     def width(self) -> int:
@@ -196,7 +225,12 @@ def _absorb(
 
 
 def plan(
-    program: Program, values: Mapping[Factor, Value], nobs: int, *, resident: int | None = None
+    program: Program,
+    values: Mapping[Factor, Value],
+    nobs: int,
+    learnt: Learnt,
+    *,
+    resident: int | None = None,
 ) -> Layout:
     """Lay the design out, and refuse it before anything is allocated if it is too large.
 
@@ -243,7 +277,12 @@ def plan(
         priority = np.full(width + len(grouped.levels), len(names))
         priority[all_places] = np.arange(len(names))
     term_places = {term: np.concatenate(parts) for term, parts in by_term.items()}
-    return Layout(tuple(built), grouped, names, terms, all_places, term_places, priority)
+    levels = {
+        f: one.variable.labels for f, one in values.items() if one.variable.labels is not None
+    }
+    return Layout(
+        tuple(built), grouped, names, terms, all_places, term_places, priority, levels, learnt
+    )
 
 
 def _refuse_clashes(names: list[str]) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,8 @@ from scipy import sparse
 from hadframe.core.arrays import Array
 from hadframe.data.table import Table
 from hadframe.data.variables import plain_labels
-from hadframe.design.build import Blueprint, used_factors, with_groups
+from hadframe.design.build import used_factors, with_groups
+from hadframe.design.layout import Layout
 from hadframe.design.rows import incomplete, refuse_infinite
 from hadframe.errors import DataError, UnsupportedError, listing
 from hadframe.formula.evaluate import evaluate, recode
@@ -20,27 +21,8 @@ from hadframe.formula.program import Program
 from hadframe.limits import require_memory
 
 
-@dataclass(frozen=True)
-class NewRows:
-    """The rows that can be predicted.
-
-    Attributes
-    ----------
-    rows
-        Their positions.
-    weights : (rows, P)
-        Their rows of the design, sparse if it has groups.
-    hints
-        Why the other rows cannot.
-    """
-
-    rows: Array
-    weights: Any
-    hints: list[str]
-
-
-def _check_kinds(blueprint: Blueprint, table: Table) -> None:
-    for name, numeric in blueprint.numeric.items():
+def _check_kinds(layout: Layout, table: Table) -> None:
+    for name, numeric in layout.learnt.numeric.items():
         variable = table.variables[name]
         if numeric is None or (variable.missing is not None and variable.missing.all()):
             continue
@@ -53,10 +35,10 @@ def _check_kinds(blueprint: Blueprint, table: Table) -> None:
             )
 
 
-def _with_fitted_categories(blueprint: Blueprint, table: Table) -> Table:
+def _with_fitted_categories(layout: Layout, table: Table) -> Table:
     """Let an expression see the fitted categories in their order, with any new ones after them."""
     variables = dict(table.variables)
-    for name, known in blueprint.categories.items():
+    for name, known in layout.learnt.categories.items():
         given = variables[name].coded().pruned()
         unseen = recode(replace(given, values=np.arange(len(given.labels))), known).values < 0
         if unseen.any():
@@ -66,39 +48,45 @@ def _with_fitted_categories(blueprint: Blueprint, table: Table) -> Table:
 
 
 def build_new_rows(
-    program: Program, blueprint: Blueprint, table: Table, names: Mapping[str, Any]
-) -> NewRows:
-    """Build with the fitted centring, knots and levels."""
-    for factor, witness in blueprint.witnesses.items():
-        if not witness.holds(program.expressions[factor], names, blueprint.states[factor]):
+    program: Program, layout: Layout, table: Table, names: Mapping[str, Any]
+) -> tuple[Array, Any, list[str]]:
+    """Build with the fitted centring, knots and levels.
+
+    Return the positions of the rows that can be predicted, their rows of the design (sparse if it
+    has groups), and the reasons why the other rows cannot.
+    """
+    for factor, witness in layout.learnt.witnesses.items():
+        if not witness.holds(program.expressions[factor], names, layout.learnt.states[factor]):
             raise UnsupportedError(
                 f"{factor.name} does not give the fitted rows their values again, so it would mean "
                 "something else on new ones. Either it depends on all the rows that it is given, "
                 "or a name that it uses has changed. Use center() or scale(), or make it a column."
             )
-    _check_kinds(blueprint, table)
-    table = _with_fitted_categories(blueprint, table)
-    layout, hints = blueprint.layout, []
+    _check_kinds(layout, table)
+    table = _with_fitted_categories(layout, table)
+    hints = []
     lacking = incomplete(table, list(program.expressions.values()), "drop")
     rows = table.rows_without(lacking)
     if lacking is not None:
-        absent = (name for name in blueprint.numeric if table.variables[name].missing is not None)
+        absent = (
+            name for name in layout.learnt.numeric if table.variables[name].missing is not None
+        )
         hints.append(f"{listing(absent)} is missing in {table.name_rows(lacking)}")
     if not len(rows):
-        return NewRows(rows, None, hints)
+        return rows, None, hints
     values = with_groups(
         program,
         {
-            factor: evaluate(one, table, rows, names, blueprint.states[factor])
+            factor: evaluate(one, table, rows, names, layout.learnt.states[factor])
             for factor, one in program.expressions.items()
         },
     )
     usable, variables = np.ones(len(rows), bool), {}
     for factor in used_factors(program):
         variable = values[factor].variable
-        if factor in blueprint.levels:
+        if factor in layout.levels:
             given = variable.coded()
-            variable = recode(given, blueprint.levels[factor])
+            variable = recode(given, layout.levels[factor])
             unseen = (variable.values < 0) & (given.values >= 0)
             if unseen.any():
                 new = given.labels[np.unique(given.values[unseen])].tolist()
@@ -133,4 +121,4 @@ def build_new_rows(
             variables[layout.grouped.factor].values
         ]
         weights = sparse.csr_array(sparse.hstack([sparse.csr_matrix(weights), groups]))
-    return NewRows(rows, weights, hints)
+    return rows, weights, hints

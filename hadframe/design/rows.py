@@ -59,11 +59,8 @@ def incomplete(
     """Mark the rows that lack a variable or have no weight, beside any already ``dropped``."""
     names = (name for one in expressions for name in one.required)
     variables = [table.variables[name] for name in dict.fromkeys(names)]
-    weightless = None
-    if table.weights is not None:
-        variables.append(table.weights)
-        weightless = table.weights.values == 0
-    for variable in variables:
+    weightless = table.sides["weights"].values == 0 if "weights" in table.sides else None
+    for variable in (*variables, *table.sides.values()):
         if variable.missing is not None:
             lacking = variable.missing if weightless is None else variable.missing & ~weightless
             if missing == "raise" and lacking.any():
@@ -86,14 +83,14 @@ def no_rows(
 ) -> TooFewRowsError:
     """Word the error for a fit with no row left, with the count behind each cause."""
     names = dict.fromkeys(name for one in expressions for name in one.variables)
-    variables = [*(table.variables[name] for name in names), *filter(None, [table.weights])]
+    variables = [*(table.variables[name] for name in names), *table.sides.values()]
     causes = [
         f"{v.name} is missing in {int(v.missing.sum()):,}"
         for v in variables
         if v.missing is not None
     ]
-    if table.weights is not None and (table.weights.values == 0).any():
-        causes.append(f"the weight is zero in {int((table.weights.values == 0).sum()):,}")
+    if "weights" in table.sides and (zero := int((table.sides["weights"].values == 0).sum())):
+        causes.append(f"the weight is zero in {zero:,}")
     because = f": {listing(causes)}" if causes else ""
     return TooFewRowsError(
         " ".join(

@@ -67,14 +67,19 @@ class Sample:
         The labels of all the rows of the data.
     rows
         The positions of those used; None for all of them.
-    factors, weights
-        The categorical factors and the weights, on the rows used.
+    factors, sides
+        The categorical factors and the side columns, on the rows used.
     """
 
     index: pd.Index
     rows: Array | None
     factors: Mapping[Factor, Variable]
-    weights: Array | None
+    sides: Mapping[str, Variable]
+
+    @property
+    def weights(self) -> Array | None:
+        """The weights, if there are any."""
+        return self.sides["weights"].values if "weights" in self.sides else None
 
     @property
     def used(self) -> Array | slice:

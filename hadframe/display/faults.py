@@ -11,7 +11,6 @@ from hadframe.core import tolerances
 from hadframe.core.arrays import Array
 from hadframe.core.model import Model
 from hadframe.core.projection.block import Block
-from hadframe.core.projection.dense import DenseProjection
 from hadframe.data.table import name_rows
 from hadframe.design.layout import absorbed_factor
 from hadframe.design.sample import Crossing
@@ -57,14 +56,14 @@ def _offending(model: Model) -> tuple[Array, Array]:
 
     projection = model.projection
     places, leverage = map(np.concatenate, zip(*projection.map(of_block), strict=True))
-    if isinstance(projection, DenseProjection) and projection.order is not None:
+    if projection.order is not None:
         places = projection.order[places]
     order = np.argsort(places)
     return places[order], leverage[order]
 
 
 def _crossings(program: Program, design: FittedDesign) -> list[Crossing]:
-    known = design.blueprint.levels
+    known = design.layout.levels
     crossings: list[Crossing] = [(absorbed_factor(term),) for term in program.absorbed]
     crossings += [tuple(f for f in term.factors if f in known) for term in program.terms]
     return sorted({frozenset(one): one for one in crossings if one}.values(), key=len)
@@ -86,7 +85,7 @@ def find_faults(program: Program, design: FittedDesign) -> Faults:
         unexplained &= ~blamed
         most = np.zeros(len(nobs))
         np.maximum.at(most, levels, leverage)
-        known = [design.blueprint.levels[factor] for factor in crossing]
+        known = [design.layout.levels[factor] for factor in crossing]
         codes = np.unravel_index(found, [len(one) for one in known])
         names = [one[code].tolist() for one, code in zip(known, codes, strict=True)]
         labels += names[0] if len(names) == 1 else zip(*names, strict=True)

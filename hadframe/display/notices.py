@@ -9,7 +9,8 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.core.status import Status
-from hadframe.design.build import Blueprint, Empty
+from hadframe.design.build import Empty
+from hadframe.design.layout import Layout
 from hadframe.display.faults import find_faults
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
@@ -54,7 +55,7 @@ _WORDS = {
 
 def meaning(status: Status, analysis: Analysis) -> str:
     """Say what a status means, given the fit's fallback."""
-    method = analysis.request.settings.fallback
+    method = analysis.request.fallback
     fallback = (
         f", so {method.name} stands in" if method else ", and with fallback=None there is no test"
     )
@@ -123,11 +124,11 @@ def _message(analysis: Analysis, table: ResultTable, status: Status, finding: Fi
     return f"{subject}: {meaning(status, analysis)}.{cause}{cure}"
 
 
-def shifted_references(blueprints: Iterable[Blueprint], noun: str) -> list[str]:
+def shifted_references(layouts: Iterable[Layout], noun: str) -> list[str]:
     """Point out factors whose coefficients share their names across cells but not their meaning."""
     bases: dict[str, dict[object, None]] = {}
-    for blueprint in blueprints:
-        for coding in (one for one in blueprint.layout.level_codings if one.reduced):
+    for layout in layouts:
+        for coding in (one for one in layout.level_codings if one.reduced):
             bases.setdefault(coding.factor.name, {})[coding.base] = None
     return [
         f"The coefficients of {name} do not mean the same in every {noun}, since some lack a "
@@ -140,25 +141,22 @@ def shifted_references(blueprints: Iterable[Blueprint], noun: str) -> list[str]:
 
 def input_hints(analysis: Analysis) -> list[str]:
     """Return what may be amiss in the formula or the data."""
-    hints: dict[str, None] = {}
+    hints: dict[str, str] = {}
     for design in analysis.fitted_designs:
         own = len(analysis.designs) > 1 and design.hints
         prefix = f"For {analysis.keys.describe(design.cells[0])}: " if own else ""
-        hints |= {
-            prefix + hint: None
-            for hint in design.hints
-            if not any(known.endswith(hint) for known in hints)
-        }
+        for hint in design.hints:
+            hints.setdefault(hint, prefix + hint)
         if len(hints) > MOST_NAMED:
             break
     shifted = (
-        shifted_references(analysis.blueprints, analysis.cell_noun)
+        shifted_references(analysis.layouts, analysis.cell_noun)
         if len(analysis.designs) > 1
         else []
     )
     return [
         *analysis.program.hints,
-        *list(hints)[:MOST_NAMED],
+        *list(hints.values())[:MOST_NAMED],
         *(shifted if analysis.request.methods else ()),
     ]
 
@@ -188,7 +186,7 @@ def announce(
     lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0) if table else 0
     if lost and Status.RANK_LOST not in found:
         messages.append(
-            f"{lost:,} of {analysis.request.settings.resampling.n_boot:,} pairs resamples lost rank, "
+            f"{lost:,} of {analysis.request.n_boot:,} pairs resamples lost rank, "
             f"and were left out of the intervals. {_WORDS[Status.RANK_LOST][1]}."
         )
     if len(analysis.keys) > 1 and messages:

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from hadframe.core.arrays import Array, ratio
-from hadframe.core.covariance.summaries import r_squared
-from hadframe.core.inference import Estimates
+from hadframe.core.covariance.row_estimators import HADAMARD
+from hadframe.core.inference import Inference
+from hadframe.core.intervals import Estimates
 from hadframe.core.methods import METHODS
 from hadframe.core.status import Status
 from hadframe.display.notices import findings, meaning
@@ -17,7 +18,6 @@ from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import span, verdict
 from hadframe.errors import counted, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import Part
 from hadframe.fitting.tables import TIDY
 from hadframe.results.glance import counts
 
@@ -33,11 +33,11 @@ def _rows_line(analysis: Analysis) -> str:
     line = f"{nobs} rows used, {dropped} dropped; rank {rank}"
     if analysis.keys.axes:
         line = (
-            f"{counted(len(analysis.keys), analysis.cell_noun)} by {listing(analysis.keys.axes)}, each"
-            f" with {line}"
+            f"{counted(len(analysis.keys), analysis.cell_noun)} by {listing(analysis.keys.axes)}, "
+            f"each with {line}"
         )
     else:
-        share = r_squared(analysis.fitted_designs[0].parts[0].inference.regression)[0]
+        share = analysis.fitted_designs[0].batches[0][1].regression.r_squared[0]
         line += "" if math.isnan(share) else f"; R-squared {share:.3f}"
     if analysis.program.absorbed:
         line += f"; absorbed: {listing(term.label for term in analysis.program.absorbed)}"
@@ -46,16 +46,16 @@ def _rows_line(analysis: Analysis) -> str:
     return f"{line}."
 
 
-def _against_white(analysis: Analysis, part: Part) -> tuple[Estimates, Array]:
-    own, white = part.results(
-        [analysis.request.methods[0], METHODS["hc0"]], analysis.request.settings.alpha
+def _against_white(analysis: Analysis, inference: Inference) -> tuple[Estimates, Array]:
+    own, white = inference.results(
+        [analysis.request.methods[0], METHODS["hc0"]], analysis.request.alpha
     )
     return own, ratio(own.std_error, white.std_error, np.nan)
 
 
 def _comparison(analysis: Analysis) -> list[str]:
     # A thousand batches are ample for a median, and keep the display instant.
-    parts = [part for design in analysis.fitted_designs for part in design.parts]
+    parts = [one for design in analysis.fitted_designs for _, one in design.batches]
     ratios = np.concatenate(
         [_against_white(analysis, part)[1] for part in parts[:: 1 + len(parts) // 1000]], None
     )
@@ -76,9 +76,9 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
     if design is None:
         yield [*keys, *["-"] * len(_HEADER), Status.NO_DATA.label]
         return
-    part = next(part for part in design.parts if cell in part.cells)
+    cells, part = next(batch for batch in design.batches if cell in batch[0])
     own, against = _against_white(analysis, part)
-    names = design.blueprint.layout.names
+    names = design.layout.names
     # The last coefficients are often the slopes that follow a long run of dummies.
     items = (
         [*range(len(names))]
@@ -89,7 +89,7 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
         if item is None:
             yield [*keys, f"... {len(names) - len(items) + 1:,} more", *[""] * len(_HEADER)]
             continue
-        at = np.flatnonzero(part.cells == cell)[0], item
+        at = np.flatnonzero(cells == cell)[0], item
         df, p_value, status = own.df[at], own.p_value[at], Status(own.status[at])
         yield [
             *keys,
@@ -137,9 +137,7 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     header = [*map(shorten, analysis.keys.axes), *_HEADER, "status"]
     if not any(row[-1] for row in rows):
         header, rows = header[:-1], [row[:-1] for row in rows]
-    caption = (
-        f"{request.methods[0].name}, with {100 * (1 - request.settings.alpha):.10g}% intervals"
-    )
+    caption = f"{request.methods[0].name}, with {100 * (1 - request.alpha):.10g}% intervals"
     if len(cells) < len(analysis.keys):
         caption += (
             f": the first {counted(len(cells), analysis.cell_noun)} with data. tidy() has all"
@@ -147,7 +145,7 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
 
     notes = _comparison(analysis)
     for status, found in findings(
-        analysis.estimates(request.methods[:1], request.settings.alpha, ["status"])
+        analysis.estimates(request.methods[:1], request.alpha, ["status"])
     ).items():
         count = (
             counted(len(found.cells), analysis.cell_noun)
@@ -155,11 +153,12 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
             else counted(len(found.items), "coefficient")
         )
         notes.append(f"{status.label} ({count}): {meaning(status, analysis)}.")
+    solves = any(method.estimator is HADAMARD for method in request.methods)
     left = [*range(len(analysis.keys.axes) + 1), len(analysis.keys.axes) + len(_HEADER)]
     return Report(
         _TITLE,
         formula,
-        [_rows_line(analysis), verdict(analysis, solve=False)],
+        [_rows_line(analysis), verdict(analysis, solve=solves)],
         caption,
         header,
         rows,

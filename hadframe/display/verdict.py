@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from hadframe.core.model import Model
-from hadframe.core.noise.survey import min_nobs
+from hadframe.core.noise.survey import fewest_rows
 from hadframe.errors import counted
 from hadframe.fitting.analysis import Analysis
 
@@ -15,7 +15,7 @@ def _leverage(value: float) -> str:
 
 
 def verdict(analysis: Analysis, *, solve: bool) -> str:
-    """Say in one sentence whether the estimator exists; without ``solve``, from what is known."""
+    """Say in one sentence whether the estimator exists; without ``solve``, from the bound alone."""
     designs = analysis.fitted_designs
     largest = _leverage(max(design.model.survey.max_leverage for design in designs))
     silent = [design for design in designs if not design.model.survey.certified]
@@ -37,7 +37,7 @@ def verdict(analysis: Analysis, *, solve: bool) -> str:
         designs[0].model,
         f"Not certified: the largest leverage is {largest}, not under 1/2",
     )
-    if not solve and "nullity" not in vars(model):
+    if not solve:
         return f"{start}, so the bound cannot say whether the Hadamard estimator exists."
     if not model.nullity:
         return f"{start}, but a direct check shows that the Hadamard estimator exists."
@@ -47,9 +47,9 @@ def verdict(analysis: Analysis, *, solve: bool) -> str:
 def remedy(model: Model, *, has_levels: bool) -> str:
     """Say what to do about a design that is not certified."""
     nobs, rank = model.projection.nobs, model.projection.rank
-    if nobs < min_nobs(rank):
+    if nobs < fewest_rows(rank):
         return (
-            f"Remedy: {counted(rank, 'coefficient')} need at least {min_nobs(rank):,} rows. Add"
+            f"Remedy: {counted(rank, 'coefficient')} need at least {fewest_rows(rank):,} rows. Add"
             " rows, or use fewer terms."
         )
     cure = (

@@ -9,20 +9,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hadframe.caching import lazy
 from hadframe.core.arrays import Array
+from hadframe.core.inference import Inference
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
-from hadframe.design.build import Blueprint, Empty
+from hadframe.design.build import Empty
 from hadframe.design.keys import Keys
-from hadframe.display.report import Report
-from hadframe.fitting.solve import FittedDesign, Part, Request, one_at_a_time
+from hadframe.design.layout import Layout
+from hadframe.fitting.arguments import Request
+from hadframe.fitting.solve import FittedDesign, one_at_a_time
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, merge_orders, of_estimates
 from hadframe.formula.program import Program
-from hadframe.threads import lazy
 
 
 class Analysis(ABC):
-    """The designs of all cells, and the ways in which their data differ.
+    """The fitted designs of all cells. Each kind of data has a subclass that reads it.
+
+    A cell is one separate regression: one outcome, in one group or at one point of a grid.
 
     Attributes
     ----------
@@ -70,9 +74,9 @@ class Analysis(ABC):
         return len(self.designs) == 1 and self.groups is None
 
     @property
-    def blueprints(self) -> list[Blueprint]:
-        """The blueprints that are known without computing."""
-        return [design.blueprint for design in self.fitted_designs]
+    def layouts(self) -> list[Layout]:
+        """The layouts that are known without computing."""
+        return [design.layout for design in self.fitted_designs]
 
     @property
     def row_keys(self) -> Keys:
@@ -87,16 +91,16 @@ class Analysis(ABC):
         """Yield every design, with progress shown."""
         return one_at_a_time(self.each_design(), len(self.keys), label)
 
-    def each_part(self, label: str) -> Iterator[tuple[FittedDesign, Part]]:
-        """Yield every batch of outcomes, with its design."""
+    def each_batch(self, label: str) -> Iterator[tuple[FittedDesign, Array, Inference]]:
+        """Yield every batch of outcomes: its design, its cells and its inference."""
         for design in self.visit(label):
             if isinstance(design, FittedDesign):
-                yield from ((design, part) for part in design.parts)
+                yield from ((design, *batch) for batch in design.batches)
 
     @lazy
     def terms(self) -> dict[str, str]:
         """The term of each coefficient that any cell has, in order."""
-        layouts = [blueprint.layout for blueprint in self.blueprints]
+        layouts = self.layouts
         terms = {
             name: term for one in layouts for name, term in zip(one.names, one.terms, strict=True)
         }
@@ -117,7 +121,7 @@ class Analysis(ABC):
 
     def items(self, design: FittedDesign) -> Array:
         """Return the numbers of a design's own coefficients."""
-        return np.array([self._numbers[name] for name in design.blueprint.layout.names], np.intp)
+        return np.array([self._numbers[name] for name in design.layout.names], np.intp)
 
     def sheets(
         self, label: str, count: int, compute: Callable[[FittedDesign], Iterable[Sheet]]
@@ -139,13 +143,16 @@ class Analysis(ABC):
         label: str,
         columns: Sequence[str],
         methods: Sequence[Method],
-        compute: Callable[[FittedDesign, Part], Mapping[str, Any]],
+        compute: Callable[[FittedDesign, Inference], Mapping[str, Any]],
     ) -> ResultTable:
         """Tabulate values that each batch of outcomes has for each of its coefficients."""
 
         def of_design(design: FittedDesign) -> list[Sheet]:
             items = self.items(design)
-            return [Sheet(part.cells, items, compute(design, part)) for part in design.parts]
+            return [
+                Sheet(cells, items, compute(design, inference))
+                for cells, inference in design.batches
+            ]
 
         sheets = self.sheets(label, len(self.coefficients), of_design)
         return ResultTable(self.keys, sheets, columns, "coefficient", self.coefficients, methods)
@@ -158,8 +165,16 @@ class Analysis(ABC):
             "inference",
             columns,
             methods,
-            lambda _, part: of_estimates(part.results(methods, alpha), columns),
+            lambda _, inference: of_estimates(inference.results(methods, alpha), columns),
         )
+
+    def arrays(
+        self, methods: Sequence[Method], alpha: float
+    ) -> tuple[dict[str, Any], ResultTable | None]:
+        """Return (keys..., coefficient, method) arrays, and their table unless they are lazy."""
+        table = self.estimates(methods, alpha)
+        flat = table.to_arrays().items()
+        return {name: one.reshape(*self.keys.shape, *one.shape[1:]) for name, one in flat}, table
 
     @abstractmethod
     def augment(self) -> Any:
@@ -172,29 +187,3 @@ class Analysis(ABC):
     @abstractmethod
     def per_row(self, name: str, value: Any) -> Array:
         """Return a user's value for each row as numbers."""
-
-
-class View(ABC):
-    """An immutable face of the fitted designs, which shows as its summary."""
-
-    __slots__ = ("_analysis",)
-    _analysis: Analysis
-
-    def __init__(self, analysis: Analysis) -> None:
-        object.__setattr__(self, "_analysis", analysis)
-
-    def __setattr__(self, name: str, value: object) -> None:
-        raise AttributeError(f"A {type(self).__name__} cannot be changed. Make another instead.")
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self._analysis,)
-
-    @abstractmethod
-    def summary(self) -> Report:
-        """Return what is shown."""
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()

@@ -3,32 +3,59 @@
 from __future__ import annotations
 
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 
+from hadframe.core.inference import Settings
 from hadframe.core.methods import METHODS, Method, find_method, find_methods
-from hadframe.errors import HadframeError, listing
-from hadframe.fitting.solve import Request
+from hadframe.core.model import SolverName
+from hadframe.design.rows import Missing
+from hadframe.errors import HadframeError, LimitError, listing
+from hadframe.progress import showing
 
 T = TypeVar("T")
 
 
-def read_methods(methods: str | Iterable[str] | None, request: Request) -> tuple[Method, ...]:
-    """Return the methods named, or else the fit's own."""
-    return request.methods if methods is None else find_methods(methods)
+@dataclass(frozen=True)
+class Request(Settings):
+    """The user's choices, checked. ``methods`` is empty where only the design is wanted."""
+
+    methods: tuple[Method, ...]
+    solver: SolverName
+    missing: Missing
+    progress: bool | None
+
+    def own_methods(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
+        """Return the methods named, or else the fit's own."""
+        return self.methods if names is None else find_methods(names)
+
+    def own_method(self, name: str | None) -> Method:
+        """Return the method named, or else the headline."""
+        return self.methods[0] if name is None else find_method(name)
+
+    def own_alpha(self, alpha: object) -> float:
+        """Return the level given, or else the fit's own."""
+        return self.alpha if alpha is None else read_alpha(alpha)
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Show progress as asked, and word a failure to allocate."""
+        try:
+            with showing(self.progress):
+                yield
+        except MemoryError as error:
+            raise LimitError(
+                f"This process has too little memory for the fit. {error} Use fewer rows or terms, "
+                "or a Dask DataFrame. hadframe.set_options(memory_limit=...) refuses sooner."
+            ) from None
 
 
-def read_method(method: str | None, request: Request) -> Method:
-    """Return the method named, or else the headline."""
-    return request.methods[0] if method is None else find_method(method)
-
-
-def read_alpha(alpha: object, request: Request | None = None) -> float:
-    """Return the level given, or else the fit's own."""
-    if alpha is None and request is not None:
-        return request.settings.alpha
+def read_alpha(alpha: object) -> float:
+    """Return a level of significance."""
     if not isinstance(alpha, numbers.Real) or not 0 < float(alpha) < 1:
         raise HadframeError(
             f"alpha must be between 0 and 1, not {alpha!r}. Use 0.05 for 95% intervals."
@@ -40,9 +67,7 @@ def read_fallback(name: str | None) -> Method | None:
     """Return a stand-in that cannot itself fail."""
     if name is None:
         return None
-    allowed = [
-        one for one in METHODS.values() if not one.may_be_negative and one.reference != "bootstrap"
-    ]
+    allowed = [one for one in METHODS.values() if not one.may_be_negative and not one.resamples]
     method = find_method(name)
     if method not in allowed:
         raise HadframeError(

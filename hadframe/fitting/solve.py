@@ -2,122 +2,91 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from hadframe.core.arrays import BATCH, Array, batches
-from hadframe.core.covariance.independent import Estimands
-from hadframe.core.inference import Estimates, Inference, Settings
-from hadframe.core.methods import Method
-from hadframe.core.model import Model, SolverName, factor_design
-from hadframe.core.regression import regress
-from hadframe.design.build import Blueprint, Design, Empty
-from hadframe.design.rows import Missing
+from hadframe.core.covariance.base import Noise
+from hadframe.core.covariance.independent import IndependentRows
+from hadframe.core.inference import Inference
+from hadframe.core.model import Model
+from hadframe.core.noise.direct import require_direct_memory
+from hadframe.core.projection.factoring import factor_design
+from hadframe.core.regression import Regression, regress
+from hadframe.design.build import Design, Empty
+from hadframe.design.layout import Layout
 from hadframe.design.sample import Inspectable
-from hadframe.errors import LimitError, TooFewRowsError
-from hadframe.progress import Bar, showing
-from hadframe.threads import lazy, parallel_map
+from hadframe.errors import TooFewRowsError
+from hadframe.fitting.arguments import Request
+from hadframe.progress import Bar
+from hadframe.threads import parallel_map
 
 _FEWEST_OUTCOMES = 16
 """A batch has at least this many outcomes, so that long ones still share their passes."""
 
 
-@dataclass(frozen=True)
-class Request:
-    """The user's choices, checked. ``methods`` is empty where only the design is wanted."""
-
-    methods: tuple[Method, ...]
-    settings: Settings
-    solver: SolverName
-    missing: Missing
-    progress: bool | None
-
-    @contextmanager
-    def working(self) -> Iterator[None]:
-        """Show progress as asked, and word a failure to allocate."""
-        try:
-            with showing(self.progress):
-                yield
-        except MemoryError as error:
-            raise LimitError(
-                f"This process has too little memory for the fit. {error} Use fewer rows or terms, "
-                "or a Dask DataFrame. hadframe.set_options(memory_limit=...) refuses sooner."
-            ) from None
-
-
-@dataclass(eq=False)
-class Part:
-    """A batch of outcomes on one design, and the results already worked out for it."""
-
-    cells: Array
-    inference: Inference
-    _known: dict[tuple[Method, float], Estimates] = field(default_factory=dict)
-
-    def results(self, methods: Sequence[Method], alpha: float) -> list[Estimates]:
-        """Return each method's results, keeping those at the fit's own level."""
-        if alpha != self.inference.settings.alpha:
-            return self.inference.results(methods, alpha)
-        new = [method for method in methods if (method, alpha) not in self._known]
-        for method, result in zip(new, self.inference.results(new, alpha), strict=True):
-            self._known[method, alpha] = result
-        return [self._known[method, alpha] for method in methods]
-
-
-@dataclass(eq=False)
 class FittedDesign:
-    """One factored design, and the cells that share it."""
+    """One factored design, and the fits of the cells that share it.
 
-    cells: Array
-    blueprint: Blueprint
-    sample: Inspectable
-    n_given: int
-    model: Model
-    hints: list[str]
-    parts: list[Part] = field(default_factory=list)
+    Attributes
+    ----------
+    n_given
+        The number of its rows before any were dropped.
+    targets
+        The reported coefficients.
+    batches
+        The cells of each batch of outcomes, and their inference on those coefficients.
+    """
 
-    @lazy
-    def estimands(self) -> Estimands:
-        """The reported coefficients."""
-        coefficients, places = self.model.coefficients, self.blueprint.layout.places
-        return Estimands(self.model, coefficients.targets[places], coefficients.aliased[places])
+    def __init__(
+        self,
+        cells: Array,
+        layout: Layout,
+        sample: Inspectable,
+        n_given: int,
+        hints: list[str],
+        noise: Noise,
+    ) -> None:
+        self.cells, self.layout, self.sample, self.n_given = cells, layout, sample, n_given
+        self.hints, self.noise, self.model = hints, noise, noise.model
+        coefficients, places = noise.model.coefficients, layout.places
+        self.targets = noise.covariance(coefficients.targets[places], coefficients.aliased[places])
+        self.batches: list[tuple[Array, Inference]] = []
+
+    def infer(self, regression: Regression, request: Request) -> Inference:
+        """Work out the requested methods for a batch of outcomes."""
+        inference = Inference(regression, self.targets, request)
+        inference.results(request.methods, request.alpha)
+        return inference
 
 
 def _fit(design: Design, request: Request) -> FittedDesign | Empty:
-    layout = design.blueprint.layout
-    try:
-        model = factor_design(
-            design.matrix,
-            design.sample.weights,
-            intercept=layout.intercept,
-            groups=design.groups,
-            priority=layout.priority,
-            solver=request.solver,
-        )
-    except TooFewRowsError as error:
-        return Empty(design.cells, design.n_given, design.matrix.shape[1], error)
-    factored = FittedDesign(
-        design.cells, design.blueprint, design.sample, design.n_given, model, design.hints
+    layout, weights, nobs = design.layout, design.sample.weights, design.matrix.shape[1]
+    if request.solver == "dense":
+        require_direct_memory(nobs)
+    factors = factor_design(
+        design.matrix, weights, design.groups, layout.priority, intercept=layout.intercept
     )
+    try:
+        model = Model(*factors, nobs if weights is None else weights.sum(), request.solver)
+    except TooFewRowsError as error:
+        return Empty(design.cells, design.n_given, nobs, error)
+    noise = IndependentRows(model)
+    fitted = FittedDesign(design.cells, layout, design.sample, design.n_given, design.hints, noise)
     if not request.methods:
-        return factored
-    outcomes, settings = design.outcomes, request.settings
+        return fitted
 
-    def fit_batch(run: slice) -> Part:
-        regression = regress(model, np.ascontiguousarray(outcomes[run]))
-        part = Part(design.cells[run], Inference(regression, factored.estimands, settings))
-        part.results(request.methods, settings.alpha)
-        return part
+    def fit_batch(run: slice) -> tuple[Array, Inference]:
+        regression = regress(model, np.ascontiguousarray(design.outcomes[run]))
+        return design.cells[run], fitted.infer(regression, request)
 
-    # The first batch runs alone, and leaves the work on the design for the others to share.
-    nobs = model.projection.nobs
-    first, *others = batches(len(outcomes), nobs, max(BATCH // 4, _FEWEST_OUTCOMES * nobs))
-    factored.parts.append(fit_batch(first))
+    # The first batch runs alone, and does the work on the design that the others then share.
+    first, *others = batches(len(design.outcomes), nobs, max(BATCH // 4, _FEWEST_OUTCOMES * nobs))
+    fitted.batches.append(fit_batch(first))
     one_block = model.projection.block_size == nobs
-    factored.parts += parallel_map(fit_batch, others) if one_block else map(fit_batch, others)
-    return factored
+    fitted.batches += parallel_map(fit_batch, others) if one_block else map(fit_batch, others)
+    return fitted
 
 
 def one_at_a_time(
@@ -131,7 +100,7 @@ def one_at_a_time(
             if len(design.cells) < count:
                 bar.advance(len(design.cells))
                 if isinstance(design, FittedDesign):
-                    design.model.release()
+                    design.model.memo.clear()
     finally:
         bar.close()
 

@@ -11,23 +11,14 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
-from hadframe.core.inference import Estimates
+from hadframe.core.intervals import Estimates
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys
 from hadframe.limits import require_memory
 
-TIDY = (
-    "estimate",
-    "std_error",
-    "statistic",
-    "df",
-    "p_value",
-    "conf_low",
-    "conf_high",
-    "variance",
-    "status",
-    "fallback",
+TIDY = tuple(
+    "estimate std_error statistic df p_value conf_low conf_high variance status fallback".split()
 )
 
 

@@ -77,7 +77,9 @@ def compile_formula(
             if factor not in expressions:
                 expressions[factor] = binder.bind(factor)
     except FormulaError as error:
-        raise FormulaError(" ".join([str(error), *lookalikes])) from None
+        if lookalikes:
+            raise FormulaError(f"{' '.join(lookalikes)} As algebra, it fails: {error}") from None
+        raise
     if absorbed:
         terms = [Term(()), *(term for term in terms if term.factors)]
     if not terms or (needs_outcome and absorbed and len(terms) == 1):

@@ -140,7 +140,8 @@ class Syntax:
         except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError) as error:
             detail = self.unmask(_COLOUR.sub("", str(error)))[:500]
             raise FormulaError(
-                f"The formula cannot be read: {detail}\n{r_equivalents(self.masked) or _USUAL_CAUSES}"
+                "The formula cannot be read: "
+                f"{detail}\n{r_equivalents(self.masked) or _USUAL_CAUSES}"
             ) from None
 
     @staticmethod

@@ -33,11 +33,10 @@ def gather_rows(analysis: Analysis) -> Array:
     require_memory(4.0 * len(keys) * len(index), "A value for every row", "Fit a part of the data")
     result = np.full((4, len(keys), len(index)), np.nan)
     with analysis.request.working():
-        for design, part in analysis.each_part("rows"):
-            projection = design.model.in_memory("This")
-            values = projection.to_caller(row_values(part.inference.regression))
-            cells, rows = np.ix_(part.cells % len(keys), used_rows(design))
-            result[:, cells, rows] = values.reshape(4, len(part.cells), -1)
+        for design, cells, inference in analysis.each_batch("rows"):
+            values = design.model.projection.to_caller(row_values(inference.regression))
+            cells, rows = np.ix_(cells % len(keys), used_rows(design))
+            result[:, cells, rows] = values.reshape(4, len(cells), -1)
     return result
 
 

@@ -11,24 +11,19 @@ import numpy as np
 from hadframe.core import simulation
 from hadframe.core.arrays import Array, ratio
 from hadframe.core.covariance import normality, summaries
+from hadframe.core.covariance.row_estimators import HADAMARD
+from hadframe.core.inference import Inference
 from hadframe.core.methods import Method
 from hadframe.core.projection.block import Rows
 from hadframe.errors import DataError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign, Part
+from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.results.augment import used_rows
 
 _BIAS = ("true_variance", "bias", "relative_bias")
 _DIAGNOSE = ("df", "normality_ratio", "max_influence_share")
-_SIMULATE = (
-    "rejection_rate",
-    "rate_low",
-    "rate_high",
-    "mean_length",
-    "variance_bias",
-    "fallback_rate",
-)
+_SIMULATE = "rejection_rate rate_low rate_high mean_length variance_bias fallback_rate".split()
 
 
 def _refuse_bad_variances(values: Array) -> None:
@@ -50,7 +45,7 @@ def _read_noise(analysis: Analysis, given: Any) -> Callable[[FittedDesign], Rows
     values = analysis.per_row("noise_variance", given)
 
     def of_design(design: FittedDesign) -> Rows:
-        own = design.model.in_memory("This").from_caller(values[used_rows(design)][None])
+        own = design.model.projection.from_caller(values[used_rows(design)][None])
         _refuse_bad_variances(own)
         return lambda block: block.take(own) * block.constant**2
 
@@ -61,14 +56,14 @@ def bias(analysis: Analysis, noise_variance: Any, methods: Sequence[Method]) -> 
     """Tabulate the exact bias, at the given noise variances or else at the estimated ones."""
     given = None if noise_variance is None else _read_noise(analysis, noise_variance)
 
-    def of_part(design: FittedDesign, part: Part) -> dict[str, Array]:
+    def of_part(design: FittedDesign, inference: Inference) -> dict[str, Array]:
         noise, count = (
-            (part.inference.regression.noise("hadamard"), len(part.cells))
+            (HADAMARD.noise(inference.regression), len(inference.regression))
             if given is None
             else (given(design), 1)
         )
         pairs = [
-            summaries.bias(design.estimands, method, noise, count, estimated=given is None)
+            summaries.bias(design.targets, method, noise, count, estimated=given is None)
             for method in methods
         ]
         true, error = (np.stack(one, axis=-1) for one in zip(*pairs, strict=True))
@@ -98,7 +93,7 @@ def _per_design(
 
 def diagnose(analysis: Analysis) -> ResultTable:
     """Tabulate the conditions for normality."""
-    return _per_design(analysis, _DIAGNOSE, (), lambda design: normality.diagnose(design.estimands))
+    return _per_design(analysis, _DIAGNOSE, (), lambda design: normality.diagnose(design.targets))
 
 
 def simulate(
@@ -108,9 +103,8 @@ def simulate(
     given = _read_noise(analysis, noise_variance)
 
     def of_design(design: FittedDesign) -> dict[str, Array]:
-        noise = design.model.in_memory("simulate()").store(given(design))[0]
-        return simulation.simulate(
-            design.estimands, noise, methods, analysis.request.settings, n_sim, seed
-        )
+        design.model.projection.require_rows("simulate()")
+        noise = design.model.projection.gather(given(design))[0]
+        return simulation.simulate(design.targets, noise, methods, analysis.request, n_sim, seed)
 
     return _per_design(analysis, _SIMULATE, methods, of_design)

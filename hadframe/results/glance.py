@@ -1,4 +1,4 @@
-"""The statistics of a whole fit, and the covariance of its coefficients."""
+"""The statistics of a whole fit."""
 
 from __future__ import annotations
 
@@ -7,29 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.covariance.summaries import r_squared, summaries
-from hadframe.core.joint import unit_covariance
-from hadframe.core.methods import Method
+from hadframe.core.covariance.summaries import summaries
+from hadframe.core.inference import Inference
 from hadframe.design.build import Empty
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign, Part
+from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
-from hadframe.limits import require_memory
 
 _GLANCE = (
-    "nobs",
-    "n_dropped",
-    "rank",
-    "df_resid",
-    "r_squared",
-    "max_leverage",
-    "certified",
-    "signal",
-    "noise",
-    "snr",
-    "mse",
-    "r_squared_debiased",
-)
+    "nobs n_dropped rank df_resid r_squared max_leverage certified signal noise snr mse "
+    "r_squared_debiased"
+).split()
 
 
 def counts(design: FittedDesign | Empty) -> dict[str, Any]:
@@ -47,12 +35,9 @@ def counts(design: FittedDesign | Empty) -> dict[str, Any]:
     }
 
 
-def _of_outcomes(design: FittedDesign, part: Part) -> dict[str, Any]:
-    slopes = np.array([term != "Intercept" for term in design.blueprint.layout.terms], bool)
-    values = {
-        "r_squared": r_squared(part.inference.regression),
-        **summaries(part.inference, slopes),
-    }
+def _of_outcomes(design: FittedDesign, inference: Inference) -> dict[str, Any]:
+    slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
+    values = {"r_squared": inference.regression.r_squared, **summaries(inference, slopes)}
     return {name: one[:, None, None] for name, one in values.items()}
 
 
@@ -67,31 +52,7 @@ def glance(analysis: Analysis) -> pd.DataFrame:
                 sheets.append(Sheet(design.cells, one, shared))
             else:
                 sheets += [
-                    Sheet(part.cells, one, shared | _of_outcomes(design, part))
-                    for part in design.parts
+                    Sheet(cells, one, shared | _of_outcomes(design, inference))
+                    for cells, inference in design.batches
                 ]
     return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra)).to_frame()
-
-
-def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
-    """Return the covariance; for several cells, one below another."""
-    names, count = pd.Index(analysis.coefficients, name="coefficient"), len(analysis.keys)
-    require_memory(
-        float(count) * len(names) ** 2,
-        f"The covariance of {len(names):,} coefficients",
-        "Use contrast() for the combinations that matter",
-    )
-    matrices = np.full((count, len(names), len(names)), np.nan)
-    with analysis.request.working():
-        for design, part in analysis.each_part("covariance"):
-            items, length = analysis.items(design), design.estimands.length
-            matrices[np.ix_(part.cells, items, items)] = unit_covariance(
-                part.inference, method
-            ) * np.outer(length, length)
-    index = names
-    if analysis.keys.axes:
-        keys = analysis.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))
-        index = pd.MultiIndex.from_arrays(
-            [*keys.values(), np.tile(names, count)], names=[*keys, "coefficient"]
-        )
-    return pd.DataFrame(matrices.reshape(len(index), len(names)), index, names.rename(None))

@@ -2,16 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.arrays import Array
-from hadframe.core.covariance.independent import Estimands
-from hadframe.core.inference import Inference
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
 from hadframe.data.source import FrameSource
@@ -25,61 +22,49 @@ from hadframe.fitting.tables import ResultTable, Sheet, blank
 from hadframe.formula.captured import recover
 from hadframe.limits import require_memory
 from hadframe.results.augment import used_rows
+from hadframe.results.combinations import Combinations, tabulate
 
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
 
-_Wanted = Iterator[tuple[FittedDesign, Array, Estimands]]
-"""Each design, the positions of the rows that it predicts, and their means."""
 
-
-def _own_rows(analysis: Analysis) -> _Wanted:
-    for design in analysis.visit("predict"):
-        if isinstance(design, FittedDesign):
-            projection = design.model.in_memory("predict() without newdata")
-            rows = projection.from_caller(used_rows(design))
-            yield (
-                design,
-                rows,
-                Estimands(design.model, projection.row_targets(), np.zeros(len(rows), bool)),
-            )
+def _own_rows(design: FittedDesign) -> Combinations:
+    projection = design.model.projection
+    projection.require_rows("predict() without newdata")
+    rows = projection.from_caller(used_rows(design))
+    return Combinations(rows, projection.row_targets(), np.zeros(len(rows), bool))
 
 
 def _new_rows(
     analysis: Analysis, source: FrameSource, context: Mapping[str, Any], hints: dict[str, None]
-) -> _Wanted:
+) -> Callable[[FittedDesign], Combinations | None]:
+    """Return the function that gives each design its new rows, and adds to the ``hints``."""
     program, index = analysis.program, source.frame.index
     names = recover(program.captured, context)
-    table = read_table(source, program.predictor_variables, {})
-    members = (
-        [np.arange(len(index))]
-        if analysis.groups is None
-        else match_groups(analysis.groups, source)
-    )
-    covered = np.zeros(len(index), bool)
-    for design in analysis.visit("predict"):
+    table = read_table(source, program.predictor_variables, {}, {})
+    members = [np.arange(len(index))]
+    if analysis.groups is not None:
+        members, covered = match_groups(analysis.groups, source), np.zeros(len(index), bool)
+        for design in analysis.fitted_designs:
+            covered[members[design.cells[0] // len(program.outcomes)]] = True
+        if not covered.all():
+            hints[f"no group was fitted for {name_rows(index[~covered])}"] = None
+
+    def of_design(design: FittedDesign) -> Combinations | None:
         rows = members[design.cells[0] // len(program.outcomes) % len(members)]
-        if not isinstance(design, FittedDesign) or not len(rows):
-            continue
-        covered[rows] = True
-        new = build_new_rows(
-            program, design.blueprint, table if len(rows) == len(table) else table.take(rows), names
-        )
-        hints |= dict.fromkeys(new.hints)
-        if len(new.rows):
-            coefficients = design.model.coefficients
-            aliased = ~coefficients.estimable(new.weights, design.model.total_weight)
-            if aliased.any():
-                where = name_rows(index[rows[new.rows[aliased]]])
-                hints[
-                    f"the design cannot estimate {where}, as with an empty cell of an interaction"
-                ] = None
-            yield (
-                design,
-                rows[new.rows],
-                Estimands(design.model, coefficients.targets.combine(new.weights), aliased),
-            )
-    if not covered.all():
-        hints[f"no group was fitted for {name_rows(index[~covered])}"] = None
+        if not len(rows):
+            return None
+        own = table if len(rows) == len(table) else table.take(rows)
+        usable, weights, causes = build_new_rows(program, design.layout, own, names)
+        hints.update(dict.fromkeys(causes))
+        found = Combinations.of(design, rows[usable], weights) if len(usable) else None
+        if found is not None and found.aliased.any():
+            where = name_rows(index[found.items[found.aliased]])
+            hints[
+                f"the design cannot estimate {where}, as with an empty cell of an interaction"
+            ] = None
+        return found
+
+    return of_design
 
 
 def _as_frame(newdata: Any) -> pd.DataFrame:
@@ -105,8 +90,9 @@ def predict(
 ) -> pd.DataFrame:
     """Return a row for each row of the data, repeated for each outcome or grid cell."""
     hints: dict[str, None] = {}
+    wanted: Callable[[FittedDesign], Combinations | None]
     if newdata is None:
-        index, wanted = analysis.index(), _own_rows(analysis)
+        index, wanted = analysis.index(), _own_rows
     else:
         source = FrameSource(_as_frame(newdata))
         index, wanted = source.frame.index, _new_rows(analysis, source, context, hints)
@@ -115,13 +101,9 @@ def predict(
         20.0 * len(keys) * len(index), "A prediction for every row", "Predict fewer rows"
     )
     values = {name: np.full((len(keys), len(index), 1), blank(name)) for name in _COLUMNS}
-    with analysis.request.working():
-        for design, rows, estimands in wanted:
-            for part in design.parts:
-                inference = Inference(part.inference.regression, estimands, part.inference.settings)
-                (result,) = inference.results([method], alpha)
-                for name, column in values.items():
-                    column[part.cells[:, None] % len(keys), rows, 0] = getattr(result, name)
+    for sheet in tabulate(analysis, wanted, [], [method], alpha, _COLUMNS).sheets:
+        for name in values.keys() & sheet.values.keys():
+            values[name][sheet.cells[:, None] % len(keys), sheet.items] = sheet.values[name]
     if hints:
         causes = "; ".join(list(hints)[:MOST_NAMED])
         warn(

@@ -37,10 +37,7 @@ def client():
 def test_equals_the_fit_in_memory_with_the_callers_function():
     formula, options = (
         "y ~ bend(x) + scale(z) + C(firm)",
-        {
-            "weights": "w",
-            "context": {"bend": lambda x: x**2},
-        },
+        {"weights": "w", "context": {"bend": lambda x: x**2}},
     )
     fit, expected = (
         fit_quietly(formula, data, **options)

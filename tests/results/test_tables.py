@@ -59,11 +59,7 @@ def test_the_dataset_holds_the_tidy_numbers():
     assert dataset["term"].to_numpy().tolist() == ["Intercept", "x", *["C(firm)"] * 3]
     assert (
         dataset.attrs.items()
-        >= {
-            "formula": fit.formula,
-            "alpha": 0.05,
-            "hadframe_schema": 1,
-        }.items()
+        >= {"formula": fit.formula, "alpha": 0.05, "hadframe_schema": 1}.items()
     )
     flags = dataset["status"].attrs
     table = dataset.to_dataframe(["coefficient", "method"]).reset_index()

@@ -1,77 +1,62 @@
-"""What the design alone says about a batch of targets: identification and degrees of freedom."""
+"""Noise that is independent from row to row, with any variances."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import partial
-from typing import Any
 
 import numpy as np
 
+from hadframe.caching import lazy
 from hadframe.core import tolerances
-from hadframe.core.arrays import BATCH, Array, ratio
-from hadframe.core.covariance.satterthwaite import degrees_of_freedom
-from hadframe.core.methods import correct
-from hadframe.core.model import Model
+from hadframe.core.arrays import BATCH, Array
+from hadframe.core.covariance.base import Covariance, Estimator, Noise
+from hadframe.core.covariance.row_estimators import HADAMARD, WHITE, RowEstimator
+from hadframe.core.covariance.satterthwaite import degrees_of_freedom, joint_freedom
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
-from hadframe.threads import lazy
-
-
-def exact_rows(block: Block) -> Array:
-    """Return the indicator of the rows that are fitted exactly, (1, rows)."""
-    return np.asarray(block.complement == 0, float)[None]
+from hadframe.core.regression import Regression
 
 
 def leaks(probed: Array, size: Array | float = 1.0) -> Array:
-    """Say where products with the two null probes, (2, ...), show a part in the null space."""
+    """Say where the products with the two null probes, (2, ...), show a part in the null space."""
     return np.asarray(np.hypot(probed[0], probed[1]) > tolerances.IDENTIFIED * size)
 
 
-class Estimands:
-    """Targets on one design. Each fact is worked out on first use, for all outcomes alike.
+def for_rows(estimator: Estimator) -> RowEstimator:
+    """Insist that an estimator is one for independent rows."""
+    assert isinstance(estimator, RowEstimator), estimator.name
+    return estimator
 
-    Attributes
-    ----------
-    unit, length
-        The targets scaled to unit length, which keeps every tolerance free of units; their scale.
-    aliased : (q,)
-        Those that have no estimate.
-    """
 
-    def __init__(self, model: Model, targets: Targets, aliased: Array) -> None:
-        self.model, self.aliased = model, aliased
-        self.length = np.where(aliased, 0.0, targets.lengths())
-        self.unit = targets.scale(ratio(1.0, self.length))
-        self._df: dict[str, Array] = {}
-        self._mapped: dict[str, Rows] = {}
+def _stacked(parts: Sequence[Rows]) -> Rows:
+    return lambda block: np.vstack([block.take(part) for part in parts])
 
-    def __len__(self) -> int:
-        return len(self.length)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_mapped": {}}
+class IndependentRows(Noise):
+    """The noise of the paper. Its work on the design is that of the model's solvers."""
 
-    def mapped(self, estimator: str) -> Rows:
-        """Return the weights that give each unit target's variance from the squared residuals."""
-        if estimator in self._mapped:
-            return self._mapped[estimator]
-        projection, weights = (
-            self.model.projection,
-            partial(Block.squared_influence, targets=self.unit),
-        )
-        mapped = correct(self.model, estimator, weights, len(self))
-        if len(self) * projection.nobs <= BATCH:
-            mapped = self._mapped[estimator] = projection.store(mapped)
-        return mapped
+    plain = WHITE
+
+    def covariance(self, targets: Targets, aliased: Array | None = None) -> RowCovariance:
+        return RowCovariance(self, targets, aliased)
+
+
+class RowCovariance(Covariance):
+    """A target with the influence vector g has the variance s'σ, where s = g∘g."""
+
+    def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
+        return degrees_of_freedom(self.model, for_rows(estimator).form, self.unit[which])
+
+    def joint_df(self, estimator: Estimator) -> float:
+        return joint_freedom(self.model, for_rows(estimator).form, self.unit)
 
     @lazy
     def exposed(self) -> Array:
-        """Whether each rests on a row that is fitted exactly."""
         if not self.model.survey.n_exact:
             return np.zeros(len(self), bool)
-        return np.asarray(
-            self.model.projection.weigh(self.unit, exact_rows)[0] > tolerances.IDENTIFIED
-        )
+        share = self.model.projection.weigh(self.unit, lambda b: 1.0 * (b.complement == 0)[None])
+        return np.asarray(share[0] > tolerances.IDENTIFIED)
 
     @lazy
     def probed(self) -> Array:
@@ -81,25 +66,38 @@ class Estimands:
             return np.zeros((2, len(self)))
         return self.model.projection.weigh(self.unit, probes)
 
-    @property
-    def unidentified(self) -> Array:
-        """Whether each lacks an unbiased variance, its s not being in the range of T."""
+    def unidentified(self, estimator: Estimator) -> Array:
+        if estimator is not HADAMARD:
+            return np.zeros(len(self), bool)
         return np.asarray(leaks(self.probed) | self.exposed)
 
-    def undefined(self, estimator: str) -> Array:
-        """Say where the estimator's variance does not exist."""
-        if estimator == "hadamard":
-            return np.asarray(self.aliased | self.unidentified)
-        if estimator in ("hc0", "hc1", "classical", "residual"):
-            return self.aliased
-        return np.asarray(self.aliased | self.exposed)
+    def _mapped(self, estimator: RowEstimator) -> Rows:
+        """Return the weights that give each unit target's variance from the squared residuals."""
+        weights = partial(Block.squared_influence, targets=self.unit)
+        compute = partial(estimator.apply, self.model, weights, len(self))
+        if len(self) * self.model.projection.nobs > BATCH:
+            return compute()
+        return self.memo(estimator.name, lambda: self.model.projection.store(compute()))
 
-    def df(self, estimator: str, wanted: Array) -> Array:
-        """Return the Satterthwaite df, worked out at least where they are wanted and exist."""
-        known = self._df.setdefault(estimator, np.full(len(self), np.nan))
-        new = np.flatnonzero(
-            wanted & np.isnan(known) & (self.length > 0) & ~self.undefined(estimator)
-        )
-        if len(new):
-            known[new] = degrees_of_freedom(self.model, estimator, self.unit[new])
-        return known
+    def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
+        projection, found = self.model.projection, dict[Estimator, Array]()
+        few = len(fit) <= len(self)
+        apart = few and len(fit) * projection.block_size > BATCH // 4
+        passes: dict[object, list[RowEstimator]] = {}
+        for one in map(for_rows, estimators):
+            passes.setdefault(one if apart else few or one.squares, []).append(one)
+        for some in passes.values():
+            if few:
+                values = projection.weigh(self.unit, _stacked([one.noise(fit) for one in some]))
+            else:  # The map from e² to σ̂ is symmetric, so it can be applied to s instead.
+                mapped = _stacked(list(map(self._mapped, some)))
+                values = projection.inner(some[0].squares(fit), mapped)
+            found.update(zip(some, np.split(values, len(some), 0 if few else 1), strict=True))
+        return [found[one] for one in estimators]
+
+    def matrix(self, fit: Regression, estimator: Estimator) -> Array:
+        model = self.model
+        matrix = model.projection.covariance(self.unit, for_rows(estimator).noise(fit))
+        if estimator is HADAMARD and model.nullity:
+            matrix[:, leaks(model.projection.covariance(self.unit, model.null_probes()))] = np.nan
+        return matrix

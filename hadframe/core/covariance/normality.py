@@ -10,9 +10,10 @@ from scipy import linalg
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, batches, dots, ratio
-from hadframe.core.covariance.independent import Estimands
+from hadframe.core.covariance.base import Covariance
+from hadframe.core.covariance.row_estimators import HADAMARD
+from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
-from hadframe.core.projection.dense import DenseProjection
 from hadframe.limits import require_work
 from hadframe.progress import track
 
@@ -20,32 +21,32 @@ _MOST_STEPS = 400
 """A Ritz value is within about 1/steps² of the norm even where the spectrum has no gap."""
 
 
-def diagnose(estimands: Estimands) -> dict[str, Array]:
+def diagnose(targets: Covariance) -> dict[str, Array]:
     """Return df, ‖Q diag(a) Q‖₂ / √(a'Ta) with a = T⁻¹s, and max s / Σs, for each target."""
-    model = estimands.model
-    projection = model.in_memory("diagnose()")
+    model, projection = targets.model, targets.model.projection
+    projection.require_rows("diagnose()")
     require_work(
-        50.0 * len(estimands) * projection.nobs * (8 * projection.width + 400),
-        f"Diagnosing {len(estimands):,} coefficients",
+        50.0 * len(targets) * projection.nobs * (8 * projection.width + 400),
+        f"Diagnosing {len(targets):,} coefficients",
         "Absorb the large factor with 'y ~ x | factor'",
     )
-    share, normality = np.full((2, len(estimands)), np.nan)
-    identified = ~estimands.undefined("hadamard")
-    for run in track(batches(len(estimands), projection.nobs), "diagnose"):
-        weights = projection.store(partial(Block.squared_influence, targets=estimands.unit[run]))
+    share, normality = np.full((2, len(targets)), np.nan)
+    identified = ~(targets.aliased | targets.unidentified(HADAMARD))
+    for run in track(batches(len(targets), projection.nobs), "diagnose"):
+        weights = projection.gather(partial(Block.squared_influence, targets=targets.unit[run]))
         share[run] = weights.max(axis=1)
         weights = weights[identified[run]]
         if len(weights):
-            solved = projection.store(model.solver(len(estimands)).apply(weights, len(weights)))
+            solved = projection.gather(model.solver(len(targets)).apply(weights, len(weights)))
             solved /= np.sqrt(dots(solved, weights))[:, None]
             norms = _spectral_norms(partial(_sandwich, projection, solved), solved.shape)
             normality[run][identified[run]] = norms
-    share[estimands.aliased] = np.nan
-    df = estimands.df("hadamard", identified).copy()
+    share[targets.aliased] = np.nan
+    df = targets.df(HADAMARD, identified).copy()
     return {"df": df, "normality_ratio": normality, "max_influence_share": share}
 
 
-def _sandwich(projection: DenseProjection, diagonals: Array, which: Array, vectors: Array) -> Array:
+def _sandwich(projection: Projection, diagonals: Array, which: Array, vectors: Array) -> Array:
     return projection.split(projection.split(vectors)[1] * diagonals[which])[1]
 
 

@@ -23,14 +23,17 @@ from hadframe.core.projection.targets import Targets
 from hadframe.limits import require_work
 from hadframe.progress import track
 
+FormFor = Callable[[Model, int], Form]
+"""Gives the form behind an estimator's df, in the way that suits this many targets."""
+
 _CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hc3'"
 _ELEMENTWISE = 150
 """The operations that BLAS would do in the time of the element-wise work on one weight."""
 
 
-def degrees_of_freedom(model: Model, estimator: str, targets: Targets) -> Array:
-    """Return the df of unit-length targets, under ``hadamard`` or ``hc2``."""
-    projection, form = model.projection, model.form(estimator)
+def degrees_of_freedom(model: Model, form_for: FormFor, targets: Targets) -> Array:
+    """Return the df of unit-length targets."""
+    projection, form = model.projection, form_for(model, 1)
     spread, open_ = np.empty(len(targets)), np.arange(len(targets))
     if isinstance(form, BracketedForm) and projection.nobs > tolerances.ALWAYS_SOLVE:
         edge = form.edge(partial(projection.weigh, targets)) + np.zeros(len(targets))
@@ -40,7 +43,7 @@ def degrees_of_freedom(model: Model, estimator: str, targets: Targets) -> Array:
                 lower, spread[open_] = (bound + edge[open_] for bound in bounds)
                 open_ = open_[~_agree(lower, spread[open_], partial(t_critical, alpha=0.05))]
     if len(open_):
-        spread[open_] = _solve(model, estimator, targets[open_])
+        spread[open_] = _solve(model, form_for, targets[open_])
     return ratio(1.0, spread, np.inf)
 
 
@@ -144,32 +147,28 @@ def _bracket_each(
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _runs(projection: Projection, count: int) -> list[slice]:
-    return batches(count, projection.block_size if projection.streamed else projection.nobs)
-
-
-def _solve(model: Model, estimator: str, targets: Targets) -> Array:
+def _solve(model: Model, form_for: FormFor, targets: Targets) -> Array:
     projection, products = model.projection, _Products(model.projection, targets)
     # The products cancel badly against rows whose leverage is very near one.
     tame = model.survey.notable.complement.min(initial=1.0) > 0.01
     if tame and products.fewer and products.count * projection.nobs <= 32 * BATCH:
         rows = products.rows()
-        image = model.form(estimator, products.count).apply(rows, products.count)
+        image = form_for(model, products.count).apply(rows, products.count)
         return products.evaluate(projection.inner(rows, image))
-    form = model.form(estimator, len(targets))
+    form = form_for(model, len(targets))
     _require_work(form.cost(len(targets)), targets)
     return np.concatenate(
         [
             form.exact(partial(Block.squared_influence, targets=targets[run]), run.stop - run.start)
-            for run in track(_runs(projection, len(targets)), "degrees of freedom")
+            for run in track(batches(len(targets), projection.held), "degrees of freedom")
         ]
     )
 
 
-def joint_freedom(model: Model, estimator: str, targets: Targets) -> float:
+def joint_freedom(model: Model, form_for: FormFor, targets: Targets) -> float:
     """Return η = q(q + 1) / (2 Σ form(gₛ∘gₜ)) for q orthonormal targets."""
     if len(targets) == 1:
-        return float(degrees_of_freedom(model, estimator, targets)[0])
+        return float(degrees_of_freedom(model, form_for, targets)[0])
     projection = model.projection
     first, second = np.triu_indices(len(targets))
     count = len(first)
@@ -184,7 +183,7 @@ def joint_freedom(model: Model, estimator: str, targets: Targets) -> float:
 
         return compute
 
-    form = model.form(estimator, min(count, projection.nobs))
+    form = form_for(model, min(count, projection.nobs))
     work = form.cost(min(count, projection.nobs))
     what = f"A joint test of {len(targets):,} constraints"
     bracket_work = float(count) * projection.nobs * _ELEMENTWISE * 2
@@ -203,17 +202,17 @@ def joint_freedom(model: Model, estimator: str, targets: Targets) -> float:
             return float(1 / upper[0])
     require_work(work, what, _CURE)
     if count > projection.nobs:
-        return count / _trace(model, form, targets)
-    runs = track(_runs(projection, count), "joint test")
+        return count / _trace(projection, form, targets)
+    runs = track(batches(count, projection.held), "joint test")
     return float(count / sum(form.exact(products(run), run.stop - run.start).sum() for run in runs))
 
 
-def _trace(model: Model, form: Form, targets: Targets) -> float:
+def _trace(projection: Projection, form: Form, targets: Targets) -> float:
     """Sum the form over all pairs as tr(form · (G'G)∘(G'G)), which takes n columns, not q²/2."""
-    projection = model.in_memory("A joint test of this size")
-    influence = projection.store(lambda block: block.influence(targets))
+    projection.require_rows("A joint test of this size")
+    influence = projection.gather(lambda block: block.influence(targets))
     total = 0.0
-    for run in track(_runs(projection, projection.nobs), "joint test"):
+    for run in track(batches(projection.nobs, projection.held), "joint test"):
         columns = (influence[:, run].T @ influence) ** 2
-        total += np.trace(projection.store(form.apply(columns, len(columns)))[:, run])
+        total += np.trace(projection.gather(form.apply(columns, len(columns)))[:, run])
     return total

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
-from hadframe.core.arrays import Array, add_up, batches, dots, moments, ratio
+from hadframe.core.arrays import Array, batches, dots, moments, ratio
 from hadframe.core.noise.forms import Contract, Weigh
 from hadframe.core.noise.iterative import product_cost
 from hadframe.core.noise.local import LocalBounds, energy_bounds
 from hadframe.core.noise.split import Split
 from hadframe.core.noise.survey import PickedRows
 from hadframe.core.projection.block import Block, Rows
-from hadframe.core.projection.dense import DenseProjection
 
 
 class BellMcCaffrey:
@@ -26,7 +27,7 @@ class BellMcCaffrey:
 
     def _panel_cost(self, count: int) -> float:
         """The cost of forming T a few rows at a time, which wins when k is near n."""
-        if self._projection.streamed:
+        if not self._projection.can_store:
             return np.inf
         return float(self._projection.nobs) ** 2 * (2 * self._projection.width + 2 * count + 100)
 
@@ -36,14 +37,11 @@ class BellMcCaffrey:
 
     def _by_panels(self, values: Rows) -> Array:
         projection = self._projection
-        assert isinstance(projection, DenseProjection)
-        stored = projection.store(values)
+        stored = projection.gather(values)
         rows = PickedRows.join(projection.map(lambda b: PickedRows.of(b, np.arange(b.size))))
         result = stored * rows.complement**2
         for run in batches(len(rows), projection.block_size):
-            result[:, run] += add_up(
-                block.take(stored) @ (rows[run].hat(block) ** 2).T for block in projection.blocks
-            )
+            result[:, run] += projection.inner(stored, partial(_squared_hat, rows[run]))
         return np.asarray(result)
 
     def apply(self, values: Rows, count: int) -> Rows:
@@ -96,3 +94,7 @@ class BellMcCaffrey:
     def local(self) -> LocalBounds:
         """Return bounds on the bulk's term for targets that lie mostly in a few groups."""
         return energy_bounds(self._split)
+
+
+def _squared_hat(rows: PickedRows, block: Block) -> Array:
+    return rows.hat(block) ** 2

@@ -9,7 +9,6 @@ from hadframe.core.arrays import Array, batches, dots, moments, quadratic
 from hadframe.core.noise.conjugate import conjugate_gradients
 from hadframe.core.noise.split import Split
 from hadframe.core.projection.block import Block, Rows
-from hadframe.core.projection.dense import DenseProjection
 
 
 def solve_bulk(
@@ -17,14 +16,14 @@ def solve_bulk(
 ) -> Rows:
     """Return the solutions, which are zero outside the bulk."""
     projection = split.projection
-    if not isinstance(projection, DenseProjection):
+    if not projection.can_store:
         return _solve_in_moments(split, right, relative, absolute)
-    stored = projection.store(right)
+    stored = projection.gather(right)
     absolute = np.broadcast_to(absolute, len(stored))
     parts = [
         conjugate_gradients(
-            lambda values: projection.store(projection.multiply(values)),
-            lambda values: projection.store(
+            lambda values: projection.gather(projection.multiply(values)),
+            lambda values: projection.gather(
                 lambda block: split.floor(block).solve(block.take(values))
             ),
             stored[run],

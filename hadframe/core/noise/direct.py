@@ -7,8 +7,8 @@ import numpy as np
 from hadframe.core.arrays import Array, dots
 from hadframe.core.noise.semidefinite import Semidefinite, null_probes
 from hadframe.core.noise.survey import PickedRows, Survey
+from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Rows
-from hadframe.core.projection.dense import DenseProjection
 from hadframe.limits import require_memory
 
 
@@ -29,7 +29,8 @@ def require_direct_memory(nobs: int) -> None:
 class DirectSolver:
     """A Cholesky factor of T at a unit diagonal, pivoted where T is not certified."""
 
-    def __init__(self, projection: DenseProjection, survey: Survey) -> None:
+    def __init__(self, projection: Projection, survey: Survey) -> None:
+        projection.require_rows("The dense solver")
         require_direct_memory(projection.nobs)
         self._projection = projection
         rows = PickedRows.join(
@@ -44,7 +45,7 @@ class DirectSolver:
         )
 
     def _pick(self, values: Rows) -> Array:
-        picked = self._projection.store(values).take(self._positions, axis=1)
+        picked = self._projection.gather(values).take(self._positions, axis=1)
         picked *= self._scale
         return picked
 

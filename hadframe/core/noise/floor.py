@@ -38,9 +38,8 @@ class GroupInverse:
 
 def group_inverse(block: Block) -> GroupInverse | None:
     """Invert A in closed form wherever that gives the better bound."""
-    if block.groups is not None and "groups" not in block.kept:
-        block.kept["groups"] = _invert_groups(block, block.groups)
-    return block.kept.get("groups")
+    groups = block.groups
+    return None if groups is None else block.memo("groups", lambda: _invert_groups(block, groups))
 
 
 def _invert_groups(block: Block, groups: Groups) -> GroupInverse:
@@ -118,25 +117,23 @@ class Floor:
 
 def floor(block: Block, threshold: float) -> Floor:
     """Return the block's floor, given the leverage above which rows are solved directly."""
-    if "floor" not in block.kept:
-        leverage = block.leverage
-        bulk = leverage <= threshold
-        low = np.where(bulk, leverage, 0.0)
-        margin = 1 - 2 * low
-        result = Floor(bulk, margin / (1 - low), bulk / margin)
-        inverse = group_inverse(block)
-        if inverse is not None and inverse.rows.any():
-            result = Floor(
-                np.where(inverse.rows, block.complement > 0, bulk),
-                np.where(inverse.rows, inverse.shrink, result.shrink),
-                np.where(inverse.rows, inverse.diagonal, result.diagonal),
-                block.groups,
-                inverse.minus,
-                inverse.plus,
-            )
-        block.kept["floor"] = result
-    kept: Floor = block.kept["floor"]
-    return kept
+    return block.memo("floor", lambda: _floor(block, threshold))
+
+
+def _floor(block: Block, threshold: float) -> Floor:
+    bulk = block.leverage <= threshold
+    low = np.where(bulk, block.leverage, 0.0)
+    margin, inverse = 1 - 2 * low, group_inverse(block)
+    if inverse is None or not inverse.rows.any():
+        return Floor(bulk, margin / (1 - low), bulk / margin)
+    return Floor(
+        np.where(inverse.rows, block.complement > 0, bulk),
+        np.where(inverse.rows, inverse.shrink, margin / (1 - low)),
+        np.where(inverse.rows, inverse.diagonal, bulk / margin),
+        block.groups,
+        inverse.minus,
+        inverse.plus,
+    )
 
 
 def pair_null_vectors(block: Block) -> tuple[Array, Array]:

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from hadframe.caching import lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, dots
 from hadframe.core.noise.bulk import solve_bulk
@@ -17,7 +18,6 @@ from hadframe.core.noise.semidefinite import Semidefinite, null_probes, phases
 from hadframe.core.noise.split import Split
 from hadframe.core.noise.survey import Survey
 from hadframe.core.projection.block import Block, Rows
-from hadframe.threads import lazy
 
 _STEP_OVERHEAD = 3e6
 """The operations that BLAS would do in the time that Python takes to arrange one step."""

@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from hadframe.caching import lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array
 from hadframe.core.noise.floor import floor
@@ -13,7 +14,6 @@ from hadframe.core.noise.survey import PickedRows, Survey
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
 from hadframe.limits import require_memory
-from hadframe.threads import lazy
 
 
 class Split:
@@ -50,11 +50,7 @@ class Split:
     def border(self) -> Rows:
         """The edge rows of T against the bulk, (edge, n)."""
         require_memory(
-            (
-                len(self.edge) * self.projection.block_size
-                if self.projection.streamed
-                else len(self.edge) * self.projection.nobs
-            ),
+            len(self.edge) * self.projection.held,
             f"Solving for {len(self.edge):,} rows of high leverage",
             "Merge rare levels, absorb their factor with 'y ~ x | factor'",
         )

@@ -114,7 +114,7 @@ class Survey:
         return self.max_leverage < 0.5 - tolerances.CERTIFICATE_MARGIN
 
 
-def min_nobs(rank: int) -> int:
+def fewest_rows(rank: int) -> int:
     """Return the fewest rows for which T can be invertible: p + ½ + √(2p + ¼), rounded up."""
     return rank + math.ceil((1 + math.sqrt(8 * rank + 1)) / 2)
 

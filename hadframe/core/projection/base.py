@@ -7,11 +7,13 @@ from collections.abc import Callable
 from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array, add_up, batches, dots, inner, moments, quadratic
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
+from hadframe.errors import UnsupportedError
 
 R = TypeVar("R")
 
@@ -24,8 +26,15 @@ class Projection(ABC):
     n_groups: int
     block_size: int
     """The most rows in one block."""
-    streamed = False
-    """Whether the blocks are read anew for each pass, so that nothing of length n can be kept."""
+    can_store = True
+    """Whether there is room to keep a value for every row."""
+    order: Array | None = None
+    """The caller's position of each row, where the rows have been sorted into groups."""
+
+    @property
+    def held(self) -> int:
+        """The number of rows for which values are in memory at once."""
+        return self.nobs if self.can_store else self.block_size
 
     @property
     def rank(self) -> int:
@@ -47,6 +56,66 @@ class Projection(ABC):
     @abstractmethod
     def correct_complement(self, positions: Array, complement: Array) -> None:
         """Replace 1 − h on a few rows by a more accurate value."""
+
+    def require_rows(self, what: str) -> None:
+        """Refuse work that needs all rows in memory, unless they are."""
+        if not self.can_store:
+            raise UnsupportedError(
+                f"{what} needs all rows in memory, and these are partitioned. Fit ddf.compute(), "
+                "or a sample such as ddf.sample(frac=0.01).compute()."
+            )
+
+    def gather(self, values: Rows) -> Array:
+        """Return the values as an (m, n) array."""
+        self.require_rows("A value for every row")
+        return np.asarray(self.store(values))
+
+    def coordinates(self, values: Rows) -> Array:
+        """Return [U v, D v], (m, k + G): the coordinates of P v."""
+        if not self.n_groups:
+            return self.total(lambda block: inner(block.take(values), block.basis))
+
+        def both(block: Block) -> tuple[Array, Array]:
+            assert block.groups is not None
+            part = block.take(values)
+            return inner(part, block.basis), block.groups.sum(part * block.groups.direction)
+
+        inside, means = zip(*self.map(both), strict=True)
+        return np.hstack([add_up(inside), *means])
+
+    def split(self, values: Rows) -> tuple[Array, Array]:
+        """Return the coordinates of P v, and the residuals Q v."""
+        coordinates = self.coordinates(values)
+
+        def residual(block: Block) -> Array:
+            fitted = block.expand(coordinates)
+            return np.asarray(np.subtract(block.take(values), fitted, out=fitted))
+
+        return coordinates, self.gather(residual)
+
+    def row_targets(self) -> Targets:
+        """Return the mean of each row as a target, in the order of the blocks."""
+        basis = np.ascontiguousarray(self.gather(lambda block: block.basis / block.constant).T)
+        if not self.n_groups:
+            return Targets(basis)
+        groups = [one for one in self.map(lambda block: block.groups) if one is not None]
+        owners = np.arange(self.n_groups).repeat(np.concatenate([one.sizes for one in groups]))
+        direction = np.concatenate([one.direction for one in groups])
+        direction /= self.gather(lambda block: block.constant[None])[0]
+        return Targets(basis, sparse.csr_array((direction, owners, np.arange(self.nobs + 1))))
+
+    def from_caller(self, values: Array) -> Array:
+        """Put values that follow the caller's rows in the order of the blocks."""
+        return values if self.order is None else values.take(self.order, axis=-1)
+
+    def to_caller(self, values: Rows) -> Array:
+        """Return values as an array that follows the caller's rows."""
+        stored = self.gather(values)
+        if self.order is None:
+            return stored
+        result = np.empty_like(stored)
+        result[:, self.order] = stored
+        return result
 
     def inner(self, left: Rows, right: Rows) -> Array:
         """Return the matrix of inner products between two sets of vectors."""

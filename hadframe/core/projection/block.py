@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
+from hadframe.caching import Memo, lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, dots
 from hadframe.core.projection.targets import Targets
-from hadframe.threads import lazy
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ class Block:
     root_weight: Array | None = None
     groups: Groups | None = None
     outcome: Array | None = None
-    kept: dict[str, Any] = field(default_factory=dict)
+    memo: Memo = field(default_factory=Memo)
 
     @property
     def size(self) -> int:

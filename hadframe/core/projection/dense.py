@@ -7,13 +7,12 @@ from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
+from hadframe.caching import Memo
 from hadframe.core.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import Basis, orthonormalise, stack_triangles
 from hadframe.core.projection.block import Block, Rows
-from hadframe.core.projection.targets import Targets
 from hadframe.threads import parallel_map
 
 R = TypeVar("R")
@@ -41,13 +40,7 @@ def _runs(blocks: Sequence[Block]) -> list[Sequence[Block]]:
 
 
 class DenseProjection(Projection):
-    """A projection whose blocks all lie in memory, and are visited by a pool of threads.
-
-    Attributes
-    ----------
-    order : (n,), or None
-        The caller's position of each row, where rows have been sorted into groups.
-    """
+    """A projection whose blocks all lie in memory, and are visited by a pool of threads."""
 
     def __init__(self, blocks: Sequence[Block], order: Array | None = None) -> None:
         self.blocks, self.order = blocks, order
@@ -86,53 +79,6 @@ class DenseProjection(Projection):
             among, within = block.locate(positions)
             block.complement[within] = complement[among]
 
-    def coordinates(self, values: Rows) -> Array:
-        """Return [U v, D v], (m, k + G): the coordinates of P v."""
-        if not self.n_groups:
-            return self.total(lambda block: inner(block.take(values), block.basis))
-
-        def both(block: Block) -> tuple[Array, Array]:
-            assert block.groups is not None
-            part = block.take(values)
-            return inner(part, block.basis), block.groups.sum(part * block.groups.direction)
-
-        inside, means = zip(*self.map(both), strict=True)
-        return np.hstack([add_up(inside), *means])
-
-    def split(self, values: Rows) -> tuple[Array, Array]:
-        """Return the coordinates of P v, and the residuals Q v."""
-        coordinates = self.coordinates(values)
-
-        def residual(block: Block) -> Array:
-            fitted = block.expand(coordinates)
-            return np.asarray(np.subtract(block.take(values), fitted, out=fitted))
-
-        return coordinates, self.store(residual)
-
-    def row_targets(self) -> Targets:
-        """Return the mean of each row as a target, in the order of the blocks."""
-        basis = np.ascontiguousarray(self.store(lambda block: block.basis / block.constant).T)
-        if not self.n_groups:
-            return Targets(basis)
-        groups = [block.groups for block in self.blocks if block.groups is not None]
-        owners = np.arange(self.n_groups).repeat(np.concatenate([one.sizes for one in groups]))
-        direction = np.concatenate([one.direction for one in groups])
-        direction /= self.store(lambda block: block.constant[None])[0]
-        return Targets(basis, sparse.csr_array((direction, owners, np.arange(self.nobs + 1))))
-
-    def from_caller(self, values: Array) -> Array:
-        """Put values that follow the caller's rows in the order of the blocks."""
-        return values if self.order is None else values.take(self.order, axis=-1)
-
-    def to_caller(self, values: Rows) -> Array:
-        """Return values as an array that follows the caller's rows."""
-        stored = self.store(values)
-        if self.order is None:
-            return stored
-        result = np.empty_like(stored)
-        result[:, self.order] = stored
-        return result
-
 
 @dataclass
 class BlockColumns:
@@ -158,7 +104,7 @@ class BlockColumns:
 
         def apply(block: Block) -> Block:
             block.basis[: len(kept)] = wide @ block.basis
-            return replace(block, basis=block.basis[: len(kept)], kept={})
+            return replace(block, basis=block.basis[: len(kept)], memo=Memo())
 
         self.projection = DenseProjection(self.projection.map(apply), self.projection.order)
         self.known_gram = None

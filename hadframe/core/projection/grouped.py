@@ -5,27 +5,12 @@ from __future__ import annotations
 from itertools import pairwise
 
 import numpy as np
-from scipy import sparse
 
-from hadframe.core.arrays import Array, add_up, inner
+from hadframe.core.arrays import Array, add_up, inner, sort_by_group
 from hadframe.core.projection.basis import Basis, orthonormalise
 from hadframe.core.projection.block import Block, Groups
-from hadframe.core.projection.dense import (
-    BlockColumns,
-    DenseProjection,
-    block_rows,
-    typical_values,
-)
+from hadframe.core.projection.dense import BlockColumns, DenseProjection, block_rows, typical_values
 from hadframe.threads import parallel_map
-
-
-def sort_by_group(codes: Array) -> Array | None:
-    """Return the stable order that puts each group's rows together; None if they already are."""
-    if np.all(codes[1:] >= codes[:-1]):
-        return None
-    # Making a compressed sparse matrix is a counting sort, several times faster than an argsort.
-    entries = np.ones(len(codes), bool), (codes, np.arange(len(codes)))
-    return np.asarray(sparse.csr_array(entries).indices, np.intp)
 
 
 def project_grouped(

@@ -110,7 +110,7 @@ class PartitionedProjection(Projection):
     It also serves ``orthonormalise`` as the columns.
     """
 
-    streamed = True
+    can_store = False
     n_groups = 0
 
     def __init__(self, partitions: Partitions, recipe: Recipe) -> None:
@@ -136,7 +136,7 @@ class PartitionedProjection(Projection):
         )
         self.block_size = recipe.block_size
         self._gram: Array | None
-        self._gram, self.coordinates, self.total_weight = add_up(sums for _, _, sums in found)
+        self._gram, self.cross, self.total_weight = add_up(sums for _, _, sums in found)
 
     def map(self, function: Callable[[Block], R]) -> list[R]:
         """Apply a function to every block, in the order of the rows."""
@@ -178,4 +178,4 @@ class PartitionedProjection(Projection):
         wide = np.zeros((len(kept), self.width))
         wide[:, kept] = matrix
         self.recipe = replace(self.recipe, transforms=(*self.recipe.transforms, wide))
-        self.width, self._gram, self.coordinates = len(kept), None, self.coordinates @ wide.T
+        self.width, self._gram, self.cross = len(kept), None, self.cross @ wide.T

@@ -57,6 +57,11 @@ class Targets:
             squared = squared + self.groups.multiply(self.groups).sum(axis=1)
         return np.asarray(np.sqrt(squared))
 
+    def gram(self) -> Array:
+        """Return the inner products of the influence vectors, (q, q)."""
+        inside: Array = self.basis @ self.basis.T
+        return inside if self.groups is None else inside + (self.groups @ self.groups.T).toarray()
+
     def evaluate(self, coordinates: Array) -> Array:
         """Return the estimates (m, q) for outcomes with these (m, k + G) coordinates."""
         width = self.basis.shape[1]

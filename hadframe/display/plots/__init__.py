@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING
 
 from hadframe.display.plots import intervals, points
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.arguments import read_alpha, read_methods
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +40,7 @@ class Plots:
             By default, the fit's own.
         """
         request = self._analysis.request
-        chosen, level = read_methods(methods, request), read_alpha(alpha, request)
+        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
         return intervals.draw(self._analysis, coefficients, chosen, level, ax)
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:

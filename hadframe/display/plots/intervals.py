@@ -103,7 +103,7 @@ def draw(
         offset = 0.7 * ((place + 0.5) / len(methods) - 0.5)
         _draw_method(ax, place, method.name, np.arange(len(picked)) + offset, columns)
 
-    stand_in = analysis.request.settings.fallback
+    stand_in = analysis.request.fallback
     if stand_in and fallback.any():
         ax.plot(
             [],

@@ -1,0 +1,107 @@
+"""The protocol between inference and each kind of noise."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadframe.caching import Memo
+from hadframe.core.arrays import Array, ratio
+from hadframe.core.model import Model
+from hadframe.core.projection.targets import Targets
+from hadframe.core.regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A map from residuals to variances. Each kind of noise has subclasses that it can evaluate."""
+
+    name: str
+
+    @property
+    def parts(self) -> tuple[Estimator, ...]:
+        """The estimators that a ``Covariance`` must evaluate to give this one."""
+        return (self,)
+
+    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
+        """Return the (m, q) variances of the unit targets, given those of the parts by name."""
+        return parts[self.name]
+
+    def matrix(self, targets: Covariance, fit: Regression) -> Array:
+        """Return the (m, q, q) covariance of the unit targets."""
+        return targets.matrix(fit, self)
+
+
+class Noise(ABC):
+    """What is assumed of the noise of one design, and the work on it that all targets share."""
+
+    plain: Estimator
+    """The uncorrected sandwich estimator. It always exists, so others are measured against it."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+
+    @abstractmethod
+    def covariance(self, targets: Targets, aliased: Array | None = None) -> Covariance:
+        """Prepare some targets, of which those marked ``aliased`` have no estimate."""
+
+
+class Covariance(ABC):
+    """The variances, covariance, degrees of freedom and identification of q targets.
+
+    Whatever depends on the design alone is worked out on first use, and serves all outcomes.
+
+    Attributes
+    ----------
+    unit, length
+        The targets scaled to unit length, which keeps every tolerance free of units; their scale.
+        All variances are those of the unit targets.
+    aliased : (q,)
+        The targets that have no estimate.
+    """
+
+    def __init__(self, noise: Noise, targets: Targets, aliased: Array | None) -> None:
+        self.noise, self.model, self.memo = noise, noise.model, Memo()
+        self.aliased = np.zeros(len(targets), bool) if aliased is None else aliased
+        self.length = np.where(self.aliased, 0.0, targets.lengths())
+        self.unit = targets.scale(ratio(1.0, self.length))
+        self._df: dict[str, Array] = {}
+
+    def __len__(self) -> int:
+        return len(self.length)
+
+    def df(self, estimator: Estimator, wanted: Array) -> Array:
+        """Return Satterthwaite's degrees of freedom, worked out at least where ``wanted``."""
+        known = self._df.setdefault(estimator.name, np.full(len(self), np.nan))
+        new = np.flatnonzero(wanted & np.isnan(known) & (self.length > 0))
+        if len(new):
+            known[new] = self._satterthwaite(estimator, new)
+        return known
+
+    @abstractmethod
+    def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
+        """Return the degrees of freedom of the targets at these positions."""
+
+    @abstractmethod
+    def joint_df(self, estimator: Estimator) -> float:
+        """Return η, the degrees of freedom of the whole covariance of orthonormal targets."""
+
+    @property
+    @abstractmethod
+    def exposed(self) -> Array:
+        """Whether each target rests on noise that is fitted exactly, and leaves no residual."""
+
+    @abstractmethod
+    def unidentified(self, estimator: Estimator) -> Array:
+        """Say which targets the design gives no such estimator."""
+
+    @abstractmethod
+    def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
+        """Return the (m, q) variances under each estimator, in as few passes as possible."""
+
+    @abstractmethod
+    def matrix(self, fit: Regression, estimator: Estimator) -> Array:
+        """Return the (m, q, q) covariance, with NaN where it is not identified."""

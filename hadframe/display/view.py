@@ -1,0 +1,35 @@
+"""The base of the objects that users hold."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+from hadframe.display.report import Report
+from hadframe.fitting.analysis import Analysis
+
+
+class View(ABC):
+    """An immutable view of an analysis, which prints as its summary."""
+
+    __slots__ = ("_analysis",)
+    _analysis: Analysis
+
+    def __init__(self, analysis: Analysis) -> None:
+        object.__setattr__(self, "_analysis", analysis)
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"A {type(self).__name__} cannot be changed. Make another instead.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._analysis,)
+
+    @abstractmethod
+    def summary(self) -> Report:
+        """Return what is shown."""
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,79 @@
+"""The one call that takes weights on the coefficients to a table of results."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from hadframe.core.arrays import Array
+from hadframe.core.methods import Method
+from hadframe.core.projection.targets import Targets
+from hadframe.core.status import Status
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
+
+
+class Combinations(NamedTuple):
+    """The weighted sums of coefficients that are wanted of one design.
+
+    Attributes
+    ----------
+    items : (q,)
+        Their numbers in the table.
+    aliased, absent : (q,)
+        Those that the design cannot estimate, and those that need a level which it lacks.
+    null
+        The values that they are tested against.
+    """
+
+    items: Array
+    targets: Targets
+    aliased: Array
+    absent: Array | None = None
+    null: Array | float = 0.0
+
+    @classmethod
+    def of(cls, design: FittedDesign, items: Array, weights: Any) -> Combinations:
+        """Take dense or sparse (q, P) weights on all the columns of the core."""
+        coefficients = design.model.coefficients
+        aliased = ~coefficients.estimable(weights, design.model.total_weight)
+        return cls(items, coefficients.targets.combine(weights), aliased)
+
+
+def on_columns(design: FittedDesign, weights: Any, places: Array) -> Any:
+    """Spread sparse weights on the coefficients at these places over all the core's columns."""
+    everything = sparse.eye(len(design.model.coefficients.aliased), format="csr")
+    return sparse.csr_array(weights @ everything[places])
+
+
+def tabulate(
+    analysis: Analysis,
+    wanted: Callable[[FittedDesign], Combinations | None],
+    labels: Sequence[str],
+    methods: Sequence[Method],
+    alpha: float,
+    columns: Sequence[str] = TIDY,
+) -> ResultTable:
+    """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``."""
+
+    def of_design(design: FittedDesign) -> Iterator[Sheet]:
+        found = wanted(design)
+        if found is None:
+            yield Sheet(design.cells, np.empty(0, np.intp), {})
+            return
+        absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
+        targets = design.noise.covariance(found.targets, found.aliased | absent)
+        for cells, inference in design.batches:
+            values = of_estimates(
+                inference.about(targets, found.null).results(methods, alpha), columns
+            )
+            values["status"][:, absent] = Status.NO_DATA
+            yield Sheet(cells, found.items, values)
+
+    sheets, everything = analysis.sheets("estimates", 0, of_design), np.arange(len(labels))
+    sheets = [sheet if sheet.values else Sheet(sheet.cells, everything, {}) for sheet in sheets]
+    return ResultTable(analysis.keys, sheets, columns, "contrast", labels, methods)

@@ -1,0 +1,34 @@
+"""The covariance matrix of the coefficients."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.methods import Method
+from hadframe.fitting.analysis import Analysis
+from hadframe.limits import require_memory
+
+
+def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
+    """Return the covariance; for several cells, one below another."""
+    names, count = pd.Index(analysis.coefficients, name="coefficient"), len(analysis.keys)
+    require_memory(
+        float(count) * len(names) ** 2,
+        f"The covariance of {len(names):,} coefficients",
+        "Use contrast() for the combinations that matter",
+    )
+    matrices = np.full((count, len(names), len(names)), np.nan)
+    with analysis.request.working():
+        for design, cells, inference in analysis.each_batch("covariance"):
+            items, length = analysis.items(design), design.targets.length
+            matrices[np.ix_(cells, items, items)] = inference.matrix(method) * np.outer(
+                length, length
+            )
+    index = names
+    if analysis.keys.axes:
+        keys = analysis.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))
+        index = pd.MultiIndex.from_arrays(
+            [*keys.values(), np.tile(names, count)], names=[*keys, "coefficient"]
+        )
+    return pd.DataFrame(matrices.reshape(len(index), len(names)), index, names.rename(None))
