@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "osD^vPX*hp8d"
+"""Twelve markers and seven colours give 84 methods a look of their own."""
+
 _MOST_ROWS = 40
 
 _ENORMOUS = 8
@@ -59,7 +61,11 @@ def _limits(estimate: Array, low: Array, high: Array) -> tuple[float, float]:
 
 def _draw_method(ax: Axes, place: int, name: str, y: Array, columns: Sequence[Array]) -> None:
     estimate, low, high, fallback = (column[:, place] for column in columns)
-    colour, marker, (left, right) = COLOURS[place % len(COLOURS)], _MARKERS[place], ax.get_xlim()
+    colour, marker, (left, right) = (
+        COLOURS[place % len(COLOURS)],
+        _MARKERS[place % len(_MARKERS)],
+        ax.get_xlim(),
+    )
     start, stop, drawn = np.maximum(low, left), np.minimum(high, right), ~np.isnan(low)
     own, other = drawn & ~fallback, drawn & fallback
     ax.hlines(y[own], start[own], stop[own], colour, linewidth=1.4)
