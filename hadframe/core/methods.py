@@ -76,6 +76,10 @@ def _residual(noise: Noise) -> float:
 _HC1 = Inflated("hc1", lambda c, n, p, top: (n - p) / n)
 _HC2 = Unbiased("hc2", lambda c, n, p, top: c)
 _HC3 = Inflated("hc3", lambda c, n, p, top: c**2)
+_HC4 = Inflated("hc4", lambda c, n, p, top: c ** np.minimum((1 - c) * n / p, 4))
+_HC5 = Inflated(
+    "hc5", lambda c, n, p, top: c ** (np.minimum((1 - c) * n / p, max(4, 0.7 * top * n / p)) / 2)
+)
 
 METHODS = {
     method.name: method
@@ -86,6 +90,8 @@ METHODS = {
         Method("hc1", _HC1, _normal, "customary"),
         Method("hc2", _HC2, _normal, "undefined"),
         Method("hc3", _HC3, _normal, "undefined"),
+        Method("hc4", _HC4, _normal, "undefined"),
+        Method("hc5", _HC5, _normal, "undefined"),
         Method("hc2-bm", _HC2, _HC2, "undefined"),
         Method("kss", LeaveOut("kss", _HC2.divisor), _normal, "undefined", may_be_negative=True),
         Method("classical", Pooled("classical"), _residual, "unaffected"),
