@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array, batches, ratio
-from hadframe.core.covariance.base import Covariance, Estimator, Noise
+from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.noise.semidefinite import Semidefinite
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block

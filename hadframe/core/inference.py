@@ -10,7 +10,7 @@ import numpy as np
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, ratio
 from hadframe.core.bootstrap import Bootstrap
-from hadframe.core.covariance.base import Covariance, Estimator
+from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.intervals import Estimates, classify, conclude
 from hadframe.core.methods import Method
 from hadframe.core.regression import Regression

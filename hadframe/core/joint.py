@@ -9,7 +9,7 @@ import numpy as np
 from hadframe.caching import Memo
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, ratio
-from hadframe.core.covariance.base import Estimator
+from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.distributions import f_p_value
 from hadframe.core.inference import Inference
 from hadframe.core.methods import Method

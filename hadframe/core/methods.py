@@ -10,7 +10,7 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.core.bootstrap import Bootstrap, pairs_draws, residual_draws, wild_draws
-from hadframe.core.covariance.base import Covariance, Estimator, Noise
+from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.covariance.row_estimators import (
     HADAMARD,
     WHITE,

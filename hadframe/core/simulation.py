@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hadframe.core.arrays import Array, batches, ratio
-from hadframe.core.covariance.base import Covariance
+from hadframe.core.covariance.protocol import Covariance
 from hadframe.core.distributions import clopper_pearson
 from hadframe.core.inference import Inference, Settings
 from hadframe.core.methods import Method

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from hadframe.core.arrays import BATCH, Array, batches
-from hadframe.core.covariance.base import Noise
 from hadframe.core.covariance.independent import IndependentRows
+from hadframe.core.covariance.protocol import Noise
 from hadframe.core.inference import Inference
 from hadframe.core.model import Model
 from hadframe.core.noise.direct import require_direct_memory

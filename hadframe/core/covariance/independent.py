@@ -10,7 +10,7 @@ import numpy as np
 from hadframe.caching import lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array
-from hadframe.core.covariance.base import Covariance, Estimator, Noise
+from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.covariance.row_estimators import HADAMARD, WHITE, RowEstimator
 from hadframe.core.covariance.satterthwaite import degrees_of_freedom, joint_freedom
 from hadframe.core.projection.block import Block, Rows

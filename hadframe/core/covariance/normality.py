@@ -10,7 +10,7 @@ from scipy import linalg
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, batches, dots, ratio
-from hadframe.core.covariance.base import Covariance
+from hadframe.core.covariance.protocol import Covariance
 from hadframe.core.covariance.row_estimators import HADAMARD
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.core.arrays import Array, ratio
-from hadframe.core.covariance.base import Covariance, Estimator
+from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.model import Model
 from hadframe.core.noise.bell_mccaffrey import BellMcCaffrey
 from hadframe.core.noise.forms import Form

@@ -6,8 +6,8 @@ import numpy as np
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, dots, ratio
-from hadframe.core.covariance.base import Covariance
 from hadframe.core.covariance.independent import RowCovariance, for_rows, leaks
+from hadframe.core.covariance.protocol import Covariance
 from hadframe.core.covariance.row_estimators import HADAMARD
 from hadframe.core.inference import Inference
 from hadframe.core.methods import METHODS, Method

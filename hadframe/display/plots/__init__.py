@@ -5,7 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from hadframe.display.plots import intervals, points
+from hadframe.display.plots import coefficients as intervals
+from hadframe.display.plots import points
 from hadframe.fitting.analysis import Analysis
 
 if TYPE_CHECKING:

@@ -1,0 +1,50 @@
+"""The rules of docs/architecture.md that a reader cannot check at a glance."""
+
+import ast
+import re
+from collections import Counter
+from graphlib import TopologicalSorter
+from pathlib import Path
+
+import hadframe
+
+PACKAGE = Path(hadframe.__file__).parent
+SOURCES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(
+        ".__init__"
+    ): path.read_text("utf-8")
+    for path in PACKAGE.rglob("*.py")
+}
+LAYERS = """errors caching limits progress threads core data formula design fitting results display
+backends interop design_check fit api accessors __init__ dask""".split()
+
+
+def imports(module):
+    for node in ast.walk(ast.parse(SOURCES[module])):
+        if isinstance(node, ast.ImportFrom) and f"{node.module}.".startswith("hadframe."):
+            owner = node.module.removeprefix("hadframe").lstrip(".")
+            for alias in node.names:
+                inner = f"{owner}.{alias.name}".lstrip(".")
+                yield inner if inner in SOURCES else owner
+
+
+def test_each_layer_imports_only_those_above_it():
+    def depth(module):
+        return LAYERS.index(module.partition(".")[0])
+
+    graph = {module: set(imports(module)) for module in SOURCES}
+    assert not [(a, b) for a in graph for b in graph[a] if depth(b) > depth(a)]
+    assert len(list(TopologicalSorter(graph).static_order())) == len(graph)  # or else a cycle
+
+
+def test_nothing_else_asks_which_kind_of_projection_it_holds():
+    outside = {name: text for name, text in SOURCES.items() if "core.projection" not in name}
+    assert not [n for n, text in outside.items() if re.search(r"isinstance\(.*Projection", text)]
+    named = {n for n, text in outside.items() if re.search(r"[a-z]Projection\b", text)}
+    assert named == {"dask.streaming"}  # which makes one
+
+
+def test_a_name_is_used_for_one_thing():
+    files = Counter(path.name for path in PACKAGE.rglob("[!_]*.py"))
+    classes = Counter(re.findall(r"^class (\w+)", "".join(SOURCES.values()), re.M))
+    assert not [name for name, count in (files + classes).items() if count > 1]
