@@ -1,7 +1,5 @@
 """``.hadamard`` on DataFrames, Datasets and DataArrays."""
 
-from __future__ import annotations
-
 import inspect
 from typing import Any
 

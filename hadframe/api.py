@@ -1,7 +1,5 @@
 """The two functions behind the accessors."""
 
-from __future__ import annotations
-
 import importlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal

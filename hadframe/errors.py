@@ -1,7 +1,5 @@
 """Every error and warning that hadframe raises, and the helpers that word them."""
 
-from __future__ import annotations
-
 import difflib
 import sys
 import warnings

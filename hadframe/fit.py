@@ -1,7 +1,5 @@
 """The result of a regression."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from typing import Any
 

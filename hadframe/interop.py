@@ -1,7 +1,5 @@
 """The headline method's results under the names that statsmodels and maketables use."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import pandas as pd

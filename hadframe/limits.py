@@ -1,7 +1,5 @@
 """The sizes past which hadframe refuses, and the one that users may raise."""
 
-from __future__ import annotations
-
 import numbers
 
 from hadframe.errors import HadframeError, LimitError

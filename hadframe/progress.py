@@ -1,7 +1,5 @@
 """A progress bar that appears only on slow work."""
 
-from __future__ import annotations
-
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

@@ -1,11 +1,9 @@
 """A thread pool over row blocks, with BLAS held to one thread meanwhile.
 
-BLAS's own threads gain little on thin blocks and lose a great deal on a busy machine, and they
-do nothing for the element-wise work between products. The pool takes over the number of threads
+BLAS's own threads are slow on narrow blocks, above all on a busy machine, and they do
+not help the element-wise work between products. The pool takes over the number of threads
 that BLAS was allowed, so a user's ``OMP_NUM_THREADS`` or threadpoolctl limit holds for it too.
 """
-
-from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence

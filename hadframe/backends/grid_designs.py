@@ -1,6 +1,4 @@
-"""Building the designs of a grid's cells: one for each pattern of missing values, where it can."""
-
-from __future__ import annotations
+"""Building the designs of a grid. Cells with the same predictors and gaps share one."""
 
 from collections.abc import Iterator, Mapping
 

@@ -1,7 +1,5 @@
 """Fitting a pandas DataFrame, whole or by group."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Fitting an xarray Dataset along some dimensions: at once, or chunk by chunk on demand."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial

@@ -1,7 +1,5 @@
 """Small kernels on arrays whose last axis runs over the rows."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from functools import reduce
 from typing import Any, TypeVar
@@ -43,8 +41,8 @@ def dots(left: Array, right: Array) -> Array:
 def inner(left: Array, right: Array) -> Array:
     """Return ``left @ right.T``, for (a, n) and (b, n).
 
-    NumPy keeps the GIL during a product with a small result, however long it takes. A stack of
-    short products has a large one, and each of them stays in the first-level cache.
+    NumPy releases the GIL only if a product's result is large. Cutting one long product into a
+    stack of short ones makes it so, and lets each stay in the first-level cache.
     """
     whole = left.shape[1] // _SHORT * _SHORT
     if not 4 <= len(left) * len(right) <= 1000 or whole < 8 * _SHORT:
@@ -77,7 +75,7 @@ def pair_products(basis: Array) -> Array:
 
 
 def _through_products(count: int, width: int) -> bool:
-    # One product of large matrices beats many thin ones once it has repaid building its factor.
+    # With enough vectors, building all pair products once and using one large product is faster.
     return count >= 4 and count * 6 >= width and width <= 150
 
 

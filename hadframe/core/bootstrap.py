@@ -1,7 +1,5 @@
 """The pairs, residual and wild bootstraps, as draws of the change in the coordinates."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial

@@ -1,7 +1,5 @@
 """The t, F and binomial quantities that inference needs, from ``scipy.special`` alone."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy  # which loads scipy.special on first use, and not when hadframe is imported
 

@@ -3,8 +3,6 @@
 Arrays are (m, q) for m outcomes and q targets, or (q,) where the design alone decides them.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

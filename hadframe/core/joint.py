@@ -1,7 +1,5 @@
 """Wald tests of several constraints at once."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np

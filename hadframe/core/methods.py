@@ -1,7 +1,5 @@
 """The table of methods. To add one, add a row."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal

@@ -1,7 +1,5 @@
 """A factored design: all the work that is done once and serves any number of outcomes."""
 
-from __future__ import annotations
-
 from typing import Any, Literal
 
 import numpy as np
@@ -64,7 +62,7 @@ class Model:
         nobs, width = self.projection.nobs, self.projection.width
         if not self.projection.can_store or not fits_in_memory(2.0 * nobs**2):
             return "iterative"
-        # Where df are always solved for, or the leverages are too high to bracket them.
+        # Each coefficient's df needs a solve in a small design, or one of high leverage.
         if nobs <= tolerances.ALWAYS_SOLVE or width > nobs / 10:
             count = max(count, width + 1)
         direct = direct_cost(nobs, width, count)
@@ -82,7 +80,7 @@ class Model:
         return 0 if self.survey.certified else self.solver().nullity
 
     def null_probes(self) -> Any:
-        """Return two vectors that stand for the whole null space of T; None if it has none."""
+        """Return two probes of the null space of T (see ``phases``); None if T is invertible."""
         if not self.nullity:
             return None
         probes = self.solver().probes

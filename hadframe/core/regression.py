@@ -1,7 +1,5 @@
 """Least squares for a batch of outcomes on one design."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -49,7 +47,7 @@ class Regression:
 
     @lazy
     def rounding(self) -> Array:
-        """(m,): the square of the largest residual that may be nothing but rounding."""
+        """(m,): the square of the largest residual that rounding alone could produce."""
         model = self.model
         built = len(model.coefficients.aliased) - model.projection.n_groups
         slopes = (

@@ -1,7 +1,5 @@
 """How each method behaves on one design, by running the real inference on simulated outcomes."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

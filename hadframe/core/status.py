@@ -1,7 +1,5 @@
 """The status of one estimate under one method."""
 
-from __future__ import annotations
-
 from enum import IntEnum
 
 

@@ -10,13 +10,13 @@ It is the cut of R's ``lm``, and just above the rounding of columns once stored 
 """
 
 CANCELLED = 1e-13
-"""What is left of a sum, relative to its terms, when only their rounding remains."""
+"""A sum under this share of its terms is taken for their rounding error, and so for zero."""
 
 ONE_PASS_CONDITION = 300.0
 """Cholesky QR loses ``EPSILON`` times the condition number of X'X; past this it runs twice."""
 
 CHOLESKY_CONDITION = 1e10
-"""Past this, X'X no longer tells a small angle from none, and Householder QR takes over."""
+"""Past this condition number, X'X cannot reveal the rank, so Householder QR is used instead."""
 
 REPROJECT = 1e-3
 """Residuals shorter than this share of the outcome are projected again, to clear its rounding."""
@@ -55,7 +55,7 @@ MAX_STEPS = 200
 """Steps before the iteration gives up. A condition number of 5 needs about 30."""
 
 CRITICAL_VALUE = 1e-4
-"""A df bracket stands if its ends give the same 95% critical value to this relative error."""
+"""Bounds on df are accepted if they give the same 95% critical value to this relative error."""
 
 ONE_DF = 1e-6
 """A group of two has exactly one degree of freedom, so this much less is not yet ``low-df``."""
@@ -64,10 +64,10 @@ ALWAYS_SOLVE = 2_000
 """Up to this many rows the degrees of freedom are solved for, never bracketed."""
 
 ZERO_RESIDUAL = 1e-10
-"""Residuals under this share of a typical one are what the projection's rounding leaks to them."""
+"""A residual under this share of a typical one counts as zero: rounding could produce it."""
 
 ZERO_VARIANCE = 1e-10
-"""A solved variance under this share of a plain one is the rounding of the solve."""
+"""A Hadamard variance under this share of White's counts as zero: it is the solver's error."""
 
 REDUNDANT = 1e-10
 """A constraint within this angle of the others in a joint test says nothing new."""
@@ -76,4 +76,4 @@ MOST_LOST = 0.05
 """The share of pairs resamples that may lose rank before the rest stop being representative."""
 
 LANCZOS = 1e-7
-"""The relative residual at which a Ritz value stands for the spectral norm."""
+"""The relative residual at which Lanczos' largest Ritz value is taken as the spectral norm."""

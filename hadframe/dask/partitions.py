@@ -1,7 +1,5 @@
 """The partitions of one design, as the core and the results see them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
@@ -21,7 +19,7 @@ from hadframe.errors import DataError
 R = TypeVar("R")
 
 _PROBES = np.stack([np.ones(4099), np.sin(np.arange(4099.0) ** 1.5)], axis=1)
-"""Sums of a chunk against these tell a change in its values, and in the order of its rows."""
+"""A chunk's products with these two vectors reveal changed values, and reordered rows."""
 
 
 def portable(reader: Reader) -> Reader:
@@ -58,7 +56,7 @@ def _visit(
     note: Any = _signature(matrix)
     if known:
         gap = np.abs(note - known[number])
-        # Sums in another order differ by rounding; only then is the exact scale worth a read.
+        # Reordering changes sums by rounding. Work out the scale only if they differ at all.
         size = np.abs(matrix).sum(axis=1, keepdims=True) if gap.any() else 0.0
         values, order = (gap > tolerances.CANCELLED * size).any(axis=0)
         if values:
@@ -111,7 +109,6 @@ class DaskPartitions:
         self._note(0)
 
     def map(self, function: Callable[[Chunk], R]) -> list[R]:
-        """Return the results, in order."""
         results, notes = zip(*self._passes.run(self._task(function), self._numbers), strict=True)
         if self._signatures:
             self._note(sum(notes))
@@ -120,14 +117,12 @@ class DaskPartitions:
         return list(results)
 
     def total(self, function: Callable[[Chunk], R]) -> R:
-        """Return the sum of the results, without gathering them."""
         total: R
         total, reordered = self._passes.run(self._task(function), self._numbers, summed=True)
         self._note(reordered)
         return total
 
     def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
-        """Describe the rows at these sorted places among those used."""
         if not len(places):
             return RowFacts(self._no_labels, places, np.empty(0), np.empty((0, 0), np.intp), ())
         task = partial(_inspect, portable(self.reader), places, crossings, self._edges)

@@ -1,7 +1,5 @@
 """One pass: a function run on every partition by Dask, with progress shown."""
 
-from __future__ import annotations
-
 import importlib
 import logging
 import time
@@ -67,7 +65,7 @@ class Passes:
         while summed and len(results) > 1:
             starts = range(0, len(results), _FAN_IN)
             results = [dask.delayed(_add, pure=False)(*results[at : at + _FAN_IN]) for at in starts]
-        # Passes that follow one another are one piece of work to the person waiting.
+        # Time successive passes together, so that a bar appears even if each one is short.
         if time.monotonic() - self._last > 1:
             self._count, self._first = 0, time.monotonic()
         self._count += 1

@@ -202,7 +202,7 @@ class Reader:
                         raise learning.not_partitionable(one.name, _DEPENDS)
 
     def _merge(self, factor: Factor, scans: Sequence[Scan]) -> Value:
-        """Return a factor with the levels of all partitions, on stand-in rows in proportion."""
+        """Return a factor with the levels of all partitions, on made-up rows in their shares."""
         values, counts = zip(*(scan.factors[factor] for scan in scans), strict=True)
         first: Value = values[0]
         if len({(value.variable.labels is None, value.fields) for value in values}) > 1:

@@ -1,7 +1,5 @@
 """Factoring a partitioned design and fitting its outcomes, in as few passes as there can be."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np

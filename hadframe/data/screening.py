@@ -1,7 +1,5 @@
 """Checks on text and times that would otherwise pass silently as factors."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections import Counter, defaultdict

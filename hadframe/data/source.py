@@ -1,7 +1,5 @@
 """Where a formula's names come from: a frame's columns and index, then the caller's scope."""
 
-from __future__ import annotations
-
 import unicodedata
 from collections import ChainMap, Counter
 from collections.abc import Mapping

@@ -37,8 +37,8 @@ class Variable:
     integers
         The numbers as they came, if whole: a double cannot hold every 64-bit identifier.
     narrow
-        Their dtype, if they came as floats narrower than a double. What was typed as 0.2 equals
-        0.2 only in that precision, so comparisons and labels go by it.
+        Their dtype, if they came as float32 or float16. A float32 0.2 does not equal the double
+        0.2, so comparisons and labels use the column's own precision.
     """
 
     name: str
@@ -89,7 +89,7 @@ class Variable:
         return replace(self, values=values)
 
     def coded(self) -> Variable:
-        """Return it as codes and labels. Whole numbers get whole labels, whatever their dtype."""
+        """Return it as codes and labels. A level stored as 3.0 is labelled 3."""
         if self.labels is not None:
             return self
         if self.values.ndim != 1:

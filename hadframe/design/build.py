@@ -1,7 +1,5 @@
 """The pipeline from a table to a design: choose the rows, prune the levels, lay out, build."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -76,7 +74,7 @@ def used_factors(program: Program) -> list[Factor]:
 
 
 def screen(program: Program, values: Mapping[Factor, Value], nobs: int) -> list[str]:
-    """Refuse what must not pass as a factor, and return warnings about the rest."""
+    """Refuse dates, numeric text and identifiers as factors. Return warnings about the others."""
     hints, absorbed = [], set(map(absorbed_factor, program.absorbed))
     for factor, value in values.items():
         variable = value.variable

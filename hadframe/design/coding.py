@@ -1,7 +1,5 @@
 """How factors become columns: formulaic chooses the codings, and names their columns."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +23,7 @@ from hadframe.formula.evaluate import Value
 from hadframe.formula.syntax import Factor, Term
 
 Scoped = tuple[tuple[Factor, bool], ...]
-"""A product of factors, and for each whether it gives up a column to the terms before it."""
+"""A product of factors, and for each whether it drops a column that earlier terms span."""
 
 
 def scope_terms(terms: Sequence[Term], values: Mapping[Factor, Value]) -> list[list[Scoped]]:
@@ -41,7 +39,7 @@ def scope_terms(terms: Sequence[Term], values: Mapping[Factor, Value]) -> list[l
             )
         for factor in term.factors if count else ():
             involved.setdefault(factor, len(involved))
-    # Only terms made of those factors have a choice, or bear on another's.
+    # Only terms made wholly of those factors can overlap, so formulaic is asked about no other.
     asked = [
         term for term in terms if involved and all(factor in involved for factor in term.factors)
     ]
@@ -173,7 +171,7 @@ class LevelCoding:
 
     @property
     def base(self) -> object:
-        """What a reduced coding measures against: one level, or else all that it has."""
+        """The reference level; or all the levels, for a coding such as contr.sum."""
         if not self.is_dummies:
             return tuple(self.levels.tolist())
         return self.levels.delete(self.dummy_levels).tolist()[0]

@@ -30,7 +30,7 @@ def unclashed(name: str, taken: Any) -> str:
 
 @dataclass(frozen=True)
 class Keys:
-    """What tells the cells apart. They are numbered with the last axis running fastest.
+    """The labels of the cells, which are numbered with the last axis running fastest.
 
     Attributes
     ----------

@@ -1,7 +1,5 @@
 """The columns of a design: which are built, which are absorbed, and what each is called."""
 
-from __future__ import annotations
-
 import itertools
 import math
 from collections import Counter
@@ -202,7 +200,7 @@ def _check_size(pieces: Sequence[Piece], nobs: int, resident: int) -> None:
 def _absorb(
     program: Program, values: Mapping[Factor, Value], *, grouping: bool
 ) -> tuple[LevelCoding | None, list[Piece]]:
-    """Split the absorbed terms into the largest, and the others, which are carried as dummies."""
+    """Split the absorbed terms into the largest, and the others, whose dummies are built."""
     pieces = []
     for term in program.absorbed:
         factor = absorbed_factor(term)

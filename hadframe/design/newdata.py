@@ -1,7 +1,5 @@
 """Building a fitted design's columns on new rows."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

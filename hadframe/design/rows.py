@@ -1,7 +1,5 @@
 """Deciding, by position, which rows a fit uses."""
 
-from __future__ import annotations
-
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace

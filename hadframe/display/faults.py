@@ -1,4 +1,4 @@
-"""The rows and factor levels that defeat Gershgorin's bound, by name."""
+"""Naming the rows of leverage ½ or more, and the factor levels that cause them."""
 
 from __future__ import annotations
 

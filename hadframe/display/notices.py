@@ -1,7 +1,5 @@
 """What each status means, and the warnings that tell the user of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -168,7 +166,7 @@ def announce(
     hints: Sequence[str] = (),
     only: Iterable[Status] | None = None,
 ) -> None:
-    """Warn of each kind of status once: of those not yet warned of, or else of ``only`` these.
+    """Warn of the statuses that this fit has not yet warned of; or, each time, of ``only`` these.
 
     With several cells, everything is gathered into one warning.
     """

@@ -1,7 +1,5 @@
 """A short report with one table, as plain text and as HTML. Every string in it is only text."""
 
-from __future__ import annotations
-
 import math
 import textwrap
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """The summary of a fit: the rows, the certificate, and the headline method's table, abridged."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 

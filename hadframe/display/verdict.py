@@ -1,7 +1,5 @@
 """The certificate in plain words."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hadframe.core.model import Model

@@ -1,7 +1,5 @@
 """The base of the objects that users hold."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from typing import Any
 

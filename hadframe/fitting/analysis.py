@@ -1,7 +1,5 @@
 """What a Fit holds: the factored designs of all its cells, whatever kind of data they came from."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """Checking the arguments that users give."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager

@@ -1,7 +1,5 @@
 """Factoring each design, and fitting its outcomes in batches."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 
 import numpy as np
@@ -23,7 +21,7 @@ from hadframe.progress import Bar
 from hadframe.threads import parallel_map
 
 _FEWEST_OUTCOMES = 16
-"""A batch has at least this many outcomes, so that long ones still share their passes."""
+"""A batch has at least this many outcomes, so that they share passes even with many rows."""
 
 
 class FittedDesign:

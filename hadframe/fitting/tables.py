@@ -1,7 +1,5 @@
 """Laying the values of many cells out as a tidy DataFrame, or as a Dataset."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The functions and constants that a formula takes from the caller, and how they are pickled."""
 
-from __future__ import annotations
-
 import importlib
 import pickle
 import types

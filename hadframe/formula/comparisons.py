@@ -1,7 +1,5 @@
 """Comparisons inside an expression. NumPy's own would turn a missing value into False."""
 
-from __future__ import annotations
-
 import operator
 from typing import Any
 

@@ -4,8 +4,6 @@ The text is never run. It is split at the longest coefficient name that fits, so
 any character, and the rest is arithmetic that must stay linear.
 """
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -25,7 +23,7 @@ _UNKNOWN = re.compile(r"(?:[^\s+\-*/=,()\[\]]|\([^)]*\)|\[[^\]]*\])+|.")
 _CONSTANT = -1
 
 _Linear = dict[int, float]
-"""Weights by the coefficient's number, with the constant term at ``_CONSTANT``."""
+"""A linear expression: the weight of each coefficient's number, and of ``_CONSTANT``."""
 
 
 @dataclass(frozen=True)

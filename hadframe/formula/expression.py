@@ -1,7 +1,5 @@
 """Binding the names in a factor's code to columns, functions and constants."""
 
-from __future__ import annotations
-
 import ast
 import builtins
 import copy

@@ -1,7 +1,5 @@
 """A formula bound to its data: the terms, and the variables that each needs."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """What to write in place of the functions of R's formulas."""
 
-from __future__ import annotations
-
 import re
 
 FROM_R = {

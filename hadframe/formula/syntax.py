@@ -1,7 +1,5 @@
 """Reading a formula: formulaic's grammar, expanded into terms within stated limits."""
 
-from __future__ import annotations
-
 import keyword
 import math
 import re
@@ -179,7 +177,7 @@ class Syntax:
         return sorted(terms.values(), key=lambda term: len(term.factors))
 
     def _sum(self, node: Any, dot: Sequence[str] | None) -> _Sum:
-        # Sums lean left, so walking down that side by a loop keeps long ones linear and shallow.
+        # A long sum is a tree that is deep on the left. Walk that side by a loop, not recursion.
         spine = []
         while isinstance(node, ASTNode) and len(node.args) == 2:
             spine.append(node)

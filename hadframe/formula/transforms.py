@@ -1,7 +1,5 @@
 """The functions that a formula may call: formulaic's, mended, and a few more."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

@@ -1,7 +1,5 @@
 """Adjusting p-values for multiple testing."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np

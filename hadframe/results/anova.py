@@ -1,7 +1,5 @@
 """The joint test of each term of the formula."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np

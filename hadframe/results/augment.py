@@ -1,7 +1,5 @@
 """Values for each row of the data: fitted values, residuals, leverages and noise variances."""
 
-from __future__ import annotations
-
 from collections.abc import Collection
 
 import numpy as np

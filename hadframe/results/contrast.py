@@ -1,7 +1,5 @@
 """Linear combinations of the coefficients, as the user states them."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import partial
 

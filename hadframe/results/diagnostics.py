@@ -1,7 +1,5 @@
 """How far each method can be trusted on a design: exact bias, normality, and simulation."""
 
-from __future__ import annotations
-
 import numbers
 from collections.abc import Callable, Sequence
 from typing import Any

@@ -1,7 +1,5 @@
 """The statistics of a whole fit."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

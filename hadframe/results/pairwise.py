@@ -1,7 +1,5 @@
 """The differences between the levels of a factor."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

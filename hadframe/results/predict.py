@@ -1,7 +1,5 @@
 """The mean outcome at the fitted rows or at new ones, with its interval."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The Dataset of results. It is the stored format, so it holds only what netCDF 3 can."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The covariance matrix of the coefficients."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 

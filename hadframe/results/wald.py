@@ -1,7 +1,5 @@
 """The joint test of stated constraints."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The paper's two conditions for the Hadamard variance and the t statistic to be near normal."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 

@@ -4,8 +4,6 @@ Each estimates the noise variances σ from the squared residuals by a symmetric 
 then Var(w'β̂) = s'σ̂.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 

@@ -1,10 +1,8 @@
 """Satterthwaite degrees of freedom: bracketed where that is close enough, solved where not.
 
-For a target of unit length, Σs = 1 and df = 1 / form(s). A bracket stands if both its ends give
-the same critical value, and then the smaller df is reported.
+For a target of unit length, Σs = 1 and df = 1 / form(s). Cheap bounds on it are accepted if
+both give the same critical value, and then the smaller df is reported.
 """
-
-from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
@@ -58,7 +56,7 @@ def _agree(lower: Array, upper: Array, critical: Callable[[Array], Array]) -> Ar
 
 
 class _Products:
-    """Every s is a combination of the products of pairs of coordinates, which may be fewer."""
+    """Writes each s in the k(k + 1)/2 products of basis vectors, if those are fewer than q."""
 
     def __init__(self, projection: Projection, targets: Targets) -> None:
         self._targets, self._width = targets, projection.width
@@ -117,7 +115,7 @@ def _bracket_by_groups(
 def _bracket_crowds(
     projection: Projection, form: BracketedForm, targets: Targets
 ) -> tuple[Array, ...] | None:
-    """Take together the targets that lie in one and the same group, as its rows' means do."""
+    """Bound together the many targets that involve just one group, such as its predictions."""
     if targets.groups is None:
         return None
     starts, count = targets.groups.indptr, (projection.width + 1) * (projection.width + 2) // 2
@@ -149,7 +147,7 @@ def _bracket_each(
 
 def _solve(model: Model, form_for: FormFor, targets: Targets) -> Array:
     projection, products = model.projection, _Products(model.projection, targets)
-    # The products cancel badly against rows whose leverage is very near one.
+    # Going through the products loses digits if some leverage is very near one.
     tame = model.survey.notable.complement.min(initial=1.0) > 0.01
     if tame and products.fewer and products.count * projection.nobs <= 32 * BATCH:
         rows = products.rows()

@@ -1,7 +1,5 @@
 """Signal, noise and bias: other linear functions of the noise variances."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hadframe.core import tolerances

@@ -1,7 +1,5 @@
 """The form a'T a with a = s / (1 − h), behind the degrees of freedom of HC2."""
 
-from __future__ import annotations
-
 from functools import partial
 
 import numpy as np
@@ -32,7 +30,6 @@ class BellMcCaffrey:
         return float(self._projection.nobs) ** 2 * (2 * self._projection.width + 2 * count + 100)
 
     def cost(self, count: int) -> float:
-        """Return the operations that ``exact`` takes for this many weights."""
         return min(self._panel_cost(count), count * product_cost(self._split) / 2)
 
     def _by_panels(self, values: Rows) -> Array:
@@ -92,7 +89,6 @@ class BellMcCaffrey:
         return self._projection.total(both)
 
     def local(self) -> LocalBounds:
-        """Return bounds on the bulk's term for targets that lie mostly in a few groups."""
         return energy_bounds(self._split)
 
 

@@ -1,7 +1,5 @@
 """Solving T x = b on the low-leverage rows, with no n×n matrix."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hadframe.core import tolerances

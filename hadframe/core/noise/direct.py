@@ -1,7 +1,5 @@
 """The direct solver: form T, and factor it once."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from hadframe.core.arrays import Array, dots

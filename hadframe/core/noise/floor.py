@@ -6,8 +6,6 @@ other column in the design. The second holds however small the group is. Each gr
 tighter of the two, so only a few rows per column of the basis are left with neither.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """What the rest of the core asks of a solver."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
@@ -10,7 +8,7 @@ from hadframe.core.noise.local import LocalBounds
 from hadframe.core.projection.block import Rows
 
 Contract = Callable[[Array, Array], Array]
-"""Sums two (m, rows) arrays over the rows: pair by pair, or every one against every one."""
+"""Takes inner products of two (m, rows) arrays: ``dots`` gives (m,), and ``inner`` (m, m)."""
 
 Weigh = Callable[[Rows], Array]
 """Takes m vectors to their (m, q) inner products with the q weights in question."""
@@ -31,7 +29,7 @@ class Form(Protocol):
 
 @runtime_checkable
 class BracketedForm(Form, Protocol):
-    """A form that splits into an exact term at the edge and a cheaply bounded one in the bulk."""
+    """A form with an exact term for the rows of high leverage, and cheap bounds for the rest."""
 
     def edge(self, weigh: Weigh) -> Array | float:
         """Return the term of the high-leverage rows."""
@@ -52,4 +50,4 @@ class Solver(Form, Protocol):
 
     @property
     def probes(self) -> Rows | None:
-        """Two vectors that stand for the null space, apart from the rows fitted exactly."""
+        """Two probes of the null space (see ``phases``), without the rows fitted exactly."""

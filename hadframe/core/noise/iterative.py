@@ -1,7 +1,5 @@
 """The iterative solver: conjugate gradients on the bulk, and a Schur complement for the edge."""
 
-from __future__ import annotations
-
 import math
 from functools import partial
 
@@ -51,8 +49,8 @@ class IterativeSolver:
         split, border = self._split, self._split.border
         tolerance = tolerances.SOLVE / 10
         if self._projection.nobs > tolerances.ALWAYS_SOLVE:
-            # An error in the response enters the complement times the longest row of the border,
-            # which is so short in a large design that no step at all may be needed.
+            # The error of the Schur complement is that of the response times the longest row of
+            # the border. That row is short in a large design, so a looser tolerance is enough.
             squared = self._projection.total(lambda block: dots(*2 * [block.take(border)]))
             longest = max(math.sqrt(squared.max()), tolerances.SOLVE / tolerances.IDENTIFIED)
             tolerance = tolerances.SOLVE / longest
@@ -62,13 +60,11 @@ class IterativeSolver:
 
     @property
     def nullity(self) -> int:
-        """The dimension of the null space of T."""
         at_edge = len(self._edge[1].null) if len(self._split.edge) else 0
         return self._survey.n_exact + self._survey.n_pairs + at_edge
 
     @lazy
     def probes(self) -> Rows | None:
-        """Two vectors that stand for the null space, apart from the rows fitted exactly."""
         edge, parts = self._split.edge, []
         if len(edge) and len(self._edge[1].null):
             folded = null_probes(self._edge[1].null / edge.complement, edge.positions)
@@ -90,7 +86,6 @@ class IterativeSolver:
         return partial(_sum, [bulk, self._split.place(on_edge)])
 
     def cost(self, count: int) -> float:
-        """Return the operations that ``exact`` takes for this many weights."""
         return iterative_cost(self._split, count) / 2
 
     def apply(self, values: Rows, count: int) -> Rows:
@@ -138,7 +133,6 @@ class IterativeSolver:
         return self._projection.total(both)
 
     def local(self) -> LocalBounds:
-        """Return bounds on the bulk's term for targets that lie mostly in a few groups."""
         return inverse_bounds(self._split)
 
 

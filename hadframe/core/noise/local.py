@@ -7,8 +7,6 @@ What remains is of second order in c and in the basis leverage, and is bounded b
 Write T = B + K K', where B is block-diagonal and K'v = U diag(v) U'.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 

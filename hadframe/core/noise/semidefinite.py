@@ -1,6 +1,4 @@
-"""Factoring a dense positive semidefinite matrix, and standing in for its null space."""
-
-from __future__ import annotations
+"""Factoring a dense positive semidefinite matrix, and probing its null space."""
 
 import numpy as np
 from scipy import linalg
@@ -59,9 +57,9 @@ class Semidefinite:
 def phases(labels: Array) -> Array:
     """Return a fixed point on the unit circle for each label, (2, labels).
 
-    Giving each vector of an orthonormal basis its own phase, and summing, makes two probes that
-    stand for the whole space. A vector with one component there shows that component's exact size,
-    and components cannot cancel, since these points scatter as random ones would.
+    Weight each vector of an orthonormal basis by its point, and sum: that gives two probes. A
+    vector is orthogonal to the whole basis if it is orthogonal to both probes, since the points
+    scatter like random ones and its components cannot cancel.
     """
     angle = (labels + 1.0) ** 1.5
     return np.array([np.cos(angle), np.sin(angle)])

@@ -1,6 +1,4 @@
-"""The rows, split into a well-conditioned bulk and the few of high leverage at its edge."""
-
-from __future__ import annotations
+"""The rows, split into those of low leverage (the bulk) and the few others (the edge)."""
 
 from functools import partial
 
@@ -19,8 +17,8 @@ from hadframe.limits import require_memory
 class Split:
     """T = [[bulk, border'], [border, corner]], with the edge rows scaled by 1 / (1 − h).
 
-    The edge is held explicitly because the matrix-free product with T subtracts numbers near one
-    there, to leave (1 − h)².
+    The edge rows of T are stored, because the matrix-free product would lose their digits: it
+    gets their diagonal, (1 − h)², as a difference of numbers near one.
 
     Attributes
     ----------
@@ -39,7 +37,7 @@ class Split:
             and projection.nobs > tolerances.ALWAYS_SOLVE
         )
         threshold = tolerances.NOTABLE_LEVERAGE if outlying else tolerances.HIGH_LEVERAGE
-        # Rounding must not decide on which side a level of exactly ten rows falls.
+        # A level of ten rows has a leverage of exactly 0.1. The margin keeps it in the bulk.
         self.threshold = threshold + tolerances.CERTIFICATE_MARGIN
         self.edge = survey.notable[leverage > self.threshold]
         rest = leverage.max(where=leverage <= self.threshold, initial=0.0)

@@ -90,7 +90,7 @@ class Survey:
     n_exact, n_pairs
         The rows fitted exactly, and the two-row groups that the floor handles.
     notable
-        The other rows of notable leverage that no group's bound covers.
+        The other rows above ``NOTABLE_LEVERAGE``, unless their group has a bound of its own.
     loosest
         The largest relative gap between the floor and T, on all the remaining rows.
     """

@@ -1,7 +1,5 @@
 """The operations that every projection offers, written once over passes through its blocks."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import TypeVar

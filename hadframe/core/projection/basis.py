@@ -1,7 +1,5 @@
 """Orthonormalising the columns of a design, and finding those that earlier ones span."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Protocol
@@ -74,7 +72,7 @@ def orthonormalise(columns: Columns, *, intercept: bool, between: Array, offset:
     length = np.hypot(np.hypot(own, between), offset)
     negligible = np.maximum(tolerances.ALIASED * spread, tolerances.CANCELLED * length)
 
-    # Empty cells and absorbed slopes vanish by themselves, and need no slow factorisation.
+    # A column that is all zero, as for an empty cell, is dropped without a pivoted QR.
     kept = np.flatnonzero(own > negligible)
     null = np.zeros((len(gram) - len(kept), len(gram)))
     null[np.arange(len(null)), np.flatnonzero(own <= negligible)] = 1.0

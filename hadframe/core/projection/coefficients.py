@@ -1,7 +1,5 @@
 """From the coordinates of a projection back to the coefficients of the design's own columns."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The projection of a design that is held in memory."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import TypeVar
@@ -21,7 +19,7 @@ _CACHE = 2**17
 """Numbers in a block's basis (1 MB), so that a pass reads each from memory once."""
 
 _MOST_TASKS = 32
-"""Blocks are summed in this many runs: few partial sums, and the same ones on any thread count."""
+"""Blocks are summed in this many runs, so that rounding is the same on any number of threads."""
 
 
 def block_rows(width: int, nobs: int) -> int:
@@ -50,12 +48,10 @@ class DenseProjection(Projection):
         self._runs = _runs(blocks)
 
     def map(self, function: Callable[[Block], R]) -> list[R]:
-        """Apply a function to every block, in the order of the rows."""
         results = parallel_map(lambda run: [function(block) for block in run], self._runs)
         return [result for run in results for result in run]
 
     def total(self, function: Callable[[Block], R]) -> R:
-        """Sum a function's arrays, or tuples of them, over the blocks."""
         return add_up(parallel_map(lambda run: add_up(map(function, run)), self._runs))
 
     def store(self, values: Rows) -> Array:
@@ -74,7 +70,6 @@ class DenseProjection(Projection):
         return result
 
     def correct_complement(self, positions: Array, complement: Array) -> None:
-        """Replace 1 − h on a few rows by a more accurate value."""
         for block in self.blocks:
             among, within = block.locate(positions)
             block.complement[within] = complement[among]
@@ -88,17 +83,14 @@ class BlockColumns:
     known_gram: Array | None
 
     def gram(self) -> Array:
-        """Return Z Z'."""
         if self.known_gram is None:
             self.known_gram = self.projection.total(lambda block: inner(block.basis, block.basis))
         return self.known_gram
 
     def triangle(self) -> Array:
-        """Return the R of a Householder QR of Z'."""
         return stack_triangles(self.projection.map(lambda block: stack_triangles([block.basis.T])))
 
     def transform(self, kept: Array, matrix: Array) -> None:
-        """Replace Z by ``matrix @ Z[kept]``."""
         wide = np.zeros((len(kept), self.projection.width))
         wide[:, kept] = matrix
 

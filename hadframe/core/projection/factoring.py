@@ -1,7 +1,5 @@
 """Factoring a design that is in memory, with the projection that suits it."""
 
-from __future__ import annotations
-
 from hadframe.core.arrays import Array
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.coefficients import (

@@ -1,7 +1,5 @@
 """The projection of a design with one absorbed factor, whose dummies are never built."""
 
-from __future__ import annotations
-
 from itertools import pairwise
 
 import numpy as np

@@ -4,8 +4,6 @@ Nothing of length n is ever held or sent: a pass ships a function and a few k×k
 partitions, and brings back sums of the same size.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -139,13 +137,11 @@ class PartitionedProjection(Projection):
         self._gram, self.cross, self.total_weight = add_up(sums for _, _, sums in found)
 
     def map(self, function: Callable[[Block], R]) -> list[R]:
-        """Apply a function to every block, in the order of the rows."""
         return [
             one for part in self.partitions.map(partial(self.recipe.map, function)) for one in part
         ]
 
     def total(self, function: Callable[[Block], R]) -> R:
-        """Sum a function's arrays, or tuples of them, over the blocks."""
         return self.partitions.total(partial(self.recipe.total, function))
 
     def store(self, values: Rows) -> Rows:
@@ -153,17 +149,14 @@ class PartitionedProjection(Projection):
         return values
 
     def correct_complement(self, positions: Array, complement: Array) -> None:
-        """Replace 1 − h on a few rows by a more accurate value."""
         self.recipe = replace(self.recipe, corrections=(positions, complement))
 
     def gram(self) -> Array:
-        """Return Z Z'."""
         if self._gram is None:
             self._gram = self.total(lambda block: inner(block.basis, block.basis))
         return self._gram
 
     def triangle(self) -> Array:
-        """Return the R of a Householder QR of Z'."""
         recipe = self.recipe
 
         def of_chunk(chunk: Chunk) -> Array:
@@ -174,7 +167,6 @@ class PartitionedProjection(Projection):
         return stack_triangles(self.partitions.map(of_chunk))
 
     def transform(self, kept: Array, matrix: Array) -> None:
-        """Replace Z by ``matrix @ Z[kept]``."""
         wide = np.zeros((len(kept), self.width))
         wide[:, kept] = matrix
         self.recipe = replace(self.recipe, transforms=(*self.recipe.transforms, wide))
