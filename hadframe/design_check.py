@@ -87,14 +87,11 @@ class DesignCheck(View):
     """The dimension of the null space of Q∘Q."""
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
-        sheets, one = [], np.zeros(1, np.intp)
-        with self._analysis.request.working():
-            for design in self._analysis.visit("check"):
-                if isinstance(design, Empty):
-                    facts = {"nobs": design.n_usable, "invertible": False}
-                else:
-                    facts = {name: _FACTS[name](design.model) for name in names}
-                sheets.append(Sheet(design.cells, one, facts))
+        def facts(design: FittedDesign) -> list[Sheet]:
+            values = {name: _FACTS[name](design.model) for name in names}
+            return [Sheet(design.cells, np.zeros(1, np.intp), values)]
+
+        sheets = self._analysis.sheets("check", 1, facts)
         return ResultTable(self._analysis.keys, sheets, names).to_frame()
 
     def _fact(self, name: str) -> Any:

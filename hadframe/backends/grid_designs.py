@@ -9,7 +9,7 @@ from hadframe.backends.dataset import SIDE, Grid, with_columns
 from hadframe.core.arrays import Array, dots
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, normalise
-from hadframe.design.build import Design, Empty, build_designs, check_outcome, try_design
+from hadframe.design.build import Design, Empty, build_design, build_designs, check_outcome
 from hadframe.design.rows import Missing, incomplete
 from hadframe.errors import TooFewRowsError, UnsupportedError, counted, listing
 from hadframe.formula.evaluate import evaluate
@@ -119,7 +119,7 @@ def _by_pattern(
         if dropped is not None and dropped.all():
             yield Empty(cells[places], len(shared), 0, TooFewRowsError(_EMPTY))
             continue
-        design = try_design(program, shared, [], cells[places], missing, dropped)
+        design = build_design(program, shared, [], cells[places], missing, dropped)
         if isinstance(design, Design):
             own = matrix if len(places) == len(matrix) else matrix[places]
             design.outcomes = own[:, design.sample.used]
@@ -133,7 +133,7 @@ def _stand_in(program: Program, grid: Grid) -> Design:
         ramp = np.linspace(low, high, len(grid.shared))
         made = {name: ramp for name in grid.varying if not name.startswith(SIDE)}
         table = with_columns(grid.shared, made)
-        design = try_design(program, table, [], np.zeros(1, np.intp), "drop")
+        design = build_design(program, table, [], np.zeros(1, np.intp), "drop")
         if isinstance(design, Design):
             return design
         error = design.error

@@ -104,6 +104,8 @@ class Variable:
 
     def pruned(self) -> Variable:
         """Drop the labels that no row has."""
+        if self.labels is None:
+            return self
         used = np.bincount(self.values + 1, minlength=len(self.labels) + 1)[1:] > 0
         if used.all():
             return self
@@ -198,15 +200,9 @@ def normalise(name: str, column: Any) -> Variable:
     dtype = getattr(column, "dtype", None)
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         values = np.asarray(column)
-        doubles = np.ascontiguousarray(values, np.float64)
         kind: Kind = "boolean" if dtype.kind == "b" else "number"
-        return Variable(
-            name,
-            kind,
-            doubles,
-            integers=values if dtype.kind in "iu" else None,
-            narrow=_narrow(dtype),
-        )
+        integers, narrow = values if dtype.kind in "iu" else None, _narrow(dtype)
+        return Variable(name, kind, np.ascontiguousarray(values, float), None, integers, narrow)
     series = column if isinstance(column, pd.Series) else pd.Series(column)
     if isinstance(series.dtype, pd.SparseDtype):
         return normalise(name, series.sparse.to_dense())
@@ -224,13 +220,8 @@ def _nullable(name: str, series: pd.Series) -> Variable:
     integers = None
     if series.dtype.kind in "iu":
         integers = series.to_numpy(np.int64 if series.dtype.kind == "i" else np.uint64, na_value=0)
-    return Variable(
-        name,
-        "boolean" if series.dtype.kind == "b" else "number",
-        doubles,
-        integers=integers,
-        narrow=_narrow(series.dtype),
-    )
+    kind: Kind = "boolean" if series.dtype.kind == "b" else "number"
+    return Variable(name, kind, doubles, None, integers, _narrow(series.dtype))
 
 
 def _categorical(name: str, column: pd.Categorical) -> Variable:
@@ -252,14 +243,8 @@ def _objects(name: str, series: pd.Series) -> Variable:
         ) from None
     if series.dtype.kind in "mM" and not isinstance(series.dtype, pd.ArrowDtype):
         return _sorted(name, "time", codes, distinct)
-    found = _without_blanks(
-        Variable(
-            name,
-            "text",
-            codes,
-            pd.Index(distinct.to_numpy(object, na_value=None), object, tupleize_cols=False),
-        )
-    )
+    texts = pd.Index(distinct.to_numpy(object, na_value=None), object, tupleize_cols=False)
+    found = _without_blanks(Variable(name, "text", codes, texts))
     labels, inferred = found.labels, types.infer_dtype(found.labels, skipna=True)
     if (
         inferred == "boolean"
@@ -288,13 +273,8 @@ def _without_blanks(variable: Variable) -> Variable:
     """Treat empty and all-space text as missing, as Stata and spreadsheets mean it."""
     if variable.labels.dtype.kind in "biufmM":
         return variable
-    blank = np.array(
-        [
-            label is None or (isinstance(label, str) and not label.strip())
-            for label in variable.labels.tolist()
-        ],
-        bool,
-    )
+    texts = variable.labels.tolist()
+    blank = np.array([t is None or (isinstance(t, str) and not t.strip()) for t in texts], bool)
     if not blank.any():
         return variable
     renumber = np.append(np.where(blank, -1, np.cumsum(~blank) - 1), -1)

@@ -1,7 +1,7 @@
 """The pipeline from a table to a design: choose the rows, prune the levels, lay out, build."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -160,23 +160,31 @@ def build_design(
     cells: Array,
     missing: Missing,
     dropped: Array | None = None,
-) -> Design:
-    """Build the design on the rows that it and these outcomes can use."""
-    expressions = list(program.expressions.values())
-    settled = settle(table, [*expressions, *outcomes], program.captured, missing, dropped)
-    if settled.empty:
-        raise no_rows(table, [*expressions, *outcomes], settled.hints)
+) -> Design | Empty:
+    """Build the design on the rows that it and these outcomes can use, or say why there is none."""
+    expressions = [*program.expressions.values(), *outcomes]
+    try:
+        settled = settle(table, expressions, program.captured, missing, dropped)
+        if settled.empty:
+            raise no_rows(table, expressions, settled.hints)
+        return _build(program, table, settled, cells)
+    except (TooFewRowsError, FormulaError) as error:
+        usable = table.rows_without(incomplete(table, expressions, "drop", dropped))
+        return Empty(cells, len(table), len(usable), error)
+
+
+def _build(program: Program, table: Table, settled: Settled, cells: Array) -> Design:
     for variable in (value.variable for value in settled.values):
         if variable.labels is None and variable.squares < LARGEST**-2 and variable.values.any():
             raise DataError(f"{variable.name} is under {1 / LARGEST:g} throughout. Rescale it.")
-    rows, count = settled.rows, len(expressions)
+    rows, count = settled.rows, len(program.expressions)
     nobs = len(table if rows is None else rows)
     columns = [check_outcome(value.variable) for value in settled.values[count:]]
     evaluated = dict(zip(program.expressions, settled.values[:count], strict=True))
     states = dict(zip(program.expressions, settled.states[:count], strict=True))
     witnesses = find_witnesses(program, table, settled)
     evaluated = with_groups(program, evaluated)
-    values = {factor: _pruned(evaluated[factor]) for factor in used_factors(program)}
+    values = {factor: evaluated[factor].pruned() for factor in used_factors(program)}
     hints = settled.hints + screen(program, values, nobs)
     learnt = Learnt(states, numeric_kinds(program, table), categories_of(program, table), witnesses)
     layout = plan(program, values, nobs, learnt)
@@ -191,40 +199,10 @@ def build_design(
 
     factors = {factor: variables[factor] for factor in layout.levels}
     sides = {role: one.take(rows).copy() for role, one in table.sides.items()}
-    return Design(
-        cells,
-        layout,
-        Sample(table.index, rows, factors, sides),
-        len(table),
-        matrix,
-        None if layout.grouped is None else variables[layout.grouped.factor].values,
-        columns[0][None] if len(columns) == 1 else np.array(columns).reshape(-1, nobs),
-        hints,
-    )
-
-
-def _pruned(value: Value) -> Value:
-    return (
-        value if value.variable.labels is None else replace(value, variable=value.variable.pruned())
-    )
-
-
-def try_design(
-    program: Program,
-    table: Table,
-    outcomes: Sequence[Expression],
-    cells: Array,
-    missing: Missing,
-    dropped: Array | None = None,
-) -> Design | Empty:
-    """Build a design, or say why these rows are too few for one."""
-    try:
-        return build_design(program, table, outcomes, cells, missing, dropped)
-    except (TooFewRowsError, FormulaError) as error:
-        lacking = incomplete(table, [*program.expressions.values(), *outcomes], "drop", dropped)
-        return Empty(
-            cells, len(table), len(table) - (0 if lacking is None else int(lacking.sum())), error
-        )
+    sample = Sample(table.index, rows, factors, sides)
+    groups = None if layout.grouped is None else variables[layout.grouped.factor].values
+    outcomes = columns[0][None] if len(columns) == 1 else np.array(columns).reshape(-1, nobs)
+    return Design(cells, layout, sample, len(table), matrix, groups, outcomes, hints)
 
 
 def build_designs(
@@ -249,4 +227,4 @@ def build_designs(
         sharing.setdefault(key, []).append(place)
     for places in sharing.values() or [[0]]:
         outcomes = [program.outcomes[place] for place in places] if program.outcomes else []
-        yield try_design(program, table, outcomes, first_cell + np.array(places), missing)
+        yield build_design(program, table, outcomes, first_cell + np.array(places), missing)

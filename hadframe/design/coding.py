@@ -45,24 +45,12 @@ def scope_terms(terms: Sequence[Term], values: Mapping[Factor, Value]) -> list[l
     ]
     shape = tuple(tuple(involved[factor] for factor in term.factors) for term in asked)
     factors = list(involved)
-    answers = dict(
-        zip(
-            asked,
-            _ask_formulaic(shape, tuple(f in spanning for f in factors)) if asked else (),
-            strict=True,
-        )
-    )
-    return [
-        (
-            [
-                tuple((factors[number], reduced) for number, reduced in scoped)
-                for scoped in answers[term]
-            ]
-            if term in answers
-            else [tuple((factor, False) for factor in term.factors)]
-        )
-        for term in terms
-    ]
+    found = _ask_formulaic(shape, tuple(f in spanning for f in factors)) if asked else []
+    answers = {
+        term: [tuple((factors[number], reduced) for number, reduced in one) for one in scopes]
+        for term, scopes in zip(asked, found, strict=True)
+    }
+    return [answers.get(term, [tuple((f, False) for f in term.factors)]) for term in terms]
 
 
 @lru_cache(maxsize=256)

@@ -305,9 +305,5 @@ def cross(name: str, variables: Sequence[Variable]) -> Variable:
     codes = np.full(len(absent), -1)
     codes[present] = inverse
     parts = (variable.labels[variable.values[present[first]]].tolist() for variable in variables)
-    return Variable(
-        name,
-        "category",
-        codes,
-        pd.Index(list(zip(*parts, strict=True)), object, tupleize_cols=False),
-    )
+    labels = pd.Index(list(zip(*parts, strict=True)), object, tupleize_cols=False)
+    return Variable(name, "category", codes, labels)

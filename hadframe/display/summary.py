@@ -153,13 +153,5 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         notes.append(f"{status.label} ({count}): {meaning(status, analysis)}.")
     solves = any(method.estimator is HADAMARD for method in request.methods)
     left = [*range(len(analysis.keys.axes) + 1), len(analysis.keys.axes) + len(_HEADER)]
-    return Report(
-        _TITLE,
-        formula,
-        [_rows_line(analysis), verdict(analysis, solve=solves)],
-        caption,
-        header,
-        rows,
-        left,
-        notes,
-    )
+    lines = [_rows_line(analysis), verdict(analysis, solve=solves)]
+    return Report(_TITLE, formula, lines, caption, header, rows, left, notes)

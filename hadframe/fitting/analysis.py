@@ -124,17 +124,16 @@ class Analysis(ABC):
     def sheets(
         self, label: str, count: int, compute: Callable[[FittedDesign], Iterable[Sheet]]
     ) -> list[Sheet]:
-        """Compute each design's sheets. A cell with no design gets ``count`` blank items."""
+        """Compute each design's sheets. A cell with no design only counts its rows."""
+        sheets: list[Sheet] = []
         with self.request.working():
-            return [
-                sheet
-                for design in self.visit(label)
-                for sheet in (
-                    compute(design)
-                    if isinstance(design, FittedDesign)
-                    else [Sheet(design.cells, np.arange(count), {})]
-                )
-            ]
+            for design in self.visit(label):
+                if isinstance(design, FittedDesign):
+                    sheets += compute(design)
+                else:
+                    rows = {"nobs": design.n_usable, "n_dropped": design.n_given - design.n_usable}
+                    sheets.append(Sheet(design.cells, np.arange(count), rows))
+        return sheets
 
     def per_coefficient(
         self,

@@ -51,7 +51,7 @@ def blank(column: str) -> Any:
     """Return a column's value where there is no data."""
     if column == "status":
         return np.int8(Status.NO_DATA)
-    return np.False_ if column in ("fallback", "certified") else np.nan
+    return np.False_ if column in ("fallback", "certified", "invertible") else np.nan
 
 
 def status_labels(codes: Array) -> pd.Index:

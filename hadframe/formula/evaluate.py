@@ -44,6 +44,10 @@ class Value:
     fields: tuple[Any, ...] | None = None
     spans_intercept: bool = False
 
+    def pruned(self) -> Value:
+        """Drop the levels that no row has."""
+        return replace(self, variable=self.variable.pruned())
+
     def take(self, rows: Selection | None) -> Value:
         """Keep some rows."""
         return self if rows is None else replace(self, variable=self.variable.take(rows))

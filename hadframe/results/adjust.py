@@ -39,18 +39,9 @@ def adjusted(table: ResultTable, how: str | None) -> ResultTable:
     """Add ``p_adjusted``. One family is all the items of one cell under one method."""
     if how is None:
         return table
-    sheets = [
-        (
-            replace(
-                sheet,
-                values={
-                    **sheet.values,
-                    "p_adjusted": adjust_p_values(sheet.values["p_value"], how),
-                },
-            )
-            if sheet.values
-            else sheet
-        )
-        for sheet in table.sheets
-    ]
+    sheets = list(table.sheets)
+    for place, sheet in enumerate(sheets):
+        if "p_value" in sheet.values:
+            added = {"p_adjusted": adjust_p_values(sheet.values["p_value"], how)}
+            sheets[place] = replace(sheet, values={**sheet.values, **added})
     return replace(table, sheets=sheets, columns=(*table.columns, "p_adjusted"))

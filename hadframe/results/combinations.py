@@ -75,5 +75,8 @@ def tabulate(
             yield Sheet(cells, found.items, values)
 
     sheets, everything = analysis.sheets("estimates", 0, of_design), np.arange(len(labels))
-    sheets = [sheet if sheet.values else Sheet(sheet.cells, everything, {}) for sheet in sheets]
+    sheets = [
+        sheet if "status" in sheet.values else Sheet(sheet.cells, everything, {})
+        for sheet in sheets
+    ]
     return ResultTable(analysis.keys, sheets, columns, "contrast", labels, methods)

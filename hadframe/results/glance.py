@@ -1,13 +1,13 @@
 """The statistics of a whole fit."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.covariance.summaries import summaries
-from hadframe.core.inference import Inference
-from hadframe.design.build import Empty
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
@@ -18,10 +18,8 @@ _GLANCE = (
 ).split()
 
 
-def counts(design: FittedDesign | Empty) -> dict[str, Any]:
-    """Return what the design alone gives. A cell with no design counts the rows that it had."""
-    if isinstance(design, Empty):
-        return {"nobs": design.n_usable, "n_dropped": design.n_given - design.n_usable}
+def counts(design: FittedDesign) -> dict[str, Any]:
+    """Return the statistics that the design alone gives."""
     model = design.model
     return {
         "nobs": model.projection.nobs,
@@ -33,24 +31,17 @@ def counts(design: FittedDesign | Empty) -> dict[str, Any]:
     }
 
 
-def _of_outcomes(design: FittedDesign, inference: Inference) -> dict[str, Any]:
+def _sheets(design: FittedDesign) -> Iterator[Sheet]:
     slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
-    values = {"r_squared": inference.regression.r_squared, **summaries(inference, slopes)}
-    return {name: one[:, None, None] for name, one in values.items()}
+    for cells, inference in design.batches:
+        values = {"r_squared": inference.regression.r_squared, **summaries(inference, slopes)}
+        own = {name: one[:, None, None] for name, one in values.items()}
+        yield Sheet(cells, np.zeros(1, np.intp), counts(design) | own)
 
 
 def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
-    sheets, one = [], np.zeros(1, np.intp)
+    sheets = analysis.sheets("summaries", 1, _sheets)
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
-    with analysis.request.working():
-        for design in analysis.visit("summaries"):
-            shared = counts(design) | extra
-            if isinstance(design, Empty):
-                sheets.append(Sheet(design.cells, one, shared))
-            else:
-                sheets += [
-                    Sheet(cells, one, shared | _of_outcomes(design, inference))
-                    for cells, inference in design.batches
-                ]
+    sheets = [replace(sheet, values={**sheet.values, **extra}) for sheet in sheets]
     return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra)).to_frame()

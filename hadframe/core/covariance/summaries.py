@@ -69,14 +69,11 @@ def row_values(regression: Regression) -> Rows:
         variance = block.take(noise) / block.constant**2
         if probes is not None:
             variance[:, leaks(probes(block))] = np.nan
-        return np.vstack(
-            [
-                block.expand(coordinates) / block.constant,
-                block.take(residual) / block.constant,
-                np.broadcast_to(block.leverage, variance.shape),
-                variance,
-            ]
+        fitted, own = (
+            block.expand(coordinates) / block.constant,
+            block.take(residual) / block.constant,
         )
+        return np.vstack([fitted, own, np.broadcast_to(block.leverage, own.shape), variance])
 
     return values
 

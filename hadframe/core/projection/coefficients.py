@@ -75,14 +75,8 @@ def grouped_coefficients(
     """
     slopes, aliased = _slopes(basis)
     width, count = len(slopes), len(mass)
-    effects = sparse.csr_array(
-        (
-            mass**-0.5,
-            np.arange(count),
-            np.concatenate([np.zeros(width, int), np.arange(count + 1)]),
-        ),
-        shape=(width + count, count),
-    )
+    starts = np.concatenate([np.zeros(width, int), np.arange(count + 1)])
+    effects = sparse.csr_array((mass**-0.5, np.arange(count), starts), (width + count, count))
     targets = Targets(np.vstack([slopes, -means @ slopes]), effects)
     size = np.abs(basis.null) @ (np.abs(means) + basis.length / np.sqrt(mass.sum())).T
     null = np.hstack([basis.null, _clean_sum(np.zeros(1), -basis.null @ means.T, size)])

@@ -115,14 +115,8 @@ class PartitionedProjection(Projection):
         def first_pass(chunk: Chunk) -> tuple[int, int, tuple[Array, Array, float]]:
             def sums(block: Block) -> tuple[Array, Array, float]:
                 assert block.outcome is not None
-                weight = (
-                    block.size if block.root_weight is None else block.constant @ block.constant
-                )
-                return (
-                    inner(block.basis, block.basis),
-                    inner(block.outcome, block.basis),
-                    float(weight),
-                )
+                weight = float(block.constant @ block.constant)
+                return inner(block.basis, block.basis), inner(block.outcome, block.basis), weight
 
             return chunk.number, chunk.matrix.shape[1], recipe.total(sums, chunk)
 

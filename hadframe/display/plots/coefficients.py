@@ -111,15 +111,8 @@ def draw(
 
     stand_in = analysis.request.fallback
     if stand_in and fallback.any():
-        ax.plot(
-            [],
-            [],
-            "o--",
-            color=GREY,
-            mfc=ax.get_facecolor(),
-            ms=5,
-            label=f"fallback ({stand_in.name})",
-        )
+        label = f"fallback ({stand_in.name})"
+        ax.plot([], [], "o--", color=GREY, mfc=ax.get_facecolor(), ms=5, label=label)
     if (np.isnan(low) & ~np.isnan(estimate)).any():
         ax.plot([], [], "x", color=GREY, ms=5, label="no interval")
     if (low < left).any() or (high > right).any():
