@@ -5,8 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from hadframe.display.plots import coefficients as intervals
-from hadframe.display.plots import points
+from hadframe.display.plots import forest, points
 from hadframe.fitting.analysis import Analysis
 
 if TYPE_CHECKING:
@@ -42,7 +41,7 @@ class Plots:
         """
         request = self._analysis.request
         chosen, level = request.own_methods(methods), request.own_alpha(alpha)
-        return intervals.draw(self._analysis, coefficients, chosen, level, ax)
+        return forest.draw(self._analysis, coefficients, chosen, level, ax)
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage against the certificate's ½, and label the rows at fault."""
