@@ -25,29 +25,35 @@ def _blas() -> Any:
 
 
 class _Hold:
-    """The BLAS limit is process-wide, so the first holder sets it and the last restores it."""
+    """Whether some thread has limited BLAS, and the number of threads that BLAS had before."""
 
     lock = threading.Lock()
-    holders = 0
+    taken = False
     allowed = 1
-    restore = ExitStack()
 
 
 @contextmanager
 def single_threaded_blas() -> Iterator[int]:
-    """Hold BLAS to one thread, and yield the number of threads that it was allowed."""
+    """Hold BLAS to one thread, and yield the number of threads that it was allowed.
+
+    Only the thread that set a limit can lift it, so the first to arrive does both. A thread that
+    arrives meanwhile shares that limit for as long as it lasts.
+    """
+    restore = ExitStack()
     with _Hold.lock:
-        if _Hold.holders == 0:
+        owner = not _Hold.taken
+        if owner:
             _Hold.allowed = min((lib.num_threads for lib in _blas().lib_controllers), default=1)
-            _Hold.restore.enter_context(_blas().limit(limits=1))
-        _Hold.holders += 1
+            restore.enter_context(_blas().limit(limits=1))
+            _Hold.taken = True
+        allowed = _Hold.allowed
     try:
-        yield _Hold.allowed
+        yield allowed
     finally:
-        with _Hold.lock:
-            _Hold.holders -= 1
-            if _Hold.holders == 0:
-                _Hold.restore.close()
+        if owner:
+            with _Hold.lock:
+                _Hold.taken = False
+                restore.close()
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -91,5 +91,6 @@ def _compute(leaves: list[Any], results: list[Any], bar: Bar) -> Any:
             bar.advance()
         return client.gather(futures[-len(results) :])
     keys = {leaf.key for leaf in leaves}
-    with Callback(posttask=lambda key, *_: bar.advance(key in keys)):
+    # The limit is set here so that it lasts for the whole pass, whichever task ends first.
+    with single_threaded_blas(), Callback(posttask=lambda key, *_: bar.advance(key in keys)):
         return dask.compute(*results, optimize_graph=False)
