@@ -47,26 +47,25 @@ def _fit(
         )
     scope, keys = caller_scope() if context is None else context, key_names(by)
     sides = {role: given for role, given in sides.items() if given is not None}
-    with request.working():
-        if isinstance(data, xr.Dataset | xr.DataArray):
-            if keys:
-                raise UnsupportedError(
-                    "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
-                    " other than dim."
-                )
-            return fit_grid(formula, data, request, sides=sides, dim=dim, context=scope)
-        if dim is not None:
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        if keys:
             raise UnsupportedError(
-                "dim is for xarray data. For one fit per group of a DataFrame, use by."
+                "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
+                " other than dim."
             )
-        if isinstance(data, pd.DataFrame):
-            return PandasAnalysis(formula, data, request, sides=sides, by=keys, context=scope)
-        if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
-            partitioned = importlib.import_module("hadframe.dask.backend").DaskAnalysis
-            analysis: Analysis = partitioned(
-                formula, data, request, sides=sides, by=keys, context=scope
-            )
-            return analysis
+        return fit_grid(formula, data, request, sides=sides, dim=dim, context=scope)
+    if dim is not None:
+        raise UnsupportedError(
+            "dim is for xarray data. For one fit per group of a DataFrame, use by."
+        )
+    if isinstance(data, pd.DataFrame):
+        return PandasAnalysis(formula, data, request, sides=sides, by=keys, context=scope)
+    if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
+        partitioned = importlib.import_module("hadframe.dask.backend").DaskAnalysis
+        analysis: Analysis = partitioned(
+            formula, data, request, sides=sides, by=keys, context=scope
+        )
+        return analysis
     cure = (
         "The formula comes first"
         if isinstance(data, str)
@@ -147,11 +146,14 @@ def ols(
         read_seed(rng),
     )
     request = Request(*settings, find_methods(methods), solver, missing, progress)
-    analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
-    statuses = (
-        None if analysis.is_lazy else analysis.estimates(request.methods, request.alpha, ["status"])
-    )
-    announce(analysis, statuses, hints=input_hints(analysis))
+    with request.working():
+        analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
+        statuses = (
+            None
+            if analysis.is_lazy
+            else analysis.estimates(request.methods, request.alpha, ["status"])
+        )
+        announce(analysis, statuses, hints=input_hints(analysis))
     return Fit(analysis)
 
 
@@ -178,6 +180,7 @@ def check(
     True
     """
     request = Request(0.05, None, 0, 0, (), solver, missing, progress)
-    analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
-    announce(analysis, None, hints=input_hints(analysis))
+    with request.working():
+        analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
+        announce(analysis, None, hints=input_hints(analysis))
     return DesignCheck(analysis)

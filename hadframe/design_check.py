@@ -15,7 +15,7 @@ from hadframe.display.faults import Faults, find_faults
 from hadframe.display.notices import name_cells
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import remedy, span, verdict
-from hadframe.display.view import View
+from hadframe.display.view import View, working
 from hadframe.errors import MOST_NAMED, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
@@ -130,6 +130,7 @@ class DesignCheck(View):
         """The ``term``, ``level``, ``nobs`` and ``max_leverage`` of the levels at fault."""
         return self._faults("levels")
 
+    @working
     def tidy(self) -> pd.DataFrame:
         """Return the numbers as one row, or one for each group, outcome or cell."""
         return self._table(list(_FACTS))

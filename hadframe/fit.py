@@ -13,6 +13,7 @@ from hadframe.display.notices import announce
 from hadframe.display.plots import Plots
 from hadframe.display.report import Report
 from hadframe.display.summary import summarise
+from hadframe.display.view import working
 from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
@@ -93,6 +94,7 @@ class Fit(Interop):
         announce(self._analysis, table, only=_NO_ANSWER)
         return table.to_frame()
 
+    @working
     def tidy(
         self, methods: Methods = None, *, alpha: float | None = None, adjust: str | None = None
     ) -> pd.DataFrame:
@@ -120,6 +122,7 @@ class Fit(Interop):
         how = find_adjustment(adjust)
         return adjusted(self._estimates(methods, alpha), how).to_frame()
 
+    @working
     def to_xarray(self, methods: Methods = None, *, alpha: float | None = None) -> xr.Dataset:
         """Return the numbers of ``tidy`` on the dimensions (keys..., coefficient, method).
 
@@ -146,6 +149,7 @@ class Fit(Interop):
         }
         return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
 
+    @working
     def glance(self) -> pd.DataFrame:
         """Return one row of statistics for each fit.
 
@@ -162,6 +166,7 @@ class Fit(Interop):
         """
         return glance(self._analysis)
 
+    @working
     def augment(self) -> Any:
         """Return the data with ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
 
@@ -177,6 +182,7 @@ class Fit(Interop):
         """
         return self._analysis.augment()
 
+    @working
     def vcov(self, method: str | None = None) -> pd.DataFrame:
         """Return the method's own covariance of the coefficients, with no fallback.
 
@@ -189,6 +195,7 @@ class Fit(Interop):
         """
         return vcov(self._analysis, self._analysis.request.own_method(method))
 
+    @working
     def contrast(
         self,
         spec: Any,
@@ -219,6 +226,7 @@ class Fit(Interop):
         table = contrast(analysis, read_contrasts(spec, analysis.coefficients), chosen, level)
         return self._answers(adjusted(table, how))
 
+    @working
     def pairwise(
         self,
         factor: str,
@@ -240,6 +248,7 @@ class Fit(Interop):
         chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
         return self._answers(adjusted(pairwise(analysis, factor, chosen, level), how))
 
+    @working
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
         """Test several constraints at once. ``spec`` is as for ``contrast``.
 
@@ -256,6 +265,7 @@ class Fit(Interop):
         constraints = read_contrasts(spec, analysis.coefficients)
         return self._answers(wald(analysis, constraints, analysis.request.own_methods(methods)))
 
+    @working
     def anova(self, methods: Methods = None) -> pd.DataFrame:
         """Test each term after those that do not contain it (Type II), as ``wald`` does.
 
@@ -270,6 +280,7 @@ class Fit(Interop):
         """
         return self._answers(anova(self._analysis, self._analysis.request.own_methods(methods)))
 
+    @working
     def predict(
         self,
         newdata: pd.DataFrame | Mapping[str, Any] | None = None,
@@ -299,6 +310,7 @@ class Fit(Interop):
             caller_scope(),
         )
 
+    @working
     def bias(self, noise_variance: Any = None, methods: Methods = None) -> pd.DataFrame:
         """Return each method's exact bias on this design: ``true_variance, bias, relative_bias``.
 
@@ -321,6 +333,7 @@ class Fit(Interop):
             self._analysis, noise_variance, self._analysis.request.own_methods(methods)
         ).to_frame()
 
+    @working
     def diagnose(self) -> pd.DataFrame:
         """Return each coefficient's ``df``, ``normality_ratio`` and ``max_influence_share``.
 
@@ -334,6 +347,7 @@ class Fit(Interop):
         """
         return diagnostics.diagnose(self._analysis).to_frame()
 
+    @working
     def simulate(
         self, noise_variance: Any, *, methods: Methods = None, n_sim: int = 1000, rng: Any = None
     ) -> pd.DataFrame:
@@ -361,6 +375,7 @@ class Fit(Interop):
             self._analysis, noise_variance, chosen, count, read_seed(rng)
         ).to_frame()
 
+    @working
     def summary(self, max_rows: int | None = 30) -> Report:
         """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
         return summarise(self._analysis, max_rows and read_count("max_rows", max_rows, 1))

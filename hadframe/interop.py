@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from hadframe.display.view import View
+from hadframe.display.view import View, working
 from hadframe.errors import UnsupportedError, caller
 from hadframe.results.glance import counts
 
@@ -36,6 +36,7 @@ class Interop(View):
 
     __slots__ = ()
 
+    @working
     def _headline(self, columns: list[str], alpha: float | None = None) -> pd.DataFrame:
         fitted, level = self._analysis, self._analysis.request.own_alpha(alpha)
         table = fitted.estimates(fitted.request.methods[:1], level, columns).to_frame()

@@ -1,17 +1,19 @@
-"""A thread pool over row blocks, with BLAS held to one thread meanwhile.
+"""A thread pool over row blocks, and guards for the settings that all threads share.
 
 BLAS's own threads are slow on narrow blocks, above all on a busy machine, and they do
-not help the element-wise work between products. The pool takes over the number of threads
-that BLAS was allowed, so a user's ``OMP_NUM_THREADS`` or threadpoolctl limit holds for it too.
+not help the element-wise work between products. So BLAS is held to one thread, and the pool takes
+over the number that BLAS was allowed. A user's ``OMP_NUM_THREADS`` or threadpoolctl limit
+therefore holds for the pool too.
 """
 
 import threading
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
@@ -54,6 +56,45 @@ def single_threaded_blas() -> Iterator[int]:
             with _Hold.lock:
                 _Hold.taken = False
                 restore.close()
+
+
+class _Filters:
+    """The threads that are at work, and the warning filters from before the first of them."""
+
+    lock = threading.Lock()
+    workers: ClassVar[list[int]] = []
+    overlapped = False
+    original: Any = None
+    contents: ClassVar[list[Any]] = []
+
+
+@contextmanager
+def keeping_warning_filters() -> Iterator[None]:
+    """Put the warning filters back once the last of several overlapping threads has finished.
+
+    pandas calls ``warnings.catch_warnings``, and two threads that do so at once can each restore
+    the other's temporary filters. Work that ran alone cannot have done that, and is left alone.
+    """
+    own = threading.get_ident()
+    with _Filters.lock:
+        if not _Filters.workers:
+            _Filters.original, _Filters.contents = warnings.filters, list(warnings.filters)
+            _Filters.overlapped = False
+        elif own not in _Filters.workers:
+            _Filters.overlapped = True
+        _Filters.workers.append(own)
+    try:
+        yield
+    finally:
+        with _Filters.lock:
+            _Filters.workers.remove(own)
+            if _Filters.overlapped and not _Filters.workers:
+                changed = list(warnings.filters) != _Filters.contents
+                warnings.filters = _Filters.original
+                if changed:
+                    # This also makes Python forget what it decided under the stray filters.
+                    warnings.resetwarnings()
+                _Filters.original[:] = _Filters.contents
 
 
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

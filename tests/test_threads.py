@@ -1,12 +1,15 @@
 """A fit leaves the process as it found it."""
 
+import sys
+import threading
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.dataframe as dd
 from threadpoolctl import threadpool_info
 
 import hadframe
-from hadframe.threads import single_threaded_blas
+from hadframe.threads import keeping_warning_filters, single_threaded_blas
 from tests.support import make_frame
 
 
@@ -28,3 +31,36 @@ def test_dask_fits_leave_blas_as_found():
     for _ in range(2):
         hadframe.ols("y ~ x", data, progress=False).augment().compute()
         assert blas_threads() == before
+
+
+def test_concurrent_fits_leave_the_warning_filters_as_found():
+    frame, before, interval = make_frame(), list(warnings.filters), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    try:
+        with ThreadPoolExecutor(4) as pool:
+            list(pool.map(lambda _: hadframe.ols("y ~ I(x.clip(0, 1))", frame).tidy(), range(40)))
+    finally:
+        sys.setswitchinterval(interval)
+    assert warnings.filters == before
+
+
+def test_filters_that_two_threads_restore_out_of_order_are_put_back():
+    before, inside, left = list(warnings.filters), threading.Event(), threading.Event()
+
+    def second():
+        with keeping_warning_filters(), warnings.catch_warnings():
+            inside.set()
+            left.wait(10)
+
+    with ThreadPoolExecutor(1) as pool:
+        with keeping_warning_filters(), warnings.catch_warnings(action="ignore"):
+            pool.submit(second)
+            inside.wait(10)
+        left.set()
+    assert warnings.filters == before
+
+
+def test_a_filter_added_during_a_lone_fit_stays():
+    with keeping_warning_filters(), keeping_warning_filters():
+        warnings.simplefilter("ignore", BytesWarning)
+    assert warnings.filters[0][:3] == ("ignore", None, BytesWarning)

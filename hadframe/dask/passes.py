@@ -13,7 +13,7 @@ from dask.callbacks import Callback
 
 from hadframe.core.arrays import add_up
 from hadframe.progress import Bar, showing
-from hadframe.threads import single_threaded_blas
+from hadframe.threads import keeping_warning_filters, single_threaded_blas
 
 _log = logging.getLogger("hadframe.dask")
 
@@ -33,7 +33,7 @@ class Task:
 
     def run(self, frame: pd.DataFrame, *args: Any) -> Any:
         """Run it, leaving the machine's threads to Dask."""
-        with single_threaded_blas(), showing(False):
+        with single_threaded_blas(), keeping_warning_filters(), showing(False):
             return self._function(frame, *args)
 
 

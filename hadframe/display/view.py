@@ -1,10 +1,25 @@
 """The base of the objects that users hold."""
 
 from abc import ABC, abstractmethod
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 from hadframe.display.report import Report
 from hadframe.fitting.analysis import Analysis
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def working(method: F) -> F:
+    """Run a method of a view inside ``Request.working``."""
+
+    @wraps(method)
+    def run(self: "View", *args: Any, **options: Any) -> Any:
+        with self._analysis.request.working():
+            return method(self, *args, **options)
+
+    return cast(F, run)
 
 
 class View(ABC):

@@ -14,6 +14,7 @@ from hadframe.core.model import SolverName
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, LimitError, listing
 from hadframe.progress import showing
+from hadframe.threads import keeping_warning_filters
 
 T = TypeVar("T")
 
@@ -41,9 +42,9 @@ class Request(Settings):
 
     @contextmanager
     def working(self) -> Iterator[None]:
-        """Show progress as asked, and word a failure to allocate."""
+        """Show progress as asked, keep the warning filters, and word a failure to allocate."""
         try:
-            with showing(self.progress):
+            with showing(self.progress), keeping_warning_filters():
                 yield
         except MemoryError as error:
             raise LimitError(
