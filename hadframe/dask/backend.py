@@ -133,7 +133,7 @@ class DaskAnalysis(Analysis):
             learning.refuse_unlearnable(expression)
         names = dict.fromkeys([*program.variables, *named.values()])
         columns = [source.get(name).name for name in names]
-        passes = Passes(data[[name for name in columns if name in data.columns]])
+        passes = Passes(data[[name for name in columns if name in data.columns]], request.progress)
         cells = np.arange(max(len(program.outcomes), 1))
         super().__init__(program, request, Keys(), _fit(passes, reader, cells, request))
 

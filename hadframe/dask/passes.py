@@ -42,10 +42,12 @@ def _add(*parts: Any) -> Any:
 
 
 class Passes:
-    """Runs passes over one fixed list of partitions."""
+    """Runs passes over one fixed list of partitions, with the fit's choice of ``progress``."""
 
-    def __init__(self, data: Any) -> None:
-        self._parts = data.to_delayed()
+    _progress: bool | None = None
+
+    def __init__(self, data: Any, progress: bool | None = None) -> None:
+        self._parts, self._progress = data.to_delayed(), progress
         self._count, self._first, self._last = 0, 0.0, -float("inf")
 
     def __len__(self) -> int:
@@ -70,7 +72,8 @@ class Passes:
             self._count, self._first = 0, time.monotonic()
         self._count += 1
         _log.debug("pass %d over %d partitions", self._count, len(leaves))
-        bar = Bar(f"pass {self._count}", len(leaves), self._first)
+        with showing(self._progress):
+            bar = Bar(f"pass {self._count}", len(leaves), self._first)
         try:
             values = _compute(leaves, results, bar)
         finally:
