@@ -1,6 +1,10 @@
 """The sizes past which hadframe refuses, and the one that users may raise."""
 
 import numbers
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
 
 from hadframe.errors import HadframeError, LimitError
 
@@ -26,7 +30,9 @@ MAX_WORK = 1e13
 """Floating-point operations for one request's degrees of freedom: some minutes on a laptop."""
 
 _GIB = 2**30
-_options = {"memory_limit": 8.0 * _GIB}
+_DEFAULTS = {"memory_limit": 8.0 * _GIB}
+_options = dict(_DEFAULTS)
+_received: ContextVar[dict[str, float]] = ContextVar("hadframe_options")
 
 
 class set_options:  # noqa: N801 - named as in xarray, since it also serves as a plain call
@@ -36,7 +42,8 @@ class set_options:  # noqa: N801 - named as in xarray, since it also serves as a
     ----------
     memory_limit
         The size in bytes of the largest array that a fit may build: the design, the n×n matrix
-        of the dense solver, or a covariance matrix. It starts at 8 GiB.
+        of the dense solver, or a covariance matrix. It starts at 8 GiB. Dask's workers use
+        the value that is set here when the work is sent to them.
 
     Examples
     --------
@@ -59,9 +66,37 @@ class set_options:  # noqa: N801 - named as in xarray, since it also serves as a
         _options.update(self._outer)
 
 
+class TravellingOptions:
+    """Takes the user's options along with a task that is sent to another process.
+
+    They are read when the task is pickled, so a lazy result uses those in force when it is
+    computed, whichever scheduler runs it.
+    """
+
+    def __init__(self, sent: dict[str, float] | None = None) -> None:
+        self._sent = sent
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        changed = {name: value for name, value in _options.items() if value != _DEFAULTS[name]}
+        return type(self), (changed if self._sent is None else self._sent,)
+
+    @contextmanager
+    def applied(self) -> Iterator[None]:
+        """Use them for this task alone, since a worker may serve several users."""
+        token = _received.set(self._sent or {})
+        try:
+            yield
+        finally:
+            _received.reset(token)
+
+
+def _memory_limit() -> float:
+    return _received.get({}).get("memory_limit", _options["memory_limit"])
+
+
 def fits_in_memory(numbers: float) -> bool:
     """Say whether an array of this many doubles is within the memory limit."""
-    return 8 * numbers <= _options["memory_limit"]
+    return 8 * numbers <= _memory_limit()
 
 
 def require_memory(numbers: float, what: str, cure: str) -> None:
@@ -69,7 +104,7 @@ def require_memory(numbers: float, what: str, cure: str) -> None:
     if not fits_in_memory(numbers):
         raise LimitError(
             f"{what} needs {_size(8 * numbers)}, past the memory limit of "
-            f"{_size(_options['memory_limit'])}. {cure}, or raise the limit with "
+            f"{_size(_memory_limit())}. {cure}, or raise the limit with "
             "hadframe.set_options(memory_limit=...), in bytes."
         )
 

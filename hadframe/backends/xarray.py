@@ -24,6 +24,7 @@ from hadframe.fitting.arguments import Request
 from hadframe.fitting.solve import FittedDesign, fit_each
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, by_method
 from hadframe.formula.program import Program, compile_formula
+from hadframe.limits import TravellingOptions
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows
 from hadframe.results.to_xarray import coordinates
 
@@ -104,7 +105,7 @@ class LazyGridAnalysis(GridAnalysis):
         light = replace(grid, cells=Keys(), varying=dict.fromkeys(grid.varying))  # type: ignore[arg-type]
         variables = grid.in_chunks()
         stacked = xr.apply_ufunc(
-            partial(_fit_chunk, program, request, light, self.template),
+            partial(_fit_chunk, program, request, light, self.template, TravellingOptions()),
             *variables,
             input_core_dims=[list(grid.observations.axes)] * len(variables),
             output_core_dims=[list(own)],
@@ -124,14 +125,19 @@ class LazyGridAnalysis(GridAnalysis):
 
 
 def _fit_chunk(
-    program: Program, request: Request, grid: Grid, whole: Layout, *arrays: Array
+    program: Program,
+    request: Request,
+    grid: Grid,
+    whole: Layout,
+    options: TravellingOptions,
+    *arrays: Array,
 ) -> Array:
     """Return the (cells..., outcome, coefficient, method, column) results of one chunk."""
     shape = arrays[0].shape[: arrays[0].ndim - len(grid.observations.axes)]
     count, each = int(np.prod(shape)), len(program.outcomes)
     names = pd.Index(whole.names)
     sheets, layouts = [], [whole]
-    with request.working():
+    with request.working(), options.applied():
         designs = cell_designs(
             program, grid.shared, grid.load(list(arrays)), np.arange(count), request.missing
         )
@@ -146,9 +152,10 @@ def _fit_chunk(
     for hint in shifted_references(layouts, "cell"):
         warn(hint, InputWarning)
     keys = Keys({"cell": pd.RangeIndex(count * each)})
-    columns = ResultTable(
-        keys, sheets, TIDY, "coefficient", list(names), request.methods
-    ).to_arrays()
+    with options.applied():
+        columns = ResultTable(
+            keys, sheets, TIDY, "coefficient", list(names), request.methods
+        ).to_arrays()
     stacked = np.stack(list(columns.values()), axis=-1)
     return stacked.reshape(*shape, each, *stacked.shape[1:])
 

@@ -12,6 +12,7 @@ import pandas as pd
 from dask.callbacks import Callback
 
 from hadframe.core.arrays import add_up
+from hadframe.limits import TravellingOptions
 from hadframe.progress import Bar, showing
 from hadframe.threads import keeping_warning_filters, single_threaded_blas
 
@@ -25,7 +26,7 @@ class Task:
     """A function of a partition. Dask looks inside tuples and dataclasses, but not inside this."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
+        self._function, self._options = function, TravellingOptions()
 
     def delayed(self) -> Any:
         """Return it as one node of a graph, so that it is sent to each worker once."""
@@ -33,7 +34,12 @@ class Task:
 
     def run(self, frame: pd.DataFrame, *args: Any) -> Any:
         """Run it, leaving the machine's threads to Dask."""
-        with single_threaded_blas(), keeping_warning_filters(), showing(False):
+        with (
+            single_threaded_blas(),
+            keeping_warning_filters(),
+            showing(False),
+            self._options.applied(),
+        ):
             return self._function(frame, *args)
 
 
