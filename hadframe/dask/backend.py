@@ -19,7 +19,7 @@ from hadframe.core.projection.block import Rows
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.core.regression import Regression
 from hadframe.dask import learning
-from hadframe.dask.partitions import DaskPartitions, portable
+from hadframe.dask.partitions import DaskPartitions, portable, with_series
 from hadframe.dask.passes import Passes, Task
 from hadframe.dask.reader import Reader, Scan
 from hadframe.dask.streaming import regress_partitions
@@ -111,16 +111,17 @@ class DaskAnalysis(Analysis):
         for method in (one for one in request.methods if one.resamples):
             raise _refuse(method.name)
         self._data = data = data.copy()
-        named = {}
+        named, series = {}, {}
         for role, given in sides.items():
             named[role] = given if isinstance(given, str) else unclashed(role, list(data.columns))
             if isinstance(given, dd.Series):
-                data = data.assign(**{named[role]: given})
+                series[named[role]] = given
             elif not isinstance(given, str):
                 raise DataError(
                     f"For a Dask DataFrame, {role} must be a column's name or a Dask Series."
                 )
-        self._with_sides, source = data, FrameSource(data._meta)
+        self._with_sides = with_series(data, series)
+        source = FrameSource(self._with_sides._meta)
         program, external = compile_formula(
             formula, source, context, reserved=named.values(), needs_outcome=bool(request.methods)
         )
@@ -133,7 +134,8 @@ class DaskAnalysis(Analysis):
             learning.refuse_unlearnable(expression)
         names = dict.fromkeys([*program.variables, *named.values()])
         columns = [source.get(name).name for name in names]
-        passes = Passes(data[[name for name in columns if name in data.columns]], request.progress)
+        used = data[[name for name in columns if name in data.columns]]
+        passes = Passes(with_series(used, series), request.progress)
         cells = np.arange(max(len(program.outcomes), 1))
         super().__init__(program, request, Keys(), _fit(passes, reader, cells, request))
 

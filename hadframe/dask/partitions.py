@@ -1,12 +1,13 @@
 """The partitions of one design, as the core and the results see them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from dask.dataframe.dask_expr._expr import are_co_aligned
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, batches
@@ -26,6 +27,45 @@ def portable(reader: Reader) -> Reader:
     """Let Dask send the caller's functions by value, where pickling a fit would drop them."""
     program = reader.program
     return replace(reader, program=replace(program, captured=dict(program.captured)))
+
+
+def with_series(data: Any, series: Mapping[str, Any]) -> Any:
+    """Add Dask Series as columns, pairing each partition with its own.
+
+    Dask's ``assign`` is not used. It shuffles by the index where the divisions are unknown, though
+    the labels often start again in each partition, and it gives rows to an empty partition.
+    """
+    for name, given in series.items():
+        ordered = data.known_divisions and given.known_divisions
+        by_label = ordered or are_co_aligned(data.expr, given.expr)
+        if ordered and data.divisions != given.divisions:
+            edges = sorted({*data.divisions, *given.divisions})
+            edges = edges if len(edges) > 1 else edges * 2
+            data, given = (one.repartition(divisions=edges, force=True) for one in (data, given))
+        if data.npartitions != given.npartitions:
+            raise _unmatched(name, "it has another number of partitions")
+        meta = data._meta.assign(**{name: given._meta})
+        data = data.map_partitions(
+            _attach, given, name, by_label, meta=meta, enforce_metadata=False
+        )
+    return data
+
+
+def _attach(frame: pd.DataFrame, values: pd.Series, name: str, by_label: bool) -> pd.DataFrame:
+    if not len(frame):
+        values = values.iloc[:0]
+    elif not values.index.equals(frame.index):
+        if not by_label or not values.index.is_unique:
+            raise _unmatched(name, "its partitions hold other rows")
+        values = values.reindex(frame.index)
+    return frame.assign(**{name: values.array})
+
+
+def _unmatched(name: str, cause: str) -> DataError:
+    return DataError(
+        f"The Dask Series of {name} cannot be matched to the frame's rows: {cause}. Make it a "
+        "column before you filter, repartition or persist the frame, and pass the column's name."
+    )
 
 
 def _signature(matrix: Array) -> Array:
