@@ -19,7 +19,7 @@ from hadframe.core.projection.block import Rows
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.core.regression import Regression
 from hadframe.dask import learning
-from hadframe.dask.partitions import DaskPartitions, portable, with_series
+from hadframe.dask.partitions import DaskPartitions, portable, select_columns, with_series
 from hadframe.dask.passes import Passes, Task
 from hadframe.dask.reader import Reader, Scan
 from hadframe.dask.streaming import regress_partitions
@@ -134,7 +134,7 @@ class DaskAnalysis(Analysis):
             learning.refuse_unlearnable(expression)
         names = dict.fromkeys([*program.variables, *named.values()])
         columns = [source.get(name).name for name in names]
-        used = data[[name for name in columns if name in data.columns]]
+        used = select_columns(data, [name for name in columns if name in data.columns])
         passes = Passes(with_series(used, series), request.progress)
         cells = np.arange(max(len(program.outcomes), 1))
         super().__init__(program, request, Keys(), _fit(passes, reader, cells, request))

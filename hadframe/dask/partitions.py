@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import numpy as np
@@ -27,6 +28,16 @@ def portable(reader: Reader) -> Reader:
     """Let Dask send the caller's functions by value, where pickling a fit would drop them."""
     program = reader.program
     return replace(reader, program=replace(program, captured=dict(program.captured)))
+
+
+def select_columns(data: Any, columns: list[Any]) -> Any:
+    """Keep some columns, so that the others are not read where Dask can arrange that."""
+    try:
+        data[columns].simplify()
+    except (KeyError, ValueError):
+        # Dask cannot move a selection ahead of some steps, such as categorize().
+        return data.map_partitions(itemgetter(columns), meta=data._meta[columns])
+    return data[columns]
 
 
 def with_series(data: Any, series: Mapping[str, Any]) -> Any:

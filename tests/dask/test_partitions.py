@@ -41,3 +41,11 @@ def test_weights_with_other_known_divisions_are_matched_by_label():
     weights = dd.from_pandas(FRAME["w"], npartitions=5)
     fit = hadframe.ols("y ~ x", dd.from_pandas(FRAME[70:], npartitions=3), weights=weights)
     assert_same(fit.augment().compute(), hadframe.ols("y ~ x", FRAME[70:], weights="w").augment())
+
+
+@pytest.mark.parametrize("formula", ["y ~ x", "y ~ x + g"])
+def test_a_categorized_frame_may_have_unused_columns(formula):
+    data = dd.from_pandas(FRAME, npartitions=3).categorize()
+    fit = hadframe.ols(formula, data)
+    assert_same(fit.tidy(), hadframe.ols(formula, data.compute()).tidy())
+    assert len(fit.augment().compute()) == len(FRAME)
