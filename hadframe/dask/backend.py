@@ -103,8 +103,11 @@ class DaskAnalysis(Analysis):
         if by:
             raise _refuse(
                 "by",
-                "Filter to each group, or use ddf.groupby(key).apply(lambda g:"
-                " g.hadamard.ols(...).tidy())",
+                "Filter to each group, or fit each in memory: meta = {'coefficient': object, "
+                "'method': object, 'estimate': float, 'std_error': float}; "
+                f"ddf.groupby({by!r})[columns].apply(lambda rows: "
+                "hadframe.ols(formula, rows).tidy()[list(meta)], meta=meta).compute(), "
+                "where columns lists those that the fit uses",
             )
         if request.solver == "dense":
             raise _refuse("solver='dense'", "Leave solver='auto'")
