@@ -175,8 +175,9 @@ class Grid:
 
 def _keys(data: xr.Dataset, dims: list[Any]) -> Keys:
     axes = {str(dim): data.get_index(dim).to_flat_index().rename(None) for dim in dims}
+    # The coordinates are loaded, so that a result depends neither on a file nor on their chunks.
     coords = {
-        str(name): coord.variable.to_base_variable().copy(deep=coord.chunks is None)
+        str(name): coord.variable.to_base_variable().compute().copy(deep=True)
         for name, coord in data.coords.items()
         if set(coord.dims) <= set(dims)
         and not isinstance(data.indexes.get(name) if name in data.sizes else None, pd.MultiIndex)

@@ -42,10 +42,7 @@ def coordinates(keys: Keys) -> dict[str, Any]:
         for name, labels in keys.axes.items()
         if name not in keys.coords and name not in keys.bare
     }
-    return {
-        **made,
-        **{name: one.copy(deep=one.chunks is None) for name, one in keys.coords.items()},
-    }
+    return {**made, **{name: one.copy(deep=True) for name, one in keys.coords.items()}}
 
 
 def to_dataset(
