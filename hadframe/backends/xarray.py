@@ -18,7 +18,7 @@ from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.design.layout import Layout
 from hadframe.display.notices import shifted_references
-from hadframe.errors import DataError, InputWarning, warn
+from hadframe.errors import DataError, InputWarning, UnsupportedError, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.solve import FittedDesign, fit_each
@@ -34,6 +34,20 @@ def _designs(program: Program, request: Request, grid: Grid) -> Iterator[FittedD
         yield from fit_each(
             cell_designs(program, grid.shared, varying, numbers, request.missing), request
         )
+
+
+def _places(layout: Layout, whole: Layout) -> Array:
+    """Return the places of a cell's coefficients among those that a lazy fit has announced."""
+    known = {name: place for place, name in enumerate(whole.names)}
+    strays = [name for name in layout.names if name not in known]
+    if strays:
+        raise UnsupportedError(
+            f"A cell has coefficients that the others lack: {listing(strays)}. Levels that depend "
+            "on a cell's own rows, as those of pd.qcut do where values are missing, cannot be "
+            "known without reading the chunked data. Call .load() first, or make the factor a "
+            "variable of the Dataset."
+        )
+    return np.array([known[name] for name in layout.names], np.intp)
 
 
 class GridAnalysis(Analysis):
@@ -86,6 +100,10 @@ class LazyGridAnalysis(GridAnalysis):
         """The layout of a cell with no missing value."""
         return [self.template]
 
+    def items(self, design: FittedDesign) -> Array:
+        """Return the numbers of a design's coefficients, refusing any that were not foreseen."""
+        return _places(design.layout, self.template)
+
     def each_design(self) -> Iterable[FittedDesign | Empty]:
         """Fit each chunk in turn."""
         return _designs(self.program, self.request, self._grid)
@@ -135,7 +153,6 @@ def _fit_chunk(
     """Return the (cells..., outcome, coefficient, method, column) results of one chunk."""
     shape = arrays[0].shape[: arrays[0].ndim - len(grid.observations.axes)]
     count, each = int(np.prod(shape)), len(program.outcomes)
-    names = pd.Index(whole.names)
     sheets, layouts = [], [whole]
     with request.working(), options.applied():
         designs = cell_designs(
@@ -144,7 +161,7 @@ def _fit_chunk(
         for design in fit_each(designs, request):
             if isinstance(design, Empty):
                 continue
-            items = np.array([names.get_loc(name) for name in design.layout.names], np.intp)
+            items = _places(design.layout, whole)
             layouts.append(design.layout)
             for cells, inference in design.batches:
                 results = inference.results(request.methods, request.alpha)
@@ -154,7 +171,7 @@ def _fit_chunk(
     keys = Keys({"cell": pd.RangeIndex(count * each)})
     with options.applied():
         columns = ResultTable(
-            keys, sheets, TIDY, "coefficient", list(names), request.methods
+            keys, sheets, TIDY, "coefficient", whole.names, request.methods
         ).to_arrays()
     stacked = np.stack(list(columns.values()), axis=-1)
     return stacked.reshape(*shape, each, *stacked.shape[1:])

@@ -1,6 +1,7 @@
 """What a fit keeps of a Dataset."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -35,3 +36,12 @@ def test_a_coordinate_in_other_chunks_leaves_the_results_chunks_consistent():
     result = hadframe.ols("y ~ x", data, dim="time").to_xarray()
     assert result.chunks["station"] == (1, 1, 1, 1)
     assert result["height"].to_numpy().tolist() == [1, 2, 3, 4]
+
+
+@pytest.mark.parametrize("ask", [lambda fit: fit.tidy(), lambda fit: fit.to_xarray().compute()])
+def test_levels_that_depend_on_a_chunked_cells_gaps_are_refused(ask):
+    data = make_stations()
+    data["y"][1, :9] = np.nan
+    fit = hadframe.ols("y ~ pd.qcut(x, 3)", data.chunk(station=2), dim="time", context={"pd": pd})
+    with pytest.raises(hadframe.UnsupportedError, match=r"Call \.load\(\) first"):
+        ask(fit)
