@@ -35,6 +35,19 @@ def storable(labels: pd.Index) -> Array:
     return _text(labels)
 
 
+def _encoding(values: Array) -> dict[str, str]:
+    """Have times written as doubles where their counts overflow the 32 bits of netCDF 3.
+
+    xarray counts from the first time, in the largest unit that leaves every count whole.
+    """
+    if values.dtype.kind not in "mM":
+        return {}
+    spans = values - values[0] if values.dtype.kind == "M" else values
+    units = (np.timedelta64(1, unit) for unit in ("D", "h", "m", "s", "ms", "us", "ns"))
+    unit = next(one for one in units if not (spans % one).any())
+    return {"dtype": "float64"} if 2**31 <= np.abs(spans).max() // unit <= 2**53 else {}
+
+
 def coordinates(keys: Keys) -> dict[str, Any]:
     """Return the coordinates along the keys."""
     made = {
@@ -42,7 +55,10 @@ def coordinates(keys: Keys) -> dict[str, Any]:
         for name, labels in keys.axes.items()
         if name not in keys.coords and name not in keys.bare
     }
-    return {**made, **{name: one.copy(deep=True) for name, one in keys.coords.items()}}
+    return {
+        **{name: xr.Variable(name, one, encoding=_encoding(one)) for name, one in made.items()},
+        **{name: one.copy(deep=True) for name, one in keys.coords.items()},
+    }
 
 
 def to_dataset(
