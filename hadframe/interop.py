@@ -31,6 +31,11 @@ _LATEX = str.maketrans(
 )
 
 
+def _unsplit(label: str) -> str:
+    """Hide the plus signs in a fixed effect's name, at which maketables would split it."""
+    return label.replace("+", "＋")
+
+
 class Interop(View):
     """Indexed by coefficient; with several groups, outcomes or cells, by their keys too."""
 
@@ -73,7 +78,8 @@ class Interop(View):
     def latex_labels(self) -> dict[str, str]:
         r"""Return the fit's names escaped for LaTeX, which maketables does not do by itself.
 
-        Pass them as ``ETable(fits, labels=fit.latex_labels(), cat_template="")``.
+        Pass them as ``ETable(fits, labels=fit.latex_labels(), cat_template="")``. A column that
+        has a label from ``maketables.set_var_labels`` gets that label, escaped.
 
         Examples
         --------
@@ -88,7 +94,8 @@ class Interop(View):
             codings = (coding for piece in layout.pieces for coding in piece.codings)
             names += [*layout.names, *(name for coding in codings for name in coding.names)]
         names += [part for name in names if ":" in name for part in name.split(":")]
-        return {name: name.translate(_LATEX) for name in names}
+        labels = {name: name for name in names} | self.__maketables_var_labels__
+        return {name: label.translate(_LATEX) for name, label in labels.items()}
 
     def _refuse_several(self) -> None:
         if len(self._analysis.keys) > 1 or self._analysis.is_lazy:
@@ -123,7 +130,16 @@ class Interop(View):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(term.label for term in self._analysis.program.absorbed) or None
+        return "+".join(_unsplit(term.label) for term in self._analysis.program.absorbed) or None
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        given = self._analysis.variable_labels
+        absorbed = (term.label for term in self._analysis.program.absorbed)
+        return {
+            **given,
+            **{_unsplit(name): given.get(name, name) for name in absorbed if "+" in name},
+        }
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:

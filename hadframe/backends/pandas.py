@@ -47,6 +47,13 @@ class PandasAnalysis(Analysis):
         self.cell_noun = "outcome" if not by else "group" if len(program.outcomes) < 2 else "fit"
         super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))
 
+    @property
+    def variable_labels(self) -> dict[str, str]:
+        """The labels that maketables keeps in the frame's ``attrs``."""
+        given = self.frame.attrs.get("variable_labels")
+        labels = given if isinstance(given, Mapping) else {}
+        return {name: str(labels[name]) for name in self.program.variables if labels.get(name)}
+
     def index(self) -> pd.Index:
         """Return the frame's index."""
         return self.frame.index

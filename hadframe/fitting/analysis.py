@@ -77,6 +77,11 @@ class Analysis(ABC):
         return [design.layout for design in self.fitted_designs]
 
     @property
+    def variable_labels(self) -> dict[str, str]:
+        """The descriptions that the data carry for the variables of the formula."""
+        return {}
+
+    @property
     def row_keys(self) -> Keys:
         """The cells that each row of the data is part of."""
         return self.keys if self.groups is None else Keys().with_outcomes(self.program)
