@@ -5,9 +5,10 @@ import unicodedata
 from collections import Counter, defaultdict
 
 import numpy as np
+import pandas as pd
 
 from hadframe.data.variables import Variable
-from hadframe.errors import DataError, TooFewRowsError, listing
+from hadframe.errors import MOST_NAMED, DataError, TooFewRowsError, listing
 
 _DIGITS = r"(?:\d[\d\s.,'’_]*|[.,]\d+)(?:e[+\-]?\d+)?"
 _MONEY = r"(?:[a-z]{0,2}[$€£¥₹]|chf|eur|usd|gbp)?\s*"
@@ -19,6 +20,9 @@ _MEASURE = re.compile(rf"\s*[+\-−]?{_DIGITS}\s*[^\W\d][^\d]{{0,8}}", re.I)
 _NO_VALUE = re.compile(
     r"[\s\-–—.?*]*|\s*(n\.?/?[ad]\.?|nan|null|none|missing|unknown|[+-]?inf|#\S+)\s*", re.I
 )
+
+_INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
+_PLACEHOLDER = re.compile(r"[.?\-–—−]*")
 
 _MOST_UNIT_LEVELS = 12
 """Labels such as '10 mg' are a factor's levels if there are this few, and measurements if more."""
@@ -109,27 +113,59 @@ def refuse_identifier(name: str, levels: int, rows: int, *, explicit: bool) -> N
         )
 
 
-def label_hints(variable: Variable) -> list[str]:
-    """Refuse labels that print alike, and point out those that differ only in case or spaces."""
-    if variable.labels.dtype.kind in "biufmM":
-        return []
+def _lookalikes(labels: pd.Index) -> dict[str, list[object]]:
+    """Group labels by their text, without case, extra spaces or invisible characters."""
     alike = defaultdict(list)
-    for label in variable.labels.tolist():
-        alike[" ".join(unicodedata.normalize("NFKC", str(label)).split()).casefold()].append(label)
-    clashes = [labels for labels in alike.values() if len(labels) > 1]
-    for labels in clashes:
-        if len(set(map(str, labels))) < len(labels):
+    for label in [] if labels.dtype.kind in "biufmM" else labels.tolist():
+        text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", str(label)))
+        alike[" ".join(text.split()).casefold()].append(label)
+    return alike
+
+
+def _spelling_hints(name: str, alike: dict[str, list[object]]) -> list[str]:
+    hints = []
+    clashes = [labels for labels in alike.values() if len(set(map(str, labels))) > 1]
+    if clashes:
+        shown = listing(" and ".join(map(repr, labels)) for labels in clashes)
+        hidden = any(_INVISIBLE.search(str(label)) for labels in clashes for label in labels)
+        removal = f".str.replace({_INVISIBLE.pattern!a}, '', regex=True)" if hidden else ""
+        hints.append(
+            f"{name} has labels that differ only in case, spaces or Unicode form, and are kept"
+            f" apart: {shown}. To merge them, use"
+            f" {removal}.str.normalize('NFKC').str.strip().str.lower()."
+        )
+    # Beside a plus sign, a minus sign is a level in its own right.
+    signs = "-−–" if "+" in alike or "++" in alike else ""
+    marks = [
+        label
+        for text, labels in alike.items()
+        if _PLACEHOLDER.fullmatch(text) and not (text and text[0] in signs)
+        for label in labels
+    ]
+    if marks:
+        hints.append(
+            f"{name} has labels that often stand for a missing value, and are kept as levels: "
+            f"{listing(map(repr, marks))}. To drop those rows, read the file with "
+            f"na_values={marks[:MOST_NAMED]!r}. To keep them without this warning, rename them."
+        )
+    return hints
+
+
+def key_hints(name: str, labels: pd.Index) -> list[str]:
+    """Point out the labels of ``by`` that look like one another, or like a missing value."""
+    return _spelling_hints(name, _lookalikes(labels))
+
+
+def label_hints(variable: Variable) -> list[str]:
+    """Refuse a factor's labels that print alike, and point out the same ones as ``key_hints``."""
+    alike = _lookalikes(variable.labels)
+    for labels in alike.values():
+        if len(labels) > 1 and len(set(map(str, labels))) < len(labels):
             raise DataError(
                 f"{variable.name} has the labels {listing(map(repr, labels))}, which clash: they "
                 "differ but print alike. Convert the column to one type, as with astype(str)."
             )
-    if not clashes:
-        return []
-    shown = listing(" and ".join(map(repr, labels)) for labels in clashes)
-    return [
-        f"{variable.name} has labels that differ only in case, spaces or Unicode form, and are kept"
-        f" apart: {shown}. To merge them, use .str.normalize('NFKC').str.strip().str.lower()."
-    ]
+    return _spelling_hints(variable.name, alike)
 
 
 def quoted(name: str) -> str:

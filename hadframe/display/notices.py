@@ -7,6 +7,7 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.core.status import Status
+from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty
 from hadframe.design.layout import Layout
 from hadframe.display.faults import find_faults
@@ -152,8 +153,10 @@ def input_hints(analysis: Analysis) -> list[str]:
         if len(analysis.designs) > 1
         else []
     )
+    keys = {} if analysis.groups is None else analysis.groups.axes
     return [
         *analysis.program.hints,
+        *(hint for name, labels in keys.items() for hint in key_hints(name, labels)),
         *list(hints.values())[:MOST_NAMED],
         *(shifted if analysis.request.methods else ()),
     ]
