@@ -14,6 +14,9 @@ Sum = TypeVar("Sum")
 BATCH = 2**22
 """Numbers in one batch of work (32 MB): large enough for BLAS, small beside a design."""
 
+ELEMENTWISE = 150
+"""The operations that BLAS would do in the time of the element-wise work on one weight."""
+
 _SHORT = 512
 """Rows in each of the short products that ``inner`` stacks: they fit the first-level cache."""
 

@@ -48,8 +48,23 @@ IDENTIFIED = 1e-7
 SOLVE = 1e-12
 """The relative error at which the iteration stops."""
 
+SOLVE_BOUND = 4 * SOLVE
+"""The solver's error as a share of ‖e²‖₂. The margin covers the preconditioner's change of norm."""
+
+VARIANCE = 1e-6
+"""The error allowed in a variance, relative to itself or to White's: past any digit shown."""
+
+MAX_REFINEMENTS = 4
+"""Corrections before refinement gives up. Two span all noise that is not ``ZERO_RESIDUAL``."""
+
+FEW_DIGITS = 1e-8
+"""A sum under this share of its terms may be off by nearly ``VARIANCE``, so is found again."""
+
+GRADED = 1e4
+"""Past this condition number, a joint test's largest variance costs its smallest some digits."""
+
 SOLVE_FORM = 1e-6
-"""The same for a quadratic form, whose error is the square of the solution's."""
+"""The relative error that stops a quadratic form, whose error is the square of the solution's."""
 
 MAX_STEPS = 200
 """Steps before the iteration gives up. A condition number of 5 needs about 30."""

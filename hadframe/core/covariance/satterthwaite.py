@@ -11,7 +11,16 @@ import numpy as np
 from scipy import sparse
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import BATCH, Array, batches, dots, inner, pair_products, ratio
+from hadframe.core.arrays import (
+    BATCH,
+    ELEMENTWISE,
+    Array,
+    batches,
+    dots,
+    inner,
+    pair_products,
+    ratio,
+)
 from hadframe.core.distributions import hotelling_critical, t_critical
 from hadframe.core.model import Model
 from hadframe.core.noise.forms import BracketedForm, Form
@@ -25,8 +34,6 @@ FormFor = Callable[[Model, int], Form]
 """Gives the form behind an estimator's df, in the way that suits this many targets."""
 
 _CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hc3'"
-_ELEMENTWISE = 150
-"""The operations that BLAS would do in the time of the element-wise work on one weight."""
 
 
 def degrees_of_freedom(model: Model, form_for: FormFor, targets: Targets) -> Array:
@@ -67,7 +74,7 @@ class _Products:
         self.count = self._size * (self._size + 1) // 2
         self.fewer = (
             self.count * (projection.nobs + len(targets)) * self.count
-            < len(targets) * projection.nobs * (self._size + _ELEMENTWISE) / 2
+            < len(targets) * projection.nobs * (self._size + ELEMENTWISE) / 2
             and self.count * projection.block_size <= 8 * BATCH
         )
 
@@ -122,7 +129,7 @@ def _bracket_crowds(
     alone = np.flatnonzero(np.diff(starts) == 1)
     owners = targets.groups.indices[starts[alone]]
     crowded = np.flatnonzero(np.bincount(owners) > 2 * count)
-    work = float(len(crowded)) * projection.nobs * count * (4 * count + _ELEMENTWISE)
+    work = float(len(crowded)) * projection.nobs * count * (4 * count + ELEMENTWISE)
     _require_work(work, targets)
     bounds = np.zeros(len(targets)), np.full(len(targets), np.inf)
     for group in track(crowded, "degrees of freedom"):
@@ -136,7 +143,7 @@ def _bracket_crowds(
 def _bracket_each(
     projection: Projection, form: BracketedForm, targets: Targets
 ) -> tuple[Array, ...]:
-    work = float(len(targets)) * projection.nobs * (2 * projection.width + _ELEMENTWISE)
+    work = float(len(targets)) * projection.nobs * (2 * projection.width + ELEMENTWISE)
     _require_work(work, targets)
     parts = [
         form.bounds(partial(Block.squared_influence, targets=targets[run]), dots)
@@ -184,7 +191,7 @@ def joint_freedom(model: Model, form_for: FormFor, targets: Targets) -> float:
     form = form_for(model, min(count, projection.nobs))
     work = form.cost(min(count, projection.nobs))
     what = f"A joint test of {len(targets):,} constraints"
-    bracket_work = float(count) * projection.nobs * _ELEMENTWISE * 2
+    bracket_work = float(count) * projection.nobs * ELEMENTWISE * 2
     if (
         isinstance(form, BracketedForm)
         and projection.nobs > tolerances.ALWAYS_SOLVE

@@ -65,14 +65,17 @@ class Split:
             Block.scatter, positions=self.edge.positions, values=values / self.edge.complement
         )
 
-    def multiply(self, values: Rows) -> Rows:
-        """Return T v, accurately on the edge too."""
+    def multiply(self, values: Rows, *, through_roots: bool = False) -> Rows:
+        """Return T v, accurately on the edge too. See ``Projection.multiply`` for the option."""
         own_floor, edge = self.floor, self.edge
 
         def bulk(block: Block) -> Array:
             return np.asarray(block.take(values) * own_floor(block).bulk)
 
-        product, border = self.projection.multiply(bulk), self.border
+        product = self.projection.multiply(bulk, through_roots=through_roots)
+        if not len(edge):
+            return lambda block: block.take(product) * own_floor(block).bulk
+        border = self.border
         at_edge = self.projection.inner(values, self.place(np.diag(edge.complement**2)))
         on_edge = (self.projection.inner(values, border) + at_edge @ self.corner) * edge.complement
         return lambda block: (

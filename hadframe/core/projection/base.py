@@ -8,10 +8,22 @@ import numpy as np
 from scipy import sparse
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import BATCH, Array, add_up, batches, dots, inner, moments, quadratic
+from hadframe.core.arrays import (
+    BATCH,
+    ELEMENTWISE,
+    Array,
+    add_up,
+    batches,
+    dots,
+    inner,
+    moments,
+    quadratic,
+)
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.roots import Roots
 from hadframe.core.projection.targets import Targets
 from hadframe.errors import UnsupportedError
+from hadframe.limits import require_work
 
 R = TypeVar("R")
 
@@ -119,8 +131,14 @@ class Projection(ABC):
         """Return the matrix of inner products between two sets of vectors."""
         return self.total(lambda block: inner(block.take(left), block.take(right)))
 
-    def multiply(self, values: Rows) -> Rows:
-        """Return T v, as B v + diag(U' M U) with M = U diag(v) U'."""
+    def multiply(self, values: Rows, *, through_roots: bool = False) -> Rows:
+        """Return T v, as B v + diag(U' M U) with M = U diag(v) U'.
+
+        Going ``through_roots`` of M is slower, but keeps small entries accurate beside huge ones.
+        """
+        if through_roots and self.width:
+            roots = self._roots(values)
+            return lambda b: b.local_product(b.take(values)) + roots.quadratic(b.basis)
         matrices = self.total(lambda block: moments(block.basis, block.take(values)))
 
         def product(block: Block) -> Array:
@@ -130,10 +148,47 @@ class Projection(ABC):
 
         return product
 
+    def _roots(self, values: Rows) -> Roots:
+        return self.total(lambda block: Roots.of(block, block.take(values)))
+
     def weigh(self, targets: Targets, noise: Rows) -> Array:
-        """Return s'σ, (m, q): the variances of the targets under each of m noise vectors."""
-        if len(targets) > (2 * self.width + 16 if targets.groups is None else 8):
-            return self._weigh_through_moments(targets, noise)
+        """Return s'σ, (m, q), for each of m vectors σ, to the rounding of its largest entries."""
+        if self._are_many(targets):
+            return self._weigh_through_moments(targets, noise)[0]
+        return self._weigh_directly(targets, noise)
+
+    def variances(self, targets: Targets, noise: Rows) -> Array:
+        """Return s'σ as ``weigh`` does, but with each value accurate beside its own size."""
+        if not self._are_many(targets):
+            return self._weigh_directly(targets, noise)
+        result, lost = self._weigh_through_moments(targets, noise)
+        outcomes, which = np.flatnonzero(lost.any(axis=1)), np.flatnonzero(lost.any(axis=0))
+        if not len(which):
+            return result
+
+        def affected(block: Block) -> Array:
+            return np.asarray(block.take(noise)[outcomes])
+
+        some = targets[which]
+        if some.groups is None:
+            again = self._roots(affected).quadratic(some.basis.T)
+        else:
+            self._require_direct_work(len(some), len(outcomes))
+            again = self._weigh_directly(some, affected)
+        result[np.ix_(outcomes, which)] = again
+        return result
+
+    def _are_many(self, targets: Targets) -> bool:
+        return len(targets) > (2 * self.width + 16 if targets.groups is None else 8)
+
+    def _require_direct_work(self, count: int, each: int) -> None:
+        require_work(
+            float(count) * self.nobs * (2 * (self.width + each) + ELEMENTWISE),
+            f"Finding {count:,} variances that are tiny beside the noise of other rows",
+            "Ask for fewer at once, or fit the noisy and the quiet groups apart",
+        )
+
+    def _weigh_directly(self, targets: Targets, noise: Rows) -> Array:
         runs = [targets[run] for run in batches(len(targets), self.block_size)] or [targets]
 
         def weighed(block: Block) -> Array:
@@ -142,10 +197,13 @@ class Projection(ABC):
 
         return self.total(weighed)
 
-    def covariance(self, targets: Targets, noise: Rows) -> Array:
-        """Return G diag(σ) G', (m, q, q), for the influence vectors G of the targets."""
+    def covariance(self, targets: Targets, noise: Rows, *, recompute: bool = True) -> Array:
+        """Return G diag(σ) G', (m, q, q), for the influence vectors G of the targets.
+
+        With ``recompute``, the entries of targets whose terms nearly cancel are summed by row.
+        """
         if len(targets) <= self.width:
-            return self.total(lambda block: moments(block.influence(targets), block.take(noise)))
+            return self._covariance_directly(targets, noise)
         inside, cross, means = self._moments(noise, grouped=targets.groups is not None)
         result = targets.basis @ inside @ targets.basis.T
         if targets.groups is not None:
@@ -153,7 +211,16 @@ class Projection(ABC):
                 mixed = (targets.groups @ one_cross) @ targets.basis.T
                 out += mixed + mixed.T
                 out += (targets.groups.multiply(one_mean[None]) @ targets.groups.T).toarray()
+        diagonal = np.diagonal(result, axis1=1, axis2=2)
+        size, _ = _term_sizes(targets, inside, means)
+        lost = np.flatnonzero((np.abs(diagonal) < tolerances.FEW_DIGITS * size).any(axis=0))
+        if recompute and len(lost):
+            self._require_direct_work(len(lost), len(lost) * len(result))
+            result[:, lost[:, None], lost] = self._covariance_directly(targets[lost], noise)
         return np.asarray(result)
+
+    def _covariance_directly(self, targets: Targets, noise: Rows) -> Array:
+        return self.total(lambda block: moments(block.influence(targets), block.take(noise)))
 
     def _moments(self, noise: Rows, *, grouped: bool) -> tuple[Array, Array, Array]:
         """Return U diag(σ) U' (m, k, k), D diag(σ) U' (m, G, k) and diag(D diag(σ) D') (m, G)."""
@@ -173,22 +240,32 @@ class Projection(ABC):
         insides, crosses, means = zip(*self.map(sums), strict=True)
         return add_up(insides), np.concatenate(crosses, axis=1), np.concatenate(means, axis=1)
 
-    def _weigh_through_moments(self, targets: Targets, noise: Rows) -> Array:
-        """Weigh far more targets than there are columns, at a cost linear in n + q."""
+    def _weigh_through_moments(self, targets: Targets, noise: Rows) -> tuple[Array, Array]:
+        """Weigh many targets at a cost linear in n + q, and say which values lost their digits."""
         inside, cross, means = self._moments(noise, grouped=targets.groups is not None)
         result = np.empty((len(inside), len(targets)))
-        largest = np.abs(inside).max(axis=(1, 2), initial=0.0)[:, None]
+        lost = np.empty(result.shape, bool)
         for run in batches(len(targets), self.width + len(inside), BATCH // 4):
             part = targets[run]
             values = quadratic(np.ascontiguousarray(part.basis.T), inside)
-            size = largest * dots(part.basis, part.basis)
+            size, own = _term_sizes(part, inside, means)
             if part.groups is not None:
-                own = (part.groups.multiply(part.groups) @ means.T).T
                 values += own
-                size += np.abs(own)
                 for out, one_cross in zip(values, cross, strict=True):
                     out += 2.0 * dots(part.groups @ one_cross, part.basis)
             # These terms cancel where the noise is zero, and leave rounding of either sign.
-            values[np.abs(values) <= 64 * tolerances.EPSILON * size] = 0.0
+            magnitude = np.abs(values)
+            lost[:, run] = magnitude < tolerances.FEW_DIGITS * size
+            values[magnitude <= 64 * tolerances.EPSILON * size] = 0.0
             result[:, run] = values
-        return result
+        return result, lost
+
+
+def _term_sizes(targets: Targets, inside: Array, means: Array) -> tuple[Array, Array | float]:
+    """Return the size of the terms of each variance, (m, q), and the term of the groups alone."""
+    largest = np.abs(inside).max(axis=(1, 2), initial=0.0)[:, None]
+    size = largest * dots(targets.basis, targets.basis)
+    if targets.groups is None:
+        return size, 0.0
+    own = (targets.groups.multiply(targets.groups) @ means.T).T
+    return size + np.abs(own), own
