@@ -36,6 +36,13 @@ class Regression:
     def __len__(self) -> int:
         return len(self.coordinates)
 
+    def select(self, which: Array) -> "Regression":
+        """Return the regression of the outcomes at these positions."""
+        residual = self.residual
+        return Regression(
+            self.model, self.coordinates[which], lambda b: b.take(residual)[which], self.rss[which]
+        )
+
     @lazy
     def centred(self) -> Array:
         """The coordinates of the fitted values, about their mean where the design spans one."""

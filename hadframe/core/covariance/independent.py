@@ -11,6 +11,7 @@ from hadframe.caching import lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array
 from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
+from hadframe.core.covariance.refinement import refinements
 from hadframe.core.covariance.row_estimators import HADAMARD, WHITE, RowEstimator
 from hadframe.core.covariance.satterthwaite import degrees_of_freedom, joint_freedom
 from hadframe.core.projection.block import Block, Rows
@@ -88,16 +89,30 @@ class RowCovariance(Covariance):
             passes.setdefault(one if apart else few or one.squares, []).append(one)
         for some in passes.values():
             if few:
-                values = projection.weigh(self.unit, _stacked([one.noise(fit) for one in some]))
+                values = projection.variances(self.unit, _stacked([one.noise(fit) for one in some]))
             else:  # The map from e² to σ̂ is symmetric, so it can be applied to s instead.
                 mapped = _stacked(list(map(self._mapped, some)))
                 values = projection.inner(some[0].squares(fit), mapped)
             found.update(zip(some, np.split(values, len(some), 0 if few else 1), strict=True))
+        if HADAMARD in found:
+            rough, count = self._identified(found[HADAMARD]), min(len(fit), len(self))
+            for which, _, refined in refinements(fit, self.unit, rough, count):
+                found[HADAMARD][which] = refined
         return [found[one] for one in estimators]
+
+    def _identified(self, variances: Array) -> Array:
+        """Return Hadamard variances with NaN for the targets that have none to report."""
+        return np.where(self.unidentified(HADAMARD) | (self.length == 0), np.nan, variances)
 
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
         model = self.model
         matrix = model.projection.covariance(self.unit, for_rows(estimator).noise(fit))
-        if estimator is HADAMARD and model.nullity:
-            matrix[:, leaks(model.projection.covariance(self.unit, model.null_probes()))] = np.nan
+        if estimator is not HADAMARD:
+            return matrix
+        rough = self._identified(np.diagonal(matrix, axis1=1, axis2=2))
+        for which, noise, _ in refinements(fit, self.unit, rough, len(fit)):
+            matrix[which] = model.projection.covariance(self.unit, noise)
+        if model.nullity:
+            probed = model.projection.covariance(self.unit, model.null_probes(), recompute=False)
+            matrix[:, leaks(probed)] = np.nan
         return matrix
