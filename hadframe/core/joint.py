@@ -97,14 +97,14 @@ class Hypothesis:
         codes, fallback = np.full(count, status, np.int8), np.zeros(count, bool)
         return JointTest(statistic, df_num, df_denom, p_value, codes, fallback)
 
-    def _spectrum(self, method: Method) -> tuple[Array, Array, Array]:
-        """Return where the covariance is missing, its eigenvalues, and the rotated estimates."""
+    def _spectrum(self, method: Method) -> tuple[Array, Array, Array, Array]:
+        """Return where the covariance is missing, its eigenvalues, rotated estimates and axes."""
 
-        def decompose() -> tuple[Array, Array, Array]:
+        def decompose() -> tuple[Array, Array, Array, Array]:
             matrix = self._inference.matrix(method)
             missing = np.asarray(np.isnan(matrix).any(axis=(1, 2)))
             values, vectors = np.linalg.eigh(np.where(missing[:, None, None], 0.0, matrix))
-            return missing, values, np.einsum("mq,mqr->mr", self._difference, vectors)
+            return missing, values, np.einsum("mq,mqr->mr", self._difference, vectors), vectors
 
         return self._spectra(method.estimator.name, decompose)
 
@@ -121,13 +121,32 @@ class Hypothesis:
             self._tests[method] = test
         return self._tests[method]
 
+    def _plain_values(self, method: Method) -> Array:
+        """Return the sorted eigenvalues of the uncorrected sandwich covariance."""
+        plain = self._inference.targets.noise.plain
+        return self._spectrum(replace(method, estimator=plain, at_leverage_one="customary"))[1]
+
+    def _graded_statistic(self, method: Method, outcome: int) -> float:
+        """Return one outcome's Wald statistic, where its variances differ by orders of magnitude.
+
+        Along the eigenvectors of the covariance, the quiet combinations are targets of their own,
+        so each gets a variance that is accurate beside its own size.
+        """
+        inference, (_, _, rotated, vectors) = self._inference, self._spectrum(method)
+        axes = inference.targets.noise.covariance(
+            inference.targets.unit.combine(vectors[outcome].T)
+        )
+        alone = inference.regression.select(np.array([outcome]))
+        matrix = Inference(alone, axes, inference.settings).matrix(method)[0]
+        scale = ratio(1.0, np.sqrt(np.abs(np.diag(matrix))))
+        values, turn = np.linalg.eigh(np.nan_to_num(matrix * scale * scale[:, None]))
+        if values[0] <= tolerances.ZERO_VARIANCE:
+            return np.nan
+        return float((((rotated[outcome] * scale) @ turn) ** 2 / values).sum())
+
     def _classify(self, method: Method, missing: Array, values: Array) -> Array:
         """Return each outcome's status, from the sorted eigenvalues of its covariance."""
-        regression = self._inference.regression
-        noise = self._inference.targets.noise
-        plain = self._spectrum(replace(method, estimator=noise.plain, at_leverage_one="customary"))[
-            1
-        ]
+        regression, plain = self._inference.regression, self._plain_values(method)
         rounding = 64 * tolerances.EPSILON * values.shape[1]
         least = np.where(plain[:, 0] > rounding * plain[:, -1], plain[:, 0], 0.0)
         floor = tolerances.ZERO_VARIANCE * least + rounding * np.abs(values).max(axis=1)
@@ -139,16 +158,25 @@ class Hypothesis:
     def _own_test(self, method: Method) -> JointTest:
         targets = self._inference.targets
         test, count = self.blank(Status.OK), len(targets)
-        missing, values, rotated = self._spectrum(method)
+        missing, values, rotated, _ = self._spectrum(method)
         test.df_num[:], test.status[:] = count, self._classify(method, missing, values)
         usable = test.status == Status.OK
+        wald = ratio(rotated**2, values).sum(axis=1)
+        if not method.resamples:
+            plain = self._plain_values(method)
+            for outcome in np.flatnonzero(
+                usable & (plain[:, -1] > tolerances.GRADED * plain[:, 0])
+            ):
+                wald[outcome] = self._graded_statistic(method, int(outcome))
+            test.status[usable & np.isnan(wald)] = Status.NEGATIVE
+            usable &= ~np.isnan(wald)
         if targets.exposed.any() and method.at_leverage_one != "unaffected":
             test.status[:] = Status.LEVERAGE_ONE
             usable &= method.at_leverage_one == "customary"
         if not usable.any():
             return test
 
-        statistic = (rotated[usable] ** 2 / values[usable]).sum(axis=1) / count
+        statistic = wald[usable] / count
         if not isinstance(method.df, Estimator):
             df_denom = float(method.df(targets.noise))
         else:
