@@ -54,6 +54,8 @@ def refuse_numeric_text(variable: Variable, role: str | None = None) -> None:
     ]
     strays = sorted(rows.keys() - numbers)
     words = [text for text in strays if not _NO_VALUE.fullmatch(text)]
+    if role is not None and words:
+        _refuse_value_labels(variable, role, words)
     if len(numbers) <= len(words) and sum(map(rows.__getitem__, numbers)) <= sum(
         map(rows.__getitem__, words)
     ):
@@ -64,13 +66,26 @@ def refuse_numeric_text(variable: Variable, role: str | None = None) -> None:
     )  # those that pandas cannot read first
     beside = f", beside {listing(map(repr, strays[:3]))}" if strays else ""
     start, end = f"{role} must be numeric. ", ""
+    shown = listing(map(repr, words[:3]))
+    lost = f" That makes {shown} missing, so first replace any that mean a number." if words else ""
     if role is None:
         start, end = "", f" If these are labels, write C({quoted(name)})."
     raise DataError(
         f"{start}{name!r} is text that looks numeric: {listing(map(repr, numbers[:3]))}{beside}. "
         f"Convert it with pd.to_numeric(df[{name!r}], errors='coerce') once any separators and "
-        f"symbols are gone, or read the file with decimal=, thousands= or na_values=.{end}"
+        f"symbols are gone, or read the file with decimal=, thousands= or na_values=.{lost}{end}"
     )
+
+
+def _refuse_value_labels(variable: Variable, role: str, words: list[str]) -> None:
+    """Refuse categories that mix numbers and words, as a scale with labelled ends is read."""
+    if variable.kind == "category" and any(map(pd.api.types.is_number, variable.labels)):
+        raise DataError(
+            f"{role} must be numeric, but some values of {variable.name!r} are replaced by labels "
+            f"such as {listing(map(repr, words[:3]))}. Read a Stata or SPSS file with "
+            "convert_categoricals=False to keep the numbers, and make any codes for no answer "
+            "missing. Otherwise, replace each label with its number."
+        )
 
 
 def refuse_time(variable: Variable) -> None:

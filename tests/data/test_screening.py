@@ -1,5 +1,6 @@
 """Labels that may not mean what they seem to."""
 
+import pandas as pd
 import pytest
 
 import hadframe
@@ -27,3 +28,14 @@ def test_a_mark_for_a_missing_value_is_warned_of(formula, by, mark):
 
 def test_plus_and_minus_are_ordinary_levels():
     assert len(hadframe.ols("y ~ g", make_frame().assign(g=["+", "-"] * 30)).params) == 2
+
+
+@pytest.mark.parametrize("top", [3, 7])
+def test_a_stata_scale_with_labelled_ends_is_to_be_read_as_numbers(tmp_path, top):
+    frame, path = make_frame().assign(y=lambda d: d["age"] % top + 1), tmp_path / "survey.dta"
+    frame.to_stata(path, value_labels={"y": {1: "Never", top: "Always"}})
+    with pytest.raises(hadframe.DataError, match="convert_categoricals=False") as caught:
+        hadframe.ols("y ~ x", pd.read_stata(path))
+    assert "coerce" not in str(caught.value)
+    fit = hadframe.ols("y ~ x", pd.read_stata(path, convert_categoricals=False))
+    assert fit.glance()["nobs"].item() == 60
