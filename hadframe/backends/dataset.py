@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.core.arrays import Array
-from hadframe.data.source import unknown_name
+from hadframe.data.source import as_list, unknown_name
 from hadframe.data.table import Table, read_side
 from hadframe.data.variables import normalise
 from hadframe.design.keys import Keys
@@ -73,6 +73,7 @@ class GridSource:
 
     def align(self, name: str, value: Any) -> xr.Variable:
         """Match a value to the data: by label if it has labels, and by position if not."""
+        value = as_list(value)
         if not self.is_per_row(value):
             raise DataError(f"{name} needs one value for each observation. Give a DataArray.")
         if isinstance(value, pd.Series):

@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections import ChainMap, Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -86,7 +86,13 @@ class FrameSource:
         """Match a value to the rows: by label if it has labels, and by position if not."""
         index = self.frame.index
         if not isinstance(value, pd.Series | pd.DataFrame):
+            value = as_list(value)
             if not self.is_per_row(value):
+                if np.ndim(value) and len(value) == len(index):
+                    raise DataError(
+                        f"{name} is a {type(value).__name__}, which cannot be matched to the rows "
+                        "of a pandas DataFrame. Give a pandas Series or a NumPy array."
+                    )
                 size = f"{len(value):,} values" if np.ndim(value) else f"the single value {value!r}"
                 raise DataError(
                     f"{name} has {size} for {len(index):,} rows. Give one for each row."
@@ -109,6 +115,12 @@ class FrameSource:
                 "missing, or .to_numpy() to match by position."
             )
         return value.iloc[places]
+
+
+def as_list(value: Any) -> Any:
+    """Return a sequence such as a range as a list, and anything else as it is."""
+    plain = isinstance(value, Sequence) and not isinstance(value, str | bytes)
+    return list(value) if plain else value
 
 
 def caller_scope() -> Mapping[str, Any]:
