@@ -54,27 +54,36 @@ def _fit(
                 " other than dim."
             )
         return fit_grid(formula, data, request, sides=sides, dim=dim, context=scope)
+    backend: Any
+    if isinstance(data, pd.DataFrame):
+        backend = PandasAnalysis
+    elif type(data).__module__.startswith("dask") and hasattr(data, "columns"):
+        backend = importlib.import_module("hadframe.dask.backend").DaskAnalysis
+    else:
+        raise DataError(
+            "data must be a pandas or Dask DataFrame, or an xarray Dataset, not "
+            f"{type(data).__name__}. {_cure(data)}."
+        )
     if dim is not None:
         raise UnsupportedError(
             "dim is for xarray data. For one fit per group of a DataFrame, use by."
         )
-    if isinstance(data, pd.DataFrame):
-        return PandasAnalysis(formula, data, request, sides=sides, by=keys, context=scope)
-    if type(data).__module__.startswith("dask") and hasattr(data, "columns"):
-        partitioned = importlib.import_module("hadframe.dask.backend").DaskAnalysis
-        analysis: Analysis = partitioned(
-            formula, data, request, sides=sides, by=keys, context=scope
-        )
-        return analysis
-    cure = (
-        "The formula comes first"
-        if isinstance(data, str)
-        else "Convert it, as with pd.DataFrame(data) or data.to_pandas()"
-    )
-    raise DataError(
-        f"data must be a pandas or Dask DataFrame, or an xarray Dataset, not {type(data).__name__}."
-        f" {cure}."
-    )
+    analysis: Analysis = backend(formula, data, request, sides=sides, by=keys, context=scope)
+    return analysis
+
+
+def _cure(data: Any) -> str:
+    """Say how to get from an object that cannot be fitted to one that can."""
+    kind = type(data).__name__
+    if isinstance(data, str):
+        return "The formula comes first"
+    if isinstance(data, xr.DataTree):
+        return "A tree holds several Datasets. Fit one node, as with tree['name'].to_dataset()"
+    if kind in ("DatasetWeighted", "DataArrayWeighted"):
+        return "Pass the data without .weighted(w), and give weights=w"
+    if kind == "DataFrameGroupBy":
+        return "Pass the frame without .groupby(key), and give by=key"
+    return "Convert it, as with pd.DataFrame(data) or data.to_pandas()"
 
 
 def ols(
