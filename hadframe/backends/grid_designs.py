@@ -24,6 +24,7 @@ def cell_designs(
     program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, missing: Missing
 ) -> Iterator[Design | Empty]:
     """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
+    _refuse_flattened(program, shared)
     each, outcomes = max(len(program.outcomes), 1), program.outcomes
     predictors = program.predictor_variables
     same_design = not any(name in predictors or name.startswith(SIDE) for name in varying)
@@ -47,6 +48,18 @@ def cell_designs(
         yield from build_designs(program, table, missing, int(numbers[place]) * each)
 
 
+def _refuse_flattened(program: Program, shared: Table) -> None:
+    """Refuse a lag along observations that span several dimensions, and so have no order."""
+    for one in (*program.outcomes, *program.expressions.values()):
+        if one.ungrouped and shared.index.nlevels > 1:
+            first, *others = shared.index.names
+            raise UnsupportedError(
+                f"{one.name} looks at neighbouring rows, but these span the dimensions "
+                f"{listing(shared.index.names)}. Say which it runs along, as in lag(x, "
+                f"by=[{listing(others)}], time={first}), or use ds.shift() first."
+            )
+
+
 def _blank(program: Program, varying: Mapping[str, Array], count: int) -> Array:
     """Find at once the cells that wholly lack a variable which all their outcomes need."""
     needed = [
@@ -54,7 +67,7 @@ def _blank(program: Program, varying: Mapping[str, Array], count: int) -> Array:
         *(program.outcomes if len(program.outcomes) == 1 else ()),
     ]
     blank = np.zeros(count, bool)
-    required = {name for one in needed if not one.opaque for name in one.required}
+    required = {name for one in needed if one.rowwise for name in one.required}
     for name in (name for name in varying if name in required or name.startswith(SIDE)):
         blank |= pd.isna(varying[name]).all(axis=1)
     return blank
@@ -62,7 +75,7 @@ def _blank(program: Program, varying: Mapping[str, Array], count: int) -> Array:
 
 def _is_plain(outcome: Expression) -> bool:
     """Say whether an outcome means the same on all cells at once as on each alone."""
-    return not (outcome.opaque or outcome.stateful or outcome.sees_missing)
+    return outcome.rowwise and not (outcome.stateful or outcome.sees_all)
 
 
 def _outcome(
@@ -147,6 +160,7 @@ def _stand_in(program: Program, grid: Grid) -> Design:
 
 def template(program: Program, grid: Grid) -> Design:
     """Lay out a cell with no missing value, to learn the coefficients without loading any data."""
+    _refuse_flattened(program, grid.shared)
     design = _stand_in(program, grid)
     absorbed = {factor for term in program.absorbed for factor in term.factors}
     unknown = [

@@ -1,6 +1,7 @@
 """Fitting a pandas DataFrame, whole or by group."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from hadframe.design.keys import Keys, find_groups, group_designs
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.solve import fit_each
+from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import as_numbers, augmented_names, gather_rows, used_rows
 
@@ -43,6 +45,9 @@ class PandasAnalysis(Analysis):
             self.n_missing_key = len(data) - sum(map(len, members))
             designs = group_designs(program, table, members, request.missing)
         else:
+            expressions = [*program.outcomes, *program.expressions.values()]
+            hints = panel_hints(expressions, data, bool(program.absorbed))
+            program = replace(program, hints=(*program.hints, *hints))
             designs = build_designs(program, table, request.missing)
         self.cell_noun = "outcome" if not by else "group" if len(program.outcomes) < 2 else "fit"
         super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))

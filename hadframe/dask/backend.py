@@ -52,6 +52,9 @@ def _scan(passes: Passes, reader: Reader) -> tuple[Reader, list[Scan]]:
     if counted is not None and sum(counted) != sum(scan.nobs for scan in scans):
         names = listing(one.name for one in reader.expressions if learning.learns(one))
         raise learning.not_partitionable(names, "loses rows once it is centred or scaled")
+    if reader.unproved:
+        others = pd.concat([scan.sample for scan in scans])
+        passes.run(lambda frame, _: ready.verify(frame, others), everything)
     return reader, scans
 
 

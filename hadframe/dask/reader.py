@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -14,25 +15,26 @@ from hadframe.dask import learning
 from hadframe.data import screening
 from hadframe.data.source import FrameSource
 from hadframe.data.table import Table, read_table
-from hadframe.data.variables import Variable, label_order, plain_labels, whole
+from hadframe.data.variables import Variable, label_order, plain_labels, recode, whole
 from hadframe.design.build import (
     check_outcome,
-    find_witnesses,
-    numeric_kinds,
+    learnt_from,
     screen,
     used_factors,
     vanished_hints,
     with_groups,
 )
-from hadframe.design.layout import Layout, Learnt, plan
-from hadframe.design.rows import Missing, Settled, settle, undefined_hint
+from hadframe.design.layout import Layout, plan
+from hadframe.design.rows import Missing, Settled, incomplete, settle, undefined_hint
 from hadframe.design.sample import Sample
 from hadframe.errors import MOST_NAMED, DataError, LimitError, TooFewRowsError
-from hadframe.formula.evaluate import State, Value, evaluate, recode
+from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
-from hadframe.formula.probes import Witness, same_values
+from hadframe.formula.probes import attempt, columns_of, gives, stacked
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor
+from hadframe.formula.transforms import CENTRING
+from hadframe.formula.values import Value
 
 _SAMPLED = 10
 """Rows that each partition sends back: enough to centre the columns, and to check expressions."""
@@ -52,8 +54,10 @@ class Scan:
         For each expression that has no value on some rows, their number and first labels.
     factors
         Each factor on no rows, with the number of rows at each of its labels.
-    sample, sampled
-        A few of its usable rows, and the value of each expression on them.
+    variables, hints
+        Each predictor on no rows, and the warnings about the evaluation.
+    sample
+        A few of its usable rows.
     """
 
     n_given: int
@@ -61,9 +65,9 @@ class Scan:
     outcome_gaps: bool
     undefined: dict[str, tuple[int, pd.Index]]
     factors: dict[Factor, tuple[Value, Array | None]]
-    numeric: dict[str, bool | None]
+    variables: dict[str, Variable]
+    hints: list[str]
     sample: pd.DataFrame
-    sampled: list[Variable]
 
 
 @dataclass(frozen=True)
@@ -106,17 +110,6 @@ class Reader:
         settled, values = self._settle(table)
         rows = settled.positions(table)
         picks = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED)).astype(np.intp))
-        for one, value, state in zip(
-            self.expressions, settled.values, settled.states, strict=False
-        ):
-            learnt = any(
-                state.get(slot) for slot, (call, _) in enumerate(one.stateful) if call == "poly"
-            )
-            witness = Witness.of(one, table, rows, value.variable) if one.opaque else None
-            if learnt or (witness and not witness.holds(one, self.program.captured, state)):
-                raise learning.not_partitionable(
-                    one.name, _DEPENDS, "Use center() or scale(), make it a column"
-                )
         for value in settled.values[len(self.program.expressions) :]:
             check_outcome(value.variable)
         gaps = any(
@@ -133,10 +126,39 @@ class Reader:
                 factor: (value.take(picks[:0]), _count_levels(value, len(rows)))
                 for factor, value in values.items()
             },
-            numeric_kinds(self.program, table),
+            {name: one.take(picks[:0]) for name, one in table.variables.items()},
+            [hint for value in settled.values for hint in value.hints],
             frame.iloc[rows[picks]].copy(),
-            [value.variable.take(picks) for value in settled.values],
         )
+
+    @property
+    def unproved(self) -> list[int]:
+        """The places of the expressions that may give a row another value in other company."""
+        return [
+            place
+            for place, one in enumerate(self.expressions)
+            if not one.rowwise or any(call not in CENTRING for call, _ in one.stateful)
+        ]
+
+    def verify(self, frame: pd.DataFrame, others: pd.DataFrame) -> None:
+        """Refuse an expression unless every row of a partition keeps its value in other company.
+
+        The partition is halved, doubled, and joined to ``others``: some rows of every partition.
+        """
+        table, strangers, names = self._table(frame), self._table(others), self.program.captured
+        rows = table.rows_without(incomplete(table, self.expressions, "drop"))
+        for place in self.unproved if len(rows) else ():
+            one, state = self.expressions[place], self.states[place] if self.states else {}
+            own, count = columns_of(one, table).take(rows), len(rows)
+            value = evaluate(one, own, None, names, copy.deepcopy(state)).variable
+            halves = (slice(0, count // 2), slice(count // 2, count)) if count > 1 else ()
+            trials = [(own.take(half), slice(None), value.take(half)) for half in halves]
+            for more in (own, columns_of(one, strangers)):
+                trials.append((stacked(more, own), slice(len(more), None), value))
+            for tried, where, expected in trials:
+                if not gives(attempt(one, tried, names, state), where, expected):
+                    cure = "Use center() or scale(), make it a column"
+                    raise learning.not_partitionable(one.name, _DEPENDS, cure)
 
     def build(self, frame: pd.DataFrame) -> tuple[Array, Sample] | None:
         """Return the design's columns and then the outcomes, with their rows; or None."""
@@ -161,7 +183,8 @@ class Reader:
     def prepared(self, scans: Sequence[Scan]) -> tuple[Reader, Array, list[str]]:
         """Lay the design out. Also return typical values of its columns, and warnings."""
         program, full = self.program, [scan for scan in scans if scan.nobs]
-        nobs, hints = sum(scan.nobs for scan in scans), []
+        nobs = sum(scan.nobs for scan in scans)
+        hints = list(dict.fromkeys(hint for scan in scans for hint in scan.hints))
         for name in dict.fromkeys(name for scan in scans for name in scan.undefined):
             counts, rows = zip(
                 *(scan.undefined[name] for scan in scans if name in scan.undefined), strict=True
@@ -175,31 +198,14 @@ class Reader:
         values = {factor: self._merge(factor, full) for factor in used_factors(program)}
         sample = pd.concat([scan.sample for scan in full])
         few = self._table(sample)
-        self._check_across(few, full)
         hints += screen(program, values, nobs)
-        states = dict(
-            zip(program.expressions, self.states or [{} for _ in self.expressions], strict=False)
-        )
-        learnt = Learnt(
-            states, full[0].numeric, {}, find_witnesses(program, few, self._settle(few)[0])
-        )
+        learnt = learnt_from(program, few, self._settle(few)[0])
         layout = plan(program, values, nobs, learnt, resident=max(scan.nobs for scan in full))
         hints += vanished_hints(program, layout, values)
         reader = replace(self, layout=layout)
         built = reader.build(sample)
         assert built is not None
         return reader, built[0].mean(axis=1), hints
-
-    def _check_across(self, sample: Table, scans: Sequence[Scan]) -> None:
-        """Refuse an expression that gives the sampled rows other values once they are together."""
-        edges = np.cumsum([0, *(len(scan.sample) for scan in scans)])
-        for place, one in enumerate(self.expressions):
-            if one.opaque:
-                state = dict(self.states[place]) if self.states else {}
-                together = evaluate(one, sample, None, self.program.captured, state).variable
-                for scan, start, stop in zip(scans, edges, edges[1:], strict=False):
-                    if not same_values(together.take(slice(start, stop)), scan.sampled[place]):
-                        raise learning.not_partitionable(one.name, _DEPENDS)
 
     def _merge(self, factor: Factor, scans: Sequence[Scan]) -> Value:
         """Return a factor with the levels of all partitions, on made-up rows in their shares."""
@@ -222,14 +228,14 @@ class Reader:
             expression = self.program.expressions.get(factor)
             # A Categorical's own order stands, as it does when Dask joins the partitions.
             if expression is None or any(
-                scans[0].numeric[name] is not None for name in expression.variables
+                scans[0].variables[name].kind != "category" for name in expression.variables
             ):
                 known = known[label_order(known)]
         total = np.zeros(len(known))
         for value, count in zip(values, counts, strict=True):
             own = replace(value.variable, values=np.arange(len(count)))
             total[recode(own, known).values] += count
-        known, total = known[total > 0], total[total > 0]
+        first, known, total = replace(first, declared=known), known[total > 0], total[total > 0]
         known = pd.Index(whole(known.to_numpy())) if known.dtype.kind == "f" else known
         rows = np.arange(len(known)).repeat(
             np.ceil(total * min(1.0, 1e5 / total.sum())).astype(np.intp)

@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
+from hadframe.data.times import is_cftime
 from hadframe.data.variables import Variable
 from hadframe.errors import MOST_NAMED, DataError, TooFewRowsError, listing
 
@@ -92,7 +93,9 @@ def refuse_time(variable: Variable) -> None:
     """Refuse a date or a duration where a number is needed."""
     name = quoted(variable.name)
     days, dtype = f"{name}.dt.days", variable.labels.dtype
-    if dtype.kind != "m":
+    if is_cftime(variable.labels):
+        days = f"{name}.dt.decimal_year"
+    elif dtype.kind != "m":
         # A fixed origin, unlike the column's minimum, means the same in predict().
         naive = ".dt.tz_localize(None)" if getattr(dtype, "tz", None) else ""
         naive = ".dt.to_timestamp()" if dtype.name.startswith("period") else naive

@@ -11,9 +11,12 @@ from pandas.api import types
 
 from hadframe.caching import lazy
 from hadframe.core.arrays import Array, dots
+from hadframe.data.times import is_cftime
 from hadframe.errors import DataError
 
 Kind = Literal["number", "boolean", "text", "category", "time"]
+Numbers = Literal["own", "doubles", "whole"]
+"""How an expression is given numbers: as they came, all as doubles, or as integers if they can."""
 Selection = Array | slice
 
 LARGEST = 1e70
@@ -39,6 +42,8 @@ class Variable:
     narrow
         Their dtype, if they came as float32 or float16. A float32 0.2 does not equal the double
         0.2, so comparisons and labels use the column's own precision.
+    nullable
+        Whether they came in a dtype that has ``pd.NA``.
     """
 
     name: str
@@ -47,6 +52,7 @@ class Variable:
     labels: Any = None
     integers: Array | None = None
     narrow: Any = None
+    nullable: bool = False
 
     @lazy
     def finite(self) -> bool:
@@ -68,6 +74,11 @@ class Variable:
         missing = np.isnan(self.values) if self.labels is None else self.values < 0
         missing = missing if missing.ndim == 1 else np.asarray(missing.any(axis=1))
         return missing if missing.any() else None
+
+    @property
+    def lacking(self) -> Array:
+        """The rows that lack a value, as a mask even if there are none."""
+        return np.zeros(len(self.values), bool) if self.missing is None else self.missing
 
     def take(self, rows: Selection | None) -> Variable:
         """Keep some rows."""
@@ -115,27 +126,55 @@ class Variable:
             labels = pd.Index(whole(labels.to_numpy()))
         return replace(self, values=renumber[self.values], labels=labels)
 
-    def for_python(self, index: pd.Index, *, integers: bool = False, narrow: bool = False) -> Any:
-        """Return what an expression sees: a private Series, with numbers as doubles."""
+    def for_python(self, index: pd.Index, numbers: Numbers = "own", *, narrow: bool = False) -> Any:
+        """Return what an expression sees: a private Series of the same kind of dtype, widened."""
         values: Any = self.values
         if self.kind == "category":
             ordered = isinstance(self.labels, pd.CategoricalIndex) and self.labels.ordered
             values = pd.Categorical.from_codes(values, plain_labels(self.labels), ordered=ordered)
         elif self.labels is not None:
-            values = self.labels.take(
-                values,
-                allow_fill=self.missing is not None,
-                fill_value=pd.NaT if self.kind == "time" else np.nan,
-            )
+            values = pd.api.extensions.take(self.labels.array, values, allow_fill=True)
+            if self.kind == "text":
+                values = np.asarray(values, object)
         elif self.kind == "boolean" and self.missing is None:
             values = values.astype(bool)
+        elif self.kind == "boolean" and numbers == "own":
+            values = pd.arrays.BooleanArray(values == 1, self.lacking)
         elif narrow and self.narrow is not None:
             values = values.astype(self.narrow)
-        elif integers:
+        elif self.integers is not None and numbers != "doubles":
+            fits = self.integers.max(initial=0) < 2**63
+            values = self.integers.astype(np.int64) if fits else self.integers
+            if self.nullable or self.missing is not None:
+                values = pd.arrays.IntegerArray(values, self.lacking)
+        elif numbers == "whole":
             values = whole(values)
         if values.ndim == 2:
             return values.copy()
         return pd.Series(values, index=index, name=self.name, copy=True)
+
+    def like(self, fitted: Variable) -> Variable:
+        """Give new rows of a column the kind of dtype that it had in the fit, where they can."""
+        if fitted.kind == "category":
+            given, known = self.coded().pruned(), fitted.labels
+            unseen = recode(replace(given, values=np.arange(len(given.labels))), known).values < 0
+            if unseen.any():
+                known = plain_labels(known).append(plain_labels(given.labels)[unseen])
+            return replace(recode(given, known), kind="category")
+        if self.labels is not None or fitted.labels is not None:
+            return self
+        filled = whole(np.where(np.isnan(self.values), 0.0, self.values))
+        if fitted.kind == "boolean":
+            return replace(self, kind="boolean") if np.isin(filled, (0, 1)).all() else self
+        integers = (
+            self.integers if self.integers is not None or filled.dtype.kind == "f" else filled
+        )
+        return replace(
+            self,
+            kind="number",
+            integers=None if fitted.integers is None else integers,
+            nullable=fitted.nullable,
+        )
 
 
 def plain_labels(labels: pd.Index) -> pd.Index:
@@ -221,7 +260,7 @@ def _nullable(name: str, series: pd.Series) -> Variable:
     if series.dtype.kind in "iu":
         integers = series.to_numpy(np.int64 if series.dtype.kind == "i" else np.uint64, na_value=0)
     kind: Kind = "boolean" if series.dtype.kind == "b" else "number"
-    return Variable(name, kind, doubles, None, integers, _narrow(series.dtype))
+    return Variable(name, kind, doubles, None, integers, _narrow(series.dtype), nullable=True)
 
 
 def _categorical(name: str, column: pd.Categorical) -> Variable:
@@ -260,6 +299,8 @@ def _objects(name: str, series: pd.Series) -> Variable:
         return Variable(
             name, "boolean" if inferred == "boolean" else "number", doubles, integers=integers
         )
+    if is_cftime(labels):
+        return _sorted(name, "time", found.values, labels)
     if inferred in _TIMES:
         try:
             labels = pd.DatetimeIndex(labels) if inferred == "date" else pd.Index(list(labels))
@@ -295,3 +336,41 @@ def label_order(labels: pd.Index) -> Array:
 def _sorted(name: str, kind: Kind, codes: Array, labels: pd.Index) -> Variable:
     order = label_order(labels)
     return Variable(name, kind, np.append(np.argsort(order), -1)[codes], labels[order])
+
+
+def recode(variable: Variable, levels: pd.Index) -> Variable:
+    """Code a factor by the given levels; its other labels become missing."""
+    if not levels.is_unique:
+        raise DataError(f"The levels of {variable.name} repeat. Name each once.")
+    known, found = plain_labels(levels), plain_labels(variable.labels)
+    if known.dtype != found.dtype and not (known.dtype.kind == found.dtype.kind != "O"):
+        known, found = known.astype(object), found.astype(object)
+    places = np.append(known.get_indexer(found), -1)
+    return replace(variable, values=places[variable.values], labels=levels)
+
+
+def differences(first: Variable, second: Variable) -> Array:
+    """Mark the rows on which two evaluations of one expression disagree."""
+    if first.labels is not None and second.labels is not None:
+        unknown = (first.values < 0) != (second.values < 0)
+        return np.asarray((recode(first, second.labels).values != second.values) | unknown)
+    if first.values.shape != second.values.shape or (first.labels is None) != (
+        second.labels is None
+    ):
+        return ~(first.lacking & second.lacking)
+    size = np.abs(second.values).max(where=np.isfinite(second.values), initial=0.0)
+    close = np.isclose(first.values, second.values, 1e-9, 1e-12 * size, equal_nan=True)
+    return np.asarray(~close if close.ndim == 1 else ~close.all(axis=1))
+
+
+def joined(first: Variable, second: Variable) -> Variable:
+    """Put two runs of rows of one column together."""
+    if first.labels is None and second.labels is None:
+        integers = None
+        if first.integers is not None and second.integers is not None:
+            integers = np.concatenate([first.integers, second.integers])
+        return replace(
+            first, values=np.concatenate([first.values, second.values]), integers=integers
+        )
+    parts = (one.for_python(pd.RangeIndex(len(one.values))) for one in (first, second))
+    return normalise(first.name, pd.concat(parts))

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.data import screening
@@ -14,11 +13,11 @@ from hadframe.design.layout import Layout, Learnt, absorbed_factor, cross, plan
 from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Sample
 from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
-from hadframe.formula.evaluate import Value
 from hadframe.formula.expression import Expression
 from hadframe.formula.probes import Witness
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor
+from hadframe.formula.values import Value
 
 _MOST_FRACTIONS = 20
 """A column with more distinct fractions than this is hardly meant as a factor."""
@@ -128,29 +127,20 @@ def check_outcome(variable: Variable) -> Array:
     return variable.values.reshape(-1)
 
 
-def numeric_kinds(program: Program, table: Table) -> dict[str, bool | None]:
-    """Say which predictors hold numbers; None for a Categorical, which may hold either."""
-    variables = (table.variables[name] for name in program.predictor_variables)
-    return {v.name: None if v.kind == "category" else v.labels is None for v in variables}
-
-
-def categories_of(program: Program, table: Table) -> dict[str, pd.Index]:
-    """Return the categories that the caller's code can see, and so may depend on."""
-    names = (name for one in program.expressions.values() if one.code for name in one.variables)
-    return {
-        name: table.variables[name].labels
-        for name in names
-        if table.variables[name].kind == "category"
-    }
-
-
-def find_witnesses(program: Program, table: Table, settled: Settled) -> dict[Factor, Witness]:
-    """Return a witness for each factor that runs the caller's code, other than a plain lag."""
-    return {
-        factor: Witness.of(one, table, settled.positions(table), value.variable)
-        for (factor, one), value in zip(program.expressions.items(), settled.values, strict=False)
-        if one.opaque and not one.ordered
-    }
+def learnt_from(program: Program, table: Table, settled: Settled) -> Learnt:
+    """Keep what the predictors' expressions need again on new rows."""
+    none = np.empty(0, np.intp)
+    rows = none if all(one.rowwise for one in settled.expressions) else settled.positions(table)
+    found = zip(program.expressions, settled.expressions, settled.values, strict=False)
+    return Learnt(
+        dict(zip(program.expressions, settled.states, strict=False)),
+        {name: table.variables[name].take(none) for name in program.predictor_variables},
+        {
+            f: Witness.of(one, table, rows, value.variable)
+            for f, one, value in found
+            if not one.rowwise
+        },
+    )
 
 
 def build_design(
@@ -181,19 +171,16 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     nobs = len(table if rows is None else rows)
     columns = [check_outcome(value.variable) for value in settled.values[count:]]
     evaluated = dict(zip(program.expressions, settled.values[:count], strict=True))
-    states = dict(zip(program.expressions, settled.states[:count], strict=True))
-    witnesses = find_witnesses(program, table, settled)
     evaluated = with_groups(program, evaluated)
     values = {factor: evaluated[factor].pruned() for factor in used_factors(program)}
     hints = settled.hints + screen(program, values, nobs)
-    learnt = Learnt(states, numeric_kinds(program, table), categories_of(program, table), witnesses)
-    layout = plan(program, values, nobs, learnt)
+    layout = plan(program, values, nobs, learnt_from(program, table, settled))
     hints += vanished_hints(program, layout, values)
     variables = {factor: value.variable for factor, value in values.items()}
     matrix = layout.build(variables, nobs)
     for term, places in layout.term_places.items():
         if len(term.factors) > 1 and len(places):
-            built = matrix[places[0] : places[-1] + 1]
+            built = matrix[places.min() : places.max() + 1]
             if not Variable(term.label, "number", built).finite:
                 refuse_infinite(Variable(term.label, "number", built.T), table, rows)
 
@@ -210,9 +197,7 @@ def build_designs(
 ) -> Iterator[Design | Empty]:
     """Build one design for each set of outcomes that have the same rows."""
     sharing: dict[bytes | int, list[int]] = {}
-    shared = incomplete(
-        table, [one for one in program.expressions.values() if not one.opaque], "drop"
-    )
+    shared = incomplete(table, [one for one in program.expressions.values() if one.rowwise], "drop")
     for place, outcome in enumerate(program.outcomes if len(program.outcomes) > 1 else ()):
         lacking, key = incomplete(table, [outcome], "drop", shared), b""
         if outcome.code is not None:

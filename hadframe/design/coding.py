@@ -17,10 +17,10 @@ from scipy import sparse
 from hadframe import limits
 from hadframe.caching import lazy
 from hadframe.core.arrays import Array
-from hadframe.data.variables import Variable
+from hadframe.data.variables import Variable, recode
 from hadframe.errors import FormulaError, LimitError, listing
-from hadframe.formula.evaluate import Value
 from hadframe.formula.syntax import Factor, Term
+from hadframe.formula.values import Value
 
 Scoped = tuple[tuple[Factor, bool], ...]
 """A product of factors, and for each whether it drops a column that earlier terms span."""
@@ -84,28 +84,23 @@ def _ask_formulaic(
 
 @dataclass(frozen=True)
 class NumericCoding:
-    """The columns of a numeric factor. ``fields`` is None for a single, unnumbered one."""
+    """The columns of a numeric factor, and their names. ``kept`` is None for a single one."""
 
     factor: Factor
-    fields: tuple[Any, ...] | None
-    skip: int
+    names: list[str]
+    kept: list[int] | None = None
 
     def __len__(self) -> int:
-        return 1 if self.fields is None else len(self.fields) - self.skip
+        return len(self.names)
 
     @property
-    def names(self) -> list[str]:
-        """The name of each column."""
-        name = self.factor.name
-        return (
-            [name]
-            if self.fields is None
-            else [f"{name}[{field}]" for field in self.fields[self.skip :]]
-        )
+    def named_base(self) -> Array:
+        """No column is that of a base level."""
+        return np.zeros(len(self), bool)
 
     def column(self, variable: Variable, index: int) -> Array:
         """Return one column."""
-        return variable.values if self.fields is None else variable.values[:, index + self.skip]
+        return variable.values if self.kept is None else variable.values[:, self.kept[index]]
 
 
 @dataclass(frozen=True)
@@ -158,6 +153,14 @@ class LevelCoding:
         return np.delete(places, next((place for place, (a, b) in enumerate(pairs) if a != b), -1))
 
     @property
+    def named_base(self) -> Array:
+        """Which column, if any, belongs to a base level that the user has named."""
+        if self.reduced or not isinstance(self.contrasts, TreatmentContrasts):
+            return np.zeros(len(self), bool)
+        base = self.contrasts.base
+        return np.array([bool(level == base) for level in self.levels.tolist()])
+
+    @property
     def base(self) -> object:
         """The reference level; or all the levels, for a coding such as contr.sum."""
         if not self.is_dummies:
@@ -196,7 +199,13 @@ Coding = NumericCoding | LevelCoding
 def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
     """Return a factor's coding, with or without the column that the intercept makes redundant."""
     if value.variable.labels is None:
-        return NumericCoding(factor, value.fields, int(reduced))
+        if value.fields is None:
+            return NumericCoding(factor, [factor.name])
+        fields = value.fields
+        dropped = fields.index(value.drop_field) if value.drop_field in fields else 0
+        kept = [place for place in range(len(fields)) if not (reduced and place == dropped)]
+        names = [value.pattern.format(name=factor.name, field=fields[place]) for place in kept]
+        return NumericCoding(factor, names, kept)
     contrasts = TreatmentContrasts if value.contrasts is None else value.contrasts
     if inspect.isclass(contrasts) and issubclass(contrasts, Contrasts):
         contrasts = contrasts()
@@ -210,4 +219,12 @@ def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
                 f"The second argument in {factor.name} must be a coding such as contr.sum or "
                 "contr.treatment(base='a'), or a matrix."
             ) from None
-    return LevelCoding(factor, value.variable.labels, contrasts, reduced)
+    levels, declared = value.variable.labels, value.declared
+    if isinstance(contrasts, CustomContrasts) and len(contrasts.contrasts) == len(declared) > len(
+        levels
+    ):
+        rows = recode(
+            Variable(factor.name, "category", np.arange(len(levels)), levels), declared
+        ).values
+        contrasts = CustomContrasts(contrasts.contrasts[rows], names=contrasts.contrast_names)
+    return LevelCoding(factor, levels, contrasts, reduced)

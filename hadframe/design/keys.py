@@ -13,11 +13,10 @@ import pandas as pd
 from hadframe.core.arrays import Array, sort_by_group
 from hadframe.data.source import FrameSource
 from hadframe.data.table import Table, name_rows
-from hadframe.data.variables import Variable, normalise, plain_labels
+from hadframe.data.variables import Variable, normalise, plain_labels, recode
 from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.rows import Missing, missing_error
 from hadframe.errors import HadframeError, TooFewRowsError, listing
-from hadframe.formula.evaluate import recode
 from hadframe.formula.program import Program
 
 

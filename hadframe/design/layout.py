@@ -16,10 +16,11 @@ from hadframe.core.model import too_few_rows
 from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms
 from hadframe.errors import DataError, LimitError, listing
-from hadframe.formula.evaluate import State, Value
+from hadframe.formula.evaluate import State
 from hadframe.formula.probes import Witness
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
+from hadframe.formula.values import Value
 from hadframe.threads import parallel_map
 
 _FEWEST_GROUPS = 32
@@ -50,10 +51,21 @@ class Piece:
         backwards = itertools.product(*(coding.names for coding in reversed(self.codings)))
         return [":".join(reversed(parts)) or "Intercept" for parts in backwards]
 
+    @property
+    def ranks(self) -> Array:
+        """Where each column is built. A named base level comes last, so it is dropped first."""
+        if self.size == 1:
+            return np.zeros(1, np.intp)
+        last = np.zeros(1, bool)
+        for coding in self.codings:
+            last = (coding.named_base[:, None] | last).reshape(-1)
+        return np.argsort(np.argsort(last, kind="stable"))
+
     def fill(self, out: Array, variables: Mapping[Factor, Variable]) -> None:
         """Write the columns."""
         backwards = itertools.product(*(range(len(coding)) for coding in reversed(self.codings)))
-        for row, indices in zip(out, backwards, strict=True):
+        for rank, indices in zip(self.ranks, backwards, strict=True):
+            row = out[rank]
             pairs = zip(reversed(self.codings), indices, strict=True)
             columns = (coding.column(variables[coding.factor], index) for coding, index in pairs)
             row[:] = next(columns, 1.0)
@@ -70,17 +82,14 @@ class Learnt(NamedTuple):
     ----------
     states
         The centres, scales and knots of each factor.
-    numeric
-        Whether each variable was numeric; None for a Categorical, which may hold either.
-    categories
-        The categories of each Categorical that an expression reads.
+    variables
+        Each variable on no rows, which shows its kind of dtype and its categories.
     witnesses
-        For each factor that runs code of the caller's, rows that show what it did.
+        The fitted rows of each factor that is not proved to work row by row.
     """
 
     states: dict[Factor, State]
-    numeric: dict[str, bool | None]
-    categories: dict[str, pd.Index]
+    variables: dict[str, Variable]
     witnesses: dict[Factor, Witness]
 
 
@@ -258,22 +267,23 @@ def plan(
     width, start = sum(piece.size for piece in built), sum(piece.size for piece in hidden)
     names: list[str] = []
     terms: list[str] = []
-    places, by_term = [np.empty(0, np.intp)], dict[Term, list[Array]]()
+    places, ranks, by_term = [np.empty(0, np.intp)], [], dict[Term, list[Array]]()
     for piece in reported:
         if piece is grouped_piece and grouped is not None:
             places.append(width + grouped.dummy_levels)
             by_term[piece.term] = [width + np.arange(len(grouped.levels))]
         else:
-            places.append(np.arange(start, start + piece.size))
+            places.append(start + piece.ranks)
             by_term.setdefault(piece.term, []).append(places[-1])
             start += piece.size
+        ranks.append(len(names) + piece.ranks)
         names += piece.names
         terms += [piece.term.label] * piece.size
     _refuse_clashes(names)
     all_places, priority = np.concatenate(places), None
     if grouped_piece is not None and grouped is not None:
         priority = np.full(width + len(grouped.levels), len(names))
-        priority[all_places] = np.arange(len(names))
+        priority[all_places] = np.concatenate(ranks)
     term_places = {term: np.concatenate(parts) for term, parts in by_term.items()}
     levels = {
         f: one.variable.labels for f, one in values.items() if one.variable.labels is not None

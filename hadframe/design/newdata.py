@@ -1,5 +1,6 @@
 """Building a fitted design's columns on new rows."""
 
+import copy
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -9,40 +10,54 @@ from scipy import sparse
 
 from hadframe.core.arrays import Array
 from hadframe.data.table import Table
-from hadframe.data.variables import plain_labels
+from hadframe.data.variables import recode
 from hadframe.design.build import used_factors, with_groups
 from hadframe.design.layout import Layout
 from hadframe.design.rows import incomplete, refuse_infinite
 from hadframe.errors import DataError, UnsupportedError, listing
-from hadframe.formula.evaluate import evaluate, recode
+from hadframe.formula.evaluate import evaluate
 from hadframe.formula.program import Program
+from hadframe.formula.syntax import Factor
+from hadframe.formula.values import Value
 from hadframe.limits import require_memory
 
 
-def _check_kinds(layout: Layout, table: Table) -> None:
-    for name, numeric in layout.learnt.numeric.items():
+def _as_fitted(layout: Layout, table: Table) -> Table:
+    """Give the new columns the kinds of dtype and the categories of the fitted ones."""
+    variables = {}
+    for name, fitted in layout.learnt.variables.items():
         variable = table.variables[name]
-        if numeric is None or (variable.missing is not None and variable.missing.all()):
-            continue
-        is_numeric = variable.labels is None or variable.labels.dtype.kind in "biuf"
-        if is_numeric != numeric and len(table):
-            was, now = ("numbers", "labels") if numeric else ("labels", "numbers")
+        numeric = variable.labels is None or variable.labels.dtype.kind in "biuf"
+        if (
+            fitted.kind != "category"
+            and numeric != (fitted.labels is None)
+            and not variable.lacking.all()
+        ):
+            was, now = ("labels", "numbers") if numeric else ("numbers", "labels")
             raise DataError(
-                f"{name!r} held {was} in the fit, but holds {now} in newdata. Convert it to the"
-                " same type."
+                f"{name!r} held {was} in the fit, but holds {now} in newdata. Convert it to the "
+                "same type."
             )
-
-
-def _with_fitted_categories(layout: Layout, table: Table) -> Table:
-    """Let an expression see the fitted categories in their order, with any new ones after them."""
-    variables = dict(table.variables)
-    for name, known in layout.learnt.categories.items():
-        given = variables[name].coded().pruned()
-        unseen = recode(replace(given, values=np.arange(len(given.labels))), known).values < 0
-        if unseen.any():
-            known = plain_labels(known).append(plain_labels(given.labels)[unseen])
-        variables[name] = replace(recode(given, known), kind="category")
+        variables[name] = variable.like(fitted)
     return replace(table, variables=variables)
+
+
+def _evaluate(
+    program: Program, layout: Layout, table: Table, rows: Array, names: Mapping[str, Any]
+) -> dict[Factor, Value]:
+    values, learnt = {}, layout.learnt
+    for factor, expression in program.expressions.items():
+        witness, state = learnt.witnesses.get(factor), copy.deepcopy(learnt.states[factor])
+        values[factor] = evaluate(
+            witness.expression if witness else expression, table, rows, names, state
+        )
+        if witness and not witness.agrees(table, rows, values[factor].variable, names, state):
+            raise UnsupportedError(
+                f"{factor.name} would mean something else on these rows than in the fit. Either it "
+                "depends on all the rows that it is given, or a name that it uses has changed. Use "
+                "center() or scale(), or make it a column."
+            )
+    return values
 
 
 def build_new_rows(
@@ -53,32 +68,16 @@ def build_new_rows(
     Return the positions of the rows that can be predicted, their rows of the design (sparse if it
     has groups), and the reasons why the other rows cannot.
     """
-    for factor, witness in layout.learnt.witnesses.items():
-        if not witness.holds(program.expressions[factor], names, layout.learnt.states[factor]):
-            raise UnsupportedError(
-                f"{factor.name} does not give the fitted rows their values again, so it would mean "
-                "something else on new ones. Either it depends on all the rows that it is given, "
-                "or a name that it uses has changed. Use center() or scale(), or make it a column."
-            )
-    _check_kinds(layout, table)
-    table = _with_fitted_categories(layout, table)
+    table = _as_fitted(layout, table)
     hints = []
     lacking = incomplete(table, list(program.expressions.values()), "drop")
     rows = table.rows_without(lacking)
     if lacking is not None:
-        absent = (
-            name for name in layout.learnt.numeric if table.variables[name].missing is not None
-        )
+        absent = (name for name in table.variables if table.variables[name].missing is not None)
         hints.append(f"{listing(absent)} is missing in {table.name_rows(lacking)}")
     if not len(rows):
         return rows, None, hints
-    values = with_groups(
-        program,
-        {
-            factor: evaluate(one, table, rows, names, layout.learnt.states[factor])
-            for factor, one in program.expressions.items()
-        },
-    )
+    values = with_groups(program, _evaluate(program, layout, table, rows, names))
     usable, variables = np.ones(len(rows), bool), {}
     for factor in used_factors(program):
         variable = values[factor].variable

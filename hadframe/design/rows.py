@@ -2,19 +2,20 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array
-from hadframe.data.table import Table, name_rows
+from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
 from hadframe.errors import DataError, TooFewRowsError, counted, listing
-from hadframe.formula.evaluate import State, Value, evaluate
+from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
 from hadframe.formula.probes import depends_on_order
+from hadframe.formula.values import Value
 
 Missing = Literal["drop", "raise"]
 
@@ -27,11 +28,14 @@ class Settled:
     ----------
     rows
         Their positions; None for all rows.
+    expressions
+        The expressions, with those that were found to depend on the order marked so.
     undefined
         The labels of the rows that only an expression made missing, by its name.
     """
 
     rows: Array | None
+    expressions: Sequence[Expression]
     values: list[Value]
     states: list[State]
     undefined: dict[str, pd.Index]
@@ -47,8 +51,9 @@ class Settled:
 
     @property
     def hints(self) -> list[str]:
-        """Warnings about the rows that expressions have no value on."""
-        return [undefined_hint(name, rows, len(rows)) for name, rows in self.undefined.items()]
+        """Warnings about the evaluation, and about the rows that have no value."""
+        lost = [undefined_hint(name, rows, len(rows)) for name, rows in self.undefined.items()]
+        return [*dict.fromkeys(hint for value in self.values for hint in value.hints), *lost]
 
 
 def incomplete(
@@ -110,9 +115,8 @@ def settle(
     Then evaluate again, so that a mean or a knot comes from the very rows that are fitted, unless
     it is already ``learnt``.
     """
-    expressions = [_with_order_known(one, table, names) for one in expressions]
-    dropped = incomplete(table, expressions, missing, dropped)
-    rows = None if dropped is None else np.flatnonzero(~dropped)
+    lacking = incomplete(table, expressions, missing, dropped)
+    rows = None if lacking is None else np.flatnonzero(~lacking)
 
     def on(rows: Array | None) -> tuple[list[Value], list[State]]:
         states = [{} for _ in expressions] if learnt is None else copy.deepcopy(list(learnt))
@@ -120,22 +124,31 @@ def settle(
         return [evaluate(one, table, rows, names, state) for one, state in pairs], states
 
     if not len(table if rows is None else rows):
-        return Settled(np.empty(0, np.intp), [], [], {})
+        return Settled(np.empty(0, np.intp), expressions, [], [], {})
     values, states = on(rows)
+    if rows is not None or any(value.variable.missing is not None for value in values):
+        # A lag inside a function must see all rows, or dropping some would change its neighbours.
+        kept, known = table.rows_without(lacking), list(expressions)
+        for place, (one, value, state) in enumerate(zip(known, values, states, strict=True)):
+            unknown = not (one.rowwise or one.ordered)
+            if unknown and depends_on_order(one, table, kept, value.variable, names, state):
+                known[place] = one.as_ordered()
+        if known != list(expressions):
+            return settle(table, known, names, missing, dropped, learnt)
     undefined, lost = {}, []
     for expression, value in zip(expressions, values, strict=True):
         if value.variable.missing is not None:
-            labels = table.index[_among(rows, value.variable.missing)]
+            where = _among(rows, value.variable.missing)
             if missing == "raise":
-                raise missing_error(expression.name, name_rows(labels))
+                raise missing_error(expression.name, table.name_rows(where))
             lost.append(value.variable.missing)
-            if not expression.sees_missing:
+            if len(labels := _undefined(expression, value, table, where)):
                 undefined[expression.name] = labels
     if lost:
         kept = ~np.any(lost, axis=0)
         rows = _among(rows, kept)
         if not len(rows):
-            return Settled(rows, [], [], undefined)
+            return Settled(rows, expressions, [], [], undefined)
         for place, (value, state) in enumerate(zip(*on(rows), strict=True)):
             # A function of the order of the rows would lose further ones each time.
             if value.variable.missing is None:
@@ -144,17 +157,18 @@ def settle(
                 values[place] = values[place].take(kept)
     for value in values:
         refuse_infinite(value.variable, table, rows)
-    return Settled(rows, values, states, undefined)
+    return Settled(rows, expressions, values, states, undefined)
 
 
-def _with_order_known(expression: Expression, table: Table, names: Mapping[str, Any]) -> Expression:
-    """Let a lag inside a function see the whole frame, or dropped rows would change neighbours."""
-    if not expression.opaque or expression.ordered:
-        return expression
-    rows = table.rows_without(incomplete(table, [expression], "drop"))
-    if not len(rows) or not depends_on_order(expression, table, rows, names):
-        return expression
-    return replace(expression, ordered=True, tolerated=set(expression.variables))
+def _undefined(expression: Expression, value: Value, table: Table, where: Array) -> pd.Index:
+    """Of the rows that an expression has no value on, label those that no gap or lag explains."""
+    labels = table.index[where]
+    if not expression.sees_all:
+        return labels
+    if value.invalid is None:
+        return labels[:0]
+    direct = labels[labels.isin(value.invalid)]
+    return direct if len(direct) or not expression.ordered else value.invalid
 
 
 def _among(rows: Array | None, mask: Array) -> Array:

@@ -1,9 +1,8 @@
-"""Finding out how the caller's own code behaves, by running it on a few rows."""
+"""Checking, on every row, how an expression behaves where its syntax does not prove it."""
 
 from __future__ import annotations
 
 import copy
-import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,77 +11,98 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.data.table import Table
-from hadframe.data.variables import Variable
+from hadframe.data.variables import Variable, differences, joined
 from hadframe.errors import HadframeError
-from hadframe.formula.evaluate import State, evaluate, recode
+from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
 
-_ROWS = 64
+
+def columns_of(expression: Expression, table: Table) -> Table:
+    """Keep the variables that an expression reads."""
+    return Table(table.index, {name: table.variables[name] for name in expression.variables})
 
 
-def same_values(first: Variable, second: Variable) -> bool:
-    """Say whether two evaluations on the same rows agree."""
-    if first.labels is not None and second.labels is not None:
-        return bool(np.array_equal(recode(first, second.labels).values, second.values))
-    size = np.abs(second.values).max(where=np.isfinite(second.values), initial=0.0)
-    return first.values.shape == second.values.shape and bool(
-        np.allclose(first.values, second.values, rtol=1e-9, atol=1e-12 * size, equal_nan=True)
-    )
-
-
-def _few(expression: Expression, table: Table, rows: Array) -> Table:
-    return Table(table.index, {name: table.variables[name] for name in expression.variables}).take(
-        rows
-    )
-
-
-def _attempt(
+def attempt(
     expression: Expression, table: Table, names: Mapping[str, Any], state: State
 ) -> Variable | None:
+    """Evaluate on a whole table, leaving the state as it is; None if that fails."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            return evaluate(expression, table, None, names, copy.deepcopy(state)).variable
+        return evaluate(expression, table, None, names, copy.deepcopy(state)).variable
     except HadframeError:
         return None
 
 
-def _spread(count: int) -> Array:
-    return np.unique(np.linspace(0, count - 1, min(count, _ROWS)).astype(np.intp))
+def gives(found: Variable | None, rows: Array | slice, expected: Variable) -> bool:
+    """Say whether an attempt succeeded, with these values on these rows."""
+    return found is not None and not differences(found.take(rows), expected).any()
+
+
+def stacked(first: Table, second: Table) -> Table:
+    """Put the rows of one table after those of another."""
+    variables = {name: joined(one, second.variables[name]) for name, one in first.variables.items()}
+    return Table(first.index.append(second.index), variables)
 
 
 def depends_on_order(
-    expression: Expression, table: Table, rows: Array, names: Mapping[str, Any]
+    expression: Expression,
+    table: Table,
+    rows: Array,
+    value: Variable,
+    names: Mapping[str, Any],
+    state: State,
 ) -> bool:
-    """Say whether some of these rows get other values when they come in reverse."""
-    some = _few(expression, table, np.union1d(rows[:_ROWS], rows[_spread(len(rows))]))
-    reverse = slice(None, None, -1)
-    forward, backward = (_attempt(expression, one, names, {}) for one in (some, some.take(reverse)))
-    return not (forward is None or backward is None or same_values(forward, backward.take(reverse)))
+    """Say whether these rows, which have this value, get another when they are shuffled."""
+    if expression.sees_all:
+        rows, seen = np.arange(len(table)), attempt(expression, table, names, state)
+        value = value if seen is None else seen
+    order = np.random.default_rng(0).permutation(len(rows))
+    found = attempt(expression, columns_of(expression, table).take(rows[order]), names, state)
+    return found is not None and not gives(found, slice(None), value.take(order))
 
 
 @dataclass(frozen=True)
 class Witness:
-    """A few fitted rows, the extremes among them, and an expression's value on each."""
+    """The rows that an expression saw in the fit, and its value on those of them that were used."""
 
+    expression: Expression
     table: Table
+    used: Array
     value: Variable
 
     @classmethod
     def of(cls, expression: Expression, table: Table, rows: Array, value: Variable) -> Witness:
-        """Pick from the rows at these positions, on which the expression has this value."""
-        values = value.values.reshape(len(rows), -1)[:, 0]
-        picks = np.append(_spread(len(rows))[::-1], [values.argmin(), values.argmax()])
-        picks = np.array(list(dict.fromkeys(picks.tolist())))
-        return cls(_few(expression, table, rows[picks]), value.take(picks))
+        """Keep a copy of all that is needed, given the value on the rows at these positions."""
+        every, seen = np.arange(len(table if expression.sees_all else rows)), expression.sees_all
+        own = columns_of(expression, table).take(every if seen else rows)
+        return cls(expression, own, rows if seen else every, value.copy())
 
-    def holds(self, expression: Expression, names: Mapping[str, Any], state: State) -> bool:
-        """Say whether the expression gives these rows their values, together and some alone.
+    def _places(self, new: Table) -> Array | None:
+        """Return where new rows stand among the fitted ones, if all are the very same."""
+        index = self.table.index
+        if not index.is_unique or index.nlevels != new.index.nlevels:
+            return None
+        places = index.get_indexer(new.index)
+        same = (places >= 0).all() and all(
+            gives(self.table.variables[name], places, one) for name, one in new.variables.items()
+        )
+        return np.asarray(places) if same else None
 
-        ``I(x - x.mean())`` does not, and neither does a function that has changed since the fit.
+    def agrees(
+        self, table: Table, rows: Array, value: Variable, names: Mapping[str, Any], state: State
+    ) -> bool:
+        """Say whether new rows have the ``value`` that they would have had among the fitted ones.
+
+        The fitted rows must keep theirs too. ``I(x - x.mean())`` fails, and so does a function
+        that has changed since the fit. A lag may lack a value on the first new rows.
         """
-        ends = self.value.values.reshape(len(self.table), -1)[:, 0]
-        for part in (slice(None), np.array([ends.argmin()]), np.array([ends.argmax()])):
-            found = _attempt(expression, self.table.take(part), names, state)
-            if found is None or not same_values(found, self.value.take(part)):
-                return False
-        return True
+        new = columns_of(self.expression, table)
+        new, rows = (
+            (new, rows) if self.expression.sees_all else (new.take(rows), np.arange(len(rows)))
+        )
+        places = self._places(new)
+        together = self.table if places is not None else stacked(self.table, new)
+        places = len(self.table) + rows if places is None else places[rows]
+        found = attempt(self.expression, together, names, state)
+        if self.expression.ordered:
+            places, value = places[~value.lacking], value.take(~value.lacking)
+        return gives(found, self.used, self.value) and gives(found, places, value)

@@ -1,13 +1,14 @@
 """A formula bound to its data: the terms, and the variables that each needs."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 from hadframe.data.source import Source
 from hadframe.errors import FormulaError
-from hadframe.formula.expression import Binder, Expression
+from hadframe.formula.binding import Binder
+from hadframe.formula.expression import Expression
 from hadframe.formula.syntax import Factor, Syntax, Term
 
 
@@ -36,6 +37,10 @@ class Program:
         """The variables that the right-hand side reads."""
         return _variables(self.expressions.values())
 
+    def meaning(self, term: Term, categorical: Collection[Factor]) -> frozenset[tuple[str, bool]]:
+        """Return what a term is made of, so that ``g`` and ``C(g, contr.sum)`` are one factor."""
+        return frozenset((self.expressions[one].core, one in categorical) for one in term.factors)
+
     @property
     def variables(self) -> list[str]:
         """All variables that the formula reads."""
@@ -60,7 +65,7 @@ def compile_formula(
     """
     syntax = Syntax(formula)
     lookalikes = _lookalike_hints(syntax.masked, source.names)
-    binder = Binder(source, context, syntax.masks)
+    binder = Binder(source, context, syntax)
     try:
         outcomes = tuple(binder.bind(_single(term)) for term in syntax.expand(syntax.outcomes))
         if needs_outcome and not outcomes:

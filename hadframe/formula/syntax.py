@@ -1,5 +1,6 @@
 """Reading a formula: formulaic's grammar, expanded into terms within stated limits."""
 
+import ast
 import keyword
 import math
 import re
@@ -15,7 +16,8 @@ from hadframe import limits
 from hadframe.errors import FormulaError, LimitError
 from hadframe.formula.r_functions import r_equivalents
 
-_QUOTED = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]*)`""")
+_TEXT = "|".join(rf"{mark}(?:\\.|[^\\])*?{mark}" for mark in ('"""', "'''", '"', "'"))
+_QUOTED = re.compile(rf"(?:(?<!\w)[rRbBfFuU]{{1,2}})?(?:{_TEXT})|`([^`]*)`")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _USUAL_CAUSES = (
     "Python code goes inside I(), as in I(x > 3) or I(x.shift(1).fillna(0)), and a column name "
@@ -80,7 +82,8 @@ def _too_many_terms() -> LimitError:
 class Syntax:
     """A formula's three parts, ``outcomes ~ predictors | absorbed``, not yet expanded.
 
-    Names in backticks are masked by plain identifiers, so that no column name reaches a parser.
+    Names in backticks and quoted text are masked by plain identifiers, so that the brackets and
+    operators in them never reach formulaic's parser.
 
     Attributes
     ----------
@@ -103,6 +106,7 @@ class Syntax:
         while self._prefix in formula:
             self._prefix += "_"
         self._mask_of: dict[str, str] = {}
+        self._texts: list[str] = []
         self.masked = _QUOTED.sub(self._mask, formula)
         if sum(map(self.masked.count, "+-*:/")) > 3 * limits.MAX_TERMS:
             raise _too_many_terms()
@@ -111,11 +115,15 @@ class Syntax:
     def _mask(self, match: re.Match[str]) -> str:
         name = match.group(1)
         if name is None:
-            return match.group()
+            self._texts.append(match.group())
+            return f" {self._prefix}text{len(self._texts) - 1}_ "
         if name not in self._mask_of:
             self._mask_of[name] = f"{self._prefix}{len(self.masks)}_"
             self.masks[self._mask_of[name]] = name
         return self._mask_of[name]
+
+    def _with_texts(self, code: str) -> str:
+        return re.sub(rf"{self._prefix}text(\d+)_", lambda found: self._texts[int(found[1])], code)
 
     def unmask(self, text: str) -> str:
         """Put the column names back, in backticks where they need them."""
@@ -136,7 +144,7 @@ class Syntax:
                 "An expression in the formula is too long. Make it a column."
             ) from None
         except (FormulaicError, SyntaxError, ValueError, LookupError, AttributeError) as error:
-            detail = self.unmask(_COLOUR.sub("", str(error)))[:500]
+            detail = self.unmask(self._with_texts(_COLOUR.sub("", str(error))))[:500]
             raise FormulaError(
                 "The formula cannot be read: "
                 f"{detail}\n{r_equivalents(self.masked) or _USUAL_CAUSES}"
@@ -166,7 +174,8 @@ class Syntax:
         for product in products.values():
             factors = tuple(item for item in product if isinstance(item, Factor))
             term = Term(factors, math.prod(item for item in product if isinstance(item, float)))
-            if (not factors and term.scale != 1) or terms.setdefault(
+            leads = bool(factors) and isinstance(product[0], float)
+            if (term.scale != 1 and not leads) or terms.setdefault(
                 frozenset(factors), term
             ) != term:
                 raise FormulaError(
@@ -195,18 +204,26 @@ class Syntax:
         return result
 
     def _leaf(self, token: Token) -> Factor | float:
-        if token.kind is Token.Kind.NAME:
+        if token.kind is Token.Kind.NAME and self._with_texts(token.token) == token.token:
             return Factor(self.masks.get(token.token, token.token))
         if token.kind is Token.Kind.PYTHON:
-            return Factor(self.unmask(token.token), token.token)
+            code = self._with_texts(token.token)
+            try:
+                code = code if code == token.token else ast.unparse(ast.parse(code, mode="eval"))
+            except SyntaxError as error:
+                raise FormulaError(f"{self.unmask(code)} cannot be read: {error.msg}.") from None
+            return Factor(self.unmask(code), code)
         try:
             return float(token.token)
         except ValueError:
             raise FormulaError(
-                f"{token.token} is not a term. To name a column, put it in backticks, not quotes."
+                f"{self._with_texts(token.token)} is not a term. To name a column, put it in "
+                "backticks, not quotes."
             ) from None
 
     def _apply(self, symbol: str | None, left: _Sum, right: _Sum) -> _Sum:
+        if symbol in ("*", ":") and len(left) == 1 and left.keys() == right.keys():
+            self._hint_power(left, f"{symbol}{{}}", 2)
         match symbol:
             case "+":
                 return _collect(right.values(), left)
@@ -240,6 +257,13 @@ class Syntax:
             raise _too_many_terms()
         return _collect(first + second for first in left.values() for second in right.values())
 
+    def _hint_power(self, base: _Sum, written: str, power: float) -> None:
+        name = ":".join(str(getattr(item, "name", item)) for item in next(iter(base.values())))
+        self.hints.append(
+            f"In formula algebra {name}{written.format(name)} is just {name}. "
+            f"For the power, write I({name}**{power:g})."
+        )
+
     def _power(self, symbol: str, base: _Sum, exponent: _Sum) -> _Sum:
         items = [item for product in exponent.values() for item in product]
         power = items[0] if len(items) == 1 and isinstance(items[0], float) else 0.0
@@ -249,11 +273,7 @@ class Syntax:
                 "order. For a power, write I(x**0.5); to cross two factors, a:b."
             )
         if len(base) == 1:
-            name = ":".join(str(getattr(item, "name", item)) for item in next(iter(base.values())))
-            self.hints.append(
-                f"In formula algebra {name}{symbol}{power:g} is just {name}. "
-                f"For the power, write I({name}**{power:g})."
-            )
+            self._hint_power(base, f"{symbol}{power:g}", power)
         result = dict(base)
         for _ in range(min(int(power), len(base) + 1) - 1):
             result = self._cross(result, base)

@@ -8,35 +8,22 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
+from pandas.api import types
 
 from hadframe import limits
 from hadframe.core.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import normalise
 from hadframe.errors import LimitError
+from hadframe.formula.lags import lag
 
 RESERVED = ("C", "I", "Q")
 """Calls that mean the same whatever the caller's scope holds."""
 
 CENTRING = ("center", "scale", "standardize")
 
-ORDERED = frozenset(
-    "lag shift diff pct_change rolling expanding ewm cumsum cumprod cummax cummin cumcount "
-    "ffill bfill interpolate".split()
-)
-"""Functions and methods whose value on a row depends on the rows before it."""
-
-SEES_MISSING = ORDERED | {
-    "fillna",
-    "combine_first",
-    "isna",
-    "isnull",
-    "notna",
-    "notnull",
-    "isnan",
-    "nan_to_num",
-}
-"""An expression that uses one of these is evaluated before any row is dropped."""
+LEARNING = (*CENTRING, "poly", "bs", "cr", "cs", "cc")
+"""The transforms that learn from the fitted rows, and remember it for new ones."""
 
 
 @dataclass(frozen=True)
@@ -50,13 +37,22 @@ class AsFactor:
 
 
 def as_number(value: Any) -> Any:
-    """Turn booleans into doubles, since NumPy has True + True = True and log(True) a half float."""
-    is_boolean = getattr(getattr(value, "dtype", None), "kind", None) == "b"
-    return value.astype(np.float64) if is_boolean else value
-
-
-def _numeric(function: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda values, *args, **kwargs: function(as_number(values), *args, **kwargs)
+    """Widen numbers to 64 bits, and turn booleans into 0 and 1. Leave anything else as it is."""
+    if isinstance(value, bool | np.bool_):
+        return int(value)
+    dtype = getattr(value, "dtype", None)
+    if dtype is None or not np.ndim(value) or isinstance(dtype, pd.CategoricalDtype):
+        return value
+    if dtype.kind == "b" or (dtype == np.dtype(object) and types.infer_dtype(value) == "boolean"):
+        missing = np.asarray(pd.isna(value)).any()
+        return value.astype("boolean" if missing and dtype.kind == "O" else dtype).astype(
+            float if missing else np.int64
+        )
+    if dtype.kind == "f" and dtype != np.float64:
+        return value.astype(np.float64)
+    if dtype.kind in "iu" and dtype.itemsize < 8:
+        return value.astype(np.int64 if isinstance(dtype, np.dtype) else "Int64")
+    return value
 
 
 def numbers_for(name: str, data: Any) -> Array:
@@ -123,7 +119,7 @@ def learning_from(rows: Array, transform: Callable[..., Any]) -> Callable[..., A
 
 
 def _log(values: Any, base: Any = None) -> Any:
-    return np.log(as_number(values)) / (1.0 if base is None else np.log(base))
+    return np.log(values) / (1.0 if base is None else np.log(base))
 
 
 def _as_factor(
@@ -136,10 +132,11 @@ _NUMPY = "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh
 
 BUILT_IN: dict[str, Any] = {
     **TRANSFORMS,
-    **{name: _on_finite_rows(name) for name in (*CENTRING, "poly", "bs", "cr", "cs", "cc")},
-    **{name: _numeric(getattr(np, name)) for name in _NUMPY.split()},
+    **{name: _on_finite_rows(name) for name in LEARNING},
+    **{name: getattr(np, name) for name in _NUMPY.split()},
     "log": _log,
-    "exp10": lambda values: 10.0 ** as_number(values),
+    "exp10": lambda values: 10.0**values,
+    "lag": lag,
     "C": _as_factor,
     "pd": pd,
 }

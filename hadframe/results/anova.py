@@ -1,6 +1,7 @@
 """The joint test of each term of the formula."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from hadframe.errors import LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term
 from hadframe.results.wald import COLUMNS, blanks, tested
 
@@ -23,11 +25,12 @@ def _within_limits(hypothesis: Hypothesis, method: Method) -> JointTest:
 
 
 def _test_term(
-    design: FittedDesign, item: int, term: Term, methods: Sequence[Method]
+    program: Program, design: FittedDesign, item: int, term: Term, methods: Sequence[Method]
 ) -> Iterable[Sheet]:
     places = design.layout.term_places
     own = places.get(term, np.empty(0, np.intp))
-    containing = [one for other, one in places.items() if set(other.factors) > set(term.factors)]
+    meaning = partial(program.meaning, categorical=design.layout.levels)
+    containing = [one for other, one in places.items() if meaning(other) > meaning(term)]
     try:
         targets = (
             type_two(design.model, own, np.concatenate([own[:0], *containing]))
@@ -47,7 +50,7 @@ def anova(analysis: Analysis, methods: Sequence[Method]) -> ResultTable:
 
     def of_design(design: FittedDesign) -> Iterator[Sheet]:
         for item, term in enumerate(terms):
-            yield from _test_term(design, item, term, methods)
+            yield from _test_term(analysis.program, design, item, term, methods)
         if not terms:
             yield Sheet(design.cells, np.empty(0, np.intp), {})
 

@@ -37,13 +37,14 @@ def _find_factor(program: Program, layouts: Sequence[Layout], name: object) -> F
             f"{name} is absorbed, so its effects are not estimated. Write it as C({name}) before"
             " the bar."
         )
-    if len(found) != 1:
+    if len({known[f].core for f in found}) != 1:
         raise FormulaError(
             f"There is no one factor {name!r} in the formula."
             f" {nearest(name, (f.name for f in known))}"
         )
+    one = known[found[0]].core, True
     crossed = [
-        term.label for term in program.terms if found[0] in term.factors and len(term.factors) > 1
+        t.label for t in program.terms if one in program.meaning(t, known) and len(t.factors) > 1
     ]
     if crossed:
         raise UnsupportedError(

@@ -1,5 +1,6 @@
 """The mean outcome at the fitted rows or at new ones, with its interval."""
 
+import contextlib
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -11,6 +12,7 @@ from hadframe.core.methods import Method
 from hadframe.core.status import Status
 from hadframe.data.source import FrameSource
 from hadframe.data.table import name_rows, read_table
+from hadframe.data.times import date_part
 from hadframe.design.keys import match_groups
 from hadframe.design.newdata import build_new_rows
 from hadframe.errors import MOST_NAMED, DataError, InputWarning, warn
@@ -38,7 +40,13 @@ def _new_rows(
     """Return the function that gives each design its new rows, and adds to the ``hints``."""
     program, index = analysis.program, source.frame.index
     names = recover(program.captured, context)
-    table = read_table(source, program.predictor_variables, {}, {})
+    derived = {}
+    for name in program.predictor_variables:  # a grid's formula may name a part of a date
+        owner, _, part = name.partition(".")
+        if not source.has(name) and source.has(owner) and part.isidentifier():
+            with contextlib.suppress(AttributeError):
+                derived[name] = date_part(pd.Series(source.get(owner), index), part)
+    table = read_table(source, program.predictor_variables, derived, {})
     members = [np.arange(len(index))]
     if analysis.groups is not None:
         members, covered = match_groups(analysis.groups, source), np.zeros(len(index), bool)

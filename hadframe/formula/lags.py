@@ -1,0 +1,93 @@
+"""``lag()``, and the warning for a lag that runs from one unit of a panel into the next."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.data.times import steps
+from hadframe.data.variables import normalise
+from hadframe.errors import DataError, listing
+from hadframe.formula.expression import Expression
+
+_YEARS = (1000, 3000)
+_MOST_COLUMNS = 100
+"""The columns of a frame that are searched for times."""
+
+
+def _periods(time: Any) -> Array:
+    """Return each row's period as a whole number, or NaN."""
+    variable = normalise("time", time)
+    if variable.labels is None:
+        if not (variable.values[~np.isnan(variable.values)] % 1).any():
+            return variable.values
+    elif variable.kind == "time":
+        return np.append(steps(variable.labels), np.nan)[variable.values]
+    raise DataError(
+        "In lag(), time must hold whole numbers, dates or periods. Convert it, as with "
+        "pd.to_datetime(), or count the periods 1, 2, 3 and so on."
+    )
+
+
+def lag(
+    data: Any, k: int = 1, *, by: Any = None, time: Any = None, offset: int | None = None
+) -> Any:
+    """Return the value ``k`` rows earlier, or with ``time``, ``k`` periods earlier.
+
+    ``by`` is a column or a list of them, within whose groups the lag is taken. ``offset`` is
+    formulaic's name for ``k``.
+    """
+    k = k if offset is None else offset
+    if not isinstance(data, pd.Series | pd.DataFrame):
+        shaped = pd.Series(data) if np.ndim(data) == 1 else pd.DataFrame(np.asarray(data))
+        return lag(shaped, k, by=by, time=time).to_numpy()
+    if by is None and time is None:
+        return data.shift(k)
+    parts = [] if by is None else by if isinstance(by, list | tuple) else [by]
+    units = [normalise("by", one).coded().values for one in parts]
+    if time is None:
+        return data.groupby([np.where(one < 0, np.nan, one) for one in units]).shift(k)
+    periods = _periods(time)
+    known = np.flatnonzero(np.all([~np.isnan(periods), *(one >= 0 for one in units)], axis=0))
+    keys = pd.MultiIndex.from_arrays([one[known] for one in (*units, periods)])
+    if not keys.is_unique:
+        raise DataError(
+            f"In lag(), row {data.index[known[keys.duplicated()][0]]} has the same group and time "
+            "as an earlier one. Give by= the columns that tell the series apart, or drop the "
+            "duplicates."
+        )
+    found = keys.get_indexer(
+        pd.MultiIndex.from_arrays([one[known] for one in (*units, periods - k)])
+    )
+    source = np.full(len(data), -1)
+    source[known] = np.where(found < 0, -1, known[found])
+    return data.reset_index(drop=True).reindex(source).set_axis(data.index)
+
+
+def panel_hints(expressions: Iterable[Expression], frame: pd.DataFrame, absorbs: bool) -> list[str]:
+    """Point out a lag that ignores groups, where absorbed factors or the times show a panel."""
+    names = [one.name for one in expressions if one.ungrouped]
+    if not names or not (absorbs or _times_restart(frame)):
+        return []
+    return [
+        f"{listing(names)} looks at neighbouring rows, and these rows look like a panel, so it "
+        "runs from one unit into the next. Name the unit and the period, as in "
+        "lag(x, by=firm, time=year), or use x.groupby(firm). For one series, give time= alone."
+    ]
+
+
+def _times_restart(frame: pd.DataFrame) -> bool:
+    """Say whether a column or index level of dates or years has the same time in separate rows.
+
+    Years that never go back, as beside the months of one series, do not count.
+    """
+    levels = map(frame.index.get_level_values, range(frame.index.nlevels))
+    for column in (*levels, *(one for _, one in frame.iloc[:, :_MOST_COLUMNS].items())):
+        dated = column.dtype.kind == "M" or isinstance(column.dtype, pd.PeriodDtype)
+        if dated or (column.dtype.kind in "iu" and pd.Series(column).between(*_YEARS).all()):
+            in_order = column.is_monotonic_increasing or column.is_monotonic_decreasing
+            if (dated or not in_order) and 2 * column.nunique() <= len(column):
+                return True
+    return False

@@ -1,0 +1,142 @@
+"""Whatever an expression returns, as a variable and the way to code it."""
+
+from __future__ import annotations
+
+import inspect
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.data.variables import Selection, Variable, normalise, recode
+from hadframe.errors import FormulaError
+from hadframe.formula.transforms import AsFactor
+
+
+@dataclass(frozen=True)
+class Value:
+    """A factor's value on some rows, and how it is to be coded.
+
+    Attributes
+    ----------
+    explicit
+        Whether the user has declared it categorical.
+    fields, pattern
+        The names of its columns if it is numeric and has several, and how they are written.
+    spans_intercept, drop_field
+        Whether its columns sum to a constant, so that one may have to go; and which.
+    declared
+        Its levels before those that no row has were dropped.
+    invalid
+        The labels of the rows on which it made NaN of numbers.
+    hints
+        Warnings about its evaluation.
+    """
+
+    variable: Variable
+    explicit: bool = False
+    contrasts: Any = None
+    fields: tuple[Any, ...] | None = None
+    spans_intercept: bool = False
+    pattern: str = "{name}[{field}]"
+    drop_field: Any = None
+    declared: Any = None
+    invalid: Any = None
+    hints: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, variable: Variable, fields: Any = None) -> Value:
+        """Code a variable in the usual way. Several columns are numbered, unless named."""
+        if variable.values.ndim == 1:
+            return cls(variable, spans_intercept=variable.labels is not None)
+        return cls(variable, fields=tuple(fields or range(variable.values.shape[1])))
+
+    def pruned(self) -> Value:
+        """Drop the levels that no row has."""
+        return replace(self, variable=self.variable.pruned(), declared=self.variable.labels)
+
+    def take(self, rows: Selection | None) -> Value:
+        """Keep some rows."""
+        return self if rows is None else replace(self, variable=self.variable.take(rows))
+
+
+def _as_factor(name: str, data: Any, metadata: Any) -> AsFactor:
+    """Read the coding that formulaic's ``C`` or ``hashed`` has put in a value's encoder."""
+    if metadata.encoder is None:
+        return AsFactor(data, spans_intercept=metadata.spans_intercept)
+    maker = getattr(metadata.encoder, "__qualname__", "")
+    if maker not in ("C.<locals>.encoder", "hashed.<locals>.encoder"):
+        raise FormulaError(
+            f"{name} has an encoder of its own, which cannot be used here. Return its columns as "
+            "numbers, or give C() a matrix of contrasts."
+        )
+    given = inspect.getclosurevars(metadata.encoder).nonlocals
+    levels = given["levels"] if maker.startswith("C") else None
+    return AsFactor(data, given["contrasts"], levels, metadata.spans_intercept)
+
+
+def _aligned(name: str, result: Any, index: pd.Index) -> Any:
+    """Match a labelled result to the rows. One numbered from zero is matched by position."""
+    if not isinstance(result, pd.Series | pd.DataFrame) or result.index.equals(index):
+        return result
+    if result.index.is_unique and result.index.nlevels == index.nlevels:
+        places = result.index.get_indexer(index)
+        if (places >= 0).all():
+            return result.iloc[places]
+    if not result.index.equals(pd.RangeIndex(len(index))):
+        raise FormulaError(
+            f"{name} returned rows that cannot be matched to the frame's by label. Return an"
+            " array, or a Series on the same index."
+        )
+    return result
+
+
+def interpret(name: str, result: Any, index: pd.Index) -> Value:
+    """Normalise the result of an expression on the rows of ``index``."""
+    metadata = getattr(result, "__formulaic_metadata__", None)
+    result = result if metadata is None else result.__wrapped__
+    if (
+        metadata is not None
+        and not metadata.encoded
+        and (metadata.encoder or metadata.kind.value == "categorical")
+    ):
+        result = _as_factor(name, result, metadata)
+    if isinstance(result, AsFactor):
+        data = result.data
+        inner = (
+            replace(data, name=name)
+            if isinstance(data, Variable)
+            else interpret(name, data, index).variable
+        )
+        variable = inner.coded()
+        if result.levels is not None:
+            variable = recode(variable, pd.Index(list(result.levels), tupleize_cols=False))
+        return Value(variable, True, result.contrasts, None, result.spans_intercept)
+
+    result, fields = _aligned(name, result, index), getattr(metadata, "column_names", None)
+    if isinstance(result, dict):
+        fields = list(result)
+        parts = [interpret(name, part, index) for part in result.values()]
+        if any(part.variable.values.ndim > 1 or part.variable.labels is not None for part in parts):
+            raise FormulaError(
+                f"{name} returned several columns, and not all are plain numbers. Make each factor "
+                "a term of its own."
+            )
+        result = np.column_stack([part.variable.values for part in parts])
+    elif isinstance(result, pd.DataFrame):
+        fields = list(result)
+    elif hasattr(result, "toarray"):
+        result = result.toarray()
+    if np.ndim(result) == 0 and pd.api.types.is_number(result):
+        result = np.full(len(index), result)
+    if np.ndim(result) not in (1, 2) or len(result) != len(index):
+        raise FormulaError(
+            f"{name} must give one value for each of the {len(index):,} rows, but gave the shape"
+            f" {np.shape(result)}."
+        )
+    value = Value.of(normalise(name, result), fields)
+    if metadata is None or value.fields is None:
+        return value
+    spans, pattern = bool(metadata.spans_intercept), metadata.get_format()
+    return replace(value, spans_intercept=spans, pattern=pattern, drop_field=metadata.drop_field)
