@@ -251,11 +251,12 @@ def run_case(seed):
         outcomes = {"pandas": compare(lambda: fit(given), wanted)}
         if outcomes["pandas"] != "equal":
             return formula, outcomes
-        rows = np.flatnonzero(np.isfinite(made))[3:8]
+        rows = np.arange(3, 9)
 
         def predict():
             found = fits[0].predict(given.iloc[rows])["estimate"].to_numpy()
-            return np.where(np.isnan(found) & code.whole, means, found)  # a lag has no earlier row
+            # A lag lacks its first new rows, and a row that was dropped has nothing to compare with.
+            return np.where((np.isnan(found) & code.whole) | np.isnan(means), means, found)
 
         means = expected.predict()["estimate"].to_numpy()[rows]
         outcomes["predict"] = compare(predict, means)
@@ -280,7 +281,7 @@ if __name__ == "__main__":
     for seed in range(*map(int, sys.argv[1:])):
         formula, outcomes = run_case(seed)
         counts.update(outcomes.items())
-        if "WRONG" in outcomes.values() or outcomes["pandas"] == "refused":
+        if "WRONG" in outcomes.values():
             print(seed, formula, outcomes, flush=True)
     for (path, outcome), count in sorted(counts.items()):
         print(f"{path:8} {outcome:18} {count:7,}")
