@@ -114,8 +114,9 @@ def ols(
     data
         A pandas or Dask DataFrame, an xarray Dataset, or a named DataArray. It is not changed.
     methods
-        One or more of ``hadamard-t``, ``hadamard``, ``hc0`` to ``hc5``, ``hc2-bm``, ``kss``,
-        ``classical``, ``pairs-bootstrap``, ``residual-bootstrap`` and ``wild-bootstrap``.
+        One or more of ``hadamard-t``, ``hadamard``, ``hadamard-max``, ``hc0`` to ``hc5``,
+        ``hc2-bm``, ``hc3-t``, ``kss``, ``classical``,
+        ``pairs-bootstrap``, ``residual-bootstrap`` and ``wild-bootstrap``.
         The first is the headline, which serves wherever one is needed.
     alpha
         Intervals cover ``1 - alpha``.

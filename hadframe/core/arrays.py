@@ -66,6 +66,13 @@ def ratio(top: Array | float, bottom: Array | float, fill: float = 0.0) -> Array
     return np.asarray(np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0)))
 
 
+def inverse_root(matrix: Array) -> Array:
+    """Return the symmetric inverse square root, with zero where the matrix is singular."""
+    values, vectors = np.linalg.eigh(matrix)
+    roots = np.sqrt(np.where(values > 1e-14 * values[-1], values, 0.0))
+    return np.asarray(vectors * ratio(1.0, roots) @ vectors.T)
+
+
 def pair_products(basis: Array) -> Array:
     """Return the k(k+1)/2 products uₛ∘uₜ with s ≤ t, in the order of ``np.triu_indices``."""
     width = len(basis)

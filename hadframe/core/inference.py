@@ -104,7 +104,7 @@ class Inference:
             variance.shape,
             {
                 Status.NEGATIVE: variance <= rounding if method.may_be_negative else nowhere,
-                Status.NOT_IDENTIFIED: targets.unidentified(estimator),
+                Status.NOT_IDENTIFIED: estimator.flagged(targets),
                 Status.RANK_LOST: nowhere if drawn is None else np.isnan(variance),
                 Status.ZERO_VARIANCE: zero,
                 Status.LEVERAGE_ONE: nowhere
@@ -114,7 +114,7 @@ class Inference:
             },
         )
         variance[zero & ~np.isnan(variance)] = 0.0
-        own = status == Status.OK
+        own = (status == Status.OK) | ((status == Status.NOT_IDENTIFIED) & ~np.isnan(variance))
         if method.at_leverage_one == "customary":
             own |= (status == Status.LEVERAGE_ONE) & ~zero
         stand_in, other = None, settings.fallback
@@ -130,7 +130,7 @@ class Inference:
         found = self.estimate, self._null, targets.length, variance, status
         return conclude(*found, own=own, df=df, alpha=alpha, stand_in=stand_in, drawn=drawn)
 
-    def matrix(self, method: Method) -> Array:
+    def matrix(self, method: Method, *, joint: bool = False) -> Array:
         """Return the raw covariance of the unit targets, (m, q, q); NaN where it does not exist."""
         targets, regression, settings = self.targets, self.regression, self.settings
         require_memory(
@@ -143,7 +143,7 @@ class Inference:
                 targets, regression, settings.n_boot, settings.seed
             )
         else:
-            matrix = method.estimator.matrix(targets, regression)
+            matrix = method.estimator.matrix(targets, regression, joint=joint)
         undefined = targets.aliased | targets.aliased[:, None]
         if method.at_leverage_one == "undefined":
             undefined |= targets.exposed & targets.exposed[:, None]

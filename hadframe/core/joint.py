@@ -7,6 +7,7 @@ import numpy as np
 from hadframe.caching import Memo
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, ratio
+from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.distributions import f_p_value
 from hadframe.core.inference import Inference
@@ -101,7 +102,7 @@ class Hypothesis:
         """Return where the covariance is missing, its eigenvalues, rotated estimates and axes."""
 
         def decompose() -> tuple[Array, Array, Array, Array]:
-            matrix = self._inference.matrix(method)
+            matrix = self._inference.matrix(method, joint=True)
             missing = np.asarray(np.isnan(matrix).any(axis=(1, 2)))
             values, vectors = np.linalg.eigh(np.where(missing[:, None, None], 0.0, matrix))
             return missing, values, np.einsum("mq,mqr->mr", self._difference, vectors), vectors
@@ -137,7 +138,7 @@ class Hypothesis:
             inference.targets.unit.combine(vectors[outcome].T)
         )
         alone = inference.regression.select(np.array([outcome]))
-        matrix = Inference(alone, axes, inference.settings).matrix(method)[0]
+        matrix = Inference(alone, axes, inference.settings).matrix(method, joint=True)[0]
         scale = ratio(1.0, np.sqrt(np.abs(np.diag(matrix))))
         values, turn = np.linalg.eigh(np.nan_to_num(matrix * scale * scale[:, None]))
         if values[0] <= tolerances.ZERO_VARIANCE:
@@ -155,21 +156,33 @@ class Hypothesis:
         status[regression.is_zero(least, np.abs(values).min(axis=1))] = Status.ZERO_VARIANCE
         return status
 
+    def _wald(self, method: Method) -> tuple[Array, Array]:
+        """Return each outcome's Wald statistic, NaN where there is none, and its status."""
+        estimator = method.estimator
+        if isinstance(estimator, Larger):
+            other, lacking = self._wald(replace(method, estimator=estimator.other))
+            wald, status = self._wald(replace(method, estimator=estimator.steady))
+            status[(status == Status.OK) & (lacking == Status.NOT_IDENTIFIED)] = (
+                Status.NOT_IDENTIFIED
+            )
+            return np.where(other < wald, other, wald), status
+        missing, values, rotated, _ = self._spectrum(method)
+        status = self._classify(method, missing, values)
+        usable = status == Status.OK
+        wald = np.where(usable, ratio(rotated**2, values).sum(axis=1), np.nan)
+        if not method.resamples:
+            plain = self._plain_values(method)
+            graded = plain[:, -1] > tolerances.GRADED * plain[:, 0]
+            for outcome in np.flatnonzero(usable & graded):
+                wald[outcome] = self._graded_statistic(method, int(outcome))
+            status[usable & np.isnan(wald)] = Status.NEGATIVE
+        return wald, status
+
     def _own_test(self, method: Method) -> JointTest:
         targets = self._inference.targets
         test, count = self.blank(Status.OK), len(targets)
-        missing, values, rotated, _ = self._spectrum(method)
-        test.df_num[:], test.status[:] = count, self._classify(method, missing, values)
-        usable = test.status == Status.OK
-        wald = ratio(rotated**2, values).sum(axis=1)
-        if not method.resamples:
-            plain = self._plain_values(method)
-            for outcome in np.flatnonzero(
-                usable & (plain[:, -1] > tolerances.GRADED * plain[:, 0])
-            ):
-                wald[outcome] = self._graded_statistic(method, int(outcome))
-            test.status[usable & np.isnan(wald)] = Status.NEGATIVE
-            usable &= ~np.isnan(wald)
+        wald, test.status[:] = self._wald(method)
+        test.df_num[:], usable = count, ~np.isnan(wald)
         if targets.exposed.any() and method.at_leverage_one != "unaffected":
             test.status[:] = Status.LEVERAGE_ONE
             usable &= method.at_leverage_one == "customary"

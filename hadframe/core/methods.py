@@ -8,12 +8,14 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.core.bootstrap import Bootstrap, pairs_draws, residual_draws, wild_draws
+from hadframe.core.covariance.derived import Larger, Rescaled
 from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.covariance.row_estimators import (
     HADAMARD,
     WHITE,
+    CrossFitted,
     Inflated,
-    LeaveOut,
+    LeaveOneOut,
     Pooled,
     Unbiased,
 )
@@ -73,7 +75,7 @@ def _residual(noise: Noise) -> float:
 # Each divisor of e² is a function of c = 1 − h, the rows n, the rank p and the largest leverage.
 _HC1 = Inflated("hc1", lambda c, n, p, top: (n - p) / n)
 _HC2 = Unbiased("hc2", lambda c, n, p, top: c)
-_HC3 = Inflated("hc3", lambda c, n, p, top: c**2)
+_HC3 = LeaveOneOut("hc3", lambda c, n, p, top: c**2)
 _HC4 = Inflated("hc4", lambda c, n, p, top: c ** np.minimum((1 - c) * n / p, 4))
 _HC5 = Inflated(
     "hc5", lambda c, n, p, top: c ** (np.minimum((1 - c) * n / p, max(4, 0.7 * top * n / p)) / 2)
@@ -91,7 +93,9 @@ METHODS = {
         Method("hc4", _HC4, _normal, "undefined"),
         Method("hc5", _HC5, _normal, "undefined"),
         Method("hc2-bm", _HC2, _HC2, "undefined"),
-        Method("kss", LeaveOut("kss", _HC2.divisor), _normal, "undefined", may_be_negative=True),
+        Method("hc3-t", Rescaled("hc3-t", _HC3), _HC3, "undefined"),
+        Method("hadamard-max", Larger("hadamard-max", HADAMARD, _HC2), _HC3, "undefined"),
+        Method("kss", CrossFitted("kss", _HC2.divisor), _normal, "undefined", may_be_negative=True),
         Method("classical", Pooled("classical"), _residual, "unaffected"),
         Method("pairs-bootstrap", Bootstrap("pairs", pairs_draws), _normal, "undefined"),
         Method("residual-bootstrap", Bootstrap("residual", residual_draws), _normal, "unaffected"),

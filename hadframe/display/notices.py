@@ -18,7 +18,7 @@ from hadframe.fitting.tables import ResultTable
 _WORDS = {
     Status.LOW_DF: (
         "the variance has under one degree of freedom, so the interval is very wide",
-        "Few rows inform it: add data, simplify the model, or compare with 'hc2-bm'",
+        "Few rows inform it: add data, simplify the model, or use 'hadamard-max'",
     ),
     Status.NEGATIVE: (
         "the unbiased variance came out below zero{fallback}",

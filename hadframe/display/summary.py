@@ -1,5 +1,6 @@
 """The summary of a fit: the rows, the certificate, and the headline method's table, abridged."""
 
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -14,7 +15,7 @@ from hadframe.core.status import Status
 from hadframe.display.notices import findings, meaning
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import span, verdict
-from hadframe.errors import counted, listing
+from hadframe.errors import MOST_NAMED, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY
 from hadframe.results.glance import counts
@@ -108,6 +109,27 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
         ]
 
 
+def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
+    """Give the interval of ``hadamard-max`` for the coefficients that are ``low-df``."""
+    request = analysis.request
+    for design in analysis.fitted_designs:
+        for cells, part in (one for one in design.batches if np.isin(one[0], shown).any()):
+            status = part.results(request.methods[:1], request.alpha)[0].status
+            low = (status == Status.LOW_DF) & np.isin(cells, shown)[:, None]
+            items = np.flatnonzero(low.any(axis=0))[:MOST_NAMED]
+            if not len(items):
+                continue
+            targets = design.model.coefficients.targets[design.layout.places[items]]
+            inference = part.about(design.noise.covariance(targets))
+            (safer,) = inference.results([request.own_method("hadamard-max")], request.alpha)
+            for at in zip(*np.nonzero(low[:, items]), strict=True):
+                cell = f" ({analysis.keys.describe(cells[at[0]])})" if analysis.keys.axes else ""
+                yield (
+                    f"For {shorten(design.layout.names[items[at[1]]])}{cell}, hadamard-max gives "
+                    f"the interval {number(safer.conf_low[at])} to {number(safer.conf_high[at])}."
+                )
+
+
 def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     """Build the summary from what the fit has already worked out."""
     request, formula = analysis.request, analysis.program.formula
@@ -151,7 +173,8 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
             else counted(len(found.items), "coefficient")
         )
         notes.append(f"{status.label} ({count}): {meaning(status, analysis)}.")
-    solves = any(method.estimator is HADAMARD for method in request.methods)
+    notes += itertools.islice(_safer_intervals(analysis, cells), MOST_NAMED)
+    solves = any(HADAMARD in method.estimator.parts for method in request.methods)
     left = [*range(len(analysis.keys.axes) + 1), len(analysis.keys.axes) + len(_HEADER)]
     lines = [_rows_line(analysis), verdict(analysis, solve=solves)]
     return Report(_TITLE, formula, lines, caption, header, rows, left, notes)

@@ -12,7 +12,7 @@ from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array
 from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.covariance.refinement import refinements
-from hadframe.core.covariance.row_estimators import HADAMARD, WHITE, RowEstimator
+from hadframe.core.covariance.row_estimators import HADAMARD, WHITE, LeaveOneOut, RowEstimator
 from hadframe.core.covariance.satterthwaite import degrees_of_freedom, joint_freedom
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
@@ -47,10 +47,18 @@ class RowCovariance(Covariance):
     """A target with the influence vector g has the variance s'σ, where s = g∘g."""
 
     def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
-        return degrees_of_freedom(self.model, for_rows(estimator).form, self.unit[which])
+        biased = isinstance(estimator, LeaveOneOut)
+        targets = self._unbiased(estimator, which) if biased else self.unit[which]
+        return degrees_of_freedom(self.model, for_rows(estimator).form, targets)
 
     def joint_df(self, estimator: Estimator) -> float:
-        return joint_freedom(self.model, for_rows(estimator).form, self.unit)
+        targets = self._unbiased(estimator) if isinstance(estimator, LeaveOneOut) else self.unit
+        return joint_freedom(self.model, for_rows(estimator).form, targets)
+
+    def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
+        noise = for_rows(estimator).apply(self.model, lambda block: block.complement[None], 1)
+        weigh = self.model.projection.covariance if whole else self.model.projection.variances
+        return np.asarray(weigh(self.unit, noise)[0])
 
     @lazy
     def exposed(self) -> Array:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.caching import Memo
-from hadframe.core.arrays import Array, ratio
+from hadframe.core.arrays import Array, inverse_root, ratio
 from hadframe.core.model import Model
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
@@ -30,9 +30,13 @@ class Estimator:
         """Return the (m, q) variances of the unit targets, given those of the parts by name."""
         return parts[self.name]
 
-    def matrix(self, targets: Covariance, fit: Regression) -> Array:
-        """Return the (m, q, q) covariance of the unit targets."""
+    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+        """Return the (m, q, q) covariance of the unit targets, orthonormal ones if ``joint``."""
         return targets.matrix(fit, self)
+
+    def flagged(self, targets: Covariance) -> Array:
+        """Say which targets have the status ``not-identified``."""
+        return targets.unidentified(self)
 
 
 class Noise(ABC):
@@ -80,6 +84,24 @@ class Covariance(ABC):
         if len(new):
             known[new] = self._satterthwaite(estimator, new)
         return known
+
+    def mean(self, estimator: Estimator) -> Array:
+        """Return an estimator's mean, (q,), under independent noise of unit variance."""
+        return self.memo(("mean", estimator.name), lambda: self._mean(estimator, whole=False))
+
+    def mean_matrix(self, estimator: Estimator) -> Array:
+        """Return the mean of its whole covariance, (q, q)."""
+        return self.memo(("means", estimator.name), lambda: self._mean(estimator, whole=True))
+
+    @abstractmethod
+    def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
+        """Work out that mean, or the ``whole`` matrix."""
+
+    def _unbiased(self, estimator: Estimator, which: Array | None = None) -> Targets:
+        """Rescale some targets, or mix all of them, so that the estimator has a mean of one."""
+        if which is None:
+            return self.unit.combine(inverse_root(self.mean_matrix(estimator)))
+        return self.unit[which].scale(ratio(1.0, np.sqrt(self.mean(estimator)[which])))
 
     @abstractmethod
     def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from hadframe.core.arrays import Array, ratio
 from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.model import Model
-from hadframe.core.noise.bell_mccaffrey import BellMcCaffrey
+from hadframe.core.noise.bell_mccaffrey import BellMcCaffrey, Jackknife
 from hadframe.core.noise.forms import Form
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.regression import Regression
@@ -78,7 +78,14 @@ class Unbiased(Inflated):
         return BellMcCaffrey(model.split)
 
 
-class LeaveOut(Inflated):
+class LeaveOneOut(Inflated):
+    """HC3, the jackknife."""
+
+    def form(self, model: Model, count: int) -> Form:
+        return Jackknife(model.split)
+
+
+class CrossFitted(Inflated):
     """Kline, Saggio and Sølvsten's estimator: y∘e in place of e∘e, with y centred."""
 
     @staticmethod
@@ -107,7 +114,7 @@ class Pooled(RowEstimator):
     def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
         return np.asarray(fit.rss[:, None] / fit.model.df_resid * (targets.length > 0))
 
-    def matrix(self, targets: Covariance, fit: Regression) -> Array:
+    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
         return np.multiply.outer(fit.rss / fit.model.df_resid, targets.unit.gram())
 
     def apply(self, model: Model, squares: Rows, count: int) -> Rows:

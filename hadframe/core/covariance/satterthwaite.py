@@ -116,7 +116,8 @@ def _bracket_by_groups(
 ) -> tuple[Array, ...] | None:
     if targets.groups is None or len(targets) <= 2 * projection.width + 8:
         return None
-    return form.local()(targets)
+    bounds = form.local()
+    return None if bounds is None else bounds(targets)
 
 
 def _bracket_crowds(

@@ -4,6 +4,7 @@ import numpy as np
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, dots, ratio
+from hadframe.core.covariance.derived import Larger, Rescaled
 from hadframe.core.covariance.independent import RowCovariance, for_rows, leaks
 from hadframe.core.covariance.protocol import Covariance
 from hadframe.core.covariance.row_estimators import HADAMARD
@@ -92,8 +93,12 @@ def bias(
     model, scale = targets.model, targets.length**2
     true = model.projection.weigh(targets.unit, noise)
     true[:, METHODS["hadamard" if estimated else "hc0"].undefined(targets)] = np.nan
-    expected = for_rows(method.estimator).expected(model, noise, count)
-    error = model.projection.weigh(targets.unit, expected) - true
+    estimator = method.estimator
+    if isinstance(estimator, Larger):
+        return true * scale, np.full_like(true, np.nan)
+    base = estimator.base if isinstance(estimator, Rescaled) else estimator
+    expected = model.projection.weigh(targets.unit, for_rows(base).expected(model, noise, count))
+    error = (expected if base is estimator else ratio(expected, targets.mean(base))) - true
     error[np.abs(error) <= tolerances.CANCELLED * np.abs(true)] = 0.0
     error[:, method.undefined(targets)] = np.nan
     return true * scale, error * scale

@@ -43,14 +43,10 @@ class BellMcCaffrey:
 
     def apply(self, values: Rows, count: int) -> Rows:
         """Return T (v / (1 − h)) / (1 − h)."""
-
-        def divided(rows: Rows) -> Rows:
-            return lambda block: ratio(block.take(rows), block.complement)
-
         multiply = (
             self._by_panels if self.cost(count) == self._panel_cost(count) else self._split.multiply
         )
-        return divided(multiply(divided(values)))
+        return _divided(multiply(_divided(values)))
 
     def exact(self, weights: Rows, count: int) -> Array:
         """Return a'T a."""
@@ -90,6 +86,35 @@ class BellMcCaffrey:
 
     def local(self) -> LocalBounds:
         return energy_bounds(self._split)
+
+
+class Jackknife:
+    """The same form with a = s / (1 − h)², behind the degrees of freedom of HC3."""
+
+    def __init__(self, split: Split) -> None:
+        self._inner = BellMcCaffrey(split)
+
+    def cost(self, count: int) -> float:
+        return self._inner.cost(count)
+
+    def apply(self, values: Rows, count: int) -> Rows:
+        return _divided(self._inner.apply(_divided(values), count))
+
+    def exact(self, weights: Rows, count: int) -> Array:
+        return self._inner.exact(_divided(weights), count)
+
+    def edge(self, weigh: Weigh) -> Array | float:
+        return self._inner.edge(lambda rows: weigh(_divided(rows)))
+
+    def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
+        return self._inner.bounds(_divided(weights), contract)
+
+    def local(self) -> None:
+        return None
+
+
+def _divided(rows: Rows) -> Rows:
+    return lambda block: ratio(block.take(rows), block.complement)
 
 
 def _squared_hat(rows: PickedRows, block: Block) -> Array:

@@ -37,8 +37,8 @@ class BracketedForm(Form, Protocol):
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         """Return a lower and an upper bound on the bulk's term, in a single pass."""
 
-    def local(self) -> LocalBounds:
-        """Return bounds on the bulk's term for targets that lie mostly in a few groups."""
+    def local(self) -> LocalBounds | None:
+        """Return bounds on the bulk's term for targets mostly in a few groups, if there are any."""
 
 
 class Solver(Form, Protocol):
