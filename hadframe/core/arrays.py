@@ -66,6 +66,13 @@ def ratio(top: Array | float, bottom: Array | float, fill: float = 0.0) -> Array
     return np.asarray(np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0)))
 
 
+def shortened(rows: Array) -> Array:
+    """Return at most k rows that have the Gram matrix of some (..., rows, k)."""
+    if rows.shape[-2] <= rows.shape[-1]:
+        return rows
+    return np.asarray(np.linalg.qr(rows, mode="r")) if rows.size else rows[..., :0, :]
+
+
 def inverse_root(matrix: Array) -> Array:
     """Return the symmetric inverse square root, with zero where the matrix is singular."""
     values, vectors = np.linalg.eigh(matrix)

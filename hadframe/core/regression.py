@@ -25,12 +25,15 @@ class Regression:
         Σe².
     memo
         What the estimators have worked out from these residuals.
+    numbers
+        The positions of the outcomes in the regression that they were selected from, if any.
     """
 
     model: Model
     coordinates: Array
     residual: Rows
     rss: Array
+    numbers: Array | None = None
     memo: Memo = field(default_factory=Memo)
 
     def __len__(self) -> int:
@@ -38,10 +41,9 @@ class Regression:
 
     def select(self, which: Array) -> "Regression":
         """Return the regression of the outcomes at these positions."""
-        residual = self.residual
-        return Regression(
-            self.model, self.coordinates[which], lambda b: b.take(residual)[which], self.rss[which]
-        )
+        residual, numbers = self.residual, which if self.numbers is None else self.numbers[which]
+        own = self.coordinates[which], lambda block: block.take(residual)[which], self.rss[which]
+        return Regression(self.model, *own, numbers)
 
     @lazy
     def centred(self) -> Array:

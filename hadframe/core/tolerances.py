@@ -36,6 +36,15 @@ HIGH_LEVERAGE = 0.4
 NOTABLE_LEVERAGE = 0.1
 """A few outlying rows above this are eliminated too, which keeps the df bracket tight."""
 
+EDGE_DIVISOR = 0.1003
+"""Pairs of a cluster's directions with 1 − λᵢ − λⱼ under this are eliminated directly.
+
+It is not a round number, so that no balanced design lies on it.
+"""
+
+TIE = 1e-9
+"""A bootstrap statistic within this share of the observed one is taken to equal it."""
+
 LOPSIDED = 1e-5
 """A group whose weights leave its block of Q∘Q this near singular is not inverted by itself."""
 

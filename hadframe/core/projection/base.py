@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -108,11 +108,19 @@ class Projection(ABC):
         basis = np.ascontiguousarray(self.gather(lambda block: block.basis / block.constant).T)
         if not self.n_groups:
             return Targets(basis)
+        scale = self.gather(lambda block: 1 / block.constant[None])
+        return Targets(basis, self.indicators().multiply(scale).T)
+
+    def indicators(self) -> Any:
+        """Return D as a sparse (G, n) matrix."""
         groups = [one for one in self.map(lambda block: block.groups) if one is not None]
-        owners = np.arange(self.n_groups).repeat(np.concatenate([one.sizes for one in groups]))
+        starts = np.cumsum(np.concatenate([[0], *(one.sizes for one in groups)]))
         direction = np.concatenate([one.direction for one in groups])
-        direction /= self.gather(lambda block: block.constant[None])[0]
-        return Targets(basis, sparse.csr_array((direction, owners, np.arange(self.nobs + 1))))
+        return sparse.csr_array((direction, np.arange(self.nobs), starts))
+
+    def column(self, index: int) -> Array:
+        """Return one vector of the basis, (n,)."""
+        return np.asarray(self.gather(lambda block: block.basis[index : index + 1])[0])
 
     def from_caller(self, values: Array) -> Array:
         """Put values that follow the caller's rows in the order of the blocks."""

@@ -69,6 +69,9 @@ class DenseProjection(Projection):
         self.map(fill)
         return result
 
+    def column(self, index: int) -> Array:
+        return np.concatenate([block.basis[index] for block in self.blocks])
+
     def correct_complement(self, positions: Array, complement: Array) -> None:
         for block in self.blocks:
             among, within = block.locate(positions)

@@ -2,13 +2,19 @@
 
 from hadframe.core.arrays import Array
 from hadframe.core.projection.base import Projection
+from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import (
     Coefficients,
     dense_coefficients,
     grouped_coefficients,
 )
-from hadframe.core.projection.dense import project_dense
+from hadframe.core.projection.dense import DenseProjection, project_dense
 from hadframe.core.projection.grouped import project_grouped
+
+
+def from_basis(basis: Array) -> Projection:
+    """Return the projection onto (k, n) vectors that are already orthonormal."""
+    return DenseProjection([Block(slice(0, basis.shape[1]), basis)])
 
 
 def factor_design(

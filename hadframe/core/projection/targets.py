@@ -57,10 +57,13 @@ class Targets:
             squared = squared + self.groups.multiply(self.groups).sum(axis=1)
         return np.asarray(np.sqrt(squared))
 
-    def gram(self) -> Array:
-        """Return the inner products of the influence vectors, (q, q)."""
-        inside: Array = self.basis @ self.basis.T
-        return inside if self.groups is None else inside + (self.groups @ self.groups.T).toarray()
+    def gram(self, others: Targets | None = None) -> Array:
+        """Return the inner products of the influence vectors, with themselves or with others."""
+        others = self if others is None else others
+        inside: Array = self.basis @ others.basis.T
+        if self.groups is None or others.groups is None:
+            return inside
+        return np.asarray(inside + (self.groups @ others.groups.T).toarray())
 
     def evaluate(self, coordinates: Array) -> Array:
         """Return the estimates (m, q) for outcomes with these (m, k + G) coordinates."""
