@@ -9,7 +9,6 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
-from hadframe.core.methods import find_methods
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
 from hadframe.design_check import DesignCheck
@@ -23,6 +22,7 @@ from hadframe.fitting.arguments import (
     read_choice,
     read_count,
     read_fallback,
+    read_noise,
     read_seed,
 )
 
@@ -46,7 +46,6 @@ def _fit(
             f"context must be a mapping of names to values, not {type(context).__name__}."
         )
     scope, keys = caller_scope() if context is None else context, key_names(by)
-    sides = {role: given for role, given in sides.items() if given is not None}
     if isinstance(data, xr.Dataset | xr.DataArray):
         if keys:
             raise UnsupportedError(
@@ -90,9 +89,10 @@ def ols(
     formula: str,
     data: Any,
     *,
-    methods: str | Iterable[str] = ("hadamard-t", "hadamard", "hc2", "hc0"),
+    methods: str | Iterable[str] | None = None,
     alpha: float = 0.05,
     weights: Any = None,
+    cluster: Any = None,
     by: Names = None,
     dim: Names = None,
     missing: Literal["drop", "raise"] = "drop",
@@ -114,14 +114,20 @@ def ols(
     data
         A pandas or Dask DataFrame, an xarray Dataset, or a named DataArray. It is not changed.
     methods
-        One or more of ``hadamard-t``, ``hadamard``, ``hadamard-max``, ``hc0`` to ``hc5``,
-        ``hc2-bm``, ``hc3-t``, ``kss``, ``classical``,
+        One or more names. The first is the headline, which serves wherever one is needed.
+        For independent rows: ``hadamard-t``, ``hadamard``, ``hc2`` and ``hc0`` by default; also
+        ``hadamard-max``, ``hc1`` to ``hc5``, ``hc2-bm``, ``hc3-t``, ``kss``, ``classical``,
         ``pairs-bootstrap``, ``residual-bootstrap`` and ``wild-bootstrap``.
-        The first is the headline, which serves wherever one is needed.
+        For clusters: ``hadamard-max``, ``hadamard-t``, ``cr2-bm`` and ``cr1`` by default; also
+        ``hadamard``, ``cr0`` to ``cr3``, ``cr3-t``, ``classical``, ``wild-bootstrap`` and
+        ``pairs-bootstrap``.
     alpha
         Intervals cover ``1 - alpha``.
     weights
         Precision weights: a column's name, a Series or an array. Rows of weight zero leave the fit.
+    cluster
+        The groups within which the noise may be correlated: a column's name, ``"a:b"`` for
+        combinations, a Series or an array; or a list of two, for two-way clustering.
     by
         A column or several: one separate fit for each group.
     dim
@@ -130,6 +136,7 @@ def ols(
         Whether to drop the rows that lack a value, or to refuse them.
     fallback
         The method that stands in where a variance is negative or not identified. None leaves NaN.
+        With clusters, the default is ``cr2-bm``; with two ways, the larger one-way variance.
     solver
         How to solve for the noise variances. The results agree; ``"auto"`` takes the cheaper.
     n_boot, rng
@@ -149,15 +156,18 @@ def ols(
     6         hc2     0.879      0.164     inf
     7         hc0     0.879      0.157     inf
     """
+    assumes, sides = read_noise(weights, cluster)
+    family = assumes.family
     settings = (
         read_alpha(alpha),
-        read_fallback(fallback),
+        read_fallback(fallback, family),
         read_count("n_boot", n_boot, 2),
         read_seed(rng),
     )
-    request = Request(*settings, find_methods(methods), solver, missing, progress)
+    chosen = family.defaults if methods is None else family.find_all(methods)
+    request = Request(*settings, chosen, solver, missing, progress, assumes)
     with request.working():
-        analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
+        analysis = _fit(formula, data, request, sides, by, dim, context)
         statuses = (
             None
             if analysis.is_lazy
@@ -172,6 +182,7 @@ def check(
     data: Any,
     *,
     weights: Any = None,
+    cluster: Any = None,
     by: Names = None,
     dim: Names = None,
     missing: Literal["drop", "raise"] = "drop",
@@ -189,8 +200,9 @@ def check(
     >>> hadframe.check("~ x + C(g)", df).certified
     True
     """
-    request = Request(0.05, None, 0, 0, (), solver, missing, progress)
+    assumes, sides = read_noise(weights, cluster)
+    request = Request(0.05, None, 0, 0, (), solver, missing, progress, assumes)
     with request.working():
-        analysis = _fit(formula, data, request, {"weights": weights}, by, dim, context)
+        analysis = _fit(formula, data, request, sides, by, dim, context)
         announce(analysis, None, hints=input_hints(analysis))
     return DesignCheck(analysis)

@@ -8,24 +8,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.model import Model
+from hadframe.core.covariance.protocol import Covariance
+from hadframe.core.methods import CLUSTERS, ROWS
 from hadframe.core.noise.survey import fewest_rows
 from hadframe.design.build import Empty
-from hadframe.display.faults import Faults, find_faults
+from hadframe.display.faults import Faults, cluster_table, clusters_at_fault, find_faults
 from hadframe.display.notices import name_cells
 from hadframe.display.report import Report, number, shorten
-from hadframe.display.verdict import remedy, span, verdict
+from hadframe.display.verdict import cluster_remedy, clusters_used, remedy, span, verdict
 from hadframe.display.view import View, working
-from hadframe.errors import MOST_NAMED, counted
+from hadframe.errors import MOST_NAMED, UnsupportedError, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 
 
 class _Fact:
-    """An attribute of a ``DesignCheck`` that each design's model gives."""
+    """An attribute of a ``DesignCheck`` that each design's coefficients give."""
 
-    def __init__(self, of: Callable[[Model], Any]) -> None:
+    def __init__(self, of: Callable[[Covariance], Any]) -> None:
         self._of = of
 
     def __set_name__(self, owner: type, name: str) -> None:
@@ -36,11 +37,11 @@ class _Fact:
         return self if check is None else check._fact(self._name)
 
 
-_FACTS: dict[str, Callable[[Model], Any]] = {}
+_FACTS: dict[str, Callable[[Covariance], Any]] = {}
 
 
-def _condition_bound(model: Model) -> float:
-    survey = model.survey
+def _condition_bound(of: Covariance) -> float:
+    survey = of.survey
     return survey.gershgorin_upper / (1 - 2 * survey.max_leverage) if survey.certified else np.inf
 
 
@@ -63,32 +64,32 @@ class DesignCheck(View):
 
     __slots__ = ()
 
-    nobs = _Fact(lambda model: model.projection.nobs)
+    nobs = _Fact(lambda of: of.model.projection.nobs)
     """The number of rows used, n."""
-    rank = _Fact(lambda model: model.projection.rank)
+    rank = _Fact(lambda of: of.model.projection.rank)
     """The number of independent columns, p, absorbed ones included."""
-    min_nobs = _Fact(lambda model: fewest_rows(model.projection.rank))
+    min_nobs = _Fact(lambda of: fewest_rows(of.model.projection.rank))
     """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
-    max_leverage = _Fact(lambda model: model.survey.max_leverage)
-    """The largest leverage h."""
-    gershgorin_lower = _Fact(lambda model: model.survey.gershgorin_lower)
+    max_leverage = _Fact(lambda of: of.survey.max_leverage)
+    """The largest leverage h; with clusters, the largest eigenvalue of any."""
+    gershgorin_lower = _Fact(lambda of: of.survey.gershgorin_lower)
     """The paper's lower bound on the eigenvalues of Q∘Q: min (1 − h)(1 − 2h)."""
-    gershgorin_upper = _Fact(lambda model: model.survey.gershgorin_upper)
+    gershgorin_upper = _Fact(lambda of: of.survey.gershgorin_upper)
     """The paper's upper bound on them: max (1 − h)."""
-    eigenvalue_lower = _Fact(lambda model: 1 - 2 * model.survey.max_leverage)
+    eigenvalue_lower = _Fact(lambda of: 1 - 2 * of.survey.max_leverage)
     """The sharper lower bound: 1 − 2 max h."""
     condition_bound = _Fact(_condition_bound)
     """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
-    certified = _Fact(lambda model: model.survey.certified)
+    certified = _Fact(lambda of: of.survey.certified)
     """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
-    invertible = _Fact(lambda model: not model.nullity)
+    invertible = _Fact(lambda of: not of.nullity)
     """Whether Q∘Q is invertible. It is worked out directly if the design is not certified."""
-    nullity = _Fact(lambda model: model.nullity)
+    nullity = _Fact(lambda of: of.nullity)
     """The dimension of the null space of Q∘Q."""
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
         def facts(design: FittedDesign) -> list[Sheet]:
-            values = {name: _FACTS[name](design.model) for name in names}
+            values = {name: _FACTS[name](design.targets) for name in names}
             return [Sheet(design.cells, np.zeros(1, np.intp), values)]
 
         sheets = self._analysis.sheets("check", 1, facts)
@@ -98,19 +99,36 @@ class DesignCheck(View):
         analysis = self._analysis
         if analysis.one_design:
             with analysis.request.working():
-                return _FACTS[name](analysis.fitted_designs[0].model)
+                return _FACTS[name](analysis.fitted_designs[0].targets)
         table = self._table([name])
         return table.set_index(list(table.columns[:-1]))[name]
 
+    def __init__(self, analysis: Analysis) -> None:
+        if (family := analysis.request.assumes.family) not in (ROWS, CLUSTERS):
+            raise UnsupportedError(
+                f"There is no Hadamard estimator for {family.suits}, and so no certificate. "
+                "check() takes independent rows, or one way of clustering."
+            )
+        super().__init__(analysis)
+
+    @working
     def _faults(self, which: str) -> pd.DataFrame:
         analysis = self._analysis
+
+        def table_of(design: FittedDesign) -> pd.DataFrame:
+            if which == "clusters":
+                return cluster_table(design)
+            return getattr(find_faults(analysis.program, design), which)
+
         if analysis.one_design:
-            return getattr(find_faults(analysis.program, analysis.fitted_designs[0]), which)
+            return table_of(analysis.fitted_designs[0])
         frames: list[pd.DataFrame] = []
         cells = []
         for design in analysis.visit("check"):
-            if isinstance(design, FittedDesign) and not (frames and design.model.survey.certified):
-                frame = getattr(find_faults(analysis.program, design), which)
+            if not isinstance(design, FittedDesign):
+                continue
+            if which == "clusters" or not (frames and design.targets.survey.certified):
+                frame = table_of(design)
                 frames.append(frame.iloc[np.tile(np.arange(len(frame)), len(design.cells))])
                 cells.append(design.cells.repeat(len(frame)))
         all_cells = np.concatenate(cells)
@@ -130,6 +148,18 @@ class DesignCheck(View):
         """The ``term``, ``level``, ``nobs`` and ``max_leverage`` of the levels at fault."""
         return self._faults("levels")
 
+    @property
+    def clusters(self) -> pd.DataFrame:
+        """Each ``cluster`` with its ``nobs``, ``leverage`` and ``max_eigenvalue``.
+
+        The leverage is the sum of its rows'. A cluster is at fault if its eigenvalue reaches ½.
+        """
+        if not self._analysis.request.assumes.cluster:
+            raise UnsupportedError(
+                "This design has no clusters. Give cluster= to check() or ols()."
+            )
+        return self._faults("clusters")
+
     @working
     def tidy(self) -> pd.DataFrame:
         """Return the numbers as one row, or one for each group, outcome or cell."""
@@ -146,8 +176,10 @@ class DesignCheck(View):
             )
         with analysis.request.working():
             lines = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
-            if not analysis.one_design or analysis.fitted_designs[0].model.survey.certified:
+            if not analysis.one_design or analysis.fitted_designs[0].targets.survey.certified:
                 return Report(title, analysis.program.formula, lines)
+            if analysis.request.assumes.cluster:
+                return _cluster_report(analysis, title, lines)
             faults = find_faults(analysis.program, analysis.fitted_designs[0])
             notes = [remedy(analysis.fitted_designs[0].model, has_levels=bool(len(faults.levels)))]
         caption, header, rows = _culprits(faults)
@@ -158,19 +190,23 @@ class DesignCheck(View):
 
 
 def _one_design(analysis: Analysis) -> list[str]:
-    facts = {name: fact(analysis.fitted_designs[0].model) for name, fact in _FACTS.items()}
+    facts = {name: fact(analysis.fitted_designs[0].targets) for name, fact in _FACTS.items()}
     bounds = (
         f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} (Gershgorin: "
         f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
     )
+    clustered = bool(analysis.request.assumes.cluster)
+    size = f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}"
+    needs = clusters_used(analysis) or f"at least {facts['min_nobs']:,} rows are needed"
     return [
-        (
-            f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; at least"
-            f" {facts['min_nobs']:,} rows are needed."
-        ),
+        f"{size}; {needs}.",
         verdict(analysis, solve=True),
         *([bounds] if facts["certified"] else []),
-        *([f"Its null space has dimension {facts['nullity']:,}."] if facts["nullity"] else []),
+        *(
+            [f"Its null space has dimension {facts['nullity']:,}."]
+            if facts["nullity"] and not clustered
+            else []
+        ),
     ]
 
 
@@ -185,18 +221,31 @@ def _many_designs(analysis: Analysis) -> list[str]:
         verdict(analysis, solve=False),
     ]
     silent = [
-        design.cells for design in analysis.fitted_designs if not design.model.survey.certified
+        design.cells for design in analysis.fitted_designs if not design.targets.survey.certified
     ]
     empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]
+    causes = ".clusters" if analysis.request.assumes.cluster else ".levels and .rows"
     if silent:
         lines.append(
-            f"At fault: {name_cells(analysis, np.sort(np.concatenate(silent)))}. See .levels and"
-            " .rows for the causes, and .tidy() for the true answer. Merging small levels is the"
-            " usual remedy."
+            f"At fault: {name_cells(analysis, np.sort(np.concatenate(silent)))}. See {causes} for"
+            " the causes, and .tidy() for the true answer. Merging small levels is the usual "
+            "remedy."
         )
     if empty:
         lines.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(empty)))}.")
     return lines
+
+
+def _cluster_report(analysis: Analysis, title: str, lines: list[str]) -> Report:
+    design = analysis.fitted_designs[0]
+    table = clusters_at_fault(design)
+    rows = [
+        [shorten(label), f"{nobs:,}", number(leverage), number(largest)]
+        for label, nobs, leverage, largest in table[:MOST_NAMED].itertuples(index=False)
+    ]
+    caption = "Clusters at fault" + f": {len(rows)} of {len(table):,}" * (len(table) > len(rows))
+    notes = [cluster_remedy(design)]
+    return Report(title, analysis.program.formula, lines, caption, list(table), rows, [0], notes)
 
 
 def _culprits(faults: Faults) -> tuple[str, list[str], list[list[str]]]:

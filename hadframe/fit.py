@@ -78,7 +78,7 @@ class Fit(Interop):
 
     @property
     def plot(self) -> Plots:
-        """The plots: ``coefficients()``, ``leverage()`` and ``noise()``."""
+        """The plots: ``coefficients()``, ``leverage()``, ``clusters()`` and ``noise()``."""
         return Plots(self._analysis)
 
     def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
@@ -146,6 +146,7 @@ class Fit(Interop):
             "formula": self.formula,
             "alpha": level,
             "fallback_method": fallback.name if fallback else "none",
+            **request.assumes.attrs,
         }
         return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
 
@@ -156,7 +157,8 @@ class Fit(Interop):
         ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
         ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
         predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. With
-        ``by``, ``n_missing_key`` counts the rows that belong to no group.
+        ``by``, ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` is NaN
+        without ``cluster``.
 
         Examples
         --------
@@ -311,7 +313,9 @@ class Fit(Interop):
         )
 
     @working
-    def bias(self, noise_variance: Any = None, methods: Methods = None) -> pd.DataFrame:
+    def bias(
+        self, noise_variance: Any = None, methods: Methods = None, *, correlation: float = 0.0
+    ) -> pd.DataFrame:
         """Return each method's exact bias on this design: ``true_variance, bias, relative_bias``.
 
         Parameters
@@ -319,6 +323,8 @@ class Fit(Interop):
         noise_variance
             The true variance of each row, in the outcome's units: a number, a column's name, a
             Series or an array. By default, the Hadamard estimates.
+        correlation
+            The correlation of the noise of any two rows of one cluster.
 
         Examples
         --------
@@ -329,9 +335,8 @@ class Fit(Interop):
         2   C(g)[T.b]         -0.063
         3   C(g)[T.c]         -0.071
         """
-        return diagnostics.bias(
-            self._analysis, noise_variance, self._analysis.request.own_methods(methods)
-        ).to_frame()
+        chosen = self._analysis.request.own_methods(methods)
+        return diagnostics.bias(self._analysis, noise_variance, correlation, chosen).to_frame()
 
     @working
     def diagnose(self) -> pd.DataFrame:
@@ -349,7 +354,13 @@ class Fit(Interop):
 
     @working
     def simulate(
-        self, noise_variance: Any, *, methods: Methods = None, n_sim: int = 1000, rng: Any = None
+        self,
+        noise_variance: Any,
+        *,
+        methods: Methods = None,
+        n_sim: int = 1000,
+        rng: Any = None,
+        correlation: float = 0.0,
     ) -> pd.DataFrame:
         """Measure each method on this design, with normal noise and every coefficient zero.
 
@@ -359,7 +370,7 @@ class Fit(Interop):
 
         Parameters
         ----------
-        noise_variance
+        noise_variance, correlation
             As for ``bias``.
         rng
             A seed or a Generator.
@@ -372,7 +383,7 @@ class Fit(Interop):
         """
         chosen, count = self._analysis.request.own_methods(methods), read_count("n_sim", n_sim, 1)
         return diagnostics.simulate(
-            self._analysis, noise_variance, chosen, count, read_seed(rng)
+            self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
         ).to_frame()
 
     @working

@@ -6,7 +6,7 @@ import pandas as pd
 
 from hadframe.display.view import View, working
 from hadframe.errors import UnsupportedError, caller
-from hadframe.results.glance import counts
+from hadframe.results.glance import certificate, counts
 
 _FOR_MAKETABLES = {
     "estimate": "b",
@@ -114,13 +114,15 @@ class Interop(View):
         self._refuse_several()
         design = self._analysis.fitted_designs[0]
         facts, share = counts(design), design.batches[0][1].regression.r_squared.item()
+        by = self._analysis.request.assumes.attrs.get("cluster")
         total = facts["nobs"] - (design.model.constant is not None)
         return {
             **facts,
+            **(certificate(design) if key in ("max_leverage", "certified") else {}),
             "N": facts["nobs"],
             "r2": share,
             "adj_r2": 1 - (1 - share) * total / facts["df_resid"],
-            "se_type": self._analysis.request.methods[0].name,
+            "se_type": self._analysis.request.methods[0].name + (f" by {by}" if by else ""),
         }.get(key)
 
     @property
@@ -143,4 +145,8 @@ class Interop(View):
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:
-        return {"vcov_type": self._analysis.request.methods[0].name, "clustervar": None}
+        request = self._analysis.request
+        return {
+            "vcov_type": request.methods[0].name,
+            "clustervar": list(request.assumes.cluster) or None,
+        }

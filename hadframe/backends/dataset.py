@@ -196,7 +196,9 @@ def read_grid(
     }
     for role, given in sides.items():
         found[SIDE + role] = (
-            source.get(given) if isinstance(given, str) else source.align(role, given)
+            source.get(given)
+            if isinstance(given, str)
+            else source.align(role.partition(":")[0], given)
         )
     for name in (
         name for outcome in program.outcomes for name in outcome.variables if outcome.code is None

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.data.source import FrameSource
-from hadframe.data.table import read_table, side_names, snapshot
+from hadframe.data.table import read_table, side_names, snapshot, split_sides
 from hadframe.design.build import build_designs
 from hadframe.design.keys import Keys, find_groups, group_designs
 from hadframe.fitting.analysis import Analysis
@@ -34,6 +34,7 @@ class PandasAnalysis(Analysis):
         context: Mapping[str, Any],
     ) -> None:
         source = FrameSource(data)
+        sides = split_sides(sides, source)
         reserved = [*by, *side_names(sides)]
         program, external = compile_formula(
             formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)

@@ -13,7 +13,7 @@ from hadframe.backends.dataset import Grid, GridSource, read_grid
 from hadframe.backends.grid_designs import cell_designs, template
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
-from hadframe.data.table import side_names
+from hadframe.data.table import side_names, split_sides
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.design.layout import Layout
@@ -188,6 +188,7 @@ def fit_grid(
 ) -> GridAnalysis:
     """Fit along ``dim``, lazily if the data are chunked."""
     source = GridSource(data, dim)
+    sides = split_sides(sides, source)
     program, external = compile_formula(
         formula, source, context, reserved=side_names(sides), needs_outcome=bool(request.methods)
     )

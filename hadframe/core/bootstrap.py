@@ -1,9 +1,10 @@
 """The pairs, residual and wild bootstraps, as draws of the change in the coordinates."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -34,27 +35,32 @@ class Drawn(NamedTuple):
     lost: Array
 
 
-def wild_draws(noise: Noise, residual: Array, n_boot: int, rng: Generator) -> Iterator[Array]:
+def _residual(fit: Regression) -> Array:
+    fit.model.projection.require_rows("A bootstrap")
+    return fit.model.projection.gather(fit.residual)
+
+
+def wild_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
     """Multiply e / √(1 − h) by random signs."""
     projection = noise.model.projection
-    residual = residual * projection.gather(lambda b: np.sqrt(ratio(1.0, b.complement))[None])
+    residual = _residual(fit) * projection.gather(lambda b: np.sqrt(ratio(1.0, b.complement))[None])
     for run in track(batches(n_boot, projection.nobs, BATCH // 2), "wild bootstrap"):
         signs = rng.integers(0, 2, (run.stop - run.start, projection.nobs), np.int8) * 2.0 - 1.0
         yield np.array([projection.coordinates(signs * one) for one in residual])
 
 
-def residual_draws(noise: Noise, residual: Array, n_boot: int, rng: Generator) -> Iterator[Array]:
+def residual_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
     """Draw from the centred residuals with replacement."""
-    projection, nobs = noise.model.projection, residual.shape[1]
+    projection, residual, nobs = noise.model.projection, _residual(fit), noise.model.projection.nobs
     residual = residual - residual.mean(axis=1, keepdims=True)
     for run in track(batches(n_boot, nobs, BATCH // 2), "residual bootstrap"):
         picks = rng.integers(0, nobs, (run.stop - run.start, nobs))
         yield np.array([projection.coordinates(one.take(picks)) for one in residual])
 
 
-def pairs_draws(noise: Noise, residual: Array, n_boot: int, rng: Generator) -> Iterator[Array]:
+def pairs_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
     """Draw rows with replacement, and refit."""
-    nobs, lost = residual.shape[1], 0
+    residual, nobs, lost = _residual(fit), noise.model.projection.nobs, 0
     for _ in track(range(n_boot), "pairs bootstrap", n_boot):
         # Once too many are lost there can be no interval, so the last lost draw is repeated.
         if lost <= tolerances.MOST_LOST * n_boot:
@@ -85,25 +91,51 @@ def _refit(projection: Projection, residual: Array, counts: Array) -> Array:
     return np.hstack([slopes, ratio(totals - slopes @ cross, mass, np.nan)])
 
 
-@dataclass(frozen=True, eq=False)
-class Bootstrap(Estimator):
-    """An estimator by resampling. ``draw`` yields (outcomes, resamples, coordinates) arrays."""
+class Resampling(Estimator, ABC):
+    """An estimator whose intervals and p-values come from random draws."""
 
-    draw: Callable[[Noise, Array, int, Generator], Iterator[Array]]
     parts = ()
+
+    @abstractmethod
+    def summarise(
+        self,
+        targets: Covariance,
+        fit: Regression,
+        n_boot: int,
+        seed: int,
+        alpha: float,
+        to_null: Array,
+    ) -> Drawn:
+        """Summarise the draws. ``to_null`` is the change that takes each estimate to its null."""
+
+    @abstractmethod
+    def drawn_matrix(self, targets: Covariance, fit: Regression, n_boot: int, seed: int) -> Array:
+        """Return the covariance, (m, q, q); NaN where too many draws were lost."""
+
+    def joint_p_value(
+        self, targets: Covariance, fit: Regression, n_boot: int, seed: int, difference: Array
+    ) -> Array | None:
+        """Test orthonormal targets that are this far from their nulls; None to leave it to χ²."""
+        return None
+
+
+@dataclass(frozen=True, eq=False)
+class Bootstrap(Resampling):
+    """A percentile bootstrap. ``draw`` yields (outcomes, resamples, coordinates) arrays."""
+
+    draw: Callable[[Any, Regression, int, Generator], Iterator[Array]]
 
     def _draws(
         self, targets: Covariance, fit: Regression, n_boot: int, seed: int
     ) -> Iterator[tuple[slice, Array]]:
         """Yield runs of outcomes with their draws, which the seed makes the same on every use."""
         projection = fit.model.projection
-        projection.require_rows("A bootstrap")
         size = projection.width if targets.unit.groups is None else projection.rank
         require_memory(float(n_boot) * size, f"Keeping {n_boot:,} bootstrap draws", "Lower n_boot")
 
         def of_run(run: slice) -> Array:
-            residual, rng = projection.gather(fit.residual)[run], np.random.default_rng(seed)
-            parts = self.draw(targets.noise, residual, n_boot, rng)
+            some, rng = fit.select(np.arange(len(fit))[run]), np.random.default_rng(seed)
+            parts = self.draw(targets.noise, some, n_boot, rng)
             return np.concatenate([part[:, :, :size].copy() for part in parts], axis=1)
 
         runs = batches(len(fit), n_boot * max(size, len(targets)), 4 * BATCH)
@@ -120,7 +152,6 @@ class Bootstrap(Estimator):
         alpha: float,
         to_null: Array,
     ) -> Drawn:
-        """Summarise the draws. ``to_null`` is the change that takes each estimate to its null."""
         result = np.empty((5, len(fit), len(targets)))
         for outcomes, values in self._draws(targets, fit, n_boot, seed):
             for run in batches(len(targets), len(values) * n_boot):
@@ -140,7 +171,6 @@ class Bootstrap(Estimator):
         return Drawn(*result)
 
     def drawn_matrix(self, targets: Covariance, fit: Regression, n_boot: int, seed: int) -> Array:
-        """Return the covariance of the draws, (m, q, q); NaN where too many were lost."""
         result = np.full((len(fit), len(targets), len(targets)), np.nan)
         for outcomes, values in self._draws(targets, fit, n_boot, seed):
             for out, change in zip(result[outcomes], _changes(targets.unit, values), strict=True):

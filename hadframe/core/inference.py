@@ -9,7 +9,7 @@ import numpy as np
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, ratio
-from hadframe.core.bootstrap import Bootstrap
+from hadframe.core.bootstrap import Resampling
 from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.intervals import Estimates, classify, conclude
 from hadframe.core.methods import Method
@@ -91,7 +91,7 @@ class Inference:
 
     def _estimates(self, method: Method, alpha: float) -> Estimates:
         targets, settings, estimator, drawn = self.targets, self.settings, method.estimator, None
-        if isinstance(estimator, Bootstrap):
+        if isinstance(estimator, Resampling):
             to_null = ratio(self._null - self.estimate, targets.length)
             drawn = estimator.summarise(
                 targets, self.regression, settings.n_boot, settings.seed, alpha, to_null
@@ -116,7 +116,7 @@ class Inference:
         variance[zero & ~np.isnan(variance)] = 0.0
         own = (status == Status.OK) | ((status == Status.NOT_IDENTIFIED) & ~np.isnan(variance))
         if method.at_leverage_one == "customary":
-            own |= (status == Status.LEVERAGE_ONE) & ~zero
+            own |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
         stand_in, other = None, settings.fallback
         if other is not None and method.may_be_negative:
             failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
@@ -138,7 +138,7 @@ class Inference:
             f"The covariance of {len(targets):,} estimates",
             "Use contrast() for the combinations that matter",
         )
-        if isinstance(method.estimator, Bootstrap):
+        if isinstance(method.estimator, Resampling):
             matrix = method.estimator.drawn_matrix(
                 targets, regression, settings.n_boot, settings.seed
             )

@@ -93,6 +93,7 @@ def conclude(
     below, p_value, lost = -above, None, 0
     if drawn is not None:
         below, above, p_value = (np.where(own, one, np.nan) for one in drawn[1:4])
+        status[own & np.isinf(above - below)] = Status.LOW_DF
         below, above, lost = below * length, above * length, int(drawn.lost.max(initial=0))
     std_error[
         (status == Status.ZERO_VARIANCE)

@@ -7,6 +7,7 @@ import numpy as np
 from hadframe.caching import Memo
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, ratio
+from hadframe.core.bootstrap import Resampling
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.distributions import f_p_value
@@ -181,9 +182,13 @@ class Hypothesis:
     def _own_test(self, method: Method) -> JointTest:
         targets = self._inference.targets
         test, count = self.blank(Status.OK), len(targets)
+        test.df_num[:], robust = count, method.at_leverage_one != "unaffected"
+        if robust and count > targets.noise.most_constraints:
+            test.status[:] = Status.LEVERAGE_ONE if targets.exposed.any() else Status.LOW_DF
+            return test
         wald, test.status[:] = self._wald(method)
-        test.df_num[:], usable = count, ~np.isnan(wald)
-        if targets.exposed.any() and method.at_leverage_one != "unaffected":
+        usable = ~np.isnan(wald)
+        if targets.exposed.any() and robust:
             test.status[:] = Status.LEVERAGE_ONE
             usable &= method.at_leverage_one == "customary"
         if not usable.any():
@@ -200,4 +205,15 @@ class Hypothesis:
                 test.status[usable] = Status.LOW_DF
         test.statistic[usable], test.df_denom[usable] = statistic, df_denom
         test.p_value[usable] = f_p_value(statistic, count, test.df_denom[usable])
+        if isinstance(method.estimator, Resampling):
+            settings, fit = self._inference.settings, self._inference.regression
+            drawn = method.estimator.joint_p_value(
+                targets,
+                fit.select(np.flatnonzero(usable)),
+                settings.n_boot,
+                settings.seed,
+                self._difference[usable],
+            )
+            if drawn is not None:
+                test.p_value[usable] = drawn
         return test

@@ -1,14 +1,16 @@
 """The table of methods. To add one, add a row."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from hadframe.core.arrays import Array
-from hadframe.core.bootstrap import Bootstrap, pairs_draws, residual_draws, wild_draws
-from hadframe.core.covariance.derived import Larger, Rescaled
+from hadframe.core.bootstrap import Bootstrap, Resampling, pairs_draws, residual_draws, wild_draws
+from hadframe.core.covariance.cluster_bootstraps import WildClusters, cluster_pairs
+from hadframe.core.covariance.clustered import CLUSTER_HADAMARD, CR0, CR2, CR3, Clusters
+from hadframe.core.covariance.derived import Larger, Multiple, Rescaled
 from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.covariance.row_estimators import (
     HADAMARD,
@@ -19,6 +21,7 @@ from hadframe.core.covariance.row_estimators import (
     Pooled,
     Unbiased,
 )
+from hadframe.core.covariance.two_way import BOTH_WAYS, FIRST_WAY, SECOND_WAY, TwoWays
 from hadframe.errors import HadframeError, nearest
 
 
@@ -40,17 +43,18 @@ class Method:
 
     name: str
     estimator: Estimator
-    df: Callable[[Noise], float] | Estimator
+    df: Callable[[Any], float] | Estimator
     at_leverage_one: Literal["undefined", "customary", "unaffected"]
     may_be_negative: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return find_method, (self.name,)
+        kind = next(name for name, one in FAMILIES.items() if self in one.methods.values())
+        return _known_method, (kind, self.name)
 
     @property
     def resamples(self) -> bool:
         """Whether it is a bootstrap."""
-        return isinstance(self.estimator, Bootstrap)
+        return isinstance(self.estimator, Resampling)
 
     def degrees(self, targets: Covariance, wanted: Array) -> Array:
         """Return the degrees of freedom of the targets, at least where they are ``wanted``."""
@@ -64,12 +68,87 @@ class Method:
         return lacking | targets.exposed if self.at_leverage_one == "undefined" else lacking
 
 
+class Family:
+    """The methods for one kind of noise.
+
+    Attributes
+    ----------
+    needs, suits
+        The argument that asks for this kind of noise, and its name in a sentence.
+    defaults, fallback, customary
+        The methods of a plain call, their stand-in, and the one that other packages report.
+    """
+
+    def __init__(
+        self,
+        needs: str,
+        suits: str,
+        methods: Iterable[Method],
+        defaults: str,
+        fallback: str | None,
+        customary: str,
+        aliases: Mapping[str, str],
+    ) -> None:
+        self.needs, self.suits = needs, suits
+        self.methods = {method.name: method for method in methods}
+        self.defaults = tuple(self.methods[name] for name in defaults.split())
+        self.fallback = None if fallback is None else self.methods[fallback]
+        self.customary = self.methods[customary]
+        self._aliases = {old: new for old, new in aliases.items() if new in self.methods}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _known_family, (next(name for name, one in FAMILIES.items() if one is self),)
+
+    def find(self, name: object) -> Method:
+        """Look a method up by any of its names, in any letter case."""
+        key = name.strip().lower() if isinstance(name, str) else ""
+        key = _PAPER_NAMES.get(key, key)
+        if method := self.methods.get(self._aliases.get(key, key)):
+            return method
+        owner = next((one for one in FAMILIES.values() if key in one.methods), None)
+        if owner is None:
+            known = [*self.methods, *(name for name in _PAPER_NAMES if self is ROWS)]
+            raise HadframeError(f"Unknown method {name!r}. {nearest(name, known)}")
+        cause = f"needs {owner.needs}" if self is ROWS else f"does not allow for {self.suits}"
+        raise HadframeError(
+            f"The method {key!r} {cause}. The methods for {self.suits} are "
+            f"{', '.join(self.methods)}."
+        )
+
+    def find_all(self, names: str | Iterable[str]) -> tuple[Method, ...]:
+        """Look up one name or several, dropping repeats."""
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        methods = tuple(dict.fromkeys(map(self.find, names if several else [names])))
+        if not methods:
+            raise HadframeError(
+                f"methods is empty. Name at least one, such as {self.defaults[0].name!r}."
+            )
+        return methods
+
+
+def _known_family(kind: str) -> Family:
+    return FAMILIES[kind]
+
+
+def _known_method(kind: str, name: str) -> Method:
+    return FAMILIES[kind].methods[name]
+
+
 def _normal(noise: Noise) -> float:
     return np.inf
 
 
 def _residual(noise: Noise) -> float:
     return noise.model.df_resid
+
+
+def _clusters_less_one(noise: Clusters | TwoWays) -> float:
+    return noise.count - 1
+
+
+def _small_sample(noise: Clusters | TwoWays) -> float:
+    nobs = noise.model.projection.nobs
+    return noise.count / (noise.count - 1) * (nobs - 1) / (nobs - noise.counted)
 
 
 # Each divisor of e² is a function of c = 1 − h, the rows n, the rank p and the largest leverage.
@@ -81,9 +160,16 @@ _HC5 = Inflated(
     "hc5", lambda c, n, p, top: c ** (np.minimum((1 - c) * n / p, max(4, 0.7 * top * n / p)) / 2)
 )
 
-METHODS = {
-    method.name: method
-    for method in (
+_CR1 = Multiple("cr1", CR0, _small_sample)
+_CLASSICAL = Method("classical", Pooled("classical"), _residual, "unaffected")
+
+_PAPER_NAMES = {"white": "hc0", "mw": "hc2", "jackknife": "hc3"}
+_TWINS = {f"hc{rest}": f"cr{rest}" for rest in ("0", "1", "2", "3", "2-bm", "3-t")}
+
+ROWS = Family(
+    "neither cluster= nor serial=",
+    "independent rows",
+    (
         Method("hadamard-t", HADAMARD, HADAMARD, "undefined", may_be_negative=True),
         Method("hadamard", HADAMARD, _normal, "undefined", may_be_negative=True),
         Method("hc0", WHITE, _normal, "customary"),
@@ -96,28 +182,63 @@ METHODS = {
         Method("hc3-t", Rescaled("hc3-t", _HC3), _HC3, "undefined"),
         Method("hadamard-max", Larger("hadamard-max", HADAMARD, _HC2), _HC3, "undefined"),
         Method("kss", CrossFitted("kss", _HC2.divisor), _normal, "undefined", may_be_negative=True),
-        Method("classical", Pooled("classical"), _residual, "unaffected"),
+        _CLASSICAL,
         Method("pairs-bootstrap", Bootstrap("pairs", pairs_draws), _normal, "undefined"),
         Method("residual-bootstrap", Bootstrap("residual", residual_draws), _normal, "unaffected"),
         Method("wild-bootstrap", Bootstrap("wild", wild_draws), _normal, "undefined"),
-    )
-}
-_PAPER_NAMES = {"white": "hc0", "mw": "hc2", "jackknife": "hc3"}
+    ),
+    defaults="hadamard-t hadamard hc2 hc0",
+    fallback="hc2-bm",
+    customary="hc0",
+    aliases={},
+)
 
+CLUSTERS = Family(
+    "cluster=",
+    "clusters",
+    (
+        Method("hadamard-max", Larger("hadamard-max", CLUSTER_HADAMARD, CR2), CR3, "undefined"),
+        Method("hadamard-t", CLUSTER_HADAMARD, CLUSTER_HADAMARD, "undefined", may_be_negative=True),
+        Method("hadamard", CLUSTER_HADAMARD, _normal, "undefined", may_be_negative=True),
+        Method("cr0", CR0, _clusters_less_one, "customary"),
+        Method("cr1", _CR1, _clusters_less_one, "customary"),
+        Method("cr2", CR2, _clusters_less_one, "undefined"),
+        Method("cr3", CR3, _clusters_less_one, "undefined"),
+        Method("cr2-bm", CR2, CR2, "undefined"),
+        Method("cr3-t", Rescaled("cr3-t", CR3), CR3, "undefined"),
+        Method("wild-bootstrap", WildClusters("wild", _CR1), _normal, "undefined"),
+        Method("pairs-bootstrap", Bootstrap("pairs", cluster_pairs), _normal, "undefined"),
+        _CLASSICAL,
+    ),
+    defaults="hadamard-max hadamard-t cr2-bm cr1",
+    fallback="cr2-bm",
+    customary="cr1",
+    aliases=_TWINS,
+)
 
-def find_method(name: object) -> Method:
-    """Look a method up by any of its names, in any letter case."""
-    key = name.strip().lower() if isinstance(name, str) else ""
-    key = _PAPER_NAMES.get(key, key)
-    if key not in METHODS:
-        raise HadframeError(f"Unknown method {name!r}. {nearest(name, [*METHODS, *_PAPER_NAMES])}")
-    return METHODS[key]
+_ONE_WAY = Larger(
+    "one-way", *(Multiple(f"cr1 {way.name}", way, _small_sample) for way in (FIRST_WAY, SECOND_WAY))
+)
 
+TWO_WAYS = Family(
+    "two columns in cluster=",
+    "two-way clusters",
+    (
+        Method(
+            "cr1",
+            Multiple("cr1", BOTH_WAYS, _small_sample),
+            _clusters_less_one,
+            "customary",
+            may_be_negative=True,
+        ),
+        Method("cr0", BOTH_WAYS, _clusters_less_one, "customary", may_be_negative=True),
+        Method("cr1-one-way", _ONE_WAY, _clusters_less_one, "customary"),
+        _CLASSICAL,
+    ),
+    defaults="cr1",
+    fallback="cr1-one-way",
+    customary="cr1",
+    aliases=_TWINS,
+)
 
-def find_methods(names: str | Iterable[str]) -> tuple[Method, ...]:
-    """Look up one name or several, dropping repeats."""
-    several = isinstance(names, Iterable) and not isinstance(names, str)
-    methods = tuple(dict.fromkeys(map(find_method, names if several else [names])))
-    if not methods:
-        raise HadframeError("methods is empty. Name at least one, such as 'hadamard-t'.")
-    return methods
+FAMILIES = {"rows": ROWS, "clusters": CLUSTERS, "two ways": TWO_WAYS}

@@ -41,9 +41,13 @@ class Model:
             raise too_few_rows(projection.nobs, len(coefficients.aliased))
         self.projection, self.coefficients, self.memo = projection, coefficients, Memo()
         self.total_weight, self._choice, self._constant = total_weight, choice, constant
-        self.survey = refine_survey(
-            projection, survey or combine_surveys(projection.map(survey_block))
-        )
+        self._rough = survey
+
+    @lazy
+    def survey(self) -> Survey:
+        """What the rows' leverages say. Taking it also makes 1 − h accurate where it is tiny."""
+        rough = self._rough or combine_surveys(self.projection.map(survey_block))
+        return refine_survey(self.projection, rough)
 
     @property
     def df_resid(self) -> int:

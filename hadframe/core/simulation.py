@@ -16,6 +16,7 @@ from hadframe.progress import track
 def simulate(
     targets: Covariance,
     noise: Array,
+    correlation: float,
     methods: Sequence[Method],
     settings: Settings,
     n_sim: int,
@@ -28,7 +29,7 @@ def simulate(
     model, rng = targets.model, np.random.default_rng(seed)
     sums = np.zeros((6, len(methods), len(targets)))
     for run in track(batches(n_sim, len(noise) + len(targets)), "simulate"):
-        outcomes = rng.standard_normal((run.stop - run.start, len(noise)))
+        outcomes = targets.noise.draw(rng, run.stop - run.start, correlation)
         outcomes *= np.sqrt(noise)
         inference = Inference(regress(model, outcomes, weighted=True), targets, settings)
         for index, result in enumerate(inference.results(methods, settings.alpha)):
@@ -44,7 +45,9 @@ def simulate(
                     result.fallback.sum(axis=0),
                 )
     trials, rejections, length, variance, variances, fallbacks = sums
-    true = model.projection.weigh(targets.unit, noise[None]) * targets.length**2
+    true = model.projection.weigh(targets.unit, noise[None])
+    true += targets.noise.shared_variance(targets.unit, np.sqrt(noise[None]), correlation)
+    true *= targets.length**2
     low, high = clopper_pearson(rejections, trials)
     return {
         "rejection_rate": ratio(rejections, trials, np.nan),

@@ -15,20 +15,24 @@ import pandas as pd
 from hadframe.core.arrays import Array
 from hadframe.core.covariance.independent import IndependentRows
 from hadframe.core.covariance.summaries import row_values
+from hadframe.core.methods import ROWS
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.core.regression import Regression
 from hadframe.dask import learning
+from hadframe.dask.condensing import keyed_rows
 from hadframe.dask.partitions import DaskPartitions, portable, select_columns, with_series
 from hadframe.dask.passes import Passes, Task
 from hadframe.dask.reader import Reader, Scan
 from hadframe.dask.streaming import regress_partitions
 from hadframe.data.source import FrameSource
+from hadframe.data.table import split_sides
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
+from hadframe.fitting.dependence import Dependence, dependence
 from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import augmented_names
@@ -76,12 +80,16 @@ def _fit(
         regression, partitions.recipe = regress_partitions(
             partitions, layout.width, typical, intercept=layout.intercept
         )
+        if request.assumes.family is ROWS:
+            noise = Dependence(IndependentRows(regression.model))
+        else:
+            keyed = keyed_rows(partitions, regression)
+            noise = dependence(regression.model, layout, keyed, request.assumes)
     except TooFewRowsError as error:
         yield Empty(cells, n_given, sum(scan.nobs for scan in scans), error)
         return
-    if regression.model.survey.singles_out_rows:
+    if request.assumes.family is ROWS and regression.model.survey.singles_out_rows:
         partitions.require_order()
-    noise = IndependentRows(regression.model)
     design = FittedDesign(cells, layout, partitions, n_given, hints, noise)
     if request.methods:
         design.batches.append((cells, design.infer(regression, request)))
@@ -114,17 +122,20 @@ class DaskAnalysis(Analysis):
             )
         if request.solver == "dense":
             raise _refuse("solver='dense'", "Leave solver='auto'")
-        for method in (one for one in request.methods if one.resamples):
+        for method in (
+            one for one in request.methods if one.resamples and not request.assumes.cluster
+        ):
             raise _refuse(method.name)
         self._data = data = data.copy()
         named, series = {}, {}
-        for role, given in sides.items():
+        for role, given in split_sides(sides, FrameSource(data._meta)).items():
             named[role] = given if isinstance(given, str) else unclashed(role, list(data.columns))
             if isinstance(given, dd.Series):
                 series[named[role]] = given
             elif not isinstance(given, str):
                 raise DataError(
-                    f"For a Dask DataFrame, {role} must be a column's name or a Dask Series."
+                    f"For a Dask DataFrame, {role.partition(':')[0]} must be a column's name or a "
+                    "Dask Series."
                 )
         self._with_sides = with_series(data, series)
         source = FrameSource(self._with_sides._meta)
@@ -193,7 +204,10 @@ class _RowValues:
         partitions = design.sample
         assert isinstance(partitions, DaskPartitions)
         return cls(
-            design.cells, portable(partitions.reader), partitions.recipe, row_values(regression)
+            design.cells,
+            portable(partitions.reader),
+            partitions.recipe,
+            row_values(regression, design.noise),
         )
 
     def fill(self, out: Array, frame: pd.DataFrame, start: int) -> None:

@@ -15,7 +15,7 @@ from hadframe.core.arrays import Array, batches
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.dask.passes import Passes
 from hadframe.dask.reader import Reader, Scan
-from hadframe.design.sample import Crossing, RowFacts
+from hadframe.design.sample import Crossing, RowFacts, Sample
 from hadframe.errors import DataError
 
 R = TypeVar("R")
@@ -93,7 +93,7 @@ def _changed(cause: str) -> DataError:
 
 def _visit(
     reader: Reader,
-    function: Callable[[Chunk], R],
+    function: Callable[[Chunk, Sample], R],
     sizes: Array,
     known: dict[int, Array],
     frame: pd.DataFrame,
@@ -113,7 +113,7 @@ def _visit(
         if values:
             raise _changed("other values")
         note = int(order)
-    return function(Chunk(number, matrix, sample.weights)), note
+    return function(Chunk(number, matrix, sample.weights), sample), note
 
 
 def _inspect(
@@ -146,7 +146,7 @@ class DaskPartitions:
         self._signatures: dict[int, Array] = {}
         self._reordered = self._order_matters = False
 
-    def _task(self, function: Callable[[Chunk], R]) -> Any:
+    def _task(self, function: Callable[[Chunk, Sample], R]) -> Any:
         return partial(_visit, portable(self.reader), function, self._sizes, self._signatures)
 
     def _note(self, reordered: int) -> None:
@@ -160,7 +160,8 @@ class DaskPartitions:
         self._note(0)
 
     def map(self, function: Callable[[Chunk], R]) -> list[R]:
-        results, notes = zip(*self._passes.run(self._task(function), self._numbers), strict=True)
+        task = self._task(lambda chunk, _: function(chunk))
+        results, notes = zip(*self._passes.run(task, self._numbers), strict=True)
         if self._signatures:
             self._note(sum(notes))
         else:
@@ -168,6 +169,10 @@ class DaskPartitions:
         return list(results)
 
     def total(self, function: Callable[[Chunk], R]) -> R:
+        return self.total_with_rows(lambda chunk, _: function(chunk))
+
+    def total_with_rows(self, function: Callable[[Chunk, Sample], R]) -> R:
+        """Sum a function that also sees each row's levels and side columns."""
         total: R
         total, reordered = self._passes.run(self._task(function), self._numbers, summed=True)
         self._note(reordered)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,8 @@ class Scan:
         Each predictor on no rows, and the warnings about the evaluation.
     sample
         A few of its usable rows.
+    keys
+        The labels of each side column that groups the rows.
     """
 
     n_given: int
@@ -68,11 +70,12 @@ class Scan:
     variables: dict[str, Variable]
     hints: list[str]
     sample: pd.DataFrame
+    keys: dict[str, pd.Index]
 
 
 @dataclass(frozen=True)
 class Reader:
-    """All that it takes to read a partition, wherever it is. It holds nothing that grows with n."""
+    """All that it takes to read a partition, wherever it is. Only its labels can grow with n."""
 
     program: Program
     outcomes: tuple[Expression, ...]
@@ -80,6 +83,7 @@ class Reader:
     missing: Missing
     states: Sequence[State] | None = None
     layout: Layout | None = None
+    keys: dict[str, pd.Index] = field(default_factory=dict)
 
     @property
     def expressions(self) -> list[Expression]:
@@ -129,6 +133,11 @@ class Reader:
             {name: one.take(picks[:0]) for name, one in table.variables.items()},
             [hint for value in settled.values for hint in value.hints],
             frame.iloc[rows[picks]].copy(),
+            {
+                role: plain_labels(one.take(rows).pruned().labels)
+                for role, one in table.sides.items()
+                if one.labels is not None
+            },
         )
 
     @property
@@ -178,6 +187,7 @@ class Reader:
         ):
             row[:] = check_outcome(value.variable)
         sides = {role: one.take(settled.rows) for role, one in table.sides.items()}
+        sides |= {role: recode(sides[role], labels) for role, labels in self.keys.items()}
         return matrix, Sample(table.index, settled.rows, factors, sides)
 
     def prepared(self, scans: Sequence[Scan]) -> tuple[Reader, Array, list[str]]:
@@ -202,7 +212,11 @@ class Reader:
         learnt = learnt_from(program, few, self._settle(few)[0])
         layout = plan(program, values, nobs, learnt, resident=max(scan.nobs for scan in full))
         hints += vanished_hints(program, layout, values)
-        reader = replace(self, layout=layout)
+        keys = {}
+        for role, first in full[0].keys.items():
+            labels = first.append([scan.keys[role] for scan in full[1:]]).unique()
+            keys[role] = labels[label_order(labels)]
+        reader = replace(self, layout=layout, keys=keys)
         built = reader.build(sample)
         assert built is not None
         return reader, built[0].mean(axis=1), hints

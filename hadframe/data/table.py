@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,9 +12,9 @@ import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
-from hadframe.data.source import FrameSource
+from hadframe.data.source import FrameSource, Source
 from hadframe.data.variables import Selection, Variable, normalise
-from hadframe.errors import DataError, listing
+from hadframe.errors import DataError, FormulaError, listing
 
 _CHEAP_COPY = 10**6
 """Cells that can be copied in about a millisecond."""
@@ -69,12 +70,35 @@ def _check_weights(weights: Variable, index: pd.Index) -> Variable:
     return weights
 
 
-_SIDES = {"weights": _check_weights}
+def _check_key(key: Variable, index: pd.Index) -> Variable:
+    if key.values.ndim != 1:
+        raise DataError(f"{key.name} must be one label for each row.")
+    return key.coded()
+
+
+_SIDES = {"weights": _check_weights, "cluster": _check_key}
+"""The kinds of side column. A role is a kind and its numbers, such as ``cluster:0:1``."""
 
 
 def read_side(role: str, given: Any, values: Any, index: pd.Index) -> Variable:
     """Normalise and check a side column, which was ``given`` by name or as values."""
-    return _SIDES[role](normalise(given if isinstance(given, str) else role, values), index)
+    kind = role.partition(":")[0]
+    return _SIDES[kind](normalise(given if isinstance(given, str) else kind, values), index)
+
+
+def split_sides(sides: Mapping[str, Any], source: Source) -> dict[str, Any]:
+    """Give each column of clusters that are written ``a:b`` a role of its own."""
+    split = {}
+    for role, given in sides.items():
+        if not role.startswith("cluster") or not isinstance(given, str) or source.has(given):
+            split[role] = given
+            continue
+        if "+" in given:
+            ways = [part.strip() for part in given.split("+")]
+            raise FormulaError(f"There is no column {given!r}. For two ways, give cluster={ways}.")
+        for place, part in enumerate(re.split(r"[:^]", given)):
+            split[f"{role}:{place}"] = part.strip().strip("`")
+    return split
 
 
 def side_names(sides: Mapping[str, Any]) -> list[str]:
@@ -94,7 +118,11 @@ def read_table(
     }
     index, found = source.frame.index.copy(), {}
     for role, given in sides.items():
-        values = source.get(given) if isinstance(given, str) else source.align(role, given)
+        values = (
+            source.get(given)
+            if isinstance(given, str)
+            else source.align(role.partition(":")[0], given)
+        )
         found[role] = read_side(role, given, values, index)
     return Table(index, variables, found)
 

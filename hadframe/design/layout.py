@@ -136,6 +136,11 @@ class Layout:
         return bool(self.pieces) and not self.pieces[0].codings
 
     @property
+    def absorbed(self) -> list[Factor]:
+        """The terms after the bar, each as one factor."""
+        return [factor for factor in self.levels if factor.code == "|"]
+
+    @property
     def level_codings(self) -> list[LevelCoding]:
         """The codings of the categorical factors of the reported terms."""
         codings = [

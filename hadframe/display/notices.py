@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.core.arrays import Array
+from hadframe.core.covariance.derived import Larger
+from hadframe.core.methods import Method
 from hadframe.core.status import Status
 from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty
 from hadframe.design.layout import Layout
-from hadframe.display.faults import find_faults
+from hadframe.display.faults import find_faults, name_clusters
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
@@ -52,13 +54,41 @@ _WORDS = {
 }
 
 
-def meaning(status: Status, analysis: Analysis) -> str:
-    """Say what a status means, given the fit's fallback."""
-    method = analysis.request.fallback
-    fallback = (
-        f", so {method.name} stands in" if method else ", and with fallback=None there is no test"
-    )
-    return _WORDS[status][0].format(fallback=fallback)
+_CLUSTER_WORDS = {
+    Status.LOW_DF: (
+        "too few clusters inform the estimate, so the interval is very wide or there is no test",
+        "Add clusters, simplify the model, or use 'hadamard-max'",
+    ),
+    Status.NEGATIVE: (
+        "the variance came out below zero{fallback}",
+        "That happens by chance where few clusters inform an estimate",
+    ),
+    Status.NOT_IDENTIFIED: (
+        _WORDS[Status.NOT_IDENTIFIED][0],
+        "Add clusters, or use fewer terms that few clusters decide, to have one",
+    ),
+    Status.LEVERAGE_ONE: (
+        "the estimate rests on a single cluster, whose noise the fit absorbs, so no clustered "
+        "error is valid, and cr1's is too small",
+        "Add treated clusters, or absorb a cluster's own dummy after the bar",
+    ),
+}
+
+
+def _words(status: Status, analysis: Analysis) -> tuple[str, str]:
+    return (_WORDS | _CLUSTER_WORDS if analysis.request.assumes.cluster else _WORDS)[status]
+
+
+def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> str:
+    """Say what a status means for these methods, given the fit's fallback."""
+    method, results = analysis.request.fallback, []
+    if any(one.may_be_negative for one in methods):
+        results.append(f"{method.name} stands in" if method else "fallback=None leaves no test")
+    for one in methods if status is Status.NOT_IDENTIFIED else ():
+        if isinstance(one.estimator, Larger):
+            results.append(f"{one.name} uses the {one.estimator.steady.name} variance")
+    fallback = f", so {' and '.join(results)}" if results else ""
+    return _words(status, analysis)[0].format(fallback=fallback)
 
 
 @dataclass(frozen=True)
@@ -106,6 +136,9 @@ def _cause(analysis: Analysis, status: Status, cell: int) -> str:
         return f" In the first: {design.error}"
     if design is None or status not in (Status.LEVERAGE_ONE, Status.NOT_IDENTIFIED):
         return ""
+    if analysis.request.assumes.cluster:
+        named = name_clusters(design, confining=status is Status.LEVERAGE_ONE)
+        return named and f" {start}: {named}."
     faults = find_faults(analysis.program, design)
     own = faults.where(exact=status is Status.LEVERAGE_ONE)
     return f" {start}: {(own if len(own.rows) else faults).describe()}."
@@ -119,8 +152,8 @@ def _message(analysis: Analysis, table: ResultTable, status: Status, finding: Fi
     if status is not Status.NO_DATA or len(finding.items) < len(table.labels):
         subject += f" for {names}"
     cause = _cause(analysis, status, finding.cells[0])
-    cure = "" if status is Status.NO_DATA and cause else f" {_WORDS[status][1]}."
-    return f"{subject}: {meaning(status, analysis)}.{cause}{cure}"
+    cure = "" if status is Status.NO_DATA and cause else f" {_words(status, analysis)[1]}."
+    return f"{subject}: {meaning(status, analysis, table.methods)}.{cause}{cure}"
 
 
 def shifted_references(layouts: Iterable[Layout], noun: str) -> list[str]:

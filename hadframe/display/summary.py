@@ -7,21 +7,20 @@ from collections.abc import Iterator
 import numpy as np
 
 from hadframe.core.arrays import Array, ratio
-from hadframe.core.covariance.row_estimators import HADAMARD
 from hadframe.core.inference import Inference
 from hadframe.core.intervals import Estimates
-from hadframe.core.methods import METHODS
+from hadframe.core.methods import CLUSTERS, ROWS
 from hadframe.core.status import Status
 from hadframe.display.notices import findings, meaning
 from hadframe.display.report import Report, number, shorten
-from hadframe.display.verdict import span, verdict
+from hadframe.display.verdict import clusters_used, span, verdict
 from hadframe.errors import MOST_NAMED, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY
 from hadframe.results.glance import counts
 
 _TITLE = "Least squares"
-_HEADER = ("coefficient", *TIDY[: TIDY.index("variance")], "vs White")
+_HEADER = ("coefficient", *TIDY[: TIDY.index("variance")])
 
 
 def _rows_line(analysis: Analysis) -> str:
@@ -40,14 +39,17 @@ def _rows_line(analysis: Analysis) -> str:
         line += "" if math.isnan(share) else f"; R-squared {share:.3f}"
     if analysis.program.absorbed:
         line += f"; absorbed: {listing(term.label for term in analysis.program.absorbed)}"
+    if analysis.request.assumes.cluster:
+        line += f"; {clusters_used(analysis)}"
     if analysis.n_missing_key:
         line += f"; left out for a missing key: {counted(analysis.n_missing_key, 'row')}"
     return f"{line}."
 
 
-def _against_white(analysis: Analysis, inference: Inference) -> tuple[Estimates, Array]:
+def _against_customary(analysis: Analysis, inference: Inference) -> tuple[Estimates, Array]:
     own, white = inference.results(
-        [analysis.request.methods[0], METHODS["hc0"]], analysis.request.alpha
+        [analysis.request.methods[0], analysis.request.assumes.family.customary],
+        analysis.request.alpha,
     )
     return own, ratio(own.std_error, white.std_error, np.nan)
 
@@ -56,14 +58,16 @@ def _comparison(analysis: Analysis) -> list[str]:
     # A thousand batches are ample for a median, and keep the display instant.
     parts = [one for design in analysis.fitted_designs for _, one in design.batches]
     ratios = np.concatenate(
-        [_against_white(analysis, part)[1] for part in parts[:: 1 + len(parts) // 1000]], None
+        [_against_customary(analysis, part)[1] for part in parts[:: 1 + len(parts) // 1000]], None
     )
     ratios = ratios[np.isfinite(ratios)]
-    if not len(ratios) or analysis.request.methods[0].name == "hc0":
+    customary = analysis.request.assumes.family.customary
+    if not len(ratios) or analysis.request.methods[0] is customary:
         return []
     low, middle, high = (f"{value:.2f}" for value in np.quantile(ratios, [0, 0.5, 1]))
     spread = "" if low == high else f" at the median, and range from {low} to {high} times"
-    return [f"These standard errors are {middle} times White's (hc0){spread}."]
+    theirs = "White's (hc0)" if customary.name == "hc0" else f"those of {customary.name}"
+    return [f"These standard errors are {middle} times {theirs}{spread}."]
 
 
 def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
@@ -73,10 +77,10 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
     ]
     design = next((one for one in analysis.fitted_designs if cell in one.cells), None)
     if design is None:
-        yield [*keys, *["-"] * len(_HEADER), Status.NO_DATA.label]
+        yield [*keys, *["-"] * (len(_HEADER) + 1), Status.NO_DATA.label]
         return
     cells, part = next(batch for batch in design.batches if cell in batch[0])
-    own, against = _against_white(analysis, part)
+    own, against = _against_customary(analysis, part)
     names = design.layout.names
     # The last coefficients are often the slopes that follow a long run of dummies.
     items = (
@@ -86,7 +90,7 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
     )
     for item in items:
         if item is None:
-            yield [*keys, f"... {len(names) - len(items) + 1:,} more", *[""] * len(_HEADER)]
+            yield [*keys, f"... {len(names) - len(items) + 1:,} more", *[""] * (len(_HEADER) + 1)]
             continue
         at = np.flatnonzero(cells == cell)[0], item
         df, p_value, status = own.df[at], own.p_value[at], Status(own.status[at])
@@ -112,6 +116,8 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
 def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
     """Give the interval of ``hadamard-max`` for the coefficients that are ``low-df``."""
     request = analysis.request
+    if not any(one.name == "hadamard-t" for one in request.methods[:1]):
+        return
     for design in analysis.fitted_designs:
         for cells, part in (one for one in design.batches if np.isin(one[0], shown).any()):
             status = part.results(request.methods[:1], request.alpha)[0].status
@@ -154,7 +160,13 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         fitted_cells = np.sort(np.concatenate([design.cells for design in analysis.fitted_designs]))
         cells = fitted_cells[: max(1, most // len(analysis.coefficients))]
     rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most)]
-    header = [*map(shorten, analysis.keys.axes), *_HEADER, "status"]
+    family = request.assumes.family
+    against = "vs White" if family is ROWS else f"vs {family.customary.name}"
+    header = [*map(shorten, analysis.keys.axes), *_HEADER, against, "status"]
+    if request.methods[0] is family.customary and family is not ROWS:
+        for row in (header, *rows):
+            del row[-2]
+    left = [*range(len(analysis.keys.axes) + 1), len(header) - 1]
     if not any(row[-1] for row in rows):
         header, rows = header[:-1], [row[:-1] for row in rows]
     caption = f"{request.methods[0].name}, with {100 * (1 - request.alpha):.10g}% intervals"
@@ -172,9 +184,11 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
             if analysis.keys.axes
             else counted(len(found.items), "coefficient")
         )
-        notes.append(f"{status.label} ({count}): {meaning(status, analysis)}.")
+        notes.append(f"{status.label} ({count}): {meaning(status, analysis, request.methods[:1])}.")
     notes += itertools.islice(_safer_intervals(analysis, cells), MOST_NAMED)
-    solves = any(HADAMARD in method.estimator.parts for method in request.methods)
-    left = [*range(len(analysis.keys.axes) + 1), len(analysis.keys.axes) + len(_HEADER)]
-    lines = [_rows_line(analysis), verdict(analysis, solve=solves)]
+    first = analysis.fitted_designs[0]
+    solves = any(first.noise.unbiased in method.estimator.parts for method in request.methods)
+    lines = [_rows_line(analysis)]
+    if family is ROWS or (family is CLUSTERS and solves):
+        lines.append(verdict(analysis, solve=solves))
     return Report(_TITLE, formula, lines, caption, header, rows, left, notes)

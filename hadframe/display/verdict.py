@@ -1,11 +1,17 @@
 """The certificate in plain words."""
 
+from typing import Any
+
 import numpy as np
 
+from hadframe.core.covariance.two_way import TwoWays
 from hadframe.core.model import Model
 from hadframe.core.noise.survey import fewest_rows
-from hadframe.errors import counted
+from hadframe.display.faults import name_clusters
+from hadframe.display.report import shorten
+from hadframe.errors import counted, listing
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
 
 
 def _leverage(value: float) -> str:
@@ -15,11 +21,14 @@ def _leverage(value: float) -> str:
 def verdict(analysis: Analysis, *, solve: bool) -> str:
     """Say in one sentence whether the estimator exists; without ``solve``, from the bound alone."""
     designs = analysis.fitted_designs
-    largest = _leverage(max(design.model.survey.max_leverage for design in designs))
-    silent = [design for design in designs if not design.model.survey.certified]
+    largest = _leverage(max(design.targets.survey.max_leverage for design in designs))
+    silent = [design for design in designs if not design.targets.survey.certified]
+    clustered = bool(analysis.request.assumes.cluster)
+    leverage = "cluster eigenvalue" if clustered else "leverage"
     if not silent:
         return (
-            f"Certified: every leverage is under 1/2 (largest {largest}), so the Hadamard estimator"
+            f"Certified: every {leverage} is under 1/2 (largest {largest}), so the Hadamard "
+            "estimator"
             " exists."
         )
     if len(designs) > 1:
@@ -28,16 +37,21 @@ def verdict(analysis: Analysis, *, solve: bool) -> str:
         )
         failed = sum(len(design.cells) for design in silent)
         return (
-            f"Not certified in {failed:,} of {count}: there a leverage reaches 1/2 (largest"
+            f"Not certified in {failed:,} of {count}: there a {leverage} reaches 1/2 (largest"
             f" {largest})."
         )
-    model, start = (
-        designs[0].model,
-        f"Not certified: the largest leverage is {largest}, not under 1/2",
-    )
+    targets = designs[0].targets
+    if clustered and targets.exposed.any():
+        names = [designs[0].layout.names[item] for item in np.flatnonzero(targets.exposed)]
+        return (
+            f"No valid error exists for {listing(map(shorten, names))}: the fit absorbs the noise "
+            f"of {name_clusters(designs[0], confining=True)}, so the residuals cannot show its "
+            "size."
+        )
+    start = f"Not certified: the largest {leverage} is {largest}, not under 1/2"
     if not solve:
         return f"{start}, so the bound cannot say whether the Hadamard estimator exists."
-    if not model.nullity:
+    if not targets.nullity:
         return f"{start}, but a direct check shows that the Hadamard estimator exists."
     return f"{start}, and the system is singular, so some estimates may have no unbiased variance."
 
@@ -61,6 +75,32 @@ def remedy(model: Model, *, has_levels: bool) -> str:
             f" certificate, {cure}."
         )
     return f"Remedy: {cure}. Without that, estimates that do not rest on them are still exact."
+
+
+def cluster_remedy(design: FittedDesign) -> str:
+    """Say what to do about clusters that are not certified."""
+    if design.targets.exposed.any():
+        return (
+            "An estimate that rests on one cluster, as the effect of treating one state does, "
+            "cannot be told from that cluster's noise. Remedy: add treated clusters, or absorb a "
+            "cluster's own dummy after the bar. The other estimates keep their errors."
+        )
+    if not design.targets.nullity:
+        return "Nothing needs doing, though intervals that rest on those clusters will be wide."
+    return (
+        "Remedy: add clusters, or use fewer terms that few clusters decide. Without that, "
+        "hadamard-max uses the cr2 variance where no unbiased one exists."
+    )
+
+
+def clusters_used(analysis: Analysis) -> str:
+    """Count and name the clusters; or nothing, if there are none."""
+    noises: list[Any] = [design.noise for design in analysis.fitted_designs]
+    ways = [one.ways if isinstance(one, TwoWays) else [one] for one in noises]
+    return " and ".join(
+        f"{span([own[way].count for own in ways])} clusters of {shorten(name)}"
+        for way, name in enumerate(analysis.request.assumes.cluster)
+    )
 
 
 def span(values: list[int]) -> str:

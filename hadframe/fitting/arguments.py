@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from hadframe.core.inference import Settings
-from hadframe.core.methods import METHODS, Method, find_method, find_methods
+from hadframe.core.methods import CLUSTERS, ROWS, TWO_WAYS, Family, Method
 from hadframe.core.model import SolverName
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, LimitError, listing
@@ -17,6 +18,58 @@ from hadframe.progress import showing
 from hadframe.threads import keeping_warning_filters
 
 T = TypeVar("T")
+
+_MOST_WAYS_NAMED = 4
+"""A list of up to this many distinct items names ways to cluster, and not the rows' labels."""
+
+
+@dataclass(frozen=True)
+class Assumption:
+    """What a fit assumes of its noise, with the names of the columns that say so."""
+
+    family: Family
+    weights: str | None = None
+    cluster: tuple[str, ...] = ()
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """The same, as attributes of a stored result."""
+        given = {"weights": self.weights, "cluster": " + ".join(self.cluster)}
+        return {name: value for name, value in given.items() if value}
+
+
+def _name(given: Any, unnamed: str) -> str:
+    return str(given if isinstance(given, str) else getattr(given, "name", None) or unnamed)
+
+
+def _ways(cluster: Any) -> list[Any]:
+    """Tell a list of ways to cluster from the labels of the rows."""
+    if isinstance(cluster, pd.DataFrame):
+        return [column for _, column in cluster.items()]
+    if isinstance(cluster, np.ndarray) and cluster.ndim == 2:
+        return list(cluster.T)
+    if isinstance(cluster, list | tuple) and (
+        len(cluster) <= _MOST_WAYS_NAMED and len(set(map(id, cluster))) == len(cluster)
+    ):
+        return list(cluster)
+    return [] if cluster is None else [cluster]
+
+
+def read_noise(weights: Any, cluster: Any) -> tuple[Assumption, dict[str, Any]]:
+    """Return the assumption that some arguments make, and their side columns by role."""
+    ways = [str(one) if pd.api.types.is_scalar(one) else one for one in _ways(cluster)]
+    if cluster is not None and not 1 <= len(ways) <= 2:
+        raise HadframeError(
+            f"cluster takes one way to group the rows, or a list of two, and not {len(ways)}. "
+            "For the combinations of several columns, write 'a:b'."
+        )
+    sides = {} if weights is None else {"weights": weights}
+    assumption = Assumption(
+        (ROWS, CLUSTERS, TWO_WAYS)[len(ways)],
+        None if weights is None else _name(weights, "weights"),
+        tuple(_name(way, "cluster") for way in ways),
+    )
+    return assumption, sides | {f"cluster:{place}": way for place, way in enumerate(ways)}
 
 
 @dataclass(frozen=True)
@@ -27,14 +80,15 @@ class Request(Settings):
     solver: SolverName
     missing: Missing
     progress: bool | None
+    assumes: Assumption
 
     def own_methods(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
         """Return the methods named, or else the fit's own."""
-        return self.methods if names is None else find_methods(names)
+        return self.methods if names is None else self.assumes.family.find_all(names)
 
     def own_method(self, name: str | None) -> Method:
         """Return the method named, or else the headline."""
-        return self.methods[0] if name is None else find_method(name)
+        return self.methods[0] if name is None else self.assumes.family.find(name)
 
     def own_alpha(self, alpha: object) -> float:
         """Return the level given, or else the fit's own."""
@@ -62,12 +116,15 @@ def read_alpha(alpha: object) -> float:
     return float(alpha)
 
 
-def read_fallback(name: str | None) -> Method | None:
+def read_fallback(name: str | None, family: Family) -> Method | None:
     """Return a stand-in that cannot itself fail."""
     if name is None:
         return None
-    allowed = [one for one in METHODS.values() if not one.may_be_negative and not one.resamples]
-    method = find_method(name)
+    if name == "hc2-bm":  # the default, which stands for each kind of noise's own
+        return family.fallback
+    methods = family.methods.values()
+    allowed = [one for one in methods if not one.may_be_negative and not one.resamples]
+    method = family.find(name)
     if method not in allowed:
         raise HadframeError(
             f"{method.name} cannot be the fallback, which must always give a variance. "

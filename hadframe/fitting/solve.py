@@ -6,8 +6,8 @@ import numpy as np
 
 from hadframe.core.arrays import BATCH, Array, batches
 from hadframe.core.covariance.independent import IndependentRows
-from hadframe.core.covariance.protocol import Noise
 from hadframe.core.inference import Inference
+from hadframe.core.methods import ROWS
 from hadframe.core.model import Model
 from hadframe.core.noise.direct import require_direct_memory
 from hadframe.core.projection.factoring import factor_design
@@ -17,6 +17,7 @@ from hadframe.design.layout import Layout
 from hadframe.design.sample import Inspectable
 from hadframe.errors import TooFewRowsError
 from hadframe.fitting.arguments import Request
+from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.progress import Bar
 from hadframe.threads import parallel_map
 
@@ -44,10 +45,11 @@ class FittedDesign:
         sample: Inspectable,
         n_given: int,
         hints: list[str],
-        noise: Noise,
+        dependence: Dependence,
     ) -> None:
         self.cells, self.layout, self.sample, self.n_given = cells, layout, sample, n_given
-        self.hints, self.noise, self.model = hints, noise, noise.model
+        self.dependence, noise = dependence, dependence.noise
+        self.hints, self.noise, self.model = [*hints, *dependence.hints], noise, noise.model
         coefficients, places = noise.model.coefficients, layout.places
         self.targets = noise.covariance(coefficients.targets[places], coefficients.aliased[places])
         self.batches: list[tuple[Array, Inference]] = []
@@ -61,16 +63,20 @@ class FittedDesign:
 
 def _fit(design: Design, request: Request) -> FittedDesign | Empty:
     layout, weights, nobs = design.layout, design.sample.weights, design.matrix.shape[1]
-    if request.solver == "dense":
+    if request.solver == "dense" and request.assumes.family is ROWS:
         require_direct_memory(nobs)
     factors = factor_design(
         design.matrix, weights, design.groups, layout.priority, intercept=layout.intercept
     )
     try:
         model = Model(*factors, nobs if weights is None else weights.sum(), request.solver)
+        if request.assumes.family is ROWS:
+            noise = Dependence(IndependentRows(model))
+        else:
+            keyed = KeyedRows.of(model, layout, design.sample)
+            noise = dependence(model, layout, keyed, request.assumes)
     except TooFewRowsError as error:
         return Empty(design.cells, design.n_given, nobs, error)
-    noise = IndependentRows(model)
     fitted = FittedDesign(design.cells, layout, design.sample, design.n_given, design.hints, noise)
     if not request.methods:
         return fitted

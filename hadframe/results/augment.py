@@ -32,7 +32,9 @@ def gather_rows(analysis: Analysis) -> Array:
     result = np.full((4, len(keys), len(index)), np.nan)
     with analysis.request.working():
         for design, cells, inference in analysis.each_batch("rows"):
-            values = design.model.projection.to_caller(row_values(inference.regression))
+            values = design.model.projection.to_caller(
+                row_values(inference.regression, design.noise)
+            )
             cells, rows = np.ix_(cells % len(keys), used_rows(design))
             result[:, cells, rows] = values.reshape(4, len(cells), -1)
     return result

@@ -8,12 +8,12 @@ import numpy as np
 
 from hadframe.core import simulation
 from hadframe.core.arrays import Array, ratio
-from hadframe.core.covariance import normality, summaries
-from hadframe.core.covariance.row_estimators import HADAMARD
+from hadframe.core.covariance import normality
+from hadframe.core.covariance.bias import exact_bias
 from hadframe.core.inference import Inference
-from hadframe.core.methods import Method
+from hadframe.core.methods import ROWS, Method
 from hadframe.core.projection.block import Rows
-from hadframe.errors import DataError
+from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
@@ -50,21 +50,27 @@ def _read_noise(analysis: Analysis, given: Any) -> Callable[[FittedDesign], Rows
     return of_design
 
 
-def bias(analysis: Analysis, noise_variance: Any, methods: Sequence[Method]) -> ResultTable:
+def _read_correlation(analysis: Analysis, given: object) -> float:
+    if not isinstance(given, numbers.Real) or not 0 <= float(given) <= 1:
+        raise HadframeError(f"correlation must be a number from 0 to 1, not {given!r}.")
+    if given and analysis.request.assumes.family is ROWS:
+        raise UnsupportedError(
+            "correlation needs a fit with cluster=, to say which rows are correlated."
+        )
+    return float(given)
+
+
+def bias(
+    analysis: Analysis, noise_variance: Any, correlation: object, methods: tuple[Method, ...]
+) -> ResultTable:
     """Tabulate the exact bias, at the given noise variances or else at the estimated ones."""
     given = None if noise_variance is None else _read_noise(analysis, noise_variance)
+    shared = _read_correlation(analysis, correlation)
+    if shared and given is None:
+        raise HadframeError("correlation needs a noise_variance too, such as 1.0.")
 
     def of_part(design: FittedDesign, inference: Inference) -> dict[str, Array]:
-        noise, count = (
-            (HADAMARD.noise(inference.regression), len(inference.regression))
-            if given is None
-            else (given(design), 1)
-        )
-        pairs = [
-            summaries.bias(design.targets, method, noise, count, estimated=given is None)
-            for method in methods
-        ]
-        true, error = (np.stack(one, axis=-1) for one in zip(*pairs, strict=True))
+        true, error = exact_bias(inference, methods, given(design) if given else None, shared)
         relative = ratio(error, np.where(true > 0, true, 0.0), np.nan)
         return dict(zip(_BIAS, (true, error, relative), strict=True))
 
@@ -91,18 +97,29 @@ def _per_design(
 
 def diagnose(analysis: Analysis) -> ResultTable:
     """Tabulate the conditions for normality."""
+    if analysis.request.assumes.family is not ROWS:
+        raise UnsupportedError(
+            "diagnose() has conditions for independent rows. Use simulate() for this fit."
+        )
     return _per_design(analysis, _DIAGNOSE, (), lambda design: normality.diagnose(design.targets))
 
 
 def simulate(
-    analysis: Analysis, noise_variance: Any, methods: Sequence[Method], n_sim: int, seed: int
+    analysis: Analysis,
+    noise_variance: Any,
+    correlation: object,
+    methods: Sequence[Method],
+    n_sim: int,
+    seed: int,
 ) -> ResultTable:
     """Tabulate each method's behaviour on simulated outcomes."""
-    given = _read_noise(analysis, noise_variance)
+    given, shared = _read_noise(analysis, noise_variance), _read_correlation(analysis, correlation)
 
     def of_design(design: FittedDesign) -> dict[str, Array]:
         design.model.projection.require_rows("simulate()")
         noise = design.model.projection.gather(given(design))[0]
-        return simulation.simulate(design.targets, noise, methods, analysis.request, n_sim, seed)
+        return simulation.simulate(
+            design.targets, noise, shared, methods, analysis.request, n_sim, seed
+        )
 
     return _per_design(analysis, _SIMULATE, methods, of_design)

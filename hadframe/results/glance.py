@@ -1,5 +1,6 @@
 """The statistics of a whole fit."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -7,7 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hadframe.core.covariance.clustered import Clusters
 from hadframe.core.covariance.summaries import summaries
+from hadframe.core.covariance.two_way import TwoWays
+from hadframe.errors import ConvergenceError, LimitError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
@@ -18,25 +22,42 @@ _GLANCE = (
 ).split()
 
 
+_LATER = ["n_clusters"]
+
+
 def counts(design: FittedDesign) -> dict[str, Any]:
-    """Return the statistics that the design alone gives."""
-    model = design.model
+    """Return the sizes of a design."""
+    projection = design.model.projection
     return {
-        "nobs": model.projection.nobs,
-        "n_dropped": design.n_given - model.projection.nobs,
-        "rank": model.projection.rank,
-        "df_resid": model.df_resid,
-        "max_leverage": model.survey.max_leverage,
-        "certified": model.survey.certified,
+        "nobs": projection.nobs,
+        "n_dropped": design.n_given - projection.nobs,
+        "rank": projection.rank,
+        "df_resid": design.model.df_resid,
+        **(
+            {"n_clusters": design.noise.count}
+            if isinstance(design.noise, Clusters | TwoWays)
+            else {}
+        ),
     }
+
+
+def certificate(design: FittedDesign) -> dict[str, Any]:
+    """Return the largest leverage and the verdict, where there are any and they are in reach."""
+    with contextlib.suppress(LimitError, UnsupportedError):
+        survey = design.targets.survey
+        return {"max_leverage": survey.max_leverage, "certified": survey.certified}
+    return {}
 
 
 def _sheets(design: FittedDesign) -> Iterator[Sheet]:
     slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
+    shared = counts(design) | certificate(design)
     for cells, inference in design.batches:
-        values = {"r_squared": inference.regression.r_squared, **summaries(inference, slopes)}
+        values = {"r_squared": inference.regression.r_squared}
+        with contextlib.suppress(*(LimitError, ConvergenceError) * ("n_clusters" in shared)):
+            values |= summaries(inference, slopes)
         own = {name: one[:, None, None] for name, one in values.items()}
-        yield Sheet(cells, np.zeros(1, np.intp), counts(design) | own)
+        yield Sheet(cells, np.zeros(1, np.intp), shared | own)
 
 
 def glance(analysis: Analysis) -> pd.DataFrame:
@@ -44,4 +65,4 @@ def glance(analysis: Analysis) -> pd.DataFrame:
     sheets = analysis.sheets("summaries", 1, _sheets)
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
     sheets = [replace(sheet, values={**sheet.values, **extra}) for sheet in sheets]
-    return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra)).to_frame()
+    return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra, *_LATER)).to_frame()

@@ -13,6 +13,8 @@ from numpy.testing import assert_allclose
 from tests.compatibility.calls import ANSWERS, run
 
 RELEASED = json.loads(gzip.decompress(ANSWERS.read_bytes()))
+# The residuals of a perfect fit are rounding errors, and their ratios depend on the processor.
+del RELEASED["perfect"]["bias"]["columns"]["relative_bias"]
 
 
 def assert_kept(now, then, where):

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hadframe
-from hadframe.core.methods import METHODS
+from hadframe.core.methods import ROWS
 from tests.support import fit_quietly, make_frame, reference
 
 FROM_R = reference("hc4_hc5").fillna("").groupby(["data", "formula", "weights"])
@@ -22,16 +22,17 @@ def test_hc4_and_hc5_equal_r_sandwich(case, method):
 
 
 def test_no_two_estimators_give_the_same_variances():
-    table = fit_quietly("y ~ x + z", make_frame(), methods=METHODS, rng=0).tidy()
+    table = fit_quietly("y ~ x + z", make_frame(), methods=ROWS.methods, rng=0).tidy()
     distinct = table.query("coefficient == 'x'")["variance"].nunique()
-    assert distinct == len({method.estimator.name for method in METHODS.values()})
+    names = {method.estimator.name for method in ROWS.methods.values()}
+    assert distinct == len(names - {"hadamard-max"})  # which is one of two others
 
 
 def test_a_method_is_itself_after_pickling():
-    assert all(pickle.loads(pickle.dumps(one)) is one for one in METHODS.values())
+    assert all(pickle.loads(pickle.dumps(one)) is one for one in ROWS.methods.values())
 
 
 def test_a_plot_takes_every_method_at_once():
-    ax = hadframe.ols("y ~ x", make_frame(), rng=0).plot.coefficients(methods=METHODS)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(METHODS)
+    ax = hadframe.ols("y ~ x", make_frame(), rng=0).plot.coefficients(methods=ROWS.methods)
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == list(ROWS.methods)
     plt.close(ax.figure)

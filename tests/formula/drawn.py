@@ -255,7 +255,7 @@ def run_case(seed):
 
         def predict():
             found = fits[0].predict(given.iloc[rows])["estimate"].to_numpy()
-            # A lag lacks its first new rows, and a row that was dropped has nothing to compare with.
+            # A lag lacks its first new rows, and a dropped row has nothing to compare with.
             return np.where((np.isnan(found) & code.whole) | np.isnan(means), means, found)
 
         means = expected.predict()["estimate"].to_numpy()[rows]

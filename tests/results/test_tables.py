@@ -134,7 +134,8 @@ def test_glance_has_the_papers_summaries(solver, weights):
         "mse": mse,
         "r_squared_debiased": explained / (explained + noise.mean()),
     }
-    assert list(found.index) == list(expected)
+    assert list(found.index)[: len(expected)] == list(expected)
+    found = found[list(expected)]
     assert_allclose(found.to_numpy(float), list(expected.values()), 1e-9)
 
 

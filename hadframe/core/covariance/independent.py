@@ -10,10 +10,11 @@ import numpy as np
 from hadframe.caching import lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array
-from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
+from hadframe.core.covariance.protocol import Certificate, Covariance, Estimator, Noise
 from hadframe.core.covariance.refinement import refinements
 from hadframe.core.covariance.row_estimators import HADAMARD, WHITE, LeaveOneOut, RowEstimator
 from hadframe.core.covariance.satterthwaite import degrees_of_freedom, joint_freedom
+from hadframe.core.model import Model
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
@@ -37,7 +38,11 @@ def _stacked(parts: Sequence[Rows]) -> Rows:
 class IndependentRows(Noise):
     """The noise of the paper. Its work on the design is that of the model's solvers."""
 
-    plain = WHITE
+    plain, unbiased = WHITE, HADAMARD
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.survey = model.survey
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> RowCovariance:
         return RowCovariance(self, targets, aliased)
@@ -59,6 +64,10 @@ class RowCovariance(Covariance):
         noise = for_rows(estimator).apply(self.model, lambda block: block.complement[None], 1)
         weigh = self.model.projection.covariance if whole else self.model.projection.variances
         return np.asarray(weigh(self.unit, noise)[0])
+
+    @property
+    def survey(self) -> Certificate:
+        return self.model.survey
 
     @lazy
     def exposed(self) -> Array:

@@ -5,14 +5,17 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
+from numpy.random import Generator
 
 from hadframe.caching import Memo
 from hadframe.core.arrays import Array, inverse_root, ratio
 from hadframe.core.model import Model
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
+from hadframe.errors import UnsupportedError
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,14 +42,41 @@ class Estimator:
         return targets.unidentified(self)
 
 
+class Certificate(Protocol):
+    """What the leverages say of whether the Hadamard estimator exists."""
+
+    @property
+    def max_leverage(self) -> float: ...
+    @property
+    def gershgorin_lower(self) -> float: ...
+    @property
+    def gershgorin_upper(self) -> float: ...
+    @property
+    def certified(self) -> bool: ...
+
+
 class Noise(ABC):
     """What is assumed of the noise of one design, and the work on it that all targets share."""
 
     plain: Estimator
     """The uncorrected sandwich estimator. It always exists, so others are measured against it."""
 
+    unbiased: Estimator | None = None
+    """The Hadamard estimator, if there is one."""
+
+    most_constraints: float = np.inf
+    """The most constraints that a robust covariance can test at once."""
+
     def __init__(self, model: Model) -> None:
         self.model = model
+
+    def draw(self, rng: Generator, count: int, correlation: float) -> Array:
+        """Return (count, n) normal noise of unit variance, correlated as this kind may be."""
+        return rng.standard_normal((count, self.model.projection.nobs))
+
+    def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
+        """Return what the correlation adds to the variances, (1, q), at these (1, n) deviations."""
+        return np.zeros((1, len(targets)))
 
     @abstractmethod
     def covariance(self, targets: Targets, aliased: Array | None = None) -> Covariance:
@@ -93,9 +123,9 @@ class Covariance(ABC):
         """Return the mean of its whole covariance, (q, q)."""
         return self.memo(("means", estimator.name), lambda: self._mean(estimator, whole=True))
 
-    @abstractmethod
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
         """Work out that mean, or the ``whole`` matrix."""
+        raise TypeError(f"{estimator.name} has no known mean.")
 
     def _unbiased(self, estimator: Estimator, which: Array | None = None) -> Targets:
         """Rescale some targets, or mix all of them, so that the estimator has a mean of one."""
@@ -103,22 +133,35 @@ class Covariance(ABC):
             return self.unit.combine(inverse_root(self.mean_matrix(estimator)))
         return self.unit[which].scale(ratio(1.0, np.sqrt(self.mean(estimator)[which])))
 
-    @abstractmethod
     def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
         """Return the degrees of freedom of the targets at these positions."""
+        raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
 
-    @abstractmethod
     def joint_df(self, estimator: Estimator) -> float:
         """Return η, the degrees of freedom of the whole covariance of orthonormal targets."""
+        raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
+
+    @property
+    def survey(self) -> Certificate:
+        """The certificate of the design that reports these targets."""
+        raise UnsupportedError(
+            "There is no Hadamard estimator for this kind of noise, and so no certificate. "
+            "check() takes independent rows, or one column of clusters."
+        )
+
+    @property
+    def nullity(self) -> int:
+        """The dimension of the null space of its Hadamard system."""
+        return 0 if self.survey.certified else self.model.nullity
 
     @property
     @abstractmethod
     def exposed(self) -> Array:
         """Whether each target rests on noise that is fitted exactly, and leaves no residual."""
 
-    @abstractmethod
     def unidentified(self, estimator: Estimator) -> Array:
         """Say which targets the design gives no such estimator."""
+        return np.zeros(len(self), bool)
 
     @abstractmethod
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:

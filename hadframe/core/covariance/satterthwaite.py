@@ -46,7 +46,7 @@ def degrees_of_freedom(model: Model, form_for: FormFor, targets: Targets) -> Arr
             bounds = bracket(projection, form, targets[open_]) if len(open_) else None
             if bounds is not None:
                 lower, spread[open_] = (bound + edge[open_] for bound in bounds)
-                open_ = open_[~_agree(lower, spread[open_], partial(t_critical, alpha=0.05))]
+                open_ = open_[~agree(lower, spread[open_], partial(t_critical, alpha=0.05))]
     if len(open_):
         spread[open_] = _solve(model, form_for, targets[open_])
     return ratio(1.0, spread, np.inf)
@@ -56,7 +56,8 @@ def _require_work(work: float, targets: Targets) -> None:
     require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
 
 
-def _agree(lower: Array, upper: Array, critical: Callable[[Array], Array]) -> Array:
+def agree(lower: Array, upper: Array, critical: Callable[[Array], Array]) -> Array:
+    """Say where two bounds on 1 / df give the same critical value."""
     widest = critical(ratio(1.0, upper, np.inf))
     narrowest = critical(ratio(1.0, np.maximum(lower, 0.0), np.inf))
     return np.asarray(np.isfinite(widest) & (widest <= narrowest * (1 + tolerances.CRITICAL_VALUE)))
@@ -204,7 +205,7 @@ def joint_freedom(model: Model, form_for: FormFor, targets: Targets) -> float:
             bounds += np.sum(form.bounds(products(run), dots), axis=1)
             bounds += np.sum(form.edge(partial(projection.inner, right=products(run))))
         lower, upper = bounds[:, None] / count
-        if _agree(lower, upper, lambda eta: np.sqrt(hotelling_critical(eta, len(targets))))[0]:
+        if agree(lower, upper, lambda eta: np.sqrt(hotelling_critical(eta, len(targets))))[0]:
             return float(1 / upper[0])
     require_work(work, what, _CURE)
     if count > projection.nobs:

@@ -1,18 +1,16 @@
-"""Signal, noise and bias: other linear functions of the noise variances."""
+"""Signal and noise: other linear functions of the noise variances."""
+
+from functools import partial
 
 import numpy as np
 
-from hadframe.core import tolerances
 from hadframe.core.arrays import Array, dots, ratio
-from hadframe.core.covariance.derived import Larger, Rescaled
-from hadframe.core.covariance.independent import RowCovariance, for_rows, leaks
-from hadframe.core.covariance.protocol import Covariance
+from hadframe.core.covariance.independent import RowCovariance, leaks
+from hadframe.core.covariance.protocol import Noise
 from hadframe.core.covariance.row_estimators import HADAMARD
 from hadframe.core.inference import Inference
-from hadframe.core.methods import METHODS, Method
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.regression import Regression
-from hadframe.errors import UnsupportedError
 
 
 def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:
@@ -21,14 +19,21 @@ def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:
     ``slopes`` marks the targets that count towards the signal and the MSE.
     """
     regression, targets = inference.regression, inference.targets
-    assert isinstance(targets, RowCovariance)
     model, projection = regression.model, regression.model.projection
-    slopes = slopes & ~targets.aliased
+    unbiased, slopes = targets.noise.unbiased, slopes & ~targets.aliased
+    if unbiased is None:
+        return {}
     scale = targets.length[slopes] ** 2
-    mse = inference.variance(HADAMARD)[:, slopes] @ scale
-    if leaks(targets.probed[:, slopes] @ scale, scale.sum()) or targets.exposed[slopes].any():
+    mse = inference.variance(unbiased)[:, slopes] @ scale
+    if isinstance(targets, RowCovariance):
+        lost = leaks(targets.probed[:, slopes] @ scale, scale.sum()) | targets.exposed[slopes].any()
+    else:
+        lost = targets.unidentified(unbiased)[slopes]
+    if lost.any():
         mse = np.full_like(mse, np.nan)
     signal = (inference.estimate[:, slopes] ** 2).sum(axis=1) - mse
+    if unbiased is not HADAMARD:
+        return {"signal": signal, "mse": mse}
 
     mean_share = 0.0 if model.constant is None else 1 / model.total_weight
 
@@ -58,13 +63,21 @@ def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:
     }
 
 
-def row_values(regression: Regression) -> Rows:
+def _unknown(like: Rows, block: Block) -> Array:
+    return np.full_like(block.take(like), np.nan)
+
+
+def row_values(regression: Regression, assumed: Noise) -> Rows:
     """Return the fitted values, residuals, leverages and noise variances, as (4 m, n).
 
-    They are in the outcome's own units. A noise variance that is not identified is NaN.
+    They are in the outcome's own units. A noise variance is NaN if it is not identified, or if the
+    rows are not independent.
     """
     coordinates, residual = regression.coordinates, regression.residual
-    noise, probes = HADAMARD.noise(regression), regression.model.null_probes()
+    noise: Rows = partial(_unknown, residual)
+    probes = None
+    if assumed.unbiased is HADAMARD:
+        noise, probes = HADAMARD.noise(regression), regression.model.null_probes()
 
     def values(block: Block) -> Array:
         variance = block.take(noise) / block.constant**2
@@ -77,28 +90,3 @@ def row_values(regression: Regression) -> Rows:
         return np.vstack([fitted, own, np.broadcast_to(block.leverage, own.shape), variance])
 
     return values
-
-
-def bias(
-    targets: Covariance, method: Method, noise: Rows, count: int, *, estimated: bool
-) -> tuple[Array, Array]:
-    """Return the true variances s'σ and the method's bias, each (m, q).
-
-    Where ``noise`` is ``estimated``, a true variance that is not identified is NaN.
-    """
-    if method.resamples:
-        raise UnsupportedError(
-            f"The bias of {method.name} has no closed form. simulate() measures it."
-        )
-    model, scale = targets.model, targets.length**2
-    true = model.projection.weigh(targets.unit, noise)
-    true[:, METHODS["hadamard" if estimated else "hc0"].undefined(targets)] = np.nan
-    estimator = method.estimator
-    if isinstance(estimator, Larger):
-        return true * scale, np.full_like(true, np.nan)
-    base = estimator.base if isinstance(estimator, Rescaled) else estimator
-    expected = model.projection.weigh(targets.unit, for_rows(base).expected(model, noise, count))
-    error = (expected if base is estimator else ratio(expected, targets.mean(base))) - true
-    error[np.abs(error) <= tolerances.CANCELLED * np.abs(true)] = 0.0
-    error[:, method.undefined(targets)] = np.nan
-    return true * scale, error * scale

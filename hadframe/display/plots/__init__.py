@@ -47,6 +47,10 @@ class Plots:
         """Draw each row's leverage against the certificate's ½, and label the rows at fault."""
         return points.leverage(self._analysis, ax)
 
+    def clusters(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each cluster's largest eigenvalue against its size, and label those at fault."""
+        return points.clusters(self._analysis, ax)
+
     def noise(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's estimated noise variance against its fitted value, with means by bin.
 

@@ -1,4 +1,4 @@
-"""The plots with one point for each row: leverage and noise."""
+"""The plots with one point for each row or cluster."""
 
 from __future__ import annotations
 
@@ -6,9 +6,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array
+from hadframe.core.methods import CLUSTERS, ROWS
+from hadframe.display.faults import cluster_table
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.report import shorten
 from hadframe.errors import MOST_NAMED, UnsupportedError
@@ -60,28 +63,60 @@ def _label_points(ax: Axes, x: Array, y: Array, labels: Sequence[str], extent: i
         )
 
 
-def leverage(analysis: Analysis, ax: Axes | None) -> Axes:
-    """Draw the leverages."""
-    values = _row_values(analysis, "leverage", shared=analysis.one_design)[2]
-    ax, index, descending = axes(ax), analysis.index(), np.argsort(-values, kind="stable")
+def _against_half(ax: Axes, x: Array, values: Array, labels: pd.Index, extent: int) -> None:
+    """Draw values against the certificate's limit, and label the highest of those at fault."""
+    descending = np.argsort(-values, kind="stable")
     offending = values >= 0.5 - tolerances.CERTIFICATE_MARGIN
     rows = np.union1d(_thinned(np.flatnonzero(~np.isnan(values))), descending[:500])
     rows = rows[~offending[rows]]
-    ax.plot(rows, values[rows], "o", color=COLOURS[0], ms=3.5, alpha=0.7, mew=0, label="under ½")
+    ax.plot(x[rows], values[rows], "o", color=COLOURS[0], ms=3.5, alpha=0.7, mew=0, label="under ½")
     ax.axhline(0.5, color=GREY, linestyle="dashed", linewidth=1, label="½: the certificate's limit")
     count = int(offending.sum())
     if count:
         rows = _thinned(descending[:count])
-        ax.plot(rows, values[rows], "D", color=COLOURS[1], ms=4.5, label=f"at fault ({count:,})")
-        rows = np.sort(descending[: min(count, MOST_NAMED)])
-        _label_points(ax, rows, values[rows], [shorten(one, 20) for one in index[rows]], len(index))
-    ax.set(xlabel="position of the row", ylabel="leverage", ylim=(0, 1.05 if count else 0.56))
+        ax.plot(x[rows], values[rows], "D", color=COLOURS[1], ms=4.5, label=f"at fault ({count:,})")
+        rows = descending[: min(count, MOST_NAMED)]
+        rows = rows[np.argsort(x[rows], kind="stable")]
+        _label_points(ax, x[rows], values[rows], [shorten(one, 20) for one in labels[rows]], extent)
+    ax.set_ylim(0, 1.05 if count else 0.56)
     legend(ax)
+
+
+def leverage(analysis: Analysis, ax: Axes | None) -> Axes:
+    """Draw the leverages."""
+    values = _row_values(analysis, "leverage", shared=analysis.one_design)[2]
+    ax = axes(ax)
+    _against_half(ax, np.arange(len(values)), values, analysis.index(), len(values))
+    ax.set(xlabel="position of the row", ylabel="leverage")
+    return ax
+
+
+def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
+    """Draw the clusters."""
+    if analysis.request.assumes.family is not CLUSTERS or not analysis.one_design:
+        raise UnsupportedError(
+            "plot.clusters() needs one design with one way of clustering. Fit with cluster=, and "
+            "for several groups or cells, plot from fit.check.clusters."
+        )
+    table = cluster_table(analysis.fitted_designs[0])
+    ax, sizes, values = axes(ax), table["nobs"].to_numpy(), table["max_eigenvalue"].to_numpy()
+    by_size = np.ptp(sizes) > 0
+    x = sizes if by_size else np.arange(len(sizes))
+    _against_half(ax, x, values, pd.Index(table["cluster"]), int(x.max()))
+    name = shorten(analysis.request.assumes.cluster[0])
+    across = f"rows in the cluster of {name}" if by_size else f"clusters of {name}, in order"
+    ax.set_xlabel(across, **PLAIN)
+    ax.set_ylabel("largest eigenvalue")
     return ax
 
 
 def noise(analysis: Analysis, ax: Axes | None) -> Axes:
     """Draw the noise variances."""
+    if analysis.request.assumes.family is not ROWS:
+        raise UnsupportedError(
+            "A row has a noise variance of its own only where the rows are independent. Plot the "
+            "residuals from augment() instead."
+        )
     mean, _, _, variance = _row_values(analysis, "noise variance", shared=False)
     ax, rows = axes(ax), np.flatnonzero(~np.isnan(variance))
     x, y = mean[rows], variance[rows]

@@ -1,0 +1,104 @@
+"""Bringing clusters that span partitions to the driver, as a few rows each.
+
+All that clustered errors need of a cluster are the inner products among its columns and residuals.
+The triangle of a QR factorisation has the same ones, in no more rows than there are columns.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from hadframe.core.arrays import Array, shortened
+from hadframe.core.clusters.clustering import HeldRows
+from hadframe.core.projection.block import Rows
+from hadframe.core.projection.factoring import from_basis
+from hadframe.core.projection.partitioned import Chunk, Recipe
+from hadframe.core.regression import Regression
+from hadframe.dask.partitions import DaskPartitions
+from hadframe.data.variables import Variable
+from hadframe.design.sample import Sample
+from hadframe.fitting.dependence import KeyedRows, combined
+from hadframe.formula.syntax import Factor
+from hadframe.limits import require_memory
+
+
+@dataclass(frozen=True)
+class Condensed:
+    """Rows that stand in for some partitions.
+
+    Attributes
+    ----------
+    values, keys, counts : (rows, k + m), (roles, rows), (rows,)
+        Their basis and residuals, their codes, and the number of rows that each stands for.
+    ranges
+        For each absorbed factor and role, the largest code and minus the least in each level.
+    """
+
+    values: Array
+    keys: Array
+    counts: Array
+    ranges: dict[tuple[Factor, str], Array]
+
+    def __add__(self, other: Condensed) -> Condensed:
+        require_memory(
+            3.0 * (self.values.size + other.values.size),
+            "Gathering a few rows for each cluster",
+            "Use fewer terms, or larger clusters",
+        )
+        return Condensed(
+            np.vstack([self.values, other.values]),
+            np.hstack([self.keys, other.keys]),
+            np.append(self.counts, other.counts),
+            {key: np.maximum(one, other.ranges[key]) for key, one in self.ranges.items()},
+        ).reduced()
+
+    def reduced(self) -> Condensed:
+        """Replace the rows of each cluster that has more rows than columns."""
+        codes, width = combined(list(self.keys)), self.values.shape[1]
+        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
+        starts, kept = np.cumsum(sizes) - sizes, np.flatnonzero(sizes[codes] <= width)
+        values, places, counts = [self.values[kept]], [kept], [self.counts[kept]]
+        for size in np.unique(sizes[sizes > width]):
+            rows = order[starts[sizes == size, None] + np.arange(size)]
+            values.append(shortened(self.values[rows]).reshape(-1, width))
+            places.append(rows[:, :width].ravel())
+            counts.append(np.outer(self.counts[rows].sum(axis=1), np.eye(1, width)).ravel())
+        keys = self.keys[:, np.concatenate(places)]
+        return replace(self, values=np.vstack(values), keys=keys, counts=np.concatenate(counts))
+
+
+def _condense(
+    recipe: Recipe,
+    residual: Rows,
+    absorbed: list[Factor],
+    roles: list[str],
+    chunk: Chunk,
+    sample: Sample,
+) -> Condensed:
+    values = np.hstack([np.vstack([b.basis, b.take(residual)]) for b in recipe.blocks(chunk)])
+    keys, ranges = np.array([sample.sides[role].values for role in roles]), {}
+    for factor in absorbed:
+        levels = sample.factors[factor]
+        for role, codes in zip(roles, keys, strict=True):
+            ranges[factor, role] = ends = np.full((2, len(levels.labels)), -(2**62))
+            np.maximum.at(ends[0], levels.values, codes)
+            np.maximum.at(ends[1], levels.values, -codes)
+    return Condensed(values.T, keys, np.ones(keys.shape[1]), ranges).reduced()
+
+
+def keyed_rows(partitions: DaskPartitions, regression: Regression) -> KeyedRows:
+    """Condense all the partitions, in one pass."""
+    reader, width = partitions.reader, regression.model.projection.width
+    assert reader.layout is not None
+    arguments = partitions.recipe, regression.residual, reader.layout.absorbed, list(reader.keys)
+    whole = partitions.total_with_rows(partial(_condense, *arguments))
+    basis, residuals = np.split(np.ascontiguousarray(whole.values.T), [width])
+    keys = {
+        role: Variable(role, "category", codes, labels)
+        for (role, labels), codes in zip(reader.keys.items(), whole.keys, strict=True)
+    }
+    nested = [key for key, (most, least) in whole.ranges.items() if (most == -least).all()]
+    return KeyedRows(HeldRows(from_basis(basis), whole.counts, residuals), keys, nested)
