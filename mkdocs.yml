@@ -28,6 +28,7 @@ nav:
       - Input: input.md
       - Results: results.md
       - Statuses and warnings: statuses.md
+      - Clustered errors: clusters.md
       - The certificate: certificate.md
       - Contrasts, tests and predictions: hypotheses.md
       - Many effects, outcomes and groups: many.md

@@ -12,7 +12,7 @@ from real_data import data_sets
 
 import hadframe
 
-METHODS = ["hadamard-t", "hadamard", "hc2-bm", "hc3", "hc2", "hc1", "hc0", "kss", "classical"]
+METHODS = "hadamard-t hadamard-max hadamard hc3-t hc2-bm hc3 hc2 hc1 hc0 kss classical".split()
 REPETITIONS = 2000
 
 
@@ -70,6 +70,7 @@ def report(results):
             "under 92.5%": by["rejection_rate"].agg(lambda rate: f"{(rate > 0.075).mean():.1%}"),
             "median length": by["length"].quantile(0.5, "higher").map("{:.3g}".format),
             "90th percentile": by["length"].quantile(0.9, "higher").map("{:.3g}".format),
+            "99th": by["length"].quantile(0.99, "higher").map("{:.3g}".format),
             "fell back": by["fallback_rate"].mean().map("{:.1%}".format),
         }
         print(markdown(pd.DataFrame(table)))

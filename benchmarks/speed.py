@@ -220,6 +220,20 @@ def grid():
     )
 
 
+def clusters():
+    formula, frame = normal_frame(1_000_000, 10)
+    for count, target in ((50, 1), (10_000, 1), (250_000, 3)):
+        frame["firm"] = np.random.default_rng(1).integers(0, count, len(frame))
+        call, peer = (
+            ours(formula, frame, cluster="firm"),
+            pyfixest(formula, frame, {"CRV1": "firm"}),
+        )
+        compare(f"1,000,000 × 10, {count:,} clusters", call, "pyfixest CRV1", peer, target)
+        print_row(
+            "the same, peak extra memory", peak_bytes(call), "the design matrix", 88e6, 5, "B"
+        )
+
+
 CASES = [
     million,
     literal,
@@ -233,6 +247,7 @@ CASES = [
     importing,
     simulate,
     grid,
+    clusters,
 ]
 
 if __name__ == "__main__":
