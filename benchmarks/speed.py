@@ -234,6 +234,31 @@ def clusters():
         )
 
 
+def serial():
+    values = np.random.default_rng(0).standard_normal((480, 180, 360))
+    data = xr.Dataset({"temp": (("time", "lat", "lon"), values)}, {"time": np.linspace(-1, 1, 480)})
+    trend = "temp ~ time + I(time**2) + I(time**3)"
+    compare(
+        "180 × 360 grid, 480 times, with `serial`",
+        lambda: data.hadamard.ols(trend, dim="time", serial="time").to_xarray(),
+        "`xarray.polyfit`",
+        lambda: data.polyfit("time", deg=3, cov=True),
+        3,
+    )
+    formula, frame = normal_frame(1_000_000, 10)
+    frame["time"] = np.arange(len(frame))
+    long, short = (ours(formula, one, serial="time") for one in (frame, frame[:100_000]))
+
+    def peer():
+        return smf.ols(formula, frame).fit(cov_type="HAC", cov_kwds={"maxlags": 30}).conf_int()
+
+    compare("one series of 1,000,000 × 10", long, "statsmodels HAC", peer, 2)
+    compare("the same", long, "a tenth of it", short, 12)
+    print_row(
+        "the same, peak extra memory", peak_bytes(long), "a tenth of it", peak_bytes(short), 12, "B"
+    )
+
+
 CASES = [
     million,
     literal,
@@ -248,6 +273,7 @@ CASES = [
     simulate,
     grid,
     clusters,
+    serial,
 ]
 
 if __name__ == "__main__":

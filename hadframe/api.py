@@ -93,6 +93,8 @@ def ols(
     alpha: float = 0.05,
     weights: Any = None,
     cluster: Any = None,
+    serial: Any = None,
+    lags: int | None = None,
     by: Names = None,
     dim: Names = None,
     missing: Literal["drop", "raise"] = "drop",
@@ -121,6 +123,7 @@ def ols(
         For clusters: ``hadamard-max``, ``hadamard-t``, ``cr2-bm`` and ``cr1`` by default; also
         ``hadamard``, ``cr0`` to ``cr3``, ``cr3-t``, ``classical``, ``wild-bootstrap`` and
         ``pairs-bootstrap``.
+        For ``serial``: ``ewc`` and ``newey-west`` by default, and ``classical``.
     alpha
         Intervals cover ``1 - alpha``.
     weights
@@ -128,6 +131,9 @@ def ols(
     cluster
         The groups within which the noise may be correlated: a column's name, ``"a:b"`` for
         combinations, a Series or an array; or a list of two, for two-way clustering.
+    serial, lags
+        The column or dimension along which the noise may be correlated. Rows that share a value
+        are one period. ``lags`` is for ``newey-west``; by default ⌊4 (T/100)^(2/9)⌋ for T periods.
     by
         A column or several: one separate fit for each group.
     dim
@@ -156,7 +162,7 @@ def ols(
     6         hc2     0.879      0.164     inf
     7         hc0     0.879      0.157     inf
     """
-    assumes, sides = read_noise(weights, cluster)
+    assumes, sides = read_noise(weights, cluster, serial, lags)
     family = assumes.family
     settings = (
         read_alpha(alpha),

@@ -19,7 +19,7 @@ from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
 from hadframe.interop import Interop
 from hadframe.results import diagnostics
-from hadframe.results.adjust import adjusted, find_adjustment
+from hadframe.results.adjust import adjust_array, adjusted, find_adjustment
 from hadframe.results.anova import anova
 from hadframe.results.contrast import contrast
 from hadframe.results.glance import glance
@@ -96,7 +96,12 @@ class Fit(Interop):
 
     @working
     def tidy(
-        self, methods: Methods = None, *, alpha: float | None = None, adjust: str | None = None
+        self,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+        family: str = "coefficients",
     ) -> pd.DataFrame:
         """Return one row for each coefficient and method.
 
@@ -107,8 +112,10 @@ class Fit(Interop):
         Parameters
         ----------
         adjust
-            ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``. The family is all the
-            coefficients of one fit under one method.
+            ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``.
+        family
+            The tests that are adjusted together, for each method: the ``"coefficients"`` of one
+            fit, or one coefficient across all the ``"cells"``: groups, outcomes or grid points.
 
         Examples
         --------
@@ -119,11 +126,18 @@ class Fit(Interop):
         2   C(g)[T.b]   0.3943      1.0000
         3   C(g)[T.c]   0.7630      1.0000
         """
-        how = find_adjustment(adjust)
-        return adjusted(self._estimates(methods, alpha), how).to_frame()
+        how = find_adjustment(adjust, family)
+        return adjusted(self._estimates(methods, alpha), how, family).to_frame()
 
     @working
-    def to_xarray(self, methods: Methods = None, *, alpha: float | None = None) -> xr.Dataset:
+    def to_xarray(
+        self,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+        family: str = "coefficients",
+    ) -> xr.Dataset:
         """Return the numbers of ``tidy`` on the dimensions (keys..., coefficient, method).
 
         It can be saved with ``to_netcdf``. For chunked data it is lazy.
@@ -138,6 +152,7 @@ class Fit(Interop):
         """
         analysis, request = self._analysis, self._analysis.request
         chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        how = find_adjustment(adjust, family)
         arrays, table = analysis.arrays(chosen, level)
         if methods is not None:
             announce(analysis, table)
@@ -148,6 +163,9 @@ class Fit(Interop):
             "fallback_method": fallback.name if fallback else "none",
             **request.assumes.attrs,
         }
+        if how is not None:
+            arrays["p_adjusted"] = adjust_array(arrays["p_value"], how, family)
+            attrs |= {"adjust": how, "family": family}
         return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
 
     @working
@@ -157,8 +175,8 @@ class Fit(Interop):
         ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
         ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
         predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. With
-        ``by``, ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` is NaN
-        without ``cluster``.
+        ``by``, ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
+        ``n_periods`` are NaN without ``cluster`` or ``serial``.
 
         Examples
         --------
@@ -370,8 +388,10 @@ class Fit(Interop):
 
         Parameters
         ----------
-        noise_variance, correlation
+        noise_variance
             As for ``bias``.
+        correlation
+            That of any two rows of one cluster; with ``serial``, the coefficient of AR(1) noise.
         rng
             A seed or a Generator.
 

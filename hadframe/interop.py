@@ -114,7 +114,8 @@ class Interop(View):
         self._refuse_several()
         design = self._analysis.fitted_designs[0]
         facts, share = counts(design), design.batches[0][1].regression.r_squared.item()
-        by = self._analysis.request.assumes.attrs.get("cluster")
+        named = self._analysis.request.assumes.attrs
+        by = named.get("cluster") or named.get("serial")
         total = facts["nobs"] - (design.model.constant is not None)
         return {
             **facts,

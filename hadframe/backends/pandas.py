@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from hadframe.core.arrays import Array
 from hadframe.data.source import FrameSource
@@ -59,6 +60,13 @@ class PandasAnalysis(Analysis):
         given = self.frame.attrs.get("variable_labels")
         labels = given if isinstance(given, Mapping) else {}
         return {name: str(labels[name]) for name in self.program.variables if labels.get(name)}
+
+    @property
+    def times(self) -> tuple[str, pd.Index] | None:
+        index = self.frame.index
+        if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex):
+            return None
+        return "df.index" if index.name is None else repr(index.name), index
 
     def index(self) -> pd.Index:
         """Return the frame's index."""

@@ -14,6 +14,7 @@ from hadframe.backends.grid_designs import cell_designs, template
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
 from hadframe.data.table import side_names, split_sides
+from hadframe.data.variables import normalise
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.design.layout import Layout
@@ -27,6 +28,9 @@ from hadframe.formula.program import Program, compile_formula
 from hadframe.limits import TravellingOptions
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows
 from hadframe.results.to_xarray import coordinates
+
+_TIME_NAMES = ("time", "date", "year", "quarter", "month", "week", "day")
+"""A dimension of numbers with one of these names is taken to run along time."""
 
 
 def _designs(program: Program, request: Request, grid: Grid) -> Iterator[FittedDesign | Empty]:
@@ -57,8 +61,16 @@ class GridAnalysis(Analysis):
 
     def __init__(self, program: Program, request: Request, grid: Grid) -> None:
         self._observations, self._index = grid.observations, grid.shared.index
+        self.is_map = len(grid.cells) > 1
         designs = () if self.is_lazy else _designs(program, request, grid)
         super().__init__(program, request, grid.cells, designs)
+
+    @property
+    def times(self) -> tuple[str, pd.Index] | None:
+        for level, (name, labels) in enumerate(self._observations.axes.items()):
+            if name.lower() in _TIME_NAMES or normalise(name, labels[:1]).kind == "time":
+                return repr(name), self._index.get_level_values(level)
+        return None
 
     def index(self) -> pd.Index:
         """Return the labels of the observations."""

@@ -183,7 +183,7 @@ class Hypothesis:
         targets = self._inference.targets
         test, count = self.blank(Status.OK), len(targets)
         test.df_num[:], robust = count, method.at_leverage_one != "unaffected"
-        if robust and count > targets.noise.most_constraints:
+        if robust and count > targets.noise.most_constraints(method.estimator):
             test.status[:] = Status.LEVERAGE_ONE if targets.exposed.any() else Status.LOW_DF
             return test
         wald, test.status[:] = self._wald(method)

@@ -21,6 +21,7 @@ from hadframe.core.covariance.row_estimators import (
     Pooled,
     Unbiased,
 )
+from hadframe.core.covariance.serial_noise import BARTLETT, COSINES
 from hadframe.core.covariance.two_way import BOTH_WAYS, FIRST_WAY, SECOND_WAY, TwoWays
 from hadframe.errors import HadframeError, nearest
 
@@ -241,4 +242,18 @@ TWO_WAYS = Family(
     aliases=_TWINS,
 )
 
-FAMILIES = {"rows": ROWS, "clusters": CLUSTERS, "two ways": TWO_WAYS}
+SERIAL = Family(
+    "serial=",
+    "serial correlation",
+    (
+        Method("ewc", Rescaled("ewc", COSINES), COSINES, "undefined"),
+        Method("newey-west", BARTLETT, _normal, "customary"),
+        _CLASSICAL,
+    ),
+    defaults="ewc newey-west",
+    fallback=None,
+    customary="newey-west",
+    aliases={},
+)
+
+FAMILIES = {"rows": ROWS, "clusters": CLUSTERS, "two ways": TWO_WAYS, "serial": SERIAL}

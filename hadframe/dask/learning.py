@@ -50,6 +50,8 @@ def refuse_unlearnable(expression: Expression) -> None:
         ):
             cure = "Give knots=, lower_bound= and upper_bound=, and no constraints="
             raise not_partitionable(name, "takes its knots from the data", cure)
+        if call == "elapsed" and not given & {"origin", "2"}:
+            raise not_partitionable(name, "counts from the first time", "Add origin='2000-01-01'")
         if call.endswith("()"):
             raise not_partitionable(name, "learns from the data")
 

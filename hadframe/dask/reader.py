@@ -134,7 +134,7 @@ class Reader:
             [hint for value in settled.values for hint in value.hints],
             frame.iloc[rows[picks]].copy(),
             {
-                role: plain_labels(one.take(rows).pruned().labels)
+                role: one.take(rows).pruned().labels
                 for role, one in table.sides.items()
                 if one.labels is not None
             },

@@ -7,7 +7,6 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
-from hadframe.data.times import is_cftime
 from hadframe.data.variables import Variable
 from hadframe.errors import MOST_NAMED, DataError, TooFewRowsError, listing
 
@@ -92,17 +91,9 @@ def _refuse_value_labels(variable: Variable, role: str, words: list[str]) -> Non
 def refuse_time(variable: Variable) -> None:
     """Refuse a date or a duration where a number is needed."""
     name = quoted(variable.name)
-    days, dtype = f"{name}.dt.days", variable.labels.dtype
-    if is_cftime(variable.labels):
-        days = f"{name}.dt.decimal_year"
-    elif dtype.kind != "m":
-        # A fixed origin, unlike the column's minimum, means the same in predict().
-        naive = ".dt.tz_localize(None)" if getattr(dtype, "tz", None) else ""
-        naive = ".dt.to_timestamp()" if dtype.name.startswith("period") else naive
-        days = f"({name}{naive} - pd.Timestamp('2000-01-01')).dt.days"
     raise DataError(
-        f"{variable.name!r} is a date or a duration, which has no natural unit. Turn it into days "
-        f"or years, such as I({days}), or write C({name}) for a factor."
+        f"{variable.name!r} is a date or a duration, which has no natural unit. Give it one, such "
+        f"as elapsed({name}, 'years'), or write C({name}) for a factor."
     )
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from hadframe.core.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.source import FrameSource, Source
-from hadframe.data.variables import Selection, Variable, normalise
+from hadframe.data.variables import Selection, Variable, label_order, normalise, recode
 from hadframe.errors import DataError, FormulaError, listing
 
 _CHEAP_COPY = 10**6
@@ -76,7 +76,21 @@ def _check_key(key: Variable, index: pd.Index) -> Variable:
     return key.coded()
 
 
-_SIDES = {"weights": _check_weights, "cluster": _check_key}
+def _check_periods(periods: Variable, index: pd.Index) -> Variable:
+    """Refuse labels whose order in time is not known, and sort the others."""
+    periods = _check_key(periods, index)
+    labels = periods.labels
+    if isinstance(labels, pd.CategoricalIndex) or periods.kind == "time":
+        return periods
+    if not len(labels) or normalise(periods.name, labels).kind != "text":
+        return recode(periods, labels[label_order(labels)])
+    raise DataError(
+        f"serial orders the rows by {periods.name!r}, which holds text such as {labels[0]!r}. "
+        "Convert it with pd.to_datetime() or pd.to_numeric(), or make it an ordered Categorical."
+    )
+
+
+_SIDES = {"weights": _check_weights, "cluster": _check_key, "serial": _check_periods}
 """The kinds of side column. A role is a kind and its numbers, such as ``cluster:0:1``."""
 
 

@@ -57,3 +57,35 @@ def steps(times: pd.Index) -> Array:
         if np.diff(months).min() > 0:
             return np.asarray((months - months[0]) // np.gcd.reduce(months - months[0]))
     return np.asarray(counts)
+
+
+_SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
+_YEARS = {"months": 1 / 12, "quarters": 1 / 4, "years": 1, "decades": 10, "centuries": 100}
+_DAYS_IN_YEAR = {"noleap": 365, "all_leap": 366, "360_day": 360}
+
+UNITS = (*_SECONDS, *_YEARS)
+
+
+def time_since(times: pd.Index, origin: Any, unit: str) -> Array:
+    """Measure times from an origin. A year is 365.25 days, or that of a model's calendar."""
+    year = 365.25
+    if isinstance(times, pd.PeriodIndex):
+        origin = origin.start_time if isinstance(origin, pd.Period) else pd.Timestamp(origin)
+        whole_months = times.freqstr.lstrip("0123456789")[0] in "MQYA"
+        times = times.to_timestamp()
+        if whole_months and unit in _YEARS:
+            months = 12 * (times.year - origin.year) + times.month - origin.month
+            return np.asarray(months / 12 / _YEARS[unit])
+    if is_cftime(times):
+        first, year = times[0], _DAYS_IN_YEAR.get(times[0].calendar, year)
+        if isinstance(origin, str):
+            origin = xr.date_range(origin, periods=1, calendar=first.calendar, use_cftime=True)[0]
+        seconds = np.array([(one - origin).total_seconds() for one in times])
+    else:
+        origin = pd.Timedelta(origin) if times.dtype.kind == "m" else pd.Timestamp(origin)
+        if getattr(times, "tz", None) is not None and origin.tz is None:
+            origin = origin.tz_localize(times.tz)
+        if times.unit == "ns" and not (times.asi8 % 1000).any():  # which span only 292 years
+            times, origin = times.as_unit("us"), origin.as_unit("us")
+        seconds = np.asarray((times - origin) / np.timedelta64(1, "s"))
+    return np.asarray(seconds / (_SECONDS.get(unit) or _YEARS[unit] * year * 86400))

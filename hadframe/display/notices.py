@@ -7,7 +7,7 @@ import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.core.covariance.derived import Larger
-from hadframe.core.methods import Method
+from hadframe.core.methods import ROWS, Method
 from hadframe.core.status import Status
 from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty
@@ -75,8 +75,27 @@ _CLUSTER_WORDS = {
 }
 
 
+_SERIAL_WORDS = {
+    Status.LOW_DF: (
+        "the series is too short, so the interval is very wide or there is no test",
+        "Test fewer constraints at once, or add periods",
+    ),
+    Status.NOT_IDENTIFIED: (
+        "the predictors absorb all the slow movements of the noise, so ewc has nothing to go on",
+        "Use fewer functions of time, or add periods",
+    ),
+    Status.LEVERAGE_ONE: (
+        "the estimate rests on a single period, whose noise the fit absorbs, so no robust error "
+        "is valid",
+        "Absorb the dummies of periods after the bar",
+    ),
+}
+
+
 def _words(status: Status, analysis: Analysis) -> tuple[str, str]:
-    return (_WORDS | _CLUSTER_WORDS if analysis.request.assumes.cluster else _WORDS)[status]
+    assumes = analysis.request.assumes
+    own = _CLUSTER_WORDS if assumes.cluster else _SERIAL_WORDS if assumes.serial else {}
+    return own.get(status) or _WORDS[status]
 
 
 def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> str:
@@ -136,7 +155,7 @@ def _cause(analysis: Analysis, status: Status, cell: int) -> str:
         return f" In the first: {design.error}"
     if design is None or status not in (Status.LEVERAGE_ONE, Status.NOT_IDENTIFIED):
         return ""
-    if analysis.request.assumes.cluster:
+    if analysis.request.assumes.family is not ROWS:
         named = name_clusters(design, confining=status is Status.LEVERAGE_ONE)
         return named and f" {start}: {named}."
     faults = find_faults(analysis.program, design)

@@ -11,7 +11,9 @@ from hadframe.core.inference import Inference
 from hadframe.core.intervals import Estimates
 from hadframe.core.methods import CLUSTERS, ROWS
 from hadframe.core.status import Status
+from hadframe.display.maps import describe_map
 from hadframe.display.notices import findings, meaning
+from hadframe.display.persistence import autocorrelation_note
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import clusters_used, span, verdict
 from hadframe.errors import MOST_NAMED, counted, listing
@@ -41,6 +43,8 @@ def _rows_line(analysis: Analysis) -> str:
         line += f"; absorbed: {listing(term.label for term in analysis.program.absorbed)}"
     if analysis.request.assumes.cluster:
         line += f"; {clusters_used(analysis)}"
+    if serial := analysis.request.assumes.serial:
+        line += f"; {span([one['n_periods'] for one in facts])} periods of {shorten(serial)}"
     if analysis.n_missing_key:
         line += f"; left out for a missing key: {counted(analysis.n_missing_key, 'row')}"
     return f"{line}."
@@ -154,19 +158,36 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         ]
         return Report(_TITLE, formula, lines)
 
-    most = max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1)
+    most, family = (
+        max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1),
+        request.assumes.family,
+    )
+    unbiased = analysis.fitted_designs[0].noise.unbiased
+    solves = any(unbiased in method.estimator.parts for method in request.methods)
+    lines = [_rows_line(analysis)]
+    if family is ROWS or (family is CLUSTERS and solves):
+        lines.append(verdict(analysis, solve=solves))
+    lines += autocorrelation_note(analysis)
+    caption, header, rows, notes = (describe_map if analysis.is_map else _describe)(analysis, most)
+    left = [*range(header.index("coefficient") + 1), *[len(header) - 1] * (header[-1] == "status")]
+    return Report(
+        _TITLE, formula, lines, caption, header, rows, left, [*_comparison(analysis), *notes]
+    )
+
+
+def _describe(analysis: Analysis, most: int) -> tuple[str, list[str], list[list[str]], list[str]]:
+    """Return the caption, the header, the rows and the notes of the table of coefficients."""
+    request, family = analysis.request, analysis.request.assumes.family
     cells = np.arange(len(analysis.keys))
     if len(cells) * len(analysis.coefficients) > most:
         fitted_cells = np.sort(np.concatenate([design.cells for design in analysis.fitted_designs]))
         cells = fitted_cells[: max(1, most // len(analysis.coefficients))]
     rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most)]
-    family = request.assumes.family
     against = "vs White" if family is ROWS else f"vs {family.customary.name}"
-    header = [*map(shorten, analysis.keys.axes), *_HEADER, against, "status"]
+    header = [*map(shorten, analysis.keys.avoiding(_HEADER).axes), *_HEADER, against, "status"]
     if request.methods[0] is family.customary and family is not ROWS:
         for row in (header, *rows):
             del row[-2]
-    left = [*range(len(analysis.keys.axes) + 1), len(header) - 1]
     if not any(row[-1] for row in rows):
         header, rows = header[:-1], [row[:-1] for row in rows]
     caption = f"{request.methods[0].name}, with {100 * (1 - request.alpha):.10g}% intervals"
@@ -174,21 +195,10 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         caption += (
             f": the first {counted(len(cells), analysis.cell_noun)} with data. tidy() has all"
         )
-
-    notes = _comparison(analysis)
-    for status, found in findings(
-        analysis.estimates(request.methods[:1], request.alpha, ["status"])
-    ).items():
-        count = (
-            counted(len(found.cells), analysis.cell_noun)
-            if analysis.keys.axes
-            else counted(len(found.items), "coefficient")
-        )
+    notes, statuses = [], analysis.estimates(request.methods[:1], request.alpha, ["status"])
+    for status, found in findings(statuses).items():
+        count = counted(len(found.items), "coefficient")
+        count = counted(len(found.cells), analysis.cell_noun) if analysis.keys.axes else count
         notes.append(f"{status.label} ({count}): {meaning(status, analysis, request.methods[:1])}.")
     notes += itertools.islice(_safer_intervals(analysis, cells), MOST_NAMED)
-    first = analysis.fitted_designs[0]
-    solves = any(first.noise.unbiased in method.estimator.parts for method in request.methods)
-    lines = [_rows_line(analysis)]
-    if family is ROWS or (family is CLUSTERS and solves):
-        lines.append(verdict(analysis, solve=solves))
-    return Report(_TITLE, formula, lines, caption, header, rows, left, notes)
+    return caption, header, rows, notes

@@ -37,7 +37,7 @@ class Analysis(ABC):
     """
 
     cell_noun = "fit"
-    is_lazy = False
+    is_lazy = is_map = False
     groups: Keys | None = None
     n_missing_key: int | None = None
 
@@ -80,6 +80,11 @@ class Analysis(ABC):
     def variable_labels(self) -> dict[str, str]:
         """The descriptions that the data carry for the variables of the formula."""
         return {}
+
+    @property
+    def times(self) -> tuple[str, pd.Index] | None:
+        """If the rows run along time: what to give as ``serial``, and the time of each row."""
+        return None
 
     @property
     def row_keys(self) -> Keys:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.inference import Settings
-from hadframe.core.methods import CLUSTERS, ROWS, TWO_WAYS, Family, Method
+from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS, Family, Method
 from hadframe.core.model import SolverName
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, LimitError, listing
@@ -30,11 +30,17 @@ class Assumption:
     family: Family
     weights: str | None = None
     cluster: tuple[str, ...] = ()
+    serial: str | None = None
+    lags: int | None = None
 
     @property
     def attrs(self) -> dict[str, str]:
         """The same, as attributes of a stored result."""
-        given = {"weights": self.weights, "cluster": " + ".join(self.cluster)}
+        given = {
+            "weights": self.weights,
+            "cluster": " + ".join(self.cluster),
+            "serial": self.serial,
+        }
         return {name: value for name, value in given.items() if value}
 
 
@@ -55,7 +61,9 @@ def _ways(cluster: Any) -> list[Any]:
     return [] if cluster is None else [cluster]
 
 
-def read_noise(weights: Any, cluster: Any) -> tuple[Assumption, dict[str, Any]]:
+def read_noise(
+    weights: Any, cluster: Any, serial: Any = None, lags: Any = None
+) -> tuple[Assumption, dict[str, Any]]:
     """Return the assumption that some arguments make, and their side columns by role."""
     ways = [str(one) if pd.api.types.is_scalar(one) else one for one in _ways(cluster)]
     if cluster is not None and not 1 <= len(ways) <= 2:
@@ -69,6 +77,21 @@ def read_noise(weights: Any, cluster: Any) -> tuple[Assumption, dict[str, Any]]:
         None if weights is None else _name(weights, "weights"),
         tuple(_name(way, "cluster") for way in ways),
     )
+    if serial is None and lags is not None:
+        raise HadframeError("lags is for 'newey-west', which needs serial=, as in serial='time'.")
+    if serial is not None:
+        if ways:
+            raise HadframeError(
+                "Give cluster or serial, not both. cluster='firm' allows any correlation over time "
+                "within a firm; serial='year' allows it over time and between all rows of a year."
+            )
+        if isinstance(serial, bool | np.bool_):
+            raise HadframeError(
+                "serial takes the column that orders the rows, as in serial='time'."
+            )
+        sides["serial"] = str(serial) if pd.api.types.is_scalar(serial) else serial
+        lags = None if lags is None else read_count("lags", lags, 0)
+        assumption = Assumption(SERIAL, assumption.weights, (), _name(serial, "serial"), lags)
     return assumption, sides | {f"cluster:{place}": way for place, way in enumerate(ways)}
 
 

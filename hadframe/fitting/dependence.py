@@ -10,13 +10,14 @@ from hadframe.core.arrays import Array
 from hadframe.core.clusters.clustering import Clustering, HeldRows
 from hadframe.core.covariance.clustered import Clusters
 from hadframe.core.covariance.protocol import Noise
+from hadframe.core.covariance.serial_noise import Serial
 from hadframe.core.covariance.two_way import TwoWays
 from hadframe.core.model import Model
 from hadframe.data.screening import key_hints
 from hadframe.data.variables import Variable, plain_labels
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Sample
-from hadframe.errors import TooFewRowsError
+from hadframe.errors import TooFewRowsError, counted
 from hadframe.fitting.arguments import Assumption
 from hadframe.formula.syntax import Factor
 
@@ -101,7 +102,16 @@ def _counted(model: Model, layout: Layout, nested: Collection[Factor]) -> int:
 
 
 def dependence(model: Model, layout: Layout, keyed: KeyedRows, assumes: Assumption) -> Dependence:
-    """Build the noise of clustered rows."""
+    """Build the noise of clustered or serially correlated rows."""
+    if assumes.serial is not None:
+        periods = Clustering(keyed.rows, keyed.keys["serial"].pruned().values)
+        if periods.count < 3:
+            raise TooFewRowsError(
+                f"The rows used have {counted(periods.count, 'period')} of {assumes.serial}, too "
+                "few "
+                "to show any serial correlation. For a short panel, use cluster= with its units."
+            )
+        return Dependence(Serial(model, periods, assumes.lags))
     clusterings, hints, nested = [], [], set[Factor]()
     for way, name in enumerate(assumes.cluster):
         roles = [role for role in keyed.keys if role.startswith(f"cluster:{way}")]
@@ -115,11 +125,11 @@ def dependence(model: Model, layout: Layout, keyed: KeyedRows, assumes: Assumpti
         clusterings.append(clustering)
         hints += _hints(name, parts, clustering.count)
         nested.update(f for f in layout.absorbed if all((f, r) in keyed.nested for r in roles))
-    counted = _counted(model, layout, nested)
+    columns = _counted(model, layout, nested)
     if len(clusterings) == 2:
         both = Clustering(keyed.rows, combined([one.codes for one in clusterings]))
-        return Dependence(TwoWays(model, [*clusterings, both], counted), (), hints)
+        return Dependence(TwoWays(model, [*clusterings, both], columns), (), hints)
     members = np.empty(clustering.count, np.intp)
     members[clustering.codes] = np.arange(len(clustering.codes))
-    noise = Clusters(model, clustering, counted)
+    noise = Clusters(model, clustering, columns)
     return Dependence(noise, [part.take(members) for part in parts], hints)

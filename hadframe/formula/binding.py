@@ -223,7 +223,7 @@ class Binder:
                 value = (pd.Series if value.ndim == 1 else pd.DataFrame)(value, labels[0])
         operand = place is _Place.OPERAND
         if self._source.is_per_row(value) if operand else self._same_rows(value):
-            self._bound.with_outside |= not operand
+            self._bound.needs_whole |= not operand
             self.external[name] = value
             return self._variable(name)
         if isinstance(node, ast.Name) or not pd.api.types.is_scalar(value):
@@ -293,6 +293,8 @@ class Binder:
             bound.ordered, bound.ungrouped = True, bound.ungrouped or not grouped
         if ordered or method in _FILLING or among(function, _FILLING_FUNCTIONS):
             bound.tolerated |= self._named(variables_in(node))
+        # All the cells of a grid then count from the same first time, whatever their gaps.
+        bound.needs_whole |= function is BUILT_IN["elapsed"]
         bound.calls_user |= isinstance(function, types.FunctionType) and not among(
             function, tuple(BUILT_IN.values())
         )

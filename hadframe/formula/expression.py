@@ -28,8 +28,8 @@ class Expression:
         on that row alone. If not, it may or may not.
     ordered, ungrouped
         Whether it looks at neighbouring rows; and whether it does so with no regard to groups.
-    with_outside
-        Whether it passes a function an object of the caller's that must be seen whole.
+    needs_whole
+        Whether it must see a whole column: an object of the caller's, or times to find the first.
     calls_user
         Whether it calls a function of the caller's.
     """
@@ -44,14 +44,14 @@ class Expression:
     rowwise: bool = True
     ordered: bool = False
     ungrouped: bool = False
-    with_outside: bool = False
+    needs_whole: bool = False
     calls_user: bool = False
     nested_state: bool = False
 
     @property
     def sees_all(self) -> bool:
         """Whether it must be evaluated before any row is dropped."""
-        return self.ordered or self.with_outside or bool(self.tolerated)
+        return self.ordered or self.needs_whole or bool(self.tolerated)
 
     @property
     def required(self) -> list[str]:

@@ -13,8 +13,9 @@ from pandas.api import types
 from hadframe import limits
 from hadframe.core.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
+from hadframe.data.times import UNITS, time_since
 from hadframe.data.variables import normalise
-from hadframe.errors import LimitError
+from hadframe.errors import DataError, FormulaError, LimitError
 from hadframe.formula.lags import lag
 
 RESERVED = ("C", "I", "Q")
@@ -118,6 +119,34 @@ def learning_from(rows: Array, transform: Callable[..., Any]) -> Callable[..., A
     return apply
 
 
+def _elapsed(time: Any, unit: object = None, origin: Any = None, *, _state: dict[str, Any]) -> Any:
+    """Return the time since ``origin``, which is by default the first time in the fitted data."""
+    if not isinstance(unit, str) or not {unit, f"{unit}s"} & set(UNITS):
+        raise FormulaError(
+            "elapsed() needs a unit, as in elapsed(time, 'years'). The choices are "
+            f"{', '.join(UNITS)}."
+        )
+    variable = normalise(str(getattr(time, "name", None) or "its argument"), time)
+    if variable.kind == "category":
+        variable = normalise(variable.name, np.asarray(time))
+    values = np.full(len(variable.values), np.nan)
+    if not variable.lacking.all():
+        if variable.kind != "time":
+            raise DataError(
+                f"elapsed() needs dates, periods or durations, and {variable.name} holds none. "
+                "Convert text with pd.to_datetime(). A number, such as a year, needs no elapsed()."
+            )
+        times = variable.labels
+        if origin is None:
+            origin = _state.setdefault("origin", 0 if times.dtype.kind == "m" else times[0])
+        measured = time_since(times, origin, unit if unit in UNITS else f"{unit}s")
+        values = np.append(measured, np.nan)[variable.values]
+    return pd.Series(values, time.index) if isinstance(time, pd.Series) else values
+
+
+_elapsed.__is_stateful_transform__ = True  # type: ignore[attr-defined]
+
+
 def _log(values: Any, base: Any = None) -> Any:
     return np.log(values) / (1.0 if base is None else np.log(base))
 
@@ -137,6 +166,7 @@ BUILT_IN: dict[str, Any] = {
     "log": _log,
     "exp10": lambda values: 10.0**values,
     "lag": lag,
+    "elapsed": _elapsed,
     "C": _as_factor,
     "pd": pd,
 }

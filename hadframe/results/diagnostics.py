@@ -11,7 +11,7 @@ from hadframe.core.arrays import Array, ratio
 from hadframe.core.covariance import normality
 from hadframe.core.covariance.bias import exact_bias
 from hadframe.core.inference import Inference
-from hadframe.core.methods import ROWS, Method
+from hadframe.core.methods import ROWS, SERIAL, Method
 from hadframe.core.projection.block import Rows
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
@@ -51,11 +51,13 @@ def _read_noise(analysis: Analysis, given: Any) -> Callable[[FittedDesign], Rows
 
 
 def _read_correlation(analysis: Analysis, given: object) -> float:
-    if not isinstance(given, numbers.Real) or not 0 <= float(given) <= 1:
-        raise HadframeError(f"correlation must be a number from 0 to 1, not {given!r}.")
-    if given and analysis.request.assumes.family is ROWS:
+    family = analysis.request.assumes.family
+    least = -1 if family is SERIAL else 0
+    if not isinstance(given, numbers.Real) or not least <= float(given) <= 1:
+        raise HadframeError(f"correlation must be a number from {least} to 1, not {given!r}.")
+    if given and family is ROWS:
         raise UnsupportedError(
-            "correlation needs a fit with cluster=, to say which rows are correlated."
+            "correlation needs a fit with cluster= or serial=, to say which rows are correlated."
         )
     return float(given)
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.covariance.clustered import Clusters
+from hadframe.core.covariance.serial_noise import Serial
 from hadframe.core.covariance.summaries import summaries
 from hadframe.core.covariance.two_way import TwoWays
 from hadframe.errors import ConvergenceError, LimitError, UnsupportedError
@@ -22,7 +23,7 @@ _GLANCE = (
 ).split()
 
 
-_LATER = ["n_clusters"]
+_LATER = ["n_clusters", "n_periods"]
 
 
 def counts(design: FittedDesign) -> dict[str, Any]:
@@ -38,6 +39,7 @@ def counts(design: FittedDesign) -> dict[str, Any]:
             if isinstance(design.noise, Clusters | TwoWays)
             else {}
         ),
+        **({"n_periods": design.noise.count} if isinstance(design.noise, Serial) else {}),
     }
 
 

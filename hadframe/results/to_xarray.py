@@ -69,7 +69,7 @@ def to_dataset(
     attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     """Label arrays of shape (keys..., coefficient, method). ``terms`` gives each coefficient's."""
-    keys = keys.avoiding(OWN_NAMES)
+    keys = keys.avoiding([*OWN_NAMES, *arrays])
     dims = (*keys.axes, "coefficient", "method")
     variables = {name: xr.Variable(dims, values) for name, values in arrays.items()}
     variables["estimate"] = variables["estimate"].isel(method=0)

@@ -84,7 +84,7 @@ def test_the_cure_for_a_date_fits_and_predicts(convert):
     frame = make_frame().assign(day=convert(pd.date_range("2020", periods=60)), k=range(60))
     with pytest.raises(hadframe.DataError) as error:
         hadframe.ols("y ~ day", frame)
-    cure = re.search(r"such as (I\(.*\)), or", str(error.value))[1]
+    cure = re.search(r"such as (elapsed\(.*\)), or", str(error.value))[1]
     assert_same(
         hadframe.ols(f"y ~ {cure}", frame).predict(frame[50:]),
         hadframe.ols("y ~ k", frame).predict()[50:],

@@ -74,7 +74,7 @@ class Clusters(Noise):
     def __init__(self, model: Model, clustering: Clustering, counted: int) -> None:
         super().__init__(model)
         self.clustering, self.counted = clustering, counted
-        self.count, self.most_constraints = clustering.count, clustering.count - 1
+        self.count = clustering.count
 
     @property
     def spectrum(self) -> Spectrum:
@@ -89,6 +89,9 @@ class Clusters(Noise):
     def padded(self, fit: Regression) -> Array:
         """Return the residuals, in the slots of the stacks."""
         return self.spectrum.pad(self.clustering.rows.residual(fit))
+
+    def most_constraints(self, estimator: Estimator) -> float:
+        return self.count - 1
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> ClusterCovariance:
         return ClusterCovariance(self, targets, aliased)

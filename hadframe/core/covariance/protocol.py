@@ -64,11 +64,12 @@ class Noise(ABC):
     unbiased: Estimator | None = None
     """The Hadamard estimator, if there is one."""
 
-    most_constraints: float = np.inf
-    """The most constraints that a robust covariance can test at once."""
-
     def __init__(self, model: Model) -> None:
         self.model = model
+
+    def most_constraints(self, estimator: Estimator) -> float:
+        """Return the most constraints that a robust estimator can test at once."""
+        return np.inf
 
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
         """Return (count, n) normal noise of unit variance, correlated as this kind may be."""

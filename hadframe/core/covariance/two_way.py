@@ -38,7 +38,9 @@ class TwoWays(Noise):
         super().__init__(model)
         self.ways, self.counted = [Clusters(model, one, counted) for one in clusterings], counted
         self.count = min(way.count for way in self.ways[:2])
-        self.most_constraints = self.count - 1
+
+    def most_constraints(self, estimator: Estimator) -> float:
+        return self.count - 1
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> TwoWayCovariance:
         return TwoWayCovariance(self, targets, aliased)

@@ -1,0 +1,45 @@
+"""The note on residual autocorrelation, for a fit along time that assumes there is none."""
+
+import numpy as np
+
+from hadframe.core.methods import ROWS
+from hadframe.core.serial.periods import autocorrelation
+from hadframe.data.variables import normalise
+from hadframe.fitting.analysis import Analysis
+from hadframe.results.augment import used_rows
+
+_HIGH = 0.2
+"""At this autocorrelation, the error of a trend is about a fifth too small. Half of it is
+pointed out too, where it is more than chance."""
+
+_MOST_BATCHES = 200
+"""This many batches of outcomes are ample for a median, and keep the display instant."""
+
+
+def autocorrelation_note(analysis: Analysis) -> list[str]:
+    """Report the correlation of the residuals from one time to the next, and the cure if high."""
+    if analysis.request.assumes.family is not ROWS or (along := analysis.times) is None:
+        return []
+    times, found, longest = normalise("time", along[1]).coded(), [], 0
+    parts = [
+        (design, one.regression) for design in analysis.fitted_designs for _, one in design.batches
+    ]
+    for design, fit in parts[:: 1 + len(parts) // _MOST_BATCHES]:
+        projection = design.model.projection
+        codes = projection.from_caller(times.values[used_rows(design)])
+        residual = projection.gather(fit.residual)[:: 1 + len(fit) // 200]
+        periods = int(np.count_nonzero(np.bincount(codes + 1)[1:]))
+        if periods > 2:
+            own = autocorrelation(residual[:, codes >= 0], codes[codes >= 0])
+            found.append(own[~fit.perfect[:: 1 + len(fit) // 200] & np.isfinite(own)])
+            longest = max(longest, periods)
+    if not sum(map(len, found)):
+        return []
+    value = float(np.median(np.concatenate(found)))
+    where = f" in the median {analysis.cell_noun}" if len(analysis.keys) > 1 else ""
+    note = f"The residual autocorrelation at lag 1 is {value:.2f}{where}."
+    if value >= min(_HIGH, max(_HIGH / 2, 2 / np.sqrt(longest))):
+        note += (
+            f" That is high, so these errors are likely too small. Refit with serial={along[0]}."
+        )
+    return [note]
