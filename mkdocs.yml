@@ -29,6 +29,7 @@ nav:
       - Results: results.md
       - Statuses and warnings: statuses.md
       - Clustered errors: clusters.md
+      - Trends and time series: serial.md
       - The certificate: certificate.md
       - Contrasts, tests and predictions: hypotheses.md
       - Many effects, outcomes and groups: many.md

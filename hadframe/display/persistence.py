@@ -38,7 +38,7 @@ def autocorrelation_note(analysis: Analysis) -> list[str]:
     value = float(np.median(np.concatenate(found)))
     where = f" in the median {analysis.cell_noun}" if len(analysis.keys) > 1 else ""
     note = f"The residual autocorrelation at lag 1 is {value:.2f}{where}."
-    if value >= min(_HIGH, max(_HIGH / 2, 2 / np.sqrt(longest))):
+    if value >= min(_HIGH, max(_HIGH / 2, 2 / np.sqrt(longest * sum(map(len, found))))):
         note += (
             f" That is high, so these errors are likely too small. Refit with serial={along[0]}."
         )
