@@ -31,6 +31,7 @@ nav:
       - Clustered errors: clusters.md
       - Trends and time series: serial.md
       - The certificate: certificate.md
+      - Marginal means, treatment effects, event studies: effects.md
       - Contrasts, tests and predictions: hypotheses.md
       - Many effects, outcomes and groups: many.md
       - Plots and tables: publishing.md

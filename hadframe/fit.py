@@ -1,13 +1,10 @@
 """The result of a regression."""
 
-from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.status import Status
-from hadframe.data.source import caller_scope
 from hadframe.design_check import DesignCheck
 from hadframe.display.notices import announce
 from hadframe.display.plots import Plots
@@ -16,26 +13,16 @@ from hadframe.display.summary import summarise
 from hadframe.display.view import working
 from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.fitting.tables import ResultTable
-from hadframe.formula.contrasts import read_contrasts
+from hadframe.hypotheses import Hypotheses, Methods
 from hadframe.interop import Interop
 from hadframe.results import diagnostics
 from hadframe.results.adjust import adjust_array, adjusted, find_adjustment
-from hadframe.results.anova import anova
-from hadframe.results.contrast import contrast
 from hadframe.results.glance import glance
-from hadframe.results.pairwise import pairwise
-from hadframe.results.predict import predict
 from hadframe.results.to_xarray import to_dataset
 from hadframe.results.vcov import vcov
-from hadframe.results.wald import wald
-
-Methods = str | Iterable[str] | None
-
-_NO_ANSWER = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)
-"""The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
 
 
-class Fit(Interop):
+class Fit(Hypotheses, Interop):
     """A fitted regression, as ``hadframe.ols`` returns it.
 
     It is immutable, can be pickled, and does not change with the frame that it came from. Any
@@ -78,7 +65,7 @@ class Fit(Interop):
 
     @property
     def plot(self) -> Plots:
-        """The plots: ``coefficients()``, ``leverage()``, ``clusters()`` and ``noise()``."""
+        """The plots: ``coefficients()``, ``means()``, ``event_study()`` and others."""
         return Plots(self._analysis)
 
     def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
@@ -89,10 +76,6 @@ class Fit(Interop):
         if methods is not None or analysis.is_lazy:
             announce(analysis, table)
         return table
-
-    def _answers(self, table: ResultTable) -> pd.DataFrame:
-        announce(self._analysis, table, only=_NO_ANSWER)
-        return table.to_frame()
 
     @working
     def tidy(
@@ -214,121 +197,6 @@ class Fit(Interop):
         (4, 4)
         """
         return vcov(self._analysis, self._analysis.request.own_method(method))
-
-    @working
-    def contrast(
-        self,
-        spec: Any,
-        methods: Methods = None,
-        *,
-        alpha: float | None = None,
-        adjust: str | None = None,
-    ) -> pd.DataFrame:
-        """Estimate linear combinations of the coefficients, each with its own degrees of freedom.
-
-        The columns are those of ``tidy``, with ``contrast`` first. All numbers are moved to
-        the right: ``estimate`` is the weighted sum of the coefficients, tested against that side.
-
-        Parameters
-        ----------
-        spec
-            Text such as ``"x1 - 2*x2 = 0.5"`` with the names that ``tidy`` prints, a list of
-            such, a mapping of names to weights, or a matrix. The text is never run as code.
-
-        Examples
-        --------
-        >>> fit.contrast("C(g)[T.c] - C(g)[T.b]", "hadamard-t")[["estimate", "df"]].round(2)
-           estimate    df
-        0      0.19  35.4
-        """
-        analysis, how = self._analysis, find_adjustment(adjust)
-        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
-        table = contrast(analysis, read_contrasts(spec, analysis.coefficients), chosen, level)
-        return self._answers(adjusted(table, how))
-
-    @working
-    def pairwise(
-        self,
-        factor: str,
-        methods: Methods = None,
-        *,
-        alpha: float | None = None,
-        adjust: str | None = "holm",
-    ) -> pd.DataFrame:
-        """Estimate the difference between each two levels of a factor, as ``contrast`` does.
-
-        ``factor`` is the column's name or the term's. It must not be part of an interaction.
-
-        Examples
-        --------
-        >>> fit.pairwise("g", "hadamard-t")["contrast"].tolist()
-        ['b - a', 'c - a', 'c - b']
-        """
-        analysis, how = self._analysis, find_adjustment(adjust)
-        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
-        return self._answers(adjusted(pairwise(analysis, factor, chosen, level), how))
-
-    @working
-    def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
-        """Test several constraints at once. ``spec`` is as for ``contrast``.
-
-        ``statistic`` is referred to F(``df_num``, ``df_denom``). For ``hadamard-t`` and ``hc2-bm``
-        that is the small-sample reference, and for the normal methods it is χ² / ``df_num``.
-
-        Examples
-        --------
-        >>> fit.wald("C(g)[T.b] = C(g)[T.c] = 0", "hadamard-t")[["df_num", "df_denom"]].round(1)
-           df_num  df_denom
-        0     2.0      37.6
-        """
-        analysis = self._analysis
-        constraints = read_contrasts(spec, analysis.coefficients)
-        return self._answers(wald(analysis, constraints, analysis.request.own_methods(methods)))
-
-    @working
-    def anova(self, methods: Methods = None) -> pd.DataFrame:
-        """Test each term after those that do not contain it (Type II), as ``wald`` does.
-
-        The result does not depend on how the factors are coded.
-
-        Examples
-        --------
-        >>> fit.anova("hadamard-t")[["term", "df_num"]]
-           term  df_num
-        0     x     1.0
-        1  C(g)     2.0
-        """
-        return self._answers(anova(self._analysis, self._analysis.request.own_methods(methods)))
-
-    @working
-    def predict(
-        self,
-        newdata: pd.DataFrame | Mapping[str, Any] | None = None,
-        method: str | None = None,
-        *,
-        alpha: float | None = None,
-    ) -> pd.DataFrame:
-        """Estimate the mean outcome at each row, on the index of ``newdata`` or of the fitted data.
-
-        The columns are ``estimate, std_error, df, conf_low, conf_high, status``. The interval is
-        for the mean, not for a new observation. A row with a missing value or an unseen level is
-        ``no-data``, and one that the design cannot estimate is ``aliased``.
-
-        Examples
-        --------
-        >>> fit.predict({"x": [0, 1], "g": "a"})[["estimate", "std_error", "status"]].round(2)
-           estimate  std_error status
-        0      0.23       0.27     ok
-        1      1.11       0.34     ok
-        """
-        request = self._analysis.request
-        return predict(
-            self._analysis,
-            newdata,
-            request.own_method(method),
-            request.own_alpha(alpha),
-            caller_scope(),
-        )
 
     @working
     def bias(

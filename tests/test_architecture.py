@@ -16,7 +16,7 @@ SOURCES = {
     for path in PACKAGE.rglob("*.py")
 }
 LAYERS = """errors caching limits progress threads core data formula design fitting results display
-backends interop design_check fit api accessors __init__ dask""".split()
+backends interop design_check hypotheses fit api accessors __init__ dask""".split()
 
 
 def imports(module):

@@ -169,9 +169,8 @@ class Grid:
 
     def frozen(self) -> Grid:
         """Return it safe from later changes to the user's arrays, which a lazy fit reads late."""
-        shared = self.shared.take(np.arange(len(self.shared)))
         varying = {name: one.copy(deep=one.chunks is None) for name, one in self.varying.items()}
-        return replace(self, shared=shared, varying=varying)
+        return replace(self, varying=varying)
 
 
 def _keys(data: xr.Dataset, dims: list[Any]) -> Keys:

@@ -44,7 +44,9 @@ def cell_designs(
             cells = (numbers[~alone, None] * each + np.arange(each)).reshape(-1)
             yield Empty(cells, len(shared), 0, TooFewRowsError(_EMPTY))
     for place in np.flatnonzero(alone).tolist():
-        table = with_columns(shared, {name: values[place] for name, values in varying.items()})
+        table = with_columns(
+            shared, {name: values[place].copy() for name, values in varying.items()}
+        )
         yield from build_designs(program, table, missing, int(numbers[place]) * each)
 
 

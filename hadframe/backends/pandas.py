@@ -40,8 +40,8 @@ class PandasAnalysis(Analysis):
         program, external = compile_formula(
             formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
         )
-        table = read_table(source, program.variables, external, sides)
         self.frame = snapshot(source, [*program.variables, *reserved])
+        table = read_table(FrameSource(self.frame), program.variables, external, sides)
         if by:
             self.groups, members = find_groups(source, by, request.missing)
             self.n_missing_key = len(data) - sum(map(len, members))

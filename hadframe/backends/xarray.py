@@ -205,6 +205,7 @@ def fit_grid(
         formula, source, context, reserved=side_names(sides), needs_outcome=bool(request.methods)
     )
     grid = read_grid(source, program, external, sides)
+    grid = replace(grid, shared=grid.shared.take(np.arange(len(grid.shared))))
     return (LazyGridAnalysis if grid.lazy and request.methods else GridAnalysis)(
         program, request, grid
     )

@@ -178,6 +178,9 @@ class DaskPartitions:
         self._note(reordered)
         return total
 
+    def sum(self, function: Callable[[Sample], R]) -> R:
+        return self.total_with_rows(lambda _, sample: function(sample))
+
     def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
         if not len(places):
             return RowFacts(self._no_labels, places, np.empty(0), np.empty((0, 0), np.intp), ())

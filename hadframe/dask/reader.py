@@ -26,11 +26,11 @@ from hadframe.design.build import (
 )
 from hadframe.design.layout import Layout, plan
 from hadframe.design.rows import Missing, Settled, incomplete, settle, undefined_hint
-from hadframe.design.sample import Sample
+from hadframe.design.sample import Predictors, Sample
 from hadframe.errors import MOST_NAMED, DataError, LimitError, TooFewRowsError
 from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
-from hadframe.formula.probes import attempt, columns_of, gives, stacked
+from hadframe.formula.probes import attempt, gives, stacked
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor
 from hadframe.formula.transforms import CENTRING
@@ -153,19 +153,21 @@ class Reader:
         """Refuse an expression unless every row of a partition keeps its value in other company.
 
         The partition is halved, doubled, and joined to ``others``: some rows of every partition.
+        Nor may a value rest on any number that the code makes of a whole column, such as its mean.
         """
         table, strangers, names = self._table(frame), self._table(others), self.program.captured
         rows = table.rows_without(incomplete(table, self.expressions, "drop"))
         for place in self.unproved if len(rows) else ():
             one, state = self.expressions[place], self.states[place] if self.states else {}
-            own, count = columns_of(one, table).take(rows), len(rows)
+            own, count = table.only(one.variables).take(rows), len(rows)
             value = evaluate(one, own, None, names, copy.deepcopy(state)).variable
             halves = (slice(0, count // 2), slice(count // 2, count)) if count > 1 else ()
-            trials = [(own.take(half), slice(None), value.take(half)) for half in halves]
-            for more in (own, columns_of(one, strangers)):
-                trials.append((stacked(more, own), slice(len(more), None), value))
-            for tried, where, expected in trials:
-                if not gives(attempt(one, tried, names, state), where, expected):
+            trials = [(one, own.take(half), slice(None), value.take(half)) for half in halves]
+            for more in (own, strangers.only(one.variables)):
+                trials.append((one, stacked(more, own), slice(len(more), None), value))
+            trials.append((replace(one, blind=True), own, slice(None), value))
+            for expression, tried, where, expected in trials:
+                if not gives(attempt(expression, tried, names, state), where, expected):
                     cure = "Use center() or scale(), make it a column"
                     raise learning.not_partitionable(one.name, _DEPENDS, cure)
 
@@ -188,7 +190,9 @@ class Reader:
             row[:] = check_outcome(value.variable)
         sides = {role: one.take(settled.rows) for role, one in table.sides.items()}
         sides |= {role: recode(sides[role], labels) for role, labels in self.keys.items()}
-        return matrix, Sample(table.index, settled.rows, factors, sides)
+        return matrix, Sample(
+            table.index, settled.rows, factors, sides, Predictors(table, settled.rows, whole=False)
+        )
 
     def prepared(self, scans: Sequence[Scan]) -> tuple[Reader, Array, list[str]]:
         """Lay the design out. Also return typical values of its columns, and warnings."""

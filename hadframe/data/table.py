@@ -41,6 +41,10 @@ class Table:
         sides = {role: variable.take(rows) for role, variable in self.sides.items()}
         return Table(self.index[rows], variables, sides)
 
+    def only(self, names: Iterable[str]) -> Table:
+        """Keep some variables, and no side column."""
+        return Table(self.index, {name: self.variables[name] for name in names})
+
     def rows_without(self, dropped: Array | None) -> Array:
         """Return the positions of the rows that a mask, if there is one, does not drop."""
         return np.arange(len(self)) if dropped is None else np.flatnonzero(~dropped)
@@ -125,9 +129,9 @@ def read_table(
 ) -> Table:
     """Read and normalise the named variables, and nothing else."""
     variables = {
-        name: normalise(
-            name, source.align(name, external[name]) if name in external else source.get(name)
-        )
+        name: normalise(name, source.align(name, external[name])).copy()
+        if name in external
+        else normalise(name, source.get(name))
         for name in names
     }
     index, found = source.frame.index.copy(), {}

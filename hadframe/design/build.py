@@ -11,7 +11,7 @@ from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
 from hadframe.design.layout import Layout, Learnt, absorbed_factor, cross, plan
 from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
-from hadframe.design.sample import Sample
+from hadframe.design.sample import Predictors, Sample
 from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
 from hadframe.formula.expression import Expression
 from hadframe.formula.probes import Witness
@@ -186,7 +186,9 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
 
     factors = {factor: variables[factor] for factor in layout.levels}
     sides = {role: one.take(rows).copy() for role, one in table.sides.items()}
-    sample = Sample(table.index, rows, factors, sides)
+    sample = Sample(
+        table.index, rows, factors, sides, Predictors(table.only(program.predictor_variables), rows)
+    )
     groups = None if layout.grouped is None else variables[layout.grouped.factor].values
     outcomes = columns[0][None] if len(columns) == 1 else np.array(columns).reshape(-1, nobs)
     return Design(cells, layout, sample, len(table), matrix, groups, outcomes, hints)

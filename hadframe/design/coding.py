@@ -111,6 +111,7 @@ class LevelCoding:
     levels: pd.Index
     contrasts: Any
     reduced: bool
+    indicators: bool = False
 
     def __len__(self) -> int:
         if isinstance(self.contrasts, CustomContrasts) and len(self.levels) > self.reduced:
@@ -141,6 +142,7 @@ class LevelCoding:
     def names(self) -> list[str]:
         """The name of each column."""
         pattern = self.contrasts.get_factor_format([], reduced_rank=self.reduced)
+        pattern = "{name}::{field}" if self.indicators else pattern
         return [pattern.format(name=self.factor.name, field=field) for field in self._fields]
 
     @lazy
@@ -227,4 +229,5 @@ def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
             Variable(factor.name, "category", np.arange(len(levels)), levels), declared
         ).values
         contrasts = CustomContrasts(contrasts.contrasts[rows], names=contrasts.contrast_names)
-    return LevelCoding(factor, levels, contrasts, reduced)
+    reduced |= value.indicators and value.contrasts is not None
+    return LevelCoding(factor, levels, contrasts, reduced, value.indicators)

@@ -12,21 +12,22 @@ from hadframe.core.arrays import Array
 from hadframe.data.table import Table
 from hadframe.data.variables import recode
 from hadframe.design.build import used_factors, with_groups
-from hadframe.design.layout import Layout
+from hadframe.design.layout import Layout, Learnt
 from hadframe.design.rows import incomplete, refuse_infinite
 from hadframe.errors import DataError, UnsupportedError, listing
 from hadframe.formula.evaluate import evaluate
+from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor
 from hadframe.formula.values import Value
 from hadframe.limits import require_memory
 
 
-def _as_fitted(layout: Layout, table: Table) -> Table:
+def as_fitted(layout: Layout, table: Table) -> Table:
     """Give the new columns the kinds of dtype and the categories of the fitted ones."""
     variables = {}
-    for name, fitted in layout.learnt.variables.items():
-        variable = table.variables[name]
+    for name, variable in table.variables.items():
+        fitted = layout.learnt.variables[name]
         numeric = variable.labels is None or variable.labels.dtype.kind in "biuf"
         if (
             fitted.kind != "category"
@@ -35,29 +36,31 @@ def _as_fitted(layout: Layout, table: Table) -> Table:
         ):
             was, now = ("labels", "numbers") if numeric else ("numbers", "labels")
             raise DataError(
-                f"{name!r} held {was} in the fit, but holds {now} in newdata. Convert it to the "
-                "same type."
+                f"{name!r} held {was} in the fit, but holds {now} here. Convert it to the same "
+                "type."
             )
         variables[name] = variable.like(fitted)
     return replace(table, variables=variables)
 
 
-def _evaluate(
-    program: Program, layout: Layout, table: Table, rows: Array, names: Mapping[str, Any]
-) -> dict[Factor, Value]:
-    values, learnt = {}, layout.learnt
-    for factor, expression in program.expressions.items():
-        witness, state = learnt.witnesses.get(factor), copy.deepcopy(learnt.states[factor])
-        values[factor] = evaluate(
-            witness.expression if witness else expression, table, rows, names, state
+def evaluate_anew(
+    expression: Expression,
+    factor: Factor,
+    learnt: Learnt,
+    table: Table,
+    rows: Array,
+    names: Mapping[str, Any],
+) -> Value:
+    """Evaluate a factor on other rows than the fitted ones, unless that changes its meaning."""
+    witness, state = learnt.witnesses.get(factor), copy.deepcopy(learnt.states[factor])
+    value = evaluate(witness.expression if witness else expression, table, rows, names, state)
+    if witness and not witness.agrees(table, rows, value.variable, names, state):
+        raise UnsupportedError(
+            f"{factor.name} would mean something else on these rows than in the fit. Either it "
+            "depends on all the rows that it is given, or a name that it uses has changed. Use "
+            "center() or scale(), or make it a column."
         )
-        if witness and not witness.agrees(table, rows, values[factor].variable, names, state):
-            raise UnsupportedError(
-                f"{factor.name} would mean something else on these rows than in the fit. Either it "
-                "depends on all the rows that it is given, or a name that it uses has changed. Use "
-                "center() or scale(), or make it a column."
-            )
-    return values
+    return value
 
 
 def build_new_rows(
@@ -68,7 +71,7 @@ def build_new_rows(
     Return the positions of the rows that can be predicted, their rows of the design (sparse if it
     has groups), and the reasons why the other rows cannot.
     """
-    table = _as_fitted(layout, table)
+    table = as_fitted(layout, table)
     hints = []
     lacking = incomplete(table, list(program.expressions.values()), "drop")
     rows = table.rows_without(lacking)
@@ -77,7 +80,11 @@ def build_new_rows(
         hints.append(f"{listing(absent)} is missing in {table.name_rows(lacking)}")
     if not len(rows):
         return rows, None, hints
-    values = with_groups(program, _evaluate(program, layout, table, rows, names))
+    values = {
+        f: evaluate_anew(one, f, layout.learnt, table, rows, names)
+        for f, one in program.expressions.items()
+    }
+    values = with_groups(program, values)
     usable, variables = np.ones(len(rows), bool), {}
     for factor in used_factors(program):
         variable = values[factor].variable

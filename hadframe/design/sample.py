@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.arrays import Array, add_up
+from hadframe.data.table import Table
 from hadframe.data.variables import Variable
 from hadframe.formula.syntax import Factor
+
+R = TypeVar("R")
 
 Crossing = tuple[Factor, ...]
 """The categorical factors of one term. Each combination of their levels has a number."""
@@ -50,11 +53,36 @@ class RowFacts:
         )
 
 
+@dataclass(frozen=True)
+class Predictors:
+    """The variables that a design's predictors read, safe from later changes to the user's data.
+
+    Attributes
+    ----------
+    rows
+        The positions in the table of the rows used; None for all of them.
+    whole
+        Whether these are all the design's rows, and not one partition of them.
+    """
+
+    table: Table
+    rows: Array | None
+    whole: bool = True
+
+    @property
+    def positions(self) -> Array:
+        """The positions of the rows used, even where they are all."""
+        return np.arange(len(self.table)) if self.rows is None else self.rows
+
+
 class Inspectable(Protocol):
     """The rows of a design, in memory or not."""
 
     def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
         """Describe the rows at these sorted places among those used."""
+
+    def sum(self, function: Callable[[Sample], R]) -> R:
+        """Add up a function of the rows, which may be called on one partition at a time."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +103,11 @@ class Sample:
     rows: Array | None
     factors: Mapping[Factor, Variable]
     sides: Mapping[str, Variable]
+    predictors: Predictors
+
+    def sum(self, function: Callable[[Sample], R]) -> R:
+        """Call a function of the rows."""
+        return function(self)
 
     @property
     def weights(self) -> Array | None:

@@ -12,7 +12,7 @@ from hadframe.core.arrays import Array
 from hadframe.core.intervals import Estimates
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
-from hadframe.design.keys import Keys
+from hadframe.design.keys import Keys, unclashed
 from hadframe.limits import require_memory
 
 TIDY = tuple(
@@ -67,6 +67,8 @@ class ResultTable:
     ----------
     item, labels
         What the items are, such as ``coefficient``, and their names. None where a cell is one row.
+    item_keys
+        Columns that describe the items, to be shown in place of their names.
     """
 
     keys: Keys
@@ -75,6 +77,7 @@ class ResultTable:
     item: str | None = None
     labels: Sequence[str] = ("",)
     methods: Sequence[Method] = ()
+    item_keys: Mapping[str, pd.Index] | None = None
 
     def _shape(self, sheet: Sheet) -> tuple[int, int, int]:
         return len(sheet.cells), len(sheet.items), max(len(self.methods), 1)
@@ -97,7 +100,10 @@ class ResultTable:
         table: dict[str, Any] = {}
         if self.item is not None:
             items = self._flat(sheet.items[:, None] for sheet in sheets)
-            table[self.item] = pd.Index(self.labels).take(items[order])
+            for name, labels in (self.item_keys or {self.item: pd.Index(self.labels)}).items():
+                table[unclashed(name, [*table, "method", *self.columns])] = labels.take(
+                    items[order]
+                )
         if self.methods:
             names = pd.Index([method.name for method in self.methods])
             table["method"] = names.take(np.arange(size) % len(names))

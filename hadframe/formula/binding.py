@@ -87,7 +87,8 @@ class Binder:
         return self._bound
 
     def _core(self, node: ast.expr) -> str:
-        while isinstance(node, ast.Call) and node.args and ast.unparse(node.func) in RESERVED:
+        wrappers = RESERVED if callable(self._context.get("i")) else (*RESERVED, "i")
+        while isinstance(node, ast.Call) and node.args and ast.unparse(node.func) in wrappers:
             node = node.args[0]
         return self._column_name(node, frozenset()) or self._syntax.unmask(ast.unparse(node))
 
@@ -300,7 +301,7 @@ class Binder:
         )
         if method in COMPARING and isinstance(node.func, ast.Attribute):
             _view(node.func.value, "_n")
-        if function is BUILT_IN["C"] and node.args:
+        if among(function, (BUILT_IN["C"], BUILT_IN["i"])) and node.args:
             _view(node.args[0], "_r")
 
 

@@ -1,7 +1,7 @@
 """Reading a contrast: text, mappings and matrices become weights on the coefficients.
 
 The text is never run. It is split at the longest coefficient name that fits, so a name may hold
-any character, and the rest is arithmetic that must stay linear.
+any character, and the rest is arithmetic.
 """
 
 import re
@@ -15,24 +15,35 @@ from scipy import sparse
 
 from hadframe.core.arrays import Array
 from hadframe.errors import FormulaError, nearest
+from hadframe.formula.functions import (
+    CONSTANT,
+    FUNCTIONS,
+    Call,
+    Sum,
+    coefficients_in,
+    with_gradient,
+)
 from hadframe.formula.syntax import check_size
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _LOOSE_SPACE = re.compile(r"\s+(?=\W)|(?<=\W)\s+")
-_UNKNOWN = re.compile(r"(?:[^\s+\-*/=,()\[\]]|\([^)]*\)|\[[^\]]*\])+|.")
-_CONSTANT = -1
+_UNKNOWN = re.compile(r"(?:[^\s+\-*/^=,()\[\]]|\([^)]*\)|\[[^\]]*\])+|.")
 
-_Linear = dict[int, float]
-"""A linear expression: the weight of each coefficient's number, and of ``_CONSTANT``."""
+_MOST_CALLS = 100
 
 
 @dataclass(frozen=True)
 class Contrasts:
-    """Statements ``weights @ β = null``, with sparse (q, coefficients) weights."""
+    """Statements ``weights @ β = null``, with sparse (q, coefficients) weights.
+
+    Those in ``nonlinear``, by their number, have a function in place of their weights. Their
+    weights only mark the coefficients that it depends on.
+    """
 
     labels: list[str]
     weights: Any
     null: Array
+    nonlinear: dict[int, Sum]
 
 
 class _Names:
@@ -78,9 +89,9 @@ class _Names:
 class _Parser:
     def __init__(self, text: str, names: _Names) -> None:
         check_size(text, "contrast")
-        self._text, self._names, self._at = text, names, 0
+        self._text, self._names, self._at, self._calls = text, names, 0, 0
 
-    def statements(self) -> list[tuple[str, _Linear]]:
+    def statements(self) -> list[tuple[str, Sum]]:
         """Read comma-separated equations. In ``a = b = 0``, each side equals the last."""
         found = []
         while True:
@@ -116,48 +127,71 @@ class _Parser:
         self._at += len(symbol) * found
         return found
 
-    def _side(self) -> tuple[str, _Linear]:
+    def _side(self) -> tuple[str, Sum]:
         start, value = self._at, self._product()
         while sign := 1.0 * self._take("+") or -1.0 * self._take("-"):
             value = _add(value, self._product(), sign)
         return self._text[start : self._at].strip(), value
 
-    def _product(self) -> _Linear:
-        value = self._atom()
+    def _product(self) -> Sum:
+        value = self._signed()
         while symbol := "*" * self._take("*") or "/" * self._take("/"):
-            other = self._atom()
-            if symbol == "*" and other.keys() - {_CONSTANT}:
+            other = self._signed()
+            if symbol == "*" and other.keys() - {CONSTANT}:
                 value, other = other, value
-            if other.keys() - {_CONSTANT}:
-                raise self._error("it is not linear in the coefficients")
-            if symbol == "/" and not other[_CONSTANT]:
+            if other.keys() - {CONSTANT}:
+                value = self._call(symbol, value, other)
+            elif symbol == "/" and not other[CONSTANT]:
                 raise self._error("it divides by zero")
-            value = _add({}, value, other[_CONSTANT] if symbol == "*" else 1 / other[_CONSTANT])
+            else:
+                value = _add({}, value, other[CONSTANT] if symbol == "*" else 1 / other[CONSTANT])
         return value
 
-    def _atom(self) -> _Linear:
+    def _call(self, name: str, *operands: Sum) -> Sum:
+        self._calls += 1
+        if self._calls > _MOST_CALLS:
+            raise self._error(f"it has more than {_MOST_CALLS} products, powers and functions")
+        made: Sum = {Call(name, operands): 1.0}
+        if coefficients_in(made):
+            return made
+        with np.errstate(all="ignore"):
+            return {CONSTANT: float(with_gradient(made, np.empty((1, 0)), {})[0][0])}
+
+    def _signed(self, depth: int = 0) -> Sum:
+        """Read a power with any signs before it. As in Python, ``-a**2`` is ``-(a**2)``."""
         sign = 1.0
-        while True:
-            self._skip()
-            number = _NUMBER.match(self._text, self._at)
-            name = self._name(number.end() if number else self._at + 1)
-            if name is not None:
-                return {name: sign}
-            if not (step := 1.0 * self._take("+") or -1.0 * self._take("-")):
-                break
+        while (value := self._named()) is None and (
+            step := 1.0 * self._take("+") or -1.0 * self._take("-")
+        ):
             sign *= step
+        value = self._atom() if value is None else value
+        if depth < _MOST_CALLS and (self._take("**") or self._take("^")):
+            value = self._call("**", value, self._signed(depth + 1))
+        return _add({}, value, sign)
+
+    def _named(self) -> Sum | None:
+        self._skip()
+        number = _NUMBER.match(self._text, self._at)
+        name = self._name(number.end() if number else self._at + 1)
+        return None if name is None else {name: 1.0}
+
+    def _atom(self) -> Sum:
+        number = _NUMBER.match(self._text, self._at)
         if number:
             self._at = number.end()
-            return {_CONSTANT: sign * float(number.group())}
-        if self._take("("):
+            return {CONSTANT: float(number.group())}
+        function = next(
+            (one for one in FUNCTIONS if self._take(f"{one}(") or self._take(f"np.{one}(")), None
+        )
+        if function or self._take("("):
             value = self._side()[1]
             if not self._take(")"):
                 raise self._error("a bracket is not closed")
-            return _add({}, value, sign)
+            return self._call(function, value) if function else value
         end = self._text.find("`", self._at + 1)
         if end > 0 and self._take("`"):
             name, self._at = self._names.require(self._text[self._at : end]), end + 1
-            return {name: sign}
+            return {name: 1.0}
         unknown = _UNKNOWN.match(self._text, self._at)
         if unknown is None or unknown.group() in "*/=,)":
             raise self._error("a coefficient or a number is missing")
@@ -168,7 +202,7 @@ class _Parser:
         for end in range(min(len(text), self._at + self._names.longest), shortest - 1, -1):
             # A name ends where an operator can follow, so 'x1' is not found in 'x10' or 'x1:z'.
             if (
-                text[end : end + 1] in " \t\n+-*/=,)"
+                text[end : end + 1] in " \t\n+-*/^=,)"
                 and (number := self._names.find(text[self._at : end])) is not None
             ):
                 self._at = end
@@ -176,24 +210,24 @@ class _Parser:
         return None
 
 
-def _add(total: _Linear, other: _Linear, factor: float) -> _Linear:
+def _add(total: Sum, other: Sum, factor: float) -> Sum:
     for key, weight in other.items():
         total[key] = total.get(key, 0.0) + factor * weight
     return total
 
 
-def _describe(linear: _Linear, names: Sequence[str]) -> str:
+def _describe(linear: Sum, names: Sequence[str]) -> str:
     parts = (
         f"{'-' if weight < 0 else '+'}"
         f" {'' if abs(weight) == 1 else f'{abs(weight):g}*'}{names[key]}"
         for key, weight in linear.items()
-        if weight
+        if weight and isinstance(key, int)
     )
     text = " ".join(parts)
     return text[2:] if text.startswith("+") else text.replace("- ", "-", 1)
 
 
-def _statements(spec: Any, names: _Names) -> list[tuple[str, _Linear]]:
+def _statements(spec: Any, names: _Names) -> list[tuple[str, Sum]]:
     if isinstance(spec, str):
         return _Parser(spec, names).statements()
     if isinstance(spec, pd.DataFrame):
@@ -209,7 +243,7 @@ def _statements(spec: Any, names: _Names) -> list[tuple[str, _Linear]]:
                 for label, value in spec.items()
                 for _, linear in _statements(value, names)
             ]
-        linear: _Linear = {}
+        linear: Sum = {}
         for name, weight in spec.items():
             _add(linear, {names.require(name): float(_numbers(weight).item())}, 1.0)
         return [(_describe(linear, names.names), linear)]
@@ -223,7 +257,7 @@ def _statements(spec: Any, names: _Names) -> list[tuple[str, _Linear]]:
             f"A contrast matrix needs one column for each of the {len(names.names):,} "
             f"coefficients, in the order of tidy(), but this one has the shape {matrix.shape}."
         )
-    rows = [{int(key): float(row[key]) for key in np.flatnonzero(row)} for row in matrix]
+    rows: list[Sum] = [{int(key): float(row[key]) for key in np.flatnonzero(row)} for row in matrix]
     return [(_describe(row, names.names), row) for row in rows]
 
 
@@ -242,13 +276,15 @@ def read_contrasts(spec: Any, coefficients: Sequence[str]) -> Contrasts:
     statements = _statements(spec, _Names(coefficients))
     if not statements:
         raise FormulaError("No contrast was given. Write one such as 'x1 - x2'.")
-    null, entries = np.zeros(len(statements)), []
+    null, entries, nonlinear = np.zeros(len(statements)), [], {}
     for row, (label, linear) in enumerate(statements):
         if not np.isfinite(list(linear.values())).all():
             raise FormulaError(
                 f"The contrast {label!r} has a number that is missing or infinite. Make all finite."
             )
-        null[row] = 0.0 - linear.pop(_CONSTANT, 0.0)
+        null[row] = 0.0 - linear.pop(CONSTANT, 0.0)
+        if any(isinstance(key, Call) for key in linear):
+            nonlinear[row], linear = linear, dict.fromkeys(coefficients_in(linear), 1.0)
         if not any(linear.values()):
             raise FormulaError(
                 f"The contrast {label!r} gives no coefficient any weight. Name at least one."
@@ -258,4 +294,4 @@ def read_contrasts(spec: Any, coefficients: Sequence[str]) -> Contrasts:
     matrix = sparse.csr_array(
         (weights, (rows, columns)), shape=(len(statements), len(coefficients))
     )
-    return Contrasts([label for label, _ in statements], matrix, null)
+    return Contrasts([label for label, _ in statements], matrix, null, nonlinear)

@@ -128,8 +128,10 @@ class Departures:
 
     date_part = staticmethod(date_part)
 
-    def __init__(self, name: str, index: pd.Index, guess: bool | None = None) -> None:
-        self._name, self._guess = name, guess
+    def __init__(
+        self, name: str, index: pd.Index, guess: bool | None = None, *, blind: bool = False
+    ) -> None:
+        self._name, self._guess, self._blind = name, guess, blind
         self.unknown, self.invalid = np.zeros((2, len(index)), bool)
         self.hints: list[str] = []
 
@@ -219,6 +221,13 @@ class Departures:
 
     def call(self, function: Any, /, *args: Any, **kwargs: Any) -> Any:
         """Call a function, in the way of the operator that it stands for if there is one."""
+        result = self._call(function, args, kwargs)
+        if self._blind and pd.api.types.is_number(result):
+            inputs = (getattr(function, "__self__", None), *args)
+            return np.nan if any(isinstance(one, pd.Series) for one in inputs) else result
+        return result
+
+    def _call(self, function: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
         if function is not BUILT_IN["I"]:
             self._refuse_factors(*args)
         owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")

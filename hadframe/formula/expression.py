@@ -32,6 +32,8 @@ class Expression:
         Whether it must see a whole column: an object of the caller's, or times to find the first.
     calls_user
         Whether it calls a function of the caller's.
+    blind
+        Whether to put NaN for each number made of a whole column, to see whether it matters.
     """
 
     name: str
@@ -47,6 +49,7 @@ class Expression:
     needs_whole: bool = False
     calls_user: bool = False
     nested_state: bool = False
+    blind: bool = False
 
     @property
     def sees_all(self) -> bool:

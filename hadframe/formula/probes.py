@@ -17,11 +17,6 @@ from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
 
 
-def columns_of(expression: Expression, table: Table) -> Table:
-    """Keep the variables that an expression reads."""
-    return Table(table.index, {name: table.variables[name] for name in expression.variables})
-
-
 def attempt(
     expression: Expression, table: Table, names: Mapping[str, Any], state: State
 ) -> Variable | None:
@@ -56,7 +51,7 @@ def depends_on_order(
         rows, seen = np.arange(len(table)), attempt(expression, table, names, state)
         value = value if seen is None else seen
     order = np.random.default_rng(0).permutation(len(rows))
-    found = attempt(expression, columns_of(expression, table).take(rows[order]), names, state)
+    found = attempt(expression, table.only(expression.variables).take(rows[order]), names, state)
     return found is not None and not gives(found, slice(None), value.take(order))
 
 
@@ -73,7 +68,7 @@ class Witness:
     def of(cls, expression: Expression, table: Table, rows: Array, value: Variable) -> Witness:
         """Keep a copy of all that is needed, given the value on the rows at these positions."""
         every, seen = np.arange(len(table if expression.sees_all else rows)), expression.sees_all
-        own = columns_of(expression, table).take(every if seen else rows)
+        own = table.only(expression.variables).take(every if seen else rows)
         return cls(expression, own, rows if seen else every, value.copy())
 
     def _places(self, new: Table) -> Array | None:
@@ -95,7 +90,7 @@ class Witness:
         The fitted rows must keep theirs too. ``I(x - x.mean())`` fails, and so does a function
         that has changed since the fit. A lag may lack a value on the first new rows.
         """
-        new = columns_of(self.expression, table)
+        new = table.only(self.expression.variables)
         new, rows = (
             (new, rows) if self.expression.sees_all else (new.take(rows), np.arange(len(rows)))
         )

@@ -9,6 +9,7 @@ from hadframe.data.source import Source
 from hadframe.errors import FormulaError
 from hadframe.formula.binding import Binder
 from hadframe.formula.expression import Expression
+from hadframe.formula.indicators import split_indicators
 from hadframe.formula.syntax import Factor, Syntax, Term
 
 
@@ -76,6 +77,8 @@ def compile_formula(
         terms = syntax.expand(
             syntax.predictors, [name for name in source.names if name not in taken]
         )
+        if not callable(context.get("i")):
+            terms = [split_indicators(term, syntax) for term in terms]
         for factor in (factor for term in terms for factor in term.factors):
             if factor not in expressions:
                 expressions[factor] = binder.bind(factor)

@@ -5,7 +5,6 @@ import re
 FROM_R = {
     "factor": "C(g)",
     "as.factor": "C(g)",
-    "i": "C(g)",
     "relevel": "C(g, contr.treatment(base='b'))",
     "cbind": "'y1 + y2 ~ x'",
     "offset": "'I(y - z) ~ x'",

@@ -22,7 +22,7 @@ _SCALAR_TYPES = (pd.Timestamp, pd.Timedelta, pd.Period, np.datetime64, np.timede
 _SCALAR_TYPES += (datetime.datetime, datetime.date, datetime.timedelta)  # type: ignore[assignment]
 _OF_COLUMNS = (np.where, np.clip, np.round, np.nan_to_num, pd.isna, pd.notna)
 _OF_COLUMNS += tuple(BUILT_IN[name] for name in ("I", "log", "exp10"))  # type: ignore[assignment]
-_WITH_OPTIONS = tuple(BUILT_IN[name] for name in ("C", "hashed", "elapsed", *LEARNING))
+_WITH_OPTIONS = tuple(BUILT_IN[name] for name in ("C", "i", "hashed", "elapsed", *LEARNING))
 
 _METHODS_OF_COLUMNS = frozenset(
     "abs clip round between fillna combine_first isna isnull notna notnull where mask eq ne lt le "

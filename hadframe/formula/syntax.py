@@ -44,11 +44,12 @@ class Term:
 
     factors: tuple[Factor, ...]
     scale: float = 1.0
+    written: str | None = None
 
     @property
     def label(self) -> str:
         """The name shown in tables."""
-        return ":".join(factor.name for factor in self.factors) or "Intercept"
+        return self.written or ":".join(factor.name for factor in self.factors) or "Intercept"
 
 
 _Product = tuple[Factor | float, ...]

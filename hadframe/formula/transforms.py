@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
+from formulaic.transforms.contrasts import TreatmentContrasts
 from pandas.api import types
 
 from hadframe import limits
@@ -29,12 +30,13 @@ LEARNING = (*CENTRING, "poly", "bs", "cr", "cs", "cc")
 
 @dataclass(frozen=True)
 class AsFactor:
-    """What ``C()`` returns."""
+    """What ``C()`` and ``i()`` return. ``indicators`` says that it was ``i()``."""
 
     data: Any
     contrasts: Any = None
     levels: Any = None
     spans_intercept: bool = True
+    indicators: bool = False
 
 
 def as_number(value: Any) -> Any:
@@ -157,6 +159,11 @@ def _as_factor(
     return AsFactor(data, contrasts, levels, spans_intercept)
 
 
+def _indicators(data: Any, ref: Any, alone: bool) -> AsFactor:
+    contrasts = None if ref is None else TreatmentContrasts(base=ref)
+    return AsFactor(data, contrasts, None, alone and ref is None, indicators=True)
+
+
 _NUMPY = "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"
 
 BUILT_IN: dict[str, Any] = {
@@ -168,5 +175,6 @@ BUILT_IN: dict[str, Any] = {
     "lag": lag,
     "elapsed": _elapsed,
     "C": _as_factor,
+    "i": _indicators,
     "pd": pd,
 }

@@ -32,6 +32,8 @@ class Value:
         The labels of the rows on which it made NaN of numbers.
     hints
         Warnings about its evaluation.
+    indicators
+        Whether it comes from ``i()``, which always drops a named reference, and has its own names.
     """
 
     variable: Variable
@@ -44,6 +46,7 @@ class Value:
     declared: Any = None
     invalid: Any = None
     hints: tuple[str, ...] = ()
+    indicators: bool = False
 
     @classmethod
     def of(cls, variable: Variable, fields: Any = None) -> Value:
@@ -112,7 +115,14 @@ def interpret(name: str, result: Any, index: pd.Index) -> Value:
         variable = inner.coded()
         if result.levels is not None:
             variable = recode(variable, pd.Index(list(result.levels), tupleize_cols=False))
-        return Value(variable, True, result.contrasts, None, result.spans_intercept)
+        return Value(
+            variable,
+            True,
+            result.contrasts,
+            None,
+            result.spans_intercept,
+            indicators=result.indicators,
+        )
 
     result, fields = _aligned(name, result, index), getattr(metadata, "column_names", None)
     if isinstance(result, dict):

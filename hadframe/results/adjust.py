@@ -19,6 +19,8 @@ def find_adjustment(name: object, family: object = "coefficients") -> str | None
         raise HadframeError(
             "family says which tests to adjust for. Give adjust= too, such as 'bh'."
         )
+    if str(name).lower() == "tukey":
+        raise HadframeError("Tukey's method is for all pairs of levels. Use it in pairwise().")
     if name is not None and str(name).lower() not in _NAMES:
         raise HadframeError(f"Unknown adjustment {name!r}. {nearest(name, list(_NAMES)[:3])}")
     return None if name is None else _NAMES[str(name).lower()]

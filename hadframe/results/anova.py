@@ -5,15 +5,19 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.joint import Hypothesis, JointTest, type_two
+from hadframe.core.joint import Hypothesis, JointTest, orthonormal, type_two
 from hadframe.core.methods import Method
+from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
-from hadframe.errors import LimitError
+from hadframe.design.averages import Averages
+from hadframe.design.type_three import type_three
+from hadframe.errors import HadframeError, LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term
+from hadframe.results.combinations import Combinations
 from hadframe.results.wald import COLUMNS, blanks, tested
 
 
@@ -24,19 +28,33 @@ def _within_limits(hypothesis: Hypothesis, method: Method) -> JointTest:
         return hypothesis.blank(Status.TOO_LARGE)
 
 
-def _test_term(
-    program: Program, design: FittedDesign, item: int, term: Term, methods: Sequence[Method]
-) -> Iterable[Sheet]:
+def _hypothesis(program: Program, design: FittedDesign, term: Term, kind: int) -> Targets | None:
+    """Return a term's orthonormal constraints; None if the design cannot estimate them."""
     places = design.layout.term_places
     own = places.get(term, np.empty(0, np.intp))
     meaning = partial(program.meaning, categorical=design.layout.levels)
     containing = [one for other, one in places.items() if meaning(other) > meaning(term)]
+    if not len(own):
+        return None
+    if kind == 2 or not containing:
+        return type_two(design.model, own, np.concatenate([own[:0], *containing]))
+    weights = type_three(Averages(program, design.layout, design.sample, {}), term)
+    found = Combinations.of(design, own, weights)
+    if found.aliased.any():
+        return None
+    return orthonormal(design.model, found.targets, np.zeros(len(found.targets)))[0]
+
+
+def _test_term(
+    program: Program,
+    design: FittedDesign,
+    item: int,
+    term: Term,
+    kind: int,
+    methods: Sequence[Method],
+) -> Iterable[Sheet]:
     try:
-        targets = (
-            type_two(design.model, own, np.concatenate([own[:0], *containing]))
-            if len(own)
-            else None
-        )
+        targets = _hypothesis(program, design, term, kind)
     except LimitError:
         return blanks(design, item, Status.TOO_LARGE)
     if targets is None or not len(targets):
@@ -44,13 +62,16 @@ def _test_term(
     return tested(design, item, targets, 0.0, lambda h: [_within_limits(h, m) for m in methods])
 
 
-def anova(analysis: Analysis, methods: Sequence[Method]) -> ResultTable:
-    """Test each term after all the terms that do not contain it."""
+def anova(analysis: Analysis, methods: Sequence[Method], given: object) -> ResultTable:
+    """Test each term, by the hypotheses of Type II or III."""
+    kind = {"2": 2, "II": 2, "3": 3, "III": 3}.get(str(given))
+    if kind is None:
+        raise HadframeError(f"type must be 2 or 3, not {given!r}.")
     terms = [term for term in analysis.program.terms if term.factors]
 
     def of_design(design: FittedDesign) -> Iterator[Sheet]:
         for item, term in enumerate(terms):
-            yield from _test_term(analysis.program, design, item, term, methods)
+            yield from _test_term(analysis.program, design, item, term, kind, methods)
         if not terms:
             yield Sheet(design.cells, np.empty(0, np.intp), {})
 

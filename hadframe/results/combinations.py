@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.arrays import Array
+from hadframe.core.arrays import Array, batches
 from hadframe.core.methods import Method
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
@@ -28,6 +28,8 @@ class Combinations(NamedTuple):
         Those that the design cannot estimate, and those that need a level which it lacks.
     null
         The values that they are tested against.
+    family
+        The length of each run of them that is adjusted together, if not all are.
     """
 
     items: Array
@@ -35,6 +37,7 @@ class Combinations(NamedTuple):
     aliased: Array
     absent: Array | None = None
     null: Array | float = 0.0
+    family: int | None = None
 
     @classmethod
     def of(cls, design: FittedDesign, items: Array, weights: Any) -> Combinations:
@@ -62,7 +65,7 @@ def tabulate(
 
     def of_design(design: FittedDesign) -> Iterator[Sheet]:
         found = wanted(design)
-        if found is None:
+        if found is None or not len(found.items):
             yield Sheet(design.cells, np.empty(0, np.intp), {})
             return
         absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
@@ -72,7 +75,9 @@ def tabulate(
                 inference.about(targets, found.null).results(methods, alpha), columns
             )
             values["status"][:, absent] = Status.NO_DATA
-            yield Sheet(cells, found.items, values)
+            for run in batches(len(found.items), 1, found.family or len(found.items)):
+                own = {name: one[:, run] if np.ndim(one) else one for name, one in values.items()}
+                yield Sheet(cells, found.items[run], own)
 
     sheets, everything = analysis.sheets("estimates", 0, of_design), np.arange(len(labels))
     sheets = [

@@ -1,16 +1,27 @@
-"""Linear combinations of the coefficients, as the user states them."""
+"""Functions of the coefficients, as the user states them."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
+from hadframe.core.arrays import batches, dots
+from hadframe.core.inference import Inference
 from hadframe.core.methods import Method
+from hadframe.core.status import Status
+from hadframe.design.keys import Keys
+from hadframe.errors import InputWarning, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.tables import ResultTable
+from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
 from hadframe.formula.contrasts import Contrasts
+from hadframe.formula.functions import with_gradient
 from hadframe.results.combinations import Combinations, on_columns, tabulate
+
+_AT_ONCE = 100
+"""Outcomes whose gradients are worked out together, each under all of them."""
 
 
 def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Combinations:
@@ -21,13 +32,73 @@ def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Co
     targets = design.model.coefficients.targets.combine(
         on_columns(design, own, design.layout.places)
     )
-    return Combinations(np.arange(len(absent)), targets, aliased, absent, contrasts.null)
+    linear = np.setdiff1d(np.arange(len(absent)), list(contrasts.nonlinear))
+    return Combinations(
+        linear, targets[linear], aliased[linear], absent[linear], contrasts.null[linear]
+    )
+
+
+def _by_delta_method(
+    analysis: Analysis,
+    contrasts: Contrasts,
+    item: int,
+    design: FittedDesign,
+    methods: Sequence[Method],
+    alpha: float,
+) -> Iterator[Sheet]:
+    """Estimate one nonlinear contrast. Each outcome's gradient is a target of its own."""
+    used, items = contrasts.weights[[item]].indices, analysis.items(design).tolist()
+    columns = [items.index(one) for one in used if one in items]
+    if len(columns) < len(used) or design.targets.aliased[columns].any():
+        status = Status.NO_DATA if len(columns) < len(used) else Status.ALIASED
+        yield Sheet(design.cells, np.array([item]), {"status": np.int8(status)})
+        return
+    targets = design.model.coefficients.targets[design.layout.places[columns]]
+    places = {number: place for place, number in enumerate(used.tolist())}
+    for cells, inference in design.batches:
+        estimates = inference.estimate[:, columns]
+        with np.errstate(all="ignore"):
+            value, gradient = with_gradient(contrasts.nonlinear[item], estimates, places)
+            undefined = ~np.isfinite(value + gradient.sum(axis=1))
+        gradient[undefined] = 0.0
+        offset = np.where(undefined, 0.0, value - dots(gradient, estimates))
+        for run in batches(len(cells), 1, 1 if any(one.resamples for one in methods) else _AT_ONCE):
+            own = design.noise.covariance(targets.combine(gradient[run]), undefined[run])
+            some = inference.regression.select(np.arange(len(cells))[run])
+            found = Inference(some, own, inference.settings, contrasts.null[item] - offset[run])
+            values, each = of_estimates(found.results(methods, alpha)), np.arange(len(some))
+            values |= {name: values[name][each, each, None] for name in TIDY}
+            for name in ("estimate", "conf_low", "conf_high"):
+                values[name] += offset[run, None, None]
+            values["status"][undefined[run]] = Status.NO_DATA
+            yield Sheet(cells[run], np.array([item]), values)
+        if undefined.any():
+            warn(
+                f"The contrast {contrasts.labels[item]!r} has no value or no slope at the "
+                "estimates, "
+                "as with the log of a negative one. It is NaN, with status 'no-data'.",
+                InputWarning,
+            )
 
 
 def contrast(
     analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
     """Tabulate contrasts."""
-    return tabulate(
+    table = tabulate(
         analysis, partial(stated, analysis, contrasts), contrasts.labels, methods, alpha
+    )
+    if not contrasts.nonlinear:
+        return table
+
+    def of_design(design: FittedDesign) -> Iterator[Sheet]:
+        for item in contrasts.nonlinear:
+            yield from _by_delta_method(analysis, contrasts, item, design, methods, alpha)
+
+    sheets = [*table.sheets, *analysis.sheets("estimates", 0, of_design)]
+    arrays = replace(
+        table, keys=Keys({"cell": pd.RangeIndex(len(table.keys))}), sheets=sheets
+    ).to_arrays()
+    return replace(
+        table, sheets=[Sheet(np.arange(len(table.keys)), np.arange(len(table.labels)), arrays)]
     )

@@ -1,95 +1,78 @@
-"""The differences between the levels of a factor."""
+"""The differences between the marginal means of a factor's levels."""
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
+import pandas as pd
 
+from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
-from hadframe.design.coding import LevelCoding
-from hadframe.design.layout import Layout
-from hadframe.errors import FormulaError, UnsupportedError, listing, nearest
+from hadframe.core.studentised_range import StudentisedRange
+from hadframe.design.averages import Averages
+from hadframe.design.keys import unclashed
+from hadframe.design.scenarios import Scenarios
+from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable
-from hadframe.formula.program import Program
-from hadframe.formula.syntax import Factor, Term
 from hadframe.limits import require_memory
-from hadframe.results.combinations import Combinations, on_columns, tabulate
+from hadframe.results.means import is_observed
+from hadframe.results.questions import Answers, Question, answer
 
 
-def _find_factor(program: Program, layouts: Sequence[Layout], name: object) -> Factor:
-    """Find a factor by its name in the formula, or by its column's."""
-    categorical = {coding.factor for layout in layouts for coding in layout.level_codings}
-    known = {factor: one for factor, one in program.expressions.items() if factor in categorical}
-    found = [f for f in known if f.name == name] or [
-        f for f in known if known[f].variables == [name]
-    ]
-    if (
-        any(
-            name in (term.label, *program.expressions[term.factors[0]].variables)
-            for term in program.absorbed
-        )
-        and not found
-    ):
-        raise UnsupportedError(
-            f"{name} is absorbed, so its effects are not estimated. Write it as C({name}) before"
-            " the bar."
-        )
-    if len({known[f].core for f in found}) != 1:
-        raise FormulaError(
-            f"There is no one factor {name!r} in the formula."
-            f" {nearest(name, (f.name for f in known))}"
-        )
-    one = known[found[0]].core, True
-    crossed = [
-        t.label for t in program.terms if one in program.meaning(t, known) and len(t.factors) > 1
-    ]
-    if crossed:
-        raise UnsupportedError(
-            f"{found[0].name} is part of {listing(crossed)}, so the difference between two of its "
-            "levels depends on the other variables. State the differences with contrast()."
-        )
-    return found[0]
-
-
-def _level_weights(design: FittedDesign, factor: Factor) -> tuple[LevelCoding, Any] | None:
-    """Return a factor's coding, and the weights that give the effect of each of its levels."""
-    layout = design.layout
-    term = next((term for term in layout.term_places if term.factors == (factor,)), Term(()))
-    coding = next((one for one in layout.level_codings if one.factor == factor), None)
-    if coding is None:
-        return None
-    rows = (
-        sparse.eye(len(coding.levels)) if coding is layout.grouped else coding.matrix.T * term.scale
-    )
-    return coding, on_columns(design, sparse.csr_array(rows), layout.term_places[term])
+def differences(
+    averages: Averages, scenarios: Scenarios, later: Array, earlier: Array, *, observed: bool
+) -> Answers:
+    """Subtract some levels of the last key from others, at each combination of the other keys."""
+    *others, key = scenarios.values
+    levels, columns = scenarios.values[key].tolist(), scenarios.columns()
+    rows, empty = averages.rows(scenarios, observed=observed, moving=key)
+    starts = np.arange(0, len(scenarios), len(levels))[:, None]
+    plus, minus = (starts + later).ravel(), (starts + earlier).ravel()
+    names = [f"{levels[b]} - {levels[a]}" for a, b in zip(earlier, later, strict=True)]
+    described = {"contrast": pd.Index(names * len(starts), dtype=str)}
+    described |= {unclashed(name, described): columns[name][plus] for name in others}
+    return Answers(described, rows[plus] - rows[minus], empty[plus], len(names))
 
 
 def pairwise(
-    analysis: Analysis, name: object, methods: Sequence[Method], alpha: float
+    analysis: Analysis, question: Question, weights: object, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
     """Tabulate each later level of a factor less each earlier one."""
-    factor = _find_factor(analysis.program, analysis.layouts, name)
-    numbers: dict[str, int] = {}
-    labels: list[str] = []
+    observed = is_observed(weights)
 
-    def pairs(design: FittedDesign) -> Combinations | None:
-        found = _level_weights(design, factor)
-        if found is None:
-            return None
-        levels, effects = found[0].levels.tolist(), found[1]
-        count = len(levels) * (len(levels) - 1) // 2
+    def of_design(averages: Averages) -> Answers:
+        key = question.factor(averages, question.name)
+        scenarios = question.scenarios(averages, key, levels=True, observed=observed)
+        count = len(scenarios) * (scenarios.shape[-1] - 1) // 2
         require_memory(
-            count * (3.0 * design.model.projection.width + 50 * len(methods) * len(design.cells)),
+            count * (3.0 * averages.layout.width + 50 * len(methods) * len(analysis.row_keys)),
             f"Comparing {count:,} pairs of levels",
             "State the differences that matter with contrast()",
         )
-        first, second = np.triu_indices(len(levels), 1)
-        names = (f"{levels[b]} - {levels[a]}" for a, b in zip(first, second, strict=True))
-        items = np.array([numbers.setdefault(one, len(numbers)) for one in names], np.intp)
-        labels[:] = numbers
-        return Combinations.of(design, items, effects[second] - effects[first])
+        earlier, later = np.triu_indices(scenarios.shape[-1], 1)
+        return differences(averages, scenarios, later, earlier, observed=observed)
 
-    return tabulate(analysis, pairs, labels, methods, alpha)
+    return answer(analysis, question, of_design, methods, alpha)
+
+
+def by_tukey(table: ResultTable, alpha: float) -> ResultTable:
+    """Add Tukey's p-values, and make the intervals of each family of pairs simultaneous."""
+    for name in (one.name for one in table.methods if one.resamples):
+        raise UnsupportedError(
+            f"Tukey's method needs a t statistic, which {name} lacks. Use adjust='holm'."
+        )
+    sheets = list(table.sheets)
+    for place, sheet in enumerate(sheets):
+        if "p_value" in sheet.values and len(sheet.items):
+            values, levels = sheet.values, round((1 + np.sqrt(1 + 8 * len(sheet.items))) / 2)
+            law = StudentisedRange.of(levels)
+            with np.errstate(over="ignore", invalid="ignore"):
+                half = law.critical(values["df"], alpha) * values["std_error"]
+            added = {
+                "p_adjusted": law.p_value(values["statistic"], values["df"]),
+                "conf_low": values["estimate"] - half,
+                "conf_high": values["estimate"] + half,
+            }
+            sheets[place] = replace(sheet, values={**values, **added})
+    return replace(table, sheets=sheets, columns=(*table.columns, "p_adjusted"))

@@ -9,6 +9,7 @@ from hadframe.core.joint import Hypothesis, JointTest, orthonormal
 from hadframe.core.methods import Method
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
+from hadframe.errors import FormulaError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet, by_method
@@ -38,6 +39,11 @@ def tested(
 
 def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) -> ResultTable:
     """Test all the constraints at once."""
+    for item in contrasts.nonlinear:
+        raise FormulaError(
+            f"{contrasts.labels[item]!r} is not linear in the coefficients, as a joint test needs. "
+            "Multiply it out, or test it alone with contrast()."
+        )
 
     def of_design(design: FittedDesign) -> Iterable[Sheet]:
         found = stated(analysis, contrasts, design)

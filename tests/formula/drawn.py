@@ -69,7 +69,7 @@ LEAVES = [
     column("b", "number(d.b)"),
     Code("g.str.len()", "number(d.g.str.len())", frozenset("g")),
     Code("day.dt.month", "number(d.day.dt.month)", frozenset(["day"])),
-    Code("day.dt.dayofweek", "number(d.day.dt.dayofweek)", frozenset(["day"])),
+    Code("day.dt.day_of_week", "number(d.day.dt.day_of_week)", frozenset(["day"])),
     Code("k.astype(str).str.len()", "number(d.k.astype(str).str.len())", frozenset("k")),
     Code("g.map(rates)", "number(d.g.astype(object).map(rates))", frozenset("g")),
     Code("(z * other)", "(d.z * d.other)", frozenset("z")),

@@ -146,6 +146,14 @@ def test_no_partition_learns_its_own(term):
         hadframe.ols(f"y ~ {term}", dd.from_pandas(long_frame(), npartitions=3))
 
 
+def test_a_value_may_not_rest_on_a_summary_of_a_partition():
+    frame = long_frame().dropna().assign(k=lambda d: 1.0 * (d.index >= 1500))
+    lazy = dd.from_pandas(frame, npartitions=2)
+    with pytest.raises(hadframe.UnsupportedError, match="partition by partition"):
+        hadframe.ols("y ~ I(x * (k.max() > -1))", lazy)
+    assert_as_column("I(x.fillna(x.mean()))", lazy, lazy["x"])
+
+
 def test_the_named_base_is_the_column_that_goes(d):
     fit = fit_quietly("y ~ C(year, contr.treatment(base=2003)):treat | firm + year", d)
     assert fit.params.isna().tolist() == [False, False, True, False, False, False]

@@ -61,7 +61,6 @@ def test_lists_chains_and_matrices():
     ("spec", "message"),
     [
         ("x2", "Did you mean"),
-        ("x * x1", "not linear"),
         ("x - x", "any weight"),
         ("x +", "missing"),
         ("x / 0", "zero"),
@@ -214,8 +213,7 @@ def test_pairwise_differences_are_welchs_statistics(term, levels):
 
 
 @pytest.mark.parametrize(
-    ("formula", "message"),
-    [("y ~ x * g", "x:g"), ("y ~ x | g", "absorbed"), ("y ~ x + h", "no one factor")],
+    ("formula", "message"), [("y ~ x | g", "absorbed"), ("y ~ x + h", "no variable or factor")]
 )
 def test_pairwise_says_why_not(formula, message):
     with pytest.raises(hadframe.HadframeError, match=message):

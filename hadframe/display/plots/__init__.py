@@ -3,10 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from hadframe.display.plots import forest, points
+from hadframe.data.source import caller_scope
+from hadframe.display.plots import forest, points, profiles
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.tables import ResultTable
+from hadframe.results.effects import effects
+from hadframe.results.means import means
+from hadframe.results.questions import Question
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -42,6 +47,86 @@ class Plots:
         request = self._analysis.request
         chosen, level = request.own_methods(methods), request.own_alpha(alpha)
         return forest.draw(self._analysis, coefficients, chosen, level, ax)
+
+    def _profile(
+        self,
+        table: ResultTable,
+        question: Question,
+        up: str,
+        alpha: float,
+        ax: Axes | None,
+        *,
+        zero: bool,
+    ) -> Axes:
+        frame = table.to_frame()
+        keys = list(frame.columns[zero : frame.columns.get_loc("method")])
+        if zero:  # effects run along the last key that varies, or else along the contrasts
+            keys = [name for name in keys[:0:-1] if frame[name].nunique() > 1] + keys[:1]
+        numbers = [
+            name for name in question.at or () if name in keys and frame[name].dtype.kind in "iuf"
+        ]
+        return profiles.profile(frame, keys, numbers, up, alpha, ax, zero=zero)
+
+    def means(
+        self,
+        factor: str,
+        method: str | None = None,
+        *,
+        within: Any = None,
+        at: Any = None,
+        weights: str = "equal",
+        alpha: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw ``fit.means``, with a line for each level of ``within``."""
+        analysis, question = self._analysis, Question(factor, within, at, caller_scope())
+        profiles.require_one(analysis, "means()")
+        level = analysis.request.own_alpha(alpha)
+        table = means(analysis, question, weights, [analysis.request.own_method(method)], level)
+        return self._profile(
+            table, question, f"mean of {analysis.program.outcomes[0].name}", level, ax, zero=False
+        )
+
+    def effects(
+        self,
+        variable: str,
+        method: str | None = None,
+        *,
+        within: Any = None,
+        at: Any = None,
+        alpha: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``."""
+        analysis, question = self._analysis, Question(variable, within, at, caller_scope())
+        profiles.require_one(analysis, "effects()")
+        level = analysis.request.own_alpha(alpha)
+        table = effects(analysis, question, [analysis.request.own_method(method)], level)
+        return self._profile(
+            table,
+            question,
+            f"effect of {variable} on {analysis.program.outcomes[0].name}",
+            level,
+            ax,
+            zero=True,
+        )
+
+    def event_study(
+        self,
+        term: str | None = None,
+        method: str | None = None,
+        *,
+        alpha: float | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the coefficients of ``i(year, treated, ref=...)``, with the reference at zero.
+
+        ``term`` says which, as ``anova`` names it, if the formula has several.
+        """
+        request = self._analysis.request
+        return profiles.event_study(
+            self._analysis, term, request.own_method(method), request.own_alpha(alpha), ax
+        )
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage against the certificate's ½, and label the rows at fault."""

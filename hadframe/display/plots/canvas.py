@@ -5,11 +5,21 @@ from __future__ import annotations
 import importlib
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from hadframe.core.arrays import Array
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 """Okabe and Ito's palette, which is distinct under each common kind of colour blindness."""
+
+MARKERS = "osD^vPX*hp8d"
+"""Twelve markers and seven colours give 84 series a look of their own."""
+
+_ENORMOUS = 8
+"""An interval this many times as wide as a typical one, or the estimates' spread, is cut short."""
 
 GREY = "#888888"
 
@@ -35,11 +45,27 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
 
 def legend(ax: Axes) -> None:
     """Put the legend above the Axes, where it hides no data."""
-    ax.legend(
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-        ncols=4,
-        frameon=False,
-        fontsize="small",
-        borderaxespad=0.2,
-    )
+    labels = ax.get_legend_handles_labels()[1]
+    width = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
+    columns = int(np.clip(width // (0.6 + 0.065 * max(map(len, labels), default=1)), 1, 4))
+    style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2}
+    made = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **style)
+    for text in made.get_texts():
+        text.set(**PLAIN)
+
+
+def limits_for(
+    estimate: Array, low: Array, high: Array, *, zero: bool = True
+) -> tuple[float, float]:
+    """Span every estimate, every interval but the enormous ones, and ``zero`` if wanted."""
+    with np.errstate(over="ignore"):
+        width = high - low
+    narrowest = np.fmin.reduce(np.where(np.isfinite(width), width, np.nan), axis=1)
+    known = narrowest[np.isfinite(narrowest)]
+    centres = estimate[np.isfinite(estimate)]
+    centres = np.append(centres, 0.0) if zero or not len(centres) else centres
+    typical = np.quantile(known, 0.5, method="lower") if len(known) else 0.0
+    usual = width <= _ENORMOUS * max(typical, np.ptp(centres) / 4)
+    ends = np.concatenate([centres, low[usual], high[usual]])
+    margin = 0.06 * (np.ptp(ends) or 1.0)
+    return ends.min() - margin, ends.max() + margin

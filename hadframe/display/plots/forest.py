@@ -11,7 +11,7 @@ import numpy as np
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
-from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
+from hadframe.display.plots.canvas import COLOURS, GREY, MARKERS, PLAIN, axes, legend, limits_for
 from hadframe.display.report import shorten
 from hadframe.errors import HadframeError, UnsupportedError, nearest
 from hadframe.fitting.analysis import Analysis
@@ -19,13 +19,7 @@ from hadframe.fitting.analysis import Analysis
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MARKERS = "osD^vPX*hp8d"
-"""Twelve markers and seven colours give 84 methods a look of their own."""
-
 _MOST_ROWS = 40
-
-_ENORMOUS = 8
-"""An interval this many times as wide as a typical one, or the estimates' spread, is cut short."""
 
 
 def _choose(terms: dict[str, str], wanted: str | Iterable[str] | None) -> list[str]:
@@ -45,25 +39,11 @@ def _choose(terms: dict[str, str], wanted: str | Iterable[str] | None) -> list[s
     return list(dict.fromkeys(chosen))
 
 
-def _limits(estimate: Array, low: Array, high: Array) -> tuple[float, float]:
-    """Span zero, every estimate, and every interval but the enormous ones."""
-    with np.errstate(over="ignore"):
-        width = high - low
-    narrowest = np.fmin.reduce(np.where(np.isfinite(width), width, np.nan), axis=1)
-    known = narrowest[np.isfinite(narrowest)]
-    centres = np.append(estimate[np.isfinite(estimate)], 0.0)
-    typical = np.quantile(known, 0.5, method="lower") if len(known) else 0.0
-    usual = width <= _ENORMOUS * max(typical, np.ptp(centres) / 4)
-    ends = np.concatenate([centres, low[usual], high[usual]])
-    margin = 0.06 * (np.ptp(ends) or 1.0)
-    return ends.min() - margin, ends.max() + margin
-
-
 def _draw_method(ax: Axes, place: int, name: str, y: Array, columns: Sequence[Array]) -> None:
     estimate, low, high, fallback = (column[:, place] for column in columns)
     colour, marker, (left, right) = (
         COLOURS[place % len(COLOURS)],
-        _MARKERS[place % len(_MARKERS)],
+        MARKERS[place % len(MARKERS)],
         ax.get_xlim(),
     )
     start, stop, drawn = np.maximum(low, left), np.minimum(high, right), ~np.isnan(low)
@@ -100,7 +80,7 @@ def draw(
         for name in ("estimate", "conf_low", "conf_high", "fallback")
     ]
     estimate, low, high, fallback = columns
-    left, right = _limits(estimate, low, high)
+    left, right = limits_for(estimate, low, high)
 
     ax = axes(ax, min(1.5 + len(picked) * (0.16 + 0.09 * len(methods)), 30))
     ax.set(xlim=(left, right), ylim=(len(picked) - 0.5, -0.5))

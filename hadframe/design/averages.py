@@ -1,0 +1,328 @@
+"""The average row of a design when some variables are set: the weights of a mean or an effect.
+
+The variables that a scenario does not set keep their values in the fitted rows, or else the factors
+weigh equally and the numbers are at their means.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from formulaic.transforms.contrasts import TreatmentContrasts
+from scipy import sparse
+
+from hadframe.caching import Memo
+from hadframe.core.arrays import Array, ratio
+from hadframe.data.table import Table
+from hadframe.data.variables import normalise, plain_labels, recode
+from hadframe.design.coding import Coding, LevelCoding
+from hadframe.design.facts import Facts, facts_of
+from hadframe.design.layout import Layout, Piece, absorbed_factor
+from hadframe.design.newdata import as_fitted
+from hadframe.design.row_sums import Job, RowSums, Slope, no_value
+from hadframe.design.sample import Inspectable, Predictors, Sample
+from hadframe.design.scenarios import Scenarios
+from hadframe.errors import UnsupportedError
+from hadframe.formula.expression import Expression
+from hadframe.formula.program import Program
+from hadframe.formula.syntax import Factor, Term
+from hadframe.limits import require_memory
+
+
+class _Plan(NamedTuple):
+    """How to average one piece of the design.
+
+    The columns of some codings are ``known`` in each scenario, by their place. The product of the
+    ``rest`` is averaged by ``jobs``, one for each combination of the ``keys`` that it depends on.
+    """
+
+    known: dict[int, Any]
+    rest: list[int]
+    keys: list[str]
+    jobs: list[Job]
+
+
+def _row_products(parts: Sequence[Any]) -> Any:
+    """Return the products of the columns of sparse matrices, the last one's running fastest."""
+    product = parts[0]
+    for part in parts[1:]:
+        first, second = np.divmod(np.arange(product.shape[1] * part.shape[1]), part.shape[1])
+        product = sparse.csr_array(product[:, first].multiply(part[:, second]))
+    return product
+
+
+def _group_numbers(groups: Scenarios, factors: Mapping[str, Factor], sample: Sample) -> Array:
+    numbers = np.zeros(len(sample.predictors.positions), np.intp)
+    for key, labels in groups.values.items():
+        if key in factors:
+            own = sample.factors[factors[key]]
+        else:
+            own = sample.predictors.table.variables[key].take(sample.predictors.rows).coded()
+        codes = recode(own, labels).values
+        numbers = np.where((codes < 0) | (numbers < 0), -1, numbers * len(labels) + codes)
+    return np.where(numbers < 0, len(groups), numbers)
+
+
+def _observed_sums(
+    sums: RowSums,
+    jobs: Sequence[Job],
+    groups: Scenarios,
+    factors: Mapping[str, Factor],
+    sample: Sample,
+) -> tuple[Array, ...]:
+    numbers, count = _group_numbers(groups, factors, sample), len(groups) + 1
+    return np.bincount(numbers, minlength=count), *sums.total(jobs, numbers, count, sample)
+
+
+class Averages:
+    """The keys of one design, and its average rows.
+
+    Attributes
+    ----------
+    factors
+        A categorical factor for each key that is one, absorbed or not.
+    """
+
+    def __init__(
+        self, program: Program, layout: Layout, sample: Inspectable, names: Mapping[str, Any]
+    ) -> None:
+        self.layout, self._sample, self._memo = layout, sample, Memo()
+        self.expressions = dict(program.expressions)
+        for term in program.absorbed:
+            parts = [program.expressions[one] for one in term.factors]
+            variables = [name for part in parts for name in part.variables]
+            crossed = Expression(term.label, term.label, "|", variables)
+            self.expressions[absorbed_factor(term)] = parts[0] if len(parts) == 1 else crossed
+        self.factors = {self.expressions[one].core: one for one in reversed(layout.levels)}
+        self._sums = RowSums(program.expressions, layout.learnt, dict(names))
+        self.pieces = list(layout.pieces)
+        if (grouped := layout.grouped) is not None:
+            every = LevelCoding(grouped.factor, grouped.levels, TreatmentContrasts(), False)
+            self.pieces.append(Piece(Term((grouped.factor,)), (every,)))
+
+    def facts(self, name: str) -> Facts:
+        """Summarise a variable on the fitted rows."""
+        return self._memo(name, lambda: self._sample.sum(partial(facts_of, name)))
+
+    def levels(self, key: str) -> pd.Index | None:
+        """Return the levels of a factor, a boolean or a 0/1 variable; None for any other key."""
+        if key in self.factors:
+            return plain_labels(self.layout.levels[self.factors[key]])
+        kind, facts = self.layout.learnt.variables[key].kind, self.facts(key)
+        if kind == "time" or facts.labels is not None:
+            return None if kind == "time" else facts.labels
+        return pd.Index([False, True] if kind == "boolean" else [0, 1]) if facts.binary else None
+
+    def involves(self, factor: Factor, key: str) -> bool:
+        """Say whether a factor changes with a key."""
+        return key == self.expressions[factor].core or key in self.expressions[factor].variables
+
+    def _table(self, scenarios: Scenarios) -> Table:
+        columns = {key: normalise(key, labels) for key, labels in scenarios.columns().items()}
+        return as_fitted(self.layout, Table(pd.RangeIndex(len(scenarios)), columns))
+
+    def _decided(self, coding: Coding, scenarios: Scenarios, given: list[str]) -> Any:
+        """Return a coding's columns in each scenario, if the ``given`` keys decide them."""
+        expression = self.expressions[coding.factor]
+        keys = (
+            [expression.core]
+            if isinstance(coding, LevelCoding) and expression.core in given
+            else expression.variables
+        )
+        if not set(keys) <= set(given) or not keys:
+            return None
+        if expression.code == "|":
+            return None
+        if isinstance(coding, LevelCoding) and keys == [expression.core]:
+            variable = normalise(keys[0], scenarios.values[keys[0]])
+        else:
+            factor = next(f for f, one in self._sums.expressions.items() if one is expression)
+            variable = self._sums.at(factor, self._table(scenarios.only(keys)))
+        if isinstance(coding, LevelCoding):
+            variable = recode(variable.coded(), coding.levels)
+        if not variable.finite:
+            raise no_value(coding.factor, dict.fromkeys(keys, variable))
+        if isinstance(coding, LevelCoding):
+            columns = sparse.csr_array(coding.matrix.T)[variable.values]
+        else:
+            columns = sparse.csr_array(
+                np.column_stack([coding.column(variable, at) for at in range(len(coding))])
+            )
+        return columns[scenarios.places(keys)]
+
+    def _balanced(self, coding: Coding, given: list[str], others: Sequence[Coding]) -> Array | None:
+        """Return a coding's mean under equal weights, where that needs no grid of its variables."""
+        expression, known = self.expressions[coding.factor], self.layout.learnt.variables
+        if not set(given).isdisjoint(expression.variables):
+            return None
+        if isinstance(coding, LevelCoding):
+            shared = any(
+                self.involves(one.factor, name) for one in others for name in expression.variables
+            )
+            follows = expression.core not in known and self.factors.keys() >= set(
+                expression.variables
+            )
+            on_grid = (shared and expression.core in known) or follows
+            if on_grid and coding.factor in self._sums.expressions:
+                return None
+            return np.asarray(coding.matrix.mean(axis=1)).ravel()
+        witness = self.layout.learnt.witnesses.get(coding.factor)
+        meanless = any(
+            known[name].kind == "time" or known[name].values.ndim > 1
+            for name in expression.variables
+        )
+        if witness and not meanless:
+            try:
+                self._on_grid(Job((coding,), {}))
+            except UnsupportedError:
+                meanless = True
+        if meanless or not expression.variables:  # as for a lag, which is held at its own mean
+            return np.asarray(self._observed([Job((coding,), {})], Scenarios({}))[1][0][0])
+        return None
+
+    def _on_grid(self, job: Job) -> Array:
+        """Return a job's mean over all levels of its factors, with numbers at their means."""
+        names = dict.fromkeys(
+            n for one in job.codings for n in self.expressions[one.factor].variables
+        )
+        values = {}
+        for name in (name for name in names if name not in job.setting):
+            is_number = (
+                name not in self.factors and self.layout.learnt.variables[name].kind == "number"
+            )
+            values[name] = pd.Index([self.facts(name).mean]) if is_number else self.levels(name)
+            if values[name] is None:
+                raise UnsupportedError(
+                    f"{name} has no mean to be held at. Give it a value with at=."
+                )
+        grid = Scenarios(values)
+        require_memory(
+            10.0 * math.prod(map(float, grid.shape)),
+            "The grid of all levels",
+            "Use weights='observed'",
+        )
+        table, first = self._table(grid), np.zeros(len(grid), np.intp)
+        table = replace(
+            table,
+            variables={**table.variables, **{n: one.take(first) for n, one in job.setting.items()}},
+        )
+        sample = Sample(table.index, None, {}, {}, Predictors(table, None, whole=False))
+        return np.asarray(self._sums.total([job], first, 1, sample)[0] / len(grid))
+
+    def _observed(self, jobs: Sequence[Job], groups: Scenarios) -> tuple[Array, list[Array]]:
+        """Return the rows of each group, and each job's means in them."""
+        counts, *sums = self._sample.sum(
+            partial(_observed_sums, self._sums, jobs, groups, self.factors)
+        )
+        return counts[:-1], [ratio(one[:-1].T, counts[:-1]).T for one in sums]
+
+    def _jobs(
+        self, codings: list[Coding], scenarios: Scenarios, given: list[str], slope: Slope | None
+    ) -> tuple[list[str], list[Job]]:
+        """Return the keys that some codings depend on, and a job for each of their combinations."""
+        keys = [
+            key
+            for key in given
+            if any(key in self.expressions[one.factor].variables for one in codings)
+        ]
+        for coding in (one for one in codings if one.factor not in self._sums.expressions):
+            for key in (key for key in keys if self.involves(coding.factor, key)):
+                raise UnsupportedError(
+                    f"{key} cannot be set, since it is part of {coding.factor.name}, which is "
+                    "absorbed. "
+                    "Write that term before the bar."
+                )
+        table = self._table(scenarios.only(keys))
+        settings = (table.take(slice(row, row + 1)).variables for row in range(len(table)))
+        return keys, [Job(tuple(codings), setting, slope) for setting in settings]
+
+    def _plan(
+        self, piece: Piece, scenarios: Scenarios, observed: bool, slope: Slope | None
+    ) -> _Plan:
+        given, known = [key for key in scenarios.values if key not in scenarios.subgroups], {}
+        for place, coding in enumerate(piece.codings):
+            if slope is not None and self.involves(coding.factor, slope.name):
+                continue
+            if (columns := self._decided(coding, scenarios, given)) is not None:
+                known[place] = columns
+            elif not observed:
+                mean = self._balanced(
+                    coding, given, [one for one in piece.codings if one is not coding]
+                )
+                if mean is not None:
+                    known[place] = sparse.csr_array(mean[None])[np.zeros(len(scenarios), np.intp)]
+        rest = [place for place in range(len(piece.codings)) if place not in known]
+        if not rest:
+            return _Plan(known, rest, [], [])
+        return _Plan(
+            known, rest, *self._jobs([piece.codings[at] for at in rest], scenarios, given, slope)
+        )
+
+    def rows(
+        self,
+        scenarios: Scenarios,
+        *,
+        observed: bool,
+        moving: str | None = None,
+        slope: Slope | None = None,
+    ) -> tuple[Any, Array]:
+        """Return the sparse (scenarios, P) average rows, or their ``slope``; and the empty ones.
+
+        With ``moving``, the terms that do not involve that key are left at zero: they would cancel
+        from a difference.
+        """
+        plans = [
+            self._plan(piece, scenarios, observed, slope)
+            if moving is None or any(self.involves(one.factor, moving) for one in piece.codings)
+            else None
+            for piece in self.pieces
+        ]
+        jobs, groups = (
+            [job for plan in plans if plan for job in plan.jobs],
+            scenarios.only(scenarios.subgroups),
+        )
+        if observed and (jobs or scenarios.subgroups):
+            sizes, means = self._observed(jobs, groups)
+        else:
+            sizes, means = np.ones(1), list(map(self._on_grid, jobs))
+        count, group, blocks = len(scenarios), scenarios.places(scenarios.subgroups), []
+        found = dict(zip(jobs, means, strict=True))
+        for piece, plan in zip(self.pieces, plans, strict=True):
+            if plan is None:
+                blocks.append(sparse.csr_array((count, piece.size)))
+                continue
+            factors = [
+                sparse.csr_array(np.full((count, 1), piece.term.scale)),
+                *plan.known.values(),
+            ]
+            if plan.rest:
+                coded = sparse.csr_array(np.vstack([_coded(job, found[job]) for job in plan.jobs]))
+                require_memory(
+                    2.0 * count * coded.nnz / coded.shape[0], f"{count:,} means", "Ask for fewer"
+                )
+                factors.append(coded[scenarios.places(plan.keys) * len(groups) + group])
+            blocks.append(in_order(piece, _row_products(factors), [*plan.known, *plan.rest]))
+        return sparse.csr_array(sparse.hstack(blocks)), sizes[group] == 0
+
+
+def _coded(job: Job, means: Array) -> Array:
+    """Turn (groups, *shape) means by level into means by column, (groups, columns)."""
+    for axis, coding in enumerate(job.codings, 1):
+        if isinstance(coding, LevelCoding):
+            moved = np.moveaxis(means, axis, 0)
+            columns = coding.matrix @ moved.reshape(len(moved), -1)
+            means = np.moveaxis(columns.reshape(len(coding), *moved.shape[1:]), 0, axis)
+    return means.reshape(len(means), -1)
+
+
+def in_order(piece: Piece, weights: Any, order: Sequence[int]) -> Any:
+    """Put weights on a piece's built columns. They run through its codings in this ``order``."""
+    numbers = np.arange(piece.size).reshape([len(piece.codings[place]) for place in order])
+    named = numbers.transpose(np.argsort(order)[::-1]).ravel() if len(order) else numbers.ravel()
+    return weights[:, named[np.argsort(piece.ranks)]]

@@ -1,0 +1,230 @@
+"""Summing products of factors over rows on which some variables are set, without building them."""
+
+from __future__ import annotations
+
+import copy
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from hadframe.core.arrays import Array, batches
+from hadframe.data.table import Table
+from hadframe.data.variables import Variable, recode
+from hadframe.design.coding import Coding, LevelCoding
+from hadframe.design.layout import Learnt
+from hadframe.design.newdata import evaluate_anew
+from hadframe.design.sample import Sample
+from hadframe.errors import DataError, FormulaError, UnsupportedError, listing
+from hadframe.formula.evaluate import evaluate
+from hadframe.formula.expression import Expression
+from hadframe.formula.syntax import Factor
+
+_CHUNK = 2**16
+"""Rows that are evaluated at once."""
+
+_STEP = 2.0**-17
+"""The step of a central difference, as a share of the variable's spread: about the cube root of
+the rounding error, which balances the two errors."""
+
+_ROUGH = 1e-3
+"""Slopes from two steps that differ by more than this share show a jump, or an infinite slope."""
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The variable to differentiate by, and its range and standard deviation in the fit."""
+
+    name: str
+    low: float
+    high: float
+    spread: float
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """One product of codings to sum.
+
+    Attributes
+    ----------
+    setting
+        The variables that are set, each as one row.
+    slope
+        The variable by which the product is differentiated, if any.
+    """
+
+    codings: tuple[Coding, ...]
+    setting: Mapping[str, Variable]
+    slope: Slope | None = None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The levels of each categorical factor, and the columns of each numeric one."""
+        return tuple(
+            len(one.levels if isinstance(one, LevelCoding) else one) for one in self.codings
+        )
+
+
+@dataclass(frozen=True)
+class RowSums:
+    """All that it takes to evaluate a fit's factors again, wherever the rows are."""
+
+    expressions: Mapping[Factor, Expression]
+    learnt: Learnt
+    names: Mapping[str, Any]
+
+    def _changed(
+        self, factor: Factor, table: Table, rows: Array, *, check: bool = True
+    ) -> Variable:
+        expression, witness = self.expressions[factor], self.learnt.witnesses.get(factor)
+        if witness and witness.expression.ordered:
+            raise UnsupportedError(
+                f"{factor.name} depends on the order of the rows, so its variables cannot be set "
+                "to other values. Make it a column."
+            )
+        if check and witness:
+            return evaluate_anew(expression, factor, self.learnt, table, rows, self.names).variable
+        state = copy.deepcopy(self.learnt.states[factor])
+        return evaluate(expression, table, None, self.names, state).variable
+
+    def at(self, factor: Factor, table: Table) -> Variable:
+        """Evaluate a factor on made-up rows."""
+        return self._changed(
+            factor, table.only(self.expressions[factor].variables), np.arange(len(table))
+        )
+
+    def _table(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Table:
+        own = sample.predictors
+        table = own.table.only(self.expressions[factor].variables)
+        table = table.take(run if own.rows is None else own.rows[run])
+        first = np.zeros(len(table), np.intp)
+        changed = {
+            name: one.take(first) for name, one in job.setting.items() if name in table.variables
+        }
+        return replace(table, variables={**table.variables, **changed})
+
+    def _value(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Variable:
+        expression, witness = self.expressions.get(factor), self.learnt.witnesses.get(factor)
+        if expression is None or job.setting.keys().isdisjoint(expression.variables):
+            if factor in sample.factors:
+                return sample.factors[factor].take(run)
+            if witness and sample.predictors.whole:
+                return witness.value.take(run)
+        return self.at(factor, self._table(factor, sample, run, job))
+
+    def _derivative(self, factor: Factor, table: Table, slope: Slope) -> Variable:
+        variable = replace(table.variables[slope.name], kind="number", integers=None, narrow=None)
+        values, rows = variable.values, np.arange(len(table))
+        if self.expressions[factor].code is None:
+            return replace(variable, values=np.ones(len(values)))
+        one_signed = slope.low > 0 or slope.high < 0
+        size = (
+            np.minimum(np.abs(values), slope.spread)
+            if one_signed
+            else np.full(len(values), slope.spread)
+        )
+        step = _STEP * 2.0 ** np.floor(np.log2(np.where(size > 0, size, slope.spread)))
+
+        def difference(step: Array, low: float, high: float, *, check: bool) -> Array:
+            ends = np.maximum(values - step, low), np.minimum(values + step, high)
+            below, above = (
+                self._changed(
+                    factor,
+                    replace(
+                        table,
+                        variables={**table.variables, slope.name: replace(variable, values=one)},
+                    ),
+                    rows,
+                    check=check,
+                ).values
+                for one in ends
+            )
+            return np.asarray(((above - below).T / np.nan_to_num(ends[1] - ends[0], nan=1.0)).T)
+
+        bounds = -np.inf, np.inf
+        try:
+            found = difference(step, *bounds, check=True)
+        except FormulaError:
+            found = np.full(1, np.nan)
+        if not np.isfinite(found).all():  # as at the ends of a spline
+            bounds = (
+                np.fmin.reduce(values, initial=slope.low),
+                np.fmax.reduce(values, initial=slope.high),
+            )
+            found = difference(step, *bounds, check=True)
+        gap = np.abs(found - difference(4 * step, *bounds, check=False)).sum()
+        if not gap <= _ROUGH * np.abs(found).sum():
+            raise UnsupportedError(
+                f"{factor.name} jumps or is infinitely steep at some values of {slope.name}, so "
+                f"it has no average slope. Compare means({slope.name!r}, at=...) instead."
+            )
+        return replace(variable, values=found)
+
+    def _products(
+        self, job: Job, variables: Sequence[Variable], groups: Array, count: int
+    ) -> Array:
+        """Sum by group and level, (groups, *shape), with no dummy built."""
+        cells, shape, numeric = groups, [count], []
+        for coding, variable in zip(job.codings, variables, strict=True):
+            if isinstance(coding, LevelCoding):
+                same = variable.labels is coding.levels
+                codes = (variable if same else recode(variable.coded(), coding.levels)).values
+                if codes.min() < 0:
+                    raise no_value(coding.factor, job.setting)
+                cells = cells * len(coding.levels) + codes
+                shape.append(len(coding.levels))
+            else:
+                numeric.append([coding.column(variable, index) for index in range(len(coding))])
+        sums = np.empty((math.prod(shape), math.prod(map(len, numeric))))
+        for place, columns in enumerate(itertools.product(*numeric)):
+            product = math.prod(columns[1:], start=columns[0]) if columns else None
+            sums[:, place] = np.bincount(cells, product, len(sums))
+        if not np.isfinite(sums).all():
+            raise no_value(
+                next(one.factor for one in job.codings if not isinstance(one, LevelCoding)),
+                job.setting,
+            )
+        order = np.argsort([not isinstance(one, LevelCoding) for one in job.codings], kind="stable")
+        return sums.reshape(*shape, *map(len, numeric)).transpose(0, *(1 + np.argsort(order)))
+
+    def total(
+        self, jobs: Sequence[Job], groups: Array, count: int, sample: Sample
+    ) -> tuple[Array, ...]:
+        """Return the sums of each job in each of ``count`` groups of the rows."""
+        totals = tuple(np.zeros((count, *job.shape)) for job in jobs)
+        for total, job in zip(totals, jobs, strict=True):
+            checked = any(one.factor in self.learnt.witnesses for one in job.codings)
+            for run in batches(len(groups), 1, len(groups) if checked else max(_CHUNK, total.size)):
+                factors = [one.factor for one in job.codings]
+                moving = [
+                    f
+                    for f in factors
+                    if job.slope
+                    and f in self.expressions
+                    and job.slope.name in self.expressions[f].variables
+                ]
+                values = {f: self._value(f, sample, run, job) for f in factors if moving != [f]}
+                if job.slope is None:
+                    total += self._products(job, list(values.values()), groups[run], count)
+                    continue
+                for factor in moving:  # the product rule
+                    own = {
+                        factor: self._derivative(
+                            factor, self._table(factor, sample, run, job), job.slope
+                        )
+                    }
+                    total += self._products(
+                        job, [(values | own)[f] for f in factors], groups[run], count
+                    )
+        return totals
+
+
+def no_value(factor: Factor, setting: Mapping[str, Variable]) -> DataError:
+    """Word the error for values at which a factor is missing, infinite or of an unseen level."""
+    return DataError(
+        f"{factor.name} has no value, or a level that the fit lacks, at these values of "
+        f"{listing(setting) or 'its variables'}. Choose others with at=."
+    )

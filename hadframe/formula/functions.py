@@ -1,0 +1,70 @@
+"""Nonlinear functions of the coefficients, and their gradients."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadframe.core.arrays import Array
+
+CONSTANT = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """An operation on one or two sums."""
+
+    name: str
+    operands: tuple[Sum, ...]
+
+
+Sum = dict[int | Call, float]
+"""The weight of each coefficient's number, of ``CONSTANT``, and of each nonlinear part."""
+
+FUNCTIONS = ("exp", "log", "sqrt")
+
+
+def coefficients_in(total: Sum) -> set[int]:
+    """Return the numbers of the coefficients that a sum depends on."""
+    found = {
+        key for key, weight in total.items() if isinstance(key, int) and key != CONSTANT and weight
+    }
+    calls = (key for key in total if isinstance(key, Call))
+    return found.union(*(coefficients_in(one) for call in calls for one in call.operands))
+
+
+def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
+    """Return a sum's (m,) values and (m, r) gradients, at (m, r) values of its coefficients."""
+    value, gradient = np.zeros(len(values)), np.zeros(values.shape)
+    for key, weight in total.items():
+        if isinstance(key, Call):
+            own, slope = _call(key, values, places)
+            value, gradient = value + weight * own, gradient + weight * slope
+        elif key == CONSTANT:
+            value += weight
+        elif weight:
+            value += weight * values[:, places[key]]
+            gradient[:, places[key]] += weight
+    return value, gradient
+
+
+def _call(call: Call, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
+    operands = [with_gradient(one, values, places) for one in call.operands]
+    (a, da), (b, db) = operands[0], operands[-1]
+    match call.name:
+        case "*":
+            value, by_a, by_b = a * b, b, a
+        case "/":
+            value, by_a, by_b = a / b, 1 / b, -a / b**2
+        case "**":
+            value, by_a = a**b, b * a ** (b - 1)
+            by_b = value * np.log(a) if db.any() else 0 * a
+        case "exp":
+            value, by_a, by_b = np.exp(a), np.exp(a), 0 * a
+        case "log":
+            value, by_a, by_b = np.log(a), 1 / a, 0 * a
+        case _:
+            value, by_a, by_b = np.sqrt(a), 0.5 / np.sqrt(a), 0 * a
+    return value, by_a[:, None] * da + by_b[:, None] * db

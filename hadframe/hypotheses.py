@@ -1,0 +1,237 @@
+"""The members of a Fit that ask about functions of its coefficients."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from hadframe.core.status import Status
+from hadframe.data.source import caller_scope
+from hadframe.display.notices import announce
+from hadframe.display.view import View, working
+from hadframe.fitting.tables import ResultTable
+from hadframe.formula.contrasts import read_contrasts
+from hadframe.results.adjust import adjusted, find_adjustment
+from hadframe.results.anova import anova
+from hadframe.results.contrast import contrast
+from hadframe.results.effects import effects
+from hadframe.results.means import means
+from hadframe.results.pairwise import by_tukey, pairwise
+from hadframe.results.predict import predict
+from hadframe.results.questions import Question
+from hadframe.results.wald import wald
+
+Methods = str | Iterable[str] | None
+Within = str | Iterable[str] | None
+
+_NO_ANSWER = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)
+"""The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
+
+
+class Hypotheses(View):
+    """Means, effects, contrasts, joint tests and predictions."""
+
+    __slots__ = ()
+
+    def _answers(self, table: ResultTable) -> pd.DataFrame:
+        announce(self._analysis, table, only=_NO_ANSWER)
+        return table.to_frame()
+
+    @working
+    def means(
+        self,
+        factor: str,
+        methods: Methods = None,
+        *,
+        within: Within = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        alpha: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the marginal mean of each level of a factor, named as in the data.
+
+        The columns are the factor, the keys of ``within`` and ``at``, and those of ``tidy``.
+
+        Parameters
+        ----------
+        within
+            One factor or several, whose levels are reported apart.
+        at
+            A value or a list of values for some variables. Each is reported apart.
+        weights
+            ``"equal"``: the levels of other factors weigh equally, and numbers are at their means.
+            ``"observed"``: the predictions are averaged over the fitted rows, or over those in
+            each level of ``within``.
+
+        Examples
+        --------
+        >>> fit.means("g", "hadamard-t", at={"x": 0})[["g", "x", "estimate", "std_error"]].round(2)
+           g  x  estimate  std_error
+        0  a  0      0.23       0.27
+        1  b  0     -0.07       0.21
+        2  c  0      0.12       0.20
+        """
+        request, question = self._analysis.request, Question(factor, within, at, caller_scope())
+        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        return self._answers(means(self._analysis, question, weights, chosen, level))
+
+    @working
+    def effects(
+        self,
+        variable: str,
+        methods: Methods = None,
+        *,
+        within: Within = None,
+        at: Mapping[str, Any] | None = None,
+        alpha: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate a variable's effect, averaged over the fitted rows.
+
+        That is the slope of a number, or the difference of each level of a factor, a boolean or a
+        0/1 variable from the reference. The rows count as fixed. ``within`` averages over the rows
+        of each level apart, and ``at`` sets variables on all rows.
+
+        Examples
+        --------
+        >>> fit.effects("g", "hadamard-t")[["variable", "contrast", "estimate"]].round(2)
+          variable contrast  estimate
+        0        g    b - a      -0.3
+        1        g    c - a      -0.1
+        """
+        request, question = self._analysis.request, Question(variable, within, at, caller_scope())
+        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        return self._answers(effects(self._analysis, question, chosen, level))
+
+    @working
+    def contrast(
+        self,
+        spec: Any,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+    ) -> pd.DataFrame:
+        """Estimate functions of the coefficients, each with its own degrees of freedom.
+
+        The columns are those of ``tidy``, with ``contrast`` first. All numbers are moved to
+        the right: ``estimate`` is the weighted sum of the coefficients, tested against that side.
+
+        Parameters
+        ----------
+        spec
+            Text such as ``"x1 - 2*x2 = 0.5"`` with the names that ``tidy`` prints, a list of
+            such, a mapping of names to weights, or a matrix. The text is never run as code.
+            It may have products, ratios, powers, ``exp``, ``log`` and ``sqrt`` of coefficients,
+            whose errors come from the delta method.
+
+        Examples
+        --------
+        >>> fit.contrast("C(g)[T.c] - C(g)[T.b]", "hadamard-t")[["estimate", "df"]].round(2)
+           estimate    df
+        0      0.19  35.4
+        """
+        analysis, how = self._analysis, find_adjustment(adjust)
+        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
+        table = contrast(analysis, read_contrasts(spec, analysis.coefficients), chosen, level)
+        return self._answers(adjusted(table, how))
+
+    @working
+    def pairwise(
+        self,
+        factor: str,
+        methods: Methods = None,
+        *,
+        within: Within = None,
+        at: Mapping[str, Any] | None = None,
+        weights: str = "equal",
+        alpha: float | None = None,
+        adjust: str | None = "holm",
+    ) -> pd.DataFrame:
+        """Estimate the difference between each two of the ``means`` of a factor.
+
+        Parameters
+        ----------
+        adjust
+            As for ``tidy``, among the pairs at each combination of ``within`` and ``at``.
+            ``"tukey"`` also makes the intervals simultaneous.
+
+        Examples
+        --------
+        >>> fit.pairwise("g", "hadamard-t")["contrast"].tolist()
+        ['b - a', 'c - a', 'c - b']
+        """
+        analysis, tukey = self._analysis, str(adjust).lower() == "tukey"
+        how = None if tukey else find_adjustment(adjust)
+        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
+        table = pairwise(
+            analysis, Question(factor, within, at, caller_scope()), weights, chosen, level
+        )
+        return self._answers(by_tukey(table, level) if tukey else adjusted(table, how))
+
+    @working
+    def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
+        """Test several constraints at once. ``spec`` is as for ``contrast``.
+
+        ``statistic`` is referred to F(``df_num``, ``df_denom``). For ``hadamard-t`` and ``hc2-bm``
+        that is the small-sample reference, and for the normal methods it is χ² / ``df_num``.
+
+        Examples
+        --------
+        >>> fit.wald("C(g)[T.b] = C(g)[T.c] = 0", "hadamard-t")[["df_num", "df_denom"]].round(1)
+           df_num  df_denom
+        0     2.0      37.6
+        """
+        analysis = self._analysis
+        constraints = read_contrasts(spec, analysis.coefficients)
+        return self._answers(wald(analysis, constraints, analysis.request.own_methods(methods)))
+
+    @working
+    def anova(self, methods: Methods = None, *, type: int = 2) -> pd.DataFrame:
+        """Test each term, as ``wald`` does. The result does not depend on how factors are coded.
+
+        Parameters
+        ----------
+        type
+            2 tests a term after those that do not contain it. 3 tests it with equal weights on the
+            levels of the factors that it interacts with, and with such numbers at zero.
+
+        Examples
+        --------
+        >>> fit.anova("hadamard-t")[["term", "df_num"]]
+           term  df_num
+        0     x     1.0
+        1  C(g)     2.0
+        """
+        return self._answers(
+            anova(self._analysis, self._analysis.request.own_methods(methods), type)
+        )
+
+    @working
+    def predict(
+        self,
+        newdata: pd.DataFrame | Mapping[str, Any] | None = None,
+        method: str | None = None,
+        *,
+        alpha: float | None = None,
+    ) -> pd.DataFrame:
+        """Estimate the mean outcome at each row, on the index of ``newdata`` or of the fitted data.
+
+        The columns are ``estimate, std_error, df, conf_low, conf_high, status``. The interval is
+        for the mean, not for a new observation. A row with a missing value or an unseen level is
+        ``no-data``, and one that the design cannot estimate is ``aliased``.
+
+        Examples
+        --------
+        >>> fit.predict({"x": [0, 1], "g": "a"})[["estimate", "std_error", "status"]].round(2)
+           estimate  std_error status
+        0      0.23       0.27     ok
+        1      1.11       0.34     ok
+        """
+        request = self._analysis.request
+        return predict(
+            self._analysis,
+            newdata,
+            request.own_method(method),
+            request.own_alpha(alpha),
+            caller_scope(),
+        )

@@ -1,0 +1,192 @@
+"""Reading what ``means``, ``effects`` and ``pairwise`` are asked, and tabulating the answers."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.arrays import Array
+from hadframe.core.methods import Method
+from hadframe.data.variables import Variable, normalise, recode
+from hadframe.design.averages import Averages
+from hadframe.design.scenarios import Scenarios
+from hadframe.errors import (
+    DataError,
+    FormulaError,
+    HadframeError,
+    UnsupportedError,
+    listing,
+    nearest,
+)
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import ResultTable
+from hadframe.formula.captured import recover
+from hadframe.results.combinations import Combinations, tabulate
+
+
+class _LackingLevelError(DataError):
+    """One design lacks what ``at`` asks for. Others may have it."""
+
+
+@dataclass(frozen=True)
+class Question:
+    """The variable that is asked about, and where. ``context`` is the caller's scope."""
+
+    name: object
+    within: Any
+    at: Any
+    context: Mapping[str, Any]
+
+    def key(self, averages: Averages, name: object) -> str:
+        """Find a variable by its name in the data, or a factor by its name in the formula."""
+        expressions, known = averages.expressions, averages.layout.learnt.variables
+        for core, factor in averages.factors.items():
+            if name == core or any(
+                name == f.name and expressions[f].core == core
+                for f in (factor, *averages.layout.levels)
+            ):
+                return core
+        if isinstance(name, str) and name in known:
+            return name
+        raise FormulaError(
+            f"There is no variable or factor {name!r} among the predictors. "
+            f"{nearest(name, dict.fromkeys([*known, *averages.factors]))}"
+        )
+
+    def factor(self, averages: Averages, name: object) -> str:
+        """Find a key. A variable that makes just one factor, as in ``pd.cut``, stands for that."""
+        key = self.key(averages, name)
+        made = [
+            core
+            for core, one in averages.factors.items()
+            if averages.expressions[one].variables == [key]
+        ]
+        return (
+            made[0]
+            if len(made) == 1 and key not in averages.factors and key not in self._at()
+            else key
+        )
+
+    def _at(self) -> Mapping[Any, Any]:
+        if self.at is not None and not isinstance(self.at, Mapping):
+            raise HadframeError(
+                f"at must map variables to values, as in {{'age': [30, 50]}}, not {self.at!r}."
+            )
+        return self.at or {}
+
+    def scenarios(
+        self, averages: Averages, focus: str, *, levels: bool, observed: bool
+    ) -> Scenarios:
+        """Cross ``within`` and ``at``, and last of all the ``levels`` of the focus if wanted."""
+        for factor in averages.layout.absorbed:
+            reported = any(
+                averages.involves(one, focus)
+                for term in averages.layout.term_places
+                for one in term.factors
+            )
+            if averages.involves(factor, focus) or not reported:
+                raise UnsupportedError(
+                    f"{self.name} is absorbed, so its effects are not estimated. Write it as "
+                    f"C({self.name}) before the bar."
+                )
+        at = {self.key(averages, name): given for name, given in self._at().items()}
+        at = {key: _read_values(averages, key, given) for key, given in at.items()}
+        several = isinstance(self.within, Iterable) and not isinstance(self.within, str)
+        names = [] if self.within is None else list(self.within) if several else [self.within]
+        within = [self.factor(averages, name) for name in names]
+        if focus in within:
+            raise HadframeError(
+                f"{self.name} cannot be reported within its own levels. Use at= for its values."
+            )
+        values = {key: at[key] if key in at else _levels(averages, key) for key in within} | at
+        if levels:
+            own = values.pop(focus, None)
+            values[focus] = _levels(averages, focus) if own is None else own
+        return Scenarios(values, [key for key in within if observed and key not in at])
+
+
+def _levels(averages: Averages, key: str) -> pd.Index:
+    levels = averages.levels(key)
+    if levels is None:
+        raise FormulaError(
+            f"{key} is not a factor, so it has no levels. Give the values to compare, as in "
+            f"at={{{key!r}: [1, 2]}}, or use effects() for its slope."
+        )
+    return levels
+
+
+def _read_values(averages: Averages, key: str, given: Any) -> pd.Index:
+    values = pd.Index(list(given) if pd.api.types.is_list_like(given) else [given]).unique()
+    if not len(values) or values.hasnans:
+        raise DataError(f"at needs one value or more for {key}, and none that is missing.")
+    fitted = averages.layout.learnt.variables.get(key)
+    if fitted is not None and isinstance(fitted.labels, pd.DatetimeIndex):
+        values = pd.DatetimeIndex(
+            values, tz=fitted.labels.tz if getattr(values, "tz", None) is None else values.tz
+        )
+    if key not in averages.factors and fitted is not None and fitted.kind in ("number", "time"):
+        if fitted.kind == "number" and normalise(key, values).labels is not None:
+            raise DataError(f"{key} holds numbers, but at gives it {values[0]!r}. Give numbers.")
+        return values
+    levels = _levels(averages, key)
+    places = recode(Variable(key, "category", np.arange(len(values)), values), levels).values
+    if (places < 0).any():
+        raise _LackingLevelError(
+            f"{key} has no level {values[places < 0].tolist()[0]!r} in the rows used. Its levels "
+            f"are {listing(map(repr, levels.tolist()))}."
+        )
+    return levels[places]
+
+
+class Answers(NamedTuple):
+    """Sparse weights on one design's columns, and the table's columns that describe them.
+
+    ``empty`` marks those whose subgroup has no row. Each run of ``family`` is adjusted together.
+    """
+
+    columns: dict[str, pd.Index]
+    weights: Any
+    empty: Array
+    family: int | None = None
+
+
+def answer(
+    analysis: Analysis,
+    question: Question,
+    of_design: Callable[[Averages], Answers],
+    methods: Sequence[Method],
+    alpha: float,
+) -> ResultTable:
+    """Tabulate the answers of every design. A design that lacks a level in ``at`` has no data."""
+    names, labels = recover(analysis.program.captured, question.context), list[str]()
+    numbers: dict[tuple[Any, ...], int] = {}
+    described: list[pd.DataFrame] = []
+    errors: list[DataError] = []
+
+    def wanted(design: FittedDesign) -> Combinations | None:
+        try:
+            found = of_design(Averages(analysis.program, design.layout, design.sample, names))
+        except _LackingLevelError as error:
+            errors.append(error)
+            return None
+        known, rows = (
+            len(numbers),
+            list(zip(*(one.tolist() for one in found.columns.values()), strict=True)),
+        )
+        items = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
+        new = np.flatnonzero(items >= known)
+        if len(new) or not described:
+            described.append(pd.DataFrame(found.columns).iloc[new])
+        labels.extend(", ".join(map(str, rows[place])) for place in new)
+        made = Combinations.of(design, items, found.weights)
+        return made._replace(aliased=made.aliased | found.empty, family=found.family)
+
+    table = tabulate(analysis, wanted, labels, methods, alpha)
+    if not described:
+        raise DataError(str(errors[0]) if errors else "No cell could be fitted.")
+    return replace(
+        table, item_keys={name: pd.Index(one) for name, one in pd.concat(described).items()}
+    )
