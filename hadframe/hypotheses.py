@@ -113,8 +113,9 @@ class Hypotheses(View):
     ) -> pd.DataFrame:
         """Estimate functions of the coefficients, each with its own degrees of freedom.
 
-        The columns are those of ``tidy``, with ``contrast`` first. All numbers are moved to
-        the right: ``estimate`` is the weighted sum of the coefficients, tested against that side.
+        The columns are those of ``tidy``, with ``contrast`` first. In a linear contrast all
+        numbers are moved to the right, and ``estimate`` is the weighted sum of the coefficients. In
+        a nonlinear one it is the left side as written. The test is against the right side.
 
         Parameters
         ----------

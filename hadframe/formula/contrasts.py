@@ -99,6 +99,9 @@ class _Parser:
             while self._take("==") or self._take("="):
                 sides.append(self._side())
             last_text, last = sides.pop() if len(sides) > 1 else ("", {})
+            for place, (text, side) in enumerate(sides):
+                if any(isinstance(key, Call) for key in side):  # whose numbers stay on the left
+                    sides[place] = text, {Call("**", (side, {CONSTANT: 1.0})): 1.0}
             found += [
                 (f"{text} = {last_text}" if last_text else text, _add(side, last, -1.0))
                 for text, side in sides

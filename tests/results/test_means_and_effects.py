@@ -268,6 +268,7 @@ def test_the_studentised_range_equals_scipys(means):
         ("x * z", lambda a, b: a * b),
         ("-x**2 + z^2 / 2", lambda a, b: -(a**2) + b**2 / 2),
         ("100 * exp(z) - log(x) * sqrt(4)", lambda a, b: 100 * np.exp(b) - 2 * np.log(a)),
+        ("100 * (exp(z) - 1)", lambda a, b: 100 * (np.exp(b) - 1)),
         ("x ** -z", lambda a, b: a**-b),
     ],
 )
