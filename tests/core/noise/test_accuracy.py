@@ -54,6 +54,7 @@ def test_contrasts_and_many_outcomes(ratio):
 @pytest.mark.parametrize("method", ["hadamard", "hc2"])
 def test_joint_tests(ratio, method):
     frame, means = groups(ratio)
+    frame["y"] += 10  # so that the rounding of the estimates is nothing beside them
     fit = fit_quietly("y ~ C(g)", frame, solver="iterative")
     squares = frame.groupby("g")["y"].mean().to_numpy() ** 2 / means
     assert_allclose(fit.wald(np.eye(3)[[0, 2]], method)["statistic"], squares[::2].mean(), 1e-5)
