@@ -1,5 +1,6 @@
-"""A progress bar that appears only on slow work."""
+"""One progress bar for a whole call, which appears only on slow work."""
 
+import threading
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -13,46 +14,97 @@ T = TypeVar("T")
 PATIENCE = 2.0
 """Seconds of work before a bar appears unasked."""
 
-_wanted: ContextVar[bool | None] = ContextVar("hadframe_progress", default=None)
+_TICK = 0.25
+
+_COUNTED = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
+
+
+class _Display:
+    """The bar of one call. It shows the outermost loop, and a thread keeps its clock moving."""
+
+    def __init__(self, patience: float) -> None:
+        self.loops: list[Bar] = []
+        self._patience, self._start, self._drawn_at = patience, time.time(), 0.0
+        self._drawn: tqdm[Any] | None = None
+        self._lock, self._ended = threading.Lock(), threading.Event()
+        threading.Thread(target=self._tick, name="hadframe-progress", daemon=True).start()
+
+    def _tick(self) -> None:
+        wait = max(self._patience, _TICK)
+        while not self._ended.wait(wait):
+            wait = _TICK
+            self.draw()
+
+    def draw(self, *, now: bool = False) -> None:
+        """Draw the bar, if it is time."""
+        if time.time() - self._start < self._patience or not (
+            now or time.time() - self._drawn_at > _TICK / 2
+        ):
+            return
+        with self._lock:
+            if self._ended.is_set():
+                return
+            loop = next((one for one in list(self.loops) if one.total > 1), None)
+            if self._drawn is None:
+                self._drawn = tqdm(desc="hadframe", bar_format="{desc}", leave=False)
+                self._drawn.start_t = self._start
+            bar, self._drawn_at = self._drawn, time.time()
+            bar.bar_format = _COUNTED if loop else "{desc} [{elapsed}]"
+            bar.desc, bar.n, bar.total = (
+                (loop.label, min(loop.done, loop.total), loop.total) if loop else ("working", 0, 0)
+            )
+            bar.refresh()
+
+    def close(self) -> None:
+        """Erase the bar."""
+        with self._lock:
+            self._ended.set()
+            if self._drawn is not None:
+                self._drawn.close()
+
+
+_current: ContextVar[_Display | None] = ContextVar("hadframe_progress", default=None)
 
 
 @contextmanager
 def showing(progress: bool | None) -> Iterator[None]:
-    """Apply a fit's ``progress`` argument to the loops run inside."""
-    token = _wanted.set(progress)
+    """Apply a fit's ``progress`` argument to the work inside, unless a bar already covers it."""
+    if progress is not False and _current.get() is not None:
+        yield
+        return
+    display = None if progress is False else _Display(0.0 if progress else PATIENCE)
+    token = _current.set(display)
     try:
         yield
     finally:
-        _wanted.reset(token)
+        _current.reset(token)
+        if display is not None:
+            display.close()
 
 
 class Bar:
-    """Counts steps, and starts to draw them once the work has proved slow."""
+    """Counts the steps of one loop, for the bar of the call that it is part of."""
 
-    def __init__(self, label: str, total: int | None, since: float | None = None) -> None:
-        self._label, self._total, self._done = label, total, 0
-        self._patience = {None: PATIENCE, True: 0.0, False: float("inf")}[_wanted.get()]
-        self._start = time.monotonic() if since is None else since
-        self._drawn: tqdm[Any] | None = None
+    def __init__(self, label: str, total: int) -> None:
+        self.label, self.total, self.done, self._display = label, total, 0, _current.get()
+        if self._display is not None:
+            self._display.loops.append(self)
+            self._display.draw(
+                now=total > 1 and sum(one.total > 1 for one in self._display.loops) == 1
+            )
 
     def advance(self, steps: int = 1) -> None:
         """Count some steps."""
-        self._done += steps
-        if self._drawn is not None:
-            self._drawn.update(steps)
-        elif time.monotonic() - self._start >= self._patience and (
-            self._done != self._total or not self._patience
-        ):
-            self._drawn = tqdm(desc=self._label, total=self._total, initial=self._done, leave=False)
+        self.done += steps
 
     def close(self) -> None:
-        """Erase the bar."""
-        if self._drawn is not None:
-            self._drawn.close()
+        """End the loop."""
+        if self._display is not None:
+            self._display.loops.remove(self)
 
 
 def track(steps: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
-    """Yield the steps of a loop under a bar."""
+    """Yield the steps of a loop, and count them."""
     if total is None:
         steps = list(steps)
         total = len(steps)

@@ -104,6 +104,8 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     with single_threaded_blas() as allowed:
         if allowed < 2:
             return [function(item) for item in items]
-        with ThreadPoolExecutor(min(allowed, len(items))) as pool:
-            context = copy_context()
+        pool, context = ThreadPoolExecutor(min(allowed, len(items))), copy_context()
+        try:
             return list(pool.map(lambda item: context.copy().run(function, item), items))
+        finally:  # after Ctrl-C, the tasks that are running are not waited for
+            pool.shutdown(wait=False, cancel_futures=True)

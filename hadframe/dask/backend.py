@@ -152,7 +152,7 @@ class DaskAnalysis(Analysis):
         names = dict.fromkeys([*program.variables, *named.values()])
         columns = [source.get(name).name for name in names]
         used = select_columns(data, [name for name in columns if name in data.columns])
-        passes = Passes(with_series(used, series), request.progress)
+        passes = Passes(with_series(used, series))
         cells = np.arange(max(len(program.outcomes), 1))
         super().__init__(program, request, Keys(), _fit(passes, reader, cells, request))
 

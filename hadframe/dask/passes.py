@@ -2,7 +2,6 @@
 
 import importlib
 import logging
-import time
 import uuid
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -48,13 +47,10 @@ def _add(*parts: Any) -> Any:
 
 
 class Passes:
-    """Runs passes over one fixed list of partitions, with the fit's choice of ``progress``."""
+    """Runs passes over one fixed list of partitions."""
 
-    _progress: bool | None = None
-
-    def __init__(self, data: Any, progress: bool | None = None) -> None:
-        self._parts, self._progress = data.to_delayed(), progress
-        self._count, self._first, self._last = 0, 0.0, -float("inf")
+    def __init__(self, data: Any) -> None:
+        self._parts, self._count = data.to_delayed(), 0
 
     def __len__(self) -> int:
         return len(self._parts)
@@ -73,18 +69,13 @@ class Passes:
         while summed and len(results) > 1:
             starts = range(0, len(results), _FAN_IN)
             results = [dask.delayed(_add, pure=False)(*results[at : at + _FAN_IN]) for at in starts]
-        # Time successive passes together, so that a bar appears even if each one is short.
-        if time.monotonic() - self._last > 1:
-            self._count, self._first = 0, time.monotonic()
         self._count += 1
         _log.debug("pass %d over %d partitions", self._count, len(leaves))
-        with showing(self._progress):
-            bar = Bar(f"pass {self._count}", len(leaves), self._first)
+        bar = Bar(f"pass {self._count}", len(leaves))
         try:
             values = _compute(leaves, results, bar)
         finally:
             bar.close()
-            self._last = time.monotonic()
         return values[0] if summed else list(values)
 
 

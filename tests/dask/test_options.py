@@ -14,7 +14,7 @@ pytestmark = pytest.mark.usefixtures("client")
 
 
 def test_a_raised_limit_holds_on_the_workers_until_it_is_lifted():
-    passes = Passes(dd.from_pandas(make_frame(), npartitions=2), False)
+    passes = Passes(dd.from_pandas(make_frame(), npartitions=2))
     with hadframe.set_options(memory_limit=2**40):
         assert passes.run(lambda *_: fits_in_memory(2**35), [0, 1]) == [True, True]
     assert passes.run(lambda *_: fits_in_memory(2**35), [0, 1]) == [False, False]
