@@ -95,7 +95,6 @@ def main(root):
         streamed,
         "reading and fitting in memory",
         in_memory,
-        4,
     )
 
 

@@ -31,21 +31,17 @@ def pyfixest(formula, frame, vcov):
     return lambda: pf.feols(formula, frame, vcov=vcov).tidy()
 
 
-def compare(case, call, against, peer, target):
+def compare(case, call, against, peer):
     mine, theirs = seconds(call, peer)
-    print_row(case, mine, against, theirs, target)
+    print_row(case, mine, against, theirs)
 
 
 def million():
     formula, frame = normal_frame(1_000_000, 20)
     call = ours(formula, frame)
     assert call().equals(ours(formula, frame, solver="iterative")())
-    compare(
-        "1,000,000 × 20 (iterative path)", call, "statsmodels HC3", statsmodels(formula, frame), 0.5
-    )
-    print_row(
-        "the same, peak extra memory", peak_bytes(call), "the design matrix", 21 * 8e6, 4, "B"
-    )
+    compare("1,000,000 × 20 (iterative path)", call, "statsmodels HC3", statsmodels(formula, frame))
+    print_row("the same, peak extra memory", peak_bytes(call), "the design matrix", 21 * 8e6, "B")
 
 
 def literal():
@@ -59,7 +55,7 @@ def literal():
         spread = (influence.T**2 * solved).sum(axis=0)
         return (residual_maker @ y) ** 2 @ solved, (influence**2).sum(axis=1) ** 2 / spread
 
-    compare("5,000 × 20", ours(formula, frame), "the literal dense formula", dense, 1 / 50)
+    compare("5,000 × 20", ours(formula, frame), "the literal dense formula", dense)
 
 
 def wide():
@@ -70,7 +66,7 @@ def wide():
         design = sm.add_constant(frame.drop(columns="y"))
         return sm.OLS(frame["y"], design).fit(cov_type="HC3").conf_int()
 
-    compare("1,000 × 750", ours(formula, frame), "statsmodels HC3, with no formula", arrays, 1)
+    compare("1,000 × 750", ours(formula, frame), "statsmodels HC3, with no formula", arrays)
 
 
 def plain():
@@ -81,7 +77,6 @@ def plain():
             ours(formula, frame),
             "pyfixest HC3",
             pyfixest(formula, frame, "HC3"),
-            1,
         )
 
 
@@ -97,15 +92,14 @@ def absorbed():
     formula += " | firm"
     balanced = ours(formula, frame)
     case = "1,000,000 rows, 5 slopes, 100,000 absorbed groups"
-    compare(case, balanced, "pyfixest HC1", pyfixest(formula, frame, "HC1"), 1.5)
-    print_row("the same, peak extra memory", peak_bytes(balanced), "1 GB", 1e9, 1, "B")
+    compare(case, balanced, "pyfixest HC1", pyfixest(formula, frame, "HC1"))
+    print_row("the same, peak extra memory", peak_bytes(balanced), "1 GB", 1e9, "B")
     _, ragged = panel([1, 2] * 16_667 + [14] * 49_991 + [15] * 16_675)
     compare(
         "the same, a third of the groups of one or two rows",
         ours(formula, ragged),
         "the balanced case",
         balanced,
-        2,
     )
 
 
@@ -117,9 +111,8 @@ def dummies():
         call,
         "our absorbed fit",
         ours(f"{formula} | firm", frame),
-        10,
     )
-    print_row("the same, peak extra memory", peak_bytes(call), "1 GB", 1e9, 1, "B")
+    print_row("the same, peak extra memory", peak_bytes(call), "1 GB", 1e9, "B")
 
 
 def rare():
@@ -132,7 +125,7 @@ def rare():
         )
     formula += " + C(a) + C(b) + C(c)"
     case = "100,000 rows, 10 slopes, 3 factors of 30 levels, 20 of them tiny"
-    compare(case, ours(formula, frame), "statsmodels HC3", statsmodels(formula, frame), 2)
+    compare(case, ours(formula, frame), "statsmodels HC3", statsmodels(formula, frame))
 
 
 def outcomes():
@@ -144,24 +137,15 @@ def outcomes():
         return [statsmodels(name + terms, frame)() for name in many]
 
     compare(
-        "1,000 outcomes, 500 × 5",
-        ours(" + ".join(many) + terms, frame),
-        "a statsmodels loop",
-        loop,
-        1 / 25,
+        "1,000 outcomes, 500 × 5", ours(" + ".join(many) + terms, frame), "a statsmodels loop", loop
     )
 
 
 def scaling():
     small, large = (ours(*normal_frame(nobs, 10)) for nobs in (1_000_000, 10_000_000))
-    compare("10,000,000 × 10", large, "1,000,000 × 10", small, 12)
+    compare("10,000,000 × 10", large, "1,000,000 × 10", small)
     print_row(
-        "the same, peak extra memory",
-        peak_bytes(large),
-        "1,000,000 × 10",
-        peak_bytes(small),
-        12,
-        "B",
+        "the same, peak extra memory", peak_bytes(large), "1,000,000 × 10", peak_bytes(small), "B"
     )
 
 
@@ -176,7 +160,6 @@ def importing():
         run("hadframe"),
         "pandas, xarray and formulaic",
         run("pandas, xarray, formulaic"),
-        1.2,
     )
 
 
@@ -191,7 +174,6 @@ def simulate():
         repeated,
         "one fit",
         ours(formula, frame),
-        10,
     )
 
 
@@ -209,29 +191,23 @@ def grid():
         return [sm.OLS(cell, design).fit(cov_type="HC3").conf_int() for cell in values[:, 0].T]
 
     mine, polyfit, loop = seconds(call, lambda: data.polyfit("time", deg=3, cov=True), one_latitude)
-    print_row("180 × 360 grid, 480 times, 4 coefficients", mine, "`xarray.polyfit`", polyfit, 5)
+    print_row("180 × 360 grid, 480 times, 4 coefficients", mine, "`xarray.polyfit`", polyfit)
     frames = [data.isel(lat=0, lon=lon).to_dataframe().reset_index() for lon in range(360)]
     (formulas,) = seconds(lambda: [statsmodels(formula, frame)() for frame in frames])
-    print_row(
-        "the same", mine, "a statsmodels formula loop (one latitude × 180)", 180 * formulas, 1 / 100
-    )
-    print_row(
-        "the same", mine, "a statsmodels loop on arrays (one latitude × 180)", 180 * loop, 1 / 100
-    )
+    print_row("the same", mine, "a statsmodels formula loop (one latitude × 180)", 180 * formulas)
+    print_row("the same", mine, "a statsmodels loop on arrays (one latitude × 180)", 180 * loop)
 
 
 def clusters():
     formula, frame = normal_frame(1_000_000, 10)
-    for count, target in ((50, 1), (10_000, 1), (250_000, 3)):
+    for count in (50, 10_000, 250_000):
         frame["firm"] = np.random.default_rng(1).integers(0, count, len(frame))
         call, peer = (
             ours(formula, frame, cluster="firm"),
             pyfixest(formula, frame, {"CRV1": "firm"}),
         )
-        compare(f"1,000,000 × 10, {count:,} clusters", call, "pyfixest CRV1", peer, target)
-        print_row(
-            "the same, peak extra memory", peak_bytes(call), "the design matrix", 88e6, 5, "B"
-        )
+        compare(f"1,000,000 × 10, {count:,} clusters", call, "pyfixest CRV1", peer)
+        print_row("the same, peak extra memory", peak_bytes(call), "the design matrix", 88e6, "B")
 
 
 def serial():
@@ -243,7 +219,6 @@ def serial():
         lambda: data.hadamard.ols(trend, dim="time", serial="time").to_xarray(),
         "`xarray.polyfit`",
         lambda: data.polyfit("time", deg=3, cov=True),
-        3,
     )
     formula, frame = normal_frame(1_000_000, 10)
     frame["time"] = np.arange(len(frame))
@@ -252,10 +227,10 @@ def serial():
     def peer():
         return smf.ols(formula, frame).fit(cov_type="HAC", cov_kwds={"maxlags": 30}).conf_int()
 
-    compare("one series of 1,000,000 × 10", long, "statsmodels HAC", peer, 2)
-    compare("the same", long, "a tenth of it", short, 12)
+    compare("one series of 1,000,000 × 10", long, "statsmodels HAC", peer)
+    compare("the same", long, "a tenth of it", short)
     print_row(
-        "the same, peak extra memory", peak_bytes(long), "a tenth of it", peak_bytes(short), 12, "B"
+        "the same, peak extra memory", peak_bytes(long), "a tenth of it", peak_bytes(short), "B"
     )
 
 

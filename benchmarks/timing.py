@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 
-def seconds(*calls, budget=6.0):
+def seconds(*calls, budget=6.0, least=3):
     """Return the median time of each call. They take turns, after one run to warm up."""
     times, start = [[] for _ in calls], time.perf_counter()
-    while len(times[0]) < 4 or (time.perf_counter() - start < budget and len(times[0]) < 50):
+    while len(times[0]) <= least or (time.perf_counter() - start < budget and len(times[0]) < 50):
         for call, own in zip(calls, times, strict=True):
             gc.collect()
             time.sleep(0.05)  # lets the other's BLAS threads stop spinning
@@ -44,20 +44,25 @@ def normal_frame(nobs, width, seed=0):
     return f"y ~ {terms}", frame.assign(y=frame["x0"] * (1 + rng.standard_normal(nobs)))
 
 
-def print_header(*peers):
+def versions(*peers):
     packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "scipy", "pandas", *peers))
-    print(f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}\n")
-    print("| case | hadframe | against | | ratio | target | met |\n" + "| --- " * 7 + "|")
+    return f"{os.cpu_count()} cores, Python {platform.python_version()}, {packages}\n"
 
 
-def print_row(case, ours, against, theirs, target, unit="s"):
-    def show(value):
-        if unit == "B":
-            return f"{value / 1e6:,.0f} MB"
-        return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+def print_header(*peers):
+    print(f"{versions(*peers)}\n| case | hadframe | against | | ratio |\n" + "| --- " * 5 + "|")
 
-    def times(ratio):
-        return f"{ratio:.2f}×" if ratio >= 0.1 else f"1/{1 / ratio:,.0f}"
 
-    cells = [case, show(ours), against, show(theirs), times(ours / theirs), times(target)]
-    print(f"| {' | '.join(cells)} | {'yes' if ours <= target * theirs else 'NO'} |", flush=True)
+def show(value, unit="s"):
+    if unit == "B":
+        return f"{value / 1e6:,.0f} MB"
+    return f"{value * 1e3:.3g} ms" if value < 0.9995 else f"{value:.3g} s"
+
+
+def times(ratio):
+    return f"{ratio:.2f}×" if ratio >= 0.1 else f"1/{1 / ratio:,.0f}"
+
+
+def print_row(case, ours, against, theirs, unit="s"):
+    cells = [case, show(ours, unit), against, show(theirs, unit), times(ours / theirs)]
+    print(f"| {' | '.join(cells)} |", flush=True)

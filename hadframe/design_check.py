@@ -17,7 +17,7 @@ from hadframe.display.notices import name_cells
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import cluster_remedy, clusters_used, remedy, span, verdict
 from hadframe.display.view import View, working
-from hadframe.errors import MOST_NAMED, UnsupportedError, counted
+from hadframe.errors import MOST_NAMED, LimitError, UnsupportedError, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
@@ -38,6 +38,15 @@ class _Fact:
 
 
 _FACTS: dict[str, Callable[[Covariance], Any]] = {}
+
+
+def _known(name: str, design: FittedDesign) -> Any:
+    try:
+        return design.attempt(lambda one: _FACTS[name](one.targets))
+    except LimitError:
+        if name != "nullity" or design.model.projection.has_rows:
+            raise
+        return np.nan
 
 
 def _condition_bound(of: Covariance) -> float:
@@ -82,14 +91,14 @@ class DesignCheck(View):
     """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
     certified = _Fact(lambda of: of.survey.certified)
     """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
-    invertible = _Fact(lambda of: not of.nullity)
+    invertible = _Fact(lambda of: not of.singular)
     """Whether Q∘Q is invertible. It is worked out directly if the design is not certified."""
     nullity = _Fact(lambda of: of.nullity)
-    """The dimension of the null space of Q∘Q."""
+    """The dimension of the null space of Q∘Q; NaN if too many absorbed levels prevent a count."""
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
         def facts(design: FittedDesign) -> list[Sheet]:
-            values = {name: _FACTS[name](design.targets) for name in names}
+            values = {name: _known(name, design) for name in names}
             return [Sheet(design.cells, np.zeros(1, np.intp), values)]
 
         sheets = self._analysis.sheets("check", 1, facts)
@@ -99,7 +108,7 @@ class DesignCheck(View):
         analysis = self._analysis
         if analysis.one_design:
             with analysis.request.working():
-                return _FACTS[name](analysis.fitted_designs[0].targets)
+                return _known(name, analysis.fitted_designs[0])
         table = self._table([name])
         return table.set_index(list(table.columns[:-1]))[name]
 
@@ -190,7 +199,9 @@ class DesignCheck(View):
 
 
 def _one_design(analysis: Analysis) -> list[str]:
-    facts = {name: fact(analysis.fitted_designs[0].targets) for name, fact in _FACTS.items()}
+    design = analysis.fitted_designs[0]
+    facts = {name: _known(name, design) for name in _FACTS if name != "nullity"}
+    facts["nullity"] = design.model.projection.has_rows and design.targets.nullity
     bounds = (
         f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} (Gershgorin: "
         f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."

@@ -39,6 +39,10 @@ class UnsupportedError(HadframeError):
     """The request cannot be answered exactly for this kind of fit."""
 
 
+class NeedsColumnsError(LimitError):
+    """The work needs a design's sparse part as columns. If they can be built, it is redone."""
+
+
 class HadframeWarning(UserWarning):
     """The root of all hadframe warnings."""
 

@@ -24,7 +24,10 @@ MAX_COLUMNS = 20_000
 """Columns that are built. The levels of the one absorbed factor are not among them."""
 
 MAX_CARRIED_LEVELS = 2_000
-"""Levels, in all, of the absorbed factors other than the largest."""
+"""Absorbed levels that may be built as columns, for the work that needs them so."""
+
+MAX_CROSSED_LEVELS = 10_000
+"""Levels of the absorbed factors other than the largest, for the methods that need leverages."""
 
 MAX_WORK = 1e13
 """Floating-point operations for one request's degrees of freedom: some minutes on a laptop."""

@@ -170,7 +170,7 @@ def template(program: Program, grid: Grid) -> Design:
         for factor, expression in program.expressions.items()
         for name in grid.varying.keys() & expression.variables
         if factor not in absorbed
-        and (factor in design.layout.levels or grid.varying[name].dtype.kind not in "biuf")
+        and (factor in design.columns.layout.levels or grid.varying[name].dtype.kind not in "biuf")
     ]
     if unknown:
         raise UnsupportedError(

@@ -105,7 +105,7 @@ class LazyGridAnalysis(GridAnalysis):
 
     def __init__(self, program: Program, request: Request, grid: Grid) -> None:
         super().__init__(program, request, grid)
-        self._grid, self.template = grid.frozen(), template(program, grid).layout
+        self._grid, self.template = grid.frozen(), template(program, grid).columns.layout
 
     @property
     def layouts(self) -> list[Layout]:

@@ -17,6 +17,7 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
+from hadframe.errors import NeedsColumnsError
 from hadframe.limits import require_memory
 from hadframe.progress import track
 
@@ -73,6 +74,8 @@ def pairs_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> I
 def _refit(projection: Projection, residual: Array, counts: Array) -> Array:
     """Refit with the counts as weights, (m, k + G); NaN for whatever the resample has lost."""
     width = projection.width
+    if projection.hides(None):
+        raise NeedsColumnsError("The pairs bootstrap refits the absorbed effects.")
 
     def counted(block: Block) -> Array:
         direction = np.empty((0, block.size)) if block.groups is None else block.groups.direction
@@ -130,7 +133,7 @@ class Bootstrap(Resampling):
     ) -> Iterator[tuple[slice, Array]]:
         """Yield runs of outcomes with their draws, which the seed makes the same on every use."""
         projection = fit.model.projection
-        size = projection.width if targets.unit.groups is None else projection.rank
+        size = projection.width if targets.unit.groups is None else projection.n_coordinates
         require_memory(float(n_boot) * size, f"Keeping {n_boot:,} bootstrap draws", "Lower n_boot")
 
         def of_run(run: slice) -> Array:

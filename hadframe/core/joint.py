@@ -33,7 +33,7 @@ class JointTest:
 
 
 def _dense(model: Model, targets: Targets) -> Array:
-    rank = model.projection.width if targets.groups is None else model.projection.rank
+    rank = model.projection.width if targets.groups is None else model.projection.n_coordinates
     what = f"A joint test of {len(targets):,} constraints"
     require_memory(3.0 * len(targets) * rank, what, "Test fewer at once")
     require_work(30.0 * len(targets) ** 2 * rank, what, "Test fewer at once")

@@ -61,7 +61,7 @@ class Method:
         """Return the degrees of freedom of the targets, at least where they are ``wanted``."""
         if isinstance(self.df, Estimator):
             return targets.df(self.df, wanted)
-        return np.full(len(targets), float(self.df(targets.noise)))
+        return np.asarray(np.zeros(len(targets)) + self.df(targets.noise))
 
     def undefined(self, targets: Covariance) -> Array:
         """Say which targets have no variance under this method."""
@@ -152,8 +152,9 @@ def _small_sample(noise: Clusters | TwoWays) -> float:
     return noise.count / (noise.count - 1) * (nobs - 1) / (nobs - noise.counted)
 
 
+_HC1 = Multiple("hc1", WHITE, lambda noise: noise.model.projection.nobs / noise.model.df_resid)
+
 # Each divisor of e² is a function of c = 1 − h, the rows n, the rank p and the largest leverage.
-_HC1 = Inflated("hc1", lambda c, n, p, top: (n - p) / n)
 _HC2 = Unbiased("hc2", lambda c, n, p, top: c)
 _HC3 = LeaveOneOut("hc3", lambda c, n, p, top: c**2)
 _HC4 = Inflated("hc4", lambda c, n, p, top: c ** np.minimum((1 - c) * n / p, 4))

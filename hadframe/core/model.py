@@ -10,11 +10,12 @@ from hadframe.core.arrays import Array, dots
 from hadframe.core.noise.direct import DirectSolver, direct_cost
 from hadframe.core.noise.forms import Solver
 from hadframe.core.noise.iterative import IterativeSolver, iterative_cost
+from hadframe.core.noise.operator import OperatorSolver
 from hadframe.core.noise.semidefinite import phases
 from hadframe.core.noise.split import Split
 from hadframe.core.noise.survey import Survey, combine_surveys, refine_survey, survey_block
 from hadframe.core.projection.base import Projection
-from hadframe.core.projection.block import Block
+from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.coefficients import Coefficients
 from hadframe.errors import TooFewRowsError, counted
 from hadframe.limits import fits_in_memory
@@ -74,9 +75,20 @@ class Model:
 
     def solver(self, count: int = 1) -> Solver:
         """Return the solver that suits this many right-hand sides."""
+        if not self.projection.has_rows:
+            return self.memo("operator", lambda: OperatorSolver(self.projection, self.survey))
         if self._solver_name(count) == "dense":
             return self.memo("dense", lambda: DirectSolver(self.projection, self.survey))
         return self.memo("iterative", lambda: IterativeSolver(self.split, self.survey))
+
+    def multiply(self, values: Rows) -> Rows:
+        """Return T v."""
+        return (self.split if self.projection.has_rows else self.projection).multiply(values)
+
+    @lazy
+    def singular(self) -> bool:
+        """Whether T is singular."""
+        return not self.survey.certified and self.solver().singular
 
     @lazy
     def nullity(self) -> int:
@@ -85,7 +97,7 @@ class Model:
 
     def null_probes(self) -> Any:
         """Return two probes of the null space of T (see ``phases``); None if T is invertible."""
-        if not self.nullity:
+        if not self.singular:
             return None
         probes = self.solver().probes
 
@@ -100,7 +112,7 @@ class Model:
     @lazy
     def constant(self) -> Array | None:
         """The (k + G,) coordinates of the constant column; None if the design does not span it."""
-        if self._constant is not None:
+        if self._constant is not None or not self.projection.has_rows:
             return self._constant
         if self.projection.n_groups:
             masses = self.coefficients.length[-self.projection.n_groups :]

@@ -58,7 +58,9 @@ class Regression:
     def rounding(self) -> Array:
         """(m,): the square of the largest residual that rounding alone could produce."""
         model = self.model
-        built = len(model.coefficients.aliased) - model.projection.n_groups
+        built = (
+            len(model.coefficients.aliased) - model.projection.n_groups * model.projection.has_rows
+        )
         slopes = (
             self.coordinates[:, : model.projection.width]
             @ model.coefficients.targets.basis[:built].T

@@ -45,6 +45,21 @@ It is not a round number, so that no balanced design lies on it.
 TIE = 1e-9
 """A bootstrap statistic within this share of the observed one is taken to equal it."""
 
+DISCONNECTED = 1e-8
+"""A crossed factor's level is redundant if the others leave less than this share of its square.
+
+A level that one row in a million ties to the rest keeps far more, and rounding leaves far less.
+"""
+
+FLAT = 1e-9
+"""A direction in which Q∘Q, at a unit diagonal, curves less than this is in its null space."""
+
+TURNED = 1e4
+"""A residual this many times its least value shows a right-hand side outside the range."""
+
+NEAR_ONE = 1e-4
+"""With 1 − h under this, a product with Q∘Q that never forms its rows keeps too few digits."""
+
 LOPSIDED = 1e-5
 """A group whose weights leave its block of Q∘Q this near singular is not inverted by itself."""
 
@@ -80,6 +95,12 @@ MAX_STEPS = 200
 
 CRITICAL_VALUE = 1e-4
 """Bounds on df are accepted if they give the same 95% critical value to this relative error."""
+
+CRITICAL_VALUE_AT_SCALE = 1e-3
+"""The same, where working the df out would take more than ``SLOW`` operations."""
+
+SLOW = 2e10
+"""Operations that take about a second."""
 
 ONE_DF = 1e-6
 """A group of two has exactly one degree of freedom, so this much less is not yet ``low-df``."""

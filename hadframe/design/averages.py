@@ -28,7 +28,7 @@ from hadframe.design.newdata import as_fitted
 from hadframe.design.row_sums import Job, RowSums, Slope, no_value
 from hadframe.design.sample import Inspectable, Predictors, Sample
 from hadframe.design.scenarios import Scenarios
-from hadframe.errors import UnsupportedError
+from hadframe.errors import NeedsColumnsError, UnsupportedError
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
@@ -277,6 +277,9 @@ class Averages:
         With ``moving``, the terms that do not involve that key are left at zero: they would cancel
         from a difference.
         """
+        for term in self.layout.sparse_terms:
+            if moving is None or any(self.involves(one, moving) for one in term.slopes):
+                raise NeedsColumnsError("This average needs the absorbed effects.")
         plans = [
             self._plan(piece, scenarios, observed, slope)
             if moving is None or any(self.involves(one.factor, moving) for one in piece.codings)

@@ -9,7 +9,8 @@ from hadframe.core.arrays import Array
 from hadframe.data import screening
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
-from hadframe.design.layout import Layout, Learnt, absorbed_factor, cross, plan
+from hadframe.design.columns import Columns, Factors
+from hadframe.design.layout import Layout, Learnt, absorbed_factor, cross
 from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Predictors, Sample
 from hadframe.errors import DataError, FormulaError, HadframeError, TooFewRowsError
@@ -33,18 +34,17 @@ class Design:
         The number of each outcome among all of the fit's cells.
     n_given
         Its rows before any were dropped.
-    matrix : (p, n)
-        The built columns, which the core overwrites.
+    factors
+        What the columns were built from.
     """
 
     cells: Array
-    layout: Layout
+    columns: Columns
     sample: Sample
     n_given: int
-    matrix: Array
-    groups: Array | None
     outcomes: Array
     hints: list[str]
+    factors: Factors
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,8 @@ def with_groups(program: Program, values: Mapping[Factor, Value]) -> dict[Factor
 def used_factors(program: Program) -> list[Factor]:
     """Return the factors that become columns or groups."""
     factors = (factor for term in program.terms for factor in term.factors)
-    return list(dict.fromkeys([*factors, *map(absorbed_factor, program.absorbed)]))
+    slopes = (factor for term in program.absorbed for factor in term.slopes)
+    return list(dict.fromkeys([*factors, *map(absorbed_factor, program.absorbed), *slopes]))
 
 
 def screen(program: Program, values: Mapping[Factor, Value], nobs: int) -> list[str]:
@@ -174,24 +175,23 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     evaluated = with_groups(program, evaluated)
     values = {factor: evaluated[factor].pruned() for factor in used_factors(program)}
     hints = settled.hints + screen(program, values, nobs)
-    layout = plan(program, values, nobs, learnt_from(program, table, settled))
-    hints += vanished_hints(program, layout, values)
-    variables = {factor: value.variable for factor, value in values.items()}
-    matrix = layout.build(variables, nobs)
-    for term, places in layout.term_places.items():
-        if len(term.factors) > 1 and len(places):
-            built = matrix[places.min() : places.max() + 1]
-            if not Variable(term.label, "number", built).finite:
-                refuse_infinite(Variable(term.label, "number", built.T), table, rows)
-
-    factors = {factor: variables[factor] for factor in layout.levels}
     sides = {role: one.take(rows).copy() for role, one in table.sides.items()}
+    factors = Factors(program, values, nobs, learnt_from(program, table, settled))
+    built = factors.cheapest(sides["weights"].values if "weights" in sides else None)
+    layout, variables = built.layout, factors.variables
+    hints += vanished_hints(program, layout, values)
+    for term, places in layout.term_places.items() if len(built.matrix) == layout.width else ():
+        if len(term.factors) > 1 and len(places):
+            own = built.matrix[places.min() : places.max() + 1]
+            if not Variable(term.label, "number", own).finite:
+                refuse_infinite(Variable(term.label, "number", own.T), table, rows)
+
+    predictors = Predictors(table.only(program.predictor_variables), rows)
     sample = Sample(
-        table.index, rows, factors, sides, Predictors(table.only(program.predictor_variables), rows)
+        table.index, rows, {one: variables[one] for one in layout.levels}, sides, predictors
     )
-    groups = None if layout.grouped is None else variables[layout.grouped.factor].values
     outcomes = columns[0][None] if len(columns) == 1 else np.array(columns).reshape(-1, nobs)
-    return Design(cells, layout, sample, len(table), matrix, groups, outcomes, hints)
+    return Design(cells, built, sample, len(table), outcomes, hints, factors)
 
 
 def build_designs(

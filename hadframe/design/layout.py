@@ -13,6 +13,7 @@ import pandas as pd
 from hadframe import limits
 from hadframe.core.arrays import Array, batches
 from hadframe.core.model import too_few_rows
+from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms
 from hadframe.errors import DataError, LimitError, listing
@@ -28,6 +29,9 @@ _FEWEST_GROUPS = 32
 
 _ALWAYS_GROUP = 500
 """From this many levels a factor is absorbed even if the rest of the design is as wide."""
+
+_FEWEST_SPARSE = (48, 2e8)
+"""With fewer sparse columns than this, or fewer rows times their square, they are built."""
 
 _WIDEST_SHORT_DESIGN = 2_000
 """With no more rows than columns, a design wider than this is refused without seeking its rank."""
@@ -113,6 +117,10 @@ class Layout:
         The levels of each categorical factor, and of each absorbed term.
     learnt
         What the expressions took from the fitted rows, and need again on new ones.
+    sparse_terms
+        The absorbed terms, the largest first, if they are kept sparse and so have no columns.
+    n_slopes
+        The slopes that each level of an absorbed term has.
     """
 
     pieces: tuple[Piece, ...]
@@ -124,6 +132,8 @@ class Layout:
     priority: Array | None
     levels: dict[Factor, pd.Index]
     learnt: Learnt
+    sparse_terms: tuple[Term, ...]
+    n_slopes: dict[Factor, int]
 
     @property
     def width(self) -> int:
@@ -187,7 +197,8 @@ def _grouping(pieces: Sequence[Piece], *, intercept: bool) -> Piece | None:
     return largest if largest.size >= min(max(_FEWEST_GROUPS, 2 * others), _ALWAYS_GROUP) else None
 
 
-def _check_size(pieces: Sequence[Piece], nobs: int, resident: int) -> None:
+def check_size(pieces: Sequence[Piece], nobs: int, resident: int) -> None:
+    """Refuse to build these pieces, on ``resident`` rows at once, if they are past a limit."""
     width = sum(piece.size for piece in pieces)
     widest = max(pieces, key=lambda piece: piece.size, default=None)
     if widest is None:
@@ -211,29 +222,50 @@ def _check_size(pieces: Sequence[Piece], nobs: int, resident: int) -> None:
         )
 
 
+def _absorbed_pieces(term: Term, values: Mapping[Factor, Value]) -> list[Piece]:
+    """Return an absorbed term's dummies, and then their products with each of its slopes."""
+    factor = absorbed_factor(term)
+    pieces = [Piece(Term((factor,)), (coding_of(factor, values[factor], reduced=True),))]
+    for slope in term.slopes:
+        refuse_non_numeric(values[slope].variable, f"The slope in {term.label}")
+        codings = (coding_of(one, values[one], reduced=False) for one in (factor, slope))
+        pieces.append(Piece(Term((factor, slope)), tuple(codings)))
+    return pieces
+
+
 def _absorb(
-    program: Program, values: Mapping[Factor, Value], *, grouping: bool
-) -> tuple[LevelCoding | None, list[Piece]]:
-    """Split the absorbed terms into the largest, and the others, whose dummies are built."""
-    pieces = []
-    for term in program.absorbed:
-        factor = absorbed_factor(term)
-        pieces.append(Piece(Term((factor,)), (coding_of(factor, values[factor], reduced=True),)))
-    pieces.sort(key=lambda piece: -piece.size)
+    program: Program, values: Mapping[Factor, Value], nobs: int, *, grouping: bool, sparse: bool
+) -> tuple[LevelCoding | None, list[Piece], tuple[Term, ...]]:
+    """Split the absorbed terms into the largest and the others' columns; or keep all sparse."""
+    own = {term: _absorbed_pieces(term, values) for term in program.absorbed}
+    terms = sorted(own, key=lambda term: -sum(piece.size for piece in own[term]))
+    pieces = sorted(
+        (piece for term in terms for piece in own[term]),
+        key=lambda piece: (len(piece.codings), -piece.size),
+    )
     largest = pieces.pop(0).codings[0] if grouping else None
-    carried = sum(piece.size + 1 for piece in pieces)
+    carried = sum(piece.size + (len(piece.codings) == 1) for piece in pieces)
+    if sparse and (carried > limits.MAX_CARRIED_LEVELS or worth_keeping_sparse(nobs, carried)):
+        return None, [], tuple(terms)
     if carried > limits.MAX_CARRIED_LEVELS:
         cure = (
-            "Only the largest factor can have more. Drop or coarsen the others"
+            "Without those columns there are coefficients, contrasts and effects, but no "
+            "predictions or means; and with cluster= or serial=, 'cr1' and 'newey-west'"
             if grouping
             else "Partitioned data cannot absorb a larger one exactly. Fit ddf.compute() instead"
         )
         raise LimitError(
-            f"Absorbing {listing(piece.term.label for piece in pieces)} takes a column for each of "
+            f"Absorbing {listing(dict.fromkeys(piece.term.factors[0].name for piece in pieces))} "
+            "takes a column for each of "
             f"{carried:,} levels, past the limit of {limits.MAX_CARRIED_LEVELS:,}. {cure}."
         )
     assert largest is None or isinstance(largest, LevelCoding)
-    return largest, pieces
+    return largest, pieces, ()
+
+
+def worth_keeping_sparse(nobs: int, columns: int) -> bool:
+    """Say whether this many sparse columns are faster not built."""
+    return columns >= _FEWEST_SPARSE[0] and float(nobs) * columns**2 >= _FEWEST_SPARSE[1]
 
 
 def plan(
@@ -243,12 +275,16 @@ def plan(
     learnt: Learnt,
     *,
     resident: int | None = None,
+    sparse: bool = False,
+    ungrouped: bool = False,
 ) -> Layout:
     """Lay the design out, and refuse it before anything is allocated if it is too large.
 
-    ``resident`` is the most rows in memory at once, where the rows are partitioned.
+    ``resident`` is the most rows in memory at once, where the rows are partitioned. ``sparse``
+    lets absorbed factors have no columns. ``ungrouped`` gives every term its columns, and leaves
+    the check of their size to the caller.
     """
-    grouping = resident is None
+    grouping, sparse_terms = resident is None and not ungrouped, tuple[Term, ...]()
     reported = [
         Piece(
             term,
@@ -260,14 +296,17 @@ def plan(
     hidden: list[Piece] = []
     grouped_piece = grouped = None
     if program.absorbed:
-        grouped, carried = _absorb(program, values, grouping=grouping)
+        grouped, carried, sparse_terms = _absorb(
+            program, values, nobs, grouping=grouping, sparse=sparse
+        )
         hidden, reported = ([] if grouping else reported[:1]) + carried, reported[1:]
     elif grouping:
         grouped_piece = _grouping(reported, intercept=not program.terms[0].factors)
         coding = None if grouped_piece is None else grouped_piece.codings[0]
         grouped = coding if isinstance(coding, LevelCoding) else None
     built = [piece for piece in (*hidden, *reported) if piece is not grouped_piece and piece.size]
-    _check_size(built, nobs, nobs if resident is None else resident)
+    if not ungrouped:
+        check_size(built, nobs, nobs if resident is None else resident)
 
     width, start = sum(piece.size for piece in built), sum(piece.size for piece in hidden)
     names: list[str] = []
@@ -294,7 +333,17 @@ def plan(
         f: one.variable.labels for f, one in values.items() if one.variable.labels is not None
     }
     return Layout(
-        tuple(built), grouped, names, terms, all_places, term_places, priority, levels, learnt
+        tuple(built),
+        grouped,
+        names,
+        terms,
+        all_places,
+        term_places,
+        priority,
+        levels,
+        learnt,
+        sparse_terms,
+        {absorbed_factor(term): len(term.slopes) for term in program.absorbed},
     )
 
 

@@ -158,6 +158,8 @@ def _cause(analysis: Analysis, status: Status, cell: int) -> str:
     if analysis.request.assumes.family is not ROWS:
         named = name_clusters(design, confining=status is Status.LEVERAGE_ONE)
         return named and f" {start}: {named}."
+    if not design.model.projection.knows_leverage:
+        return ""
     faults = find_faults(analysis.program, design)
     own = faults.where(exact=status is Status.LEVERAGE_ONE)
     return f" {start}: {(own if len(own.rows) else faults).describe()}."

@@ -165,8 +165,11 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     unbiased = analysis.fitted_designs[0].noise.unbiased
     solves = any(unbiased in method.estimator.parts for method in request.methods)
     lines = [_rows_line(analysis)]
-    if family is ROWS or (family is CLUSTERS and solves):
-        lines.append(verdict(analysis, solve=solves))
+    projections = [design.model.projection for design in analysis.fitted_designs]
+    if (family is ROWS and all(one.knows_leverage for one in projections)) or (
+        family is CLUSTERS and solves
+    ):
+        lines.append(verdict(analysis, solve=solves and all(one.has_rows for one in projections)))
     lines += autocorrelation_note(analysis)
     caption, header, rows, notes = (describe_map if analysis.is_map else _describe)(analysis, most)
     left = [*range(header.index("coefficient") + 1), *[len(header) - 1] * (header[-1] == "status")]

@@ -51,7 +51,7 @@ def verdict(analysis: Analysis, *, solve: bool) -> str:
     start = f"Not certified: the largest {leverage} is {largest}, not under 1/2"
     if not solve:
         return f"{start}, so the bound cannot say whether the Hadamard estimator exists."
-    if not targets.nullity:
+    if not targets.singular:
         return f"{start}, but a direct check shows that the Hadamard estimator exists."
     return f"{start}, and the system is singular, so some estimates may have no unbiased variance."
 
@@ -69,7 +69,7 @@ def remedy(model: Model, *, has_levels: bool) -> str:
         if has_levels
         else "transform skewed predictors, use fewer terms, or check those rows for errors"
     )
-    if not model.nullity:
+    if not model.singular:
         return (
             "Nothing needs doing, though intervals that rest on those rows will be wide. For a"
             f" certificate, {cure}."
@@ -85,7 +85,7 @@ def cluster_remedy(design: FittedDesign) -> str:
             "cannot be told from that cluster's noise. Remedy: add treated clusters, or absorb a "
             "cluster's own dummy after the bar. The other estimates keep their errors."
         )
-    if not design.targets.nullity:
+    if not design.targets.singular:
         return "Nothing needs doing, though intervals that rest on those clusters will be wide."
     return (
         "Remedy: add clusters, or use fewer terms that few clusters decide. Without that, "

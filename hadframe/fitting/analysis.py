@@ -139,7 +139,7 @@ class Analysis(ABC):
         with self.request.working():
             for design in self.visit(label):
                 if isinstance(design, FittedDesign):
-                    sheets += compute(design)
+                    sheets += design.attempt(lambda one: list(compute(one)))
                 else:
                     rows = {"nobs": design.n_usable, "n_dropped": design.n_given - design.n_usable}
                     sheets.append(Sheet(design.cells, np.arange(count), rows))

@@ -97,6 +97,11 @@ def _counted(model: Model, layout: Layout, nested: Collection[Factor]) -> int:
     if not nested:
         return model.projection.rank
     free = sum(len(layout.levels[one]) - 1 for one in layout.absorbed if one not in nested)
+    free += sum(
+        len(layout.levels[one]) * count
+        for one, count in layout.n_slopes.items()
+        if one not in nested
+    )
     slopes = int(np.count_nonzero(~model.coefficients.aliased[layout.places]))
     return min(slopes + 1 + free, model.projection.rank)
 

@@ -1,25 +1,40 @@
 """Factoring each design, and fitting its outcomes in batches."""
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
+from hadframe.caching import Memo
 from hadframe.core.arrays import BATCH, Array, batches
+from hadframe.core.covariance.by_products import RowsByProducts
 from hadframe.core.covariance.independent import IndependentRows
 from hadframe.core.inference import Inference
 from hadframe.core.methods import ROWS
 from hadframe.core.model import Model
-from hadframe.core.noise.direct import require_direct_memory
-from hadframe.core.projection.factoring import factor_design
+from hadframe.core.projection.factoring import factor_design, factor_structured
 from hadframe.core.regression import Regression, regress
 from hadframe.design.build import Design, Empty
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Inspectable
-from hadframe.errors import TooFewRowsError
+from hadframe.errors import (
+    ConvergenceError,
+    HadframeError,
+    LimitError,
+    NeedsColumnsError,
+    TooFewRowsError,
+)
 from hadframe.fitting.arguments import Request
+from hadframe.fitting.costs import refuse_hopeless
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.progress import Bar
 from hadframe.threads import parallel_map
+
+R = TypeVar("R")
 
 _FEWEST_OUTCOMES = 16
 """A batch has at least this many outcomes, so that they share passes even with many rows."""
@@ -36,6 +51,8 @@ class FittedDesign:
         The reported coefficients.
     batches
         The cells of each batch of outcomes, and their inference on those coefficients.
+    with_columns
+        Fits it again with its sparse part built, if it has one.
     """
 
     def __init__(
@@ -53,6 +70,19 @@ class FittedDesign:
         coefficients, places = noise.model.coefficients, layout.places
         self.targets = noise.covariance(coefficients.targets[places], coefficients.aliased[places])
         self.batches: list[tuple[Array, Inference]] = []
+        self.with_columns: Callable[[], FittedDesign | Empty] | None = None
+        self._twins = Memo()
+
+    def attempt(self, work: Callable[[FittedDesign], R]) -> R:
+        """Do some work on this design, or else on the same one with its sparse part as columns."""
+        try:
+            return work(self)
+        except (NeedsColumnsError, ConvergenceError) as error:
+            if self.with_columns is None:
+                raise
+            twin = self._twins("twin", partial(_instead, self.with_columns, error))
+        assert isinstance(twin, FittedDesign)
+        return work(twin)
 
     def infer(self, regression: Regression, request: Request) -> Inference:
         """Work out the requested methods for a batch of outcomes."""
@@ -61,20 +91,64 @@ class FittedDesign:
         return inference
 
 
+def _noise(model: Model, design: Design, request: Request) -> Dependence:
+    if request.assumes.family is not ROWS:
+        layout = design.columns.layout
+        return dependence(
+            model, layout, KeyedRows.of(model, layout, design.sample), request.assumes
+        )
+    return Dependence((IndependentRows if model.projection.has_rows else RowsByProducts)(model))
+
+
+def _with_columns(design: Design, request: Request) -> FittedDesign | Empty:
+    return _fit_as_built(replace(design, columns=design.factors.built()), request)
+
+
 def _fit(design: Design, request: Request) -> FittedDesign | Empty:
-    layout, weights, nobs = design.layout, design.sample.weights, design.matrix.shape[1]
-    if request.solver == "dense" and request.assumes.family is ROWS:
-        require_direct_memory(nobs)
-    factors = factor_design(
-        design.matrix, weights, design.groups, layout.priority, intercept=layout.intercept
+    """Fit a design. One with a sparse part is fitted again with columns, where that is needed."""
+    structure = design.columns.structure
+    if structure is None:
+        return _fit_as_built(design, request)
+    if request.solver == "dense" or (
+        structure.restate is not None and request.assumes.family is not ROWS
+    ):
+        return _with_columns(design, request)
+    light = design.columns._replace(matrix=np.empty(0), structure=None)
+    again = partial(
+        _with_columns, replace(design, columns=light, outcomes=design.outcomes.copy()), request
     )
     try:
-        model = Model(*factors, nobs if weights is None else weights.sum(), request.solver)
-        if request.assumes.family is ROWS:
-            noise = Dependence(IndependentRows(model))
-        else:
-            keyed = KeyedRows.of(model, layout, design.sample)
-            noise = dependence(model, layout, keyed, request.assumes)
+        fitted = _fit_as_built(design, request)
+    except (NeedsColumnsError, ConvergenceError) as error:
+        return _instead(again, error)
+    if isinstance(fitted, FittedDesign):
+        fitted.with_columns = again
+    return fitted
+
+
+def _instead(
+    again: Callable[[], FittedDesign | Empty], cause: HadframeError
+) -> FittedDesign | Empty:
+    try:
+        return again()
+    except LimitError as error:
+        raise (LimitError(f"{cause} {error}") if isinstance(cause, LimitError) else cause) from None
+
+
+def _fit_as_built(design: Design, request: Request) -> FittedDesign | Empty:
+    (layout, matrix, groups, structure), weights = design.columns, design.sample.weights
+    nobs, constant = matrix.shape[1], None
+    if structure is not None:
+        projection, coefficients, constant = factor_structured(matrix, weights, structure)
+    else:
+        refuse_hopeless(request, nobs, len(matrix), len(layout.names))
+        projection, coefficients = factor_design(
+            matrix, weights, groups, layout.priority, intercept=layout.intercept
+        )
+    try:
+        mass = nobs if weights is None else weights.sum()
+        model = Model(projection, coefficients, mass, request.solver, None, constant)
+        noise = _noise(model, design, request)
     except TooFewRowsError as error:
         return Empty(design.cells, design.n_given, nobs, error)
     fitted = FittedDesign(design.cells, layout, design.sample, design.n_given, design.hints, noise)

@@ -1,6 +1,7 @@
-"""``i(year, treated, ref=2003)``: a dummy for each level but the reference, times a variable."""
+"""The terms that fixest writes as one: ``i(year, treated, ref=2003)``, and ``firm[year]``."""
 
 import ast
+from collections.abc import Callable
 from dataclasses import replace
 
 from hadframe.errors import FormulaError
@@ -24,14 +25,40 @@ def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
         )
     levels, other, ref = (ast.unparse(given.get(name, ast.Constant(None))) for name in _ARGUMENTS)
     first = Factor(syntax.unmask(levels), f"i({levels}, {ref}, {other == 'None'})")
-    if other == "None":
-        return (first,)
-    if isinstance(given["var"], ast.Name):
-        return first, Factor(syntax.masks.get(other, other))
-    return first, Factor(syntax.unmask(other), other)
+    return (first,) if other == "None" else (first, _factor(given["var"], syntax))
+
+
+def _factor(node: ast.expr, syntax: Syntax) -> Factor:
+    code = ast.unparse(node)
+    if isinstance(node, ast.Name):
+        return Factor(syntax.masks.get(code, code))
+    return Factor(syntax.unmask(code), code)
 
 
 def split_indicators(term: Term, syntax: Syntax) -> Term:
     """Write each ``i()`` of a term as a product of factors. The term keeps its label."""
     factors = tuple(dict.fromkeys(part for one in term.factors for part in _split(one, syntax)))
     return term if factors == term.factors else replace(term, factors=factors, written=term.label)
+
+
+def split_slopes(term: Term, syntax: Syntax, is_column: Callable[[str], bool]) -> Term:
+    """Read an absorbed ``firm[year]`` as the factor firm, with a slope in year for each level."""
+    factors, slopes = list[Factor](), list[Factor]()
+    for factor in term.factors:
+        node = None if factor.code is None else ast.parse(factor.code, mode="eval").body
+        name = ast.unparse(node.value) if isinstance(node, ast.Subscript) else ""
+        if not isinstance(node, ast.Subscript) or not is_column(syntax.masks.get(name, name)):
+            factors.append(factor)
+            continue
+        if isinstance(node.slice, ast.List):
+            raise FormulaError(
+                f"{factor.name} asks for slopes without an intercept. Write {name}[x]."
+            )
+        factors.append(Factor(syntax.masks.get(name, name)))
+        parts = node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
+        slopes += (_factor(part, syntax) for part in parts)
+    return (
+        Term(tuple(factors), term.scale, term.label, tuple(dict.fromkeys(slopes)))
+        if slopes
+        else term
+    )

@@ -9,7 +9,7 @@ from hadframe.data.source import Source
 from hadframe.errors import FormulaError
 from hadframe.formula.binding import Binder
 from hadframe.formula.expression import Expression
-from hadframe.formula.indicators import split_indicators
+from hadframe.formula.indicators import split_indicators, split_slopes
 from hadframe.formula.syntax import Factor, Syntax, Term
 
 
@@ -71,8 +71,16 @@ def compile_formula(
         outcomes = tuple(binder.bind(_single(term)) for term in syntax.expand(syntax.outcomes))
         if needs_outcome and not outcomes:
             raise FormulaError(f"The formula {formula!r} has no outcome. Write it as 'y ~ x'.")
-        absorbed = tuple(term for term in syntax.expand(syntax.absorbed) if term.factors)
-        expressions = {factor: binder.bind(factor) for term in absorbed for factor in term.factors}
+        absorbed = tuple(
+            split_slopes(term, syntax, source.has)
+            for term in syntax.expand(syntax.absorbed)
+            if term.factors
+        )
+        expressions = {
+            factor: binder.bind(factor)
+            for term in absorbed
+            for factor in (*term.factors, *term.slopes)
+        }
         taken = {*reserved, *_variables([*outcomes, *expressions.values()])}
         terms = syntax.expand(
             syntax.predictors, [name for name in source.names if name not in taken]

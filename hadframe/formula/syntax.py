@@ -40,11 +40,15 @@ class Factor:
 
 @dataclass(frozen=True)
 class Term:
-    """A product of factors, perhaps times a number. The intercept has no factor."""
+    """A product of factors, perhaps times a number. The intercept has no factor.
+
+    ``slopes`` are the variables that each level of an absorbed term has a slope of its own in.
+    """
 
     factors: tuple[Factor, ...]
     scale: float = 1.0
     written: str | None = None
+    slopes: tuple[Factor, ...] = ()
 
     @property
     def label(self) -> str:
@@ -167,6 +171,7 @@ class Syntax:
 
     def expand(self, tree: Any, dot: Sequence[str] | None = None) -> list[Term]:
         """Expand one part into terms, in formulaic's order. ``dot`` is what '.' stands for."""
+        self._crossing = tree is self.absorbed
         try:
             products = {} if tree is None else self._sum(tree, dot)
         except RecursionError:
@@ -248,6 +253,10 @@ class Syntax:
                 outer, inner = (left, right) if symbol == "/" else (right, left)
                 whole = _collect([tuple(item for product in outer.values() for item in product)])
                 return _collect(self._cross(whole, inner).values(), outer)
+            case "^" if self._crossing and all(
+                isinstance(item, Factor) for one in right.values() for item in one
+            ):
+                return self._cross(left, right)
             case "**" | "^":
                 return self._power(symbol, left, right)
         raise FormulaError(f"'{symbol}' is misplaced. The form is 'y ~ x | firm + year'.")

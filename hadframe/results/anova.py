@@ -11,7 +11,7 @@ from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.design.averages import Averages
 from hadframe.design.type_three import type_three
-from hadframe.errors import HadframeError, LimitError
+from hadframe.errors import HadframeError, LimitError, NeedsColumnsError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
@@ -24,6 +24,8 @@ from hadframe.results.wald import COLUMNS, blanks, tested
 def _within_limits(hypothesis: Hypothesis, method: Method) -> JointTest:
     try:
         return hypothesis.test(method)
+    except NeedsColumnsError:
+        raise
     except LimitError:
         return hypothesis.blank(Status.TOO_LARGE)
 

@@ -56,7 +56,8 @@ def _sheets(design: FittedDesign) -> Iterator[Sheet]:
     shared = counts(design) | certificate(design)
     for cells, inference in design.batches:
         values = {"r_squared": inference.regression.r_squared}
-        with contextlib.suppress(*(LimitError, ConvergenceError) * ("n_clusters" in shared)):
+        optional = "n_clusters" in shared or not design.model.projection.has_rows
+        with contextlib.suppress(*(LimitError, ConvergenceError) * optional):
             values |= summaries(inference, slopes)
         own = {name: one[:, None, None] for name, one in values.items()}
         yield Sheet(cells, np.zeros(1, np.intp), shared | own)

@@ -82,12 +82,7 @@ class Question:
     ) -> Scenarios:
         """Cross ``within`` and ``at``, and last of all the ``levels`` of the focus if wanted."""
         for factor in averages.layout.absorbed:
-            reported = any(
-                averages.involves(one, focus)
-                for term in averages.layout.term_places
-                for one in term.factors
-            )
-            if averages.involves(factor, focus) or not reported:
+            if averages.involves(factor, focus):
                 raise UnsupportedError(
                     f"{self.name} is absorbed, so its effects are not estimated. Write it as "
                     f"C({self.name}) before the bar."

@@ -5,6 +5,8 @@ import pandas as pd
 
 from hadframe.core.methods import Method
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import Sheet
 from hadframe.limits import require_memory
 
 
@@ -17,12 +19,16 @@ def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
         "Use contrast() for the combinations that matter",
     )
     matrices = np.full((count, len(names), len(names)), np.nan)
-    with analysis.request.working():
-        for design, cells, inference in analysis.each_batch("covariance"):
-            items, length = analysis.items(design), design.targets.length
+
+    def fill(design: FittedDesign) -> list[Sheet]:
+        items, length = analysis.items(design), design.targets.length
+        for cells, inference in design.batches:
             matrices[np.ix_(cells, items, items)] = inference.matrix(method) * np.outer(
                 length, length
             )
+        return []
+
+    analysis.sheets("covariance", 0, fill)
     index = names
     if analysis.keys.axes:
         keys = analysis.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))

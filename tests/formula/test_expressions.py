@@ -124,7 +124,7 @@ def test_a_function_that_has_changed_since_the_fit_is_refused():
         ("ifelse(x, 1, 0)", "np.where"),
         ("x.shift(1).fillna(0)", "inside I()"),
         ("x + (1 | g)", "no random effects"),
-        ("x | g^h", "a:b"),
+        ("x + g^h", "a:b"),
         ("g.str.len", "I(g.str.len)"),
     ],
 )

@@ -11,10 +11,14 @@ from scipy import sparse
 from hadframe.caching import lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, batches, dots, ratio, shortened
+from hadframe.core.noise.conjugate import least_residual
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.threads import parallel_map
+
+_SUSPECT = 0.2
+"""A direction with this share in one cluster may be wholly there, with its absorbed effects."""
 
 
 @dataclass(frozen=True)
@@ -78,6 +82,34 @@ class Scores:
         return np.maximum(total, 0.0)
 
 
+def confined_directions(projection: Projection, codes: Array) -> tuple[Targets, Array]:
+    """Find the fitted directions that lie within one cluster, by products with Q alone; and where.
+
+    Only the directions of the basis that are largely in one cluster are followed up.
+    """
+    trace = np.bincount(codes, projection.gather(lambda block: block.basis_leverage[None])[0])
+    found, owners = [np.empty((0, projection.width))], [np.empty(0, np.intp)]
+    for cluster in np.flatnonzero(trace > _SUSPECT):
+        own = np.flatnonzero(codes == cluster)
+        rows = np.array([projection.column(index)[own] for index in range(projection.width)])
+        _, values, starts = np.linalg.svd(rows, full_matrices=False)
+        starts = starts[values**2 > _SUSPECT]
+
+        def residual(part: Array, own: Array = own) -> Array:
+            whole = np.zeros((len(part), projection.nobs))
+            whole[:, own] = part
+            return np.asarray(projection.split(whole)[1][:, own])
+
+        if len(starts):
+            visible = least_residual(
+                residual, np.ones(len(own)), residual(starts), 1e-9, np.ones(len(starts))
+            )
+            inside = starts - visible.solution
+            found.append(inside[dots(inside, inside) > 1e-4] @ rows.T)
+            owners.append(np.full(len(found[-1]), cluster))
+    return Targets(np.vstack(found)), np.concatenate(owners)
+
+
 class Clustering:
     """One division of the rows into clusters, numbered from zero by ``codes``."""
 
@@ -137,6 +169,8 @@ class Clustering:
         leaves c'c less the squares of the cluster's own rows and of its groups' ``spill``.
         """
         projection, crossed = self.projection, self.crossed
+        if projection.hides(self.codes):
+            return confined_directions(projection, self.codes)
         trace = np.bincount(self.codes, projection.gather(lambda b: b.basis_leverage[None])[0])
         spill, groups, places, rest = self._spill()
         trace += np.bincount(places, dots(spill, spill), self.count)

@@ -20,7 +20,7 @@ from hadframe.core.arrays import Array, add_up, batches, ratio, sort_by_group
 from hadframe.core.clusters.clustering import Clustering
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.targets import Targets
-from hadframe.errors import LimitError
+from hadframe.errors import LimitError, NeedsColumnsError
 from hadframe.threads import parallel_map
 
 R = TypeVar("R")
@@ -118,7 +118,9 @@ class Spectrum:
     def __init__(self, clustering: Clustering) -> None:
         projection, self._crossed = clustering.projection, clustering.crossed
         self.count, self.width = clustering.count, max(projection.width + len(self._crossed), 1)
-        self._basis_width, self._rank = projection.width, projection.rank
+        self._basis_width, self._rank = projection.width, projection.width + projection.n_groups
+        if projection.hides(clustering.codes):
+            raise NeedsColumnsError("Absorbed factors that cross the clusters count as columns.")
         sizes = np.bincount(clustering.codes)
         padded = _padded(sizes, self.width)
         self._require_room(padded)

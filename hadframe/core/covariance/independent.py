@@ -69,6 +69,10 @@ class RowCovariance(Covariance):
     def survey(self) -> Certificate:
         return self.model.survey
 
+    @property
+    def singular(self) -> bool:
+        return self.model.singular
+
     @lazy
     def exposed(self) -> Array:
         if not self.model.survey.n_exact:
@@ -129,7 +133,7 @@ class RowCovariance(Covariance):
         rough = self._identified(np.diagonal(matrix, axis1=1, axis2=2))
         for which, noise, _ in refinements(fit, self.unit, rough, len(fit)):
             matrix[which] = model.projection.covariance(self.unit, noise)
-        if model.nullity:
+        if model.singular:
             probed = model.projection.covariance(self.unit, model.null_probes(), recompute=False)
             matrix[:, leaks(probed)] = np.nan
         return matrix

@@ -151,6 +151,11 @@ class Covariance(ABC):
         )
 
     @property
+    def singular(self) -> bool:
+        """Whether its Hadamard system is singular."""
+        return bool(self.nullity)
+
+    @property
     def nullity(self) -> int:
         """The dimension of the null space of its Hadamard system."""
         return 0 if self.survey.certified else self.model.nullity

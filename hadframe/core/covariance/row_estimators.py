@@ -14,6 +14,7 @@ from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.model import Model
 from hadframe.core.noise.bell_mccaffrey import BellMcCaffrey, Jackknife
 from hadframe.core.noise.forms import Form
+from hadframe.core.noise.operator import OperatorForm
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.regression import Regression
 
@@ -41,7 +42,7 @@ class RowEstimator(Estimator):
 
     def expected(self, model: Model, noise: Rows, count: int) -> Rows:
         """Return the expectation of σ̂ when the true variances are ``noise``."""
-        return self.apply(model, model.split.multiply(noise), count)
+        return self.apply(model, model.multiply(noise), count)
 
 
 class Hadamard(RowEstimator):
@@ -75,14 +76,16 @@ class Unbiased(Inflated):
     """HC2, which is unbiased under equal noise, and has Bell and McCaffrey's df."""
 
     def form(self, model: Model, count: int) -> Form:
-        return BellMcCaffrey(model.split)
+        rows = model.projection.has_rows
+        return BellMcCaffrey(model.split) if rows else OperatorForm(model.projection, 1)
 
 
 class LeaveOneOut(Inflated):
     """HC3, the jackknife."""
 
     def form(self, model: Model, count: int) -> Form:
-        return Jackknife(model.split)
+        rows = model.projection.has_rows
+        return Jackknife(model.split) if rows else OperatorForm(model.projection, 2)
 
 
 class CrossFitted(Inflated):

@@ -15,6 +15,7 @@ from hadframe.core.arrays import (
     BATCH,
     ELEMENTWISE,
     Array,
+    add_up,
     batches,
     dots,
     inner,
@@ -35,6 +36,9 @@ FormFor = Callable[[Model, int], Form]
 
 _CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hc3'"
 
+_NEARLY_NORMAL = tolerances.CRITICAL_VALUE_AT_SCALE / 1.22
+"""With 1 / df under this, the 95% critical value is within that tolerance of the normal one."""
+
 
 def degrees_of_freedom(model: Model, form_for: FormFor, targets: Targets) -> Array:
     """Return the df of unit-length targets."""
@@ -42,6 +46,9 @@ def degrees_of_freedom(model: Model, form_for: FormFor, targets: Targets) -> Arr
     spread, open_ = np.empty(len(targets)), np.arange(len(targets))
     if isinstance(form, BracketedForm) and projection.nobs > tolerances.ALWAYS_SOLVE:
         edge = form.edge(partial(projection.weigh, targets)) + np.zeros(len(targets))
+        if _bracket_work(projection, targets) > tolerances.SLOW:
+            spread = _ceiling(model, form, targets)
+            open_ = open_[spread > _NEARLY_NORMAL]
         for bracket in (_bracket_by_products, _bracket_by_groups, _bracket_crowds, _bracket_each):
             bounds = bracket(projection, form, targets[open_]) if len(open_) else None
             if bounds is not None:
@@ -52,15 +59,45 @@ def degrees_of_freedom(model: Model, form_for: FormFor, targets: Targets) -> Arr
     return ratio(1.0, spread, np.inf)
 
 
+def _bracket_work(projection: Projection, targets: Targets) -> float:
+    """Return the operations of the cheaper of the tight brackets."""
+    pairs = projection.width * (projection.width + 1) / 2
+    each = float(len(targets)) * projection.nobs * (2 * projection.width + ELEMENTWISE)
+    return (
+        each
+        if targets.groups is not None
+        else min(each, 4 * pairs**2 * (projection.nobs + len(targets)))
+    )
+
+
+def _ceiling(model: Model, form: BracketedForm, targets: Targets) -> Array:
+    """Bound each form from above at the cost of one variance, since no sᵢ is more than hᵢ."""
+    if (
+        model.survey.max_leverage > tolerances.HIGH_LEVERAGE
+        or len(targets) <= model.projection.rank
+    ):
+        return np.full(len(targets), np.inf)
+    return np.asarray(
+        model.projection.weigh(targets, lambda b: (b.leverage * form.ceiling(b.complement))[None])[
+            0
+        ]
+    )
+
+
 def _require_work(work: float, targets: Targets) -> None:
     require_work(work, f"The degrees of freedom of {len(targets):,} estimates", _CURE)
 
 
-def agree(lower: Array, upper: Array, critical: Callable[[Array], Array]) -> Array:
+def agree(
+    lower: Array,
+    upper: Array,
+    critical: Callable[[Array], Array],
+    tolerance: float = tolerances.CRITICAL_VALUE,
+) -> Array:
     """Say where two bounds on 1 / df give the same critical value."""
     widest = critical(ratio(1.0, upper, np.inf))
     narrowest = critical(ratio(1.0, np.maximum(lower, 0.0), np.inf))
-    return np.asarray(np.isfinite(widest) & (widest <= narrowest * (1 + tolerances.CRITICAL_VALUE)))
+    return np.asarray(np.isfinite(widest) & (widest <= narrowest * (1 + tolerance)))
 
 
 class _Products:
@@ -158,6 +195,7 @@ def _solve(model: Model, form_for: FormFor, targets: Targets) -> Array:
     projection, products = model.projection, _Products(model.projection, targets)
     # Going through the products loses digits if some leverage is very near one.
     tame = model.survey.notable.complement.min(initial=1.0) > 0.01
+    tame &= projection.has_rows or model.survey.certified  # or the solver is not linear
     if tame and products.fewer and products.count * projection.nobs <= 32 * BATCH:
         rows = products.rows()
         image = form_for(model, products.count).apply(rows, products.count)
@@ -193,25 +231,78 @@ def joint_freedom(model: Model, form_for: FormFor, targets: Targets) -> float:
     form = form_for(model, min(count, projection.nobs))
     work = form.cost(min(count, projection.nobs))
     what = f"A joint test of {len(targets):,} constraints"
-    bracket_work = float(count) * projection.nobs * ELEMENTWISE * 2
-    if (
-        isinstance(form, BracketedForm)
-        and projection.nobs > tolerances.ALWAYS_SOLVE
-        and bracket_work < work
-    ):
-        require_work(bracket_work, what, _CURE)
-        bounds = np.zeros(2)
-        for run in track(batches(count, projection.block_size), "joint test"):
-            bounds += np.sum(form.bounds(products(run), dots), axis=1)
-            bounds += np.sum(form.edge(partial(projection.inner, right=products(run))))
-        lower, upper = bounds[:, None] / count
-        if agree(lower, upper, lambda eta: np.sqrt(hotelling_critical(eta, len(targets))))[0]:
+    if isinstance(form, BracketedForm) and projection.nobs > tolerances.ALWAYS_SOLVE:
+        lower, upper = _joint_bounds(projection, form, targets, what)[:, None] / count
+        slow = work > tolerances.SLOW
+        tolerance = tolerances.CRITICAL_VALUE_AT_SCALE if slow else tolerances.CRITICAL_VALUE
+        if agree(
+            lower, upper, lambda eta: np.sqrt(hotelling_critical(eta, len(targets))), tolerance
+        )[0]:
             return float(1 / upper[0])
     require_work(work, what, _CURE)
     if count > projection.nobs:
         return count / _trace(projection, form, targets)
     runs = track(batches(count, projection.held), "joint test")
     return float(count / sum(form.exact(products(run), run.stop - run.start).sum() for run in runs))
+
+
+def _joint_bounds(
+    projection: Projection, form: BracketedForm, targets: Targets, what: str
+) -> Array:
+    """Bound the sum of the form over all pairs of targets, from far fewer vectors than pairs.
+
+    The bounds tie together only the rows of one group. So any vectors will do that have, within
+    each group, the same inner products as the rows' influences: with no groups, just their length.
+    """
+    size = (
+        min(len(targets), projection.width + 1)
+        if projection.n_groups and projection.has_rows
+        else 1
+    )
+    work = float(projection.nobs) * (
+        len(targets) * (2 * projection.width + 60) + size**2 * ELEMENTWISE
+    )
+    require_work(work, what, _CURE)
+
+    def local(block: Block) -> Array:
+        if size == 1:
+            runs = (targets[run] for run in batches(len(targets), block.size))
+            return np.sqrt(add_up(block.squared_influence(run).sum(axis=0) for run in runs)[None])
+        groups = block.groups
+        if size == len(targets) or groups is None:
+            return block.influence(targets)
+        own = (
+            np.zeros((len(targets), len(groups.sizes)))
+            if targets.groups is None
+            else targets.groups[:, groups.span].toarray()
+        )
+        basis, triangle = np.linalg.qr(targets.basis)
+        along = basis.T @ own
+        rest = np.linalg.norm(own - basis @ along, axis=0)
+        return np.asarray(
+            np.vstack([triangle @ block.basis, np.zeros(block.size)])
+            + groups.repeat(np.vstack([along, rest])) * groups.direction
+        )
+
+    first, second = np.triu_indices(size)
+    both_ways, vectors = (
+        np.where(first == second, 1.0, np.sqrt(2.0))[:, None],
+        projection.store(local),
+    )
+
+    def products(run: slice, block: Block) -> Array:
+        own = block.take(vectors)
+        return np.asarray(own[first[run]] * own[second[run]] * both_ways[run])
+
+    bounds = np.zeros(2)
+    for run in track(batches(len(first), projection.block_size), "joint test"):
+        bounds += np.sum(form.bounds(partial(products, run), dots), axis=1)
+
+    def all_pairs(rows: Rows) -> Array:
+        matrices = projection.covariance(targets, rows, recompute=False)
+        return matrices.reshape(len(matrices), -1)
+
+    return np.asarray(bounds + np.sum(form.edge(all_pairs)))
 
 
 def _trace(projection: Projection, form: Form, targets: Targets) -> float:

@@ -23,6 +23,7 @@ from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.core.serial.cosines import Cosines, cosine_count
 from hadframe.core.serial.periods import Periods
+from hadframe.errors import NeedsColumnsError
 from hadframe.progress import track
 from hadframe.threads import parallel_map
 
@@ -180,6 +181,10 @@ class SerialCovariance(Covariance):
     def _fitted(self, influence: Array) -> Array:
         """Return the coordinates of P B, (q, ν, k + G), for sorted influence vectors."""
         periods, cosines = self.noise.periods, self.noise.cosines
+        if self.model.projection.hides(self.noise.clustering.codes):
+            raise NeedsColumnsError(
+                "For ewc, absorbed factors that cross periods count as columns."
+            )
         runs = batches(len(periods.basis), influence.size, BATCH // 4)
         parts = [cosines.of(periods.sum(influence[:, None] * periods.basis[run])) for run in runs]
         if periods.groups is not None:
@@ -213,10 +218,12 @@ class SerialCovariance(Covariance):
     def _moments(self) -> Array:
         """The traces of C and of C², (2, q)."""
         projection, count = self.noise.clustering.projection, self.noise.cosines.count
-        through_tensor = not projection.n_groups and len(self) > 2 * projection.width
+        plain = not (projection.n_groups or projection.hides(None))
+        through_tensor = plain and len(self) > 2 * projection.width
         rows = 0 if through_tensor else self.noise.periods.basis.size + 4 * projection.nobs
-        each = rows + count * (count + projection.rank)
-        work = len(self) * (100.0 * each + 2.0 * count**2 * projection.rank)
+        columns = projection.width + projection.n_groups
+        each = rows + count * (count + columns)
+        work = len(self) * (100.0 * each + 2.0 * count**2 * columns)
         limits.require_work(work, f"The degrees of freedom of {len(self):,} estimates", _CURE)
         runs, compute = (
             batches(len(self), each, BATCH // 4),

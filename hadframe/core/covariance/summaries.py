@@ -44,7 +44,7 @@ def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:
         sums = projection.inner(HADAMARD.squares(regression), HADAMARD.apply(model, weights, 2))
     else:
         sums = projection.inner(HADAMARD.noise(regression), weights)
-    if model.nullity:
+    if model.singular:
         size = np.array([projection.nobs, max(projection.rank - 1, 1)])
         lost = leaks(projection.inner(model.null_probes(), weights), size)
         sums[:, lost | (model.survey.n_exact > 0)] = np.nan
@@ -76,7 +76,8 @@ def row_values(regression: Regression, assumed: Noise) -> Rows:
     coordinates, residual = regression.coordinates, regression.residual
     noise: Rows = partial(_unknown, residual)
     probes = None
-    if assumed.unbiased is HADAMARD:
+    known = regression.model.projection.can_know_leverage
+    if assumed.unbiased is HADAMARD and known:
         noise, probes = HADAMARD.noise(regression), regression.model.null_probes()
 
     def values(block: Block) -> Array:
@@ -87,6 +88,8 @@ def row_values(regression: Regression, assumed: Noise) -> Rows:
             block.expand(coordinates) / block.constant,
             block.take(residual) / block.constant,
         )
-        return np.vstack([fitted, own, np.broadcast_to(block.leverage, own.shape), variance])
+        return np.vstack(
+            [fitted, own, np.broadcast_to(block.leverage if known else np.nan, own.shape), variance]
+        )
 
     return values

@@ -6,7 +6,6 @@ import numpy as np
 
 from hadframe.core.arrays import Array, batches, dots, moments, ratio
 from hadframe.core.noise.forms import Contract, Weigh
-from hadframe.core.noise.iterative import product_cost
 from hadframe.core.noise.local import LocalBounds, energy_bounds
 from hadframe.core.noise.split import Split
 from hadframe.core.noise.survey import PickedRows
@@ -30,7 +29,7 @@ class BellMcCaffrey:
         return float(self._projection.nobs) ** 2 * (2 * self._projection.width + 2 * count + 100)
 
     def cost(self, count: int) -> float:
-        return min(self._panel_cost(count), count * product_cost(self._split) / 2)
+        return min(self._panel_cost(count), count * self._projection.product_cost / 2)
 
     def _by_panels(self, values: Rows) -> Array:
         projection = self._projection
@@ -84,6 +83,9 @@ class BellMcCaffrey:
 
         return self._projection.total(both)
 
+    def ceiling(self, complement: Array) -> Array:
+        return np.asarray(1 / complement)
+
     def local(self) -> LocalBounds:
         return energy_bounds(self._split)
 
@@ -108,6 +110,9 @@ class Jackknife:
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         return self._inner.bounds(_divided(weights), contract)
+
+    def ceiling(self, complement: Array) -> Array:
+        return np.asarray(complement**-3)
 
     def local(self) -> None:
         return None

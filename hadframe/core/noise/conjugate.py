@@ -1,6 +1,7 @@
 """Preconditioned conjugate gradients, for many right-hand sides at once."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -54,3 +55,61 @@ def conjugate_gradients(
         f"The iterative solver did not converge in {tolerances.MAX_STEPS} steps. "
         "Use solver='dense', or rescale columns and weights of extreme size."
     )
+
+
+class Attempt(NamedTuple):
+    """The best solutions found, and their residuals beside the sizes asked for."""
+
+    solution: Array
+    residual: Array
+    converged: bool
+
+
+def least_residual(
+    multiply: Callable[[Array], Array],
+    diagonal: Array,
+    right: Array,
+    relative: Array | float,
+    sizes: Array | None = None,
+    steps: int = 10 * tolerances.MAX_STEPS,
+    *,
+    flat: float = tolerances.FLAT,
+) -> Attempt:
+    """Solve A x = b where A may be singular, preconditioned by its diagonal.
+
+    If b is not in the range of A, the iteration meets a direction of no curvature, or its residual
+    turns and grows. Either ends it. ``converged`` says only that it did not run out of steps.
+    """
+    inverse, residual = ratio(1.0, diagonal), np.array(right, float)
+    direction = residual * inverse
+    energy = dots(residual, direction)
+    sizes = np.sqrt(energy) if sizes is None else sizes
+    solution, result = np.zeros_like(residual), np.zeros_like(residual)
+    best, goal = ratio(np.sqrt(energy), sizes), np.broadcast_to(relative, len(right))
+    active, going = np.arange(len(right)), best > goal
+    for _ in range(steps):
+        if not going.all():
+            active, solution, residual, direction, energy = (
+                one[going] for one in (active, solution, residual, direction, energy)
+            )
+        if not len(active):
+            return Attempt(result, best, True)
+        image = multiply(direction)
+        curvature = dots(direction, image)
+        curved = curvature > flat * np.einsum("mi,mi,i->m", direction, direction, diagonal)
+        length = ratio(energy, curvature * curved)[:, None]
+        solution += length * direction
+        image *= length
+        residual -= image
+        step = np.multiply(residual, inverse, out=image)
+        previous, energy = energy, dots(residual, step)
+        now = np.sqrt(energy) / sizes[active]
+        better = now < best[active]
+        result[active[better]], best[active[better]] = (
+            solution if better.all() else solution[better],
+            now[better],
+        )
+        going = curved & (now > goal[active]) & (now < tolerances.TURNED * best[active])
+        direction *= (energy / previous)[:, None]
+        direction += step
+    return Attempt(result, best, not going.any())

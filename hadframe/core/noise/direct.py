@@ -38,6 +38,7 @@ class DirectSolver:
         self._factor = Semidefinite(rows.scaled_system(), definite=survey.certified)
         null = self._factor.null
         self.nullity = survey.n_exact + len(null)
+        self.singular = bool(self.nullity)
         self.probes = (
             self._place(null_probes(null * self._scale, self._positions)) if len(null) else None
         )

@@ -37,12 +37,19 @@ class BracketedForm(Form, Protocol):
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         """Return a lower and an upper bound on the bulk's term, in a single pass."""
 
+    def ceiling(self, complement: Array) -> Array:
+        """Return the diagonal of a matrix above the form's, where every leverage is low."""
+
     def local(self) -> LocalBounds | None:
         """Return bounds on the bulk's term for targets mostly in a few groups, if there are any."""
 
 
 class Solver(Form, Protocol):
     """Solves T σ = b by ``apply``. Its form is s'T⁺s."""
+
+    @property
+    def singular(self) -> bool:
+        """Whether T is singular."""
 
     @property
     def nullity(self) -> int:

@@ -21,19 +21,13 @@ _STEP_OVERHEAD = 3e6
 """The operations that BLAS would do in the time that Python takes to arrange one step."""
 
 
-def product_cost(split: Split) -> float:
-    """Estimate the operations in one product with T, counting passes over memory too."""
-    projection = split.projection
-    return projection.nobs * (
-        4.0 * projection.width**2 + (150 if projection.n_groups else 30) * projection.width + 200
-    )
-
-
 def iterative_cost(split: Split, count: int) -> float:
     """Estimate the operations to solve for ``count`` right-hand sides."""
     steps = math.log(tolerances.SOLVE) / math.log(max(split.gap / 3, tolerances.SOLVE))
     solves = 2 * count + len(split.edge) if len(split.edge) else count
-    return steps * (solves * product_cost(split) + _STEP_OVERHEAD * (4 if len(split.edge) else 2))
+    return steps * (
+        solves * split.projection.product_cost + _STEP_OVERHEAD * (4 if len(split.edge) else 2)
+    )
 
 
 class IterativeSolver:
@@ -57,6 +51,10 @@ class IterativeSolver:
         response = solve_bulk(split, border, relative=0.0, absolute=tolerance)
         taken = self._projection.inner(border, response)
         return response, Semidefinite(split.corner - (taken + taken.T) / 2)
+
+    @property
+    def singular(self) -> bool:
+        return bool(self.nullity)
 
     @property
     def nullity(self) -> int:
@@ -131,6 +129,9 @@ class IterativeSolver:
             return contract(values, solved), upper
 
         return self._projection.total(both)
+
+    def ceiling(self, complement: Array) -> Array:
+        return np.asarray(1 / (2 * complement - 1))
 
     def local(self) -> LocalBounds:
         return inverse_bounds(self._split)

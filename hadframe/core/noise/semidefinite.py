@@ -4,7 +4,53 @@ import numpy as np
 from scipy import linalg
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import Array
+from hadframe.core.arrays import Array, batches
+from hadframe.progress import track
+
+_AT_ONCE = 4000
+"""LAPACK cannot be interrupted, and takes about a second at this size."""
+
+_PANEL = 384
+
+
+def _by_panels(matrix: Array, tolerance: float, *, pivoted: bool) -> tuple[Array, Array, int]:
+    """Factor a few columns at a time, and return L, the order of its rows and the rank.
+
+    Each panel takes the rows with the largest remaining diagonals, and keeps those whose pivots
+    are within a factor of 100 of the best. That reveals the rank as full pivoting does.
+    """
+    size, rank = len(matrix), 0
+    order, remaining = np.arange(size), np.diag(matrix).copy()
+    factor = np.zeros((size, size)) if pivoted else matrix.T
+
+    def bring_forward(places: Array) -> None:
+        front = np.arange(rank, rank + len(places))
+        leaving, vacated = np.setdiff1d(front, places), np.setdiff1d(places, front)
+        to, source = np.append(front, vacated), np.append(places, leaving)
+        order[to], remaining[to], factor[to, :rank] = (
+            order[source],
+            remaining[source],
+            factor[source, :rank],
+        )
+
+    for _ in track(range(size), "factoring", -(-size // _PANEL)):
+        if rank == size or (best := remaining[rank:].max()) <= tolerance:
+            break
+        width = min(_PANEL, size - rank)
+        if pivoted:
+            bring_forward(rank + np.argsort(-remaining[rank:], kind="stable")[:width])
+            tried, known = order[rank : rank + width], factor[rank : rank + width, :rank]
+            corner = matrix[np.ix_(tried, tried)] - known @ known.T
+            _, pivots, width, _ = linalg.lapack.dpstrf(corner, tol=max(tolerance, best / 100))
+            bring_forward(rank + pivots[:width] - 1)
+        own = slice(rank, rank + width)
+        panel = matrix[order[own]][:, order[rank:]].T - factor[rank:, :rank] @ factor[own, :rank].T
+        corner = linalg.cholesky(panel[:width], lower=True, check_finite=False)
+        panel = linalg.solve_triangular(corner, panel.T, lower=True, check_finite=False).T
+        factor[rank:, own] = panel
+        remaining[rank:] -= np.einsum("ij,ij->i", panel, panel)
+        rank += width
+    return factor, order, rank
 
 
 class Semidefinite:
@@ -19,23 +65,37 @@ class Semidefinite:
         A basis of the null space.
     """
 
-    def __init__(self, matrix: Array, *, definite: bool = False) -> None:
+    def __init__(
+        self, matrix: Array, *, definite: bool = False, tolerance: float = tolerances.SINGULAR
+    ) -> None:
         size = len(matrix)
         order, rank, factor = np.arange(size), size, matrix.T
-        if not size or np.diag(matrix).max() <= tolerances.SINGULAR:
+        if not size or np.diag(matrix).max() <= tolerance:
             rank = 0
+        elif size > _AT_ONCE:
+            factor, order, rank = _by_panels(matrix, tolerance, pivoted=not definite)
         elif definite:
             factor, _ = linalg.cho_factor(factor, lower=True, overwrite_a=True, check_finite=False)
         else:
             factor, order, rank, _ = linalg.lapack.dpstrf(
-                factor, tol=tolerances.SINGULAR, lower=True, overwrite_a=True
+                factor, tol=tolerance, lower=True, overwrite_a=True
             )
             order = order - 1
-        self._size, self._kept = size, order[:rank]
+        self._size, self._kept, self.rank = size, order[:rank], int(rank)
         self._factor = np.asfortranarray(factor[:rank, :rank])
         self.null = np.zeros((size - rank, size))
         self.null[np.arange(size - rank), order[rank:]] = 1.0
         self.null[:, self._kept] = -self._substitute(factor[rank:, :rank], transposed=True)
+
+    def invert(self, out: Array) -> None:
+        """Write the generalised inverse."""
+        out[:] = 0.0
+        if 0 < self.rank <= _AT_ONCE:
+            lower = np.tril(linalg.lapack.dpotri(self._factor, lower=True)[0])
+            out[np.ix_(self._kept, self._kept)] = lower + np.tril(lower, -1).T
+            return
+        for run in track(batches(self._size, float(self.rank) ** 2, 1e10), "inverting"):
+            out[run] = self.solve(np.eye(run.stop - run.start, self._size, run.start))
 
     def _substitute(self, values: Array, *, transposed: bool) -> Array:
         if not values.size:

@@ -10,10 +10,11 @@ from itertools import pairwise
 import numpy as np
 
 from hadframe.core import tolerances
-from hadframe.core.arrays import Array, dots
+from hadframe.core.arrays import Array, batches, dots
 from hadframe.core.noise.floor import group_inverse, pair_null_vectors
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
+from hadframe.progress import track
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,11 @@ class PickedRows:
     def scaled_system(self) -> Array:
         """Return T on these rows, scaled by 1 − h on both sides to a unit diagonal."""
         scaled = self.basis * self.complement[:, None] ** -0.5
-        matrix: Array = scaled @ scaled.T
+        runs = batches(len(self), scaled.size, 2e10)
+        matrix = scaled @ scaled.T if len(runs) < 2 else np.empty((len(self), len(self)))
+        for run in track(runs if len(runs) > 1 else [], "forming the system"):
+            matrix[run, : run.stop] = scaled[run] @ scaled[: run.stop].T
+            matrix[: run.start, run] = matrix[run, : run.start].T
         if len(self) and self.group[0] >= 0:
             direction = self.direction * self.complement**-0.5
             edges = np.flatnonzero(np.diff(self.group, prepend=-1, append=-1))
@@ -76,7 +81,7 @@ class PickedRows:
                 matrix[run, run] += np.outer(direction[run], direction[run])
         matrix *= matrix
         np.fill_diagonal(matrix, 1.0)
-        return matrix
+        return np.asarray(matrix)
 
 
 @dataclass(frozen=True)
@@ -156,7 +161,7 @@ def combine_surveys(parts: Sequence[Survey]) -> Survey:
 def refine_survey(projection: Projection, survey: Survey) -> Survey:
     """Work 1 − h out again where it is tiny, in the survey and in the projection."""
     close = survey.notable.complement < tolerances.REFINE_LEVERAGE
-    if not close.any():
+    if not close.any() or not projection.has_rows:
         return survey
     picked = survey.notable[close]
 

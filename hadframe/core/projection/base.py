@@ -24,6 +24,7 @@ from hadframe.core.projection.roots import Roots
 from hadframe.core.projection.targets import Targets
 from hadframe.errors import UnsupportedError
 from hadframe.limits import require_work
+from hadframe.threads import parallel_map
 
 R = TypeVar("R")
 
@@ -40,6 +41,36 @@ class Projection(ABC):
     """Whether there is room to keep a value for every row."""
     order: Array | None = None
     """The caller's position of each row, where the rows have been sorted into groups."""
+
+    has_rows = True
+    """Whether single rows of P can be had cheaply, as the direct and the iterative solver need."""
+
+    @property
+    def can_know_leverage(self) -> bool:
+        """Whether the leverages are within the limits."""
+        return True
+
+    @property
+    def knows_leverage(self) -> bool:
+        """Whether the leverages are at hand, or nearly free."""
+        return True
+
+    @property
+    def product_cost(self) -> float:
+        """The operations in one product with T, counting passes over memory too."""
+        return self.nobs * (4.0 * self.width**2 + (150 if self.n_groups else 30) * self.width + 200)
+
+    @property
+    def n_coordinates(self) -> int:
+        """The length of a vector's coordinates."""
+        return self.rank
+
+    def hides(self, codes: Array | None) -> bool:
+        """Say whether P has a part beyond ``basis`` and ``indicators`` that crosses these groups.
+
+        None asks whether it has any such part.
+        """
+        return False
 
     @property
     def held(self) -> int:
@@ -197,11 +228,15 @@ class Projection(ABC):
         )
 
     def _weigh_directly(self, targets: Targets, noise: Rows) -> Array:
-        runs = [targets[run] for run in batches(len(targets), self.block_size)] or [targets]
+        runs = [targets[run] for run in batches(len(targets), self.block_size, BATCH // 4)] or [
+            targets
+        ]
 
         def weighed(block: Block) -> Array:
-            values = block.take(noise)
-            return np.hstack([inner(values, block.squared_influence(run)) for run in runs])
+            values, each = block.take(noise), parallel_map if block.size == self.nobs else map
+            return np.hstack(
+                list(each(lambda run: inner(values, block.squared_influence(run)), runs))
+            )
 
         return self.total(weighed)
 

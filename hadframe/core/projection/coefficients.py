@@ -1,6 +1,7 @@
 """From the coordinates of a projection back to the coefficients of the design's own columns."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,6 +9,7 @@ from scipy import sparse
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array
 from hadframe.core.projection.basis import Basis
+from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.targets import Targets
 
 
@@ -85,11 +87,16 @@ def grouped_coefficients(
     if priority is None or not len(null):
         return Coefficients(targets, aliased, null, length)
 
+    return _in_priority(targets, null, priority, length)
+
+
+def _in_priority(targets: Targets, null: Array, priority: Array, length: Array) -> Coefficients:
+    """Restate coefficients so that the aliased ones are those that come last in ``priority``."""
     pivots, null = _reduce_from_the_end(null, priority, length)
-    chosen = sparse.eye(len(aliased), format="csr")[pivots]
-    restated = sparse.csr_array(sparse.eye(len(aliased)) - sparse.csr_array(null.T) @ chosen)
+    chosen = sparse.eye(len(length), format="csr")[pivots]
+    restated = sparse.csr_array(sparse.eye(len(length)) - sparse.csr_array(null.T) @ chosen)
     restated.eliminate_zeros()
-    aliased = np.isin(np.arange(len(aliased)), pivots)
+    aliased = np.isin(np.arange(len(length)), pivots)
     return Coefficients(targets.combine(restated), aliased, null[np.argsort(pivots)], length)
 
 
@@ -107,3 +114,36 @@ def _reduce_from_the_end(null: Array, priority: Array, length: Array) -> tuple[A
         null[touched] = _clean_sum(null[touched], -np.outer(null[touched, pivot], row))
         null[step] = row
     return pivots, null
+
+
+def sloped_coefficients(
+    basis: Basis, local: LocalBasis, overlap: Array, restate: Any, length: Array
+) -> Coefficients:
+    """Return the coefficients of a design whose columns are shared ones and each group's own.
+
+    ``overlap`` (p, b G) is the shared columns on the groups' vectors. The sparse ``restate`` takes
+    the shared coefficients and then each group's to those of the design's own columns.
+    """
+    slopes, _ = _slopes(basis)
+    count, size, _ = local.triangle.shape
+    dead = ~local.live.T
+    inverse = np.linalg.inv(local.triangle + dead[:, :, None] * np.eye(size))
+    group, row, column = np.indices(inverse.shape).reshape(3, -1)
+    whole = sparse.csr_array((inverse.ravel(), (row * count + group, column * count + group)))
+    solve = sparse.csr_array(whole.multiply(local.live.ravel()))
+    means = solve @ overlap.T
+    effects = sparse.vstack([sparse.csr_array((len(slopes), count * size)), solve])
+    targets = Targets(np.vstack([slopes, -means @ slopes]), effects).combine(restate)
+    terms = (
+        np.abs(basis.null)
+        @ (abs(solve) @ (np.abs(overlap) + basis.length[:, None] / np.sqrt(count)).T).T
+    )
+    within = whole[:, np.flatnonzero(~local.live.ravel())].T.toarray()
+    null = np.vstack(
+        [
+            np.hstack([basis.null, _clean_sum(np.zeros(1), -basis.null @ means.T, terms)]),
+            np.hstack([np.zeros((len(within), len(slopes))), within]),
+        ]
+    )
+    null = _clean_sum(np.zeros(1), null @ restate.T, np.abs(null) @ abs(restate).T)
+    return _in_priority(targets, null, np.arange(len(length)), length)

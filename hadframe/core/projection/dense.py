@@ -18,13 +18,18 @@ R = TypeVar("R")
 _CACHE = 2**17
 """Numbers in a block's basis (1 MB), so that a pass reads each from memory once."""
 
+_LONGEST = 10**10
+"""Multiplications in the work on one block, which cannot be interrupted."""
+
 _MOST_TASKS = 32
 """Blocks are summed in this many runs, so that rounding is the same on any number of threads."""
 
 
 def block_rows(width: int, nobs: int) -> int:
     """Return how many rows of a design this wide make a block."""
-    rows = min(max(_CACHE // max(width, 1), 4 * width, 2048), 2**15)
+    rows = min(
+        max(_CACHE // max(width, 1), min(4 * width, _LONGEST // max(width, 1) ** 2), 2048), 2**15
+    )
     return nobs if nobs < 2 * rows else rows
 
 

@@ -1,5 +1,11 @@
 """Factoring a design that is in memory, with the projection that suits it."""
 
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hadframe.core import tolerances
 from hadframe.core.arrays import Array
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
@@ -7,9 +13,11 @@ from hadframe.core.projection.coefficients import (
     Coefficients,
     dense_coefficients,
     grouped_coefficients,
+    sloped_coefficients,
 )
 from hadframe.core.projection.dense import DenseProjection, project_dense
 from hadframe.core.projection.grouped import project_grouped
+from hadframe.core.projection.structured import project_structured
 
 
 def from_basis(basis: Array) -> Projection:
@@ -43,3 +51,38 @@ def factor_design(
         return projection, dense_coefficients(basis, shift)
     projection, basis, means, mass = project_grouped(matrix, weights, groups)
     return projection, grouped_coefficients(basis, means, mass, priority)
+
+
+class Structure(NamedTuple):
+    """The part of a design that is kept sparse.
+
+    Attributes
+    ----------
+    factors
+        The codes of each factor, the largest first, and the (b, n) columns that each of its groups
+        has a coefficient for.
+    restate, length
+        Where those are reported: see ``sloped_coefficients``.
+    """
+
+    factors: Sequence[tuple[Array, Array]]
+    restate: Any = None
+    length: Array | None = None
+
+
+def factor_structured(
+    matrix: Array, weights: Array | None, structure: Structure
+) -> tuple[Projection, Coefficients, Array | None]:
+    """Factor a design with a sparse part. Also return the constant's coordinates, if any."""
+    reported = structure.length is not None
+    projection, basis, local, overlap = project_structured(
+        matrix, weights, structure.factors, reported=reported
+    )
+    root = np.ones((1, projection.nobs)) if weights is None else np.sqrt(weights)[None]
+    if structure.length is None:
+        constant = np.append(np.zeros(projection.width), root)
+        return projection, dense_coefficients(basis, np.zeros(len(matrix))), constant
+    constant = projection.coordinates(root)[0]
+    spanned = 1 - constant @ constant / (root**2).sum() < tolerances.SINGULAR
+    coefficients = sloped_coefficients(basis, local, overlap, structure.restate, structure.length)
+    return projection, coefficients, constant if spanned else None
