@@ -34,6 +34,21 @@ def date_part(column: Any, part: str) -> Any:
     return (lambda *args: spread(found(*args))) if callable(found) else spread(found)
 
 
+def like_times(values: pd.Index, times: pd.Index) -> pd.Index:
+    """Read times, or text that spells them, as the type of some others. Numbers are an error."""
+    if values.dtype.kind in "biuf":
+        raise TypeError("A number is not a time.")
+    if isinstance(times, pd.PeriodIndex):
+        return pd.PeriodIndex(values, freq=times.freq)
+    if isinstance(times, pd.DatetimeIndex):
+        dates = pd.DatetimeIndex(values)
+        return dates.tz_localize(times.tz) if dates.tz is None else dates
+    if is_cftime(times) and not is_cftime(values):
+        options = {"periods": 1, "calendar": times[0].calendar, "use_cftime": True}
+        return pd.Index([xr.date_range(str(one), **options)[0] for one in values])
+    return pd.TimedeltaIndex(values) if times.dtype.kind == "m" else values
+
+
 def steps(times: pd.Index) -> Array:
     """Count sorted, distinct times in whole steps, so that a gap shows as a jump.
 

@@ -172,6 +172,11 @@ class Averages:
             if on_grid and coding.factor in self._sums.expressions:
                 return None
             return np.asarray(coding.matrix.mean(axis=1)).ravel()
+        if coding.boolean and any(
+            known[name].kind == "number" and name not in self.factors
+            for name in expression.variables
+        ):
+            return np.array([0.5])
         witness = self.layout.learnt.witnesses.get(coding.factor)
         meanless = any(
             known[name].kind == "time" or known[name].values.ndim > 1

@@ -89,6 +89,7 @@ class NumericCoding:
     factor: Factor
     names: list[str]
     kept: list[int] | None = None
+    boolean: bool = False
 
     def __len__(self) -> int:
         return len(self.names)
@@ -202,7 +203,7 @@ def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
     """Return a factor's coding, with or without the column that the intercept makes redundant."""
     if value.variable.labels is None:
         if value.fields is None:
-            return NumericCoding(factor, [factor.name])
+            return NumericCoding(factor, [factor.name], None, value.variable.kind == "boolean")
         fields = value.fields
         dropped = fields.index(value.drop_field) if value.drop_field in fields else 0
         kept = [place for place in range(len(fields)) if not (reduced and place == dropped)]

@@ -30,6 +30,9 @@ _STEP = 2.0**-17
 """The step of a central difference, as a share of the variable's spread: about the cube root of
 the rounding error, which balances the two errors."""
 
+_SMOOTH = 1e-6
+"""Slopes from two steps that differ by more than this share are tried again with shorter ones."""
+
 _ROUGH = 1e-3
 """Slopes from two steps that differ by more than this share show a jump, or an infinite slope."""
 
@@ -156,6 +159,11 @@ class RowSums:
             )
             found = difference(step, *bounds, check=True)
         gap = np.abs(found - difference(4 * step, *bounds, check=False)).sum()
+        for shorter in (step / 256, step / 256**2):  # as for log1p of large sums with zeros
+            if gap > _SMOOTH * np.abs(found).sum():
+                fine, coarse = (difference(k * shorter, *bounds, check=False) for k in (1, 4))
+                if np.abs(fine - coarse).sum() < gap:
+                    found, gap = fine, np.abs(fine - coarse).sum()
         if not gap <= _ROUGH * np.abs(found).sum():
             raise UnsupportedError(
                 f"{factor.name} jumps or is infinitely steep at some values of {slope.name}, so "

@@ -5,12 +5,25 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from formulaic.transforms.contrasts import TreatmentContrasts
 from scipy import sparse
 
 from hadframe.design.averages import Averages, in_order
-from hadframe.design.coding import LevelCoding
+from hadframe.design.coding import LevelCoding, NumericCoding
 from hadframe.design.layout import Piece
 from hadframe.formula.syntax import Term
+
+
+def _with_levels(piece: Piece) -> Piece:
+    """Write each boolean as a factor of two levels, so that they weigh equally."""
+    codings = (
+        LevelCoding(one.factor, pd.Index([False, True]), TreatmentContrasts(), True)
+        if isinstance(one, NumericCoding) and one.boolean
+        else one
+        for one in piece.codings
+    )
+    return Piece(piece.term, tuple(codings))
 
 
 def _tested(coding: LevelCoding) -> Any:
@@ -58,7 +71,8 @@ def _block(averages: Averages, own: Piece, other: Piece, tested: Mapping[str, An
 def type_three(averages: Averages, term: Term) -> Any:
     """Return sparse weights on the core's columns. Interacting numbers are at zero."""
     layout, rows = averages.layout, []
-    own = [piece for piece in layout.pieces if piece.term == term]
+    pieces = list(map(_with_levels, averages.pieces))
+    own = [piece for piece in pieces if piece.term == term]
     if layout.grouped is not None and term.factors == (layout.grouped.factor,):
         own = [Piece(term, (layout.grouped,))]
     for piece in own:
@@ -67,9 +81,9 @@ def type_three(averages: Averages, term: Term) -> Any:
             for one in piece.codings
             if isinstance(one, LevelCoding)
         }
-        blocks = [_block(averages, piece, other, tested) for other in averages.pieces]
+        blocks = [_block(averages, piece, other, tested) for other in pieces]
         count = next(block.shape[0] for block in blocks if block is not None)
-        pairs = zip(blocks, averages.pieces, strict=True)
+        pairs = zip(blocks, pieces, strict=True)
         rows.append(
             sparse.hstack(
                 [

@@ -63,7 +63,12 @@ def effects(
             base = _reference(averages, key, scenarios.values[key])
             others = np.delete(np.arange(scenarios.shape[-1]), base)
             found = differences(
-                averages, scenarios, others, np.full(len(others), base), observed=True
+                averages,
+                scenarios,
+                others,
+                np.full(len(others), base),
+                question.at or (),
+                observed=True,
             )
         own = {"variable": pd.Index([key] * len(found.empty), dtype=str)}
         own |= {unclashed(name, own): one for name, one in found.columns.items()}

@@ -1,6 +1,6 @@
 """The differences between the marginal means of a factor's levels."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +12,7 @@ from hadframe.core.studentised_range import StudentisedRange
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.scenarios import Scenarios
-from hadframe.errors import UnsupportedError
+from hadframe.errors import HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.limits import require_memory
@@ -21,11 +21,19 @@ from hadframe.results.questions import Answers, Question, answer
 
 
 def differences(
-    averages: Averages, scenarios: Scenarios, later: Array, earlier: Array, *, observed: bool
+    averages: Averages,
+    scenarios: Scenarios,
+    later: Array,
+    earlier: Array,
+    at: Collection[str],
+    *,
+    observed: bool,
 ) -> Answers:
     """Subtract some levels of the last key from others, at each combination of the other keys."""
     *others, key = scenarios.values
     levels, columns = scenarios.values[key].tolist(), scenarios.columns()
+    if len(levels) < 2 and key in at:
+        raise HadframeError(f"at gives {key} one value, and a difference needs two. Give a list.")
     rows, empty = averages.rows(scenarios, observed=observed, moving=key)
     starts = np.arange(0, len(scenarios), len(levels))[:, None]
     plus, minus = (starts + later).ravel(), (starts + earlier).ravel()
@@ -51,7 +59,9 @@ def pairwise(
             "State the differences that matter with contrast()",
         )
         earlier, later = np.triu_indices(scenarios.shape[-1], 1)
-        return differences(averages, scenarios, later, earlier, observed=observed)
+        return differences(
+            averages, scenarios, later, earlier, question.at or (), observed=observed
+        )
 
     return answer(analysis, question, of_design, methods, alpha)
 

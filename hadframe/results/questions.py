@@ -9,6 +9,7 @@ import pandas as pd
 
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
+from hadframe.data.times import like_times
 from hadframe.data.variables import Variable, normalise, recode
 from hadframe.design.averages import Averages
 from hadframe.design.scenarios import Scenarios
@@ -108,20 +109,24 @@ def _levels(averages: Averages, key: str) -> pd.Index:
     if levels is None:
         raise FormulaError(
             f"{key} is not a factor, so it has no levels. Give the values to compare, as in "
-            f"at={{{key!r}: [1, 2]}}, or use effects() for its slope."
+            f"at={{{key!r}: [...]}}, or use effects() for its slope."
         )
     return levels
 
 
 def _read_values(averages: Averages, key: str, given: Any) -> pd.Index:
-    values = pd.Index(list(given) if pd.api.types.is_list_like(given) else [given]).unique()
-    if not len(values) or values.hasnans:
-        raise DataError(f"at needs one value or more for {key}, and none that is missing.")
-    fitted = averages.layout.learnt.variables.get(key)
-    if fitted is not None and isinstance(fitted.labels, pd.DatetimeIndex):
-        values = pd.DatetimeIndex(
-            values, tz=fitted.labels.tz if getattr(values, "tz", None) is None else values.tz
-        )
+    items = list(given) if pd.api.types.is_list_like(given) else [given]
+    if not items or any(pd.api.types.is_list_like(one) or pd.isna(one) for one in items):
+        raise DataError(f"at needs a value or a flat list of them for {key}, with none missing.")
+    values, fitted = pd.Index(items).unique(), averages.layout.learnt.variables.get(key)
+    if fitted is not None and fitted.kind == "time":
+        try:
+            values = like_times(values, fitted.labels)
+        except (ValueError, TypeError):
+            raise DataError(
+                f"{key} holds times, and at gives it {items[0]!r}. Give times such as "
+                f"{str(fitted.labels[0])!r}."
+            ) from None
     if key not in averages.factors and fitted is not None and fitted.kind in ("number", "time"):
         if fitted.kind == "number" and normalise(key, values).labels is not None:
             raise DataError(f"{key} holds numbers, but at gives it {values[0]!r}. Give numbers.")

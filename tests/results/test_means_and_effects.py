@@ -335,3 +335,32 @@ def test_the_plots_draw_the_tables():
     ):
         ax.figure.canvas.draw()
         assert set(table["estimate"]) <= {y for line in ax.lines for y in line.get_ydata()}
+
+
+def test_booleans_weigh_as_factors_do():
+    frame = make_frame(120).assign(a=lambda d: d["h"] == "u", b=lambda d: d["age"] > 30)
+    expected = hadframe.ols("y ~ C(a) * C(b)", frame)
+    for terms in ("a * b", "a * I(age > 30)"):
+        fit = hadframe.ols(f"y ~ {terms}", frame)
+        assert_same(fit.anova(type=3), expected.anova(type=3), ignore=["term"])
+        assert_same(fit.means("a"), expected.means("a"))
+
+
+def test_a_slope_where_the_curve_bends_sharply_at_zero():
+    frame = make_frame().assign(pay=lambda d: 1e5 * d["x"].clip(lower=0))
+    fit = hadframe.ols("y ~ log1p(pay)", frame)
+    expected = fit.params.iloc[1] * (1 / (1 + frame["pay"])).mean()
+    assert fit.effects("pay")["estimate"][0] == pytest.approx(expected, 1e-6)
+    with pytest.raises(hadframe.UnsupportedError, match="infinitely steep"):
+        hadframe.ols("y ~ sqrt(pay)", frame).effects("pay")
+
+
+@pytest.mark.parametrize("make", [pd.date_range, pd.period_range])
+def test_times_in_at(make):
+    frame = make_frame().assign(day=make("2020-01-01", periods=60, freq="D"), k=range(60))
+    fit = hadframe.ols("y ~ g * elapsed(day, 'days')", frame)
+    expected = hadframe.ols("y ~ g * k", frame).means("g", at={"k": 4})
+    assert_allclose(fit.means("g", at={"day": "2020-01-05"})[NUMBERS], expected[NUMBERS])
+    for given in (2020, "soon", [["2020"]]):
+        with pytest.raises(hadframe.DataError, match="day"):
+            fit.means("g", at={"day": given})
