@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,7 @@ from hadframe.data.variables import Variable, normalise, plain_labels, recode
 from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.rows import Missing, missing_error
 from hadframe.errors import HadframeError, TooFewRowsError, listing
+from hadframe.formula.probes import attempt, gives
 from hadframe.formula.program import Program
 
 
@@ -122,7 +124,8 @@ def _number(codes: Array) -> Array:
 def _members(numbers: Array, count: int) -> list[Array]:
     order = sort_by_group(numbers + 1)
     edges = np.cumsum(np.bincount(numbers + 1, minlength=count + 1))
-    return np.split(np.arange(len(numbers)) if order is None else order, edges[:-1])[1:]
+    order = np.arange(len(numbers)) if order is None else order
+    return [order[start:stop] for start, stop in itertools.pairwise(edges.tolist())]
 
 
 def find_groups(
@@ -155,12 +158,37 @@ def match_groups(groups: Keys, source: FrameSource) -> list[Array]:
     return _members(own[numbers[len(groups) :]], len(groups))
 
 
+def straddling_hints(program: Program, table: Table, members: Sequence[Array]) -> list[str]:
+    """Point out a lag within units that would take values from another group of ``by``."""
+    hints = []
+    for one in (*program.outcomes, *program.expressions.values()):
+        whole = (
+            attempt(one, table, program.captured, {})
+            if one.ordered and not one.ungrouped and not one.stateful
+            else None
+        )
+        own = (
+            attempt(one, table.only(one.variables).take(rows), program.captured, {})
+            for rows in members
+        )
+        if whole is not None and not all(
+            gives(found, slice(None), whole.take(rows))
+            for found, rows in zip(own, members, strict=True)
+        ):
+            hints.append(
+                f"{one.name} sees only the rows of each group of by, so it differs from the same "
+                "on the whole frame. If it should reach across the groups, make it a column first."
+            )
+    return hints
+
+
 def group_designs(
-    program: Program, table: Table, members: Sequence[Array], missing: Missing
+    program: Program, table: Table, members: Sequence[Array], missing: Missing, which: Array
 ) -> Iterator[Design | Empty]:
-    """Build each group's designs, just as for a frame of its rows alone."""
+    """Build the designs of the groups marked ``which``, each as for a frame of its rows alone."""
     each = max(len(program.outcomes), 1)
-    for number, rows in enumerate(members):
+    for number in np.flatnonzero(which).tolist():
+        rows = members[number]
         for design in build_designs(program, table.take(rows), missing, number * each):
             if isinstance(design, Design):
                 used = rows if design.sample.rows is None else rows[design.sample.rows]

@@ -54,10 +54,10 @@ def _ways(cluster: Any) -> list[Any]:
         return [column for _, column in cluster.items()]
     if isinstance(cluster, np.ndarray) and cluster.ndim == 2:
         return list(cluster.T)
-    if isinstance(cluster, list | tuple) and (
-        len(cluster) <= _MOST_WAYS_NAMED and len(set(map(id, cluster))) == len(cluster)
-    ):
-        return list(cluster)
+    if isinstance(cluster, list | tuple):
+        distinct = list({one if isinstance(one, str) else id(one): one for one in cluster}.values())
+        if len(cluster) <= 2 or len(distinct) == len(cluster) <= _MOST_WAYS_NAMED:
+            return distinct
     return [] if cluster is None else [cluster]
 
 
@@ -85,6 +85,7 @@ def read_noise(
                 "Give cluster or serial, not both. cluster='firm' allows any correlation over time "
                 "within a firm; serial='year' allows it over time and between all rows of a year."
             )
+        serial = serial[0] if isinstance(serial, list | tuple) and len(serial) == 1 else serial
         if isinstance(serial, bool | np.bool_):
             raise HadframeError(
                 "serial takes the column that orders the rows, as in serial='time'."

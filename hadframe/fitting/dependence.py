@@ -116,7 +116,15 @@ def dependence(model: Model, layout: Layout, keyed: KeyedRows, assumes: Assumpti
                 "few "
                 "to show any serial correlation. For a short panel, use cluster= with its units."
             )
-        return Dependence(Serial(model, periods, assumes.lags))
+        hint = (
+            f"lags={assumes.lags} is not under the {periods.count:,} periods, so the errors of "
+            "newey-west shrink towards zero. Use far fewer, or leave lags out."
+        )
+        return Dependence(
+            Serial(model, periods, assumes.lags),
+            (),
+            [hint] * ((assumes.lags or 0) >= periods.count),
+        )
     clusterings, hints, nested = [], [], set[Factor]()
     for way, name in enumerate(assumes.cluster):
         roles = [role for role in keyed.keys if role.startswith(f"cluster:{way}")]

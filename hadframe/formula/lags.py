@@ -40,6 +40,8 @@ def lag(
     formulaic's name for ``k``.
     """
     k = k if offset is None else offset
+    if not pd.api.types.is_integer(k):
+        raise DataError(f"In lag(), the number of periods must be a whole number, not {k!r}.")
     if not isinstance(data, pd.Series | pd.DataFrame):
         shaped = pd.Series(data) if np.ndim(data) == 1 else pd.DataFrame(np.asarray(data))
         return lag(shaped, k, by=by, time=time).to_numpy()

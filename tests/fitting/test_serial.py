@@ -153,3 +153,8 @@ def test_a_series_reports_its_autocorrelation(correlation):
     assert f"autocorrelation at lag 1 is {expected:.2f}" in repr(fit)
     assert ("serial='time'" in repr(fit)) == bool(correlation)
     assert "autocorrelation" not in repr(hadframe.ols(TREND, frame, serial="time"))
+
+
+def test_more_lags_than_periods_are_pointed_out():
+    with pytest.warns(hadframe.InputWarning, match="shrink towards zero"):
+        hadframe.ols("y ~ x", make_frame().assign(time=DAYS), serial="time", lags=60)

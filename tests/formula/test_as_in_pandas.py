@@ -242,3 +242,10 @@ def test_the_private_names_of_formulaic_that_are_used():
     assert state.keys() == {"ddof", "center", "scale"}
     terms = formulaic.Formula(["a:b", "a"], _ordering="none")
     assert list(map(str, terms)) == ["a:b", "a"]
+
+
+def test_a_lag_that_groups_cut_is_pointed_out(d):
+    formula = "y ~ lag(x, by=firm, time=year)"
+    hadframe.ols(formula, d, by="treat", methods="classical")
+    with one_warning("make it a column first"):
+        hadframe.ols(formula, d.assign(late=d.year > 2003), by="late", methods="classical")

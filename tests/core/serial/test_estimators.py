@@ -94,7 +94,7 @@ def test_newey_west_equals_statsmodels(lags):
     ordered = frame.sort_values("t")
     theirs = smf.wls("y ~ x + t", ordered, weights=ordered["w"]).fit(**options)
     fit, many = (
-        hadframe.ols(
+        fit_quietly(
             f"{left} ~ x + t", frame, serial="t", weights="w", lags=lags, methods="newey-west"
         )
         for left in ("y", "y0 + y1 + y2 + y3")
