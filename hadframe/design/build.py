@@ -9,7 +9,7 @@ from hadframe.core.arrays import Array
 from hadframe.data import screening
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
-from hadframe.design.columns import Columns, Factors
+from hadframe.design.columns import DesignArrays, Factors
 from hadframe.design.layout import Layout, Learnt, absorbed_factor, cross
 from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Predictors, Sample
@@ -39,7 +39,7 @@ class Design:
     """
 
     cells: Array
-    columns: Columns
+    columns: DesignArrays
     sample: Sample
     n_given: int
     outcomes: Array

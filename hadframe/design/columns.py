@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe import limits
 from hadframe.core.arrays import Array
 from hadframe.core.projection.factoring import Structure
 from hadframe.data.variables import Variable
@@ -25,12 +24,13 @@ from hadframe.design.layout import (
     plan,
     worth_keeping_sparse,
 )
+from hadframe.errors import LimitError
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.values import Value
 
 
-class Columns(NamedTuple):
+class DesignArrays(NamedTuple):
     """A layout with its (p, n) built columns, which the core overwrites, and its sparse part."""
 
     layout: Layout
@@ -81,7 +81,7 @@ def _by_group(
     variables: Mapping[Factor, Variable],
     nobs: int,
     weights: Array | None,
-) -> Columns:
+) -> DesignArrays:
     """Build only the shared columns. The core fits each group's own, and restates them."""
     ends = np.cumsum([piece.size for piece in layout.pieces])
     places = {
@@ -118,7 +118,9 @@ def _by_group(
     restate = sparse.csr_array(
         (values, (np.concatenate(to), np.concatenate(source))), (layout.width,) * 2
     )
-    return Columns(layout, matrix, None, Structure([(codes, np.vstack(columns))], restate, length))
+    return DesignArrays(
+        layout, matrix, None, Structure([(codes, np.vstack(columns))], restate, length)
+    )
 
 
 @dataclass(frozen=True)
@@ -135,7 +137,7 @@ class Factors:
         """Each factor's numbers or codes."""
         return {factor: value.variable for factor, value in self.values.items()}
 
-    def built(self, *, sparse: bool = False) -> Columns:
+    def built(self, *, sparse: bool = False) -> DesignArrays:
         """Build all columns but the largest factor's; with ``sparse``, perhaps no absorbed one."""
         layout, variables = (
             plan(self.program, self.values, self.nobs, self.learnt, sparse=sparse),
@@ -148,14 +150,14 @@ class Factors:
             factors.append(
                 (variables[absorbed_factor(term)].values, np.vstack([np.ones(self.nobs), *slopes]))
             )
-        return Columns(
+        return DesignArrays(
             layout,
             layout.build(variables, self.nobs),
             groups,
             Structure(factors) if factors else None,
         )
 
-    def cheapest(self, weights: Array | None) -> Columns:
+    def cheapest(self, weights: Array | None) -> DesignArrays:
         """Keep slopes by group, or crossed absorbed factors, sparse where that is faster."""
         sizes = {f: len(one.labels) for f, one in self.variables.items() if one.labels is not None}
         absorbed = sum(sizes[absorbed_factor(term)] for term in self.program.absorbed)
@@ -172,12 +174,12 @@ class Factors:
             and absorbed < sizes[factor]
             and worth_keeping_sparse(self.nobs, 2 * sizes[factor])
         ):
-            layout = plan(self.program, self.values, self.nobs, self.learnt, ungrouped=True)
+            try:
+                layout = plan(self.program, self.values, self.nobs, self.learnt, ungrouped=True)
+            except LimitError:
+                return self.built(sparse=True)
             slopes = _slopes_of(layout, factor)
             local = sizes[factor] * sum(math.prod(map(len, one.numbers)) for one in slopes)
-            if (
-                any(one.numbers for one in slopes)
-                and 2 * local > layout.width <= limits.MAX_COLUMNS
-            ):
+            if any(one.numbers for one in slopes) and 2 * local > layout.width:
                 return _by_group(layout, slopes, self.variables, self.nobs, weights)
         return self.built(sparse=True)

@@ -282,7 +282,7 @@ def plan(
 
     ``resident`` is the most rows in memory at once, where the rows are partitioned. ``sparse``
     lets absorbed factors have no columns. ``ungrouped`` gives every term its columns, and leaves
-    the check of their size to the caller.
+    the check of their memory to the caller.
     """
     grouping, sparse_terms = resident is None and not ungrouped, tuple[Term, ...]()
     reported = [
@@ -307,6 +307,8 @@ def plan(
     built = [piece for piece in (*hidden, *reported) if piece is not grouped_piece and piece.size]
     if not ungrouped:
         check_size(built, nobs, nobs if resident is None else resident)
+    elif sum(piece.size for piece in built) > limits.MAX_COLUMNS:
+        raise LimitError(f"The design has over {limits.MAX_COLUMNS:,} columns.")
 
     width, start = sum(piece.size for piece in built), sum(piece.size for piece in hidden)
     names: list[str] = []

@@ -231,9 +231,10 @@ def joint_freedom(model: Model, form_for: FormFor, targets: Targets) -> float:
     form = form_for(model, min(count, projection.nobs))
     work = form.cost(min(count, projection.nobs))
     what = f"A joint test of {len(targets):,} constraints"
-    if isinstance(form, BracketedForm) and projection.nobs > tolerances.ALWAYS_SOLVE:
+    slow = work > tolerances.SLOW
+    costly = slow or work > 2.0 * count * projection.nobs * ELEMENTWISE
+    if isinstance(form, BracketedForm) and projection.nobs > tolerances.ALWAYS_SOLVE and costly:
         lower, upper = _joint_bounds(projection, form, targets, what)[:, None] / count
-        slow = work > tolerances.SLOW
         tolerance = tolerances.CRITICAL_VALUE_AT_SCALE if slow else tolerances.CRITICAL_VALUE
         if agree(
             lower, upper, lambda eta: np.sqrt(hotelling_critical(eta, len(targets))), tolerance
@@ -267,7 +268,8 @@ def _joint_bounds(
     def local(block: Block) -> Array:
         if size == 1:
             runs = (targets[run] for run in batches(len(targets), block.size))
-            return np.sqrt(add_up(block.squared_influence(run).sum(axis=0) for run in runs)[None])
+            squares = add_up(block.squared_influence(run).sum(axis=0) for run in runs)
+            return np.asarray(np.sqrt(squares[None]))
         groups = block.groups
         if size == len(targets) or groups is None:
             return block.influence(targets)

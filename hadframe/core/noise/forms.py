@@ -4,14 +4,18 @@ from collections.abc import Callable
 from typing import Protocol, runtime_checkable
 
 from hadframe.core.arrays import Array
-from hadframe.core.noise.local import LocalBounds
 from hadframe.core.projection.block import Rows
+from hadframe.core.projection.targets import Targets
 
 Contract = Callable[[Array, Array], Array]
 """Takes inner products of two (m, rows) arrays: ``dots`` gives (m,), and ``inner`` (m, m)."""
 
 Weigh = Callable[[Rows], Array]
 """Takes m vectors to their (m, q) inner products with the q weights in question."""
+
+
+Bracket = Callable[[Targets], tuple[Array, Array]]
+"""Gives a lower and an upper bound on the form of each target."""
 
 
 class Form(Protocol):
@@ -40,7 +44,7 @@ class BracketedForm(Form, Protocol):
     def ceiling(self, complement: Array) -> Array:
         """Return the diagonal of a matrix above the form's, where every leverage is low."""
 
-    def local(self) -> LocalBounds | None:
+    def local(self) -> Bracket | None:
         """Return bounds on the bulk's term for targets mostly in a few groups, if there are any."""
 
 

@@ -1,15 +1,20 @@
 """The solver and the forms of a projection that offers only products with T."""
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from hadframe.caching import lazy
 from hadframe.core import tolerances
 from hadframe.core.arrays import BATCH, Array, batches, dots, ratio
+from hadframe.core.noise.by_group import GroupProducts
 from hadframe.core.noise.conjugate import Attempt, least_residual
-from hadframe.core.noise.forms import Contract, Weigh
+from hadframe.core.noise.forms import Bracket, Contract, Weigh
 from hadframe.core.noise.survey import Survey
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Rows
+from hadframe.core.projection.targets import Targets
 from hadframe.errors import ConvergenceError, NeedsColumnsError
 from hadframe.threads import parallel_map
 
@@ -40,8 +45,14 @@ class _ByProducts:
     def edge(self, weigh: Weigh) -> Array | float:
         return 0.0
 
-    def local(self) -> None:
-        return None
+    def _within_groups(self, values: Array) -> Array:
+        """Return B v, the part of T v that stays inside each group."""
+        product = self._projection.gather(lambda block: block.local_product(values))
+        return np.asarray(product * self._live)
+
+
+def _both_bounds(form: Callable[[Targets], Array]) -> Bracket:
+    return lambda targets: (value := form(targets), value)
 
 
 class OperatorForm(_ByProducts):
@@ -73,6 +84,15 @@ class OperatorForm(_ByProducts):
         scaled = self._projection.gather(weights) * self._scale
         return contract(scaled, scaled * (2 * self.complement - 1)), contract(
             scaled, scaled * self.complement
+        )
+
+    def local(self) -> Bracket | None:
+        if (products := GroupProducts.of(self._projection)) is None:
+            return None
+        scaled, middle = products.rows * self._scale, np.eye(products.shared)
+        image = self._within_groups(scaled) * self._scale
+        return _both_bounds(
+            partial(products.form, image=image, reach=products.last(scaled), middle=middle)
         )
 
 
@@ -149,3 +169,18 @@ class OperatorSolver(_ByProducts):
         if not self._survey.certified:
             return lower, np.full_like(lower, 1e100)
         return lower, contract(stored, stored / (2 * self.complement - 1))
+
+    def local(self) -> Bracket | None:
+        """Invert B, and allow for K by Woodbury's identity."""
+        products = GroupProducts.of(self._projection)
+        if products is None or self.probes is not None:
+            return None
+        right = products.rows * self._live
+        found = least_residual(self._within_groups, self.complement**2, right, tolerances.SOLVE)
+        if found.residual.max() > tolerances.SOLVE:
+            return None
+        reach = products.last(found.solution)
+        middle = -np.linalg.inv(np.eye(products.shared) + reach @ products.last(right).T)
+        return _both_bounds(
+            partial(products.form, image=found.solution, reach=reach, middle=middle)
+        )

@@ -20,6 +20,7 @@ from hadframe.core.arrays import (
     quadratic,
 )
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.roots import Roots
 from hadframe.core.projection.targets import Targets
 from hadframe.errors import UnsupportedError
@@ -71,6 +72,10 @@ class Projection(ABC):
         None asks whether it has any such part.
         """
         return False
+
+    def group_vectors(self) -> LocalBasis | None:
+        """Return D, if each group has several vectors and targets may have weight on them."""
+        return None
 
     @property
     def held(self) -> int:

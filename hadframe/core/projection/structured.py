@@ -168,6 +168,9 @@ class StructuredProjection(DenseProjection):
     def indicators(self) -> Any:
         return sparse.csr_array(self._part.main.matrix.T)
 
+    def group_vectors(self) -> LocalBasis | None:
+        return self._part.main if self.n_groups else None
+
     def row_targets(self) -> Targets:
         if not self.n_groups:
             raise NeedsColumnsError("A prediction needs the absorbed effects.")

@@ -10,6 +10,8 @@ from numpy.testing import assert_allclose
 
 import hadframe
 from hadframe import limits
+from hadframe.core import tolerances
+from hadframe.core.covariance import satterthwaite
 from hadframe.core.noise import semidefinite
 from hadframe.core.projection import level_pairs, structured
 from hadframe.design import layout
@@ -91,6 +93,17 @@ def test_reported_slopes_by_group(terms, sizes, sparse):
     assert list(fit.params.dropna().index) == literal.names
     assert_literal(fit.tidy(), literal)
     assert is_sparse(fit) or min(sizes) < 5
+
+
+@pytest.mark.parametrize("terms", ["x * C(firm)", "x * C(firm) + z + g", "x:C(firm)"])
+def test_the_degrees_of_freedom_of_all_groups_at_once(terms, sparse, monkeypatch):
+    monkeypatch.setattr(tolerances, "ALWAYS_SOLVE", 0)
+    monkeypatch.delattr(satterthwaite, "_solve")
+    monkeypatch.setattr(satterthwaite, "_bracket_each", None)
+    frame = make_panel([9, 14, 12, 20] * 5)
+    fit = fit_quietly(f"y ~ {terms}", frame, weights="w", methods=["hadamard-t", "hc2-bm"])
+    assert is_sparse(fit)
+    assert_literal(fit.tidy(), Literal.of(f"y ~ {terms}", frame, "w"))
 
 
 @pytest.mark.parametrize(
