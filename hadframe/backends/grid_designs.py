@@ -1,22 +1,30 @@
 """Building the designs of a grid. Cells with the same predictors and gaps share one."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
 from hadframe.backends.dataset import SIDE, Grid, with_columns
-from hadframe.core.arrays import Array, dots
+from hadframe.core import tolerances
+from hadframe.core.arrays import Array, batches, dots
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, normalise
 from hadframe.design.build import Design, Empty, build_design, build_designs, check_outcome
 from hadframe.design.rows import Missing, incomplete
-from hadframe.errors import TooFewRowsError, UnsupportedError, counted, listing
+from hadframe.errors import HadframeError, TooFewRowsError, UnsupportedError, counted, listing
+from hadframe.fitting import stacks
+from hadframe.fitting.arguments import Request
+from hadframe.fitting.stacks import Stacks, may_stack, stack_cells
 from hadframe.formula.evaluate import evaluate
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 
 _EMPTY = "Every observation has a missing value."
+_SHARING = 100
+"""From this many cells with the same gaps, one design for them all is faster than a stack."""
+
 _RANGES = ((0.25, 0.75), (1e6, 2e6), (-0.75, -0.25))
 
 
@@ -48,6 +56,63 @@ def cell_designs(
             shared, {name: values[place].copy() for name, values in varying.items()}
         )
         yield from build_designs(program, table, missing, int(numbers[place]) * each)
+
+
+def _with_rare_gaps(varying: Mapping[str, Array], count: int) -> Array:
+    """Mark the cells that have data, and share their pattern of gaps with few others."""
+    absent = np.hstack([pd.isna(values) for values in varying.values()])
+    if not absent.any():
+        return np.zeros(count, bool)
+    patterns = _patterns(absent)
+    return np.asarray((np.bincount(patterns)[patterns] < _SHARING) & ~absent.all(axis=1))
+
+
+def stacked_cell_designs(
+    program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, request: Request
+) -> Iterator[Design | Empty | Stacks]:
+    """Do what ``cell_designs`` does, but fit in stacks the cells that would each have a design."""
+    served, nobs = np.zeros(len(numbers), bool), len(shared)
+    numeric = all(values.dtype.kind in "biuf" for values in varying.values())
+    if (
+        numeric
+        and nobs <= tolerances.ALWAYS_SOLVE
+        and may_stack(program, request, len(numbers), shared_times=True)
+    ):
+        own = any(name in program.predictor_variables or name.startswith(SIDE) for name in varying)
+        wanted = np.flatnonzero(~served if own else _with_rare_gaps(varying, len(numbers)))
+        for run in batches(len(wanted) * (len(wanted) >= stacks.FEWEST), nobs, 2**20):
+            some = wanted[run]
+            values = {name: one[some] for name, one in varying.items()}
+            table = shared.take(np.tile(np.arange(nobs), len(some)))
+            try:
+                table = with_columns(table, {name: one.ravel() for name, one in values.items()})
+            except HadframeError:  # it is raised, with the rows, when the cell is built alone
+                continue
+            cells, owners = numbers[some] * len(program.outcomes), np.arange(len(some)).repeat(nobs)
+            parts, served[some] = stack_cells(program, table, owners, cells, request)
+            if parts:
+                values = {name: one[served[some]] for name, one in values.items()}
+                yield Stacks(
+                    parts,
+                    partial(
+                        cell_designs,
+                        program,
+                        shared,
+                        values,
+                        numbers[some[served[some]]],
+                        request.missing,
+                    ),
+                )
+    if served.any():
+        varying, numbers = {name: one[~served] for name, one in varying.items()}, numbers[~served]
+    if len(numbers):
+        yield from cell_designs(program, shared, varying, numbers, request.missing)
+
+
+def _patterns(absent: Array) -> Array:
+    """Number the distinct rows of a boolean matrix."""
+    packed = np.ascontiguousarray(np.packbits(absent, axis=1))
+    return np.unique(packed.view(f"V{packed.shape[1]}").reshape(-1), return_inverse=True)[1]
 
 
 def _refuse_flattened(program: Program, shared: Table) -> None:
@@ -125,8 +190,7 @@ def _by_pattern(
 ) -> Iterator[Design | Empty]:
     absent, sharing = np.isnan(matrix), [wanted] if len(wanted) else []
     if sharing and absent.any():
-        packed = np.ascontiguousarray(np.packbits(absent, axis=1)[wanted])
-        patterns = np.unique(packed.view(f"V{packed.shape[1]}").reshape(-1), return_inverse=True)[1]
+        patterns = _patterns(absent)[wanted]
         order = np.argsort(patterns, kind="stable")
         sharing = np.split(wanted[order], np.flatnonzero(np.diff(patterns[order])) + 1)
     for places in sharing:

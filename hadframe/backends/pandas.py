@@ -1,24 +1,46 @@
 """Fitting a pandas DataFrame, whole or by group."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hadframe.core import tolerances
 from hadframe.core.arrays import Array
 from hadframe.data.source import FrameSource
-from hadframe.data.table import read_table, side_names, snapshot, split_sides
-from hadframe.design.build import build_designs
-from hadframe.design.keys import Keys, find_groups, group_designs
+from hadframe.data.table import Table, read_table, side_names, snapshot, split_sides
+from hadframe.design.build import Design, Empty, build_designs
+from hadframe.design.keys import Keys, find_groups, group_designs, straddling_hints
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.solve import fit_each
+from hadframe.fitting.stacks import Stacks, may_stack, stack_cells
 from hadframe.formula.lags import panel_hints
-from hadframe.formula.program import compile_formula
+from hadframe.formula.program import Program, compile_formula
 from hadframe.results.augment import as_numbers, augmented_names, gather_rows, used_rows
+
+
+def _by_group(
+    program: Program, table: Table, members: Sequence[Array], request: Request
+) -> Iterator[Design | Empty | Stacks]:
+    """Fit small groups in stacks, and build the designs of the others."""
+    alone, served = (
+        partial(group_designs, program, table, members, request.missing),
+        np.zeros(len(members), bool),
+    )
+    sizes = np.array(list(map(len, members)))
+    if may_stack(program, request, int((sizes <= tolerances.ALWAYS_SOLVE).sum())):
+        owners = np.full(len(table), -1)
+        owners[np.concatenate(members)] = np.arange(len(members)).repeat(sizes)
+        cells = np.arange(len(members)) * len(program.outcomes)
+        stacks, served = stack_cells(program, table, owners, cells, request)
+        if stacks:
+            yield Stacks(stacks, partial(alone, served))
+    yield from alone(~served)
 
 
 class PandasAnalysis(Analysis):
@@ -42,15 +64,17 @@ class PandasAnalysis(Analysis):
         )
         self.frame = snapshot(source, [*program.variables, *reserved])
         table = read_table(FrameSource(self.frame), program.variables, external, sides)
+        designs: Iterator[Design | Empty | Stacks]
         if by:
             self.groups, members = find_groups(source, by, request.missing)
             self.n_missing_key = len(data) - sum(map(len, members))
-            designs = group_designs(program, table, members, request.missing)
+            hints = straddling_hints(program, table, members)
+            designs = _by_group(program, table, members, request)
         else:
             expressions = [*program.outcomes, *program.expressions.values()]
             hints = panel_hints(expressions, data, bool(program.absorbed))
-            program = replace(program, hints=(*program.hints, *hints))
             designs = build_designs(program, table, request.missing)
+        program = replace(program, hints=(*program.hints, *hints))
         self.cell_noun = "outcome" if not by else "group" if len(program.outcomes) < 2 else "fit"
         super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.backends.dataset import Grid, GridSource, read_grid
-from hadframe.backends.grid_designs import cell_designs, template
+from hadframe.backends.grid_designs import stacked_cell_designs, template
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
 from hadframe.data.table import side_names, split_sides
@@ -22,7 +22,8 @@ from hadframe.display.notices import shifted_references
 from hadframe.errors import DataError, InputWarning, UnsupportedError, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.solve import FittedDesign, fit_each
+from hadframe.fitting.solve import FittedDesign, batches_of, fit_each, unstacked
+from hadframe.fitting.stacks import CellStack, Stacks
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, by_method
 from hadframe.formula.program import Program, compile_formula
 from hadframe.limits import TravellingOptions
@@ -33,10 +34,12 @@ _TIME_NAMES = ("time", "date", "year", "quarter", "month", "week", "day")
 """A dimension of numbers with one of these names is taken to run along time."""
 
 
-def _designs(program: Program, request: Request, grid: Grid) -> Iterator[FittedDesign | Empty]:
+def _designs(
+    program: Program, request: Request, grid: Grid
+) -> Iterator[FittedDesign | Empty | Stacks]:
     for numbers, varying in grid.blocks():
         yield from fit_each(
-            cell_designs(program, grid.shared, varying, numbers, request.missing), request
+            stacked_cell_designs(program, grid.shared, varying, numbers, request), request
         )
 
 
@@ -112,13 +115,17 @@ class LazyGridAnalysis(GridAnalysis):
         """The layout of a cell with no missing value."""
         return [self.template]
 
-    def items(self, design: FittedDesign) -> Array:
+    def items(self, design: FittedDesign | CellStack) -> Array:
         """Return the numbers of a design's coefficients, refusing any that were not foreseen."""
         return _places(design.layout, self.template)
 
-    def each_design(self) -> Iterable[FittedDesign | Empty]:
+    def each_part(self) -> Iterable[FittedDesign | Empty | Stacks]:
         """Fit each chunk in turn."""
         return _designs(self.program, self.request, self._grid)
+
+    def each_design(self) -> Iterable[FittedDesign | Empty]:
+        """Fit each design of each chunk in turn."""
+        return unstacked(self.each_part(), self.request)
 
     def arrays(self, methods: Sequence[Method], alpha: float) -> tuple[dict[str, Any], None]:
         """Return the coefficients' results as chunked arrays of (keys..., coefficient, method)."""
@@ -167,17 +174,14 @@ def _fit_chunk(
     count, each = int(np.prod(shape)), len(program.outcomes)
     sheets, layouts = [], [whole]
     with request.working(), options.applied():
-        designs = cell_designs(
-            program, grid.shared, grid.load(list(arrays)), np.arange(count), request.missing
-        )
-        for design in fit_each(designs, request):
-            if isinstance(design, Empty):
-                continue
-            items = _places(design.layout, whole)
-            layouts.append(design.layout)
-            for cells, inference in design.batches:
+        varying = grid.load(list(arrays))
+        for part in fit_each(
+            stacked_cell_designs(program, grid.shared, varying, np.arange(count), request), request
+        ):
+            for layout, cells, inference in batches_of(part):
+                layouts.append(layout)
                 results = inference.results(request.methods, request.alpha)
-                sheets.append(Sheet(cells, items, by_method(results, TIDY)))
+                sheets.append(Sheet(cells, _places(layout, whole), by_method(results, TIDY)))
     for hint in shifted_references(layouts, "cell"):
         warn(hint, InputWarning)
     keys = Keys({"cell": pd.RangeIndex(count * each)})

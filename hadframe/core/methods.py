@@ -159,7 +159,8 @@ _HC2 = Unbiased("hc2", lambda c, n, p, top: c)
 _HC3 = LeaveOneOut("hc3", lambda c, n, p, top: c**2)
 _HC4 = Inflated("hc4", lambda c, n, p, top: c ** np.minimum((1 - c) * n / p, 4))
 _HC5 = Inflated(
-    "hc5", lambda c, n, p, top: c ** (np.minimum((1 - c) * n / p, max(4, 0.7 * top * n / p)) / 2)
+    "hc5",
+    lambda c, n, p, top: c ** (np.minimum((1 - c) * n / p, np.maximum(4, 0.7 * top * n / p)) / 2),
 )
 
 _CR1 = Multiple("cr1", CR0, _small_sample)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from hadframe.core.status import Status
+from hadframe.design.build import Empty
 from hadframe.display.notices import meaning
 from hadframe.display.report import number, shorten
 from hadframe.errors import counted
@@ -49,7 +50,7 @@ def describe_map(
     ]
     if estimate.shape[1] > most:
         rows.append([f"... {estimate.shape[1] - most:,} more", *[""] * (len(header) - 1)])
-    fitted = sum(len(design.cells) for design in analysis.fitted_designs)
+    fitted = sum(len(part.cells) for part in analysis.parts if not isinstance(part, Empty))
     caption = (
         f"{request.methods[0].name}: the estimates over {counted(fitted, 'fitted cell')}, with "
         f"{len(analysis.keys) - fitted:,} empty"

@@ -15,6 +15,7 @@ from hadframe.design.layout import Layout
 from hadframe.display.faults import find_faults, name_clusters
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable
 
 _WORDS = {
@@ -149,11 +150,14 @@ def name_cells(analysis: Analysis, cells: Array) -> str:
 
 def _cause(analysis: Analysis, status: Status, cell: int) -> str:
     """Name what is at fault in one cell."""
-    design = next((one for one in analysis.designs if cell in one.cells), None)
-    start = "At fault" if len(analysis.designs) == 1 else "At fault in the first"
+    design = next((one for one in analysis.parts if cell in one.cells), None)
+    start = "At fault" if len(analysis.parts) == 1 else "At fault in the first"
     if isinstance(design, Empty):
         return f" In the first: {design.error}"
-    if design is None or status not in (Status.LEVERAGE_ONE, Status.NOT_IDENTIFIED):
+    if not isinstance(design, FittedDesign) or status not in (
+        Status.LEVERAGE_ONE,
+        Status.NOT_IDENTIFIED,
+    ):
         return ""
     if analysis.request.assumes.family is not ROWS:
         named = name_clusters(design, confining=status is Status.LEVERAGE_ONE)
@@ -195,17 +199,15 @@ def shifted_references(layouts: Iterable[Layout], noun: str) -> list[str]:
 def input_hints(analysis: Analysis) -> list[str]:
     """Return what may be amiss in the formula or the data."""
     hints: dict[str, str] = {}
-    for design in analysis.fitted_designs:
-        own = len(analysis.designs) > 1 and design.hints
+    for design in analysis.loose_designs:
+        own = len(analysis.parts) > 1 and design.hints
         prefix = f"For {analysis.keys.describe(design.cells[0])}: " if own else ""
         for hint in design.hints:
             hints.setdefault(hint, prefix + hint)
         if len(hints) > MOST_NAMED:
             break
     shifted = (
-        shifted_references(analysis.layouts, analysis.cell_noun)
-        if len(analysis.designs) > 1
-        else []
+        shifted_references(analysis.layouts, analysis.cell_noun) if len(analysis.parts) > 1 else []
     )
     keys = {} if analysis.groups is None else analysis.groups.axes
     return [

@@ -22,7 +22,7 @@ def autocorrelation_note(analysis: Analysis) -> list[str]:
         return []
     times, found, longest = normalise("time", along[1]).coded(), [], 0
     parts = [
-        (design, one.regression) for design in analysis.fitted_designs for _, one in design.batches
+        (design, one.regression) for design in analysis.loose_designs for _, one in design.batches
     ]
     for design, fit in parts[:: 1 + len(parts) // _MOST_BATCHES]:
         projection = design.model.projection
@@ -33,6 +33,14 @@ def autocorrelation_note(analysis: Analysis) -> list[str]:
             own = autocorrelation(residual[:, codes >= 0], codes[codes >= 0])
             found.append(own[~fit.perfect[:: 1 + len(fit) // 200] & np.isfinite(own)])
             longest = max(longest, periods)
+    for stack in (
+        analysis.stacks[:: 1 + len(analysis.stacks) // 20]
+        if analysis.is_map and along[1].is_unique
+        else ()
+    ):
+        residual, longest = stack.designs.residual, max(longest, int(stack.designs.nobs.max()))
+        if along[1].is_monotonic_increasing or along[1].is_monotonic_decreasing:
+            found.append(autocorrelation(residual, np.arange(residual.shape[1])))
     if not sum(map(len, found)):
         return []
     value = float(np.median(np.concatenate(found)))

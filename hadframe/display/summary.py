@@ -18,6 +18,7 @@ from hadframe.display.report import Report, number, shorten
 from hadframe.display.verdict import clusters_used, span, verdict
 from hadframe.errors import MOST_NAMED, counted, listing
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import batches_of
 from hadframe.fitting.tables import TIDY
 from hadframe.results.glance import counts
 
@@ -26,9 +27,9 @@ _HEADER = ("coefficient", *TIDY[: TIDY.index("variance")])
 
 
 def _rows_line(analysis: Analysis) -> str:
-    facts = [counts(design) for design in analysis.fitted_designs]
+    facts = [*map(counts, analysis.loose_designs), *(stack.facts() for stack in analysis.stacks)]
     nobs, dropped, rank = (
-        span([one[name] for one in facts]) for name in ("nobs", "n_dropped", "rank")
+        span(np.hstack([one[name] for one in facts])) for name in ("nobs", "n_dropped", "rank")
     )
     line = f"{nobs} rows used, {dropped} dropped; rank {rank}"
     if analysis.keys.axes:
@@ -60,7 +61,7 @@ def _against_customary(analysis: Analysis, inference: Inference) -> tuple[Estima
 
 def _comparison(analysis: Analysis) -> list[str]:
     # A thousand batches are ample for a median, and keep the display instant.
-    parts = [one for design in analysis.fitted_designs for _, one in design.batches]
+    parts = [one for part in analysis.parts for _, _, one in batches_of(part)]
     ratios = np.concatenate(
         [_against_customary(analysis, part)[1] for part in parts[:: 1 + len(parts) // 1000]], None
     )
@@ -79,13 +80,15 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
         shorten(labels.tolist()[0], 24)
         for labels in analysis.keys.columns(np.array([cell])).values()
     ]
-    design = next((one for one in analysis.fitted_designs if cell in one.cells), None)
-    if design is None:
+    found = next(
+        (one for part in analysis.parts for one in batches_of(part) if cell in one[1]), None
+    )
+    if found is None:
         yield [*keys, *["-"] * (len(_HEADER) + 1), Status.NO_DATA.label]
         return
-    cells, part = next(batch for batch in design.batches if cell in batch[0])
+    layout, cells, part = found
     own, against = _against_customary(analysis, part)
-    names = design.layout.names
+    names = layout.names
     # The last coefficients are often the slopes that follow a long run of dummies.
     items = (
         [*range(len(names))]
@@ -122,7 +125,26 @@ def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
     request = analysis.request
     if not any(one.name == "hadamard-t" for one in request.methods[:1]):
         return
-    for design in analysis.fitted_designs:
+    safe = request.own_method("hadamard-max")
+
+    def sentence(name: str, cell: int, low: float, high: float) -> str:
+        where = f" ({analysis.keys.describe(cell)})" if analysis.keys.axes else ""
+        interval = f"{number(low)} to {number(high)}"
+        return f"For {shorten(name)}{where}, hadamard-max gives the interval {interval}."
+
+    for stack in (one for one in analysis.stacks if np.isin(one.cells, shown).any()):
+        own, safer = stack.inference.results([request.methods[0], safe], request.alpha)
+        for at in zip(
+            *np.nonzero((own.status == Status.LOW_DF) & np.isin(stack.cells, shown)[:, None]),
+            strict=True,
+        ):
+            yield sentence(
+                stack.layout.names[at[1]],
+                stack.cells[at[0]],
+                safer.conf_low[at],
+                safer.conf_high[at],
+            )
+    for design in analysis.loose_designs:
         for cells, part in (one for one in design.batches if np.isin(one[0], shown).any()):
             status = part.results(request.methods[:1], request.alpha)[0].status
             low = (status == Status.LOW_DF) & np.isin(cells, shown)[:, None]
@@ -131,12 +153,13 @@ def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
                 continue
             targets = design.model.coefficients.targets[design.layout.places[items]]
             inference = part.about(design.noise.covariance(targets))
-            (safer,) = inference.results([request.own_method("hadamard-max")], request.alpha)
+            (safer,) = inference.results([safe], request.alpha)
             for at in zip(*np.nonzero(low[:, items]), strict=True):
-                cell = f" ({analysis.keys.describe(cells[at[0]])})" if analysis.keys.axes else ""
-                yield (
-                    f"For {shorten(design.layout.names[items[at[1]]])}{cell}, hadamard-max gives "
-                    f"the interval {number(safer.conf_low[at])} to {number(safer.conf_high[at])}."
+                yield sentence(
+                    design.layout.names[items[at[1]]],
+                    cells[at[0]],
+                    safer.conf_low[at],
+                    safer.conf_high[at],
                 )
 
 
@@ -162,10 +185,12 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1),
         request.assumes.family,
     )
-    unbiased = analysis.fitted_designs[0].noise.unbiased
+    unbiased = next(
+        one for part in analysis.parts for _, _, one in batches_of(part)
+    ).targets.noise.unbiased
     solves = any(unbiased in method.estimator.parts for method in request.methods)
     lines = [_rows_line(analysis)]
-    projections = [design.model.projection for design in analysis.fitted_designs]
+    projections = [design.model.projection for design in analysis.loose_designs]
     if (family is ROWS and all(one.knows_leverage for one in projections)) or (
         family is CLUSTERS and solves
     ):
@@ -183,7 +208,9 @@ def _describe(analysis: Analysis, most: int) -> tuple[str, list[str], list[list[
     request, family = analysis.request, analysis.request.assumes.family
     cells = np.arange(len(analysis.keys))
     if len(cells) * len(analysis.coefficients) > most:
-        fitted_cells = np.sort(np.concatenate([design.cells for design in analysis.fitted_designs]))
+        fitted_cells = np.sort(
+            np.concatenate([own for part in analysis.parts for _, own, _ in batches_of(part)])
+        )
         cells = fitted_cells[: max(1, most // len(analysis.coefficients))]
     rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most)]
     against = "vs White" if family is ROWS else f"vs {family.customary.name}"

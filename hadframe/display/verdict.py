@@ -20,22 +20,25 @@ def _leverage(value: float) -> str:
 
 def verdict(analysis: Analysis, *, solve: bool) -> str:
     """Say in one sentence whether the estimator exists; without ``solve``, from the bound alone."""
-    designs = analysis.fitted_designs
-    largest = _leverage(max(design.targets.survey.max_leverage for design in designs))
-    silent = [design for design in designs if not design.targets.survey.certified]
+    designs = analysis.loose_designs
+    facts = [stack.facts() for stack in analysis.stacks]
+    for design in designs:
+        survey, each = design.targets.survey, np.ones(len(design.cells), bool)
+        facts.append(
+            {"max_leverage": survey.max_leverage * each, "certified": survey.certified & each}
+        )
+    largest = _leverage(max(one["max_leverage"].max() for one in facts))
+    silent = ~np.concatenate([one["certified"] for one in facts])
     clustered = bool(analysis.request.assumes.cluster)
     leverage = "cluster eigenvalue" if clustered else "leverage"
-    if not silent:
+    if not silent.any():
         return (
             f"Certified: every {leverage} is under 1/2 (largest {largest}), so the Hadamard "
             "estimator"
             " exists."
         )
-    if len(designs) > 1:
-        count = counted(
-            sum(len(design.cells) for design in designs), f"fitted {analysis.cell_noun}"
-        )
-        failed = sum(len(design.cells) for design in silent)
+    if len(designs) > 1 or analysis.stacks:
+        count, failed = counted(len(silent), f"fitted {analysis.cell_noun}"), silent.sum()
         return (
             f"Not certified in {failed:,} of {count}: there a {leverage} reaches 1/2 (largest"
             f" {largest})."
@@ -103,7 +106,7 @@ def clusters_used(analysis: Analysis) -> str:
     )
 
 
-def span(values: list[int]) -> str:
+def span(values: Any) -> str:
     """Write one count, or the range of several."""
     low, high = int(np.min(values)), int(np.max(values))
     return f"{low:,}" if low == high else f"{low:,} to {high:,}"

@@ -16,7 +16,8 @@ from hadframe.design.build import Empty
 from hadframe.design.keys import Keys
 from hadframe.design.layout import Layout
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.solve import FittedDesign, one_at_a_time
+from hadframe.fitting.solve import FittedDesign, one_at_a_time, unstacked
+from hadframe.fitting.stacks import CellStack, Stacks
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, merge_orders, of_estimates
 from hadframe.formula.program import Program
 
@@ -32,6 +33,8 @@ class Analysis(ABC):
         What to call a cell in a message.
     groups, n_missing_key
         The keys of ``by`` without the outcomes, and the rows that belong to no group.
+    parts
+        The designs, and the stacks of small ones, which serve the coefficients and ``glance``.
     warned
         The statuses that the user has been told of.
     """
@@ -46,20 +49,37 @@ class Analysis(ABC):
         program: Program,
         request: Request,
         keys: Keys,
-        designs: Iterable[FittedDesign | Empty],
+        designs: Iterable[FittedDesign | Empty | Stacks],
     ) -> None:
         self.program, self.request = program, request
         self.keys = keys.with_outcomes(program)
         self.warned: set[Status] = set()
         with request.working():
-            self.designs = list(one_at_a_time(designs, len(self.keys), "fit"))
-        if self.designs and not self.fitted_designs:
-            first = max(self.designs, key=lambda design: getattr(design, "n_usable", 0))
+            self.parts = list(one_at_a_time(designs, len(self.keys), "fit"))
+        if self.parts and all(isinstance(part, Empty) for part in self.parts):
+            first = max(self.parts, key=lambda design: getattr(design, "n_usable", 0))
             assert isinstance(first, Empty)
             if len(self.keys) == 1:
                 raise first.error
             cell = self.keys.describe(first.cells[0])
             raise type(first.error)(f"No {self.cell_noun} can be fitted. For {cell}: {first.error}")
+
+    @lazy
+    def designs(self) -> list[FittedDesign | Empty]:
+        """Every design that is held. Those in stacks are first fitted alone, which is slow."""
+        with self.request.working():
+            parts = unstacked(self.parts, self.request)
+            return list(one_at_a_time(parts, len(self.keys), "fit") if self.stacks else parts)
+
+    @property
+    def stacks(self) -> list[CellStack]:
+        """The stacks that are held."""
+        return [one for part in self.parts if isinstance(part, Stacks) for one in part.parts]
+
+    @property
+    def loose_designs(self) -> list[FittedDesign]:
+        """The factored designs that are in no stack."""
+        return [part for part in self.parts if isinstance(part, FittedDesign)]
 
     @property
     def fitted_designs(self) -> list[FittedDesign]:
@@ -69,12 +89,13 @@ class Analysis(ABC):
     @property
     def one_design(self) -> bool:
         """Whether all cells share one design, as far as is known."""
-        return len(self.designs) == 1 and self.groups is None
+        return len(self.parts) == 1 and self.groups is None and not self.stacks
 
     @property
     def layouts(self) -> list[Layout]:
         """The layouts that are known without computing."""
-        return [design.layout for design in self.fitted_designs]
+        held: list[CellStack | FittedDesign] = [*self.stacks, *self.loose_designs]
+        return list({id(one.layout): one.layout for one in held}.values())
 
     @property
     def variable_labels(self) -> dict[str, str]:
@@ -90,6 +111,10 @@ class Analysis(ABC):
     def row_keys(self) -> Keys:
         """The cells that each row of the data is part of."""
         return self.keys if self.groups is None else Keys().with_outcomes(self.program)
+
+    def each_part(self) -> Iterable[FittedDesign | Empty | Stacks]:
+        """Return every design that is in no stack, and the stacks."""
+        return self.parts
 
     def each_design(self) -> Iterable[FittedDesign | Empty]:
         """Return every design."""
@@ -127,22 +152,29 @@ class Analysis(ABC):
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.terms)}
 
-    def items(self, design: FittedDesign) -> Array:
+    def items(self, design: FittedDesign | CellStack) -> Array:
         """Return the numbers of a design's own coefficients."""
         return np.array([self._numbers[name] for name in design.layout.names], np.intp)
 
     def sheets(
-        self, label: str, count: int, compute: Callable[[FittedDesign], Iterable[Sheet]]
+        self,
+        label: str,
+        count: int,
+        compute: Callable[[FittedDesign], Iterable[Sheet]],
+        of_stack: Callable[[CellStack], Sheet] | None = None,
     ) -> list[Sheet]:
-        """Compute each design's sheets. A cell with no design only counts its rows."""
+        """Compute the sheets of each design or stack. A cell with no design counts its rows."""
         sheets: list[Sheet] = []
         with self.request.working():
-            for design in self.visit(label):
-                if isinstance(design, FittedDesign):
-                    sheets += design.attempt(lambda one: list(compute(one)))
-                else:
-                    rows = {"nobs": design.n_usable, "n_dropped": design.n_given - design.n_usable}
-                    sheets.append(Sheet(design.cells, np.arange(count), rows))
+            parts = self.each_design() if of_stack is None else self.each_part()
+            for part in one_at_a_time(parts, len(self.keys), label):
+                if isinstance(part, FittedDesign):
+                    sheets += part.attempt(lambda one: list(compute(one)))
+                elif isinstance(part, Empty):
+                    rows = {"nobs": part.n_usable, "n_dropped": part.n_given - part.n_usable}
+                    sheets.append(Sheet(part.cells, np.arange(count), rows))
+                elif of_stack is not None:
+                    sheets += map(of_stack, part.parts)
         return sheets
 
     def per_coefficient(
@@ -151,6 +183,7 @@ class Analysis(ABC):
         columns: Sequence[str],
         methods: Sequence[Method],
         compute: Callable[[FittedDesign, Inference], Mapping[str, Any]],
+        of_stack: Callable[[CellStack], Sheet] | None = None,
     ) -> ResultTable:
         """Tabulate values that each batch of outcomes has for each of its coefficients."""
 
@@ -161,18 +194,23 @@ class Analysis(ABC):
                 for cells, inference in design.batches
             ]
 
-        sheets = self.sheets(label, len(self.coefficients), of_design)
+        sheets = self.sheets(label, len(self.coefficients), of_design, of_stack)
         return ResultTable(self.keys, sheets, columns, "coefficient", self.coefficients, methods)
 
     def estimates(
         self, methods: Sequence[Method], alpha: float, columns: Sequence[str] = TIDY
     ) -> ResultTable:
         """Tabulate the coefficients' results."""
+
+        def values(inference: Inference) -> dict[str, Any]:
+            return of_estimates(inference.results(methods, alpha), columns)
+
+        def of_stack(stack: CellStack) -> Sheet:
+            return Sheet(stack.cells, self.items(stack), values(stack.inference))
+
+        stacked = None if any(one.resamples for one in methods) else of_stack
         return self.per_coefficient(
-            "inference",
-            columns,
-            methods,
-            lambda _, inference: of_estimates(inference.results(methods, alpha), columns),
+            "inference", columns, methods, lambda _, one: values(one), stacked
         )
 
     def arrays(

@@ -31,6 +31,7 @@ from hadframe.errors import (
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.costs import refuse_hopeless
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
+from hadframe.fitting.stacks import Stacks
 from hadframe.progress import Bar
 from hadframe.threads import parallel_map
 
@@ -141,7 +142,7 @@ def _fit_as_built(design: Design, request: Request) -> FittedDesign | Empty:
     if structure is not None:
         projection, coefficients, constant = factor_structured(matrix, weights, structure)
     else:
-        refuse_hopeless(request, nobs, len(matrix), len(layout.names))
+        refuse_hopeless(request, matrix, len(layout.names))
         projection, coefficients = factor_design(
             matrix, weights, groups, layout.priority, intercept=layout.intercept
         )
@@ -167,22 +168,45 @@ def _fit_as_built(design: Design, request: Request) -> FittedDesign | Empty:
     return fitted
 
 
-def one_at_a_time(
-    designs: Iterable[FittedDesign | Empty], count: int, label: str
-) -> Iterator[FittedDesign | Empty]:
+Part = TypeVar("Part", bound="FittedDesign | Empty | Stacks")
+
+
+def one_at_a_time(parts: Iterable[Part], count: int, label: str) -> Iterator[Part]:
     """Yield the designs of ``count`` cells under a bar, freeing their solvers in turn."""
     bar = Bar(label, count)
     try:
-        for design in designs:
-            yield design
-            if len(design.cells) < count:
-                bar.advance(len(design.cells))
-                if isinstance(design, FittedDesign):
-                    design.model.memo.clear()
+        for part in parts:
+            yield part
+            if len(part.cells) < count:
+                bar.advance(len(part.cells))
+                if isinstance(part, FittedDesign):
+                    part.model.memo.clear()
     finally:
         bar.close()
 
 
-def fit_each(designs: Iterable[Design | Empty], request: Request) -> Iterator[FittedDesign | Empty]:
+def fit_each(
+    designs: Iterable[Design | Empty | Stacks], request: Request
+) -> Iterator[FittedDesign | Empty | Stacks]:
     """Factor and fit the designs as they come."""
-    return (design if isinstance(design, Empty) else _fit(design, request) for design in designs)
+    return (_fit(design, request) if isinstance(design, Design) else design for design in designs)
+
+
+def unstacked(
+    parts: Iterable[FittedDesign | Empty | Stacks], request: Request
+) -> Iterator[FittedDesign | Empty]:
+    """Yield designs, fitting alone each of those that were in stacks."""
+    for part in parts:
+        if isinstance(part, Stacks):
+            yield from (
+                _fit(one, request) if isinstance(one, Design) else one for one in part.alone()
+            )
+        else:
+            yield part
+
+
+def batches_of(part: FittedDesign | Empty | Stacks) -> list[tuple[Layout, Array, Inference]]:
+    """Return the layout, cells and inference of each batch of outcomes, or of each stack."""
+    if isinstance(part, Stacks):
+        return [(one.layout, one.cells, one.inference) for one in part.parts]
+    return [] if isinstance(part, Empty) else [(part.layout, *one) for one in part.batches]

@@ -15,6 +15,7 @@ from hadframe.core.covariance.two_way import TwoWays
 from hadframe.errors import ConvergenceError, LimitError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.stacks import CellStack
 from hadframe.fitting.tables import ResultTable, Sheet
 
 _GLANCE = (
@@ -63,9 +64,19 @@ def _sheets(design: FittedDesign) -> Iterator[Sheet]:
         yield Sheet(cells, np.zeros(1, np.intp), shared | own)
 
 
+def _of_stack(stack: CellStack) -> Sheet:
+    slopes = np.array([term != "Intercept" for term in stack.layout.terms], bool)
+    values = stack.facts() | stack.designs.summaries(slopes)
+    return Sheet(
+        stack.cells,
+        np.zeros(1, np.intp),
+        {name: one[:, None, None] for name, one in values.items()},
+    )
+
+
 def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
-    sheets = analysis.sheets("summaries", 1, _sheets)
+    sheets = analysis.sheets("summaries", 1, _sheets, _of_stack)
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
     sheets = [replace(sheet, values={**sheet.values, **extra}) for sheet in sheets]
     return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra, *_LATER)).to_frame()

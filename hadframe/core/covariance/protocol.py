@@ -108,6 +108,11 @@ class Covariance(ABC):
     def __len__(self) -> int:
         return len(self.length)
 
+    @property
+    def squared_length(self) -> Array:
+        """That of each unit target's influence vector."""
+        return np.asarray(1.0 * (self.length > 0))
+
     def df(self, estimator: Estimator, wanted: Array) -> Array:
         """Return Satterthwaite's degrees of freedom, worked out at least where ``wanted``."""
         known = self._df.setdefault(estimator.name, np.full(len(self), np.nan))

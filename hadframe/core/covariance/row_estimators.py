@@ -115,7 +115,7 @@ class Pooled(RowEstimator):
     parts = ()
 
     def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
-        return np.asarray(fit.rss[:, None] / fit.model.df_resid * (targets.length > 0))
+        return np.asarray(fit.rss[:, None] / fit.model.df_resid * targets.squared_length)
 
     def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
         return np.multiply.outer(fit.rss / fit.model.df_resid, targets.unit.gram())

@@ -51,15 +51,19 @@ def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:
     noise, overfit = sums.T / projection.nobs
     explained = dots(regression.centred, regression.centred) / projection.nobs - overfit
     noise = np.where(regression.perfect, 0.0 * noise, noise)
-    constant = np.isnan(regression.r_squared)
+    return conclusions(
+        signal, mse, noise, np.where(np.isnan(regression.r_squared), np.nan, explained)
+    )
+
+
+def conclusions(signal: Array, mse: Array, noise: Array, explained: Array) -> dict[str, Array]:
+    """Name the summaries, and add their ratios."""
     return {
         "signal": signal,
         "noise": noise,
         "snr": ratio(signal, noise, np.nan),
         "mse": mse,
-        "r_squared_debiased": np.where(
-            constant, np.nan, ratio(explained, explained + noise, np.nan)
-        ),
+        "r_squared_debiased": ratio(explained, explained + noise, np.nan),
     }
 
 
