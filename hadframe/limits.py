@@ -1,9 +1,12 @@
 """The sizes past which hadframe refuses, and the one that users may raise."""
 
+import math
 import numbers
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from pathlib import Path
 from typing import Any
 
 from hadframe.errors import HadframeError, LimitError
@@ -31,6 +34,9 @@ MAX_CROSSED_LEVELS = 10_000
 
 MAX_WORK = 1e13
 """Floating-point operations for one request's degrees of freedom: some minutes on a laptop."""
+
+_SMALL = 2**25
+"""An array of fewer bytes may fit in memory that the process already holds."""
 
 _GIB = 2**30
 _DEFAULTS = {"memory_limit": 8.0 * _GIB}
@@ -97,19 +103,42 @@ def _memory_limit() -> float:
     return _received.get({}).get("memory_limit", _options["memory_limit"])
 
 
+def _room() -> float:
+    """Return the bytes that this process may still take, if ``ulimit -v`` caps it on Linux."""
+    if sys.platform != "linux":
+        return math.inf
+    import resource
+
+    cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+    if cap == resource.RLIM_INFINITY:
+        return math.inf
+    used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    return max(cap - used, 0)
+
+
 def fits_in_memory(numbers: float) -> bool:
     """Say whether an array of this many doubles is within the memory limit."""
-    return 8 * numbers <= _memory_limit()
+    return 8 * numbers <= min(_memory_limit(), _room())
+
+
+def require_room(numbers: float, what: str, cure: str) -> None:
+    """Refuse this many doubles if the system will not let the process have them."""
+    if 8 * numbers > max(room := _room(), _SMALL):
+        raise LimitError(
+            f"{what} needs {_size(8 * numbers)}, and the system's cap on this process leaves "
+            f"{_size(room)}. {cure}."
+        )
 
 
 def require_memory(numbers: float, what: str, cure: str) -> None:
     """Refuse an array of this many doubles if it is past the memory limit."""
-    if not fits_in_memory(numbers):
+    if 8 * numbers > _memory_limit():
         raise LimitError(
             f"{what} needs {_size(8 * numbers)}, past the memory limit of "
             f"{_size(_memory_limit())}. {cure}, or raise the limit with "
             "hadframe.set_options(memory_limit=...), in bytes."
         )
+    require_room(numbers, what, cure)
 
 
 def require_work(operations: float, what: str, cure: str) -> None:

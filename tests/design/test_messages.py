@@ -8,6 +8,8 @@ import pandas as pd
 import pytest
 
 import hadframe
+from hadframe import limits
+from hadframe.fitting import solve
 from tests.support import assert_same, make_frame, make_panel, one_warning, peak_bytes
 
 CLEAN = make_frame()
@@ -179,10 +181,10 @@ BIG = make_frame(100_000).assign(
 )
 
 LIMITS = {
-    "design": ("y ~ x:C(k) + z:C(k) + w:C(k)", {}, ["GiB", "set_options"]),
+    "design": ("y ~ x:C(k) + z:C(j) + w:C(k // 2)", {}, ["GiB", "set_options"]),
     "dense": ("y ~ x", {"solver": "dense"}, ["74.51 GiB", "solver='auto'"]),
     "crossed": ("y ~ C(k):C(j)", {}, ["C(k):C(j)"]),
-    "absorbed": ("y ~ x | k + j", {}, ["4,001 levels", "2,000"]),
+    "absorbed": ("y ~ x | C(BIG.index % 20_000) + C(BIG.index % 10_001)", {}, ["10,001", "'hc1'"]),
     "spline": ("y ~ bs(x, df=10**9)", {}, ["columns"]),
     "length": ("y ~ x" + " " * 10**6, {}, ["characters"]),
     "nesting": ("y ~ " + "(" * 60 + "x" + ")" * 60, {}, ["nested"]),
@@ -217,12 +219,18 @@ import resource, numpy as np, pandas as pd, hadframe
 frame = pd.DataFrame({"y": np.arange(1e5) % 7, "x": np.arange(1e5), "k": np.arange(100_000) % 5000})
 frame.hadamard.ols("y ~ x")
 used = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (used + 2**29, used + 2**29))
-for formula, solver in [("y ~ x", "dense"), ("y ~ C(k):C(k // 3)", "auto"), ("y ~ x:C(k)", "auto")]:
+resource.setrlimit(resource.RLIMIT_AS, (used + 450 * 2**20, used + 450 * 2**20))
+for formula, solver in [("y ~ x", "dense"), ("y ~ C(k):C(k // 3)", "auto")]:
     try:
         frame.hadamard.ols(formula, solver=solver)
     except hadframe.LimitError:
         print("refused")
+wide = pd.DataFrame(np.random.default_rng(0).normal(size=(8000, 600))).add_prefix("x")
+try:
+    wide.hadamard.ols("x0 ~ .", solver="dense")
+except hadframe.LimitError as error:
+    print("cap on this process" in str(error) and "refused")
+print(len(wide.hadamard.ols("x0 ~ .").params))
 """
 
 
@@ -231,4 +239,16 @@ def test_under_a_memory_cap_the_refusal_is_still_ours():
     result = subprocess.run(
         [sys.executable, "-c", CAPPED], capture_output=True, text=True, check=True
     )
-    assert result.stdout.split() == ["refused"] * 3
+    assert result.stdout.split() == ["refused"] * 3 + ["600"]
+
+
+def test_hopeless_work_is_refused_before_the_design_is_factored(monkeypatch):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 500))).add_prefix("x")
+    factor, calls = solve.factor_design, []
+    monkeypatch.setattr(solve, "factor_design", lambda *a, **k: calls.append(1) or factor(*a, **k))
+    monkeypatch.setattr(limits, "MAX_WORK", 1e8)
+    with hadframe.set_options(memory_limit=4e6):
+        with pytest.raises(hadframe.LimitError, match="'hc3'"):
+            frame.hadamard.ols("x0 ~ .")
+        assert not calls
+        assert frame.hadamard.ols("x0 ~ .", methods="hc3").bse.notna().all()
