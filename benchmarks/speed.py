@@ -93,7 +93,7 @@ def absorbed():
     balanced = ours(formula, frame)
     case = "1,000,000 rows, 5 slopes, 100,000 absorbed groups"
     compare(case, balanced, "pyfixest HC1", pyfixest(formula, frame, "HC1"))
-    print_row("the same, peak extra memory", peak_bytes(balanced), "1 GB", 1e9, "B")
+    print_row("the same, peak extra memory", peak_bytes(balanced), "the design matrix", 40e6, "B")
     _, ragged = panel([1, 2] * 16_667 + [14] * 49_991 + [15] * 16_675)
     compare(
         "the same, a third of the groups of one or two rows",
@@ -112,7 +112,7 @@ def dummies():
         "our absorbed fit",
         ours(f"{formula} | firm", frame),
     )
-    print_row("the same, peak extra memory", peak_bytes(call), "1 GB", 1e9, "B")
+    print_row("the same, peak extra memory", peak_bytes(call), "its dummy matrix", 3.2e9, "B")
 
 
 def rare():

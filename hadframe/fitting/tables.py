@@ -38,12 +38,12 @@ class Sheet:
 
 
 def by_method(results: Sequence[Any], columns: Sequence[str]) -> dict[str, Array]:
-    """CellStack each column of the methods' results along a last axis."""
+    """Stack each column of the methods' results along a last axis."""
     return {name: np.stack([getattr(one, name) for one in results], axis=-1) for name in columns}
 
 
 def of_estimates(results: Sequence[Estimates], columns: Sequence[str] = TIDY) -> dict[str, Any]:
-    """CellStack the methods' estimates, and note the most resamples that any of them ``lost``."""
+    """Stack the methods' estimates, and note the most resamples that any of them ``lost``."""
     return {**by_method(results, columns), "lost": max(result.lost for result in results)}
 
 
