@@ -6,7 +6,7 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in [*project["dependencies"], *extras["plot"], *extras["dask"]]:
+for requirement in [*project["dependencies"], *extras["plot"], *extras["dask"], *extras["polars"]]:
     print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))
 
 # Not our own dependencies, but their later releases do not work with the versions above.

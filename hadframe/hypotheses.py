@@ -209,11 +209,7 @@ class Hypotheses(View):
 
     @working
     def predict(
-        self,
-        newdata: pd.DataFrame | Mapping[str, Any] | None = None,
-        method: str | None = None,
-        *,
-        alpha: float | None = None,
+        self, newdata: Any = None, method: str | None = None, *, alpha: float | None = None
     ) -> pd.DataFrame:
         """Estimate the mean outcome at each row, on the index of ``newdata`` or of the fitted data.
 

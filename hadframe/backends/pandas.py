@@ -1,4 +1,4 @@
-"""Fitting a pandas DataFrame, whole or by group."""
+"""Fitting a frame in memory, whole or by group: pandas, or else polars or Arrow by way of it."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -11,7 +11,8 @@ import xarray as xr
 
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array
-from hadframe.data.source import FrameSource
+from hadframe.data.foreign import ForeignFrame, is_foreign
+from hadframe.data.source import ForeignSource, FrameSource, as_list, unknown_name
 from hadframe.data.table import Table, read_table, side_names, snapshot, split_sides
 from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.keys import Keys, find_groups, group_designs, straddling_hints
@@ -21,7 +22,7 @@ from hadframe.fitting.solve import fit_each
 from hadframe.fitting.stacks import Stacks, may_stack, stack_cells
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
-from hadframe.results.augment import as_numbers, augmented_names, gather_rows, used_rows
+from hadframe.results.augment import AUGMENTED, as_numbers, augmented_names, gather_rows, used_rows
 
 
 def _by_group(
@@ -44,25 +45,35 @@ def _by_group(
 
 
 class PandasAnalysis(Analysis):
-    """The fits of a DataFrame."""
+    """The fits of a DataFrame. Of a ``foreign`` one, ``frame`` has only the columns in use."""
+
+    foreign: ForeignFrame | None = None
 
     def __init__(
         self,
         formula: str,
-        data: pd.DataFrame,
+        data: Any,
         request: Request,
         *,
         sides: Mapping[str, Any],
         by: list[str],
         context: Mapping[str, Any],
     ) -> None:
-        source = FrameSource(data)
+        source = ForeignSource(data) if is_foreign(data) else FrameSource(data)
         sides = split_sides(sides, source)
         reserved = [*by, *side_names(sides)]
         program, external = compile_formula(
             formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
         )
-        self.frame = snapshot(source, [*program.variables, *reserved])
+        used = [*program.variables, *reserved]
+        if isinstance(source, ForeignSource):
+            for name in (one for one in reserved if not source.has(one)):
+                raise unknown_name(name, source)
+            self.foreign = source.collected(used)
+            self.frame = data = self.foreign.read(used)
+            source = FrameSource(data)
+        else:
+            self.frame = snapshot(source, used)
         table = read_table(FrameSource(self.frame), program.variables, external, sides)
         designs: Iterator[Design | Empty | Stacks]
         if by:
@@ -96,19 +107,32 @@ class PandasAnalysis(Analysis):
         """Return the frame's index."""
         return self.frame.index
 
-    def augment(self) -> pd.DataFrame:
+    def augment(self) -> Any:
         """Return a copy of the frame with the values of each row."""
         frame, outcomes = self.frame, [outcome.name for outcome in self.program.outcomes]
-        names = augmented_names(outcomes, [*frame.columns, *frame.index.names])
+        taken = self.foreign.names if self.foreign else [*frame.columns, *frame.index.names]
+        names = augmented_names(outcomes, taken)
         values = gather_rows(self).reshape(len(names), -1)
+        if self.foreign:
+            return self.foreign.with_columns(dict(zip(names, values, strict=True)))
         result = pd.concat([frame, pd.DataFrame(values.T, frame.index, names)], axis=1)
         result.attrs, result.columns.name = frame.attrs, frame.columns.name
         return result
 
+    def row_value(self, place: int) -> pd.Series | pd.DataFrame:
+        """Return a Series on the rows used, or a frame with a column for each outcome."""
+        names = [outcome.name for outcome in self.program.outcomes]
+        table = pd.DataFrame(gather_rows(self, 2)[place].T, self.frame.index, names)
+        table = table.dropna(how="all")
+        return table if len(names) > 1 else table.iloc[:, 0].rename(AUGMENTED[place])
+
     def per_row(self, name: str, value: Any) -> Array:
         """Take a column's name, a Series, or an array for all the rows or for those used."""
         source = FrameSource(self.frame)
+        value = as_list(value)
         if isinstance(value, str):
+            if self.foreign and self.foreign.has(value):
+                source = FrameSource(self.foreign.read([value]))
             return as_numbers(value, source.get(value))
         if self.one_design and np.ndim(value) == 1:
             rows = used_rows(self.fitted_designs[0])

@@ -8,6 +8,7 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from hadframe.data.foreign import ForeignFrame, from_foreign_column
 from hadframe.errors import DataError, FormulaError, caller, listing, nearest
 
 
@@ -76,6 +77,7 @@ class FrameSource:
         if isinstance(value, pd.Series | pd.DataFrame):
             return True
         arrays = np.ndarray | pd.Index | pd.api.extensions.ExtensionArray | list | tuple
+        value = from_foreign_column(value)
         return (
             isinstance(value, arrays)
             and getattr(value, "ndim", 1) > 0
@@ -117,10 +119,18 @@ class FrameSource:
         return value.iloc[places]
 
 
+class ForeignSource(ForeignFrame):
+    """A polars frame or an Arrow table. Its rows are labelled by their positions."""
+
+    def is_per_row(self, value: object) -> bool:
+        """Say whether a value is labelled, or is an array as long as the frame."""
+        return value is not None and FrameSource(self.frame).is_per_row(value)
+
+
 def as_list(value: Any) -> Any:
-    """Return a sequence such as a range as a list, and anything else as it is."""
+    """Return a sequence such as a range as a list, and a polars or Arrow column as an array."""
     plain = isinstance(value, Sequence) and not isinstance(value, str | bytes)
-    return list(value) if plain else value
+    return list(value) if plain else from_foreign_column(value)
 
 
 def caller_scope() -> Mapping[str, Any]:

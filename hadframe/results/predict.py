@@ -10,6 +10,7 @@ import xarray as xr
 
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
+from hadframe.data.foreign import ForeignFrame, from_foreign_column, is_foreign
 from hadframe.data.source import FrameSource
 from hadframe.data.table import name_rows, read_table
 from hadframe.data.times import date_part
@@ -73,19 +74,25 @@ def _new_rows(
     return of_design
 
 
-def _as_frame(newdata: Any) -> pd.DataFrame:
+def _as_frame(newdata: Any, analysis: Analysis) -> pd.DataFrame:
+    if is_foreign(newdata):
+        names = analysis.program.predictor_variables
+        names += [name.partition(".")[0] for name in names]
+        names += analysis.groups.axes if analysis.groups else ()
+        return ForeignFrame(newdata).collected(names).read(names)
     if isinstance(newdata, xr.Dataset):
         return newdata.to_dataframe()
     if isinstance(newdata, Mapping):
         try:
-            return pd.DataFrame(dict(newdata), None if any(map(np.ndim, newdata.values())) else [0])
+            columns = {name: from_foreign_column(one) for name, one in newdata.items()}
+            return pd.DataFrame(columns, None if any(map(np.ndim, columns.values())) else [0])
         except ValueError as error:
             raise DataError(
                 f"newdata is not a table: {error}. Give columns of one length."
             ) from None
     if not isinstance(newdata, pd.DataFrame):
         raise DataError(
-            "newdata must be a pandas DataFrame, or a dict of columns, not"
+            "newdata must be a pandas or polars DataFrame, an Arrow Table or a dict of columns, not"
             f" {type(newdata).__name__}."
         )
     return newdata
@@ -100,7 +107,7 @@ def predict(
     if newdata is None:
         index, wanted = analysis.index(), _own_rows
     else:
-        source = FrameSource(_as_frame(newdata))
+        source = FrameSource(_as_frame(newdata, analysis))
         index, wanted = source.frame.index, _new_rows(analysis, source, context, hints)
     keys = analysis.row_keys
     require_memory(

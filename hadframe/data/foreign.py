@@ -1,0 +1,107 @@
+"""polars frames and Arrow tables, read through narwhals into the pandas columns that they equal."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from narwhals import dependencies
+
+from hadframe.caching import lazy
+from hadframe.core.arrays import Array
+from hadframe.errors import DataError
+
+
+def is_foreign(data: object) -> bool:
+    """Say whether this is a polars DataFrame or LazyFrame, or an Arrow table."""
+    return bool(
+        dependencies.is_polars_dataframe(data)
+        or dependencies.is_polars_lazyframe(data)
+        or dependencies.is_pyarrow_table(data)
+    )
+
+
+def is_foreign_column(value: object) -> bool:
+    """Say whether this is one column of such a frame."""
+    return bool(
+        dependencies.is_polars_series(value) or dependencies.is_pyarrow_chunked_array(value)
+    )
+
+
+def from_foreign_column(value: Any) -> Any:
+    """Return such a column as a pandas array, and anything else as it is."""
+    if not is_foreign_column(value):
+        return value
+    return _to_pandas(nw.from_native(value, series_only=True)).array
+
+
+def _to_pandas(column: nw.Series[Any]) -> pd.Series:
+    """Convert by way of NumPy, so that polars needs no pyarrow and large integers stay whole."""
+    dtype = column.dtype
+    if dtype == nw.Categorical and column.implementation.is_pyarrow():
+        return column.to_native().to_pandas()
+    if isinstance(dtype, nw.Enum | nw.Categorical):
+        # polars numbers a Categorical's labels as the process meets them, but sorts them as text.
+        order = list(dtype.categories) if isinstance(dtype, nw.Enum) else None
+        labels = column.cast(nw.String).to_numpy()
+        return pd.Series(pd.Categorical(labels, order, ordered=order is not None))
+    if isinstance(dtype, nw.Datetime) and dtype.time_zone:
+        instants = column.dt.convert_time_zone("UTC").dt.replace_time_zone(None).to_numpy()
+        return pd.Series(instants).dt.tz_localize("UTC").dt.tz_convert(dtype.time_zone)
+    whole = dtype.is_integer() and dtype not in (nw.Int128, nw.UInt128)
+    if (whole or dtype == nw.Boolean) and column.null_count():
+        filled = np.array(column.fill_null(0 if whole else False).to_numpy())
+        masked = pd.arrays.IntegerArray if whole else pd.arrays.BooleanArray
+        return pd.Series(masked(filled, np.array(column.is_null().to_numpy())))
+    if whole or dtype.is_float() or dtype in (nw.Boolean, nw.Date, nw.Datetime, nw.Duration):
+        return pd.Series(column.to_numpy(), copy=False)
+    return pd.Series(column.to_numpy() if dtype == nw.String else column.to_list(), dtype=object)
+
+
+class ForeignFrame:
+    """The columns of such a frame by name. Nothing is converted, or collected, until it is read."""
+
+    def __init__(self, data: Any) -> None:
+        try:
+            frame = nw.from_native(data)
+        except ValueError as error:
+            raise DataError(f"The table cannot be read. {error}") from None
+        self._data: Any = frame.clone() if isinstance(frame, nw.DataFrame) else frame
+        self.names = self.known = list(frame.collect_schema().names())
+
+    @lazy
+    def _places(self) -> dict[str, int]:
+        return {name: place for place, name in enumerate(self.names)}
+
+    def has(self, name: str) -> bool:
+        """Say whether there is such a column."""
+        return name in self._places
+
+    @lazy
+    def frame(self) -> pd.DataFrame:
+        """A pandas frame with as many rows, and no columns."""
+        data = self._data
+        count = len(data) if isinstance(data, nw.DataFrame) else data.select(nw.len()).collect()
+        return pd.DataFrame(index=pd.RangeIndex(count if isinstance(count, int) else count.item()))
+
+    def collected(self, names: Iterable[str]) -> ForeignFrame:
+        """Run a lazy query for these columns alone. It runs once, since its order may vary."""
+        if isinstance(self._data, nw.DataFrame):
+            return self
+        places = sorted({self._places[name] for name in names if self.has(name)})
+        return ForeignFrame(self._data.select(nw.nth(*places or [0])).collect().to_native())
+
+    def read(self, names: Iterable[str]) -> pd.DataFrame:
+        """Return those of these columns that a collected frame has."""
+        wanted = [name for name in dict.fromkeys(names) if self.has(name)]
+        columns = {name: _to_pandas(self._data.get_column(name)) for name in wanted}
+        return pd.DataFrame(columns, self.frame.index, copy=False)
+
+    def with_columns(self, columns: Mapping[str, Array]) -> Any:
+        """Return a collected frame, of the user's kind, with more columns. NaN becomes null."""
+        backend = self._data.implementation
+        added = (nw.new_series(name, one, backend=backend) for name, one in columns.items())
+        return self._data.with_columns(*(one.fill_nan(None) for one in added)).to_native()
