@@ -9,6 +9,7 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
+from hadframe.data.foreign import is_foreign
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
 from hadframe.design_check import DesignCheck
@@ -25,6 +26,7 @@ from hadframe.fitting.arguments import (
     read_noise,
     read_seed,
 )
+from hadframe.slips import spelled
 
 Names = Hashable | Sequence[Hashable] | None
 
@@ -54,14 +56,14 @@ def _fit(
             )
         return fit_grid(formula, data, request, sides=sides, dim=dim, context=scope)
     backend: Any
-    if isinstance(data, pd.DataFrame):
+    if isinstance(data, pd.DataFrame) or is_foreign(data):
         backend = PandasAnalysis
     elif type(data).__module__.startswith("dask") and hasattr(data, "columns"):
         backend = importlib.import_module("hadframe.dask.backend").DaskAnalysis
     else:
         raise DataError(
-            "data must be a pandas or Dask DataFrame, or an xarray Dataset, not "
-            f"{type(data).__name__}. {_cure(data)}."
+            "data must be a pandas, polars or Dask DataFrame, an Arrow Table or an xarray "
+            f"Dataset, not {type(data).__name__}. {_cure(data)}."
         )
     if dim is not None:
         raise UnsupportedError(
@@ -80,11 +82,14 @@ def _cure(data: Any) -> str:
         return "A tree holds several Datasets. Fit one node, as with tree['name'].to_dataset()"
     if kind in ("DatasetWeighted", "DataArrayWeighted"):
         return "Pass the data without .weighted(w), and give weights=w"
-    if kind == "DataFrameGroupBy":
+    if kind == "RecordBatch":
+        return "Convert it with pyarrow.table(data)"
+    if kind in ("DataFrameGroupBy", "GroupBy", "LazyGroupBy"):
         return "Pass the frame without .groupby(key), and give by=key"
     return "Convert it, as with pd.DataFrame(data) or data.to_pandas()"
 
 
+@spelled
 def ols(
     formula: str,
     data: Any,
@@ -114,7 +119,8 @@ def ols(
         and ``"y ~ x | firm + year"`` absorbs the factors after the bar. A formula is Python code:
         never take one from a source that you do not trust.
     data
-        A pandas or Dask DataFrame, an xarray Dataset, or a named DataArray. It is not changed.
+        A pandas, polars or Dask DataFrame, a polars LazyFrame, an Arrow Table, an xarray Dataset
+        or a named DataArray. It is not changed.
     methods
         One or more names. The first is the headline, which serves wherever one is needed.
         For independent rows: ``hadamard-t``, ``hadamard``, ``hc2`` and ``hc0`` by default; also
@@ -183,6 +189,7 @@ def ols(
     return Fit(analysis)
 
 
+@spelled
 def check(
     formula: str,
     data: Any,

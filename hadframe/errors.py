@@ -15,6 +15,10 @@ class HadframeError(ValueError):
     """The root of all hadframe errors."""
 
 
+class KeywordError(HadframeError, TypeError):
+    """A function has no argument of the name that was given."""
+
+
 class FormulaError(HadframeError):
     """A formula or contrast cannot be read or evaluated."""
 

@@ -15,8 +15,9 @@ SOURCES = {
     ): path.read_text("utf-8")
     for path in PACKAGE.rglob("*.py")
 }
-LAYERS = """errors caching limits progress threads core data formula design fitting results display
-backends interop design_check hypotheses fit api accessors __init__ dask""".split()
+LAYERS = """errors slips caching limits progress threads core data formula design fitting results
+display backends interop publishing design_check hypotheses fit api accessors __init__ dask
+polars""".split()
 
 
 def imports(module):

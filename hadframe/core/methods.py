@@ -24,6 +24,7 @@ from hadframe.core.covariance.row_estimators import (
 from hadframe.core.covariance.serial_noise import BARTLETT, COSINES
 from hadframe.core.covariance.two_way import BOTH_WAYS, FIRST_WAY, SECOND_WAY, TwoWays
 from hadframe.errors import HadframeError, nearest
+from hadframe.slips import meant_method
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,15 +107,31 @@ class Family:
         key = _PAPER_NAMES.get(key, key)
         if method := self.methods.get(self._aliases.get(key, key)):
             return method
+        raise HadframeError(self._refusal(name, key))
+
+    def _refusal(self, name: object, key: str) -> str:
+        """Say why a name cannot be used. Never offer a method that ignores the noise meant."""
         owner = next((one for one in FAMILIES.values() if key in one.methods), None)
-        if owner is None:
-            known = [*self.methods, *(name for name in _PAPER_NAMES if self is ROWS)]
-            raise HadframeError(f"Unknown method {name!r}. {nearest(name, known)}")
-        cause = f"needs {owner.needs}" if self is ROWS else f"does not allow for {self.suits}"
-        raise HadframeError(
-            f"The method {key!r} {cause}. The methods for {self.suits} are "
-            f"{', '.join(self.methods)}."
-        )
+        keyword, ours = meant_method(key)
+        robust = [one for one in self.methods if self is ROWS or one != _CLASSICAL.name]
+        choices = f"The methods for {self.suits} are {', '.join(robust)}."
+        if keyword is not None and keyword not in self._keyword:
+            example = f"{keyword}={'firm' if keyword == 'cluster' else 'year'!r}"
+            instead = f" in place of {self._keyword}=" if self._keyword else ""
+            return (
+                f"The method {name!r} needs {owner.needs if owner else f'{keyword}='}{instead}, "
+                f"as in ols(..., {example}, methods={key if owner else ours!r})."
+            )
+        if owner is not None:
+            return f"The method {key!r} does not allow for {self.suits}. {choices}"
+        if (ours := self._aliases.get(ours or "", ours)) in self.methods:
+            return f"Unknown method {name!r}. Write {ours!r}." + f" {choices}" * (self is not ROWS)
+        known = [*robust, *(one for one in _PAPER_NAMES if self is ROWS)]
+        return f"Unknown method {name!r}. {nearest(name, known)}"
+
+    @property
+    def _keyword(self) -> str:
+        return "" if self is ROWS else "serial" if self is SERIAL else "cluster"
 
     def find_all(self, names: str | Iterable[str]) -> tuple[Method, ...]:
         """Look up one name or several, dropping repeats."""

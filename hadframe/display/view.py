@@ -3,23 +3,24 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from hadframe.display.report import Report
 from hadframe.fitting.analysis import Analysis
+from hadframe.slips import no_attribute, spelled
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
 def working(method: F) -> F:
-    """Run a method of a view inside ``Request.working``."""
+    """Run a method of a view inside ``Request.working``, with its keywords checked."""
 
     @wraps(method)
     def run(self: "View", *args: Any, **options: Any) -> Any:
         with self._analysis.request.working():
             return method(self, *args, **options)
 
-    return cast(F, run)
+    return spelled(cast(F, run))
 
 
 class View(ABC):
@@ -33,6 +34,13 @@ class View(ABC):
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"A {type(self).__name__} cannot be changed. Make another instead.")
+
+    if not TYPE_CHECKING:  # or else every name would pass the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            if name.startswith("_") or hasattr(type(self), name):
+                return object.__getattribute__(self, name)
+            raise no_attribute(self, name)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._analysis,)

@@ -127,7 +127,8 @@ class Crossed:
             raise LimitError(
                 f"The absorbed factors other than the largest have {self.size:,} levels, past the "
                 f"limit of {limits.MAX_CROSSED_LEVELS:,} for methods that need leverages. Use "
-                "'hc1', 'hc0' or 'classical'; or with cluster=, 'cr1' or 'cr0'."
+                "'hc1', 'hc0' or 'classical' for independent rows, 'cr1' or 'cr0' with cluster=, "
+                "or 'newey-west' with serial=."
             )
         return _Entries(self._main, self.matrix)
 

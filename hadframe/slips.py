@@ -1,0 +1,124 @@
+"""The right spelling for the names that statsmodels, pyfixest and R have taught people."""
+
+import inspect
+import re
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from typing import Any, TypeVar, cast
+
+from hadframe.errors import KeywordError, nearest
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_CLUSTERED = re.compile(r"^cr|clus|hac-panel|^cv\d")
+_SERIAL = re.compile(r"^hac|new+e|^nw|^dk|driscoll|kraay|^ewc|serial|autocorr|^ar.?1")
+
+_METHODS = {"nonrobust": "classical", "iid": "classical", "hetero": "hc1", "robust": "hc1"}
+
+_CHOOSING = ("cov_type", "vcov", "se_type", "cov", "robust", "method", "methods", "estimator")
+"""The keywords by which packages choose the standard errors."""
+
+_KEYWORDS = {
+    "typ": "type",
+    "groups": "cluster",
+    "clusters": "cluster",
+    "maxlags": "lags",
+    "time": "serial",
+    "seed": "rng",
+    "random_state": "rng",
+    "exog": "newdata",
+}
+
+_ATTRIBUTES = {
+    "coef coefs coef_ coefficients coeffs beta": ".params",
+    "se std_errors stderr std_err standard_errors": ".bse",
+    "tstat tstats t_values": ".tvalues",
+    "pvalue p_values p_value": ".pvalues",
+    "confint ci": ".conf_int()",
+    "residuals resids": ".resid",
+    "fitted fitted_values": ".fittedvalues",
+    "r2 r_squared": ".rsquared",
+    "cov covariance": ".vcov()",
+    "t_test": ".contrast()",
+    "f_test wald_test": ".wald()",
+    "get_prediction": ".predict()",
+    "get_margeff": ".effects()",
+    "emmeans": ".means()",
+    "coefplot": ".plot()",
+    "iplot": ".plot.event_study()",
+    "mse_resid scale ssr rmse": ".glance(), whose rmse is the root of the mean squared residual",
+    "fit": "the result of ols() as it is, since that has already fitted",
+    "get_robustcov_results": ".tidy('hc3'), or fit again with cluster= or serial=",
+}
+
+
+def meant_method(name: object) -> tuple[str | None, str | None]:
+    """Return the keyword that another package's kind of errors needs here, and our name for it."""
+    key = str(name).strip().lower()
+    if _CLUSTERED.search(key):
+        number = re.search(r"[0-3]", key)
+        return "cluster", f"cr{number[0] if number else 1}"
+    if _SERIAL.search(key):
+        return "serial", "ewc" if key.startswith("ewc") else "newey-west"
+    return None, key if re.fullmatch(r"hc[0-5]", key) else _METHODS.get(key)
+
+
+def _errors_wanted(keyword: str, given: Mapping[str, Any], known: Iterable[str]) -> str:
+    """Spell the whole request for standard errors, with its clusters or its lags."""
+    value, extra = given[keyword], given.get("cov_kwds") or given.get("vcov_kwargs")
+    extra = dict(extra) if isinstance(extra, Mapping) else {}
+    if isinstance(value, Mapping) and value:
+        value, extra["groups"] = next(iter(value.items()))
+    needs, method = meant_method(value) if isinstance(value, str) else (None, None)
+    needs = needs or ("cluster" if "groups" in extra else "serial" if "maxlags" in extra else None)
+    own = "method" if "method" in known else "methods"
+    if keyword in ("method", "methods", "estimator") and isinstance(value, str):
+        ours = re.fullmatch(r"cr[0-3](-bm|-t)?", value.lower())
+        method = value if ours or method is None else method
+    if needs is None:
+        return f"Write {own}={method!r}." if method else f"Choose the errors with {own}=."
+    column = given.get(needs, extra.get("groups" if needs == "cluster" else "time_id"))
+    column = column if isinstance(column, str) else getattr(column, "name", None)
+    ways = [one.strip() for one in column.split("+")] if isinstance(column, str) else ["..."]
+    lags = extra.get("maxlags", extra.get("lag"))
+    parts = [
+        f"{needs}={ways if len(ways) > 1 else ways[0]!r}",
+        *[f"lags={lags}"] * (lags is not None),
+        *[f"methods={method!r}"] * (method is not None),
+    ]
+    return f"Write ols(..., {', '.join(parts)})."
+
+
+def _keyword_hint(keyword: str, given: Mapping[str, Any], known: list[str]) -> str:
+    choosing = [one for one in _CHOOSING if one in given and one not in known]
+    if choosing and {"method", "methods"} & set(known):
+        return _errors_wanted(choosing[0], given, known)
+    ours = _KEYWORDS.get(keyword, keyword)
+    if ours in known:
+        return f"Write {ours}=."
+    if ours in ("cluster", "serial", "lags", "cov_kwds") or choosing:
+        return "Clusters and serial correlation are given to ols(), as cluster= or serial=."
+    return nearest(keyword, known)
+
+
+def spelled(function: F) -> F:
+    """Answer an unknown keyword with the right spelling."""
+    known = [name for name in inspect.signature(function).parameters if name != "self"]
+
+    @wraps(function)
+    def run(*args: Any, **given: Any) -> Any:
+        for keyword in (one for one in given if one not in known):
+            hint = _keyword_hint(keyword, given, known)
+            raise KeywordError(f"{function.__name__}() has no argument {keyword!r}. {hint}")
+        return function(*args, **given)
+
+    return cast(F, run)
+
+
+def no_attribute(owner: object, name: str) -> AttributeError:
+    """Word the error for a member that an object lacks."""
+    members = [one for one in dir(owner) if not one.startswith("_")]
+    ours = next((new for old, new in _ATTRIBUTES.items() if name in old.split()), None)
+    hint = f"Use {ours}." if ours and "tidy" in members and "params" in members else None
+    hint = hint or nearest(name, members)
+    return AttributeError(f"A {type(owner).__name__} has no {name!r}. {hint}")
