@@ -15,6 +15,7 @@ from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.fitting.tables import ResultTable
 from hadframe.hypotheses import Hypotheses, Methods
 from hadframe.interop import Interop
+from hadframe.publishing import Publishable
 from hadframe.results import diagnostics
 from hadframe.results.adjust import adjust_array, adjusted, find_adjustment
 from hadframe.results.glance import glance
@@ -22,7 +23,7 @@ from hadframe.results.to_xarray import to_dataset
 from hadframe.results.vcov import vcov
 
 
-class Fit(Hypotheses, Interop):
+class Fit(Hypotheses, Interop, Publishable):
     """A fitted regression, as ``hadframe.ols`` returns it.
 
     It is immutable, can be pickled, and does not change with the frame that it came from. Any
@@ -65,7 +66,7 @@ class Fit(Hypotheses, Interop):
 
     @property
     def plot(self) -> Plots:
-        """The plots: ``coefficients()``, ``means()``, ``event_study()`` and others."""
+        """The plots. ``plot()`` draws the coefficients; see also ``plot.means()`` and others."""
         return Plots(self._analysis)
 
     def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
@@ -125,8 +126,8 @@ class Fit(Hypotheses, Interop):
 
         It can be saved with ``to_netcdf``. For chunked data it is lazy.
 
-        Select a method with a dict, as below. In ``.sel(method="hc2")`` xarray takes ``method``
-        for its own keyword, and selects nothing.
+        Select a method with ``.sel(estimator="hc2")``, or before xarray 2026 with a dict, as below.
+        In ``.sel(method="hc2")`` xarray takes ``method`` for its own keyword, and selects nothing.
 
         Examples
         --------
@@ -157,9 +158,11 @@ class Fit(Hypotheses, Interop):
 
         ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
         ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
-        predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. With
-        ``by``, ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
-        ``n_periods`` are NaN without ``cluster`` or ``serial``.
+        predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. ``mse`` is
+        the summed variance of the slopes, and not the residual variance. With ``by``,
+        ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
+        ``n_periods`` are NaN without ``cluster`` or ``serial``. Last come ``r_squared_adjusted``,
+        ``r_squared_within``, which is NaN without absorbed factors, and ``rmse``, √(Σe² / n).
 
         Examples
         --------
@@ -176,7 +179,8 @@ class Fit(Hypotheses, Interop):
         They are NaN on dropped rows. A name that the data already has gets an underscore, and
         several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but
         noisy: it may be negative, and is NaN where it is not identified. A Dask DataFrame gives a
-        lazy one, and a Dataset gives a Dataset of the four.
+        lazy one, and a Dataset gives a Dataset of the four. polars and Arrow data keep their kind;
+        a LazyFrame gives a DataFrame of the columns that were read.
 
         Examples
         --------

@@ -79,12 +79,18 @@ class GridAnalysis(Analysis):
         """Return the labels of the observations."""
         return self._index
 
-    def augment(self) -> xr.Dataset:
+    def row_value(self, place: int) -> xr.DataArray:
+        """Return one of the variables of ``augment``."""
+        return list(self.augment(2).data_vars.values())[place]
+
+    def augment(self, count: int = 4) -> xr.Dataset:
         """Return the values of each observation in each cell, on the data's own coordinates."""
         coords = {**coordinates(self.keys), **coordinates(self._observations)}
         dims = (*self.keys.axes, *self._observations.axes)
-        values = gather_rows(self).reshape(4, *self.keys.shape, *self._observations.shape)
-        names = (unclashed(name, [*coords, *dims]) for name in AUGMENTED)
+        values = gather_rows(self, count).reshape(
+            count, *self.keys.shape, *self._observations.shape
+        )
+        names = (unclashed(name, [*coords, *dims]) for name in AUGMENTED[:count])
         return xr.Dataset(
             {name: (dims, one) for name, one in zip(names, values, strict=True)}, coords
         )

@@ -35,7 +35,7 @@ from hadframe.fitting.arguments import Request
 from hadframe.fitting.dependence import Dependence, dependence
 from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.program import compile_formula
-from hadframe.results.augment import augmented_names
+from hadframe.results.augment import AUGMENTED, augmented_names
 
 
 def _refuse(what: str, cure: str = "Fit ddf.compute(), or a sample of it") -> UnsupportedError:
@@ -166,6 +166,14 @@ class DaskAnalysis(Analysis):
     def per_row(self, name: str, value: Any) -> Array:
         """Refuse: a value for each row would not fit on the driver."""
         raise _refuse(f"A {name} for each row", "Give one number, or fit a sample of it")
+
+    def row_value(self, place: int) -> Any:
+        """Return a lazy Series on the rows used, or a frame with a column for each outcome."""
+        names, added = [one.name for one in self.program.outcomes], self.augment()
+        own = list(added.columns[-4 * len(names) :])[place * len(names) :][: len(names)]
+        if len(names) == 1:
+            return added[own[0]].dropna().rename(AUGMENTED[place])
+        return added[own].dropna(how="all").rename(columns=dict(zip(own, names, strict=True)))
 
     def augment(self) -> Any:
         """Return a lazy frame with the values of each row."""

@@ -226,6 +226,10 @@ class Analysis(ABC):
         """Return the data with the values of each row."""
 
     @abstractmethod
+    def row_value(self, place: int) -> Any:
+        """Return the fitted values (0) or the residuals (1), labelled as the data are."""
+
+    @abstractmethod
     def index(self) -> pd.Index:
         """Return the labels of the rows."""
 

@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 
 from hadframe.core.arrays import Array
-from hadframe.core.covariance.summaries import row_values
+from hadframe.core.covariance.summaries import fitted_and_residual, row_values
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import normalise
 from hadframe.design.keys import unclashed
@@ -25,18 +25,21 @@ def used_rows(design: FittedDesign) -> Array:
     return np.arange(design.model.projection.nobs) if rows is None else rows
 
 
-def gather_rows(analysis: Analysis) -> Array:
-    """Return the four values as (4, cells that share a row, rows); NaN on rows not used."""
+def gather_rows(analysis: Analysis, count: int = 4) -> Array:
+    """Return all four values, or the first two, as (count, cells that share a row, rows).
+
+    They are NaN on rows not used.
+    """
     keys, index = analysis.row_keys, analysis.index()
     require_memory(4.0 * len(keys) * len(index), "A value for every row", "Fit a part of the data")
-    result = np.full((4, len(keys), len(index)), np.nan)
+    result = np.full((count, len(keys), len(index)), np.nan)
     with analysis.request.working():
         for design, cells, inference in analysis.each_batch("rows"):
-            values = design.model.projection.to_caller(
-                row_values(inference.regression, design.noise)
-            )
+            fit = inference.regression
+            wanted = fitted_and_residual(fit) if count == 2 else row_values(fit, design.noise)
+            values = design.model.projection.to_caller(wanted)
             cells, rows = np.ix_(cells % len(keys), used_rows(design))
-            result[:, cells, rows] = values.reshape(4, len(cells), -1)
+            result[:, cells, rows] = values.reshape(count, len(cells), -1)
     return result
 
 

@@ -1,17 +1,20 @@
 """The statistics of a whole fit."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from hadframe.core.arrays import Array, dots, ratio
 from hadframe.core.covariance.clustered import Clusters
 from hadframe.core.covariance.serial_noise import Serial
 from hadframe.core.covariance.summaries import summaries
 from hadframe.core.covariance.two_way import TwoWays
+from hadframe.core.regression import Regression
+from hadframe.design.keys import unclashed
 from hadframe.errors import ConvergenceError, LimitError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
@@ -24,7 +27,8 @@ _GLANCE = (
 ).split()
 
 
-_LATER = ["n_clusters", "n_periods"]
+_LATER = ["n_clusters", "n_periods", "r_squared_adjusted", "r_squared_within", "rmse"]
+"""These yield their names to a key's, so that a program with such a key keeps working."""
 
 
 def counts(design: FittedDesign) -> dict[str, Any]:
@@ -52,31 +56,70 @@ def certificate(design: FittedDesign) -> dict[str, Any]:
     return {}
 
 
+def _goodness(sizes: Mapping[str, Any], share: Array, rss: Array, centred: Any) -> dict[str, Any]:
+    adjusted = 1 - (1 - share) * (sizes["nobs"] - centred) / sizes["df_resid"]
+    rmse = np.sqrt(rss / sizes["nobs"])
+    return {**sizes, "r_squared": share, "r_squared_adjusted": adjusted, "rmse": rmse}
+
+
+def goodness(design: FittedDesign, regression: Regression) -> dict[str, Any]:
+    """Return the sizes and each outcome's measures of fit, none of which needs a solve."""
+    rss, centred = regression.rss, design.model.constant is not None
+    values = _goodness(counts(design), regression.r_squared, rss, centred)
+    if design.layout.absorbed:
+        # The slopes' influence vectors span just what the absorbed factors leave of the design.
+        slopes = design.targets.unit[~design.targets.aliased]
+        total = slopes.explained(regression.coordinates) + rss
+        varies = total > regression.rounding * values["nobs"]
+        values["r_squared_within"] = 1 - ratio(rss, total * varies, np.nan)
+    return values
+
+
+def _sheet(cells: Array, values: Mapping[str, Any]) -> Sheet:
+    shaped = {name: np.reshape(one, (-1, 1, 1)) for name, one in values.items()}
+    return Sheet(cells, np.zeros(1, np.intp), shaped)
+
+
 def _sheets(design: FittedDesign) -> Iterator[Sheet]:
     slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
-    shared = counts(design) | certificate(design)
+    shared = certificate(design)
     for cells, inference in design.batches:
-        values = {"r_squared": inference.regression.r_squared}
-        optional = "n_clusters" in shared or not design.model.projection.has_rows
+        values = shared | goodness(design, inference.regression)
+        optional = "n_clusters" in values or not design.model.projection.has_rows
         with contextlib.suppress(*(LimitError, ConvergenceError) * optional):
             values |= summaries(inference, slopes)
-        own = {name: one[:, None, None] for name, one in values.items()}
-        yield Sheet(cells, np.zeros(1, np.intp), shared | own)
+        yield _sheet(cells, values)
+
+
+def _stack_goodness(stack: CellStack) -> dict[str, Any]:
+    (centred, share), rss = stack.designs.centred(), stack.designs.rss
+    return _goodness(stack.facts(), 1 - rss / dots(centred, centred), rss, share > 0)
 
 
 def _of_stack(stack: CellStack) -> Sheet:
     slopes = np.array([term != "Intercept" for term in stack.layout.terms], bool)
-    values = stack.facts() | stack.designs.summaries(slopes)
-    return Sheet(
-        stack.cells,
-        np.zeros(1, np.intp),
-        {name: one[:, None, None] for name, one in values.items()},
-    )
+    return _sheet(stack.cells, _stack_goodness(stack) | stack.designs.summaries(slopes))
 
 
 def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
     sheets = analysis.sheets("summaries", 1, _sheets, _of_stack)
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
-    sheets = [replace(sheet, values={**sheet.values, **extra}) for sheet in sheets]
-    return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra, *_LATER)).to_frame()
+    names = {name: unclashed(name, analysis.keys.axes) for name in _LATER}
+    sheets = [
+        replace(sheet, values={names.get(k, k): v for k, v in sheet.values.items()} | extra)
+        for sheet in sheets
+    ]
+    return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra, *names.values())).to_frame()
+
+
+def statistic(analysis: Analysis, name: str) -> Any:
+    """Return a size or a measure of fit: one number, or a Series by the keys."""
+
+    def of_design(design: FittedDesign) -> list[Sheet]:
+        return [_sheet(cells, goodness(design, one.regression)) for cells, one in design.batches]
+
+    sheets = analysis.sheets(name, 1, of_design, lambda s: _sheet(s.cells, _stack_goodness(s)))
+    table = ResultTable(analysis.keys, sheets, [name]).to_frame()
+    keys = list(table.columns[:-1])
+    return table.set_index(keys)[name] if keys else table[name].item()

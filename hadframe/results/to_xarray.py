@@ -10,7 +10,7 @@ import xarray as xr
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
-from hadframe.design.keys import Keys
+from hadframe.design.keys import Keys, unclashed
 from hadframe.fitting.tables import TIDY
 
 SCHEMA = 1
@@ -77,10 +77,12 @@ def to_dataset(
         "flag_values": np.array(list(Status), np.int8),
         "flag_meanings": " ".join(status.label for status in Status),
     }
+    names = _text(method.name for method in methods)
     coords = {
         **coordinates(keys),
         "coefficient": _text(terms),
         "term": ("coefficient", _text(terms.values())),
-        "method": _text(method.name for method in methods),
+        "method": names,
+        unclashed("estimator", [*keys.axes, *keys.coords]): ("method", names.copy()),
     }
     return xr.Dataset(variables, coords, {**attrs, "hadframe_schema": SCHEMA})

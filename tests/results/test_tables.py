@@ -102,7 +102,7 @@ def test_the_dataset_survives_netcdf(kind, tmp_path):
 def test_a_file_of_format_1_reads_as_todays_result():
     stored = xr.load_dataset(REFERENCE / "format_1.nc", engine="scipy")
     today = fit_quietly("mpg ~ wt + hp + C(cyl)", reference("mtcars")).to_xarray()
-    xr.testing.assert_allclose(stored, today[list(stored)])
+    xr.testing.assert_allclose(stored, today[list(stored)].drop_vars("estimator"))
     assert stored.attrs.items() <= today.attrs.items()
     assert (
         today["status"].attrs["flag_meanings"].startswith(stored["status"].attrs["flag_meanings"])

@@ -28,3 +28,9 @@ def test_times_as_keys_survive_the_scipy_engine(tmp_path, times):
 def test_methods_may_be_an_array():
     result = hadframe.ols("y ~ x", make_frame()).to_xarray(np.array(["hc2", "hc3"]))
     assert result["method"].to_numpy().tolist() == ["hc2", "hc3"]
+
+
+def test_the_estimator_coordinate_names_each_method():
+    dataset = hadframe.ols("y ~ x", make_frame()).to_xarray()
+    assert dataset["estimator"].dims == ("method",)
+    assert dataset["estimator"].values.tolist() == dataset["method"].values.tolist()

@@ -164,14 +164,13 @@ class SmallDesigns:
         return self.outcome - (dots(self.outcome, self.root) * share)[:, None] * self.root, share
 
     def summaries(self, slopes: Array) -> dict[str, Array]:
-        """Return R², and the paper's summaries over the coefficients marked ``slopes``."""
+        """Return the paper's summaries over the coefficients marked ``slopes``."""
         (centred, share), leverage, nobs = self.centred(), self.leverage, self.nobs[:, 0]
         noise = _solve(self.basis, leverage, self.residual[:, None] ** 2)[0][:, 0]
         total, mse = dots(centred, centred), self.hadamard[:, 0, slopes].sum(axis=1)
         explained = total - self.rss - dots(noise, leverage - share[:, None] * self.root**2)
         signal = (self.coefficients[:, slopes] ** 2).sum(axis=1) - mse
-        found = conclusions(signal, mse, noise.sum(axis=1) / nobs, explained / nobs)
-        return {"r_squared": 1 - self.rss / total, **found}
+        return conclusions(signal, mse, noise.sum(axis=1) / nobs, explained / nobs)
 
     def inference(self, settings: Settings) -> Inference:
         """Return the inference on every design's coefficients."""

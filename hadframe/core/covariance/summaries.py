@@ -71,14 +71,20 @@ def _unknown(like: Rows, block: Block) -> Array:
     return np.full_like(block.take(like), np.nan)
 
 
+def fitted_and_residual(regression: Regression) -> Rows:
+    """Return the fitted values and the residuals, as (2 m, n), in the outcome's own units."""
+    coordinates, residual = regression.coordinates, regression.residual
+    return lambda b: np.vstack([b.expand(coordinates), b.take(residual)]) / b.constant
+
+
 def row_values(regression: Regression, assumed: Noise) -> Rows:
     """Return the fitted values, residuals, leverages and noise variances, as (4 m, n).
 
     They are in the outcome's own units. A noise variance is NaN if it is not identified, or if the
     rows are not independent.
     """
-    coordinates, residual = regression.coordinates, regression.residual
-    noise: Rows = partial(_unknown, residual)
+    first = fitted_and_residual(regression)
+    noise: Rows = partial(_unknown, regression.residual)
     probes = None
     known = regression.model.projection.can_know_leverage
     if assumed.unbiased is HADAMARD and known:
@@ -88,12 +94,7 @@ def row_values(regression: Regression, assumed: Noise) -> Rows:
         variance = block.take(noise) / block.constant**2
         if probes is not None:
             variance[:, leaks(probes(block))] = np.nan
-        fitted, own = (
-            block.expand(coordinates) / block.constant,
-            block.take(residual) / block.constant,
-        )
-        return np.vstack(
-            [fitted, own, np.broadcast_to(block.leverage if known else np.nan, own.shape), variance]
-        )
+        leverage = np.broadcast_to(block.leverage if known else np.nan, variance.shape)
+        return np.vstack([block.take(first), leverage, variance])
 
     return values

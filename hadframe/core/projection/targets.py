@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 from scipy import sparse
 
 from hadframe.core.arrays import Array, dots
@@ -72,6 +73,20 @@ class Targets:
         if self.groups is not None:
             values += (self.groups @ coordinates[:, width:].T).T
         return np.asarray(values)
+
+    def explained(self, coordinates: Array) -> Array:
+        """Return each outcome's sum of squares in the span of these independent targets."""
+        if self.groups is None:
+            inside = coordinates[:, : self.basis.shape[1]] @ np.linalg.qr(self.basis.T)[0]
+            return dots(inside, inside)
+        rows, size = (
+            sparse.hstack([sparse.csr_array(self.basis), self.groups]),
+            coordinates.shape[1],
+        )
+        system = sparse.csc_matrix(sparse.bmat([[sparse.eye(size), rows.T], [rows, None]]))
+        right = np.vstack([coordinates.T, np.zeros((len(self), len(coordinates)))])
+        inside = coordinates - scipy.sparse.linalg.splu(system).solve(right)[:size].T
+        return dots(inside, inside)
 
     def to_dense(self, rank: int) -> Array:
         """Return the (q, k + G) matrix of coordinates."""
