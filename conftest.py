@@ -1,6 +1,7 @@
 """Settings for the tests, and the names that the docstrings' examples use."""
 
 import os
+import sys
 
 import numpy as np
 import pandas as pd
@@ -30,3 +31,10 @@ def _example_names(doctest_namespace):
     df = pd.DataFrame({"x": rng.normal(size=60), "g": np.repeat(["a", "b", "c"], 20)})
     df["y"] = df["x"] + rng.normal(size=60)
     doctest_namespace.update(hadframe=hadframe, pd=pd, df=df, fit=hadframe.ols("y ~ x + C(g)", df))
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -17,12 +17,6 @@ from tests.support import fit_quietly, make_frame, make_panel
 NASTY = r"<b>R&D_$\frac$"
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    plt.close("all")
-
-
 @pytest.fixture(scope="module")
 def nasty():
     frame = make_panel([30, 30, 2]).replace({"firm": {0: "0", 1: "1", 2: NASTY}})
@@ -161,3 +155,31 @@ def test_latex_labels_keep_names_as_text(nasty):
     text = maketables.ETable([nasty], labels=nasty.latex_labels(), cat_template="").make("tex")
     assert text.count(r"\textless{}b\textgreater{}R\&D\_\$\textbackslash{}frac\$") == 3
     assert "R&D" not in text
+
+
+def test_an_interval_at_leverage_one_is_drawn_as_not_to_be_trusted():
+    ax = fit_quietly("y ~ x + C(firm)", make_panel([30, 30, 1])).plot(methods="hc0")
+    solid, _, dotted = ax.collections
+    assert (len(solid.get_segments()), len(dotted.get_segments())) == (2, 1)
+    assert "not to be trusted (leverage-one)" in ax.get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize("size", [None, (6.4, 4.8), (4, 2.5)])
+def test_a_legend_is_never_clipped(size):
+    frame = make_panel([30, 30, 2, 1]).rename(columns={"x": "x" * 44})
+    fit = fit_quietly(f"y ~ {'x' * 44} + C(firm)", frame)
+    methods = [*fit.methods, "hc3", "hc2-bm", "hadamard-max"]
+    ax = fit.plot(methods=methods, ax=size and plt.subplots(figsize=size)[1])
+    ax.figure.canvas.draw()
+    box, page = ax.get_legend().get_window_extent(), ax.figure.bbox
+    assert page.contains(box.x0, box.y0)
+    assert page.contains(box.x1, box.y1)
+
+
+def test_the_noise_of_an_anova_is_each_cells_variance():
+    frame = make_frame(62)
+    frame.loc[[0, 1], "g"] = "d"
+    frame.loc[[0, 1], "h"] = "u"
+    ax = fit_quietly("y ~ g * h", frame).plot.noise()
+    assert_allclose([bar.get_width() for bar in ax.patches], frame.groupby(["g", "h"])["y"].var())
+    assert ax.get_yticklabels()[-1].get_text() == "d, u (n = 2)"

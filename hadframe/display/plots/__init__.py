@@ -12,6 +12,7 @@ from hadframe.fitting.tables import ResultTable
 from hadframe.results.effects import effects
 from hadframe.results.means import means
 from hadframe.results.questions import Question
+from hadframe.slips import spelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,6 +24,7 @@ class Plots:
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
 
+    @spelled
     def coefficients(
         self,
         coefficients: str | Iterable[str] | None = None,
@@ -34,7 +36,8 @@ class Plots:
         """Draw each coefficient's intervals side by side by method.
 
         A hollow marker on a dashed line is a fallback, an arrow is an interval that runs off the
-        axis, and a cross is an estimate with no interval.
+        axis, and a cross is an estimate with no interval. A question mark on a dotted line is an
+        interval that is not to be trusted. ``fit.plot()`` is the same call.
 
         Parameters
         ----------
@@ -47,6 +50,8 @@ class Plots:
         request = self._analysis.request
         chosen, level = request.own_methods(methods), request.own_alpha(alpha)
         return forest.draw(self._analysis, coefficients, chosen, level, ax)
+
+    __call__ = coefficients
 
     def _profile(
         self,
@@ -67,6 +72,7 @@ class Plots:
         ]
         return profiles.profile(frame, keys, numbers, up, alpha, ax, zero=zero)
 
+    @spelled
     def means(
         self,
         factor: str,
@@ -87,6 +93,7 @@ class Plots:
             table, question, f"mean of {analysis.program.outcomes[0].name}", level, ax, zero=False
         )
 
+    @spelled
     def effects(
         self,
         variable: str,
@@ -111,6 +118,7 @@ class Plots:
             zero=True,
         )
 
+    @spelled
     def event_study(
         self,
         term: str | None = None,
@@ -140,5 +148,6 @@ class Plots:
         """Draw each row's estimated noise variance against its fitted value, with means by bin.
 
         One row's estimate is unbiased but noisy, and may be negative. The means show the pattern.
+        Where all the predictors are factors, as in an ANOVA, each cell gets a bar.
         """
         return points.noise(self._analysis, ax)

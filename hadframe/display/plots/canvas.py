@@ -21,6 +21,12 @@ MARKERS = "osD^vPX*hp8d"
 _ENORMOUS = 8
 """An interval this many times as wide as a typical one, or the estimates' spread, is cut short."""
 
+_OURS = "hadframe"
+"""Marks a figure that was made here, and so may be resized."""
+
+DOUBTFUL = "not to be trusted (leverage-one)"
+"""The legend of an interval that ignores the noise that its estimate rests on."""
+
 GREY = "#888888"
 
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -39,19 +45,36 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
             "with its 'plot' extra."
         ) from None
     made: Axes = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
+    made.figure.set_gid(_OURS)
     made.spines[["top", "right"]].set_visible(False)
     return made
 
 
 def legend(ax: Axes) -> None:
-    """Put the legend above the Axes, where it hides no data."""
-    labels = ax.get_legend_handles_labels()[1]
-    width = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
-    columns = int(np.clip(width // (0.6 + 0.065 * max(map(len, labels), default=1)), 1, 4))
-    style = {"frameon": False, "fontsize": "small", "borderaxespad": 0.2}
-    made = ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, **style)
-    for text in made.get_texts():
-        text.set(**PLAIN)
+    """Put the legend above the Axes, where it hides no data, or inside if there is no room there.
+
+    Call it last: its columns are fitted to the width that the labels leave.
+    """
+    figure: Any = ax.figure.figure
+    figure.draw_without_rendering()
+    room, style = ax.get_window_extent(), {"frameon": False, "fontsize": "small"}
+
+    def place(**options: Any) -> Any:
+        made = ax.legend(**style | options)
+        for text in made.get_texts():
+            text.set(**PLAIN)
+        return made.get_window_extent()
+
+    for columns in range(min(len(ax.get_legend_handles_labels()[1]), 5), 0, -1):
+        box = place(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2)
+        if box.x1 <= room.x1:
+            break
+    else:
+        box = place(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0.2)
+    if figure.get_gid() == _OURS:
+        figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
+    elif figure.get_layout_engine() is None and box.y1 > figure.bbox.y1:
+        place(loc="best", frameon=True)
 
 
 def limits_for(

@@ -4,14 +4,24 @@ from __future__ import annotations
 
 import fnmatch
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hadframe.core.arrays import Array
 from hadframe.core.methods import Method
 from hadframe.core.status import Status
-from hadframe.display.plots.canvas import COLOURS, GREY, MARKERS, PLAIN, axes, legend, limits_for
+from hadframe.display.names import short_names
+from hadframe.display.plots.canvas import (
+    COLOURS,
+    DOUBTFUL,
+    GREY,
+    MARKERS,
+    PLAIN,
+    axes,
+    legend,
+    limits_for,
+)
 from hadframe.display.report import shorten
 from hadframe.errors import HadframeError, UnsupportedError, nearest
 from hadframe.fitting.analysis import Analysis
@@ -20,6 +30,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 40
+
+_QUERY: dict[str, Any] = {"marker": "$?$", "ms": 9}
 
 
 def _choose(terms: dict[str, str], wanted: str | Iterable[str] | None) -> list[str]:
@@ -40,18 +52,22 @@ def _choose(terms: dict[str, str], wanted: str | Iterable[str] | None) -> list[s
 
 
 def _draw_method(ax: Axes, place: int, name: str, y: Array, columns: Sequence[Array]) -> None:
-    estimate, low, high, fallback = (column[:, place] for column in columns)
+    estimate, low, high, fallback, status = (column[:, place] for column in columns)
     colour, marker, (left, right) = (
         COLOURS[place % len(COLOURS)],
         MARKERS[place % len(MARKERS)],
         ax.get_xlim(),
     )
     start, stop, drawn = np.maximum(low, left), np.minimum(high, right), ~np.isnan(low)
-    own, other = drawn & ~fallback, drawn & fallback
+    doubtful = drawn & (status == Status.LEVERAGE_ONE.label)
+    own, other = drawn & ~fallback & ~doubtful, drawn & fallback
     ax.hlines(y[own], start[own], stop[own], colour, linewidth=1.4)
     ax.plot(estimate[own], y[own], marker, color=colour, ms=5, label=name)
     ax.hlines(y[other], start[other], stop[other], colour, "dashed", linewidth=1.4)
     ax.plot(estimate[other], y[other], marker, color=colour, mfc=ax.get_facecolor(), ms=5)
+    if doubtful.any():
+        ax.hlines(y[doubtful], start[doubtful], stop[doubtful], colour, "dotted", linewidth=1.4)
+        ax.plot(estimate[doubtful], y[doubtful], linestyle="", color=colour, **_QUERY)
     ax.plot(estimate[~drawn], y[~drawn], "x", color=colour, ms=5)
     for edge, cut, arrow in ((left, low < left, "<"), (right, high > right, ">")):
         if cut.any():
@@ -77,9 +93,9 @@ def draw(
     total, picked = len(picked), picked[: _MOST_ROWS if wanted is None else None]
     columns = [
         table[name].to_numpy().reshape(-1, len(methods))[picked]
-        for name in ("estimate", "conf_low", "conf_high", "fallback")
+        for name in ("estimate", "conf_low", "conf_high", "fallback", "status")
     ]
-    estimate, low, high, fallback = columns
+    estimate, low, high, fallback, statuses = columns
     left, right = limits_for(estimate, low, high)
 
     ax = axes(ax, min(1.5 + len(picked) * (0.16 + 0.09 * len(methods)), 30))
@@ -93,21 +109,24 @@ def draw(
     if stand_in and fallback.any():
         label = f"fallback ({stand_in.name})"
         ax.plot([], [], "o--", color=GREY, mfc=ax.get_facecolor(), ms=5, label=label)
+    if (~np.isnan(low) & (statuses == Status.LEVERAGE_ONE.label)).any():
+        ax.plot([], [], ":", color=GREY, label=DOUBTFUL, **_QUERY)
     if (np.isnan(low) & ~np.isnan(estimate)).any():
         ax.plot([], [], "x", color=GREY, ms=5, label="no interval")
     if (low < left).any() or (high > right).any():
         ax.plot([], [], ">", color=GREY, ms=5, label="runs off the axis")
-    legend(ax)
 
+    short = short_names(analysis)
     labels, empty = [], (Status.ALIASED.label, Status.NO_DATA.label)
     for row, status in zip(
         rows.iloc[picked, : len(analysis.keys.axes) + 1].itertuples(index=False),
         rows["status"][picked],
         strict=True,
     ):
-        label = ", ".join(shorten(one, 44) for one in (row[-1], *row[:-1]))
+        label = ", ".join(shorten(one, 44) for one in (short[row[-1]], *row[:-1]))
         labels.append(f"{label} ({status})" if status in empty else label)
     ax.set_yticks(range(len(picked)), labels, **PLAIN)
     shown = f" (the first {len(picked)} of {total:,})" if total > len(picked) else ""
     ax.set_xlabel(f"estimate and {100 * (1 - alpha):.10g}% interval{shown}", **PLAIN)
+    legend(ax)
     return ax

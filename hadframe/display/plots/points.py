@@ -13,6 +13,7 @@ from hadframe.core.arrays import Array
 from hadframe.core.methods import CLUSTERS, ROWS
 from hadframe.display.faults import cluster_table
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
+from hadframe.display.plots.cells import anova_cells, noise_by_cell
 from hadframe.display.report import shorten
 from hadframe.errors import MOST_NAMED, UnsupportedError
 from hadframe.fitting.analysis import Analysis
@@ -79,7 +80,6 @@ def _against_half(ax: Axes, x: Array, values: Array, labels: pd.Index, extent: i
         rows = rows[np.argsort(x[rows], kind="stable")]
         _label_points(ax, x[rows], values[rows], [shorten(one, 20) for one in labels[rows]], extent)
     ax.set_ylim(0, 1.05 if count else 0.56)
-    legend(ax)
 
 
 def leverage(analysis: Analysis, ax: Axes | None) -> Axes:
@@ -88,6 +88,7 @@ def leverage(analysis: Analysis, ax: Axes | None) -> Axes:
     ax = axes(ax)
     _against_half(ax, np.arange(len(values)), values, analysis.index(), len(values))
     ax.set(xlabel="position of the row", ylabel="leverage")
+    legend(ax)
     return ax
 
 
@@ -107,6 +108,7 @@ def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
     across = f"rows in the cluster of {name}" if by_size else f"clusters of {name}, in order"
     ax.set_xlabel(across, **PLAIN)
     ax.set_ylabel("largest eigenvalue")
+    legend(ax)
     return ax
 
 
@@ -117,7 +119,10 @@ def noise(analysis: Analysis, ax: Axes | None) -> Axes:
             "A row has a noise variance of its own only where the rows are independent. Plot the "
             "residuals from augment() instead."
         )
-    mean, _, _, variance = _row_values(analysis, "noise variance", shared=False)
+    values = _row_values(analysis, "noise variance", shared=False)
+    if (cells := anova_cells(analysis)) is not None:
+        return noise_by_cell(cells, values, ax)
+    mean, _, _, variance = values
     ax, rows = axes(ax), np.flatnonzero(~np.isnan(variance))
     x, y = mean[rows], variance[rows]
     ax.plot(

@@ -12,7 +12,16 @@ from hadframe.core.methods import Method
 from hadframe.data.variables import plain_labels
 from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Piece
-from hadframe.display.plots.canvas import COLOURS, GREY, MARKERS, PLAIN, axes, legend, limits_for
+from hadframe.display.plots.canvas import (
+    COLOURS,
+    DOUBTFUL,
+    GREY,
+    MARKERS,
+    PLAIN,
+    axes,
+    legend,
+    limits_for,
+)
 from hadframe.display.report import shorten
 from hadframe.errors import HadframeError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
@@ -105,16 +114,24 @@ def _series(
 def _finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -> Axes:
     drawn = table["conf_low"].notna()
     for status in table["status"][drawn & ~table["status"].isin(["ok", "low-df"])].unique():
-        ax.plot([], [], "o--", color=GREY, mfc="none", ms=5, label=status)
+        ax.plot(
+            [],
+            [],
+            "o--",
+            color=GREY,
+            mfc="none",
+            ms=5,
+            label=DOUBTFUL if status == "leverage-one" else status,
+        )
     if (~drawn & table["estimate"].notna()).any():
         ax.plot([], [], "x", color=GREY, label="no interval")
-    if ax.get_legend_handles_labels()[0]:
-        legend(ax)
     ax.set_xlabel(shorten(across), **PLAIN)
     ax.set_ylabel(
         f"{shorten(up, 40)}\n{100 * (1 - alpha):.10g}% intervals, {table['method'].iloc[0]}",
         **PLAIN,
     )
+    if ax.get_legend_handles_labels()[0]:
+        legend(ax)
     return ax
 
 
