@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from hadframe.design.build import Empty
 from hadframe.display.faults import Faults, cluster_table, clusters_at_fault, find_faults
 from hadframe.display.notices import name_cells
 from hadframe.display.report import Report, number, shorten
-from hadframe.display.verdict import cluster_remedy, clusters_used, remedy, span, verdict
+from hadframe.display.verdict import cluster_remedy, clusters_used, design_verdict, remedy, span
 from hadframe.display.view import View, working
 from hadframe.errors import MOST_NAMED, LimitError, UnsupportedError, counted
 from hadframe.fitting.analysis import Analysis
@@ -184,21 +185,27 @@ class DesignCheck(View):
                 ["The data are chunked, and nothing has been computed. tidy() goes through them."],
             )
         with analysis.request.working():
-            lines = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
+            line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
+            verdict = design_verdict(analysis)
+            report = Report(title, analysis.program.formula, [line], notes=notes, verdict=verdict)
             if not analysis.one_design or analysis.fitted_designs[0].targets.survey.certified:
-                return Report(title, analysis.program.formula, lines)
+                return report
+            design = analysis.fitted_designs[0]
             if analysis.request.assumes.cluster:
-                return _cluster_report(analysis, title, lines)
-            faults = find_faults(analysis.program, analysis.fitted_designs[0])
-            notes = [remedy(analysis.fitted_designs[0].model, has_levels=bool(len(faults.levels)))]
+                return _with_clusters(report, design)
+            faults = find_faults(analysis.program, design)
+            if len(faults.levels):
+                notes.append(f"At fault: {Faults(faults.rows, faults.levels[:0]).describe()}.")
+            harmless = verdict.tone == "good"
+            notes.append(
+                remedy(design.model, has_levels=bool(len(faults.levels)), harmless=harmless)
+            )
         caption, header, rows = _culprits(faults)
-        if len(faults.levels):
-            notes.insert(0, f"At fault: {Faults(faults.rows, faults.levels[:0]).describe()}.")
         left = range(len(header) // 2)
-        return Report(title, analysis.program.formula, lines, caption, header, rows, left, notes)
+        return replace(report, caption=caption, header=header, rows=rows, text_columns=left)
 
 
-def _one_design(analysis: Analysis) -> list[str]:
+def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
     design = analysis.fitted_designs[0]
     facts = {name: _known(name, design) for name in _FACTS if name != "nullity"}
     facts["nullity"] = design.model.projection.has_rows and design.targets.nullity
@@ -209,28 +216,21 @@ def _one_design(analysis: Analysis) -> list[str]:
     clustered = bool(analysis.request.assumes.cluster)
     size = f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}"
     needs = clusters_used(analysis) or f"at least {facts['min_nobs']:,} rows are needed"
-    return [
-        f"{size}; {needs}.",
-        verdict(analysis, solve=True),
-        *([bounds] if facts["certified"] else []),
-        *(
-            [f"Its null space has dimension {facts['nullity']:,}."]
-            if facts["nullity"] and not clustered
-            else []
-        ),
-    ]
+    notes = [bounds] if facts["certified"] else []
+    if facts["nullity"] and not clustered:
+        notes.append(
+            f"The system is singular, with a null space of dimension {facts['nullity']:,}."
+        )
+    return f"{size}; {needs}.", notes
 
 
-def _many_designs(analysis: Analysis) -> list[str]:
-    models = [design.model for design in analysis.fitted_designs]
-    lines = [
-        (
-            f"{counted(len(analysis.keys), analysis.cell_noun)}, of"
-            f" {span([one.projection.nobs for one in models])} rows and rank"
-            f" {span([one.projection.rank for one in models])}."
-        ),
-        verdict(analysis, solve=False),
-    ]
+def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
+    models, lines = [design.model for design in analysis.fitted_designs], []
+    size = (
+        f"{counted(len(analysis.keys), analysis.cell_noun)}, of"
+        f" {span([one.projection.nobs for one in models])} rows and rank"
+        f" {span([one.projection.rank for one in models])}."
+    )
     silent = [
         design.cells for design in analysis.fitted_designs if not design.targets.survey.certified
     ]
@@ -239,16 +239,15 @@ def _many_designs(analysis: Analysis) -> list[str]:
     if silent:
         lines.append(
             f"At fault: {name_cells(analysis, np.sort(np.concatenate(silent)))}. See {causes} for"
-            " the causes, and .tidy() for the true answer. Merging small levels is the usual "
+            " the causes, and .tidy() for a direct check. Merging small levels is the usual "
             "remedy."
         )
     if empty:
         lines.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(empty)))}.")
-    return lines
+    return size, lines
 
 
-def _cluster_report(analysis: Analysis, title: str, lines: list[str]) -> Report:
-    design = analysis.fitted_designs[0]
+def _with_clusters(report: Report, design: FittedDesign) -> Report:
     table = clusters_at_fault(design)
     rows = [
         [shorten(label), f"{nobs:,}", number(leverage), number(largest)]
@@ -256,7 +255,8 @@ def _cluster_report(analysis: Analysis, title: str, lines: list[str]) -> Report:
     ]
     caption = "Clusters at fault" + f": {len(rows)} of {len(table):,}" * (len(table) > len(rows))
     notes = [cluster_remedy(design)]
-    return Report(title, analysis.program.formula, lines, caption, list(table), rows, [0], notes)
+    header = list(table)
+    return replace(report, caption=caption, header=header, rows=rows, text_columns=[0], notes=notes)
 
 
 def _culprits(faults: Faults) -> tuple[str, list[str], list[list[str]]]:

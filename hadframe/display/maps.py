@@ -4,6 +4,7 @@ import numpy as np
 
 from hadframe.core.status import Status
 from hadframe.design.build import Empty
+from hadframe.display.names import short_names
 from hadframe.display.notices import meaning
 from hadframe.display.report import number, shorten
 from hadframe.errors import counted
@@ -25,7 +26,7 @@ def describe_map(
     arrays = analysis.estimates(request.methods[:1], request.alpha, columns).to_arrays()
     shape = -1, len(outcomes) * len(analysis.coefficients)
     estimate, std_error, p_value, status = (arrays[name].reshape(shape) for name in columns)
-    rows, several = [], len(outcomes) > 1
+    rows, several, names = [], len(outcomes) > 1, list(short_names(analysis).values())
     for place in range(min(estimate.shape[1], most)):
         outcome, item = divmod(place, len(analysis.coefficients))
         known, errors, tested = (
@@ -35,7 +36,7 @@ def describe_map(
         rows.append(
             [
                 *[shorten(outcomes[outcome].name, 24)] * several,
-                shorten(analysis.coefficients[item]),
+                shorten(names[item]),
                 *map(number, spread),
                 number(float(np.median(errors)) if len(errors) else np.nan),
                 _share(np.mean(tested < request.alpha)) if len(tested) else "-",

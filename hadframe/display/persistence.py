@@ -5,6 +5,7 @@ import numpy as np
 from hadframe.core.methods import ROWS
 from hadframe.core.serial.periods import autocorrelation
 from hadframe.data.variables import normalise
+from hadframe.display.report import Verdict
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import used_rows
 
@@ -16,10 +17,10 @@ _MOST_BATCHES = 200
 """This many batches of outcomes are ample for a median, and keep the display instant."""
 
 
-def autocorrelation_note(analysis: Analysis) -> list[str]:
+def autocorrelation_note(analysis: Analysis) -> Verdict | None:
     """Report the correlation of the residuals from one time to the next, and the cure if high."""
     if analysis.request.assumes.family is not ROWS or (along := analysis.times) is None:
-        return []
+        return None
     times, found, longest = normalise("time", along[1]).coded(), [], 0
     parts = [
         (design, one.regression) for design in analysis.loose_designs for _, one in design.batches
@@ -42,12 +43,11 @@ def autocorrelation_note(analysis: Analysis) -> list[str]:
         if along[1].is_monotonic_increasing or along[1].is_monotonic_decreasing:
             found.append(autocorrelation(residual, np.arange(residual.shape[1])))
     if not sum(map(len, found)):
-        return []
+        return None
     value = float(np.median(np.concatenate(found)))
     where = f" in the median {analysis.cell_noun}" if len(analysis.keys) > 1 else ""
     note = f"The residual autocorrelation at lag 1 is {value:.2f}{where}."
     if value >= min(_HIGH, max(_HIGH / 2, 2 / np.sqrt(longest * sum(map(len, found))))):
-        note += (
-            f" That is high, so these errors are likely too small. Refit with serial={along[0]}."
-        )
-    return [note]
+        cure = f"{note} That is high. Refit with serial={along[0]}."
+        return Verdict("bad", "These errors are likely too small.", cure)
+    return Verdict("plain", note)

@@ -5,6 +5,7 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
+from typing import Literal, NamedTuple
 
 _WIDTH = 100
 _LONGEST_LABEL = 60
@@ -21,13 +22,25 @@ div.hadframe table { border-collapse: collapse; color: inherit; font-size: 0.92e
   font-variant-numeric: tabular-nums; }
 div.hadframe caption { caption-side: top; text-align: left; color: inherit; font-weight: 600;
   padding: 0 0 0.2em; }
-div.hadframe th, div.hadframe td { padding: 0.25em 0.7em; text-align: right; white-space: pre;
+div.hadframe th, div.hadframe td { padding: 0.25em 0.55em; text-align: right; white-space: pre;
   border: 0; }
 div.hadframe thead th { border-bottom: 1px solid rgba(128, 128, 128, 0.7); }
 div.hadframe tbody tr:nth-child(odd) { background: rgba(128, 128, 128, 0.09); }
 div.hadframe .hf-text { text-align: left; }
+div.hadframe td.hf-text span { display: block; width: max-content; max-width: 19em;
+  white-space: pre-wrap; overflow-wrap: anywhere; }
+div.hadframe .hf-verdict { border-left: 4px solid rgb(var(--hf)); background: rgba(var(--hf), 0.13);
+  padding: 0.3em 0.7em; margin: 0.5em 0; }
+div.hadframe .hf-good { --hf: 0, 158, 115; }
+div.hadframe .hf-plain { --hf: 128, 128, 128; }
+div.hadframe .hf-bad { --hf: 213, 94, 0; }
+div.hadframe td.hf-status span { font-weight: 600; color: rgb(213, 94, 0); white-space: pre; }
 div.hadframe .hf-note { font-size: 0.9em; opacity: 0.85; }
 </style>"""
+
+
+def _fill(text: str) -> str:
+    return textwrap.fill(text, _WIDTH, break_on_hyphens=False)
 
 
 def number(value: float) -> str:
@@ -45,6 +58,18 @@ def shorten(text: object, longest: int = _LONGEST_LABEL) -> str:
     return line if len(line) <= longest else f"{line[: longest // 2]}...{line[3 - longest // 2 :]}"
 
 
+class Verdict(NamedTuple):
+    """What a result means for the reader, in one sentence, and then the reason."""
+
+    tone: Literal["good", "plain", "bad"]
+    meaning: str
+    reason: str = ""
+
+
+_MARKS = {"good": ("[ok] ", "✓ "), "plain": ("", ""), "bad": ("[!] ", "⚠ ")}
+"""What a verdict starts with, in text and in HTML."""
+
+
 @dataclass(frozen=True, repr=False)
 class Report:
     """What ``summary()`` returns: it prints as text, and shows as HTML in a notebook.
@@ -54,7 +79,8 @@ class Report:
     lines, notes
         The sentences above and below the table.
     header, rows
-        The table. ``text_columns`` are set to the left, and the others to the right.
+        The table. ``text_columns`` are set to the left, and the others to the right. In HTML they
+        come first, so that a status stays in view where the numbers must be scrolled to.
     """
 
     title: str
@@ -65,11 +91,15 @@ class Report:
     rows: Sequence[Sequence[str]] = ()
     text_columns: Sequence[int] = ()
     notes: Sequence[str] = ()
+    verdict: Verdict | None = None
 
     def as_text(self) -> str:
         """Return the report as plain text."""
         lines = [f"{self.title}: {shorten(self.formula, _LONGEST_FORMULA)}"]
-        lines += (textwrap.fill(line, _WIDTH) for line in self.lines)
+        lines += (_fill(line) for line in self.lines)
+        if self.verdict:
+            tone, meaning, reason = self.verdict
+            lines.append(_fill(f"{_MARKS[tone][0]}{meaning} {reason}"))
         if self.rows:
             table = [self.header, *self.rows]
             widths = [max(map(len, column)) for column in zip(*table, strict=True)]
@@ -84,15 +114,17 @@ class Report:
                 )
                 lines.append("  ".join(cells).rstrip())
         if self.notes:
-            lines += ["", *(textwrap.fill(note, _WIDTH) for note in self.notes)]
+            lines += ["", *(_fill(note) for note in self.notes)]
         return "\n".join(lines)
 
     def _row(self, tag: str, cells: Sequence[str]) -> str:
-        classes = (
-            ' class="hf-text"' if place in self.text_columns else "" for place in range(len(cells))
-        )
-        pairs = zip(classes, cells, strict=True)
-        return f"<tr>{''.join(f'<{tag}{kind}>{escape(cell)}</{tag}>' for kind, cell in pairs)}</tr>"
+        parts = []
+        for place in self.text_columns:
+            kind = "hf-text hf-status" if self.header[place] == "status" else "hf-text"
+            parts.append(f'<{tag} class="{kind}"><span>{escape(cells[place])}</span></{tag}>')
+        numbers = (cell for place, cell in enumerate(cells) if place not in self.text_columns)
+        parts += (f"<{tag}>{escape(cell)}</{tag}>" for cell in numbers)
+        return f"<tr>{''.join(parts)}</tr>"
 
     def as_html(self) -> str:
         """Return the report as an HTML fragment."""
@@ -103,6 +135,12 @@ class Report:
             f"<p><strong>{escape(self.title)}</strong> <code>{formula}</code></p>",
             *(f"<p>{escape(line)}</p>" for line in self.lines),
         ]
+        if self.verdict:
+            tone, meaning, reason = self.verdict
+            parts.append(
+                f'<p class="hf-verdict hf-{tone}"><strong>{_MARKS[tone][1]}{escape(meaning)}'
+                f"</strong> {escape(reason)}</p>"
+            )
         if self.rows:
             parts += [
                 f'<div class="hf-scroll"><table><caption>{escape(self.caption)}</caption>',

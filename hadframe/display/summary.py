@@ -2,27 +2,32 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from hadframe.core.arrays import Array, ratio
 from hadframe.core.inference import Inference
 from hadframe.core.intervals import Estimates
-from hadframe.core.methods import CLUSTERS, ROWS
+from hadframe.core.methods import ROWS
 from hadframe.core.status import Status
+from hadframe.display.assumptions import assumption
 from hadframe.display.maps import describe_map
-from hadframe.display.notices import findings, meaning
+from hadframe.display.names import short_names
+from hadframe.display.notices import Finding, findings, meaning
 from hadframe.display.persistence import autocorrelation_note
 from hadframe.display.report import Report, number, shorten
-from hadframe.display.verdict import clusters_used, span, verdict
+from hadframe.display.verdict import span, table_verdict
 from hadframe.errors import MOST_NAMED, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import batches_of
-from hadframe.fitting.tables import TIDY
-from hadframe.results.glance import counts
+from hadframe.fitting.tables import TIDY, ResultTable
+from hadframe.results.glance import counts, goodness
 
 _TITLE = "Least squares"
+_FEW_DEGREES = 3.95
+"""Degrees of freedom under this print as less than 4.0, and are pointed out."""
+
 _HEADER = ("coefficient", *TIDY[: TIDY.index("variance")])
 
 
@@ -38,14 +43,13 @@ def _rows_line(analysis: Analysis) -> str:
             f"each with {line}"
         )
     else:
-        share = analysis.fitted_designs[0].batches[0][1].regression.r_squared[0]
+        design = analysis.fitted_designs[0]
+        found = goodness(design, design.batches[0][1].regression)
+        share, within = found["r_squared"][0], found.get("r_squared_within", [np.nan])[0]
         line += "" if math.isnan(share) else f"; R-squared {share:.3f}"
+        line += "" if math.isnan(within) else f" ({within:.3f} within)"
     if analysis.program.absorbed:
         line += f"; absorbed: {listing(term.label for term in analysis.program.absorbed)}"
-    if analysis.request.assumes.cluster:
-        line += f"; {clusters_used(analysis)}"
-    if serial := analysis.request.assumes.serial:
-        line += f"; {span([one['n_periods'] for one in facts])} periods of {shorten(serial)}"
     if analysis.n_missing_key:
         line += f"; left out for a missing key: {counted(analysis.n_missing_key, 'row')}"
     return f"{line}."
@@ -75,7 +79,9 @@ def _comparison(analysis: Analysis) -> list[str]:
     return [f"These standard errors are {middle} times {theirs}{spread}."]
 
 
-def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
+def _cell_rows(
+    analysis: Analysis, cell: int, most: int, short: Mapping[str, str]
+) -> Iterator[list[str]]:
     keys = [
         shorten(labels.tolist()[0], 24)
         for labels in analysis.keys.columns(np.array([cell])).values()
@@ -103,7 +109,7 @@ def _cell_rows(analysis: Analysis, cell: int, most: int) -> Iterator[list[str]]:
         df, p_value, status = own.df[at], own.p_value[at], Status(own.status[at])
         yield [
             *keys,
-            shorten(names[item]),
+            shorten(short[names[item]]),
             number(own.estimate[at]),
             number(own.std_error[at]),
             (
@@ -125,12 +131,12 @@ def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
     request = analysis.request
     if not any(one.name == "hadamard-t" for one in request.methods[:1]):
         return
-    safe = request.own_method("hadamard-max")
+    safe, short = request.own_method("hadamard-max"), short_names(analysis)
 
     def sentence(name: str, cell: int, low: float, high: float) -> str:
         where = f" ({analysis.keys.describe(cell)})" if analysis.keys.axes else ""
         interval = f"{number(low)} to {number(high)}"
-        return f"For {shorten(name)}{where}, hadamard-max gives the interval {interval}."
+        return f"For {shorten(short[name])}{where}, hadamard-max gives the interval {interval}."
 
     for stack in (one for one in analysis.stacks if np.isin(one.cells, shown).any()):
         own, safer = stack.inference.results([request.methods[0], safe], request.alpha)
@@ -173,7 +179,8 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
                 f"{counted(len(analysis.keys), 'cell')} ({sizes}), each with"
                 f" {counted(len(analysis.index()), 'observation')}."
             ),
-            f"Coefficients: {listing(map(shorten, analysis.coefficients))}.",
+            assumption(analysis),
+            f"Coefficients: {listing(map(shorten, short_names(analysis).values()))}.",
             (
                 "The data are chunked, and nothing has been computed. to_xarray() stays lazy; the"
                 " other methods go through the chunks."
@@ -181,29 +188,54 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         ]
         return Report(_TITLE, formula, lines)
 
-    most, family = (
-        max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1),
-        request.assumes.family,
+    most = max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1)
+    statuses = analysis.estimates(request.methods[:1], request.alpha, ["status", "df"])
+    found = findings(statuses)
+    lines = [_rows_line(analysis), assumption(analysis)]
+    caption, header, rows, notes = (
+        describe_map(analysis, most) if analysis.is_map else _describe(analysis, most, found)
     )
-    unbiased = next(
-        one for part in analysis.parts for _, _, one in batches_of(part)
-    ).targets.noise.unbiased
-    solves = any(unbiased in method.estimator.parts for method in request.methods)
-    lines = [_rows_line(analysis)]
-    projections = [design.model.projection for design in analysis.loose_designs]
-    if (family is ROWS and all(one.knows_leverage for one in projections)) or (
-        family is CLUSTERS and solves
-    ):
-        lines.append(verdict(analysis, solve=solves and all(one.has_rows for one in projections)))
-    lines += autocorrelation_note(analysis)
-    caption, header, rows, notes = (describe_map if analysis.is_map else _describe)(analysis, most)
     left = [*range(header.index("coefficient") + 1), *[len(header) - 1] * (header[-1] == "status")]
-    return Report(
-        _TITLE, formula, lines, caption, header, rows, left, [*_comparison(analysis), *notes]
+    notes = [*_comparison(analysis), *_few_degrees(analysis, statuses), *notes]
+    verdict, persistence = table_verdict(analysis, found), autocorrelation_note(analysis)
+    if persistence and persistence.tone == "bad" and not (verdict and verdict.tone == "bad"):
+        verdict = persistence
+    elif persistence:
+        lines.append(f"{persistence.meaning} {persistence.reason}".strip())
+    return Report(_TITLE, formula, lines, caption, header, rows, left, notes, verdict)
+
+
+def _few_degrees(analysis: Analysis, table: ResultTable) -> list[str]:
+    """Point out the coefficients that are ``ok``, but whose variances rest on very little."""
+    least, cells = np.full(len(table.labels), np.inf), 0
+    for sheet in (one for one in table.sheets if "df" in one.values):
+        df = np.where(sheet.values["status"] == Status.OK, sheet.values["df"], np.inf)[..., 0]
+        least[sheet.items] = np.fmin(least[sheet.items], df.min(axis=0))
+        cells += int((df < _FEW_DEGREES).any(axis=1).sum())
+    items, short = np.flatnonzero(least < _FEW_DEGREES), list(short_names(analysis).values())
+    if not len(items):
+        return []
+    names = listing((shorten(short[item]) for item in items), len(items))
+    where = f" in {counted(cells, analysis.cell_noun)}" if analysis.keys.axes else ""
+    assumes = analysis.request.assumes
+    cause = (
+        "The series is short for"
+        if assumes.serial
+        else "A few clusters decide"
+        if assumes.cluster
+        else "A few rows decide"
     )
+    these = (
+        "this estimate, so its interval is"
+        if len(items) == 1
+        else "these estimates, so their intervals are"
+    )
+    return [f"Under 4 degrees of freedom{where}: {names}. {cause} {these} wide."]
 
 
-def _describe(analysis: Analysis, most: int) -> tuple[str, list[str], list[list[str]], list[str]]:
+def _describe(
+    analysis: Analysis, most: int, flagged: Mapping[Status, Finding]
+) -> tuple[str, list[str], list[list[str]], list[str]]:
     """Return the caption, the header, the rows and the notes of the table of coefficients."""
     request, family = analysis.request, analysis.request.assumes.family
     cells = np.arange(len(analysis.keys))
@@ -212,7 +244,8 @@ def _describe(analysis: Analysis, most: int) -> tuple[str, list[str], list[list[
             np.concatenate([own for part in analysis.parts for _, own, _ in batches_of(part)])
         )
         cells = fitted_cells[: max(1, most // len(analysis.coefficients))]
-    rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most)]
+    short = short_names(analysis)
+    rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most, short)]
     against = "vs White" if family is ROWS else f"vs {family.customary.name}"
     header = [*map(shorten, analysis.keys.avoiding(_HEADER).axes), *_HEADER, against, "status"]
     if request.methods[0] is family.customary and family is not ROWS:
@@ -222,11 +255,10 @@ def _describe(analysis: Analysis, most: int) -> tuple[str, list[str], list[list[
         header, rows = header[:-1], [row[:-1] for row in rows]
     caption = f"{request.methods[0].name}, with {100 * (1 - request.alpha):.10g}% intervals"
     if len(cells) < len(analysis.keys):
-        caption += (
-            f": the first {counted(len(cells), analysis.cell_noun)} with data. tidy() has all"
-        )
-    notes, statuses = [], analysis.estimates(request.methods[:1], request.alpha, ["status"])
-    for status, found in findings(statuses).items():
+        first = counted(len(cells), analysis.cell_noun).removeprefix("1 ")
+        caption += f": the first {first} with data. tidy() has all"
+    notes = []
+    for status, found in flagged.items():
         count = counted(len(found.items), "coefficient")
         count = counted(len(found.cells), analysis.cell_noun) if analysis.keys.axes else count
         notes.append(f"{status.label} ({count}): {meaning(status, analysis, request.methods[:1])}.")

@@ -177,7 +177,7 @@ def test_a_failed_bound_does_not_mean_singular(solver):
     assert (check.certified, check.invertible) == (False, True)
     assert check.rows.index.tolist() == [7]
     assert check.levels.empty
-    assert "a direct check shows" in repr(check)
+    assert "A direct check shows" in " ".join(repr(check).split())
     values = np.linalg.eigvalsh(literal.T)
     assert max(check.gershgorin_lower, check.eigenvalue_lower) <= values[0]
     assert values[-1] <= check.gershgorin_upper

@@ -64,7 +64,7 @@ def test_origins_and_months():
         ("x", {"serial": np.arange(60) % 2}, "2 periods"),
         ("x", {"serial": "time", "cluster": "g"}, "not both"),
         ("x", {"serial": "time", "lags": -1}, "at least 0"),
-        ("x", {"serial": "time", "methods": "hc3"}, "are ewc, newey-west, classical"),
+        ("x", {"serial": "time", "methods": "hc3"}, "are ewc, newey-west"),
         ("x", {"lags": 3}, "needs serial="),
         ("x", {"methods": "ewc"}, "needs serial="),
     ],
@@ -142,7 +142,8 @@ def test_the_summary_of_a_map():
     assert "18 fitted cells, with 2 empty" in text
     assert " ".join(f"{one:#.4g}" for one in slopes.quantile([0, 0.05, 0.5, 0.95, 1])) in text
     assert "Statuses: ok 90.0%, no-data 10.0%" in text
-    assert "Refit with serial='time'" in text
+    assert "Refit with serial='time'" in " ".join(text.split())
+    assert "[ok]" not in text
 
 
 @pytest.mark.parametrize("correlation", [0, 0.6])
