@@ -147,6 +147,12 @@ def predict():
         "statsmodels `get_prediction`",
         lambda: theirs.get_prediction().summary_frame(),
     )
+    compare(
+        "the same, with the fit",
+        lambda: hadframe.ols(formula, frame).predict(),
+        "statsmodels HC3 and `get_prediction`",
+        lambda: smf.ols(formula, frame).fit(cov_type="HC3").get_prediction().summary_frame(),
+    )
 
 
 CASES = [lecturers, counties, workers, huge, slopes, groups, gaps, anova, predict]

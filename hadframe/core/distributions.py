@@ -9,10 +9,25 @@ _NORMAL = 1e12
 """Degrees of freedom past which t and F have reached their limits to every printed digit."""
 
 
+def _expanded(z: float, df: Array) -> Array:
+    """Return t's quantile by Fisher's series in 1 / df, which is right to 12 digits at large df."""
+    series = (
+        [1],
+        np.array([1, 1]) / 4,
+        np.array([5, 16, 3]) / 96,
+        np.array([3, 19, 17, -15]) / 384,
+        np.array([79, 776, 1482, -1920, -945]) / 92160,
+    )
+    return np.asarray(z * np.polyval([np.polyval(one, z**2) for one in series[::-1]], 1 / df))
+
+
 def t_critical(df: Array, alpha: float) -> Array:
     """Return the two-sided critical value. It overflows to infinity as df nears zero."""
+    normal = -scipy.special.ndtri(alpha / 2)
+    if np.size(df) > 1000 and np.min(df) > 150 * (normal**2 + 1):
+        return _expanded(normal, df)
     distinct, places = np.unique(df, return_inverse=True)
-    value = np.where(distinct > _NORMAL, -scipy.special.ndtri(alpha / 2), np.nan)
+    value = np.where(distinct > _NORMAL, normal, np.nan)
     finite = (distinct > 0) & (distinct <= _NORMAL)
     half = distinct[finite] / 2
     # SciPy's quantile stalls near 1e150. That far out the tail's leading term is exact.

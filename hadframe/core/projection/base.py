@@ -141,7 +141,7 @@ class Projection(ABC):
 
     def row_targets(self) -> Targets:
         """Return the mean of each row as a target, in the order of the blocks."""
-        basis = np.ascontiguousarray(self.gather(lambda block: block.basis / block.constant).T)
+        basis = self.gather(lambda block: block.basis / block.constant).T
         if not self.n_groups:
             return Targets(basis)
         scale = self.gather(lambda block: 1 / block.constant[None])
@@ -293,7 +293,8 @@ class Projection(ABC):
         inside, cross, means = self._moments(noise, grouped=targets.groups is not None)
         result = np.empty((len(inside), len(targets)))
         lost = np.empty(result.shape, bool)
-        for run in batches(len(targets), self.width + len(inside), BATCH // 4):
+
+        def weigh(run: slice) -> None:
             part = targets[run]
             values = quadratic(np.ascontiguousarray(part.basis.T), inside)
             size, own = _term_sizes(part, inside, means)
@@ -306,6 +307,8 @@ class Projection(ABC):
             lost[:, run] = magnitude < tolerances.FEW_DIGITS * size
             values[magnitude <= 64 * tolerances.EPSILON * size] = 0.0
             result[:, run] = values
+
+        parallel_map(weigh, batches(len(targets), self.width + len(inside), BATCH // 16))
         return result, lost
 
 

@@ -6,6 +6,7 @@ from scipy import stats
 
 from hadframe.core import tolerances
 from hadframe.core.covariance import satterthwaite
+from hadframe.core.distributions import t_critical
 from tests.literal import Literal
 from tests.support import fit_quietly, make_frame, make_panel
 
@@ -36,3 +37,9 @@ def test_predictions(monkeypatch):
     bounded, solved = fit.predict()["df"][:50], literal.df("hadamard-t", literal.X[:50])
     assert (bounded < solved).all()
     assert (bounded > solved / 3).all()
+
+
+@pytest.mark.parametrize("alpha", [0.9, 0.05, 1e-4, 1e-12])
+def test_many_critical_values_at_large_df(alpha):
+    df = 151 * (stats.norm.isf(alpha / 2) ** 2 + 1) * np.geomspace(1, 1e4, 2000)
+    np.testing.assert_allclose(t_critical(df, alpha), stats.t.isf(alpha / 2, df), 1e-11)
