@@ -16,24 +16,51 @@ PATIENCE = 2.0
 
 _TICK = 0.25
 
+_IDLE = 10.0
+"""Seconds without a call after which the clock's thread ends."""
+
 _COUNTED = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
 
 
+class _Clock:
+    """One thread that redraws the bars of all calls, so that they move during a long step.
+
+    A thread for each call would slow even a large fit by a tenth. This one ends when it is idle.
+    """
+
+    def __init__(self) -> None:
+        self.displays: list[_Display] = []
+        self._thread: threading.Thread | None = None
+        self._used = 0.0
+
+    def add(self, display: "_Display") -> None:
+        """Keep drawing a bar until it is removed from ``displays``."""
+        self._used = time.time()
+        self.displays.append(display)
+        if self._thread is None or not self._thread.is_alive():
+            self._thread = threading.Thread(target=self._run, name="hadframe-progress", daemon=True)
+            self._thread.start()
+
+    def _run(self) -> None:
+        while self.displays or time.time() - self._used < _IDLE:
+            time.sleep(_TICK)
+            for display in list(self.displays):
+                self._used = time.time()
+                display.draw()
+
+
+_clock = _Clock()
+
+
 class _Display:
-    """The bar of one call. It shows the outermost loop, and a thread keeps its clock moving."""
+    """The bar of one call. It shows the outermost loop."""
 
     def __init__(self, patience: float) -> None:
         self.loops: list[Bar] = []
         self._patience, self._start, self._drawn_at = patience, time.time(), 0.0
         self._drawn: tqdm[Any] | None = None
-        self._lock, self._ended = threading.Lock(), threading.Event()
-        threading.Thread(target=self._tick, name="hadframe-progress", daemon=True).start()
-
-    def _tick(self) -> None:
-        wait = max(self._patience, _TICK)
-        while not self._ended.wait(wait):
-            wait = _TICK
-            self.draw()
+        self._lock, self._ended = threading.Lock(), False
+        _clock.add(self)
 
     def draw(self, *, now: bool = False) -> None:
         """Draw the bar, if it is time."""
@@ -42,7 +69,7 @@ class _Display:
         ):
             return
         with self._lock:
-            if self._ended.is_set():
+            if self._ended:
                 return
             loop = next((one for one in list(self.loops) if one.total > 1), None)
             if self._drawn is None:
@@ -57,8 +84,9 @@ class _Display:
 
     def close(self) -> None:
         """Erase the bar."""
+        _clock.displays.remove(self)
         with self._lock:
-            self._ended.set()
+            self._ended = True
             if self._drawn is not None:
                 self._drawn.close()
 

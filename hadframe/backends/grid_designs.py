@@ -60,9 +60,9 @@ def cell_designs(
 
 def _with_rare_gaps(varying: Mapping[str, Array], count: int) -> Array:
     """Mark the cells that have data, and share their pattern of gaps with few others."""
-    absent = np.hstack([pd.isna(values) for values in varying.values()])
-    if not absent.any():
+    if not any(np.isnan(values.min(initial=0)) for values in varying.values()):
         return np.zeros(count, bool)
+    absent = np.hstack([pd.isna(values) for values in varying.values()])
     patterns = _patterns(absent)
     return np.asarray((np.bincount(patterns)[patterns] < _SHARING) & ~absent.all(axis=1))
 
