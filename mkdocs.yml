@@ -23,24 +23,26 @@ plugins:
             show_root_heading: true
             show_source: false
 nav:
-  - Getting started: index.md
-  - Using it:
-      - Input: input.md
-      - Results: results.md
-      - Statuses and warnings: statuses.md
-      - Clustered errors: clusters.md
-      - Trends and time series: serial.md
-      - The certificate: certificate.md
-      - Marginal means, treatment effects, event studies: effects.md
+  - Start:
+      - Getting started: index.md
+      - Coming from statsmodels, pyfixest or R: migrating.md
+  - Analyse:
+      - Effects, means and ANOVA: effects.md
       - Contrasts, tests and predictions: hypotheses.md
-      - Many effects, outcomes and groups: many.md
-      - Plots and tables: publishing.md
-      - Gridded data: xarray.md
-      - Dask DataFrames: dask.md
-      - From statsmodels and R: migrating.md
+      - Clusters, fixed effects and difference in differences: clusters.md
+      - Time series: serial.md
+      - Maps and gridded data: xarray.md
+  - Bring data in:
+      - Formulas and data: input.md
+      - Data larger than memory: dask.md
+  - Report:
+      - Tables of results: results.md
+      - Plots and publication tables: publishing.md
+  - Judge a result:
+      - Verdicts, statuses and warnings: statuses.md
+      - Which method when: choosing.md
   - The evidence:
       - Methods: methods.md
-      - Which method when: choosing.md
       - The paper reproduced: paper.md
       - Performance: performance.md
   - Reference:

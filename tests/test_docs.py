@@ -1,30 +1,33 @@
-"""Every Python block of the README and the manual runs, and the README's output is real."""
+"""Every Python block of the README and the manual runs, and prints exactly what is shown."""
 
 import re
 from pathlib import Path
 
-import matplotlib.pyplot as plt
+import pandas as pd
 import pytest
+import xarray as xr
 
 from tests.support import quiet
 
 ROOT = Path(__file__).parent.parent
+EXAMPLE = re.compile(r"^```python\n(.*?)^```\n(?:\n```text\n(.*?)^```\n)?", re.M | re.S)
+TEXTS = {
+    path.name: path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.M | re.S)
+def lines(text):
+    return [line.rstrip() for line in text.splitlines()]
 
 
-PAGES = [
-    page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if blocks(page, "python")
-]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", sorted(name for name in TEXTS if EXAMPLE.search(TEXTS[name])))
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
+    examples, names = EXAMPLE.findall(TEXTS[page]), {}
+    if any(".sel(estimator=" in code for code, _ in examples) and xr.__version__ < "2026":
+        pytest.skip("selects by a coordinate that has no index")
+    assert 0 < sum(bool(shown) for _, shown in examples) == TEXTS[page].count("```text")
     monkeypatch.chdir(tmp_path)
-    with quiet():
-        exec(compile("\n".join(blocks(page, "python")), page.name, "exec"), {})
-    plt.close("all")
-    printed = capsys.readouterr().out
-    assert all(shown in printed for shown in blocks(page, "text"))
+    for code, shown in examples:
+        with quiet(), pd.option_context("display.width", 100, "display.max_columns", 20):
+            exec(compile(code, page, "exec"), names)
+        assert lines(capsys.readouterr().out) == lines(shown)
