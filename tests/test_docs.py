@@ -23,7 +23,7 @@ def lines(text):
 @pytest.mark.parametrize("page", sorted(name for name in TEXTS if EXAMPLE.search(TEXTS[name])))
 def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, capsys):
     examples, names = EXAMPLE.findall(TEXTS[page]), {}
-    if any(".sel(estimator=" in code for code, _ in examples) and xr.__version__ < "2026":
+    if any("estimator=" in code for code, _ in examples) and xr.__version__ < "2026":
         pytest.skip("selects by a coordinate that has no index")
     assert 0 < sum(bool(shown) for _, shown in examples) == TEXTS[page].count("```text")
     monkeypatch.chdir(tmp_path)

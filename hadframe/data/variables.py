@@ -133,7 +133,7 @@ class Variable:
             ordered = isinstance(self.labels, pd.CategoricalIndex) and self.labels.ordered
             values = pd.Categorical.from_codes(values, plain_labels(self.labels), ordered=ordered)
         elif self.labels is not None:
-            values = pd.api.extensions.take(self.labels.array, values, allow_fill=True)
+            values = self.labels.array.take(values, allow_fill=True)
             if self.kind == "text":
                 values = np.asarray(values, object)
         elif self.kind == "boolean" and self.missing is None:
