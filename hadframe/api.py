@@ -9,7 +9,7 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
-from hadframe.data.foreign import is_foreign
+from hadframe.data.foreign import POLARS_ADVICE, is_foreign
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
 from hadframe.design_check import DesignCheck
@@ -69,7 +69,12 @@ def _fit(
         raise UnsupportedError(
             "dim is for xarray data. For one fit per group of a DataFrame, use by."
         )
-    analysis: Analysis = backend(formula, data, request, sides=sides, by=keys, context=scope)
+    try:
+        analysis: Analysis = backend(formula, data, request, sides=sides, by=keys, context=scope)
+    except DataError as error:
+        if is_foreign(data) and "pd.to_" in str(error):
+            error.args = (f"{error} {POLARS_ADVICE}",)
+        raise
     return analysis
 
 

@@ -14,6 +14,12 @@ from hadframe.caching import lazy
 from hadframe.core.arrays import Array
 from hadframe.errors import DataError
 
+POLARS_ADVICE = (
+    "In polars, convert with .cast(pl.Float64, strict=False) or .str.to_datetime(), or read the "
+    "file with null_values= or decimal_comma=."
+)
+"""Follows an error whose cure is given in pandas."""
+
 
 def is_foreign(data: object) -> bool:
     """Say whether this is a polars DataFrame or LazyFrame, or an Arrow table."""

@@ -22,7 +22,7 @@ _NO_VALUE = re.compile(
 )
 
 _INVISIBLE = re.compile("[\u00ad\u200b-\u200f\u202a-\u202e\u2060\ufeff]")
-_PLACEHOLDER = re.compile(r"[.?\-–—−]*")
+_PLACEHOLDER = re.compile(r"[.?\-–—−]*|#?n/?a|nan|null")
 
 _MOST_UNIT_LEVELS = 12
 """Labels such as '10 mg' are a factor's levels if there are this few, and measurements if more."""
@@ -155,7 +155,8 @@ def _spelling_hints(name: str, alike: dict[str, list[object]]) -> list[str]:
         hints.append(
             f"{name} has labels that often stand for a missing value, and are kept as levels: "
             f"{listing(map(repr, marks))}. To drop those rows, read the file with "
-            f"na_values={marks[:MOST_NAMED]!r}. To keep them without this warning, rename them."
+            f"na_values={marks[:MOST_NAMED]!r} (in polars, null_values=). To keep them without "
+            "this warning, rename them."
         )
     return hints
 

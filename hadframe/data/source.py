@@ -89,6 +89,8 @@ class FrameSource:
         index = self.frame.index
         if not isinstance(value, pd.Series | pd.DataFrame):
             value = as_list(value)
+            if type(value).__name__ == "Expr":
+                raise DataError(f"{name} takes a column's name or its values, not an expression.")
             if not self.is_per_row(value):
                 if np.ndim(value) and len(value) == len(index):
                     raise DataError(

@@ -94,7 +94,7 @@ def no_rows(
     ]
     if "weights" in table.sides and (zero := int((table.sides["weights"].values == 0).sum())):
         causes.append(f"the weight is zero in {zero:,}")
-    because = f": {listing(causes)}" if causes else ""
+    because = f": {listing(dict.fromkeys(causes))}" if causes else ""
     return TooFewRowsError(
         " ".join(
             [f"No rows are left of {len(table):,}{because}.", *hints, "A fit needs complete rows."]

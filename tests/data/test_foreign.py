@@ -136,6 +136,7 @@ def test_the_fit_does_not_change_with_the_frame():
     [
         ("y ~ agee", {}, "Did you mean 'age'"),
         ("y ~ x", {"cluster": "frim"}, "Did you mean 'firm'"),
+        ("y ~ x", {"cluster": pl.col("firm")}, "not an expression"),
         ("y ~ nested", {}, "nested values"),
         ("y ~ day", {}, "elapsed"),
         ("y ~ x", {"missing": "raise"}, "rows 3, 7"),
@@ -144,6 +145,14 @@ def test_the_fit_does_not_change_with_the_frame():
 def test_errors(data, formula, options, words):
     with pytest.raises(hadframe.HadframeError, match=words):
         hadframe.ols(formula, data, **options)
+
+
+def test_a_file_that_polars_reads_with_na_as_text():
+    text = FRAME[["y", "x", "text"]].to_csv(index=False, na_rep="NA").encode()
+    with pytest.warns(hadframe.InputWarning, match="'NA'.*null_values="):
+        hadframe.check("y ~ text", pl.read_csv(text))
+    with pytest.raises(hadframe.DataError, match="null_values="):
+        hadframe.ols("y ~ x", pl.read_csv(text))
 
 
 def test_importing_hadframe_does_not_import_polars():
