@@ -10,8 +10,8 @@ from hadframe.errors import KeywordError, nearest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-_CLUSTERED = re.compile(r"^cr|clus|hac-panel|^cv\d")
-_SERIAL = re.compile(r"^hac|new+e|^nw|^dk|driscoll|kraay|^ewc|serial|autocorr|^ar.?1")
+_CLUSTERED = re.compile(r"^cr|clus|hac-panel|two.?way|^cv\d")
+_SERIAL = re.compile(r"^hac|new+e|^nw|^dk|driscoll|kraay|^ewc|serial|kernel|autocorr|^ar.?1")
 
 _METHODS = {"nonrobust": "classical", "iid": "classical", "hetero": "hc1", "robust": "hc1"}
 
@@ -27,6 +27,7 @@ _KEYWORDS = {
     "seed": "rng",
     "random_state": "rng",
     "exog": "newdata",
+    "by": "within",
 }
 
 _ATTRIBUTES = {
@@ -41,6 +42,7 @@ _ATTRIBUTES = {
     "cov covariance": ".vcov()",
     "t_test": ".contrast()",
     "f_test wald_test": ".wald()",
+    "fvalue f_pvalue": ".anova() to test each term, or .wald() to test several together",
     "get_prediction": ".predict()",
     "get_margeff": ".effects()",
     "emmeans": ".means()",
@@ -48,7 +50,7 @@ _ATTRIBUTES = {
     "iplot": ".plot.event_study()",
     "mse_resid scale ssr rmse": ".glance(), whose rmse is the root of the mean squared residual",
     "fit": "the result of ols() as it is, since that has already fitted",
-    "get_robustcov_results": ".tidy('hc3'), or fit again with cluster= or serial=",
+    "get_robustcov_results": "ols() again, with methods=, cluster= or serial=",
 }
 
 
@@ -64,26 +66,40 @@ def meant_method(name: object) -> tuple[str | None, str | None]:
 
 
 def _errors_wanted(keyword: str, given: Mapping[str, Any], known: Iterable[str]) -> str:
-    """Spell the whole request for standard errors, with its clusters or its lags."""
+    """Spell the whole request for standard errors, with its clusters or lags."""
     value, extra = given[keyword], given.get("cov_kwds") or given.get("vcov_kwargs")
-    extra = dict(extra) if isinstance(extra, Mapping) else {}
+    extra = {**given, **(extra if isinstance(extra, Mapping) else {})}
     if isinstance(value, Mapping) and value:
         value, extra["groups"] = next(iter(value.items()))
+    elif isinstance(value, str) and value.startswith("~"):
+        value, extra["groups"] = "cr1", value[1:]
     needs, method = meant_method(value) if isinstance(value, str) else (None, None)
-    needs = needs or ("cluster" if "groups" in extra else "serial" if "maxlags" in extra else None)
-    own = "method" if "method" in known else "methods"
     if keyword in ("method", "methods", "estimator") and isinstance(value, str):
-        ours = re.fullmatch(r"cr[0-3](-bm|-t)?", value.lower())
-        method = value if ours or method is None else method
+        method = value if method is None or re.fullmatch(r"cr[0-3](-bm|-t)?", value) else method
+
+    def first(*names: str) -> Any:
+        return next((extra[name] for name in names if extra.get(name) is not None), None)
+
+    groups, lags = first("cluster", "clusters", "groups"), first("lags", "maxlags", "lag")
+    # Newey-West within each unit of a panel takes the units as independent, as clusters do.
+    if str(value).lower() == "nw" and first("panel_id") is not None:
+        needs, groups, method = "cluster", first("panel_id"), None
+    if needs is None and (groups is not None or lags is not None or "serial" in given):
+        needs, method = "serial" if groups is None else "cluster", None
+    own = "method" if "method" in known else "methods"
+    if needs is None and method:
+        return f"Write {own}={method!r}."
     if needs is None:
-        return f"Write {own}={method!r}." if method else f"Choose the errors with {own}=."
-    column = given.get(needs, extra.get("groups" if needs == "cluster" else "time_id"))
+        return (
+            f"Choose the errors with {own}=. For correlated rows, give ols() cluster= or serial=."
+        )
+    column = groups if needs == "cluster" else first("serial", "time_id", "time")
     column = column if isinstance(column, str) else getattr(column, "name", None)
     ways = [one.strip() for one in column.split("+")] if isinstance(column, str) else ["..."]
-    lags = extra.get("maxlags", extra.get("lag"))
+    method = "cr1" if len(ways) > 1 else method
     parts = [
         f"{needs}={ways if len(ways) > 1 else ways[0]!r}",
-        *[f"lags={lags}"] * (lags is not None),
+        *[f"lags={lags}"] * (lags is not None and needs == "serial"),
         *[f"methods={method!r}"] * (method is not None),
     ]
     return f"Write ols(..., {', '.join(parts)})."

@@ -52,6 +52,11 @@ class Question:
                 return core
         if isinstance(name, str) and name in known:
             return name
+        if isinstance(name, list | tuple) and len(name) > 1:
+            raise FormulaError(
+                f"Name one variable, not {name!r}. For their combinations, give {name[0]!r} with "
+                f"within={list(name[1:])!r}."
+            )
         raise FormulaError(
             f"There is no variable or factor {name!r} among the predictors. "
             f"{nearest(name, dict.fromkeys([*known, *averages.factors]))}"
