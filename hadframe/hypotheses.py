@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hadframe.core.status import Status
@@ -34,7 +35,13 @@ class Hypotheses(View):
     __slots__ = ()
 
     def _answers(self, table: ResultTable) -> pd.DataFrame:
-        announce(self._analysis, table, only=_NO_ANSWER)
+        assumes = self._analysis.request.assumes
+        untested = (assumes.cluster or assumes.serial) and any(
+            np.any(np.isnan(one.values["p_value"]) & (one.values["status"] == Status.LOW_DF))
+            for one in table.sheets
+            if "df_denom" in one.values
+        )
+        announce(self._analysis, table, only=(*_NO_ANSWER, *[Status.LOW_DF] * bool(untested)))
         return table.to_frame()
 
     @working

@@ -58,7 +58,7 @@ _WORDS = {
 _CLUSTER_WORDS = {
     Status.LOW_DF: (
         "too few clusters inform the estimate, so the interval is very wide or there is no test",
-        "Add clusters, simplify the model, or use 'hadamard-max'",
+        "Add clusters, test fewer constraints at once, or for an interval use 'hadamard-max'",
     ),
     Status.NEGATIVE: (
         "the variance came out below zero{fallback}",

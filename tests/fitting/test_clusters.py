@@ -142,9 +142,10 @@ def test_contrasts_and_predictions_are_coefficients_of_another_coding(frame):
 
 
 def test_more_constraints_than_clusters_give_no_test(frame):
-    found = hadframe.ols("y ~ x + z + age", frame, cluster="g", methods="cr1").wald(
-        "x = z = age = 0"
-    )
+    with pytest.warns(hadframe.InferenceWarning, match="fewer constraints"):
+        found = hadframe.ols("y ~ x + z + age", frame, cluster="g", methods="cr1").wald(
+            "x = z = age = 0"
+        )
     assert found["status"][0] == "low-df"
     assert np.isnan(found["p_value"][0])
 
