@@ -48,6 +48,6 @@ def autocorrelation_note(analysis: Analysis) -> Verdict | None:
     where = f" in the median {analysis.cell_noun}" if len(analysis.keys) > 1 else ""
     note = f"The residual autocorrelation at lag 1 is {value:.2f}{where}."
     if value >= min(_HIGH, max(_HIGH / 2, 2 / np.sqrt(longest * sum(map(len, found))))):
-        cure = f"{note} That is high. Refit with serial={along[0]}."
+        cure = f"{note} That is enough to matter. Refit with serial={along[0]}."
         return Verdict("bad", "These errors are likely too small.", cure)
     return Verdict("plain", note)

@@ -103,7 +103,8 @@ def table_verdict(analysis: Analysis, found: Mapping[Status, Finding]) -> Verdic
         f" in {len(cells):,} of {counted(len(analysis.keys), noun)}." if analysis.keys.axes else "."
     )
     if solves[0] and (len(items) < len(analysis.coefficients) or len(cells) < len(analysis.keys)):
-        reason = f"The other coefficients have unbiased variances. {reason}"
+        others = "All other estimates" if analysis.keys.axes else "The other coefficients"
+        reason = f"{others} have unbiased variances. {reason}"
     return Verdict("bad", meaning, reason)
 
 
