@@ -77,10 +77,10 @@ class Inference:
             [method for method in methods if method not in known],
             self.settings.fallback,
         )
-        needed = [
-            *new,
-            *([stand_in] if stand_in and any(one.may_be_negative for one in new) else ()),
-        ]
+        # The stand-in shares the passes over the rows, unless there is a target for each row.
+        early = len(self.targets) < self.targets.model.projection.nobs
+        may_fail = any(one.may_be_negative for one in new)
+        needed = [*new, *([stand_in] if stand_in and early and may_fail else ())]
         self._prepare([*(method.estimator for method in needed), self.targets.noise.plain])
         known.update((method, self._estimates(method, alpha)) for method in new)
         return [known[method] for method in methods]

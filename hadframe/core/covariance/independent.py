@@ -53,7 +53,8 @@ class RowCovariance(Covariance):
 
     def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
         biased = isinstance(estimator, LeaveOneOut)
-        targets = self._unbiased(estimator, which) if biased else self.unit[which]
+        unit = self.unit if len(which) == len(self) else self.unit[which]
+        targets = self._unbiased(estimator, which) if biased else unit
         return degrees_of_freedom(self.model, for_rows(estimator).form, targets)
 
     def joint_df(self, estimator: Estimator) -> float:
