@@ -27,7 +27,7 @@ nav:
       - Getting started: index.md
       - Coming from statsmodels, pyfixest or R: migrating.md
   - Analyse:
-      - Effects, means and ANOVA: effects.md
+      - Treatment effects, marginal means and ANOVA: effects.md
       - Contrasts, tests and predictions: hypotheses.md
       - Clusters, fixed effects and difference in differences: clusters.md
       - Time series: serial.md
