@@ -78,7 +78,7 @@ class Inference:
             self.settings.fallback,
         )
         # The stand-in shares the passes over the rows, unless there is a target for each row.
-        early = len(self.targets) < self.targets.model.projection.nobs
+        early = np.all(len(self.targets) < self.targets.model.projection.nobs)
         may_fail = any(one.may_be_negative for one in new)
         needed = [*new, *([stand_in] if stand_in and early and may_fail else ())]
         self._prepare([*(method.estimator for method in needed), self.targets.noise.plain])
