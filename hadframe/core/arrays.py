@@ -91,6 +91,12 @@ def pair_products(basis: Array) -> Array:
     return products
 
 
+def normalised_products(vectors: Array) -> Array:
+    """Return K', the pair products scaled so that K K' = (V'V)∘(V'V)."""
+    first, second = np.triu_indices(len(vectors))
+    return np.asarray(pair_products(vectors) * np.where(first == second, 1.0, 2**0.5)[:, None])
+
+
 def _through_products(count: int, width: int) -> bool:
     # With enough vectors, building all pair products once and using one large product is faster.
     return count >= 4 and count * 6 >= width and width <= 150

@@ -9,18 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.arrays import BATCH, Array, batches, dots, pair_products
+from hadframe.core.arrays import BATCH, Array, batches, dots, normalised_products
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.targets import Targets
 
 _MOST_VECTORS = 12
 """Past this many of b + k, the Gram matrices cost more than they save."""
-
-
-def _normalised_products(vectors: Array) -> Array:
-    first, second = np.triu_indices(len(vectors))
-    return np.asarray(pair_products(vectors) * np.where(first == second, 1.0, 2**0.5)[:, None])
 
 
 @dataclass(frozen=True)
@@ -35,11 +30,13 @@ class GroupProducts:
     def of(cls, projection: Projection) -> "GroupProducts | None":
         """Return the products, if the design has slopes by group and they are few enough."""
         groups, width = projection.group_vectors(), projection.width
-        size = _MOST_VECTORS + 1 if groups is None else len(groups.directions) + width
-        if groups is None or size > _MOST_VECTORS or size**2 * projection.nobs > 32 * BATCH:
+        if groups is None:
+            return None
+        size = len(groups.directions) + width
+        if size > _MOST_VECTORS or size**2 * projection.nobs > 32 * BATCH:
             return None
         vectors = np.vstack([groups.directions, projection.gather(lambda block: block.basis)])
-        return cls(groups, _normalised_products(vectors), width * (width + 1) // 2)
+        return cls(groups, normalised_products(vectors), width * (width + 1) // 2)
 
     def last(self, rows: Array) -> Array:
         """Pick the rows that belong to K."""
@@ -65,11 +62,11 @@ class GroupProducts:
         np.add.at(weights, (entries.col // count, place), entries.data)
         owner, group = np.divmod(pairs, count)
 
-        outside = _normalised_products(targets.basis.T).T
+        outside = normalised_products(targets.basis.T).T
         value = dots(outside @ grams[:, own:, own:].sum(axis=0), outside)
         far = outside @ reached[:, :, own:].sum(axis=0).T
         for run in batches(len(pairs), len(self.rows) ** 2):
-            inside = _normalised_products(np.vstack([weights[:, run], targets.basis[owner[run]].T]))
+            inside = normalised_products(np.vstack([weights[:, run], targets.basis[owner[run]].T]))
             inside[own:] *= 2
             terms = np.einsum("ap,pab,bp->p", inside[:own], grams[group[run], :own], inside)
             np.add.at(value, owner[run], terms)

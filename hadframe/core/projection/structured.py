@@ -15,7 +15,15 @@ from scipy import sparse
 from hadframe import limits
 from hadframe.caching import lazy
 from hadframe.core import tolerances
-from hadframe.core.arrays import Array, batches, dots, inner, moments, pair_products, quadratic
+from hadframe.core.arrays import (
+    Array,
+    batches,
+    dots,
+    inner,
+    moments,
+    normalised_products,
+    quadratic,
+)
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import Basis, orthonormalise
 from hadframe.core.projection.block import Block, Rows
@@ -94,8 +102,7 @@ class WholeBlock(Block):
     def _features(self) -> Any:
         """A sparse K such that K K' is the groups' own part of P∘P."""
         main, twice = self.part.main, np.sqrt(2.0)
-        first, second = np.triu_indices(len(main.directions))
-        products = [pair_products(main.directions) * np.where(first == second, 1.0, twice)[:, None]]
+        products = [normalised_products(main.directions)]
         if self._few_products:
             products += (twice * direction * self.basis for direction in main.directions)
         return main.by_group(np.vstack(products))
