@@ -28,15 +28,19 @@ _SHARING = 100
 _RANGES = ((0.25, 0.75), (1e6, 2e6), (-0.75, -0.25))
 
 
+def _own_designs(program: Program, varying: Mapping[str, Array]) -> bool:
+    """Say whether a predictor or a side column varies by cell."""
+    predictors = program.predictor_variables
+    return any(name in predictors or name.startswith(SIDE) for name in varying)
+
+
 def cell_designs(
     program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, missing: Missing
 ) -> Iterator[Design | Empty]:
     """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
     _refuse_flattened(program, shared)
     each, outcomes = max(len(program.outcomes), 1), program.outcomes
-    predictors = program.predictor_variables
-    same_design = not any(name in predictors or name.startswith(SIDE) for name in varying)
-    if varying and same_design and all(map(_is_plain, outcomes)):
+    if varying and not _own_designs(program, varying) and all(map(_is_plain, outcomes)):
         values = [_outcome(program, one, shared, varying, len(numbers)) for one in outcomes]
         # A cell that would fail here is fitted alone, so that its error names the rows.
         alone = np.any([troubled for _, troubled, _ in values], axis=0)
@@ -78,7 +82,7 @@ def stacked_cell_designs(
         and nobs <= tolerances.ALWAYS_SOLVE
         and may_stack(program, request, len(numbers), shared_times=True)
     ):
-        own = any(name in program.predictor_variables or name.startswith(SIDE) for name in varying)
+        own = _own_designs(program, varying)
         wanted = np.flatnonzero(~served if own else _with_rare_gaps(varying, len(numbers)))
         for run in batches(len(wanted) * (len(wanted) >= stacks.FEWEST), nobs, 2**20):
             some = wanted[run]

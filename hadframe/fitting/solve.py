@@ -198,9 +198,7 @@ def unstacked(
     """Yield designs, fitting alone each of those that were in stacks."""
     for part in parts:
         if isinstance(part, Stacks):
-            yield from (
-                _fit(one, request) if isinstance(one, Design) else one for one in part.alone()
-            )
+            yield from unstacked(fit_each(part.alone(), request), request)
         else:
             yield part
 

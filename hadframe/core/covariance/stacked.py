@@ -12,7 +12,6 @@ from typing import Any, cast
 
 import numpy as np
 
-from hadframe.caching import Memo
 from hadframe.core import tolerances
 from hadframe.core.arrays import Array, dots, ratio
 from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
@@ -202,7 +201,7 @@ class _StackCovariance(Covariance):
     def __init__(self, designs: SmallDesigns) -> None:
         noise = _Stacked(cast(Any, _Fits(designs)))
         super().__init__(noise, Targets(np.eye(designs.basis.shape[1])), None)
-        self._designs, self._kept = designs, Memo()
+        self._designs = designs
 
     @property
     def exposed(self) -> Array:
@@ -247,7 +246,7 @@ class _StackCovariance(Covariance):
             mean = dots(scaled, complement)
             return {"mean": mean / self.squared_length, "df": mean**2 / spread}
 
-        return self._kept(estimator.name, compute)
+        return self.memo(("moments", estimator.name), compute)
 
     def mean(self, estimator: Estimator) -> Array:
         return self._moments(estimator)["mean"]
