@@ -73,7 +73,7 @@ def _fit(
         analysis: Analysis = backend(formula, data, request, sides=sides, by=keys, context=scope)
     except DataError as error:
         if is_foreign(data) and "pd.to_" in str(error):
-            error.args = (f"{error} {POLARS_ADVICE}",)
+            raise type(error)(f"{error} {POLARS_ADVICE}") from None
         raise
     return analysis
 
