@@ -1,6 +1,6 @@
 """A program written against the release keeps working, and keeps its numbers.
 
-``answers.json.gz`` is what release e6575e7 answered. Never write it from later code.
+``answers_e6575e7.json.gz`` is what release e6575e7 answered. Never write it from later code.
 """
 
 import gzip
@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from tests.compatibility.calls import ANSWERS, run
+from tests.compatibility.calls_e6575e7 import ANSWERS, run
 
 RELEASED = json.loads(gzip.decompress(ANSWERS.read_bytes()))
 # The residuals of a perfect fit are rounding errors, and their ratios depend on the processor.

@@ -3,7 +3,7 @@
 It uses only what release e6575e7 has, so that the release itself can answer it:
 
     git worktree add ../released e6575e7
-    PYTHONPATH=../released python tests/compatibility/calls.py
+    PYTHONPATH=../released python tests/compatibility/calls_e6575e7.py
 """
 
 import gzip
@@ -21,7 +21,7 @@ import xarray as xr
 import hadframe
 import hadframe.dask
 
-ANSWERS = Path(__file__).with_name("answers.json.gz")
+ANSWERS = Path(__file__).with_name("answers_e6575e7.json.gz")
 ANALYTIC = ["hadamard-t", "hadamard", "hc0", "hc1", "hc2", "hc3", "hc2-bm", "kss", "classical"]
 BOOTSTRAPS = ["pairs-bootstrap", "residual-bootstrap", "wild-bootstrap"]
 FACTS = """nobs rank min_nobs max_leverage gershgorin_lower gershgorin_upper eigenvalue_lower
