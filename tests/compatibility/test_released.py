@@ -1,6 +1,7 @@
-"""A program written against the release keeps working, and keeps its numbers.
+"""A program written against a release keeps working, and keeps its numbers.
 
-``answers_e6575e7.json.gz`` is what release e6575e7 answered. Never write it from later code.
+Each ``answers_*.json.gz`` is what that release answered, and ``stored_8296eff.nc`` what it saved.
+Never write them from later code.
 """
 
 import gzip
@@ -8,13 +9,19 @@ import json
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.compatibility.calls_e6575e7 import ANSWERS, run
+from tests.compatibility import calls_8296eff, calls_e6575e7
+from tests.support import quiet
 
-RELEASED = json.loads(gzip.decompress(ANSWERS.read_bytes()))
+CALLS = {"e6575e7": calls_e6575e7, "8296eff": calls_8296eff}
+RELEASED = {
+    release: json.loads(gzip.decompress(calls.ANSWERS.read_bytes()))
+    for release, calls in CALLS.items()
+}
 # The residuals of a perfect fit are rounding errors, and their ratios depend on the processor.
-del RELEASED["perfect"]["bias"]["columns"]["relative_bias"]
+del RELEASED["e6575e7"]["perfect"]["bias"]["columns"]["relative_bias"]
 
 
 def assert_kept(now, then, where):
@@ -43,6 +50,17 @@ def assert_kept(now, then, where):
         assert now == then, where
 
 
-@pytest.mark.parametrize("case", RELEASED)
-def test_the_released_answers_are_kept(case):
-    assert_kept(run(case), RELEASED[case], case)
+@pytest.mark.parametrize(
+    ("release", "case"), [(release, case) for release in RELEASED for case in RELEASED[release]]
+)
+def test_the_released_answers_are_kept(release, case):
+    assert_kept(CALLS[release].run(case), RELEASED[release][case], case)
+
+
+def test_a_stored_dataset_opens_whole_and_equals_a_new_one():
+    stored = xr.load_dataset(calls_8296eff.STORED, engine="scipy")
+    with quiet():
+        new = calls_8296eff.to_store()
+    assert_kept(calls_e6575e7.encode(new), calls_e6575e7.encode(stored), "stored")
+    meanings = stored["status"].attrs["flag_meanings"]
+    assert new["status"].attrs["flag_meanings"].startswith(meanings)
