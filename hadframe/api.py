@@ -26,7 +26,7 @@ from hadframe.fitting.arguments import (
     read_noise,
     read_seed,
 )
-from hadframe.slips import spelled
+from hadframe.spellings import spelled
 
 Names = Hashable | Sequence[Hashable] | None
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.covariance.protocol import Covariance
-from hadframe.core.methods import CLUSTERS, ROWS
-from hadframe.core.noise.survey import fewest_rows
+from hadframe.core.estimators.protocol import Covariance
+from hadframe.core.hadamard.leverages import fewest_rows
+from hadframe.core.inference.methods import CLUSTERS, ROWS
 from hadframe.design.build import Empty
 from hadframe.display.faults import Faults, cluster_table, clusters_at_fault, find_faults
 from hadframe.display.notices import name_cells

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.covariance.row_estimators import Pooled
+from hadframe.core.noise.rows.row_estimators import Pooled
 from hadframe.display.names import table_labels
 from hadframe.display.view import View
 from hadframe.errors import UnsupportedError

@@ -15,7 +15,7 @@ SOURCES = {
     ): path.read_text("utf-8")
     for path in PACKAGE.rglob("*.py")
 }
-LAYERS = """errors slips caching limits progress threads core data formula design fitting results
+LAYERS = """errors spellings caching limits progress threads core data formula design fitting results
 display backends interop publishing design_check hypotheses fit api accessors __init__ dask
 polars""".split()
 

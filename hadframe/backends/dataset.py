@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.source import as_list, unknown_name
 from hadframe.data.table import Table, read_side
 from hadframe.data.variables import normalise

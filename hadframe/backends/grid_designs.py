@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from hadframe.backends.dataset import SIDE, Grid, with_columns
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, batches, dots
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, normalise
 from hadframe.design.build import Design, Empty, build_design, build_designs, check_outcome

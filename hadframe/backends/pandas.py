@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.foreign import ForeignFrame, is_foreign
 from hadframe.data.source import ForeignSource, FrameSource, as_list, unknown_name
 from hadframe.data.table import Table, read_table, side_names, snapshot, split_sides

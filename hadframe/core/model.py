@@ -5,15 +5,15 @@ from typing import Any, Literal
 import numpy as np
 
 from hadframe.caching import Memo, lazy
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, dots
-from hadframe.core.noise.direct import DirectSolver, direct_cost
-from hadframe.core.noise.forms import Solver
-from hadframe.core.noise.iterative import IterativeSolver, iterative_cost
-from hadframe.core.noise.operator import OperatorSolver
-from hadframe.core.noise.semidefinite import phases
-from hadframe.core.noise.split import Split
-from hadframe.core.noise.survey import Survey, combine_surveys, refine_survey, survey_block
+from hadframe.core.hadamard.direct import DirectSolver, direct_cost
+from hadframe.core.hadamard.forms import Solver
+from hadframe.core.hadamard.iterative import IterativeSolver, iterative_cost
+from hadframe.core.hadamard.leverages import Survey, combine_surveys, refine_survey, survey_block
+from hadframe.core.hadamard.operator import OperatorSolver
+from hadframe.core.hadamard.split import Split
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, dots
+from hadframe.core.numerics.semidefinite import phases
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.coefficients import Coefficients

@@ -5,9 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hadframe.caching import Memo, lazy
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, dots, ratio
 from hadframe.core.model import Model
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.block import Block, Rows
 
 

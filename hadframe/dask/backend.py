@@ -12,10 +12,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
-from hadframe.core.covariance.independent import IndependentRows
-from hadframe.core.covariance.summaries import row_values
-from hadframe.core.methods import ROWS
+from hadframe.core.inference.methods import ROWS
+from hadframe.core.inference.summaries import row_values
+from hadframe.core.noise.rows.independent import IndependentRows
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.core.regression import Regression

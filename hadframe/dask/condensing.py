@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.arrays import Array, shortened
-from hadframe.core.clusters.clustering import HeldRows
+from hadframe.core.noise.clustering import HeldRows
+from hadframe.core.numerics.arrays import Array, shortened
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.factoring import from_basis
 from hadframe.core.projection.partitioned import Chunk, Recipe

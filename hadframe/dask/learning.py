@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.table import Table
 from hadframe.design.rows import Missing, incomplete, settle
 from hadframe.errors import UnsupportedError

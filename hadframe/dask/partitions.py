@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 from dask.dataframe.dask_expr._expr import are_co_aligned
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, batches
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.dask.passes import Passes
 from hadframe.dask.reader import Reader, Scan

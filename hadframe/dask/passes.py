@@ -10,7 +10,7 @@ import dask
 import pandas as pd
 from dask.callbacks import Callback
 
-from hadframe.core.arrays import add_up
+from hadframe.core.numerics.arrays import add_up
 from hadframe.limits import TravellingOptions
 from hadframe.progress import Bar, showing
 from hadframe.threads import keeping_warning_filters, single_threaded_blas

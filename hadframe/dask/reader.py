@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe import limits
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.dask import learning
 from hadframe.data import screening
 from hadframe.data.source import FrameSource

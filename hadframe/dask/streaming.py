@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.arrays import Array, add_up, dots, inner
+from hadframe.core.hadamard.leverages import Survey, combine_surveys, survey_block
 from hadframe.core.model import Model
-from hadframe.core.noise.survey import Survey, combine_surveys, survey_block
+from hadframe.core.numerics.arrays import Array, add_up, dots, inner
 from hadframe.core.projection.basis import orthonormalise
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import dense_coefficients

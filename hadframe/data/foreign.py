@@ -11,7 +11,7 @@ import pandas as pd
 from narwhals import dependencies
 
 from hadframe.caching import lazy
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.errors import DataError
 
 POLARS_ADVICE = (

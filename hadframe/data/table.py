@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.source import FrameSource, Source
 from hadframe.data.variables import Selection, Variable, label_order, normalise, recode

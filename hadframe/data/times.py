@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 
 
 def is_cftime(labels: Any) -> bool:

@@ -10,7 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from hadframe.caching import lazy
-from hadframe.core.arrays import Array, dots
+from hadframe.core.numerics.arrays import Array, dots
 from hadframe.data.times import is_cftime
 from hadframe.errors import DataError
 

@@ -18,7 +18,7 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from scipy import sparse
 
 from hadframe.caching import Memo
-from hadframe.core.arrays import Array, ratio
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.data.table import Table
 from hadframe.data.variables import normalise, plain_labels, recode
 from hadframe.design.coding import Coding, LevelCoding

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data import screening
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable

@@ -16,7 +16,7 @@ from scipy import sparse
 
 from hadframe import limits
 from hadframe.caching import lazy
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import Variable, recode
 from hadframe.errors import FormulaError, LimitError, listing
 from hadframe.formula.syntax import Factor, Term

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.factoring import Structure
 from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array, sort_by_group
+from hadframe.core.numerics.arrays import Array, sort_by_group
 from hadframe.data.source import FrameSource
 from hadframe.data.table import Table, name_rows
 from hadframe.data.variables import Variable, normalise, plain_labels, recode

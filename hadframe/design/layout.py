@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from hadframe import limits
-from hadframe.core.arrays import Array, batches
 from hadframe.core.model import too_few_rows
+from hadframe.core.numerics.arrays import Array, batches
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms

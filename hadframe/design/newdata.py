@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.table import Table
 from hadframe.data.variables import recode
 from hadframe.design.build import used_factors, with_groups

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.arrays import Array, batches
+from hadframe.core.numerics.arrays import Array, batches
 from hadframe.data.table import Table
 from hadframe.data.variables import Variable, recode
 from hadframe.design.coding import Coding, LevelCoding

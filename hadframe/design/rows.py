@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
 from hadframe.errors import DataError, TooFewRowsError, counted, listing

@@ -10,7 +10,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array, add_up
+from hadframe.core.numerics.arrays import Array, add_up
 from hadframe.data.table import Table
 from hadframe.data.variables import Variable
 from hadframe.formula.syntax import Factor

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)

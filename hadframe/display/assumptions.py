@@ -1,6 +1,6 @@
 """The line that says what a fit's errors assume."""
 
-from hadframe.core.covariance.row_estimators import Pooled
+from hadframe.core.noise.rows.row_estimators import Pooled
 from hadframe.design.layout import absorbed_factor
 from hadframe.display.report import shorten
 from hadframe.display.verdict import clusters_used, span

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array
-from hadframe.core.covariance.clustered import ClusterCovariance
 from hadframe.core.model import Model
+from hadframe.core.noise.clusters.clustered import ClusterCovariance
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Block
 from hadframe.data.table import name_rows
 from hadframe.design.layout import absorbed_factor

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.arrays import Array
-from hadframe.core.covariance.derived import Larger
-from hadframe.core.methods import ROWS, Method
+from hadframe.core.estimators.derived import Larger
+from hadframe.core.inference.methods import ROWS, Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hadframe.core.methods import ROWS
-from hadframe.core.serial.periods import autocorrelation
+from hadframe.core.inference.methods import ROWS
+from hadframe.core.noise.serial.periods import autocorrelation
 from hadframe.data.variables import normalise
 from hadframe.display.report import Verdict
 from hadframe.fitting.analysis import Analysis

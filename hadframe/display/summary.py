@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from hadframe.core.arrays import Array, ratio
-from hadframe.core.inference import Inference
-from hadframe.core.intervals import Estimates
-from hadframe.core.methods import ROWS
+from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.intervals import Estimates
+from hadframe.core.inference.methods import ROWS
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.status import Status
 from hadframe.display.assumptions import assumption
 from hadframe.display.maps import describe_map

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.arrays import Array
-from hadframe.core.covariance.two_way import TwoWays
-from hadframe.core.methods import CLUSTERS, ROWS
+from hadframe.core.hadamard.leverages import fewest_rows
+from hadframe.core.inference.methods import CLUSTERS, ROWS
 from hadframe.core.model import Model
-from hadframe.core.noise.survey import fewest_rows
+from hadframe.core.noise.clusters.two_way import TwoWays
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.display.faults import name_clusters
 from hadframe.display.names import short_names

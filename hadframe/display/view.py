@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from hadframe.display.report import Report
 from hadframe.fitting.analysis import Analysis
-from hadframe.slips import no_attribute, spelled
+from hadframe.spellings import no_attribute, spelled
 
 F = TypeVar("F", bound=Callable[..., Any])
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hadframe.caching import lazy
-from hadframe.core.arrays import Array
-from hadframe.core.inference import Inference
-from hadframe.core.methods import Method
+from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference import Settings
-from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS, Family, Method
+from hadframe.core.inference.estimates import Settings
+from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS, Family, Method
 from hadframe.core.model import SolverName
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, LimitError, listing

@@ -1,12 +1,12 @@
 """Refusing, from a design's size alone, the work that would be refused after it is factored."""
 
 from hadframe import limits
-from hadframe.core import tolerances
-from hadframe.core.arrays import ELEMENTWISE, Array
-from hadframe.core.covariance.protocol import Estimator
-from hadframe.core.covariance.row_estimators import HADAMARD
-from hadframe.core.methods import ROWS
-from hadframe.core.noise.direct import require_direct_memory
+from hadframe.core.estimators.protocol import Estimator
+from hadframe.core.hadamard.direct import require_direct_memory
+from hadframe.core.inference.methods import ROWS
+from hadframe.core.noise.rows.row_estimators import HADAMARD
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import ELEMENTWISE, Array
 from hadframe.errors import LimitError
 from hadframe.fitting.arguments import Request
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
-from hadframe.core.clusters.clustering import Clustering, HeldRows
-from hadframe.core.covariance.clustered import Clusters
-from hadframe.core.covariance.protocol import Noise
-from hadframe.core.covariance.serial_noise import Serial
-from hadframe.core.covariance.two_way import TwoWays
+from hadframe.core.estimators.protocol import Noise
 from hadframe.core.model import Model
+from hadframe.core.noise.clustering import Clustering, HeldRows
+from hadframe.core.noise.clusters.clustered import Clusters
+from hadframe.core.noise.clusters.two_way import TwoWays
+from hadframe.core.noise.serial.serial_noise import Serial
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import key_hints
 from hadframe.data.variables import Variable, plain_labels
 from hadframe.design.layout import Layout

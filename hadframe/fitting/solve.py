@@ -10,12 +10,12 @@ from typing import TypeVar
 import numpy as np
 
 from hadframe.caching import Memo
-from hadframe.core.arrays import BATCH, Array, batches
-from hadframe.core.covariance.by_products import RowsByProducts
-from hadframe.core.covariance.independent import IndependentRows
-from hadframe.core.inference import Inference
-from hadframe.core.methods import ROWS
+from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.methods import ROWS
 from hadframe.core.model import Model
+from hadframe.core.noise.rows.by_products import RowsByProducts
+from hadframe.core.noise.rows.independent import IndependentRows
+from hadframe.core.numerics.arrays import BATCH, Array, batches
 from hadframe.core.projection.factoring import factor_design, factor_structured
 from hadframe.core.regression import Regression, regress
 from hadframe.design.build import Design, Empty

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, batches, sort_by_group
-from hadframe.core.covariance.stacked import SmallDesigns, stack_cost
-from hadframe.core.inference import Inference
-from hadframe.core.methods import ROWS
+from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.methods import ROWS
+from hadframe.core.inference.stacked import SmallDesigns, stack_cost
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, batches, sort_by_group
 from hadframe.data.table import Table
 from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.layout import Layout

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
-from hadframe.core.intervals import Estimates
-from hadframe.core.methods import Method
+from hadframe.core.inference.intervals import Estimates
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys, unclashed
 from hadframe.limits import require_memory

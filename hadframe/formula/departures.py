@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.times import date_part
 from hadframe.errors import FormulaError
 from hadframe.formula.transforms import BUILT_IN, AsFactor, as_number

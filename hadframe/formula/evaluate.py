@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import refuse_non_numeric, refuse_numeric_text
 from hadframe.data.table import Table
 from hadframe.data.variables import Numbers, Variable, differences

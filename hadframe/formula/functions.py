@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 
 CONSTANT = -1
 

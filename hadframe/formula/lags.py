@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.times import steps
 from hadframe.data.variables import normalise
 from hadframe.errors import DataError, listing

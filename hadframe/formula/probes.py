@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.table import Table
 from hadframe.data.variables import Variable, differences, joined
 from hadframe.errors import HadframeError

@@ -12,7 +12,7 @@ from formulaic.transforms.contrasts import TreatmentContrasts
 from pandas.api import types
 
 from hadframe import limits
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.times import UNITS, time_since
 from hadframe.data.variables import normalise

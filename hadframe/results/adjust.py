@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.arrays import Array
+from hadframe.core.numerics.arrays import Array
 from hadframe.errors import HadframeError, nearest
 from hadframe.fitting.arguments import read_choice
 from hadframe.fitting.tables import ResultTable

@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.joint import Hypothesis, JointTest, orthonormal, type_two
-from hadframe.core.methods import Method
+from hadframe.core.inference.joint import Hypothesis, JointTest, orthonormal, type_two
+from hadframe.core.inference.methods import Method
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.design.averages import Averages

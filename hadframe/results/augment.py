@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 import numpy as np
 
-from hadframe.core.arrays import Array
-from hadframe.core.covariance.summaries import fitted_and_residual, row_values
+from hadframe.core.inference.summaries import fitted_and_residual, row_values
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import normalise
 from hadframe.design.keys import unclashed

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.arrays import Array, batches
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.fitting.analysis import Analysis

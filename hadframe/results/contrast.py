@@ -7,9 +7,9 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import batches, dots
-from hadframe.core.inference import Inference
-from hadframe.core.methods import Method
+from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import batches, dots
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys
 from hadframe.errors import InputWarning, warn

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core import simulation
-from hadframe.core.arrays import Array, ratio
-from hadframe.core.covariance import normality
-from hadframe.core.covariance.bias import exact_bias
-from hadframe.core.inference import Inference
-from hadframe.core.methods import ROWS, SERIAL, Method
+from hadframe.core.inference import simulation
+from hadframe.core.inference.bias import exact_bias
+from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.methods import ROWS, SERIAL, Method
+from hadframe.core.noise.rows import normality
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.row_sums import Slope

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array, dots, ratio
-from hadframe.core.covariance.clustered import Clusters
-from hadframe.core.covariance.serial_noise import Serial
-from hadframe.core.covariance.summaries import summaries
-from hadframe.core.covariance.two_way import TwoWays
+from hadframe.core.inference.summaries import summaries
+from hadframe.core.noise.clusters.clustered import Clusters
+from hadframe.core.noise.clusters.two_way import TwoWays
+from hadframe.core.noise.serial.serial_noise import Serial
+from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.regression import Regression
 from hadframe.design.keys import unclashed
 from hadframe.errors import ConvergenceError, LimitError, UnsupportedError

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
 from hadframe.design.averages import Averages
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import read_choice

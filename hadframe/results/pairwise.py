@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
-from hadframe.core.methods import Method
-from hadframe.core.studentised_range import StudentisedRange
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.numerics.studentised_range import StudentisedRange
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.scenarios import Scenarios

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
 from hadframe.core.status import Status
 from hadframe.data.foreign import ForeignFrame, from_foreign_column, is_foreign
 from hadframe.data.source import FrameSource

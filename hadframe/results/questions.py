@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.times import like_times
 from hadframe.data.variables import Variable, normalise, recode
 from hadframe.design.averages import Averages

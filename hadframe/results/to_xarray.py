@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.arrays import Array
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys, unclashed
 from hadframe.fitting.tables import TIDY

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import Sheet

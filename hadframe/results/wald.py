@@ -4,9 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from hadframe.core.arrays import Array
-from hadframe.core.joint import Hypothesis, JointTest, orthonormal
-from hadframe.core.methods import Method
+from hadframe.core.inference.joint import Hypothesis, JointTest, orthonormal
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.errors import FormulaError

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import hadframe
-from hadframe.core.methods import ROWS
+from hadframe.core.inference.methods import ROWS
 from hadframe.fitting import stacks
 from tests.support import assert_same, make_panel, quiet
 

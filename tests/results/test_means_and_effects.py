@@ -15,7 +15,7 @@ from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 import hadframe
-from hadframe.core.studentised_range import StudentisedRange
+from hadframe.core.numerics.studentised_range import StudentisedRange
 from tests.support import (
     assert_same,
     fit_quietly,

@@ -1,1 +1,1 @@
-"""Solving T σ = e², where T = Q∘Q, and the quadratic forms behind the degrees of freedom."""
+"""The kinds of noise, one folder each. Nothing outside a folder asks which kind it has."""

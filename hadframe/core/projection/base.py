@@ -7,8 +7,8 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import (
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import (
     BATCH,
     ELEMENTWISE,
     Array,

@@ -7,8 +7,8 @@ from typing import Protocol
 import numpy as np
 from scipy import linalg
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, ratio
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, ratio
 
 
 class Columns(Protocol):

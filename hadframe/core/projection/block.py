@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hadframe.caching import Memo, lazy
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, dots
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.projection.targets import Targets
 
 

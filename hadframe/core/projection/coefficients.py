@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.basis import Basis
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.targets import Targets

@@ -17,10 +17,10 @@ from scipy import sparse
 
 from hadframe import limits
 from hadframe.caching import lazy
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array
-from hadframe.core.noise.conjugate import least_residual
-from hadframe.core.noise.semidefinite import Semidefinite
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.numerics.conjugate import least_residual
+from hadframe.core.numerics.semidefinite import Semidefinite
 from hadframe.core.projection.level_pairs import LevelPairs
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.errors import ConvergenceError, LimitError

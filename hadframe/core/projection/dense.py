@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 
 from hadframe.caching import Memo
-from hadframe.core.arrays import Array, add_up, batches, inner
+from hadframe.core.numerics.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import Basis, orthonormalise, stack_triangles
 from hadframe.core.projection.block import Block, Rows

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import (

@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from hadframe.core.arrays import Array, add_up, inner, sort_by_group
+from hadframe.core.numerics.arrays import Array, add_up, inner, sort_by_group
 from hadframe.core.projection.basis import Basis, orthonormalise
 from hadframe.core.projection.block import Block, Groups
 from hadframe.core.projection.dense import BlockColumns, DenseProjection, block_rows, typical_values

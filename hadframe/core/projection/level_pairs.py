@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, batches, ratio
-from hadframe.core.noise.semidefinite import Semidefinite
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, batches, ratio
+from hadframe.core.numerics.semidefinite import Semidefinite
 from hadframe.progress import track
 from hadframe.threads import parallel_map
 

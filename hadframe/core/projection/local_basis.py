@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from hadframe.caching import lazy
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array, ratio
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, ratio
 
 
 class LocalBasis:

@@ -11,7 +11,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from hadframe.core.arrays import Array, add_up, batches, inner
+from hadframe.core.numerics.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import stack_triangles
 from hadframe.core.projection.block import Block, Rows

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.arrays import Array, dots
+from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.projection.block import Block
 
 

@@ -14,8 +14,8 @@ from scipy import sparse
 
 from hadframe import limits
 from hadframe.caching import lazy
-from hadframe.core import tolerances
-from hadframe.core.arrays import (
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import (
     Array,
     batches,
     dots,

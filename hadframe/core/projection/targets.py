@@ -9,7 +9,7 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from hadframe.core.arrays import Array, dots
+from hadframe.core.numerics.arrays import Array, dots
 
 
 @dataclass(frozen=True)

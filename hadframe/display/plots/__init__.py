@@ -12,7 +12,7 @@ from hadframe.fitting.tables import ResultTable
 from hadframe.results.effects import effects
 from hadframe.results.means import means
 from hadframe.results.questions import Question
-from hadframe.slips import spelled
+from hadframe.spellings import spelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

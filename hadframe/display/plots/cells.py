@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from hadframe.core.arrays import Array, ratio
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.design.layout import cross
 from hadframe.design.sample import Sample
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from hadframe.core.arrays import Array
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.display.names import short_names
 from hadframe.display.plots.canvas import (

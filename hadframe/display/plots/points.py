@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hadframe.core import tolerances
-from hadframe.core.arrays import Array
-from hadframe.core.methods import CLUSTERS, ROWS
+from hadframe.core.inference.methods import CLUSTERS, ROWS
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array
 from hadframe.display.faults import cluster_table
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.plots.cells import anova_cells, noise_by_cell

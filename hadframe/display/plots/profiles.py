@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.arrays import Array
-from hadframe.core.methods import Method
+from hadframe.core.inference.methods import Method
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import plain_labels
 from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Piece

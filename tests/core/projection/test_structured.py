@@ -10,9 +10,8 @@ from numpy.testing import assert_allclose
 
 import hadframe
 from hadframe import limits
-from hadframe.core import tolerances
-from hadframe.core.covariance import satterthwaite
-from hadframe.core.noise import semidefinite
+from hadframe.core.noise.rows import satterthwaite
+from hadframe.core.numerics import semidefinite, tolerances
 from hadframe.core.projection import level_pairs, structured
 from hadframe.design import layout
 from tests.literal import Literal

@@ -1,1 +1,0 @@
-"""The covariance of estimates under each kind of noise, behind one protocol."""

@@ -1,0 +1,1 @@
+"""What every kind of noise offers to inference, and the estimators that all kinds share."""

@@ -1,0 +1,84 @@
+"""Estimators that are made from others, in the same way under every kind of noise."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hadframe.core.estimators.protocol import Covariance, Estimator
+from hadframe.core.numerics.arrays import Array, inverse_root, ratio
+from hadframe.core.regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class Multiple(Estimator):
+    """Another estimator, times a factor that the noise gives."""
+
+    base: Estimator
+    factor: Callable[[Any], float]
+
+    @property
+    def parts(self) -> tuple[Estimator, ...]:
+        return self.base.parts
+
+    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
+        return self.base.variance(targets, fit, parts) * self.factor(targets.noise)
+
+    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+        return self.base.matrix(targets, fit) * self.factor(targets.noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Rescaled(Estimator):
+    """Another estimator, divided by its mean under independent noise of unit variance."""
+
+    base: Estimator
+
+    @property
+    def parts(self) -> tuple[Estimator, ...]:
+        return (self.base,)
+
+    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
+        return ratio(parts[self.base.name], targets.mean(self.base))
+
+    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+        matrix = self.base.matrix(targets, fit)
+        if joint:
+            mix = inverse_root(targets.mean_matrix(self.base))
+            return np.asarray(mix @ matrix @ mix)
+        scale = ratio(1.0, np.sqrt(targets.mean(self.base)))
+        return np.asarray(matrix * scale * scale[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Larger(Estimator):
+    """The larger of two variances; the ``steady`` one alone where the other is not identified.
+
+    Its covariance has the correlations of the steady one.
+    """
+
+    other: Estimator
+    steady: Estimator
+
+    @property
+    def parts(self) -> tuple[Estimator, ...]:
+        return (*self.other.parts, *self.steady.parts)
+
+    def flagged(self, targets: Covariance) -> Array:
+        return targets.unidentified(self.other)
+
+    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
+        other, steady = (one.variance(targets, fit, parts) for one in (self.other, self.steady))
+        return np.where(self.flagged(targets), steady, np.maximum(other, steady))
+
+    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+        matrix = self.steady.matrix(targets, fit)
+        names = (part.name for part in self.parts)
+        parts = dict(zip(names, targets.variances(fit, self.parts), strict=True))
+        variance, diagonal = self.variance(targets, fit, parts), np.arange(len(targets))
+        steady = matrix[:, diagonal, diagonal]
+        scale = np.sqrt(ratio(np.maximum(variance, 0.0), np.maximum(steady, 0.0)))
+        matrix *= scale[:, None] * scale[:, :, None]
+        matrix[:, diagonal, diagonal] = variance
+        return matrix

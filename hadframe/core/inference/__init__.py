@@ -1,0 +1,1 @@
+"""From variances to statuses, intervals and tests. Start at ``methods``."""

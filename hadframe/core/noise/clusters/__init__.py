@@ -1,0 +1,1 @@
+"""Noise that is correlated within clusters, in one way or in two."""

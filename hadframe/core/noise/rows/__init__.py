@@ -1,0 +1,1 @@
+"""Noise that is independent from row to row, with any variances."""

@@ -1,0 +1,1 @@
+"""Noise that is correlated from one period to the next."""

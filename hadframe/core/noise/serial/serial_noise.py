@@ -1,0 +1,259 @@
+"""Noise that is correlated in any way within a period, and from each period to those near it.
+
+Both estimators sum g∘e by period, pass the sums through a linear filter, and add the squares.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+import scipy
+from numpy.random import Generator
+
+from hadframe import limits
+from hadframe.caching import lazy
+from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
+from hadframe.core.model import Model
+from hadframe.core.noise.clustering import Clustering, Scores
+from hadframe.core.noise.serial.cosines import Cosines, cosine_count
+from hadframe.core.noise.serial.periods import Periods
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
+from hadframe.core.projection.targets import Targets
+from hadframe.core.regression import Regression
+from hadframe.errors import NeedsColumnsError
+from hadframe.progress import track
+from hadframe.threads import parallel_map
+
+BARTLETT, COSINES = Estimator("newey-west"), Estimator("cosines")
+
+_CURE = "Ask for fewer at once, or use 'newey-west'"
+
+
+class Serial(Noise):
+    """Periods in their order, which are the clusters of ``clustering``."""
+
+    plain = BARTLETT
+
+    def __init__(self, model: Model, clustering: Clustering, lags: int | None) -> None:
+        super().__init__(model)
+        self.clustering, self.count = clustering, clustering.count
+        self.lags = int(4 * (self.count / 100) ** (2 / 9) + 1e-9) if lags is None else lags
+
+    @property
+    def periods(self) -> Periods:
+        """The sorted rows."""
+        return self.model.memo("periods", lambda: Periods(self.clustering))
+
+    @property
+    def cosines(self) -> Cosines:
+        """The cosines of this many periods."""
+        return self.model.memo("cosines", lambda: Cosines(self.count))
+
+    def most_constraints(self, estimator: Estimator) -> float:
+        return cosine_count(self.count) if COSINES in estimator.parts else self.count - 1
+
+    def covariance(self, targets: Targets, aliased: Array | None = None) -> SerialCovariance:
+        return SerialCovariance(self, targets, aliased)
+
+    def filter(self, estimator: Estimator, sums: Array) -> Array:
+        """Return the terms whose squares add up to an estimator, from (..., T) sums by period.
+
+        Bartlett's weights come from the sums over every window of ``lags`` + 1 periods.
+        """
+        if estimator is COSINES:
+            return self.cosines.of(sums)
+        window = min(self.lags + 1, self.count)
+        running = np.empty((*sums.shape[:-1], self.count + 2 * window - 1))
+        running[..., :window] = 0.0
+        np.cumsum(sums, axis=-1, out=running[..., window : window + self.count])
+        running[..., window + self.count :] = running[..., window + self.count - 1, None]
+        terms = running[..., window:] - running[..., :-window]
+        terms[..., window - 1] *= np.sqrt(
+            self.lags + 2 - window
+        )  # the windows that hold all periods
+        terms /= np.sqrt(self.lags + 1)
+        return np.asarray(terms)
+
+    @property
+    def _shared(self) -> float:
+        """The share of a row's simulated noise that belongs to its period."""
+        return 1.0 if self.count == self.model.projection.nobs else 0.5
+
+    def draw(self, rng: Generator, count: int, correlation: float) -> Array:
+        """Draw a stationary AR(1) series for the periods."""
+        shocks = rng.standard_normal((count, self.count))
+        shocks[:, 1:] *= np.sqrt(1 - correlation**2)
+        series = scipy.signal.lfilter([1.0], [1.0, -correlation], shocks)[:, self.clustering.codes]
+        if self._shared == 1:
+            return np.asarray(series)
+        return np.asarray((series + super().draw(rng, count, 0.0)) * np.sqrt(self._shared))
+
+    def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
+        periods, added = self.periods, np.empty((1, len(targets)))
+        for run in batches(len(targets), root.size):
+            scaled = periods.influence(targets[run]) * periods.sorted(root)
+            sums = periods.sum(scaled)
+            earlier = scipy.signal.lfilter([1.0], [1.0, -correlation], sums)
+            added[0, run] = dots(sums, 2 * earlier - sums) - dots(scaled, scaled)
+        return added * self._shared
+
+
+class SerialCovariance(Covariance):
+    """For the cosines, bⱼ = g∘cosⱼ, and the bias and df follow from C = B'QB."""
+
+    noise: Serial
+
+    @lazy
+    def exposed(self) -> Array:
+        share = self.noise.clustering.exposure(self.unit).sum(axis=1)
+        return np.asarray(share > tolerances.IDENTIFIED)
+
+    def unidentified(self, estimator: Estimator) -> Array:
+        if COSINES not in estimator.parts:
+            return np.zeros(len(self), bool)
+        return np.asarray((self.mean(COSINES) <= tolerances.SINGULAR) & ~self.aliased)
+
+    def _residual(self, fit: Regression) -> Array:
+        return self.noise.periods.sorted(self.noise.clustering.rows.residual(fit))
+
+    def _terms(self, residual: Array, estimator: Estimator, targets: Targets) -> Array:
+        """Return the filtered sums, (m, q, terms)."""
+        noise, periods = self.noise, self.noise.periods
+        influence = periods.influence(targets)
+        if estimator is COSINES and len(residual) > 4 * len(targets) and periods.single:
+            cosines = noise.cosines
+            if influence.size * cosines.count <= BATCH and noise.count**2 <= BATCH:
+                weights = influence[:, None] * cosines.of(np.eye(noise.count)).T
+                flat = residual @ weights.reshape(-1, noise.count).T
+                return np.asarray(flat.reshape(len(residual), len(targets), -1))
+        runs = batches(len(residual), influence.size, BATCH // 16)
+        sums = (periods.sum(residual[run, None] * influence) for run in runs)
+        return np.concatenate([noise.filter(estimator, one) for one in sums])
+
+    def _by_lags(self, residual: Array) -> Array:
+        """Return Newey and West's variances from products at each lag, for many outcomes."""
+        influence, lags = self.noise.periods.influence(self.unit), self.noise.lags
+        total, size = np.zeros((len(residual), len(self))), residual.shape[1]
+        for lag in range(min(lags, size - 1) + 1):
+            weights = influence[:, lag:] * influence[:, : size - lag] * (1 - lag / (lags + 1))
+            for run in batches(len(residual), size, BATCH // 128):
+                products = residual[run, lag:] * residual[run, : size - lag]
+                total[run] += products @ weights.T * (2 if lag else 1)
+        return np.maximum(total, 0.0)
+
+    def _variances(self, residual: Array, estimator: Estimator) -> Array:
+        noise, unit, width = self.noise, self.unit, self.unit.basis.shape[1]
+        if unit.groups is None and len(self) > 2 * width + 8:
+            axes, runs = Targets(np.eye(width)), batches(len(residual), width * noise.count)
+            terms = (self._terms(residual[run], estimator, axes) for run in runs)
+            return np.vstack([Scores(one.swapaxes(1, 2), []).squares(unit) for one in terms])
+        few = noise.lags < 4 * len(self) and len(self) * residual.shape[1] <= BATCH
+        if estimator is BARTLETT and len(residual) > len(self) and noise.periods.single and few:
+            return self._by_lags(residual)
+        limits.require_work(
+            100.0 * len(self) * residual.size, f"{len(self):,} estimates", "Ask for fewer"
+        )
+
+        def squares(run: slice) -> Array:
+            terms = self._terms(residual, estimator, unit[run])
+            return dots(terms, terms)
+
+        each = residual.shape[1] if estimator is COSINES else residual.size
+        return np.hstack(parallel_map(squares, batches(len(self), each, BATCH // 4) or [slice(0)]))
+
+    def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
+        residual = self._residual(fit)
+        return [self._variances(residual, one) for one in estimators]
+
+    def matrix(self, fit: Regression, estimator: Estimator) -> Array:
+        residual, size = self._residual(fit), len(self) * self.model.projection.nobs
+        limits.require_memory(
+            4.0 * size, f"The covariance of {len(self):,} estimates", "Ask for fewer"
+        )
+        terms = (
+            self._terms(residual[run], estimator, self.unit) for run in batches(len(fit), size)
+        )
+        return np.concatenate([one @ one.swapaxes(1, 2) for one in terms])
+
+    def _fitted(self, influence: Array) -> Array:
+        """Return the coordinates of P B, (q, ν, k + G), for sorted influence vectors."""
+        periods, cosines = self.noise.periods, self.noise.cosines
+        if self.model.projection.hides(self.noise.clustering.codes):
+            raise NeedsColumnsError(
+                "For ewc, absorbed factors that cross periods count as columns."
+            )
+        runs = batches(len(periods.basis), influence.size, BATCH // 4)
+        parts = [cosines.of(periods.sum(influence[:, None] * periods.basis[run])) for run in runs]
+        if periods.groups is not None:
+            parts.append(np.array([cosines.of_sparse(periods.by_group(one)) for one in influence]))
+        return np.concatenate(parts, axis=1).swapaxes(1, 2)
+
+    @property
+    def _tensor(self) -> Array:
+        """The sums of U'U against each cosine, (k, k, 2ν + 1), which serve all targets."""
+        periods, cosines = self.noise.periods, self.noise.cosines
+
+        def compute() -> Array:
+            rows = (cosines.of_all(periods.sum(one * periods.basis)) for one in periods.basis)
+            return np.array(list(rows))
+
+        return self.model.memo("cosine tensor", compute)
+
+    def _moments_of(self, through_tensor: bool, run: slice) -> Array:
+        periods, cosines, targets = self.noise.periods, self.noise.cosines, self.unit[run]
+        if through_tensor:
+            images = np.tensordot(targets.basis, self._tensor, 1)
+            own = np.einsum("qk,qkj->qj", targets.basis, images)
+            fitted = images[:, :, 1 : cosines.count + 1].swapaxes(1, 2)
+        else:
+            influence = periods.influence(targets)
+            own, fitted = cosines.of_all(periods.sum(influence**2)), self._fitted(influence)
+        gram = cosines.products(own) - fitted @ fitted.swapaxes(1, 2)
+        return np.array([np.einsum("qjj->q", gram), np.einsum("qjl,qjl->q", gram, gram)])
+
+    @lazy
+    def _moments(self) -> Array:
+        """The traces of C and of C², (2, q)."""
+        projection, count = self.noise.clustering.projection, self.noise.cosines.count
+        plain = not (projection.n_groups or projection.hides(None))
+        through_tensor = plain and len(self) > 2 * projection.width
+        rows = 0 if through_tensor else self.noise.periods.basis.size + 4 * projection.nobs
+        columns = projection.width + projection.n_groups
+        each = rows + count * (count + columns)
+        work = len(self) * (100.0 * each + 2.0 * count**2 * columns)
+        limits.require_work(work, f"The degrees of freedom of {len(self):,} estimates", _CURE)
+        runs, compute = (
+            batches(len(self), each, BATCH // 4),
+            partial(self._moments_of, through_tensor),
+        )
+        parts = [np.empty((2, 0))]
+        for some in track(batches(len(runs), 1, 4), "degrees of freedom"):
+            parts += parallel_map(compute, runs[some])
+        return np.hstack(parts)
+
+    def _gram(self, targets: Targets) -> Array:
+        """Return the whole C, (q, ν, q, ν)."""
+        periods, cosines, size = self.noise.periods, self.noise.cosines, len(targets)
+        what, nobs = f"A joint test of {size:,} constraints", periods.basis.shape[1]
+        limits.require_memory(3.0 * max(size * nobs, (size * cosines.count) ** 2), what, _CURE)
+        influence = periods.influence(targets)
+        own = [cosines.products(cosines.of_all(periods.sum(one * influence))) for one in influence]
+        fitted = self._fitted(influence)
+        return np.asarray(np.swapaxes(own, 1, 2) - np.tensordot(fitted, fitted, (2, 2)))
+
+    def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
+        if whole:
+            return np.asarray(np.einsum("sjtj->st", self._gram(self.unit)))
+        return np.asarray(np.maximum(self._moments[0], 0.0))
+
+    def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
+        trace, squares = self._moments[:, which]
+        return ratio(trace**2, squares)
+
+    def joint_df(self, estimator: Estimator) -> float:
+        gram = self._gram(self._unbiased(estimator))
+        total = (np.einsum("sjsl->jl", gram) ** 2).sum() + np.einsum("sjtl,tjsl->", gram, gram)
+        return float(len(self) * (len(self) + 1) / total)

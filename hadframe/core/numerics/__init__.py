@@ -1,0 +1,1 @@
+"""Linear algebra and distributions that know nothing of regression."""

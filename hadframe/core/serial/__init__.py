@@ -1,1 +1,0 @@
-"""The numerics of noise that is correlated from one period to the next."""
