@@ -51,8 +51,12 @@ def _known(name: str, design: FittedDesign) -> Any:
 
 
 def _condition_bound(of: Covariance) -> float:
-    survey = of.survey
-    return survey.gershgorin_upper / (1 - 2 * survey.max_leverage) if survey.certified else np.inf
+    certificate = of.certificate
+    return (
+        certificate.gershgorin_upper / (1 - 2 * certificate.max_leverage)
+        if certificate.certified
+        else np.inf
+    )
 
 
 class DesignCheck(View):
@@ -80,17 +84,17 @@ class DesignCheck(View):
     """The number of independent columns, p, absorbed ones included."""
     min_nobs = _Fact(lambda of: fewest_rows(of.model.projection.rank))
     """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
-    max_leverage = _Fact(lambda of: of.survey.max_leverage)
+    max_leverage = _Fact(lambda of: of.certificate.max_leverage)
     """The largest leverage h; with clusters, the largest eigenvalue of any."""
-    gershgorin_lower = _Fact(lambda of: of.survey.gershgorin_lower)
+    gershgorin_lower = _Fact(lambda of: of.certificate.gershgorin_lower)
     """The paper's lower bound on the eigenvalues of Q∘Q: min (1 − h)(1 − 2h)."""
-    gershgorin_upper = _Fact(lambda of: of.survey.gershgorin_upper)
+    gershgorin_upper = _Fact(lambda of: of.certificate.gershgorin_upper)
     """The paper's upper bound on them: max (1 − h)."""
-    eigenvalue_lower = _Fact(lambda of: 1 - 2 * of.survey.max_leverage)
+    eigenvalue_lower = _Fact(lambda of: 1 - 2 * of.certificate.max_leverage)
     """The sharper lower bound: 1 − 2 max h."""
     condition_bound = _Fact(_condition_bound)
     """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
-    certified = _Fact(lambda of: of.survey.certified)
+    certified = _Fact(lambda of: of.certificate.certified)
     """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
     invertible = _Fact(lambda of: not of.singular)
     """Whether Q∘Q is invertible. It is worked out directly if the design is not certified."""
@@ -137,7 +141,7 @@ class DesignCheck(View):
         for design in analysis.visit("check"):
             if not isinstance(design, FittedDesign):
                 continue
-            if which == "clusters" or not (frames and design.targets.survey.certified):
+            if which == "clusters" or not (frames and design.targets.certificate.certified):
                 frame = table_of(design)
                 frames.append(frame.iloc[np.tile(np.arange(len(frame)), len(design.cells))])
                 cells.append(design.cells.repeat(len(frame)))
@@ -188,7 +192,7 @@ class DesignCheck(View):
             line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
             verdict = design_verdict(analysis)
             report = Report(title, analysis.program.formula, [line], notes=notes, verdict=verdict)
-            if not analysis.one_design or analysis.fitted_designs[0].targets.survey.certified:
+            if not analysis.one_design or analysis.fitted_designs[0].targets.certificate.certified:
                 return report
             design = analysis.fitted_designs[0]
             if analysis.request.assumes.cluster:
@@ -232,7 +236,9 @@ def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
         f" {span([one.projection.rank for one in models])}."
     )
     silent = [
-        design.cells for design in analysis.fitted_designs if not design.targets.survey.certified
+        design.cells
+        for design in analysis.fitted_designs
+        if not design.targets.certificate.certified
     ]
     empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]
     causes = ".clusters" if analysis.request.assumes.cluster else ".levels and .rows"

@@ -15,8 +15,8 @@ SOURCES = {
     ): path.read_text("utf-8")
     for path in PACKAGE.rglob("*.py")
 }
-LAYERS = """errors spellings caching limits progress threads core data formula design fitting results
-display backends interop publishing design_check hypotheses fit api accessors __init__ dask
+LAYERS = """errors spellings caching limits progress threads core data formula design fitting
+results display backends interop publishing design_check hypotheses fit api accessors __init__ dask
 polars""".split()
 
 

@@ -8,7 +8,12 @@ from hadframe.caching import Memo, lazy
 from hadframe.core.hadamard.direct import DirectSolver, direct_cost
 from hadframe.core.hadamard.forms import Solver
 from hadframe.core.hadamard.iterative import IterativeSolver, iterative_cost
-from hadframe.core.hadamard.leverages import Survey, combine_surveys, refine_survey, survey_block
+from hadframe.core.hadamard.leverages import (
+    LeverageSummary,
+    combine_summaries,
+    refine_summary,
+    summarise_block,
+)
 from hadframe.core.hadamard.operator import OperatorSolver
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics import tolerances
@@ -35,20 +40,20 @@ class Model:
         coefficients: Coefficients,
         total_weight: float,
         choice: SolverName,
-        survey: Survey | None = None,
+        leverages: LeverageSummary | None = None,
         constant: Array | None = None,
     ) -> None:
         if projection.nobs <= projection.rank:
             raise too_few_rows(projection.nobs, len(coefficients.aliased))
         self.projection, self.coefficients, self.memo = projection, coefficients, Memo()
         self.total_weight, self._choice, self._constant = total_weight, choice, constant
-        self._rough = survey
+        self._rough = leverages
 
     @lazy
-    def survey(self) -> Survey:
+    def leverages(self) -> LeverageSummary:
         """What the rows' leverages say. Taking it also makes 1 − h accurate where it is tiny."""
-        rough = self._rough or combine_surveys(self.projection.map(survey_block))
-        return refine_survey(self.projection, rough)
+        rough = self._rough or combine_summaries(self.projection.map(summarise_block))
+        return refine_summary(self.projection, rough)
 
     @property
     def df_resid(self) -> int:
@@ -58,7 +63,7 @@ class Model:
     @property
     def split(self) -> Split:
         """The rows, divided into those of low and of high leverage."""
-        return self.memo("split", lambda: Split(self.projection, self.survey))
+        return self.memo("split", lambda: Split(self.projection, self.leverages))
 
     def _solver_name(self, count: int = 1) -> str:
         """Name the cheaper solver for the coefficients and ``count`` right-hand sides."""
@@ -76,10 +81,10 @@ class Model:
     def solver(self, count: int = 1) -> Solver:
         """Return the solver that suits this many right-hand sides."""
         if not self.projection.has_rows:
-            return self.memo("operator", lambda: OperatorSolver(self.projection, self.survey))
+            return self.memo("operator", lambda: OperatorSolver(self.projection, self.leverages))
         if self._solver_name(count) == "dense":
-            return self.memo("dense", lambda: DirectSolver(self.projection, self.survey))
-        return self.memo("iterative", lambda: IterativeSolver(self.split, self.survey))
+            return self.memo("dense", lambda: DirectSolver(self.projection, self.leverages))
+        return self.memo("iterative", lambda: IterativeSolver(self.split, self.leverages))
 
     def multiply(self, values: Rows) -> Rows:
         """Return T v."""
@@ -88,12 +93,12 @@ class Model:
     @lazy
     def singular(self) -> bool:
         """Whether T is singular."""
-        return not self.survey.certified and self.solver().singular
+        return not self.leverages.certified and self.solver().singular
 
     @lazy
     def nullity(self) -> int:
         """The dimension of the null space of T."""
-        return 0 if self.survey.certified else self.solver().nullity
+        return 0 if self.leverages.certified else self.solver().nullity
 
     def null_probes(self) -> Any:
         """Return two probes of the null space of T (see ``phases``); None if T is invertible."""

@@ -88,7 +88,7 @@ def _fit(
     except TooFewRowsError as error:
         yield Empty(cells, n_given, sum(scan.nobs for scan in scans), error)
         return
-    if request.assumes.family is ROWS and regression.model.survey.singles_out_rows:
+    if request.assumes.family is ROWS and regression.model.leverages.singles_out_rows:
         partitions.require_order()
     design = FittedDesign(cells, layout, partitions, n_given, hints, noise)
     if request.methods:
@@ -188,7 +188,7 @@ class DaskAnalysis(Analysis):
         task = Task(partial(_augment, fits, names, meta.shape[1])).delayed()
         counter = Task(partial(_count, fits)).delayed()
         run, start, parts = dask.delayed(Task.run, pure=False), np.zeros(len(fits), np.intp), []
-        by_position = any(d.model.survey.singles_out_rows for d in self.fitted_designs)
+        by_position = any(d.model.leverages.singles_out_rows for d in self.fitted_designs)
         for part in data.to_delayed():
             parts.append(run(task, part, start))
             if by_position:

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.hadamard.leverages import Survey, combine_surveys, survey_block
+from hadframe.core.hadamard.leverages import LeverageSummary, combine_summaries, summarise_block
 from hadframe.core.model import Model
 from hadframe.core.numerics.arrays import Array, add_up, dots, inner
 from hadframe.core.projection.basis import orthonormalise
@@ -34,23 +34,23 @@ def regress_partitions(
     )
     rough, recipe = projection.cross, projection.recipe
 
-    def inspect(block: Block) -> tuple[Survey, tuple[Array, Array]]:
+    def inspect(block: Block) -> tuple[LeverageSummary, tuple[Array, Array]]:
         residual = _residual(block, rough)
-        return survey_block(block), (inner(residual, block.basis), dots(residual, residual))
+        return summarise_block(block), (inner(residual, block.basis), dots(residual, residual))
 
-    def second_pass(chunk: Chunk) -> tuple[Survey, tuple[Array, Array]]:
-        surveys, sums = zip(*recipe.map(inspect, chunk), strict=True)
-        return combine_surveys(surveys), add_up(sums)
+    def second_pass(chunk: Chunk) -> tuple[LeverageSummary, tuple[Array, Array]]:
+        summaries, sums = zip(*recipe.map(inspect, chunk), strict=True)
+        return combine_summaries(summaries), add_up(sums)
 
-    surveys, sums = zip(*partitions.map(second_pass), strict=True)
+    summaries, sums = zip(*partitions.map(second_pass), strict=True)
     correction, rss = add_up(sums)
     coefficients = dense_coefficients(basis, shift[:n_columns])
     coordinates = shifted = rough + correction
     constant = np.eye(projection.width)[0] / basis.transform[0, 0] if intercept else None
     if constant is not None:
         coordinates = shifted + np.outer(shift[n_columns:], constant)
-    survey = combine_surveys(surveys)
-    model = Model(projection, coefficients, projection.total_weight, "iterative", survey, constant)
+    summary = combine_summaries(summaries)
+    model = Model(projection, coefficients, projection.total_weight, "iterative", summary, constant)
     rss = np.maximum(rss - dots(correction, correction), 0.0)
     return Regression(
         model, coordinates, partial(_residual, coordinates=shifted), rss

@@ -48,7 +48,7 @@ class Faults:
 
 
 def _offending(model: Model) -> tuple[Array, Array]:
-    if model.survey.certified:
+    if model.leverages.certified:
         return np.empty(0, np.intp), np.empty(0)
 
     def of_block(block: Block) -> tuple[Array, Array]:
@@ -112,7 +112,7 @@ def cluster_table(design: FittedDesign) -> pd.DataFrame:
             "cluster": design.dependence.labels,
             "nobs": clustering.sizes,
             "leverage": clustering.leverage,
-            "max_eigenvalue": targets.survey.eigenvalues,
+            "max_eigenvalue": targets.certificate.eigenvalues,
         }
     )
 
@@ -128,6 +128,8 @@ def name_clusters(design: FittedDesign, *, confining: bool) -> str:
     targets = design.targets
     if not isinstance(targets, ClusterCovariance):
         return ""
-    labels = design.dependence.labels[targets.confining if confining else targets.survey.at_fault]
+    labels = design.dependence.labels[
+        targets.confining if confining else targets.certificate.at_fault
+    ]
     names = listing(map(repr, labels[:MOST_NAMED].tolist()), len(labels))
     return names and f"cluster{'s' * (len(labels) > 1)} {names}"

@@ -30,9 +30,12 @@ def _certificate(analysis: Analysis) -> tuple[bool, str]:
     """Say whether every design is certified, and put that in a sentence."""
     facts = [stack.facts() for stack in analysis.stacks]
     for design in analysis.loose_designs:
-        survey, each = design.targets.survey, np.ones(len(design.cells), bool)
+        certificate, each = design.targets.certificate, np.ones(len(design.cells), bool)
         facts.append(
-            {"max_leverage": survey.max_leverage * each, "certified": survey.certified & each}
+            {
+                "max_leverage": certificate.max_leverage * each,
+                "certified": certificate.certified & each,
+            }
         )
     largest = _leverage(max(one["max_leverage"].max() for one in facts))
     silent = ~np.concatenate([one["certified"] for one in facts])

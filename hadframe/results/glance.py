@@ -51,8 +51,8 @@ def counts(design: FittedDesign) -> dict[str, Any]:
 def certificate(design: FittedDesign) -> dict[str, Any]:
     """Return the largest leverage and the verdict, where there are any and they are in reach."""
     with contextlib.suppress(LimitError, UnsupportedError):
-        survey = design.targets.survey
-        return {"max_leverage": survey.max_leverage, "certified": survey.certified}
+        found = design.targets.certificate
+        return {"max_leverage": found.max_leverage, "certified": found.certified}
     return {}
 
 

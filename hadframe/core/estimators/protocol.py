@@ -148,7 +148,7 @@ class Covariance(ABC):
         raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
 
     @property
-    def survey(self) -> Certificate:
+    def certificate(self) -> Certificate:
         """The certificate of the design that reports these targets."""
         raise UnsupportedError(
             "There is no Hadamard estimator for this kind of noise, and so no certificate. "
@@ -163,7 +163,7 @@ class Covariance(ABC):
     @property
     def nullity(self) -> int:
         """The dimension of the null space of its Hadamard system."""
-        return 0 if self.survey.certified else self.model.nullity
+        return 0 if self.certificate.certified else self.model.nullity
 
     @property
     @abstractmethod

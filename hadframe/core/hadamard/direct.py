@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hadframe.core.hadamard.leverages import PickedRows, Survey
+from hadframe.core.hadamard.leverages import LeverageSummary, PickedRows
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.numerics.semidefinite import Semidefinite, null_probes
 from hadframe.core.projection.base import Projection
@@ -27,7 +27,7 @@ def require_direct_memory(nobs: int) -> None:
 class DirectSolver:
     """A Cholesky factor of T at a unit diagonal, pivoted where T is not certified."""
 
-    def __init__(self, projection: Projection, survey: Survey) -> None:
+    def __init__(self, projection: Projection, leverages: LeverageSummary) -> None:
         projection.require_rows("The dense solver")
         require_direct_memory(projection.nobs)
         self._projection = projection
@@ -35,9 +35,9 @@ class DirectSolver:
             projection.map(lambda block: PickedRows.of(block, np.flatnonzero(block.complement)))
         )
         self._positions, self._scale = rows.positions, 1 / rows.complement
-        self._factor = Semidefinite(rows.scaled_system(), definite=survey.certified)
+        self._factor = Semidefinite(rows.scaled_system(), definite=leverages.certified)
         null = self._factor.null
-        self.nullity = survey.n_exact + len(null)
+        self.nullity = leverages.n_exact + len(null)
         self.singular = bool(self.nullity)
         self.probes = (
             self._place(null_probes(null * self._scale, self._positions)) if len(null) else None

@@ -9,7 +9,7 @@ from hadframe.caching import lazy
 from hadframe.core.hadamard.bulk import solve_bulk
 from hadframe.core.hadamard.floor import pair_null_vectors
 from hadframe.core.hadamard.forms import Contract, Weigh
-from hadframe.core.hadamard.leverages import Survey
+from hadframe.core.hadamard.leverages import LeverageSummary
 from hadframe.core.hadamard.local import LocalBounds, inverse_bounds
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics import tolerances
@@ -33,8 +33,8 @@ def iterative_cost(split: Split, count: int) -> float:
 class IterativeSolver:
     """Solves T σ = b without forming T. Singularity shows in the Schur complement alone."""
 
-    def __init__(self, split: Split, survey: Survey) -> None:
-        self._split, self._survey = split, survey
+    def __init__(self, split: Split, leverages: LeverageSummary) -> None:
+        self._split, self._leverages = split, leverages
         self._projection = split.projection
 
     @lazy
@@ -59,7 +59,7 @@ class IterativeSolver:
     @property
     def nullity(self) -> int:
         at_edge = len(self._edge[1].null) if len(self._split.edge) else 0
-        return self._survey.n_exact + self._survey.n_pairs + at_edge
+        return self._leverages.n_exact + self._leverages.n_pairs + at_edge
 
     @lazy
     def probes(self) -> Rows | None:
@@ -67,7 +67,7 @@ class IterativeSolver:
         if len(edge) and len(self._edge[1].null):
             folded = null_probes(self._edge[1].null / edge.complement, edge.positions)
             parts.append(self._extend(folded * edge.complement, None))
-        if self._survey.n_pairs:
+        if self._leverages.n_pairs:
             parts.append(_pair_probes)
         return self._projection.store(partial(_sum, parts)) if parts else None
 

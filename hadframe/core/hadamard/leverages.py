@@ -85,7 +85,7 @@ class PickedRows:
 
 
 @dataclass(frozen=True)
-class Survey:
+class LeverageSummary:
     """What the leverages say about T.
 
     Attributes
@@ -124,8 +124,8 @@ def fewest_rows(rank: int) -> int:
     return rank + math.ceil((1 + math.sqrt(8 * rank + 1)) / 2)
 
 
-def survey_block(block: Block) -> Survey:
-    """Survey one block."""
+def summarise_block(block: Block) -> LeverageSummary:
+    """Summarise one block."""
     complement, leverage = block.complement, block.leverage
     inverse, loosest = group_inverse(block), 0.0
     if inverse is None:
@@ -134,7 +134,7 @@ def survey_block(block: Block) -> Survey:
         alone, loosest = np.where(inverse.rows, 0.0, leverage), 1.0 - inverse.shrink.min()
     notable = alone > tolerances.NOTABLE_LEVERAGE
     rest = alone.max(where=~notable, initial=0.0)
-    return Survey(
+    return LeverageSummary(
         float(leverage.max()),
         float((complement * (1 - 2 * leverage)).min()) + 0.0,
         float(complement.max()),
@@ -145,9 +145,9 @@ def survey_block(block: Block) -> Survey:
     )
 
 
-def combine_surveys(parts: Sequence[Survey]) -> Survey:
-    """Combine the surveys of successive blocks."""
-    return Survey(
+def combine_summaries(parts: Sequence[LeverageSummary]) -> LeverageSummary:
+    """Combine the summaries of successive blocks."""
+    return LeverageSummary(
         max(part.max_leverage for part in parts),
         min(part.gershgorin_lower for part in parts),
         max(part.gershgorin_upper for part in parts),
@@ -158,19 +158,19 @@ def combine_surveys(parts: Sequence[Survey]) -> Survey:
     )
 
 
-def refine_survey(projection: Projection, survey: Survey) -> Survey:
-    """Work 1 − h out again where it is tiny, in the survey and in the projection."""
-    close = survey.notable.complement < tolerances.REFINE_LEVERAGE
+def refine_summary(projection: Projection, summary: LeverageSummary) -> LeverageSummary:
+    """Work 1 − h out again where it is tiny, in the summary and in the projection."""
+    close = summary.notable.complement < tolerances.REFINE_LEVERAGE
     if not close.any() or not projection.has_rows:
-        return survey
-    picked = survey.notable[close]
+        return summary
+    picked = summary.notable[close]
 
     def off_diagonal(block: Block) -> Array:
         values = picked.hat(block)
         return dots(values, values)
 
     # P is idempotent, so the squares off its diagonal sum to h (1 − h), with no cancellation.
-    complement = survey.notable.complement.copy()
+    complement = summary.notable.complement.copy()
     complement[close] = projection.total(off_diagonal) / (1 - picked.complement)
     projection.correct_complement(picked.positions, complement[close])
-    return replace(survey, notable=replace(survey.notable, complement=complement))
+    return replace(summary, notable=replace(summary.notable, complement=complement))

@@ -8,7 +8,7 @@ import numpy as np
 from hadframe.caching import lazy
 from hadframe.core.hadamard.by_group import GroupProducts
 from hadframe.core.hadamard.forms import Bracket, Contract, Weigh
-from hadframe.core.hadamard.leverages import Survey
+from hadframe.core.hadamard.leverages import LeverageSummary
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
 from hadframe.core.numerics.conjugate import Attempt, least_residual
@@ -99,9 +99,9 @@ class OperatorForm(_ByProducts):
 class OperatorSolver(_ByProducts):
     """Conjugate gradients on the whole of T, preconditioned by its diagonal."""
 
-    def __init__(self, projection: Projection, survey: Survey) -> None:
+    def __init__(self, projection: Projection, leverages: LeverageSummary) -> None:
         super().__init__(projection)
-        self._survey = survey
+        self._leverages = leverages
 
     def attempt(self, right: Array, relative: float, sizes: Array | None = None) -> Attempt:
         """Solve for each vector, as nearly as it is in the range of T."""
@@ -127,7 +127,7 @@ class OperatorSolver(_ByProducts):
     @lazy
     def probes(self) -> Array | None:
         """What is left of two random vectors, once their parts in the range of T are taken away."""
-        if self._survey.certified:
+        if self._leverages.certified:
             return None
         high = self._live & (self.complement < 0.5 + tolerances.CERTIFICATE_MARGIN)
         probes = np.random.default_rng(0).standard_normal((2, len(high))) * high
@@ -141,32 +141,32 @@ class OperatorSolver(_ByProducts):
 
     @property
     def singular(self) -> bool:
-        return bool(self._survey.n_exact) or self.probes is not None
+        return bool(self._leverages.n_exact) or self.probes is not None
 
     @property
     def nullity(self) -> int:
         if self.probes is None:
-            return self._survey.n_exact
+            return self._leverages.n_exact
         raise NeedsColumnsError("Counting the null space needs the rows of the system.")
 
     def ceiling(self, complement: Array) -> Array:
         return np.asarray(1 / (2 * complement - 1))
 
     def cost(self, count: int) -> float:
-        return count * self._projection.product_cost * (4 if self._survey.certified else _STEPS)
+        return count * self._projection.product_cost * (4 if self._leverages.certified else _STEPS)
 
     def apply(self, values: Rows, count: int) -> Rows:
         return self.attempt(self._projection.gather(values), tolerances.SOLVE).solution
 
     def exact(self, weights: Rows, count: int) -> Array:
         stored = self._projection.gather(weights)
-        relative = tolerances.SOLVE_FORM * (30 if self._survey.max_leverage < 0.25 else 1)
+        relative = tolerances.SOLVE_FORM * (30 if self._leverages.max_leverage < 0.25 else 1)
         return dots(stored, self.attempt(stored, relative).solution)
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         stored = self._projection.gather(weights)
         lower = contract(stored, ratio(stored, self.complement))
-        if not self._survey.certified:
+        if not self._leverages.certified:
             return lower, np.full_like(lower, 1e100)
         return lower, contract(stored, stored / (2 * self.complement - 1))
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from hadframe.caching import lazy
 from hadframe.core.hadamard.floor import floor
-from hadframe.core.hadamard.leverages import PickedRows, Survey
+from hadframe.core.hadamard.leverages import LeverageSummary, PickedRows
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.base import Projection
@@ -28,9 +28,9 @@ class Split:
         (1 − gap) T ⪯ floor ⪯ T on the bulk.
     """
 
-    def __init__(self, projection: Projection, survey: Survey) -> None:
+    def __init__(self, projection: Projection, leverages: LeverageSummary) -> None:
         self.projection = projection
-        leverage = 1 - survey.notable.complement
+        leverage = 1 - leverages.notable.complement
         outlying = (
             len(leverage) <= max(64, projection.width)
             and projection.width < tolerances.NOTABLE_LEVERAGE * projection.nobs / 4
@@ -39,9 +39,9 @@ class Split:
         threshold = tolerances.NOTABLE_LEVERAGE if outlying else tolerances.HIGH_LEVERAGE
         # A level of ten rows has a leverage of exactly 0.1. The margin keeps it in the bulk.
         self.threshold = threshold + tolerances.CERTIFICATE_MARGIN
-        self.edge = survey.notable[leverage > self.threshold]
+        self.edge = leverages.notable[leverage > self.threshold]
         rest = leverage.max(where=leverage <= self.threshold, initial=0.0)
-        self.gap = max(survey.loosest, float(rest / (1 - rest)))
+        self.gap = max(leverages.loosest, float(rest / (1 - rest)))
         self.floor = partial(floor, threshold=self.threshold)
 
     @lazy

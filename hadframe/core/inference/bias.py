@@ -9,7 +9,7 @@ from hadframe.core.estimators.protocol import Estimator
 from hadframe.core.inference.estimates import Inference
 from hadframe.core.inference.methods import Method
 from hadframe.core.noise.clusters.clustered import ClusterCovariance, Sandwich
-from hadframe.core.noise.clusters.spectrum import Stack
+from hadframe.core.noise.clusters.spectrum import ClusterBatch
 from hadframe.core.noise.rows.independent import RowCovariance, for_rows
 from hadframe.core.noise.rows.row_estimators import HADAMARD, Pooled
 from hadframe.core.numerics import tolerances
@@ -42,17 +42,17 @@ def _of_clusters(
     true = projection.variances(targets.unit, variances)
     true += noise.shared_variance(targets.unit, root, correlation)
 
-    def covariance(stack: Stack) -> Array:
+    def covariance(batch: ClusterBatch) -> Array:
         """Return L'ΣL for each cluster."""
-        directions = stack.lift if stack.rows is None else stack.lift @ stack.rows.swapaxes(1, 2)
-        scaled, shared = directions * stack.own(padded), stack.reduce(padded)
+        directions = batch.lift if batch.rows is None else batch.lift @ batch.rows.swapaxes(1, 2)
+        scaled, shared = directions * batch.own(padded), batch.reduce(padded)
         own = scaled @ scaled.swapaxes(1, 2)
         return np.asarray((1 - correlation) * own + correlation * shared * shared.swapaxes(1, 2))
 
-    def summed(stack: Stack, blocks: Array) -> Array:
-        return np.asarray(stack.flat.T @ (blocks @ stack.basis).reshape(stack.flat.shape))
+    def summed(batch: ClusterBatch, blocks: Array) -> Array:
+        return np.asarray(batch.flat.T @ (blocks @ batch.basis).reshape(batch.flat.shape))
 
-    meat = spectrum.total(lambda stack: summed(stack, covariance(stack)))
+    meat = spectrum.total(lambda batch: summed(batch, covariance(batch)))
 
     def expected(estimator: Estimator) -> Array:
         if isinstance(estimator, Pooled):
@@ -69,11 +69,11 @@ def _of_clusters(
         if not isinstance(estimator, Sandwich):
             return true
 
-        def scores_of(stack: Stack) -> Array:
-            blocks = (1 - stack.leverage[:, :, None] - stack.leverage[:, None]) * covariance(stack)
-            blocks += stack.basis @ meat @ stack.basis.swapaxes(1, 2)
-            inflation = stack.inflation(estimator.power)
-            return summed(stack, blocks * inflation * inflation.swapaxes(1, 2))
+        def scores_of(batch: ClusterBatch) -> Array:
+            blocks = (1 - batch.leverage[:, :, None] - batch.leverage[:, None]) * covariance(batch)
+            blocks += batch.basis @ meat @ batch.basis.swapaxes(1, 2)
+            inflation = batch.inflation(estimator.power)
+            return summed(batch, blocks * inflation * inflation.swapaxes(1, 2))
 
         return quadratic(targets.dense.T, spectrum.total(scores_of)[None])
 

@@ -47,7 +47,7 @@ def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:
     if model.singular:
         size = np.array([projection.nobs, max(projection.rank - 1, 1)])
         lost = leaks(projection.inner(model.null_probes(), weights), size)
-        sums[:, lost | (model.survey.n_exact > 0)] = np.nan
+        sums[:, lost | (model.leverages.n_exact > 0)] = np.nan
     noise, overfit = sums.T / projection.nobs
     explained = dots(regression.centred, regression.centred) / projection.nobs - overfit
     noise = np.where(regression.perfect, 0.0 * noise, noise)

@@ -47,7 +47,7 @@ class Basis:
     length: Array
 
 
-def stack_triangles(triangles: Iterable[Array]) -> Array:
+def join_triangles(triangles: Iterable[Array]) -> Array:
     """Return the R factor of several matrices, or of their R factors, stacked."""
     return np.asarray(np.linalg.qr(np.vstack(list(triangles)), mode="r"))
 

@@ -9,7 +9,7 @@ import numpy as np
 from hadframe.caching import Memo
 from hadframe.core.numerics.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
-from hadframe.core.projection.basis import Basis, orthonormalise, stack_triangles
+from hadframe.core.projection.basis import Basis, join_triangles, orthonormalise
 from hadframe.core.projection.block import Block, Rows
 from hadframe.threads import parallel_map
 
@@ -96,7 +96,7 @@ class BlockColumns:
         return self.known_gram
 
     def triangle(self) -> Array:
-        return stack_triangles(self.projection.map(lambda block: stack_triangles([block.basis.T])))
+        return join_triangles(self.projection.map(lambda block: join_triangles([block.basis.T])))
 
     def transform(self, kept: Array, matrix: Array) -> None:
         wide = np.zeros((len(kept), self.projection.width))

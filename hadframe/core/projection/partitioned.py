@@ -13,7 +13,7 @@ import numpy as np
 
 from hadframe.core.numerics.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
-from hadframe.core.projection.basis import stack_triangles
+from hadframe.core.projection.basis import join_triangles
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.dense import block_rows
 
@@ -154,11 +154,9 @@ class PartitionedProjection(Projection):
         recipe = self.recipe
 
         def of_chunk(chunk: Chunk) -> Array:
-            return stack_triangles(
-                recipe.map(lambda block: stack_triangles([block.basis.T]), chunk)
-            )
+            return join_triangles(recipe.map(lambda block: join_triangles([block.basis.T]), chunk))
 
-        return stack_triangles(self.partitions.map(of_chunk))
+        return join_triangles(self.partitions.map(of_chunk))
 
     def transform(self, kept: Array, matrix: Array) -> None:
         wide = np.zeros((len(kept), self.width))

@@ -11,7 +11,7 @@ from hadframe import limits
 from hadframe.core.estimators.bootstrap import Drawn, Resampling
 from hadframe.core.estimators.protocol import Covariance, Estimator
 from hadframe.core.noise.clusters.clustered import ClusterCovariance, Clusters
-from hadframe.core.noise.clusters.spectrum import Stack
+from hadframe.core.noise.clusters.spectrum import ClusterBatch
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.numerics.semidefinite import Semidefinite
@@ -25,16 +25,16 @@ _HALVINGS = 40
 def _scores(noise: Clusters, fit: Regression) -> Array:
     """Return U'e in each cluster, (m, clusters, K)."""
     spectrum, padded = noise.spectrum, noise.padded(fit)
-    return spectrum.by_cluster(lambda stack: stack.reduce(padded) @ stack.basis).swapaxes(0, 1)
+    return spectrum.by_cluster(lambda batch: batch.reduce(padded) @ batch.basis).swapaxes(0, 1)
 
 
 def cluster_pairs(noise: Clusters, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
     """Draw clusters with replacement, and refit."""
     spectrum, scores, lost = noise.spectrum, _scores(noise, fit), 0
 
-    def added(extra: Array, stack: Stack) -> Array:
-        weighted = stack.basis * extra[stack.clusters, None, None]
-        return np.asarray(weighted.reshape(stack.flat.shape).T @ stack.flat)
+    def added(extra: Array, batch: ClusterBatch) -> Array:
+        weighted = batch.basis * extra[batch.clusters, None, None]
+        return np.asarray(weighted.reshape(batch.flat.shape).T @ batch.flat)
 
     for _ in track(range(n_boot), "pairs bootstrap", n_boot):
         if lost <= tolerances.MOST_LOST * n_boot:  # after that there can be no interval
@@ -74,7 +74,7 @@ class _Signs:
 
 def _responses(targets: ClusterCovariance, dense: Array) -> Array:
     """Return U_g'U_g c in each cluster, (clusters, q, K)."""
-    return targets.noise.spectrum.by_cluster(lambda stack: stack.weights(dense) @ stack.basis)
+    return targets.noise.spectrum.by_cluster(lambda batch: batch.weights(dense) @ batch.basis)
 
 
 class _RestrictedDraws:

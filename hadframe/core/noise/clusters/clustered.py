@@ -14,7 +14,7 @@ from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import spreads
-from hadframe.core.noise.clusters.spectrum import Spectrum, Stack
+from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
 from hadframe.core.noise.clusters.system import Meat, System
 from hadframe.core.noise.rows.independent import leaks
 from hadframe.core.noise.rows.satterthwaite import agree
@@ -38,7 +38,7 @@ CLUSTER_HADAMARD = Estimator("hadamard")
 
 
 @dataclass(frozen=True)
-class ClusterSurvey:
+class ClusterCertificate:
     """The certificate of clusters: the paper's, with each cluster's largest λ for a leverage.
 
     A λ of one counts only if a reported coefficient rests on it, so that absorbed effects which
@@ -87,7 +87,7 @@ class Clusters(Noise):
         return self.model.memo("system", lambda: System(self.spectrum))
 
     def padded(self, fit: Regression) -> Array:
-        """Return the residuals, in the slots of the stacks."""
+        """Return the residuals, in the slots of the batches."""
         return self.spectrum.pad(self.clustering.rows.residual(fit))
 
     def most_constraints(self, estimator: Estimator) -> float:
@@ -128,14 +128,14 @@ class ClusterCovariance(Covariance):
         return np.unique(shares.col[shares.data > tolerances.IDENTIFIED / self.noise.count])
 
     @lazy
-    def survey(self) -> ClusterSurvey:
-        eigenvalues = self.noise.spectrum.by_cluster(lambda stack: stack.largest)
+    def certificate(self) -> ClusterCertificate:
+        eigenvalues = self.noise.spectrum.by_cluster(lambda batch: batch.largest)
         eigenvalues[self.confining] = 1.0
-        return ClusterSurvey(eigenvalues)
+        return ClusterCertificate(eigenvalues)
 
     @property
     def nullity(self) -> int:
-        return 0 if self.survey.certified else self.noise.system.nullity + len(self.confining)
+        return 0 if self.certificate.certified else self.noise.system.nullity + len(self.confining)
 
     def unidentified(self, estimator: Estimator) -> Array:
         if estimator is not CLUSTER_HADAMARD:
@@ -145,9 +145,9 @@ class ClusterCovariance(Covariance):
             return self.exposed
         return self.memo("leaks", lambda: leaks(probes.variances(self.dense)) | self.exposed)
 
-    def _scores(self, padded: Array, power: float, stack: Stack) -> Array:
+    def _scores(self, padded: Array, power: float, batch: ClusterBatch) -> Array:
         """Return each cluster's score, (m, c, K)."""
-        return np.asarray(stack.reduce(padded) * stack.inflation(power) @ stack.basis).swapaxes(
+        return np.asarray(batch.reduce(padded) * batch.inflation(power) @ batch.basis).swapaxes(
             0, 1
         )
 
@@ -155,17 +155,17 @@ class ClusterCovariance(Covariance):
         """Return the variances under each power, (powers, m, q)."""
         spectrum, dense = self.noise.spectrum, self.dense
 
-        def scores(run: slice, stack: Stack) -> Array:
-            reduced = stack.reduce(padded[run])
-            inflated = np.hstack([reduced * stack.inflation(power) for power in powers])
-            return np.asarray(inflated @ stack.basis).swapaxes(0, 1)
+        def scores(run: slice, batch: ClusterBatch) -> Array:
+            reduced = batch.reduce(padded[run])
+            inflated = np.hstack([reduced * batch.inflation(power) for power in powers])
+            return np.asarray(inflated @ batch.basis).swapaxes(0, 1)
 
-        def squares(run: slice, stack: Stack) -> Array:
-            sums = scores(run, stack) @ dense.T
+        def squares(run: slice, batch: ClusterBatch) -> Array:
+            sums = scores(run, batch) @ dense.T
             return np.asarray(np.einsum("acq,acq->aq", sums, sums))
 
-        def roots(run: slice, stack: Stack) -> Array:
-            return shortened(scores(run, stack))
+        def roots(run: slice, batch: ClusterBatch) -> Array:
+            return shortened(scores(run, batch))
 
         parts = []
         for run in spectrum.runs(len(padded), spectrum.width):
@@ -230,9 +230,9 @@ class ClusterCovariance(Covariance):
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
         assert isinstance(estimator, Sandwich)
 
-        def moments(stack: Stack) -> Array:
+        def moments(batch: ClusterBatch) -> Array:
             return np.asarray(
-                stack.flat.T * stack.inflation(2 * estimator.power - 1).ravel() @ stack.flat
+                batch.flat.T * batch.inflation(2 * estimator.power - 1).ravel() @ batch.flat
             )
 
         image = self.dense @ self.noise.spectrum.total(moments)

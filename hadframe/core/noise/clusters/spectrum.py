@@ -27,15 +27,15 @@ R = TypeVar("R")
 
 CURE = "Use methods='cr1', which works at any size"
 
-_STACK = 2**17
-"""Numbers in the rows of one stack (1 MB), so that its products stay in the cache."""
+_BATCH_SIZE = 2**17
+"""Numbers in the rows of one batch (1 MB), so that its products stay in the cache."""
 
 _PADDING = 1.25
 """Clusters whose sizes are within this factor are padded with zero rows to one size."""
 
 
 @dataclass(eq=False)
-class Stack:
+class ClusterBatch:
     """c clusters of one padded size, each with m pseudo-rows.
 
     Attributes
@@ -57,7 +57,7 @@ class Stack:
     rows: Array | None
 
     @classmethod
-    def of(cls, clusters: Array, slots: slice, rows: Array) -> Stack:
+    def of(cls, clusters: Array, slots: slice, rows: Array) -> ClusterBatch:
         """Decompose (c, size, K) rows by the smaller of their two Gram matrices, in place."""
         tall, turned = rows.shape[1] > rows.shape[2], rows.swapaxes(1, 2)
         values, vectors = np.linalg.eigh(turned @ rows if tall else rows @ turned)
@@ -105,7 +105,7 @@ class Stack:
 
 
 class Spectrum:
-    """The stacks of all clusters.
+    """The batches of all clusters.
 
     Attributes
     ----------
@@ -142,21 +142,23 @@ class Spectrum:
             groups = projection.indicators()[self._crossed].tocoo()
             rows[self._slots[groups.col], projection.width + groups.row] = groups.data
 
-        def decompose(clusters: Array) -> Stack:
+        def decompose(clusters: Array) -> ClusterBatch:
             first, size = starts[clusters[0]], padded[clusters[0]]
             slots = slice(first, first + len(clusters) * size)
-            return Stack.of(clusters, slots, rows[slots].reshape(len(clusters), size, self.width))
+            return ClusterBatch.of(
+                clusters, slots, rows[slots].reshape(len(clusters), size, self.width)
+            )
 
         alike = np.split(order, np.flatnonzero(np.diff(padded[order])) + 1)
-        self.stacks = parallel_map(
+        self.batches = parallel_map(
             decompose,
             [
                 one[run]
                 for one in alike
-                for run in batches(len(one), padded[one[0]] * self.width, _STACK)
+                for run in batches(len(one), padded[one[0]] * self.width, _BATCH_SIZE)
             ],
         )
-        self.size = sum(stack.leverage.size for stack in self.stacks)
+        self.size = sum(batch.leverage.size for batch in self.batches)
 
     def _require_room(self, padded: Array) -> None:
         what = f"Correcting {self.count:,} clusters for the leverage of {self.width:,} columns"
@@ -170,32 +172,32 @@ class Spectrum:
         least = np.minimum(padded, self.width).astype(float)
         limits.require_work(float(least @ (4.0 * padded * self.width + 30 * least**2)), what, CURE)
 
-    def map(self, function: Callable[[Stack], R]) -> list[R]:
-        """Apply a function to every stack, in threads if there is enough work."""
-        if self.size * self.width < _STACK:
-            return list(map(function, self.stacks))
-        return parallel_map(function, self.stacks)
+    def map(self, function: Callable[[ClusterBatch], R]) -> list[R]:
+        """Apply a function to every batch, in threads if there is enough work."""
+        if self.size * self.width < _BATCH_SIZE:
+            return list(map(function, self.batches))
+        return parallel_map(function, self.batches)
 
-    def total(self, function: Callable[[Stack], R]) -> R:
-        """Sum a function over the stacks, holding few of its results at once."""
-        if self.size * self.width < _STACK:
-            return add_up(map(function, self.stacks))
-        runs = [self.stacks[start::16] for start in range(min(len(self.stacks), 16))]
+    def total(self, function: Callable[[ClusterBatch], R]) -> R:
+        """Sum a function over the batches, holding few of its results at once."""
+        if self.size * self.width < _BATCH_SIZE:
+            return add_up(map(function, self.batches))
+        runs = [self.batches[start::16] for start in range(min(len(self.batches), 16))]
         return add_up(parallel_map(lambda run: add_up(map(function, run)), runs))
 
-    def by_cluster(self, function: Callable[[Stack], Array]) -> Array:
+    def by_cluster(self, function: Callable[[ClusterBatch], Array]) -> Array:
         """Join a function's (c, ...) results, in the order of the clusters."""
         joined = np.concatenate(self.map(function))
-        joined[np.concatenate([stack.clusters for stack in self.stacks])] = joined.copy()
+        joined[np.concatenate([batch.clusters for batch in self.batches])] = joined.copy()
         return joined
 
     def runs(self, count: int, each: int = 1) -> Iterator[slice]:
-        """Cut vectors into runs for which one stack's work is small."""
-        widest = max(stack.leverage.size for stack in self.stacks)
-        return iter(batches(count, widest * each, 8 * _STACK))
+        """Cut vectors into runs for which one batch's work is small."""
+        widest = max(batch.leverage.size for batch in self.batches)
+        return iter(batches(count, widest * each, 8 * _BATCH_SIZE))
 
     def pad(self, values: Array) -> Array:
-        """Put (a, rows) values in the slots of the stacks."""
+        """Put (a, rows) values in the slots of the batches."""
         padded = np.zeros((len(values), self._n_slots))
         padded[:, self._slots] = values
         return padded
@@ -222,7 +224,7 @@ class Spectrum:
 
 
 def _padded(sizes: Array, width: int) -> Array:
-    if len(sizes) * int(sizes.max()) * width <= _STACK // 4:
+    if len(sizes) * int(sizes.max()) * width <= _BATCH_SIZE // 4:
         return np.full(len(sizes), sizes.max())
     distinct = np.flatnonzero(np.bincount(sizes))
     classes = (np.log(distinct) / np.log(_PADDING)).astype(np.intp)

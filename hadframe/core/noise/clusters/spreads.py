@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from hadframe import limits
-from hadframe.core.noise.clusters.spectrum import Spectrum, Stack
+from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, pair_products
 from hadframe.progress import track
@@ -26,9 +26,9 @@ def _pair_sums(grams: Array) -> Array:
     return np.asarray((np.trace(grams, axis1=-2, axis2=-1) ** 2 + (grams**2).sum((-2, -1))) / 2)
 
 
-def _weights(stack: Stack, sets: Array) -> Array:
+def _weights(batch: ClusterBatch, sets: Array) -> Array:
     """Return z, (c, sets, q, m)."""
-    flat = stack.weights(sets.reshape(-1, sets.shape[2]))
+    flat = batch.weights(sets.reshape(-1, sets.shape[2]))
     return flat.reshape(len(flat), *sets.shape[:2], -1)
 
 
@@ -39,19 +39,19 @@ def bracket(spectrum: Spectrum, sets: Array, factors: Callable[[Array], Array]) 
     if size == 1 and count > 4 * pairs and pairs**2 < 2**22:
         first, second = np.triu_indices(width)
 
-        def moments(stack: Stack) -> Array:
-            packed = (stack.basis.swapaxes(1, 2) @ stack.basis)[:, first, second]
+        def moments(batch: ClusterBatch) -> Array:
+            packed = (batch.basis.swapaxes(1, 2) @ batch.basis)[:, first, second]
             packed *= np.where(first == second, 1.0, 2.0)
-            return np.asarray(packed.T * factors(stack.largest)[:, None] @ packed)
+            return np.asarray(packed.T * factors(batch.largest)[:, None] @ packed)
 
         grams = spectrum.total(moments)
         products = (pair_products(sets[run, 0].T.copy()).T for run in batches(count, pairs, 2**19))
         return np.hstack([dots(one @ grams, one) for one in products])
 
-    def sums(run: slice, stack: Stack) -> Array:
-        z = _weights(stack, sets[run])
+    def sums(run: slice, batch: ClusterBatch) -> Array:
+        z = _weights(batch, sets[run])
         own = dots(z, z)[:, :, 0] ** 2 if size == 1 else _pair_sums(z @ z.swapaxes(2, 3))
-        return np.asarray(factors(stack.largest) @ own)
+        return np.asarray(factors(batch.largest) @ own)
 
     work = float(count) * size * spectrum.size * (2 * width + 2 * size + 20)
     limits.require_work(work, f"The degrees of freedom of {count * size:,} estimates", _CURE)
@@ -69,7 +69,7 @@ def sandwich_spread(spectrum: Spectrum, sets: Array, power: float) -> Array:
     """Return the spread of the estimator whose A is a a', with a = z / (1 − λ)^power."""
     count, size, width = sets.shape
     clusters = spectrum.count
-    sharp = spectrum.by_cluster(lambda stack: stack.largest) > _SHARP
+    sharp = spectrum.by_cluster(lambda batch: batch.largest) > _SHARP
     if clusters <= 2 * width:
         sharp[:] = True
     each = float(clusters) * size * width
@@ -78,10 +78,10 @@ def sandwich_spread(spectrum: Spectrum, sets: Array, power: float) -> Array:
     work = 2 * each * size * min(clusters, 2 * width) + size * spectrum.size * (4.0 * width + 60)
     limits.require_work(count * work, what, _CURE)
 
-    def parts(run: slice, stack: Stack) -> Array:
-        a = _weights(stack, sets[run]) * stack.inflation(power)[:, None]
-        own = _pair_sums(a * (1 - stack.leverage)[:, None, None] @ a.swapaxes(2, 3))
-        sent = a.reshape(len(a), -1, a.shape[3]) @ stack.basis
+    def parts(run: slice, batch: ClusterBatch) -> Array:
+        a = _weights(batch, sets[run]) * batch.inflation(power)[:, None]
+        own = _pair_sums(a * (1 - batch.leverage)[:, None, None] @ a.swapaxes(2, 3))
+        sent = a.reshape(len(a), -1, a.shape[3]) @ batch.basis
         return np.concatenate([own[:, :, None], sent.reshape(*own.shape, -1)], axis=2)
 
     spread = np.empty(count)

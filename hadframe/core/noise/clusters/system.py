@@ -16,7 +16,7 @@ from scipy import linalg
 
 from hadframe import limits
 from hadframe.caching import lazy
-from hadframe.core.noise.clusters.spectrum import Spectrum, Stack
+from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, pair_products, quadratic, ratio
 from hadframe.core.numerics.conjugate import conjugate_gradients
@@ -29,27 +29,27 @@ _WIDEST_DIRECT = 90
 """Up to this many columns, I + K may be formed and factored: it has about 4,000 rows."""
 
 
-def _divisors(stack: Stack) -> Array:
-    return np.asarray(1 - stack.leverage[:, :, None] - stack.leverage[:, None])
+def _divisors(batch: ClusterBatch) -> Array:
+    return np.asarray(1 - batch.leverage[:, :, None] - batch.leverage[:, None])
 
 
-def _inverse_divisors(stack: Stack) -> Array:
+def _inverse_divisors(batch: ClusterBatch) -> Array:
     """Return 1 / (1 − λᵢ − λⱼ) on the bulk and zero on the edge, (c, m, m)."""
-    divisors = _divisors(stack)
-    if 1 - 2 * stack.largest.max() > tolerances.EDGE_DIVISOR:
+    divisors = _divisors(batch)
+    if 1 - 2 * batch.largest.max() > tolerances.EDGE_DIVISOR:
         return np.asarray(1 / divisors)
     return ratio(1.0, divisors * (divisors > tolerances.EDGE_DIVISOR))
 
 
-def _summed(stack: Stack, blocks: Array) -> Array:
+def _summed(batch: ClusterBatch, blocks: Array) -> Array:
     """Return Σ W'(B / divisors) W, (a, K, K), for (a, c, m, m) blocks, which are overwritten."""
-    blocks *= _inverse_divisors(stack)
-    return np.asarray(stack.flat.T @ (blocks @ stack.basis).reshape(len(blocks), *stack.flat.shape))
+    blocks *= _inverse_divisors(batch)
+    return np.asarray(batch.flat.T @ (blocks @ batch.basis).reshape(len(blocks), *batch.flat.shape))
 
 
-def _outer(stack: Stack, left: Array, right: Array) -> Array:
+def _outer(batch: ClusterBatch, left: Array, right: Array) -> Array:
     """Return the same for the blocks left·right', from (c, a, m) vectors."""
-    return _summed(stack, np.einsum("cai,caj->acij", left, right))
+    return _summed(batch, np.einsum("cai,caj->acij", left, right))
 
 
 class Meat(NamedTuple):
@@ -94,7 +94,7 @@ class System:
 
     def __init__(self, spectrum: Spectrum) -> None:
         self._spectrum, self._width = spectrum, spectrum.width
-        largest = max(float(stack.largest.max()) for stack in spectrum.stacks)
+        largest = max(float(batch.largest.max()) for batch in spectrum.batches)
         reach = largest / max(1 - 2 * largest, tolerances.EDGE_DIVISOR)
         self._gap = reach / (1 + reach)
         self._first, self._second = np.triu_indices(self._width)
@@ -125,10 +125,10 @@ class System:
             limits.require_work(iterating, what, _CURE)
             return
 
-        def moments(stack: Stack) -> Array:
-            total, inverse = np.zeros((size, size)), _inverse_divisors(stack)
+        def moments(batch: ClusterBatch) -> Array:
+            total, inverse = np.zeros((size, size)), _inverse_divisors(batch)
             for run in batches(len(inverse), inverse.shape[1] * size):
-                products = pair_products(stack.basis[run].reshape(-1, self._width).T.copy()).T
+                products = pair_products(batch.basis[run].reshape(-1, self._width).T.copy()).T
                 mixed = inverse[run] @ products.reshape(*inverse[run].shape[:2], size)
                 total += products.T @ mixed.reshape(-1, size)
             return total
@@ -141,7 +141,7 @@ class System:
         matrix *= np.outer(self._scale, self._scale / 2)
         self._direct = matrix, linalg.cho_factor(matrix + np.eye(size), check_finite=False)
 
-    def _in_runs(self, count: int, function: Callable[[slice, Stack], Array]) -> Array:
+    def _in_runs(self, count: int, function: Callable[[slice, ClusterBatch], Array]) -> Array:
         runs = self._spectrum.runs(count, self._width)
         parts = [self._spectrum.total(partial(function, run)) for run in runs]
         return np.concatenate(parts)
@@ -151,9 +151,9 @@ class System:
         if self._direct is not None:
             return self._unpack(self._pack(matrices) @ self._direct[0])
 
-        def product(run: slice, stack: Stack) -> Array:
-            images = (stack.flat @ matrices[run]).reshape(-1, *stack.basis.shape)
-            return _summed(stack, images @ stack.basis.swapaxes(1, 2))
+        def product(run: slice, batch: ClusterBatch) -> Array:
+            images = (batch.flat @ matrices[run]).reshape(-1, *batch.basis.shape)
+            return _summed(batch, images @ batch.basis.swapaxes(1, 2))
 
         return self._in_runs(len(matrices), product)
 
@@ -230,8 +230,8 @@ class System:
         """Solve for (m, slots) residuals."""
         self._prepare(len(padded))
 
-        def of_bulk(run: slice, stack: Stack) -> Array:
-            return _outer(stack, *2 * [stack.reduce(padded[run])])
+        def of_bulk(run: slice, batch: ClusterBatch) -> Array:
+            return _outer(batch, *2 * [batch.reduce(padded[run])])
 
         bulk = self._in_runs(len(padded), of_bulk)
         smooth, size = self._solve(bulk, relative), np.linalg.norm(bulk, axis=(1, 2))
@@ -239,8 +239,8 @@ class System:
             none = np.empty((0, self._width))
             return Meat(smooth, np.empty((len(padded), 0)), none, none, size)
         edge, products = self._edge, []
-        for stack, (cluster, first, second) in self._places.items():
-            reduced = stack.reduce(padded)
+        for batch, (cluster, first, second) in self._places.items():
+            reduced = batch.reduce(padded)
             products.append(reduced[cluster, :, first] * reduced[cluster, :, second])
         caused = self._products(edge.left, edge.right) - edge.returned
         rest = (np.concatenate(products).T - self._pack(bulk) @ caused.T) * edge.scale
@@ -274,12 +274,12 @@ class System:
         return values
 
 
-def _edge_entries(spectrum: Spectrum) -> list[tuple[Stack, tuple[Array, ...]]]:
+def _edge_entries(spectrum: Spectrum) -> list[tuple[ClusterBatch, tuple[Array, ...]]]:
     found = []
-    for stack in spectrum.stacks:
-        if 1 - 2 * stack.largest.max() <= 2 * tolerances.EDGE_DIVISOR:
-            live = stack.leverage > 0
-            edge = (_divisors(stack) <= tolerances.EDGE_DIVISOR) & live[:, :, None] & live[:, None]
+    for batch in spectrum.batches:
+        if 1 - 2 * batch.largest.max() <= 2 * tolerances.EDGE_DIVISOR:
+            live = batch.leverage > 0
+            edge = (_divisors(batch) <= tolerances.EDGE_DIVISOR) & live[:, :, None] & live[:, None]
             if edge.any():
-                found.append((stack, np.nonzero(np.triu(edge))))
+                found.append((batch, np.nonzero(np.triu(edge))))
     return found

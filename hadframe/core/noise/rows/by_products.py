@@ -77,7 +77,7 @@ class ProductCovariance(RowCovariance):
         return self.memo(("exposed", projection.knows_leverage), find)
 
     def unidentified(self, estimator: Estimator) -> Array:
-        if estimator is not HADAMARD or len(self) > _FEW or self.model.survey.certified:
+        if estimator is not HADAMARD or len(self) > _FEW or self.model.leverages.certified:
             return super().unidentified(estimator)
         return np.asarray((self._solved().residual > tolerances.IDENTIFIED) | self.exposed)
 
@@ -122,7 +122,7 @@ class ProductCovariance(RowCovariance):
         if HADAMARD not in estimators:
             return super().variances(fit, estimators)
         others = list(dict.fromkeys([WHITE, *(one for one in estimators if one is not HADAMARD)]))
-        self.model.survey  # noqa: B018 - so that the leverages are refused at once, or are known
+        self.model.leverages  # noqa: B018 - so that the leverages are refused at once, or are known
         found = dict[Estimator, Array](zip(others, super().variances(fit, others), strict=True))
         found[HADAMARD] = self._hadamard(fit, found[WHITE])
         return [found[one] for one in estimators]

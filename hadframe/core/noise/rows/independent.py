@@ -42,7 +42,7 @@ class IndependentRows(Noise):
 
     def __init__(self, model: Model) -> None:
         super().__init__(model)
-        self.survey = model.survey
+        self.leverages = model.leverages
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> RowCovariance:
         return RowCovariance(self, targets, aliased)
@@ -67,8 +67,8 @@ class RowCovariance(Covariance):
         return np.asarray(weigh(self.unit, noise)[0])
 
     @property
-    def survey(self) -> Certificate:
-        return self.model.survey
+    def certificate(self) -> Certificate:
+        return self.model.leverages
 
     @property
     def singular(self) -> bool:
@@ -76,7 +76,7 @@ class RowCovariance(Covariance):
 
     @lazy
     def exposed(self) -> Array:
-        if not self.model.survey.n_exact:
+        if not self.model.leverages.n_exact:
             return np.zeros(len(self), bool)
         share = self.model.projection.weigh(self.unit, lambda b: 1.0 * (b.complement == 0)[None])
         return np.asarray(share[0] > tolerances.IDENTIFIED)

@@ -33,7 +33,7 @@ def refinements(
     if not isinstance(solver, IterativeSolver):
         return
     # ‖s‖₂ is at most the root of the largest leverage, and a row on the edge magnifies an error.
-    reach = tolerances.SOLVE_BOUND * np.sqrt(model.survey.max_leverage)
+    reach = tolerances.SOLVE_BOUND * np.sqrt(model.leverages.max_leverage)
     magnified = reach / model.split.edge.complement.min(initial=1.0)
     goals = tolerances.VARIANCE * np.abs(variances)
     least = np.fmin.reduce(goals, axis=1, initial=np.inf)

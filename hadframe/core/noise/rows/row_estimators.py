@@ -68,7 +68,7 @@ class Inflated(RowEstimator):
         divisor = self.divisor
         if divisor is None:
             return squares
-        sizes = model.projection.nobs, model.projection.rank, model.survey.max_leverage
+        sizes = model.projection.nobs, model.projection.rank, model.leverages.max_leverage
         return lambda block: block.take(squares) * ratio(1.0, divisor(block.complement, *sizes))
 
 

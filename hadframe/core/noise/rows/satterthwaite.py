@@ -73,7 +73,7 @@ def _bracket_work(projection: Projection, targets: Targets) -> float:
 def _ceiling(model: Model, form: BracketedForm, targets: Targets) -> Array:
     """Bound each form from above at the cost of one variance, since no sᵢ is more than hᵢ."""
     if (
-        model.survey.max_leverage > tolerances.HIGH_LEVERAGE
+        model.leverages.max_leverage > tolerances.HIGH_LEVERAGE
         or len(targets) <= model.projection.rank
     ):
         return np.full(len(targets), np.inf)
@@ -194,8 +194,8 @@ def _bracket_each(
 def _solve(model: Model, form_for: FormFor, targets: Targets) -> Array:
     projection, products = model.projection, _Products(model.projection, targets)
     # Going through the products loses digits if some leverage is very near one.
-    tame = model.survey.notable.complement.min(initial=1.0) > 0.01
-    tame &= projection.has_rows or model.survey.certified  # or the solver is not linear
+    tame = model.leverages.notable.complement.min(initial=1.0) > 0.01
+    tame &= projection.has_rows or model.leverages.certified  # or the solver is not linear
     if tame and products.fewer and products.count * projection.nobs <= 32 * BATCH:
         rows = products.rows()
         image = form_for(model, products.count).apply(rows, products.count)
