@@ -12,6 +12,7 @@ import pandas as pd
 from hadframe.core.estimators.protocol import Covariance
 from hadframe.core.hadamard.leverages import fewest_rows
 from hadframe.core.inference.methods import CLUSTERS, ROWS
+from hadframe.core.projection.needs import Need
 from hadframe.design.build import Empty
 from hadframe.display.faults import Faults, cluster_table, clusters_at_fault, find_faults
 from hadframe.display.notices import name_cells
@@ -45,7 +46,7 @@ def _known(name: str, design: FittedDesign) -> Any:
     try:
         return design.attempt(lambda one: _FACTS[name](one.targets))
     except LimitError:
-        if name != "nullity" or design.model.projection.has_rows:
+        if name != "nullity" or design.model.projection.offers(Need.ROWS_OF_T):
             raise
         return np.nan
 
@@ -212,7 +213,7 @@ class DesignCheck(View):
 def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
     design = analysis.fitted_designs[0]
     facts = {name: _known(name, design) for name in _FACTS if name != "nullity"}
-    facts["nullity"] = design.model.projection.has_rows and design.targets.nullity
+    facts["nullity"] = design.model.projection.offers(Need.ROWS_OF_T) and design.targets.nullity
     bounds = (
         f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} (Gershgorin: "
         f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."

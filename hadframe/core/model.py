@@ -22,6 +22,7 @@ from hadframe.core.numerics.semidefinite import phases
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.coefficients import Coefficients
+from hadframe.core.projection.needs import Need
 from hadframe.errors import TooFewRowsError, counted
 from hadframe.limits import fits_in_memory
 
@@ -70,7 +71,7 @@ class Model:
         if self._choice != "auto":
             return self._choice
         nobs, width = self.projection.nobs, self.projection.width
-        if not self.projection.can_store or not fits_in_memory(2.0 * nobs**2):
+        if not self.projection.offers(Need.MEMORY) or not fits_in_memory(2.0 * nobs**2):
             return "iterative"
         # Each coefficient's df needs a solve in a small design, or one of high leverage.
         if nobs <= tolerances.ALWAYS_SOLVE or width > nobs / 10:
@@ -80,7 +81,7 @@ class Model:
 
     def solver(self, count: int = 1) -> Solver:
         """Return the solver that suits this many right-hand sides."""
-        if not self.projection.has_rows:
+        if not self.projection.offers(Need.ROWS_OF_T):
             return self.memo("operator", lambda: OperatorSolver(self.projection, self.leverages))
         if self._solver_name(count) == "dense":
             return self.memo("dense", lambda: DirectSolver(self.projection, self.leverages))
@@ -88,7 +89,9 @@ class Model:
 
     def multiply(self, values: Rows) -> Rows:
         """Return T v."""
-        return (self.split if self.projection.has_rows else self.projection).multiply(values)
+        return (self.split if self.projection.offers(Need.ROWS_OF_T) else self.projection).multiply(
+            values
+        )
 
     @lazy
     def singular(self) -> bool:
@@ -117,7 +120,7 @@ class Model:
     @lazy
     def constant(self) -> Array | None:
         """The (k + G,) coordinates of the constant column; None if the design does not span it."""
-        if self._constant is not None or not self.projection.has_rows:
+        if self._constant is not None or not self.projection.offers(Need.ROWS_OF_T):
             return self._constant
         if self.projection.n_groups:
             masses = self.coefficients.length[-self.projection.n_groups :]

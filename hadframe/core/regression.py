@@ -9,6 +9,7 @@ from hadframe.core.model import Model
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 
 
 @dataclass(eq=False)
@@ -58,9 +59,9 @@ class Regression:
     def rounding(self) -> Array:
         """(m,): the square of the largest residual that rounding alone could produce."""
         model = self.model
-        built = (
-            len(model.coefficients.aliased) - model.projection.n_groups * model.projection.has_rows
-        )
+        built = len(
+            model.coefficients.aliased
+        ) - model.projection.n_groups * model.projection.offers(Need.ROWS_OF_T)
         slopes = (
             self.coordinates[:, : model.projection.width]
             @ model.coefficients.targets.basis[:built].T

@@ -8,6 +8,7 @@ import numpy as np
 from hadframe.core.estimators.derived import Larger
 from hadframe.core.inference.methods import ROWS, Method
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty
@@ -162,7 +163,7 @@ def _cause(analysis: Analysis, status: Status, cell: int) -> str:
     if analysis.request.assumes.family is not ROWS:
         named = name_clusters(design, confining=status is Status.LEVERAGE_ONE)
         return named and f" {start}: {named}."
-    if not design.model.projection.knows_leverage:
+    if not design.model.projection.offers(Need.CHEAP_LEVERAGES):
         return ""
     faults = find_faults(analysis.program, design)
     own = faults.where(exact=status is Status.LEVERAGE_ONE)

@@ -10,6 +10,7 @@ from hadframe.core.inference.methods import CLUSTERS, ROWS
 from hadframe.core.model import Model
 from hadframe.core.noise.clusters.two_way import TwoWays
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.display.faults import name_clusters
 from hadframe.display.names import short_names
@@ -87,7 +88,9 @@ def table_verdict(analysis: Analysis, found: Mapping[Status, Finding]) -> Verdic
         p for one in analysis.parts for _, _, p in batches_of(one)
     ).targets.noise.unbiased
     solves = [unbiased in method.estimator.parts for method in request.methods]
-    known = all(design.model.projection.knows_leverage for design in analysis.loose_designs)
+    known = all(
+        design.model.projection.offers(Need.CHEAP_LEVERAGES) for design in analysis.loose_designs
+    )
     certified, reason = False, ""
     if (family is ROWS and known) or (family is CLUSTERS and any(solves)):
         certified, reason = _certificate(analysis)

@@ -17,6 +17,7 @@ from hadframe.core.noise.rows.by_products import RowsByProducts
 from hadframe.core.noise.rows.independent import IndependentRows
 from hadframe.core.numerics.arrays import BATCH, Array, batches
 from hadframe.core.projection.factoring import factor_design, factor_structured
+from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression, regress
 from hadframe.design.build import Design, Empty
 from hadframe.design.layout import Layout
@@ -98,7 +99,9 @@ def _noise(model: Model, design: Design, request: Request) -> Dependence:
         return dependence(
             model, layout, KeyedRows.of(model, layout, design.sample), request.assumes
         )
-    return Dependence((IndependentRows if model.projection.has_rows else RowsByProducts)(model))
+    return Dependence(
+        (IndependentRows if model.projection.offers(Need.ROWS_OF_T) else RowsByProducts)(model)
+    )
 
 
 def _with_columns(design: Design, request: Request) -> FittedDesign | Empty:

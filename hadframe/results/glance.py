@@ -13,6 +13,7 @@ from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.two_way import TwoWays
 from hadframe.core.noise.serial.serial_noise import Serial
 from hadframe.core.numerics.arrays import Array, dots, ratio
+from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression
 from hadframe.design.keys import unclashed
 from hadframe.errors import ConvergenceError, LimitError, UnsupportedError
@@ -85,7 +86,7 @@ def _sheets(design: FittedDesign) -> Iterator[Sheet]:
     shared = certificate(design)
     for cells, inference in design.batches:
         values = shared | goodness(design, inference.regression)
-        optional = "n_clusters" in values or not design.model.projection.has_rows
+        optional = "n_clusters" in values or not design.model.projection.offers(Need.ROWS_OF_T)
         with contextlib.suppress(*(LimitError, ConvergenceError) * optional):
             values |= summaries(inference, slopes)
         yield _sheet(cells, values)

@@ -15,9 +15,9 @@ from hadframe.core.numerics.arrays import BATCH, Array, batches, ratio
 from hadframe.core.numerics.semidefinite import Semidefinite
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
-from hadframe.errors import NeedsColumnsError
 from hadframe.limits import require_memory
 from hadframe.progress import track
 
@@ -74,8 +74,7 @@ def pairs_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> I
 def _refit(projection: Projection, residual: Array, counts: Array) -> Array:
     """Refit with the counts as weights, (m, k + G); NaN for whatever the resample has lost."""
     width = projection.width
-    if projection.hides(None):
-        raise NeedsColumnsError("The pairs bootstrap refits the absorbed effects.")
+    projection.require(Need.COLUMNS, "The pairs bootstrap")
 
     def counted(block: Block) -> Array:
         direction = np.empty((0, block.size)) if block.groups is None else block.groups.direction

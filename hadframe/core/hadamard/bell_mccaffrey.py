@@ -10,6 +10,7 @@ from hadframe.core.hadamard.local import LocalBounds, energy_bounds
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics.arrays import Array, batches, dots, moments, ratio
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 
 
 class BellMcCaffrey:
@@ -24,7 +25,7 @@ class BellMcCaffrey:
 
     def _panel_cost(self, count: int) -> float:
         """The cost of forming T a few rows at a time, which wins when k is near n."""
-        if not self._projection.can_store:
+        if not self._projection.offers(Need.MEMORY):
             return np.inf
         return float(self._projection.nobs) ** 2 * (2 * self._projection.width + 2 * count + 100)
 

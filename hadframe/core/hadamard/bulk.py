@@ -7,6 +7,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, moments, quadratic
 from hadframe.core.numerics.conjugate import conjugate_gradients
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 
 
 def solve_bulk(
@@ -14,7 +15,7 @@ def solve_bulk(
 ) -> Rows:
     """Return the solutions, which are zero outside the bulk."""
     projection = split.projection
-    if not projection.can_store:
+    if not projection.offers(Need.MEMORY):
         return _solve_in_moments(split, right, relative, absolute)
     stored = projection.gather(right)
     absolute = np.broadcast_to(absolute, len(stored))

@@ -14,6 +14,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
+from hadframe.core.projection.needs import Need
 from hadframe.progress import track
 
 
@@ -161,7 +162,7 @@ def combine_summaries(parts: Sequence[LeverageSummary]) -> LeverageSummary:
 def refine_summary(projection: Projection, summary: LeverageSummary) -> LeverageSummary:
     """Work 1 − h out again where it is tiny, in the summary and in the projection."""
     close = summary.notable.complement < tolerances.REFINE_LEVERAGE
-    if not close.any() or not projection.has_rows:
+    if not close.any() or not projection.offers(Need.ROWS_OF_T):
         return summary
     picked = summary.notable[close]
 

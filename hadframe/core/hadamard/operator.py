@@ -14,8 +14,9 @@ from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
 from hadframe.core.numerics.conjugate import Attempt, least_residual
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.errors import ConvergenceError, NeedsColumnsError
+from hadframe.errors import ConvergenceError
 from hadframe.threads import parallel_map
 
 _STEPS = 15
@@ -29,13 +30,10 @@ class _ByProducts:
     """Bounds that follow from diag(1 − 2h) ⪯ T ⪯ diag(1 − h)."""
 
     def __init__(self, projection: Projection) -> None:
+        projection.require(Need.PRODUCTS_WITH_T, "A leverage so near one")
         self._projection = projection
         self.complement = projection.gather(lambda block: block.complement[None])[0]
         self._live = self.complement > 0
-        if self.complement.min(where=self._live, initial=1.0) < tolerances.NEAR_ONE:
-            raise NeedsColumnsError(
-                "A row has a leverage so near one that it must be solved apart."
-            )
 
     def multiply(self, values: Array) -> Array:
         """Return T v, for v that is zero on the rows fitted exactly."""
@@ -145,9 +143,10 @@ class OperatorSolver(_ByProducts):
 
     @property
     def nullity(self) -> int:
-        if self.probes is None:
-            return self._leverages.n_exact
-        raise NeedsColumnsError("Counting the null space needs the rows of the system.")
+        """The rows fitted exactly. Any other part of the null space is found, but not counted."""
+        if self.probes is not None:
+            self._projection.require(Need.ROWS_OF_T, "Counting the null space")
+        return self._leverages.n_exact
 
     def ceiling(self, complement: Array) -> Array:
         return np.asarray(1 / (2 * complement - 1))

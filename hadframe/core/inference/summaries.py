@@ -10,6 +10,7 @@ from hadframe.core.noise.rows.independent import RowCovariance, leaks
 from hadframe.core.noise.rows.row_estimators import HADAMARD
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression
 
 
@@ -86,7 +87,7 @@ def row_values(regression: Regression, assumed: Noise) -> Rows:
     first = fitted_and_residual(regression)
     noise: Rows = partial(_unknown, regression.residual)
     probes = None
-    known = regression.model.projection.can_know_leverage
+    known = regression.model.projection.offers(Need.LEVERAGES)
     if assumed.unbiased is HADAMARD and known:
         noise, probes = HADAMARD.noise(regression), regression.model.null_probes()
 

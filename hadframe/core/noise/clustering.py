@@ -13,6 +13,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
 from hadframe.core.numerics.conjugate import least_residual
 from hadframe.core.projection.base import Projection
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.threads import parallel_map
@@ -169,7 +170,7 @@ class Clustering:
         leaves c'c less the squares of the cluster's own rows and of its groups' ``spill``.
         """
         projection, crossed = self.projection, self.crossed
-        if projection.hides(self.codes):
+        if not projection.offers(Need.CROSSING_COLUMNS, self.codes):
             return confined_directions(projection, self.codes)
         trace = np.bincount(self.codes, projection.gather(lambda b: b.basis_leverage[None])[0])
         spill, groups, places, rest = self._spill()

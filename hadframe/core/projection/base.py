@@ -21,9 +21,10 @@ from hadframe.core.numerics.arrays import (
 )
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.local_basis import LocalBasis
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.roots import Roots
 from hadframe.core.projection.targets import Targets
-from hadframe.errors import UnsupportedError
+from hadframe.errors import NeedsColumnsError, UnsupportedError
 from hadframe.limits import require_work
 from hadframe.threads import parallel_map
 
@@ -38,23 +39,24 @@ class Projection(ABC):
     n_groups: int
     block_size: int
     """The most rows in one block."""
-    can_store = True
-    """Whether there is room to keep a value for every row."""
     order: Array | None = None
     """The caller's position of each row, where the rows have been sorted into groups."""
 
-    has_rows = True
-    """Whether single rows of P can be had cheaply, as the direct and the iterative solver need."""
+    def offers(self, needs: Need, clusters: Array | None = None) -> bool:
+        """Say whether all these needs are met. ``clusters`` (n,) are for ``CROSSING_COLUMNS``."""
+        return not any(self._lacks(need, clusters) for need in needs)
 
-    @property
-    def can_know_leverage(self) -> bool:
-        """Whether the leverages are within the limits."""
-        return True
+    def _lacks(self, need: Need, clusters: Array | None) -> bool:
+        """Say whether a single need is not met."""
+        return False
 
-    @property
-    def knows_leverage(self) -> bool:
-        """Whether the leverages are at hand, or nearly free."""
-        return True
+    def require(self, needs: Need, what: str, clusters: Array | None = None) -> None:
+        """Refuse work for which the design was not prepared, rather than give a wrong number."""
+        if not self.offers(needs, clusters):
+            raise NeedsColumnsError(
+                f"{what} needs the absorbed factors as columns. Write them before the bar, as in "
+                "'y ~ x + C(factor)'."
+            )
 
     @property
     def product_cost(self) -> float:
@@ -66,13 +68,6 @@ class Projection(ABC):
         """The length of a vector's coordinates."""
         return self.rank
 
-    def hides(self, codes: Array | None) -> bool:
-        """Say whether P has a part beyond ``basis`` and ``indicators`` that crosses these groups.
-
-        None asks whether it has any such part.
-        """
-        return False
-
     def group_vectors(self) -> LocalBasis | None:
         """Return D, if each group has several vectors and targets may have weight on them."""
         return None
@@ -80,7 +75,7 @@ class Projection(ABC):
     @property
     def held(self) -> int:
         """The number of rows for which values are in memory at once."""
-        return self.nobs if self.can_store else self.block_size
+        return self.nobs if self.offers(Need.MEMORY) else self.block_size
 
     @property
     def rank(self) -> int:
@@ -105,7 +100,7 @@ class Projection(ABC):
 
     def require_rows(self, what: str) -> None:
         """Refuse work that needs all rows in memory, unless they are."""
-        if not self.can_store:
+        if not self.offers(Need.MEMORY):
             raise UnsupportedError(
                 f"{what} needs all rows in memory, and these are partitioned. Fit ddf.compute(), "
                 "or a sample such as ddf.sample(frac=0.01).compute()."

@@ -16,6 +16,7 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import join_triangles
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.dense import block_rows
+from hadframe.core.projection.needs import Need
 
 R = TypeVar("R")
 
@@ -108,7 +109,6 @@ class PartitionedProjection(Projection):
     It also serves ``orthonormalise`` as the columns.
     """
 
-    can_store = False
     n_groups = 0
 
     def __init__(self, partitions: Partitions, recipe: Recipe) -> None:
@@ -129,6 +129,9 @@ class PartitionedProjection(Projection):
         self.block_size = recipe.block_size
         self._gram: Array | None
         self._gram, self.cross, self.total_weight = add_up(sums for _, _, sums in found)
+
+    def _lacks(self, need: Need, clusters: Array | None) -> bool:
+        return need is Need.MEMORY
 
     def map(self, function: Callable[[Block], R]) -> list[R]:
         return [

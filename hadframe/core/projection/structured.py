@@ -30,8 +30,8 @@ from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.crossed import Crossed
 from hadframe.core.projection.dense import BlockColumns, DenseProjection
 from hadframe.core.projection.local_basis import LocalBasis
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.errors import NeedsColumnsError
 
 _CHEAP_LEVELS = 300
 """Up to this many crossed levels, leverages cost so little that every method has them."""
@@ -126,8 +126,6 @@ class WholeBlock(Block):
 class StructuredProjection(DenseProjection):
     """P = P_Z + U'U. If the groups are ``reported``, targets may have weight on their vectors."""
 
-    has_rows = False
-
     def __init__(self, block: WholeBlock) -> None:
         super().__init__([block])
         self._block, self._part = block, block.part
@@ -141,14 +139,33 @@ class StructuredProjection(DenseProjection):
     def n_coordinates(self) -> int:
         return self.width + (self.n_groups or self.nobs)
 
-    @property
-    def can_know_leverage(self) -> bool:
-        return self._part.crossed is None or self._part.crossed.invertible
-
-    @property
-    def knows_leverage(self) -> bool:
+    def _lacks(self, need: Need, clusters: Array | None) -> bool:
         crossed = self._part.crossed
-        return crossed is None or crossed.is_inverted or crossed.size <= _CHEAP_LEVELS
+        match need:
+            case Need.LEVERAGES:
+                return crossed is not None and not crossed.invertible
+            case Need.CHEAP_LEVERAGES:
+                return not (crossed is None or crossed.is_inverted or crossed.size <= _CHEAP_LEVELS)
+            case Need.PRODUCTS_WITH_T:
+                # The product gets the diagonal (1 − h)² as a difference of numbers near one.
+                complement = self._block.complement
+                least = complement.min(where=complement > 0, initial=1.0)
+                return bool(least < tolerances.NEAR_ONE)
+            case Need.ABSORBED_EFFECTS:
+                return not self._block.reported
+            case Need.CROSSING_COLUMNS:
+                return clusters is not None and self._crosses(clusters)
+            case _:
+                return need in Need.ROWS_OF_T | Need.COLUMNS
+
+    def _crosses(self, clusters: Array) -> bool:
+        """Say whether any level of the sparse factors has rows in several clusters."""
+        for factor in self._part.factors:
+            cluster_of_level = np.empty(factor.count, clusters.dtype)
+            cluster_of_level[factor.codes] = clusters
+            if not np.array_equal(cluster_of_level[factor.codes], clusters):
+                return True
+        return False
 
     @property
     def product_cost(self) -> float:
@@ -158,14 +175,6 @@ class StructuredProjection(DenseProjection):
         )
         further = 0.0 if crossed is None else 1e4 * self.nobs + 2000.0 * crossed.size**2
         return self.nobs * (each + 4.0 * self.width**2) + further
-
-    def hides(self, codes: Array | None) -> bool:
-        def crosses(factor: LocalBasis, codes: Array) -> bool:
-            own = np.empty(factor.count, codes.dtype)
-            own[factor.codes] = codes
-            return not np.array_equal(own[factor.codes], codes)
-
-        return codes is None or any(crosses(one, codes) for one in self._part.factors)
 
     def coordinates(self, values: Rows) -> Array:
         own = self._block.take(values)
@@ -179,8 +188,7 @@ class StructuredProjection(DenseProjection):
         return self._part.main if self.n_groups else None
 
     def row_targets(self) -> Targets:
-        if not self.n_groups:
-            raise NeedsColumnsError("A prediction needs the absorbed effects.")
+        self.require(Need.ABSORBED_EFFECTS, "A prediction")
         return super().row_targets()
 
     def multiply(self, values: Rows, *, through_roots: bool = False) -> Rows:

@@ -13,6 +13,7 @@ from hadframe import limits
 from hadframe.core.noise.rows import satterthwaite
 from hadframe.core.numerics import semidefinite, tolerances
 from hadframe.core.projection import level_pairs, structured
+from hadframe.core.projection.needs import Need
 from hadframe.design import layout
 from tests.literal import Literal
 from tests.support import assert_literal, assert_same, fit_quietly, make_frame, make_panel, quiet
@@ -27,7 +28,7 @@ def sparse(monkeypatch):
 
 
 def is_sparse(fit):
-    return not fit._analysis.fitted_designs[0].model.projection.has_rows
+    return not fit._analysis.fitted_designs[0].model.projection.offers(Need.ROWS_OF_T)
 
 
 def workers(seed):

@@ -19,8 +19,9 @@ from hadframe.core.noise.clustering import Clustering
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, add_up, batches, ratio, sort_by_group
 from hadframe.core.projection.block import Block
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.errors import LimitError, NeedsColumnsError
+from hadframe.errors import LimitError
 from hadframe.threads import parallel_map
 
 R = TypeVar("R")
@@ -119,8 +120,7 @@ class Spectrum:
         projection, self._crossed = clustering.projection, clustering.crossed
         self.count, self.width = clustering.count, max(projection.width + len(self._crossed), 1)
         self._basis_width, self._rank = projection.width, projection.width + projection.n_groups
-        if projection.hides(clustering.codes):
-            raise NeedsColumnsError("Absorbed factors that cross the clusters count as columns.")
+        projection.require(Need.CROSSING_COLUMNS, "Correcting for leverage", clustering.codes)
         sizes = np.bincount(clustering.codes)
         padded = _padded(sizes, self.width)
         self._require_room(padded)

@@ -21,6 +21,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.numerics.conjugate import Attempt
 from hadframe.core.projection.block import Block
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.errors import ConvergenceError, LimitError, NeedsColumnsError
@@ -69,12 +70,12 @@ class ProductCovariance(RowCovariance):
         projection = self.model.projection
 
         def find() -> Array:
-            if projection.knows_leverage:
+            if projection.offers(Need.CHEAP_LEVERAGES):
                 return RowCovariance.exposed.func(self)
             rows = confined_directions(projection, np.arange(projection.nobs))[0]
             return np.asarray((self.unit.gram(rows) ** 2).sum(axis=1) > tolerances.IDENTIFIED)
 
-        return self.memo(("exposed", projection.knows_leverage), find)
+        return self.memo(("exposed", projection.offers(Need.CHEAP_LEVERAGES)), find)
 
     def unidentified(self, estimator: Estimator) -> Array:
         if estimator is not HADAMARD or len(self) > _FEW or self.model.leverages.certified:

@@ -16,6 +16,7 @@ from hadframe.core.hadamard.operator import OperatorForm
 from hadframe.core.model import Model
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression
 
 
@@ -76,7 +77,7 @@ class Unbiased(Inflated):
     """HC2, which is unbiased under equal noise, and has Bell and McCaffrey's df."""
 
     def form(self, model: Model, count: int) -> Form:
-        rows = model.projection.has_rows
+        rows = model.projection.offers(Need.ROWS_OF_T)
         return BellMcCaffrey(model.split) if rows else OperatorForm(model.projection, 1)
 
 
@@ -84,7 +85,7 @@ class LeaveOneOut(Inflated):
     """HC3, the jackknife."""
 
     def form(self, model: Model, count: int) -> Form:
-        rows = model.projection.has_rows
+        rows = model.projection.offers(Need.ROWS_OF_T)
         return Jackknife(model.split) if rows else OperatorForm(model.projection, 2)
 
 

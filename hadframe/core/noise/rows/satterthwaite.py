@@ -27,6 +27,7 @@ from hadframe.core.numerics.arrays import (
 from hadframe.core.numerics.distributions import hotelling_critical, t_critical
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.limits import require_work
 from hadframe.progress import track
@@ -195,7 +196,9 @@ def _solve(model: Model, form_for: FormFor, targets: Targets) -> Array:
     projection, products = model.projection, _Products(model.projection, targets)
     # Going through the products loses digits if some leverage is very near one.
     tame = model.leverages.notable.complement.min(initial=1.0) > 0.01
-    tame &= projection.has_rows or model.leverages.certified  # or the solver is not linear
+    tame &= (
+        projection.offers(Need.ROWS_OF_T) or model.leverages.certified
+    )  # or the solver is not linear
     if tame and products.fewer and products.count * projection.nobs <= 32 * BATCH:
         rows = products.rows()
         image = form_for(model, products.count).apply(rows, products.count)
@@ -257,7 +260,7 @@ def _joint_bounds(
     """
     size = (
         min(len(targets), projection.width + 1)
-        if projection.n_groups and projection.has_rows
+        if projection.n_groups and projection.offers(Need.ROWS_OF_T)
         else 1
     )
     work = float(projection.nobs) * (

@@ -21,9 +21,9 @@ from hadframe.core.noise.serial.cosines import Cosines, cosine_count
 from hadframe.core.noise.serial.periods import Periods
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
-from hadframe.errors import NeedsColumnsError
 from hadframe.progress import track
 from hadframe.threads import parallel_map
 
@@ -181,10 +181,7 @@ class SerialCovariance(Covariance):
     def _fitted(self, influence: Array) -> Array:
         """Return the coordinates of P B, (q, ν, k + G), for sorted influence vectors."""
         periods, cosines = self.noise.periods, self.noise.cosines
-        if self.model.projection.hides(self.noise.clustering.codes):
-            raise NeedsColumnsError(
-                "For ewc, absorbed factors that cross periods count as columns."
-            )
+        self.model.projection.require(Need.CROSSING_COLUMNS, "ewc", self.noise.clustering.codes)
         runs = batches(len(periods.basis), influence.size, BATCH // 4)
         parts = [cosines.of(periods.sum(influence[:, None] * periods.basis[run])) for run in runs]
         if periods.groups is not None:
@@ -218,7 +215,7 @@ class SerialCovariance(Covariance):
     def _moments(self) -> Array:
         """The traces of C and of C², (2, q)."""
         projection, count = self.noise.clustering.projection, self.noise.cosines.count
-        plain = not (projection.n_groups or projection.hides(None))
+        plain = projection.offers(Need.COLUMNS) and not projection.n_groups
         through_tensor = plain and len(self) > 2 * projection.width
         rows = 0 if through_tensor else self.noise.periods.basis.size + 4 * projection.nobs
         columns = projection.width + projection.n_groups
