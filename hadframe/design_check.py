@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,15 +10,16 @@ import pandas as pd
 
 from hadframe.core.estimators.protocol import Covariance
 from hadframe.core.hadamard.leverages import fewest_rows
-from hadframe.core.inference.methods import CLUSTERS, ROWS
 from hadframe.core.projection.needs import Need
 from hadframe.design.build import Empty
-from hadframe.display.faults import Faults, cluster_table, clusters_at_fault, find_faults
+from hadframe.display.faults import find_faults
 from hadframe.display.notices import name_cells
-from hadframe.display.report import Report, number, shorten
-from hadframe.display.verdict import cluster_remedy, clusters_used, design_verdict, remedy, span
+from hadframe.display.report import Report, span
+from hadframe.display.verdict import design_verdict
 from hadframe.display.view import View, working
-from hadframe.errors import MOST_NAMED, LimitError, UnsupportedError, counted
+from hadframe.display.wording import wording_of
+from hadframe.display.wording.base_wording import DesignTable
+from hadframe.errors import LimitError, UnsupportedError, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
@@ -119,22 +119,19 @@ class DesignCheck(View):
         return table.set_index(list(table.columns[:-1]))[name]
 
     def __init__(self, analysis: Analysis) -> None:
-        if (family := analysis.request.assumes.family) not in (ROWS, CLUSTERS):
-            raise UnsupportedError(
-                f"There is no Hadamard estimator for {family.suits}, and so no certificate. "
-                "check() takes independent rows, or one way of clustering."
-            )
+        wording_of(analysis).certificate()  # refuses a kind of noise that has none
         super().__init__(analysis)
 
     @working
-    def _faults(self, which: str) -> pd.DataFrame:
+    def _gather(
+        self, table_of: DesignTable, *, faults_only: bool, keep_index: bool
+    ) -> pd.DataFrame:
+        """Join the table of each design, repeated for each of its cells, under the keys.
+
+        A table of ``faults_only`` is empty for a certified design, so only the first of those is
+        made, to give the columns.
+        """
         analysis = self._analysis
-
-        def table_of(design: FittedDesign) -> pd.DataFrame:
-            if which == "clusters":
-                return cluster_table(design)
-            return getattr(find_faults(analysis.program, design), which)
-
         if analysis.one_design:
             return table_of(analysis.fitted_designs[0])
         frames: list[pd.DataFrame] = []
@@ -142,26 +139,33 @@ class DesignCheck(View):
         for design in analysis.visit("check"):
             if not isinstance(design, FittedDesign):
                 continue
-            if which == "clusters" or not (frames and design.targets.certificate.certified):
-                frame = table_of(design)
-                frames.append(frame.iloc[np.tile(np.arange(len(frame)), len(design.cells))])
-                cells.append(design.cells.repeat(len(frame)))
+            if faults_only and frames and design.targets.certificate.certified:
+                continue
+            frame = table_of(design)
+            frames.append(frame.iloc[np.tile(np.arange(len(frame)), len(design.cells))])
+            cells.append(design.cells.repeat(len(frame)))
         all_cells = np.concatenate(cells)
         order = np.argsort(all_cells, kind="stable")
         table = pd.concat([frame for frame in frames if len(frame)] or frames[:1]).iloc[order]
         keys = analysis.keys.avoiding(list(table)).columns(all_cells[order])
         table = table.assign(**keys)[[*keys, *table]]
-        return table if which == "rows" else table.reset_index(drop=True)
+        return table if keep_index else table.reset_index(drop=True)
+
+    def _rows_at_fault(self, design: FittedDesign) -> pd.DataFrame:
+        return find_faults(self._analysis.program, design).rows
+
+    def _levels_at_fault(self, design: FittedDesign) -> pd.DataFrame:
+        return find_faults(self._analysis.program, design).levels
 
     @property
     def rows(self) -> pd.DataFrame:
         """The ``position`` and ``leverage`` of the rows at ½ or more, on the data's own index."""
-        return self._faults("rows")
+        return self._gather(self._rows_at_fault, faults_only=True, keep_index=True)
 
     @property
     def levels(self) -> pd.DataFrame:
         """The ``term``, ``level``, ``nobs`` and ``max_leverage`` of the levels at fault."""
-        return self._faults("levels")
+        return self._gather(self._levels_at_fault, faults_only=True, keep_index=False)
 
     @property
     def clusters(self) -> pd.DataFrame:
@@ -169,11 +173,12 @@ class DesignCheck(View):
 
         The leverage is the sum of its rows'. A cluster is at fault if its eigenvalue reaches ½.
         """
-        if not self._analysis.request.assumes.cluster:
+        cluster_table = wording_of(self._analysis).cluster_table
+        if cluster_table is None:
             raise UnsupportedError(
                 "This design has no clusters. Give cluster= to check() or ols()."
             )
-        return self._faults("clusters")
+        return self._gather(cluster_table, faults_only=False, keep_index=False)
 
     @working
     def tidy(self) -> pd.DataFrame:
@@ -195,19 +200,9 @@ class DesignCheck(View):
             report = Report(title, analysis.program.formula, [line], notes=notes, verdict=verdict)
             if not analysis.one_design or analysis.fitted_designs[0].targets.certificate.certified:
                 return report
-            design = analysis.fitted_designs[0]
-            if analysis.request.assumes.cluster:
-                return _with_clusters(report, design)
-            faults = find_faults(analysis.program, design)
-            if len(faults.levels):
-                notes.append(f"At fault: {Faults(faults.rows, faults.levels[:0]).describe()}.")
+            wording = wording_of(analysis).certificate()
             harmless = verdict.tone == "good"
-            notes.append(
-                remedy(design.model, has_levels=bool(len(faults.levels)), harmless=harmless)
-            )
-        caption, header, rows = _culprits(faults)
-        left = range(len(header) // 2)
-        return replace(report, caption=caption, header=header, rows=rows, text_columns=left)
+            return wording.with_faults(report, analysis.fitted_designs[0], harmless=harmless)
 
 
 def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
@@ -218,15 +213,14 @@ def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
         f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} (Gershgorin: "
         f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
     )
-    clustered = bool(analysis.request.assumes.cluster)
     size = f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}"
-    needs = clusters_used(analysis) or f"at least {facts['min_nobs']:,} rows are needed"
+    remark = wording_of(analysis).certificate().size_remark(facts["min_nobs"])
     notes = [bounds] if facts["certified"] else []
-    if facts["nullity"] and not clustered:
+    if facts["nullity"]:
         notes.append(
             f"The system is singular, with a null space of dimension {facts['nullity']:,}."
         )
-    return f"{size}; {needs}.", notes
+    return f"{size}; {remark}.", notes
 
 
 def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
@@ -242,7 +236,7 @@ def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
         if not design.targets.certificate.certified
     ]
     empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]
-    causes = ".clusters" if analysis.request.assumes.cluster else ".levels and .rows"
+    causes = wording_of(analysis).certificate().fault_tables
     if silent:
         lines.append(
             f"At fault: {name_cells(analysis, np.sort(np.concatenate(silent)))}. See {causes} for"
@@ -252,35 +246,3 @@ def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
     if empty:
         lines.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(empty)))}.")
     return size, lines
-
-
-def _with_clusters(report: Report, design: FittedDesign) -> Report:
-    table = clusters_at_fault(design)
-    rows = [
-        [shorten(label), f"{nobs:,}", number(leverage), number(largest)]
-        for label, nobs, leverage, largest in table[:MOST_NAMED].itertuples(index=False)
-    ]
-    caption = "Clusters at fault" + f": {len(rows)} of {len(table):,}" * (len(table) > len(rows))
-    notes = [cluster_remedy(design)]
-    header = list(table)
-    return replace(report, caption=caption, header=header, rows=rows, text_columns=[0], notes=notes)
-
-
-def _culprits(faults: Faults) -> tuple[str, list[str], list[list[str]]]:
-    """Return the caption, header and rows of the levels at fault, or else of the rows."""
-    if len(faults.levels):
-        noun, total, header = "Levels", len(faults.levels), list(faults.levels)
-        shown = faults.levels[:MOST_NAMED].itertuples(index=False)
-        rows = [
-            [shorten(term), shorten(level), f"{nobs:,}", number(most)]
-            for term, level, nobs, most in shown
-        ]
-    else:
-        noun, total, header = "Rows", len(faults.rows), ["row", "leverage"]
-        highest = faults.rows["leverage"].nlargest(MOST_NAMED)
-        rows = [[shorten(label), number(value)] for label, value in highest.items()]
-    return (
-        f"{noun} at fault" + (f": {len(rows)} of {total:,}" if total > len(rows) else ""),
-        header,
-        rows,
-    )

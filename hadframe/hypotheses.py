@@ -10,6 +10,7 @@ from hadframe.core.status import Status
 from hadframe.data.source import caller_scope
 from hadframe.display.notices import announce
 from hadframe.display.view import View, working
+from hadframe.display.wording import wording_of
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
 from hadframe.results.adjust import adjusted, find_adjustment
@@ -35,13 +36,13 @@ class Hypotheses(View):
     __slots__ = ()
 
     def _answers(self, table: ResultTable) -> pd.DataFrame:
-        assumes = self._analysis.request.assumes
-        untested = (assumes.cluster or assumes.serial) and any(
-            np.any(np.isnan(one.values["p_value"]) & (one.values["status"] == Status.LOW_DF))
-            for one in table.sheets
-            if "df_denom" in one.values
+        untested = wording_of(self._analysis).low_df_withholds_tests and any(
+            np.any(np.isnan(sheet.values["p_value"]) & (sheet.values["status"] == Status.LOW_DF))
+            for sheet in table.sheets
+            if "df_denom" in sheet.values
         )
-        announce(self._analysis, table, only=(*_NO_ANSWER, *[Status.LOW_DF] * bool(untested)))
+        statuses = (*_NO_ANSWER, Status.LOW_DF) if untested else _NO_ANSWER
+        announce(self._analysis, table, only=statuses)
         return table.to_frame()
 
     @working

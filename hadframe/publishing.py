@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.noise.rows.row_estimators import Pooled
 from hadframe.display.names import table_labels
 from hadframe.display.view import View
+from hadframe.display.wording import wording_of
 from hadframe.errors import UnsupportedError
 from hadframe.interop import headline
 from hadframe.results.glance import certificate, goodness
@@ -96,7 +96,7 @@ class Publishable(View):
         if key == "se_type":
             request = self._analysis.request
             by = " + ".join(request.assumes.cluster) or request.assumes.serial
-            if not by or isinstance(request.methods[0].estimator, Pooled):
+            if not by or request.methods[0].at_leverage_one == "unaffected":
                 return request.methods[0].name
             # maketables applies no labels to a cell, so this one must suit LaTeX as it is.
             return " ".join([request.methods[0].name, "by", *_SPECIAL.sub(" ", by).split()])
@@ -105,9 +105,9 @@ class Publishable(View):
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        within = ["r2_within"] * bool(self._analysis.program.absorbed)
-        clusters = ["n_clusters"] * bool(self._analysis.request.assumes.cluster)
-        return ["N", *clusters, "r2", *within, "rmse", "se_type"]
+        within = ["r2_within"] if self._analysis.program.absorbed else []
+        sizes = wording_of(self._analysis).table_sizes
+        return [*sizes, "r2", *within, "rmse", "se_type"]
 
     @property
     def __maketables_depvar__(self) -> str:

@@ -1,28 +1,9 @@
 """The line that says what a fit's errors assume."""
 
-from hadframe.core.noise.rows.row_estimators import Pooled
 from hadframe.design.layout import absorbed_factor
 from hadframe.display.report import shorten
-from hadframe.display.verdict import clusters_used, span
+from hadframe.display.wording import wording_of
 from hadframe.fitting.analysis import Analysis
-from hadframe.results.glance import counts
-
-
-def _noise(analysis: Analysis) -> str:
-    assumes, known = analysis.request.assumes, not analysis.is_lazy
-    estimator = analysis.request.methods[0].estimator
-    if isinstance(estimator, Pooled) or estimator.name == "residual":
-        ignored = "cluster" if assumes.cluster else "serial" if assumes.serial else None
-        start = "assume independent rows of equal variance"
-        return f"{start}, and ignore {ignored}=" if ignored else start
-    if assumes.cluster:
-        named = " and ".join(f"clusters of {shorten(name)}" for name in assumes.cluster)
-        return f"allow any correlation within the {clusters_used(analysis) if known else named}"
-    if assumes.serial:
-        sizes = [counts(design)["n_periods"] for design in analysis.loose_designs]
-        periods = f"the {span(sizes)} periods of " if known else ""
-        return f"allow serial correlation along {periods}{shorten(assumes.serial)}"
-    return "assume independent rows, each with its own variance"
 
 
 def _clustering_to_try(analysis: Analysis) -> str:
@@ -37,9 +18,15 @@ def _clustering_to_try(analysis: Analysis) -> str:
 
 def assumption(analysis: Analysis) -> str:
     """Say what the headline's errors assume, and that the fit is weighted."""
-    assumes, line = analysis.request.assumes, f"The errors {_noise(analysis)}."
-    if assumes.weights:
-        line += f" The fit is weighted by {shorten(assumes.weights)}."
-    if analysis.program.absorbed and not (assumes.cluster or assumes.serial):
+    request = analysis.request
+    wording = wording_of(analysis)
+    # Only the methods that pool all the residuals are unaffected by a row that is fitted exactly.
+    if request.methods[0].at_leverage_one == "unaffected":
+        line = f"The errors {wording.equal_variance_assumption}."
+    else:
+        line = f"The errors {wording.assumption()}."
+    if request.assumes.weights:
+        line += f" The fit is weighted by {shorten(request.assumes.weights)}."
+    if analysis.program.absorbed and wording.suggests_clustering:
         line += f" {_clustering_to_try(analysis)}"
     return line

@@ -1,4 +1,4 @@
-"""Naming the rows of leverage ½ or more, the levels that cause them, and the clusters."""
+"""Naming the rows of leverage ½ or more, and the levels that cause them."""
 
 from __future__ import annotations
 
@@ -8,14 +8,13 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.model import Model
-from hadframe.core.noise.clusters.clustered import ClusterCovariance
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Block
 from hadframe.data.table import name_rows
 from hadframe.design.layout import absorbed_factor
 from hadframe.design.sample import Crossing
-from hadframe.errors import MOST_NAMED, counted, listing
+from hadframe.errors import counted, listing
 from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.program import Program
 
@@ -100,36 +99,3 @@ def find_faults(program: Program, design: FittedDesign) -> Faults:
         "max_leverage": np.array(highest, float),
     }
     return Faults(rows, pd.DataFrame(table))
-
-
-def cluster_table(design: FittedDesign) -> pd.DataFrame:
-    """Return the size, the leverage and the largest eigenvalue of each cluster."""
-    targets = design.targets
-    assert isinstance(targets, ClusterCovariance)
-    clustering = targets.noise.clustering
-    return pd.DataFrame(
-        {
-            "cluster": design.dependence.labels,
-            "nobs": clustering.sizes,
-            "leverage": clustering.leverage,
-            "max_eigenvalue": targets.certificate.eigenvalues,
-        }
-    )
-
-
-def clusters_at_fault(design: FittedDesign) -> pd.DataFrame:
-    """Return the rows of that table which prevent a certificate, the worst first."""
-    table = cluster_table(design).sort_values("max_eigenvalue", ascending=False, kind="stable")
-    return table[table["max_eigenvalue"] >= 0.5 - tolerances.CERTIFICATE_MARGIN]
-
-
-def name_clusters(design: FittedDesign, *, confining: bool) -> str:
-    """Name the clusters whose noise leaves no residual, or else those at fault; or nothing."""
-    targets = design.targets
-    if not isinstance(targets, ClusterCovariance):
-        return ""
-    labels = design.dependence.labels[
-        targets.confining if confining else targets.certificate.at_fault
-    ]
-    names = listing(map(repr, labels[:MOST_NAMED].tolist()), len(labels))
-    return names and f"cluster{'s' * (len(labels) > 1)} {names}"

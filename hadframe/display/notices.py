@@ -6,98 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.core.estimators.derived import Larger
-from hadframe.core.inference.methods import ROWS, Method
+from hadframe.core.inference.methods import Method
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty
 from hadframe.design.layout import Layout
-from hadframe.display.faults import find_faults, name_clusters
+from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable
-
-_WORDS = {
-    Status.LOW_DF: (
-        "the variance has under one degree of freedom, so the interval is very wide",
-        "Few rows inform it: add data, simplify the model, or use 'hadamard-max'",
-    ),
-    Status.NEGATIVE: (
-        "the unbiased variance came out below zero{fallback}",
-        "That happens by chance where few rows inform an estimate: see diagnose()",
-    ),
-    Status.NOT_IDENTIFIED: (
-        "no unbiased variance exists on this design{fallback}",
-        "Merge small levels, or add rows, to have one",
-    ),
-    Status.LEVERAGE_ONE: (
-        "the estimate rests on a row that is fitted exactly, so no robust error is valid",
-        "Merge or drop levels of one row",
-    ),
-    Status.ALIASED: (
-        "a column is a combination of earlier ones, so there is no estimate",
-        "Remove the redundant term, or merge levels to fill empty cells",
-    ),
-    Status.ZERO_VARIANCE: (
-        "the residuals that the estimate rests on are all zero, so there is no test",
-        "Check whether the outcome is constant there, or is a function of the predictors",
-    ),
-    Status.NO_DATA: ("there are too few rows for an estimate", "Add rows, or use fewer terms"),
-    Status.RANK_LOST: (
-        "over 5% of the pairs resamples lost rank, so there is no interval",
-        "Use 'wild-bootstrap', or merge rare levels",
-    ),
-    Status.TOO_LARGE: (
-        "the test has too many constraints to be worked out",
-        "Test fewer with wald(), or absorb the factor with 'y ~ x | factor'",
-    ),
-}
-
-
-_CLUSTER_WORDS = {
-    Status.LOW_DF: (
-        "too few clusters inform the estimate, so the interval is very wide or there is no test",
-        "Add clusters, test fewer constraints at once, or for an interval use 'hadamard-max'",
-    ),
-    Status.NEGATIVE: (
-        "the variance came out below zero{fallback}",
-        "That happens by chance where few clusters inform an estimate",
-    ),
-    Status.NOT_IDENTIFIED: (
-        _WORDS[Status.NOT_IDENTIFIED][0],
-        "Add clusters, or use fewer terms that few clusters decide, to have one",
-    ),
-    Status.LEVERAGE_ONE: (
-        "the estimate rests on a single cluster, whose noise the fit absorbs, so no clustered "
-        "error is valid, and cr1's is too small",
-        "Add treated clusters, or absorb a cluster's own dummy after the bar",
-    ),
-}
-
-
-_SERIAL_WORDS = {
-    Status.LOW_DF: (
-        "the series is too short, so the interval is very wide or there is no test",
-        "Test fewer constraints at once, or add periods",
-    ),
-    Status.NOT_IDENTIFIED: (
-        "the predictors absorb all the slow movements of the noise, so ewc has nothing to go on",
-        "Use fewer functions of time, or add periods",
-    ),
-    Status.LEVERAGE_ONE: (
-        "the estimate rests on a single period, whose noise the fit absorbs, so no robust error "
-        "is valid",
-        "Absorb the dummies of periods after the bar",
-    ),
-}
-
-
-def _words(status: Status, analysis: Analysis) -> tuple[str, str]:
-    assumes = analysis.request.assumes
-    own = _CLUSTER_WORDS if assumes.cluster else _SERIAL_WORDS if assumes.serial else {}
-    return own.get(status) or _WORDS[status]
 
 
 def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> str:
@@ -109,7 +28,7 @@ def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> st
         if isinstance(one.estimator, Larger):
             results.append(f"{one.name} uses the {one.estimator.steady.name} variance")
     fallback = f", so {' and '.join(results)}" if results else ""
-    return _words(status, analysis)[0].format(fallback=fallback)
+    return wording_of(analysis).statuses[status].meaning.format(fallback=fallback)
 
 
 @dataclass(frozen=True)
@@ -160,14 +79,8 @@ def _cause(analysis: Analysis, status: Status, cell: int) -> str:
         Status.NOT_IDENTIFIED,
     ):
         return ""
-    if analysis.request.assumes.family is not ROWS:
-        named = name_clusters(design, confining=status is Status.LEVERAGE_ONE)
-        return named and f" {start}: {named}."
-    if not design.model.projection.offers(Need.CHEAP_LEVERAGES):
-        return ""
-    faults = find_faults(analysis.program, design)
-    own = faults.where(exact=status is Status.LEVERAGE_ONE)
-    return f" {start}: {(own if len(own.rows) else faults).describe()}."
+    culprits = wording_of(analysis).blame(design, status)
+    return f" {start}: {culprits}." if culprits else ""
 
 
 def _message(analysis: Analysis, table: ResultTable, status: Status, finding: Finding) -> str:
@@ -178,7 +91,11 @@ def _message(analysis: Analysis, table: ResultTable, status: Status, finding: Fi
     if status is not Status.NO_DATA or len(finding.items) < len(table.labels):
         subject += f" for {names}"
     cause = _cause(analysis, status, finding.cells[0])
-    cure = "" if status is Status.NO_DATA and cause else f" {_words(status, analysis)[1]}."
+    cure = (
+        ""
+        if status is Status.NO_DATA and cause
+        else f" {wording_of(analysis).statuses[status].cure}."
+    )
     return f"{subject}: {meaning(status, analysis, table.methods)}.{cause}{cure}"
 
 
@@ -243,9 +160,10 @@ def announce(
     )
     lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0) if table else 0
     if lost and Status.RANK_LOST not in found:
+        cure = wording_of(analysis).statuses[Status.RANK_LOST].cure
         messages.append(
             f"{lost:,} of {analysis.request.n_boot:,} pairs resamples lost rank, "
-            f"and were left out of the intervals. {_WORDS[Status.RANK_LOST][1]}."
+            f"and were left out of the intervals. {cure}."
         )
     if len(analysis.keys) > 1 and messages:
         hints, messages = [], ["\n".join([*hints, *messages])]

@@ -1,13 +1,17 @@
 """The note on residual autocorrelation, for a fit along time that assumes there is none."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from hadframe.core.inference.methods import ROWS
-from hadframe.core.noise.serial.periods import autocorrelation
+from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import normalise
 from hadframe.display.report import Verdict
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import used_rows
+
+Autocorrelation = Callable[[Array, Array], Array]
+"""From residuals (outcomes, rows) and the period of each row, to each outcome's lag-1 value."""
 
 _HIGH = 0.2
 """At this autocorrelation, the error of a trend is about a fifth too small. Half of it is
@@ -17,9 +21,9 @@ _MOST_BATCHES = 200
 """This many batches of outcomes are ample for a median, and keep the display instant."""
 
 
-def autocorrelation_note(analysis: Analysis) -> Verdict | None:
+def persistence_note(analysis: Analysis, autocorrelation: Autocorrelation) -> Verdict | None:
     """Report the correlation of the residuals from one time to the next, and the cure if high."""
-    if analysis.request.assumes.family is not ROWS or (along := analysis.times) is None:
+    if (along := analysis.times) is None:
         return None
     times, found, longest = normalise("time", along[1]).coded(), [], 0
     parts = [

@@ -5,7 +5,9 @@ import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
 from html import escape
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
 
 _WIDTH = 100
 _LONGEST_LABEL = 60
@@ -50,6 +52,12 @@ def number(value: float) -> str:
     if 1e4 <= abs(value) < 1e7:
         return f"{value:.0f}"
     return f"{value + 0.0:#.4g}".rstrip(".") if value else "0"
+
+
+def span(values: Any) -> str:
+    """Write one count, or the range of several."""
+    low, high = int(np.min(values)), int(np.max(values))
+    return f"{low:,}" if low == high else f"{low:,} to {high:,}"
 
 
 def shorten(text: object, longest: int = _LONGEST_LABEL) -> str:

@@ -8,16 +8,15 @@ import numpy as np
 
 from hadframe.core.inference.estimates import Inference
 from hadframe.core.inference.intervals import Estimates
-from hadframe.core.inference.methods import ROWS
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.status import Status
 from hadframe.display.assumptions import assumption
 from hadframe.display.maps import describe_map
 from hadframe.display.names import short_names
 from hadframe.display.notices import Finding, findings, meaning
-from hadframe.display.persistence import autocorrelation_note
-from hadframe.display.report import Report, number, shorten
-from hadframe.display.verdict import span, table_verdict
+from hadframe.display.report import Report, number, shorten, span
+from hadframe.display.verdict import table_verdict
+from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import batches_of
@@ -75,7 +74,7 @@ def _comparison(analysis: Analysis) -> list[str]:
         return []
     low, middle, high = (f"{value:.2f}" for value in np.quantile(ratios, [0, 0.5, 1]))
     spread = "" if low == high else f" at the median, and range from {low} to {high} times"
-    theirs = "White's (hc0)" if customary.name == "hc0" else f"those of {customary.name}"
+    theirs = wording_of(analysis).customary_errors
     return [f"These standard errors are {middle} times {theirs}{spread}."]
 
 
@@ -197,7 +196,8 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     )
     left = [*range(header.index("coefficient") + 1), *[len(header) - 1] * (header[-1] == "status")]
     notes = [*_comparison(analysis), *_few_degrees(analysis, statuses), *notes]
-    verdict, persistence = table_verdict(analysis, found), autocorrelation_note(analysis)
+    verdict = table_verdict(analysis, found)
+    persistence = wording_of(analysis).autocorrelation_note()
     if persistence and persistence.tone == "bad" and not (verdict and verdict.tone == "bad"):
         verdict = persistence
     elif persistence:
@@ -217,14 +217,7 @@ def _few_degrees(analysis: Analysis, table: ResultTable) -> list[str]:
         return []
     names = listing((shorten(short[item]) for item in items), len(items))
     where = f" in {counted(cells, analysis.cell_noun)}" if analysis.keys.axes else ""
-    assumes = analysis.request.assumes
-    cause = (
-        "The series is short for"
-        if assumes.serial
-        else "A few clusters decide"
-        if assumes.cluster
-        else "A few rows decide"
-    )
+    cause = wording_of(analysis).few_degrees_cause
     these = (
         "this estimate, so its interval is"
         if len(items) == 1
@@ -237,7 +230,8 @@ def _describe(
     analysis: Analysis, most: int, flagged: Mapping[Status, Finding]
 ) -> tuple[str, list[str], list[list[str]], list[str]]:
     """Return the caption, the header, the rows and the notes of the table of coefficients."""
-    request, family = analysis.request, analysis.request.assumes.family
+    request = analysis.request
+    wording = wording_of(analysis)
     cells = np.arange(len(analysis.keys))
     if len(cells) * len(analysis.coefficients) > most:
         fitted_cells = np.sort(
@@ -246,9 +240,9 @@ def _describe(
         cells = fitted_cells[: max(1, most // len(analysis.coefficients))]
     short = short_names(analysis)
     rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most, short)]
-    against = "vs White" if family is ROWS else f"vs {family.customary.name}"
+    against = wording.customary_heading
     header = [*map(shorten, analysis.keys.avoiding(_HEADER).axes), *_HEADER, against, "status"]
-    if request.methods[0] is family.customary and family is not ROWS:
+    if request.methods[0] is request.assumes.family.customary and not wording.always_compares:
         for row in (header, *rows):
             del row[-2]
     if not any(row[-1] for row in rows):

@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.methods import CLUSTERS, ROWS
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
-from hadframe.display.faults import cluster_table
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.plots.cells import anova_cells, noise_by_cell
 from hadframe.display.report import shorten
+from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import gather_rows
@@ -94,7 +93,8 @@ def leverage(analysis: Analysis, ax: Axes | None) -> Axes:
 
 def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
     """Draw the clusters."""
-    if analysis.request.assumes.family is not CLUSTERS or not analysis.one_design:
+    cluster_table = wording_of(analysis).cluster_table
+    if cluster_table is None or not analysis.one_design:
         raise UnsupportedError(
             "plot.clusters() needs one design with one way of clustering. Fit with cluster=, and "
             "for several groups or cells, plot from fit.check.clusters."
@@ -114,7 +114,7 @@ def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
 
 def noise(analysis: Analysis, ax: Axes | None) -> Axes:
     """Draw the noise variances."""
-    if analysis.request.assumes.family is not ROWS:
+    if not wording_of(analysis).has_row_variances:
         raise UnsupportedError(
             "A row has a noise variance of its own only where the rows are independent. Plot the "
             "residuals from augment() instead."

@@ -1,0 +1,29 @@
+"""What is said of a fit with two ways of clustering."""
+
+from hadframe.core.noise.clusters.two_way import TwoWays
+from hadframe.display.wording.base_wording import Wording
+from hadframe.display.wording.cluster_wording import ClusterWording, clusters_of
+from hadframe.fitting.solve import FittedDesign
+
+
+class TwoWayWording(Wording):
+    """Rows that may be correlated if they share either of two clusters."""
+
+    statuses = ClusterWording.statuses
+    few_degrees_cause = ClusterWording.few_degrees_cause
+    equal_variance_assumption = ClusterWording.equal_variance_assumption
+    table_sizes = ClusterWording.table_sizes
+
+    def assumption(self) -> str:
+        return f"allow any correlation within the {self._clusters(0)} and {self._clusters(1)}"
+
+    def _clusters(self, way: int) -> str:
+        name = self.assumes.cluster[way]
+        if self.analysis.is_lazy:
+            return clusters_of(name)
+        return clusters_of(name, [_count(design, way) for design in self.analysis.fitted_designs])
+
+
+def _count(design: FittedDesign, way: int) -> int:
+    assert isinstance(design.noise, TwoWays)
+    return design.noise.ways[way].count
