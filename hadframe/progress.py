@@ -57,9 +57,12 @@ class _Display:
 
     def __init__(self, patience: float) -> None:
         self.loops: list[Bar] = []
-        self._patience, self._start, self._drawn_at = patience, time.time(), 0.0
+        self._patience = patience
+        self._start = time.time()
+        self._drawn_at = 0.0
         self._drawn: tqdm[Any] | None = None
-        self._lock, self._ended = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._ended = False
         _clock.add(self)
 
     def draw(self, *, now: bool = False) -> None:
@@ -75,7 +78,8 @@ class _Display:
             if self._drawn is None:
                 self._drawn = tqdm(desc="hadframe", bar_format="{desc}", leave=False)
                 self._drawn.start_t = self._start
-            bar, self._drawn_at = self._drawn, time.time()
+            bar = self._drawn
+            self._drawn_at = time.time()
             bar.bar_format = _COUNTED if loop else "{desc} [{elapsed}]"
             bar.desc, bar.n, bar.total = (
                 (loop.label, min(loop.done, loop.total), loop.total) if loop else ("working", 0, 0)
@@ -114,7 +118,10 @@ class Bar:
     """Counts the steps of one loop, for the bar of the call that it is part of."""
 
     def __init__(self, label: str, total: int) -> None:
-        self.label, self.total, self.done, self._display = label, total, 0, _current.get()
+        self.label = label
+        self.total = total
+        self.done = 0
+        self._display = _current.get()
         if self._display is not None:
             self._display.loops.append(self)
             self._display.draw(

@@ -67,7 +67,8 @@ def meant_method(name: object) -> tuple[str | None, str | None]:
 
 def _errors_wanted(keyword: str, given: Mapping[str, Any], known: Iterable[str]) -> str:
     """Spell the whole request for standard errors, with its clusters or lags."""
-    value, extra = given[keyword], given.get("cov_kwds") or given.get("vcov_kwargs")
+    value = given[keyword]
+    extra = given.get("cov_kwds") or given.get("vcov_kwargs")
     extra = {**given, **(extra if isinstance(extra, Mapping) else {})}
     if isinstance(value, Mapping) and value:
         value, extra["groups"] = next(iter(value.items()))
@@ -80,12 +81,16 @@ def _errors_wanted(keyword: str, given: Mapping[str, Any], known: Iterable[str])
     def first(*names: str) -> Any:
         return next((extra[name] for name in names if extra.get(name) is not None), None)
 
-    groups, lags = first("cluster", "clusters", "groups"), first("lags", "maxlags", "lag")
+    groups = first("cluster", "clusters", "groups")
+    lags = first("lags", "maxlags", "lag")
     # Newey-West within each unit of a panel takes the units as independent, as clusters do.
     if str(value).lower() == "nw" and first("panel_id") is not None:
-        needs, groups, method = "cluster", first("panel_id"), None
+        needs = "cluster"
+        groups = first("panel_id")
+        method = None
     if needs is None and (groups is not None or lags is not None or "serial" in given):
-        needs, method = "serial" if groups is None else "cluster", None
+        needs = "serial" if groups is None else "cluster"
+        method = None
     own = "method" if "method" in known else "methods"
     if needs is None and method:
         return f"Write {own}={method!r}."

@@ -78,7 +78,8 @@ def keeping_warning_filters() -> Iterator[None]:
     own = threading.get_ident()
     with _Filters.lock:
         if not _Filters.workers:
-            _Filters.original, _Filters.contents = warnings.filters, list(warnings.filters)
+            _Filters.original = warnings.filters
+            _Filters.contents = list(warnings.filters)
             _Filters.overlapped = False
         elif own not in _Filters.workers:
             _Filters.overlapped = True
@@ -104,7 +105,8 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     with single_threaded_blas() as allowed:
         if allowed < 2:
             return [function(item) for item in items]
-        pool, context = ThreadPoolExecutor(min(allowed, len(items))), copy_context()
+        pool = ThreadPoolExecutor(min(allowed, len(items)))
+        context = copy_context()
         try:
             return list(pool.map(lambda item: context.copy().run(function, item), items))
         finally:  # after Ctrl-C, the tasks that are running are not waited for

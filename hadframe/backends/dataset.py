@@ -44,7 +44,8 @@ class GridSource:
         for name in dims or [dim]:
             if not isinstance(name, Hashable) or name not in data.sizes:
                 raise HadframeError(f"There is no dimension {name!r}. {nearest(name, data.sizes)}")
-        self.data, self.dims = data, tuple(dict.fromkeys(dims))
+        self.data = data
+        self.dims = tuple(dict.fromkeys(dims))
         self._labels = {str(name): name for name in data.variables}
         self.names = [
             str(name) for name, one in data.data_vars.items() if set(one.dims) & set(self.dims)
@@ -212,7 +213,8 @@ def read_grid(
     others = dict.fromkeys(
         dim for one in found.values() for dim in one.dims if dim not in source.dims
     )
-    cells, observations = _keys(source.data, list(others)), _keys(source.data, list(source.dims))
+    cells = _keys(source.data, list(others))
+    observations = _keys(source.data, list(source.dims))
     if not len(cells) * len(observations):
         raise DataError(
             f"The data are empty: their sizes are {dict(source.data.sizes)}. Check the selection."
@@ -222,7 +224,8 @@ def read_grid(
     index = axes[0].rename(source.dims[0])
     if len(axes) > 1:
         index = pd.MultiIndex.from_product(axes, names=list(observations.axes))
-    shared, varying = {}, {}
+    shared = {}
+    varying = {}
     for name, variable in found.items():
         if not set(variable.dims) <= set(sizes):
             varying[name] = variable.to_base_variable()
@@ -235,7 +238,8 @@ def read_grid(
 
 def with_columns(table: Table, columns: Mapping[str, Any]) -> Table:
     """Add variables and side columns to a table."""
-    variables, sides = dict(table.variables), dict(table.sides)
+    variables = dict(table.variables)
+    sides = dict(table.sides)
     for name, values in columns.items():
         if name.startswith(SIDE):
             sides[name[1:]] = read_side(name[1:], None, values, table.index)

@@ -39,7 +39,8 @@ def cell_designs(
 ) -> Iterator[Design | Empty]:
     """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
     _refuse_flattened(program, shared)
-    each, outcomes = max(len(program.outcomes), 1), program.outcomes
+    each = max(len(program.outcomes), 1)
+    outcomes = program.outcomes
     if varying and not _own_designs(program, varying) and all(map(_is_plain, outcomes)):
         values = [_outcome(program, one, shared, varying, len(numbers)) for one in outcomes]
         # A cell that would fail here is fitted alone, so that its error names the rows.
@@ -75,7 +76,8 @@ def stacked_cell_designs(
     program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, request: Request
 ) -> Iterator[Design | Empty | Stacks]:
     """Do what ``cell_designs`` does, but fit in stacks the cells that would each have a design."""
-    served, nobs = np.zeros(len(numbers), bool), len(shared)
+    served = np.zeros(len(numbers), bool)
+    nobs = len(shared)
     numeric = all(values.dtype.kind in "biuf" for values in varying.values())
     if (
         numeric
@@ -92,7 +94,8 @@ def stacked_cell_designs(
                 table = with_columns(table, {name: one.ravel() for name, one in values.items()})
             except HadframeError:  # it is raised, with the rows, when the cell is built alone
                 continue
-            cells, owners = numbers[some] * len(program.outcomes), np.arange(len(some)).repeat(nobs)
+            cells = numbers[some] * len(program.outcomes)
+            owners = np.arange(len(some)).repeat(nobs)
             parts, served[some] = stack_cells(program, table, owners, cells, request)
             if parts:
                 values = {name: one[served[some]] for name, one in values.items()}
@@ -108,7 +111,8 @@ def stacked_cell_designs(
                     ),
                 )
     if served.any():
-        varying, numbers = {name: one[~served] for name, one in varying.items()}, numbers[~served]
+        varying = {name: one[~served] for name, one in varying.items()}
+        numbers = numbers[~served]
     if len(numbers):
         yield from cell_designs(program, shared, varying, numbers, request.missing)
 
@@ -153,7 +157,8 @@ def _outcome(
     program: Program, outcome: Expression, shared: Table, varying: Mapping[str, Array], count: int
 ) -> tuple[Array, Array, list[str]]:
     """Return an outcome in every cell, the cells where it is infinite or huge, and warnings."""
-    matrix, hints = varying.get(outcome.name) if outcome.code is None else None, []
+    matrix = varying.get(outcome.name) if outcome.code is None else None
+    hints = []
     if matrix is None or matrix.dtype.kind not in "biuf":
         variables = {
             name: (
@@ -192,7 +197,8 @@ def _by_pattern(
     missing: Missing,
     hints: list[str],
 ) -> Iterator[Design | Empty]:
-    absent, sharing = np.isnan(matrix), [wanted] if len(wanted) else []
+    absent = np.isnan(matrix)
+    sharing = [wanted] if len(wanted) else []
     if sharing and absent.any():
         patterns = _patterns(absent)[wanted]
         order = np.argsort(patterns, kind="stable")

@@ -29,10 +29,8 @@ def _by_group(
     program: Program, table: Table, members: Sequence[Array], request: Request
 ) -> Iterator[Design | Empty | Stacks]:
     """Fit small groups in stacks, and build the designs of the others."""
-    alone, served = (
-        partial(group_designs, program, table, members, request.missing),
-        np.zeros(len(members), bool),
-    )
+    alone = partial(group_designs, program, table, members, request.missing)
+    served = np.zeros(len(members), bool)
     sizes = np.array(list(map(len, members)))
     if may_stack(program, request, int((sizes <= tolerances.ALWAYS_SOLVE).sum())):
         owners = np.full(len(table), -1)
@@ -109,14 +107,16 @@ class PandasAnalysis(Analysis):
 
     def augment(self) -> Any:
         """Return a copy of the frame with the values of each row."""
-        frame, outcomes = self.frame, [outcome.name for outcome in self.program.outcomes]
+        frame = self.frame
+        outcomes = [outcome.name for outcome in self.program.outcomes]
         taken = self.foreign.names if self.foreign else [*frame.columns, *frame.index.names]
         names = augmented_names(outcomes, taken)
         values = gather_rows(self).reshape(len(names), -1)
         if self.foreign:
             return self.foreign.with_columns(dict(zip(names, values, strict=True)))
         result = pd.concat([frame, pd.DataFrame(values.T, frame.index, names)], axis=1)
-        result.attrs, result.columns.name = frame.attrs, frame.columns.name
+        result.attrs = frame.attrs
+        result.columns.name = frame.columns.name
         return result
 
     def row_value(self, place: int) -> pd.Series | pd.DataFrame:

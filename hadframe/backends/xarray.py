@@ -63,7 +63,8 @@ class GridAnalysis(Analysis):
     cell_noun = "cell"
 
     def __init__(self, program: Program, request: Request, grid: Grid) -> None:
-        self._observations, self._index = grid.observations, grid.shared.index
+        self._observations = grid.observations
+        self._index = grid.shared.index
         self.is_map = len(grid.cells) > 1
         designs = () if self.is_lazy else _designs(program, request, grid)
         super().__init__(program, request, grid.cells, designs)
@@ -114,7 +115,8 @@ class LazyGridAnalysis(GridAnalysis):
 
     def __init__(self, program: Program, request: Request, grid: Grid) -> None:
         super().__init__(program, request, grid)
-        self._grid, self.template = grid.frozen(), template(program, grid).columns.layout
+        self._grid = grid.frozen()
+        self.template = template(program, grid).columns.layout
 
     @property
     def layouts(self) -> list[Layout]:
@@ -135,7 +137,8 @@ class LazyGridAnalysis(GridAnalysis):
 
     def arrays(self, methods: Sequence[Method], alpha: float) -> tuple[dict[str, Any], None]:
         """Return the coefficients' results as chunked arrays of (keys..., coefficient, method)."""
-        grid, count = self._grid, len(self.program.outcomes)
+        grid = self._grid
+        count = len(self.program.outcomes)
         own = {
             "\0outcome": count,
             "\0coefficient": len(self.terms),
@@ -177,8 +180,10 @@ def _fit_chunk(
 ) -> Array:
     """Return the (cells..., outcome, coefficient, method, column) results of one chunk."""
     shape = arrays[0].shape[: arrays[0].ndim - len(grid.observations.axes)]
-    count, each = int(np.prod(shape)), len(program.outcomes)
-    sheets, layouts = [], [whole]
+    count = int(np.prod(shape))
+    each = len(program.outcomes)
+    sheets = []
+    layouts = [whole]
     with request.working(), options.applied():
         varying = grid.load(list(arrays))
         for part in fit_each(

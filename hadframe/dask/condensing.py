@@ -57,10 +57,15 @@ class Condensed:
 
     def reduced(self) -> Condensed:
         """Replace the rows of each cluster that has more rows than columns."""
-        codes, width = combined(list(self.keys)), self.values.shape[1]
-        order, sizes = np.argsort(codes, kind="stable"), np.bincount(codes)
-        starts, kept = np.cumsum(sizes) - sizes, np.flatnonzero(sizes[codes] <= width)
-        values, places, counts = [self.values[kept]], [kept], [self.counts[kept]]
+        codes = combined(list(self.keys))
+        width = self.values.shape[1]
+        order = np.argsort(codes, kind="stable")
+        sizes = np.bincount(codes)
+        starts = np.cumsum(sizes) - sizes
+        kept = np.flatnonzero(sizes[codes] <= width)
+        values = [self.values[kept]]
+        places = [kept]
+        counts = [self.counts[kept]]
         for size in np.unique(sizes[sizes > width]):
             rows = order[starts[sizes == size, None] + np.arange(size)]
             values.append(shortened(self.values[rows]).reshape(-1, width))
@@ -79,7 +84,8 @@ def _condense(
     sample: Sample,
 ) -> Condensed:
     values = np.hstack([np.vstack([b.basis, b.take(residual)]) for b in recipe.blocks(chunk)])
-    keys, ranges = np.array([sample.sides[role].values for role in roles]), {}
+    keys = np.array([sample.sides[role].values for role in roles])
+    ranges = {}
     for factor in absorbed:
         levels = sample.factors[factor]
         for role, codes in zip(roles, keys, strict=True):
@@ -91,7 +97,8 @@ def _condense(
 
 def keyed_rows(partitions: DaskPartitions, regression: Regression) -> KeyedRows:
     """Condense all the partitions, in one pass."""
-    reader, width = partitions.reader, regression.model.projection.width
+    reader = partitions.reader
+    width = regression.model.projection.width
     assert reader.layout is not None
     arguments = partitions.recipe, regression.residual, reader.layout.absorbed, list(reader.keys)
     whole = partitions.total_with_rows(partial(_condense, *arguments))

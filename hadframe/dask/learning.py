@@ -71,7 +71,8 @@ class Moments:
     options: list[Any]
 
     def __add__(self, other: Moments) -> Moments:
-        count, gap = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        gap = other.mean - self.mean
         share = other.count / count
         squares = self.squares + other.squares + gap**2 * self.count * share
         return Moments(count, self.mean + gap * share, squares, self.options)
@@ -114,7 +115,8 @@ def learn(
     settled = settle(table, others, names, missing, incomplete(table, expressions, missing))
     rows = settled.positions(table)
     recording = BUILT_IN | {name: _recorder(name) for name in CENTRING}
-    calls, usable = {}, np.ones(len(rows), bool)
+    calls = {}
+    usable = np.ones(len(rows), bool)
     for place, expression in enumerate(expressions):
         state: State = {}
         if learns(expression) and len(rows):

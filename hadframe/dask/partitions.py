@@ -138,7 +138,8 @@ class DaskPartitions:
     """Turns a chunk into blocks, once the design has been factored."""
 
     def __init__(self, passes: Passes, reader: Reader, scans: Sequence[Scan]) -> None:
-        self._passes, self.reader = passes, reader
+        self._passes = passes
+        self.reader = reader
         self._edges = np.cumsum([(0, 0), *((scan.nobs, scan.n_given) for scan in scans)], axis=0)
         self._sizes = np.diff(self._edges[:, 0])
         self._numbers = np.flatnonzero(self._sizes).tolist()

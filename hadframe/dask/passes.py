@@ -25,7 +25,8 @@ class Task:
     """A function of a partition. Dask looks inside tuples and dataclasses, but not inside this."""
 
     def __init__(self, function: Callable[..., Any]) -> None:
-        self._function, self._options = function, TravellingOptions()
+        self._function = function
+        self._options = TravellingOptions()
 
     def delayed(self) -> Any:
         """Return it as one node of a graph, so that it is sent to each worker once."""
@@ -50,7 +51,8 @@ class Passes:
     """Runs passes over one fixed list of partitions."""
 
     def __init__(self, data: Any) -> None:
-        self._parts, self._count = data.to_delayed(), 0
+        self._parts = data.to_delayed()
+        self._count = 0
 
     def __len__(self) -> int:
         return len(self._parts)

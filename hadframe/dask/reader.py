@@ -155,11 +155,15 @@ class Reader:
         The partition is halved, doubled, and joined to ``others``: some rows of every partition.
         Nor may a value rest on any number that the code makes of a whole column, such as its mean.
         """
-        table, strangers, names = self._table(frame), self._table(others), self.program.captured
+        table = self._table(frame)
+        strangers = self._table(others)
+        names = self.program.captured
         rows = table.rows_without(incomplete(table, self.expressions, "drop"))
         for place in self.unproved if len(rows) else ():
-            one, state = self.expressions[place], self.states[place] if self.states else {}
-            own, count = table.only(one.variables).take(rows), len(rows)
+            one = self.expressions[place]
+            state = self.states[place] if self.states else {}
+            own = table.only(one.variables).take(rows)
+            count = len(rows)
             value = evaluate(one, own, None, names, copy.deepcopy(state)).variable
             halves = (slice(0, count // 2), slice(count // 2, count)) if count > 1 else ()
             trials = [(one, own.take(half), slice(None), value.take(half)) for half in halves]
@@ -174,7 +178,8 @@ class Reader:
     def build(self, frame: pd.DataFrame) -> tuple[Array, Sample] | None:
         """Return the design's columns and then the outcomes, with their rows; or None."""
         assert self.layout is not None
-        table, levels = self._table(frame), self.layout.levels
+        table = self._table(frame)
+        levels = self.layout.levels
         settled, values = self._settle(table)
         if settled.empty:
             return None
@@ -182,7 +187,8 @@ class Reader:
         factors = {
             factor: recode(variables[factor].coded(), known) for factor, known in levels.items()
         }
-        layout, nobs = self.layout, len(table if settled.rows is None else settled.rows)
+        layout = self.layout
+        nobs = len(table if settled.rows is None else settled.rows)
         matrix = layout.build(variables | factors, nobs, len(self.outcomes))
         for row, value in zip(
             matrix[layout.width :], settled.values[len(self.program.expressions) :], strict=True
@@ -196,7 +202,8 @@ class Reader:
 
     def prepared(self, scans: Sequence[Scan]) -> tuple[Reader, Array, list[str]]:
         """Lay the design out. Also return typical values of its columns, and warnings."""
-        program, full = self.program, [scan for scan in scans if scan.nobs]
+        program = self.program
+        full = [scan for scan in scans if scan.nobs]
         nobs = sum(scan.nobs for scan in scans)
         hints = list(dict.fromkeys(hint for scan in scans for hint in scan.hints))
         for name in dict.fromkeys(name for scan in scans for name in scan.undefined):
@@ -253,7 +260,9 @@ class Reader:
         for value, count in zip(values, counts, strict=True):
             own = replace(value.variable, values=np.arange(len(count)))
             total[recode(own, known).values] += count
-        first, known, total = replace(first, declared=known), known[total > 0], total[total > 0]
+        first = replace(first, declared=known)
+        known = known[total > 0]
+        total = total[total > 0]
         known = pd.Index(whole(known.to_numpy())) if known.dtype.kind == "f" else known
         rows = np.arange(len(known)).repeat(
             np.ceil(total * min(1.0, 1e5 / total.sum())).astype(np.intp)

@@ -65,11 +65,13 @@ def refuse_numeric_text(variable: Variable, role: str | None = None) -> None:
         key=lambda text: bool(_PLAIN.fullmatch(text))
     )  # those that pandas cannot read first
     beside = f", beside {listing(map(repr, strays[:3]))}" if strays else ""
-    start, end = f"{role} must be numeric. ", ""
+    start = f"{role} must be numeric. "
+    end = ""
     shown = listing(map(repr, words[:3]))
     lost = f" That makes {shown} missing, so first replace any that mean a number." if words else ""
     if role is None:
-        start, end = "", f" If these are labels, write C({quoted(name)})."
+        start = ""
+        end = f" If these are labels, write C({quoted(name)})."
     raise DataError(
         f"{start}{name!r} is text that looks numeric: {listing(map(repr, numbers[:3]))}{beside}. "
         f"Convert it with pd.to_numeric(df[{name!r}], errors='coerce') once any separators and "

@@ -134,7 +134,8 @@ def read_table(
         else normalise(name, source.get(name))
         for name in names
     }
-    index, found = source.frame.index.copy(), {}
+    index = source.frame.index.copy()
+    found = {}
     for role, given in sides.items():
         values = (
             source.get(given)

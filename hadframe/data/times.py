@@ -92,7 +92,8 @@ def time_since(times: pd.Index, origin: Any, unit: str) -> Array:
             months = 12 * (times.year - origin.year) + times.month - origin.month
             return np.asarray(months / 12 / _YEARS[unit])
     if is_cftime(times):
-        first, year = times[0], _DAYS_IN_YEAR.get(times[0].calendar, year)
+        first = times[0]
+        year = _DAYS_IN_YEAR.get(times[0].calendar, year)
         if isinstance(origin, str):
             origin = xr.date_range(origin, periods=1, calendar=first.calendar, use_cftime=True)[0]
         seconds = np.array([(one - origin).total_seconds() for one in times])
@@ -101,6 +102,7 @@ def time_since(times: pd.Index, origin: Any, unit: str) -> Array:
         if getattr(times, "tz", None) is not None and origin.tz is None:
             origin = origin.tz_localize(times.tz)
         if times.unit == "ns" and not (times.asi8 % 1000).any():  # which span only 292 years
-            times, origin = times.as_unit("us"), origin.as_unit("us")
+            times = times.as_unit("us")
+            origin = origin.as_unit("us")
         seconds = np.asarray((times - origin) / np.timedelta64(1, "s"))
     return np.asarray(seconds / (_SECONDS.get(unit) or _YEARS[unit] * year * 86400))

@@ -156,7 +156,8 @@ class Variable:
     def like(self, fitted: Variable) -> Variable:
         """Give new rows of a column the kind of dtype that it had in the fit, where they can."""
         if fitted.kind == "category":
-            given, known = self.coded().pruned(), fitted.labels
+            given = self.coded().pruned()
+            known = fitted.labels
             unseen = recode(replace(given, values=np.arange(len(given.labels))), known).values < 0
             if unseen.any():
                 known = plain_labels(known).append(plain_labels(given.labels)[unseen])
@@ -216,7 +217,8 @@ def _code_integers(values: Array, missing: Array | None) -> tuple[Array, Array]:
     ):
         offsets = present.astype(np.intp) - int(present.min())
         used = np.bincount(offsets) > 0
-        codes, labels = (np.cumsum(used) - 1)[offsets], np.flatnonzero(used) + int(present.min())
+        codes = (np.cumsum(used) - 1)[offsets]
+        labels = np.flatnonzero(used) + int(present.min())
     else:
         codes, labels = pd.factorize(present, sort=True)
     if missing is None:
@@ -240,7 +242,8 @@ def normalise(name: str, column: Any) -> Variable:
     if isinstance(dtype, np.dtype) and dtype.kind in "biuf":
         values = np.asarray(column)
         kind: Kind = "boolean" if dtype.kind == "b" else "number"
-        integers, narrow = values if dtype.kind in "iu" else None, _narrow(dtype)
+        integers = values if dtype.kind in "iu" else None
+        narrow = _narrow(dtype)
         return Variable(name, kind, np.ascontiguousarray(values, float), None, integers, narrow)
     series = column if isinstance(column, pd.Series) else pd.Series(column)
     if isinstance(series.dtype, pd.SparseDtype):
@@ -284,7 +287,8 @@ def _objects(name: str, series: pd.Series) -> Variable:
         return _sorted(name, "time", codes, distinct)
     texts = pd.Index(distinct.to_numpy(object, na_value=None), object, tupleize_cols=False)
     found = _without_blanks(Variable(name, "text", codes, texts))
-    labels, inferred = found.labels, types.infer_dtype(found.labels, skipna=True)
+    labels = found.labels
+    inferred = types.infer_dtype(found.labels, skipna=True)
     if (
         inferred == "boolean"
         or inferred in _NUMBERS
@@ -342,9 +346,11 @@ def recode(variable: Variable, levels: pd.Index) -> Variable:
     """Code a factor by the given levels; its other labels become missing."""
     if not levels.is_unique:
         raise DataError(f"The levels of {variable.name} repeat. Name each once.")
-    known, found = plain_labels(levels), plain_labels(variable.labels)
+    known = plain_labels(levels)
+    found = plain_labels(variable.labels)
     if known.dtype != found.dtype and not (known.dtype.kind == found.dtype.kind != "O"):
-        known, found = known.astype(object), found.astype(object)
+        known = known.astype(object)
+        found = found.astype(object)
     places = np.append(known.get_indexer(found), -1)
     return replace(variable, values=places[variable.values], labels=levels)
 

@@ -76,7 +76,8 @@ def _observed_sums(
     factors: Mapping[str, Factor],
     sample: Sample,
 ) -> tuple[Array, ...]:
-    numbers, count = _group_numbers(groups, factors, sample), len(groups) + 1
+    numbers = _group_numbers(groups, factors, sample)
+    count = len(groups) + 1
     return np.bincount(numbers, minlength=count), *sums.total(jobs, numbers, count, sample)
 
 
@@ -92,7 +93,9 @@ class Averages:
     def __init__(
         self, program: Program, layout: Layout, sample: Inspectable, names: Mapping[str, Any]
     ) -> None:
-        self.layout, self._sample, self._memo = layout, sample, Memo()
+        self.layout = layout
+        self._sample = sample
+        self._memo = Memo()
         self.expressions = dict(program.expressions)
         for term in program.absorbed:
             parts = [program.expressions[one] for one in term.factors]
@@ -114,7 +117,8 @@ class Averages:
         """Return the levels of a factor, a boolean or a 0/1 variable; None for any other key."""
         if key in self.factors:
             return plain_labels(self.layout.levels[self.factors[key]])
-        kind, facts = self.layout.learnt.variables[key].kind, self.facts(key)
+        kind = self.layout.learnt.variables[key].kind
+        facts = self.facts(key)
         if kind == "time" or facts.labels is not None:
             return None if kind == "time" else facts.labels
         return pd.Index([False, True] if kind == "boolean" else [0, 1]) if facts.binary else None
@@ -158,7 +162,8 @@ class Averages:
 
     def _balanced(self, coding: Coding, given: list[str], others: Sequence[Coding]) -> Array | None:
         """Return a coding's mean under equal weights, where that needs no grid of its variables."""
-        expression, known = self.expressions[coding.factor], self.layout.learnt.variables
+        expression = self.expressions[coding.factor]
+        known = self.layout.learnt.variables
         if not set(given).isdisjoint(expression.variables):
             return None
         if isinstance(coding, LevelCoding):
@@ -212,7 +217,8 @@ class Averages:
             "The grid of all levels",
             "Use weights='observed'",
         )
-        table, first = self._table(grid), np.zeros(len(grid), np.intp)
+        table = self._table(grid)
+        first = np.zeros(len(grid), np.intp)
         table = replace(
             table,
             variables={**table.variables, **{n: one.take(first) for n, one in job.setting.items()}},
@@ -250,7 +256,8 @@ class Averages:
     def _plan(
         self, piece: Piece, scenarios: Scenarios, observed: bool, slope: Slope | None
     ) -> _Plan:
-        given, known = [key for key in scenarios.values if key not in scenarios.subgroups], {}
+        given = [key for key in scenarios.values if key not in scenarios.subgroups]
+        known = {}
         for place, coding in enumerate(piece.codings):
             if slope is not None and self.involves(coding.factor, slope.name):
                 continue
@@ -291,15 +298,16 @@ class Averages:
             else None
             for piece in self.pieces
         ]
-        jobs, groups = (
-            [job for plan in plans if plan for job in plan.jobs],
-            scenarios.only(scenarios.subgroups),
-        )
+        jobs = [job for plan in plans if plan for job in plan.jobs]
+        groups = scenarios.only(scenarios.subgroups)
         if observed and (jobs or scenarios.subgroups):
             sizes, means = self._observed(jobs, groups)
         else:
-            sizes, means = np.ones(1), list(map(self._on_grid, jobs))
-        count, group, blocks = len(scenarios), scenarios.places(scenarios.subgroups), []
+            sizes = np.ones(1)
+            means = list(map(self._on_grid, jobs))
+        count = len(scenarios)
+        group = scenarios.places(scenarios.subgroups)
+        blocks = []
         found = dict(zip(jobs, means, strict=True))
         for piece, plan in zip(self.pieces, plans, strict=True):
             if plan is None:

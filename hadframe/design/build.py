@@ -75,7 +75,8 @@ def used_factors(program: Program) -> list[Factor]:
 
 def screen(program: Program, values: Mapping[Factor, Value], nobs: int) -> list[str]:
     """Refuse dates, numeric text and identifiers as factors. Return warnings about the others."""
-    hints, absorbed = [], set(map(absorbed_factor, program.absorbed))
+    hints = []
+    absorbed = set(map(absorbed_factor, program.absorbed))
     for factor, value in values.items():
         variable = value.variable
         if variable.labels is None:
@@ -168,7 +169,8 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     for variable in (value.variable for value in settled.values):
         if variable.labels is None and variable.squares < LARGEST**-2 and variable.values.any():
             raise DataError(f"{variable.name} is under {1 / LARGEST:g} throughout. Rescale it.")
-    rows, count = settled.rows, len(program.expressions)
+    rows = settled.rows
+    count = len(program.expressions)
     nobs = len(table if rows is None else rows)
     columns = [check_outcome(value.variable) for value in settled.values[count:]]
     evaluated = dict(zip(program.expressions, settled.values[:count], strict=True))
@@ -178,7 +180,8 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     sides = {role: one.take(rows).copy() for role, one in table.sides.items()}
     factors = Factors(program, values, nobs, learnt_from(program, table, settled))
     built = factors.cheapest(sides["weights"].values if "weights" in sides else None)
-    layout, variables = built.layout, factors.variables
+    layout = built.layout
+    variables = factors.variables
     hints += vanished_hints(program, layout, values)
     for term, places in layout.term_places.items() if len(built.matrix) == layout.width else ():
         if len(term.factors) > 1 and len(places):
@@ -201,7 +204,8 @@ def build_designs(
     sharing: dict[bytes | int, list[int]] = {}
     shared = incomplete(table, [one for one in program.expressions.values() if one.rowwise], "drop")
     for place, outcome in enumerate(program.outcomes if len(program.outcomes) > 1 else ()):
-        lacking, key = incomplete(table, [outcome], "drop", shared), b""
+        lacking = incomplete(table, [outcome], "drop", shared)
+        key = b""
         if outcome.code is not None:
             try:
                 rows = settle(table, [outcome], program.captured, "drop", shared).rows

@@ -222,7 +222,8 @@ def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
                 f"The second argument in {factor.name} must be a coding such as contr.sum or "
                 "contr.treatment(base='a'), or a matrix."
             ) from None
-    levels, declared = value.variable.labels, value.declared
+    levels = value.variable.labels
+    declared = value.declared
     if isinstance(contrasts, CustomContrasts) and len(contrasts.contrasts) == len(declared) > len(
         levels
     ):

@@ -57,10 +57,8 @@ def _products(codings: Sequence[Coding], variables: Mapping[Factor, Variable], n
 
 def _slopes_of(layout: Layout, factor: Factor) -> list[_Slopes]:
     """Return the pieces that give each level of a factor a mean or a slope, the mean first."""
-    found, plain = (
-        [],
-        {piece.term.factors: piece for piece in layout.pieces if piece.term.scale == 1},
-    )
+    found = []
+    plain = {piece.term.factors: piece for piece in layout.pieces if piece.term.scale == 1}
     for piece in layout.pieces:
         levels = [one for one in piece.codings if isinstance(one, LevelCoding)]
         if (
@@ -92,25 +90,27 @@ def _by_group(
     shared = [piece for piece in layout.pieces if id(piece) not in local]
     check_size(shared, nobs, nobs)
     matrix = replace(layout, pieces=tuple(shared)).build(variables, nobs)
-    codes, count = variables[slopes[0].dummies.factor].values, len(slopes[0].dummies.levels)
+    codes = variables[slopes[0].dummies.factor].values
+    count = len(slopes[0].dummies.levels)
     columns = [_products(one.numbers, variables, nobs) for one in slopes]
     mass = np.ones(nobs) if weights is None else weights
-    length, rows = np.empty(layout.width), [np.sort(places[id(piece)]) for piece in shared]
+    length = np.empty(layout.width)
+    rows = [np.sort(places[id(piece)]) for piece in shared]
     entries = [(np.concatenate([np.empty(0, np.intp), *rows]), np.arange(len(matrix)), 1.0)]
     length[entries[0][0]] = np.sqrt([column**2 @ mass for column in matrix])
     firsts = itertools.count(len(matrix), count)
     for one, own in zip(slopes, columns, strict=True):
-        axis, levels = one.own.codings[::-1].index(one.dummies), one.dummies.dummy_levels
+        axis = one.own.codings[::-1].index(one.dummies)
+        levels = one.dummies.dummy_levels
         named = places[id(one.own)].reshape([len(coding) for coding in one.own.codings[::-1]])
         for index, dummies in enumerate(np.moveaxis(named, axis, -1).reshape(len(own), -1)):
-            first, squares = next(firsts), np.bincount(codes, own[index] ** 2 * mass)
+            first = next(firsts)
+            squares = np.bincount(codes, own[index] ** 2 * mass)
             entries.append((dummies, first + levels, 1.0))
             length[dummies] = np.sqrt(squares[levels])
             if one.common is not None:
-                base, common = (
-                    first + np.delete(np.arange(count), levels),
-                    places[id(one.common)][[index]],
-                )
+                base = first + np.delete(np.arange(count), levels)
+                common = places[id(one.common)][[index]]
                 entries += [(dummies, base.repeat(len(dummies)), -1.0), (common, base, 1.0)]
                 length[common] = np.sqrt(squares.sum())
     to, source, signs = zip(*entries, strict=True)
@@ -139,10 +139,8 @@ class Factors:
 
     def built(self, *, sparse: bool = False) -> DesignArrays:
         """Build all columns but the largest factor's; with ``sparse``, perhaps no absorbed one."""
-        layout, variables = (
-            plan(self.program, self.values, self.nobs, self.learnt, sparse=sparse),
-            self.variables,
-        )
+        layout = plan(self.program, self.values, self.nobs, self.learnt, sparse=sparse)
+        variables = self.variables
         groups = None if layout.grouped is None else variables[layout.grouped.factor].values
         factors = []
         for term in layout.sparse_terms:

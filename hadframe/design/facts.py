@@ -30,7 +30,8 @@ class Facts:
         if self.labels is not None and other.labels is not None:
             labels = self.labels.append(other.labels).unique()
             return Facts(labels=labels[label_order(labels)])
-        count, gap = self.count + other.count, other.mean - self.mean
+        count = self.count + other.count
+        gap = other.mean - self.mean
         share = other.count / max(count, 1)
         squares = self.squares + other.squares + gap**2 * self.count * share
         ends = min(self.low, other.low), max(self.high, other.high)
@@ -45,7 +46,8 @@ def facts_of(name: str, sample: Sample) -> Facts:
     values = variable.values if variable.missing is None else variable.values[~variable.missing]
     if not len(values):
         return Facts()
-    low, high = float(values.min()), float(values.max())
+    low = float(values.min())
+    high = float(values.max())
     binary = low >= 0 and high <= 1 and not (values % 1).any()
     return Facts(
         len(values), float(values.mean()), float(values.var()) * len(values), low, high, binary

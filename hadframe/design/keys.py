@@ -91,7 +91,8 @@ class Keys:
         count = len(program.outcomes)
         if count < 2:
             return self
-        keys, codes = self.avoiding(["outcome"]), None
+        keys = self.avoiding(["outcome"])
+        codes = None
         if self.codes is not None:
             codes = np.vstack([self.codes.repeat(count, 1), np.tile(np.arange(count), len(self))])
         names = pd.Index([outcome.name for outcome in program.outcomes])

@@ -284,7 +284,8 @@ def plan(
     lets absorbed factors have no columns. ``ungrouped`` gives every term its columns, and leaves
     the check of their memory to the caller.
     """
-    grouping, sparse_terms = resident is None and not ungrouped, tuple[Term, ...]()
+    grouping = resident is None and not ungrouped
+    sparse_terms = tuple[Term, ...]()
     reported = [
         Piece(
             term,
@@ -299,7 +300,8 @@ def plan(
         grouped, carried, sparse_terms = _absorb(
             program, values, nobs, grouping=grouping, sparse=sparse
         )
-        hidden, reported = ([] if grouping else reported[:1]) + carried, reported[1:]
+        hidden = ([] if grouping else reported[:1]) + carried
+        reported = reported[1:]
     elif grouping:
         grouped_piece = _grouping(reported, intercept=not program.terms[0].factors)
         coding = None if grouped_piece is None else grouped_piece.codings[0]
@@ -310,10 +312,13 @@ def plan(
     elif sum(piece.size for piece in built) > limits.MAX_COLUMNS:
         raise LimitError(f"The design has over {limits.MAX_COLUMNS:,} columns.")
 
-    width, start = sum(piece.size for piece in built), sum(piece.size for piece in hidden)
+    width = sum(piece.size for piece in built)
+    start = sum(piece.size for piece in hidden)
     names: list[str] = []
     terms: list[str] = []
-    places, ranks, by_term = [np.empty(0, np.intp)], [], dict[Term, list[Array]]()
+    places = [np.empty(0, np.intp)]
+    ranks = []
+    by_term = dict[Term, list[Array]]()
     for piece in reported:
         if piece is grouped_piece and grouped is not None:
             places.append(width + grouped.dummy_levels)
@@ -326,7 +331,8 @@ def plan(
         names += piece.names
         terms += [piece.term.label] * piece.size
     _refuse_clashes(names)
-    all_places, priority = np.concatenate(places), None
+    all_places = np.concatenate(places)
+    priority = None
     if grouped_piece is not None and grouped is not None:
         priority = np.full(width + len(grouped.levels), len(names))
         priority[all_places] = np.concatenate(ranks)
@@ -362,7 +368,8 @@ def cross(name: str, variables: Sequence[Variable]) -> Variable:
     """Return the factor whose levels are the combinations that occur; one factor is itself."""
     if len(variables) == 1:
         return Variable(name, "category", variables[0].values, variables[0].labels)
-    codes, absent = variables[0].values, variables[0].values < 0
+    codes = variables[0].values
+    absent = variables[0].values < 0
     for variable in variables[1:]:
         absent = absent | (variable.values < 0)
         codes, _ = pd.factorize(codes * len(variable.labels) + variable.values, sort=True)

@@ -52,7 +52,8 @@ def evaluate_anew(
     names: Mapping[str, Any],
 ) -> Value:
     """Evaluate a factor on other rows than the fitted ones, unless that changes its meaning."""
-    witness, state = learnt.witnesses.get(factor), copy.deepcopy(learnt.states[factor])
+    witness = learnt.witnesses.get(factor)
+    state = copy.deepcopy(learnt.states[factor])
     value = evaluate(witness.expression if witness else expression, table, rows, names, state)
     if witness and not witness.agrees(table, rows, value.variable, names, state):
         raise UnsupportedError(
@@ -87,7 +88,8 @@ def build_new_rows(
         for f, one in program.expressions.items()
     }
     values = with_groups(program, values)
-    usable, variables = np.ones(len(rows), bool), {}
+    usable = np.ones(len(rows), bool)
+    variables = {}
     for factor in used_factors(program):
         variable = values[factor].variable
         if factor in layout.levels:

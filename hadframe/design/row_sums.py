@@ -82,7 +82,8 @@ class RowSums:
     def _changed(
         self, factor: Factor, table: Table, rows: Array, *, check: bool = True
     ) -> Variable:
-        expression, witness = self.expressions[factor], self.learnt.witnesses.get(factor)
+        expression = self.expressions[factor]
+        witness = self.learnt.witnesses.get(factor)
         if witness and witness.expression.ordered:
             raise UnsupportedError(
                 f"{factor.name} depends on the order of the rows, so its variables cannot be set "
@@ -110,7 +111,8 @@ class RowSums:
         return replace(table, variables={**table.variables, **changed})
 
     def _value(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Variable:
-        expression, witness = self.expressions.get(factor), self.learnt.witnesses.get(factor)
+        expression = self.expressions.get(factor)
+        witness = self.learnt.witnesses.get(factor)
         if expression is None or job.setting.keys().isdisjoint(expression.variables):
             if factor in sample.factors:
                 return sample.factors[factor].take(run)
@@ -120,7 +122,8 @@ class RowSums:
 
     def _derivative(self, factor: Factor, table: Table, slope: Slope) -> Variable:
         variable = replace(table.variables[slope.name], kind="number", integers=None, narrow=None)
-        values, rows = variable.values, np.arange(len(table))
+        values = variable.values
+        rows = np.arange(len(table))
         if self.expressions[factor].code is None:
             return replace(variable, values=np.ones(len(values)))
         one_signed = slope.low > 0 or slope.high < 0
@@ -163,7 +166,8 @@ class RowSums:
             if gap > _SMOOTH * np.abs(found).sum():
                 fine, coarse = (difference(k * shorter, *bounds, check=False) for k in (1, 4))
                 if np.abs(fine - coarse).sum() < gap:
-                    found, gap = fine, np.abs(fine - coarse).sum()
+                    found = fine
+                    gap = np.abs(fine - coarse).sum()
         if not gap <= _ROUGH * np.abs(found).sum():
             raise UnsupportedError(
                 f"{factor.name} jumps or is infinitely steep at some values of {slope.name}, so "
@@ -175,7 +179,9 @@ class RowSums:
         self, job: Job, variables: Sequence[Variable], groups: Array, count: int
     ) -> Array:
         """Sum by group and level, (groups, *shape), with no dummy built."""
-        cells, shape, numeric = groups, [count], []
+        cells = groups
+        shape = [count]
+        numeric = []
         for coding, variable in zip(job.codings, variables, strict=True):
             if isinstance(coding, LevelCoding):
                 same = variable.labels is coding.levels

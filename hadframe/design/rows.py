@@ -128,14 +128,16 @@ def settle(
     values, states = on(rows)
     if rows is not None or any(value.variable.missing is not None for value in values):
         # A lag inside a function must see all rows, or dropping some would change its neighbours.
-        kept, known = table.rows_without(lacking), list(expressions)
+        kept = table.rows_without(lacking)
+        known = list(expressions)
         for place, (one, value, state) in enumerate(zip(known, values, states, strict=True)):
             unknown = not (one.rowwise or one.ordered)
             if unknown and depends_on_order(one, table, kept, value.variable, names, state):
                 known[place] = one.as_ordered()
         if known != list(expressions):
             return settle(table, known, names, missing, dropped, learnt)
-    undefined, lost = {}, []
+    undefined = {}
+    lost = []
     for expression, value in zip(expressions, values, strict=True):
         if value.variable.missing is not None:
             where = _among(rows, value.variable.missing)
@@ -152,7 +154,8 @@ def settle(
         for place, (value, state) in enumerate(zip(*on(rows), strict=True)):
             # A function of the order of the rows would lose further ones each time.
             if value.variable.missing is None:
-                values[place], states[place] = value, state
+                values[place] = value
+                states[place] = state
             else:
                 values[place] = values[place].take(kept)
     for value in values:

@@ -121,7 +121,8 @@ class Sample:
 
     def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
         """Describe the rows at these sorted places among those used."""
-        levels, totals = np.empty((len(crossings), len(places)), np.intp), []
+        levels = np.empty((len(crossings), len(places)), np.intp)
+        totals = []
         for out, crossing in zip(levels, crossings, strict=True):
             shape = [len(self.factors[factor].labels) for factor in crossing]
             codes = np.ravel_multi_index([self.factors[f].values for f in crossing], shape)

@@ -36,10 +36,8 @@ class Scenarios:
 
     def places(self, keys: Sequence[str]) -> Array:
         """Number each scenario's combination of some keys."""
-        places, number = (
-            np.indices(self.shape).reshape(len(self.shape), len(self)),
-            np.zeros(len(self), np.intp),
-        )
+        places = np.indices(self.shape).reshape(len(self.shape), len(self))
+        number = np.zeros(len(self), np.intp)
         for key in keys:
             number = number * len(self.values[key]) + places[list(self.values).index(key)]
         return number

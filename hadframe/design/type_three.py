@@ -51,7 +51,8 @@ def _block(averages: Averages, own: Piece, other: Piece, tested: Mapping[str, An
     }
     if numbers(own).keys() != numbers(other).keys():
         return None
-    parts, order = [sparse.eye(1) * other.term.scale], []
+    parts = [sparse.eye(1) * other.term.scale]
+    order = []
     for core, combinations in tested.items():
         if core in levels:
             place, coding = levels.pop(core)
@@ -70,7 +71,8 @@ def _block(averages: Averages, own: Piece, other: Piece, tested: Mapping[str, An
 
 def type_three(averages: Averages, term: Term) -> Any:
     """Return sparse weights on the core's columns. Interacting numbers are at zero."""
-    layout, rows = averages.layout, []
+    layout = averages.layout
+    rows = []
     pieces = list(map(_with_levels, averages.pieces))
     own = [piece for piece in pieces if piece.term == term]
     if layout.grouped is not None and term.factors == (layout.grouped.factor,):

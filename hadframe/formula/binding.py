@@ -62,14 +62,17 @@ class Binder:
     """
 
     def __init__(self, source: Source, context: Mapping[str, Any], syntax: Syntax) -> None:
-        self._source, self._context, self._syntax = source, context, syntax
+        self._source = source
+        self._context = context
+        self._syntax = syntax
         self.captured = Captured()
         self.external: dict[str, Any] = {}
         self._names: dict[str, Any] = {}
 
     def bind(self, factor: Factor) -> Expression:
         """Resolve one factor."""
-        self._bound, self._learning = Expression(factor.name, factor.name), False
+        self._bound = Expression(factor.name, factor.name)
+        self._learning = False
         part_of_date = _DATE_PART.fullmatch(factor.name) and not self._source.has(factor.name)
         if factor.code is None and not part_of_date:
             self._require_variable(factor.name)
@@ -162,9 +165,11 @@ class Binder:
             self.captured[name] = copy.deepcopy(value) if mutable else value
             key = f"_u_{name}"
         elif name in BUILT_IN:
-            key, value = f"_b_{name}", BUILT_IN[name]
+            key = f"_b_{name}"
+            value = BUILT_IN[name]
         elif hasattr(builtins, name) and (called or isinstance(getattr(builtins, name), type)):
-            key, value = name, getattr(builtins, name)
+            key = name
+            value = getattr(builtins, name)
         elif called:
             advice = r_equivalents(f"{name}(") or nearest(name, [*RESERVED, *BUILT_IN])
             raise FormulaError(f"There is no function {name!r} in {self._bound.name}. {advice}")
@@ -175,7 +180,8 @@ class Binder:
 
     def _objects(self, node: ast.AST, local: frozenset[str]) -> list[Any]:
         """Return the caller's arrays and frames in some code; none if it also reads a column."""
-        found, called = [], {part.func for part in ast.walk(node) if isinstance(part, ast.Call)}
+        found = []
+        called = {part.func for part in ast.walk(node) if isinstance(part, ast.Call)}
         inner = frozenset().union(*map(_bound_by, ast.walk(node)))
         for part in ast.walk(node):
             if part in called and isinstance(part, ast.Name):
@@ -202,7 +208,8 @@ class Binder:
             return None
         name = self._syntax.unmask(ast.unparse(node))
         if isinstance(node, ast.Name):
-            name, value = self._syntax.masks.get(node.id, node.id), objects[0]
+            name = self._syntax.masks.get(node.id, node.id)
+            value = objects[0]
         else:
             names = {**vars(builtins), **BUILT_IN, **self._context}
             names |= {mask: self._context.get(one) for mask, one in self._syntax.masks.items()}
@@ -235,13 +242,16 @@ class Binder:
 
     def _call(self, node: ast.Call, place: _Place, local: frozenset[str]) -> ast.expr:
         """Resolve a call, and give a transform that learns somewhere to keep what it has."""
-        bound, method, name = self._bound, "", ast.unparse(node.func)
+        bound = self._bound
+        method = ""
+        name = ast.unparse(node.func)
         if name == "Q" and node.args and isinstance(node.args[0], ast.Constant):
             return self._require_variable(str(node.args[0].value))
         if isinstance(node.func, ast.Name) and name not in local:
             node.func = self._name(self._syntax.masks.get(name, name), called=True)
         elif isinstance(node.func, ast.Attribute):
-            method, owner = node.func.attr, node.func.value
+            method = node.func.attr
+            owner = node.func.value
             node.func.value = (
                 self._name(owner.id, called=False)
                 if isinstance(owner, ast.Name) and owner.id in ("np", "pd", "contr")
@@ -255,7 +265,8 @@ class Binder:
         else:
             node.func = self._bind(node.func, _Place.TABLE, local)
         function = referent(node.func, self._names)
-        learns, outer = _learns(function), self._learning
+        learns = _learns(function)
+        outer = self._learning
         bound.nested_state |= learns and outer
         self._learning = outer or learns
         node.args = [
@@ -291,7 +302,8 @@ class Binder:
         if ordered:
             keyed = any(one.arg in ("by", "time") for one in node.keywords)
             grouped = keyed or ".groupby(" in ast.unparse(node.func)
-            bound.ordered, bound.ungrouped = True, bound.ungrouped or not grouped
+            bound.ordered = True
+            bound.ungrouped = bound.ungrouped or not grouped
         if ordered or method in _FILLING or among(function, _FILLING_FUNCTIONS):
             bound.tolerated |= self._named(variables_in(node))
         # All the cells of a grid then count from the same first time, whatever their gaps.

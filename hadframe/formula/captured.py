@@ -17,7 +17,8 @@ class Captured(dict[str, Any]):
     """The caller's functions and constants, by name. Pickling keeps all of them that it can."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        modules, values = {}, {}
+        modules = {}
+        values = {}
         for name, value in self.items():
             if isinstance(value, types.ModuleType):
                 modules[name] = value.__name__

@@ -89,7 +89,10 @@ class _Names:
 class _Parser:
     def __init__(self, text: str, names: _Names) -> None:
         check_size(text, "contrast")
-        self._text, self._names, self._at, self._calls = text, names, 0, 0
+        self._text = text
+        self._names = names
+        self._at = 0
+        self._calls = 0
 
     def statements(self) -> list[tuple[str, Sum]]:
         """Read comma-separated equations. In ``a = b = 0``, each side equals the last."""
@@ -131,7 +134,8 @@ class _Parser:
         return found
 
     def _side(self) -> tuple[str, Sum]:
-        start, value = self._at, self._product()
+        start = self._at
+        value = self._product()
         while sign := 1.0 * self._take("+") or -1.0 * self._take("-"):
             value = _add(value, self._product(), sign)
         return self._text[start : self._at].strip(), value
@@ -193,7 +197,8 @@ class _Parser:
             return self._call(function, value) if function else value
         end = self._text.find("`", self._at + 1)
         if end > 0 and self._take("`"):
-            name, self._at = self._names.require(self._text[self._at : end]), end + 1
+            name = self._names.require(self._text[self._at : end])
+            self._at = end + 1
             return {name: 1.0}
         unknown = _UNKNOWN.match(self._text, self._at)
         if unknown is None or unknown.group() in "*/=,)":
@@ -279,7 +284,9 @@ def read_contrasts(spec: Any, coefficients: Sequence[str]) -> Contrasts:
     statements = _statements(spec, _Names(coefficients))
     if not statements:
         raise FormulaError("No contrast was given. Write one such as 'x1 - x2'.")
-    null, entries, nonlinear = np.zeros(len(statements)), [], {}
+    null = np.zeros(len(statements))
+    entries = []
+    nonlinear = {}
     for row, (label, linear) in enumerate(statements):
         if not np.isfinite(list(linear.values())).all():
             raise FormulaError(
@@ -287,7 +294,8 @@ def read_contrasts(spec: Any, coefficients: Sequence[str]) -> Contrasts:
             )
         null[row] = 0.0 - linear.pop(CONSTANT, 0.0)
         if any(isinstance(key, Call) for key in linear):
-            nonlinear[row], linear = linear, dict.fromkeys(coefficients_in(linear), 1.0)
+            nonlinear[row] = linear
+            linear = dict.fromkeys(coefficients_in(linear), 1.0)
         if not any(linear.values()):
             raise FormulaError(
                 f"The contrast {label!r} gives no coefficient any weight. Name at least one."

@@ -131,7 +131,9 @@ class Departures:
     def __init__(
         self, name: str, index: pd.Index, guess: bool | None = None, *, blind: bool = False
     ) -> None:
-        self._name, self._guess, self._blind = name, guess, blind
+        self._name = name
+        self._guess = guess
+        self._blind = blind
         self.unknown, self.invalid = np.zeros((2, len(index)), bool)
         self.hints: list[str] = []
 
@@ -230,7 +232,8 @@ class Departures:
     def _call(self, function: Any, args: tuple[Any, ...], kwargs: Any) -> Any:
         if function is not BUILT_IN["I"]:
             self._refuse_factors(*args)
-        owner, name = getattr(function, "__self__", None), getattr(function, "__name__", "")
+        owner = getattr(function, "__self__", None)
+        name = getattr(function, "__name__", "")
         if isinstance(owner, pd.Series):
             return self._method(owner, name, args, kwargs)
         if isinstance(function, np.ufunc) and not kwargs and not name.startswith(_LOGICAL_UFUNCS):

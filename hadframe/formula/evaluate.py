@@ -60,19 +60,19 @@ class _Evaluation:
         index: pd.Index,
         scope: dict[str, Any],
     ) -> None:
-        self._expression, self._variables, self._index, self._scope = (
-            expression,
-            variables,
-            index,
-            scope,
-        )
+        self._expression = expression
+        self._variables = variables
+        self._index = index
+        self._scope = scope
         for variable in variables:
             if variable.kind == "text" and variable.name in expression.arithmetic:
                 refuse_numeric_text(variable)
 
     def _run(self, state: State, numbers: Numbers, guess: bool | None) -> tuple[Value, Array]:
         """Run the code once. Also return the rows on which a comparison was guessed."""
-        name, code, index = self._expression.name, str(self._expression.code), self._index
+        name = self._expression.name
+        code = str(self._expression.code)
+        index = self._index
         scope = {**self._scope, "_state": lambda slot: state.setdefault(slot, {})}
         for place, variable in enumerate(self._variables):
             scope[f"_r{place}"] = variable
@@ -105,7 +105,9 @@ class _Evaluation:
 
     def value(self, state: State) -> Value:
         """Evaluate. Code that fails on integers is given doubles, and the other way round."""
-        name, errors, before = self._expression.name, [], copy.deepcopy(state)
+        name = self._expression.name
+        errors = []
+        before = copy.deepcopy(state)
         for numbers in _NUMBERS:
             try:
                 value = self._attempt(state, numbers)

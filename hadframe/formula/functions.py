@@ -37,11 +37,13 @@ def coefficients_in(total: Sum) -> set[int]:
 
 def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
     """Return a sum's (m,) values and (m, r) gradients, at (m, r) values of its coefficients."""
-    value, gradient = np.zeros(len(values)), np.zeros(values.shape)
+    value = np.zeros(len(values))
+    gradient = np.zeros(values.shape)
     for key, weight in total.items():
         if isinstance(key, Call):
             own, slope = _call(key, values, places)
-            value, gradient = value + weight * own, gradient + weight * slope
+            value = value + weight * own
+            gradient = gradient + weight * slope
         elif key == CONSTANT:
             value += weight
         elif weight:
@@ -52,19 +54,31 @@ def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple
 
 def _call(call: Call, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
     operands = [with_gradient(one, values, places) for one in call.operands]
-    (a, da), (b, db) = operands[0], operands[-1]
+    (a, da) = operands[0]
+    (b, db) = operands[-1]
     match call.name:
         case "*":
-            value, by_a, by_b = a * b, b, a
+            value = a * b
+            by_a = b
+            by_b = a
         case "/":
-            value, by_a, by_b = a / b, 1 / b, -a / b**2
+            value = a / b
+            by_a = 1 / b
+            by_b = -a / b**2
         case "**":
-            value, by_a = a**b, b * a ** (b - 1)
+            value = a**b
+            by_a = b * a ** (b - 1)
             by_b = value * np.log(a) if db.any() else 0 * a
         case "exp":
-            value, by_a, by_b = np.exp(a), np.exp(a), 0 * a
+            value = np.exp(a)
+            by_a = np.exp(a)
+            by_b = 0 * a
         case "log":
-            value, by_a, by_b = np.log(a), 1 / a, 0 * a
+            value = np.log(a)
+            by_a = 1 / a
+            by_b = 0 * a
         case _:
-            value, by_a, by_b = np.sqrt(a), 0.5 / np.sqrt(a), 0 * a
+            value = np.sqrt(a)
+            by_a = 0.5 / np.sqrt(a)
+            by_b = 0 * a
     return value, by_a[:, None] * da + by_b[:, None] * db

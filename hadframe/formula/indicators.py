@@ -43,7 +43,8 @@ def split_indicators(term: Term, syntax: Syntax) -> Term:
 
 def split_slopes(term: Term, syntax: Syntax, is_column: Callable[[str], bool]) -> Term:
     """Read an absorbed ``firm[year]`` as the factor firm, with a slope in year for each level."""
-    factors, slopes = list[Factor](), list[Factor]()
+    factors = list[Factor]()
+    slopes = list[Factor]()
     for factor in term.factors:
         node = None if factor.code is None else ast.parse(factor.code, mode="eval").body
         name = ast.unparse(node.value) if isinstance(node, ast.Subscript) else ""

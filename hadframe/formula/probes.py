@@ -48,7 +48,8 @@ def depends_on_order(
 ) -> bool:
     """Say whether these rows, which have this value, get another when they are shuffled."""
     if expression.sees_all:
-        rows, seen = np.arange(len(table)), attempt(expression, table, names, state)
+        rows = np.arange(len(table))
+        seen = attempt(expression, table, names, state)
         value = value if seen is None else seen
     order = np.random.default_rng(0).permutation(len(rows))
     found = attempt(expression, table.only(expression.variables).take(rows[order]), names, state)
@@ -67,7 +68,8 @@ class Witness:
     @classmethod
     def of(cls, expression: Expression, table: Table, rows: Array, value: Variable) -> Witness:
         """Keep a copy of all that is needed, given the value on the rows at these positions."""
-        every, seen = np.arange(len(table if expression.sees_all else rows)), expression.sees_all
+        every = np.arange(len(table if expression.sees_all else rows))
+        seen = expression.sees_all
         own = table.only(expression.variables).take(every if seen else rows)
         return cls(expression, own, rows if seen else every, value.copy())
 
@@ -99,5 +101,6 @@ class Witness:
         places = len(self.table) + rows if places is None else places[rows]
         found = attempt(self.expression, together, names, state)
         if self.expression.ordered:
-            places, value = places[~value.lacking], value.take(~value.lacking)
+            places = places[~value.lacking]
+            value = value.take(~value.lacking)
         return gives(found, self.used, self.value) and gives(found, places, value)

@@ -107,7 +107,8 @@ class Syntax:
         check_size(formula, "formula")
         self.masks: dict[str, str] = {}
         self.hints: list[str] = []
-        self._prefix, self._products = "_quoted", 0
+        self._prefix = "_quoted"
+        self._products = 0
         while self._prefix in formula:
             self._prefix += "_"
         self._mask_of: dict[str, str] = {}

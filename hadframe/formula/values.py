@@ -124,7 +124,8 @@ def interpret(name: str, result: Any, index: pd.Index) -> Value:
             indicators=result.indicators,
         )
 
-    result, fields = _aligned(name, result, index), getattr(metadata, "column_names", None)
+    result = _aligned(name, result, index)
+    fields = getattr(metadata, "column_names", None)
     if isinstance(result, dict):
         fields = list(result)
         parts = [interpret(name, part, index) for part in result.values()]
@@ -148,5 +149,6 @@ def interpret(name: str, result: Any, index: pd.Index) -> Value:
     value = Value.of(normalise(name, result), fields)
     if metadata is None or value.fields is None:
         return value
-    spans, pattern = bool(metadata.spans_intercept), metadata.get_format()
+    spans = bool(metadata.spans_intercept)
+    pattern = metadata.get_format()
     return replace(value, spans_intercept=spans, pattern=pattern, drop_field=metadata.drop_field)
