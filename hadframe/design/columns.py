@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -40,15 +39,37 @@ class DesignArrays(NamedTuple):
 
 
 class _Slopes(NamedTuple):
-    """A factor's dummies times some numbers, and any ``common`` piece of those numbers alone."""
+    """The columns that give each level of a factor a mean or a slope, such as ``g:x``.
 
-    own: Piece
+    Attributes
+    ----------
+    piece
+        The product of the factor's ``dummies`` and some ``numbers``; of none, for a mean.
+    common
+        The piece of those numbers alone, such as ``x``, if the dummies leave out a base level.
+    """
+
+    piece: Piece
     dummies: LevelCoding
     numbers: tuple[Coding, ...]
     common: Piece | None
 
+    @property
+    def per_level(self) -> int:
+        """The number of coefficients that each level has."""
+        return math.prod(map(len, self.numbers))
+
+
+class _Restatement(NamedTuple):
+    """Entries of one sign, which add ``fitted`` coefficients to ``reported`` ones, pair by pair."""
+
+    reported: Array
+    fitted: Array
+    sign: float
+
 
 def _products(codings: Sequence[Coding], variables: Mapping[Factor, Variable], nobs: int) -> Array:
+    """Build the (columns, n) products of some codings. The product of none is the constant."""
     piece = Piece(Term(()), tuple(codings))
     columns = np.empty((piece.size, nobs))
     piece.fill(columns, variables)
@@ -57,20 +78,49 @@ def _products(codings: Sequence[Coding], variables: Mapping[Factor, Variable], n
 
 def _slopes_of(layout: Layout, factor: Factor) -> list[_Slopes]:
     """Return the pieces that give each level of a factor a mean or a slope, the mean first."""
-    found = []
-    plain = {piece.term.factors: piece for piece in layout.pieces if piece.term.scale == 1}
+    unscaled = [piece for piece in layout.pieces if piece.term.scale == 1]
+    by_factors = {piece.term.factors: piece for piece in unscaled}
+    slopes = []
+    for piece in unscaled:
+        categorical = [coding for coding in piece.codings if isinstance(coding, LevelCoding)]
+        if [coding.factor for coding in categorical] != [factor]:
+            continue
+        dummies = categorical[0]
+        if not dummies.is_dummies:
+            continue
+        numbers = tuple(coding for coding in piece.codings if coding is not dummies)
+        common = None
+        if dummies.reduced:
+            common = by_factors.get(tuple(coding.factor for coding in numbers))
+            if common is None or common.codings != numbers:
+                continue
+        slopes.append(_Slopes(piece, dummies, numbers, common))
+    return sorted(slopes, key=lambda slope: len(slope.numbers))
+
+
+def _places(layout: Layout) -> dict[int, Array]:
+    """Return the places of each piece's columns in the design, by the piece's ``id``."""
+    places = {}
+    start = 0
     for piece in layout.pieces:
-        levels = [one for one in piece.codings if isinstance(one, LevelCoding)]
-        if (
-            [one.factor for one in levels] == [factor]
-            and levels[0].is_dummies
-            and piece.term.scale == 1
-        ):
-            numbers = tuple(one for one in piece.codings if one is not levels[0])
-            common = plain.get(tuple(one.factor for one in numbers)) if levels[0].reduced else None
-            if not levels[0].reduced or (common is not None and common.codings == numbers):
-                found.append(_Slopes(piece, levels[0], numbers, common))
-    return sorted(found, key=lambda one: len(one.numbers))
+        places[id(piece)] = start + piece.ranks
+        start += piece.size
+    return places
+
+
+def _by_level(slope: _Slopes, places: Array) -> Array:
+    """Arrange the places of a piece's columns as (products of its numbers, dummies)."""
+    codings = slope.piece.codings[::-1]
+    grid = places.reshape([len(coding) for coding in codings])
+    return np.moveaxis(grid, codings.index(slope.dummies), -1).reshape(slope.per_level, -1)
+
+
+def _restating_matrix(entries: Sequence[_Restatement], width: int) -> sparse.csr_array:
+    """Return the (width, width) matrix that takes the fitted coefficients to the reported ones."""
+    rows = np.concatenate([entry.reported for entry in entries])
+    columns = np.concatenate([entry.fitted for entry in entries])
+    signs = np.repeat([entry.sign for entry in entries], [len(entry.reported) for entry in entries])
+    return sparse.csr_array((signs, (rows, columns)), (width, width))
 
 
 def _by_group(
@@ -80,47 +130,51 @@ def _by_group(
     nobs: int,
     weights: Array | None,
 ) -> DesignArrays:
-    """Build only the shared columns. The core fits each group's own, and restates them."""
-    ends = np.cumsum([piece.size for piece in layout.pieces])
-    places = {
-        id(piece): end - piece.size + piece.ranks
-        for piece, end in zip(layout.pieces, ends, strict=True)
-    }
-    local = {id(piece) for one in slopes for piece in (one.own, one.common)}
-    shared = [piece for piece in layout.pieces if id(piece) not in local]
+    """Build only the columns that all groups share, and leave each group's slopes to the core.
+
+    The core fits the shared coefficients and then, for each product x of numbers, a slope b_g in
+    every group g. The design reports b_g itself where every level has a dummy. With a base level
+    0, it reports b_0 for the common column x, and b_g − b_0 for the dummy of g times x.
+
+    The core is also given the length √(Σᵢ wᵢ cᵢ²) of each column c of the design, built or not.
+    """
+    places = _places(layout)
+    unbuilt = {id(piece) for slope in slopes for piece in (slope.piece, slope.common)}
+    shared = [piece for piece in layout.pieces if id(piece) not in unbuilt]
     check_size(shared, nobs, nobs)
     matrix = replace(layout, pieces=tuple(shared)).build(variables, nobs)
-    codes = variables[slopes[0].dummies.factor].values
-    count = len(slopes[0].dummies.levels)
-    columns = [_products(one.numbers, variables, nobs) for one in slopes]
-    mass = np.ones(nobs) if weights is None else weights
+
+    groups = variables[slopes[0].dummies.factor].values
+    n_groups = len(slopes[0].dummies.levels)
+    products = [_products(slope.numbers, variables, nobs) for slope in slopes]
+    if weights is None:
+        weights = np.ones(nobs)
+
+    shared_places = np.concatenate(
+        [np.empty(0, np.intp), *(np.sort(places[id(piece)]) for piece in shared)]
+    )
+    entries = [_Restatement(shared_places, np.arange(len(matrix)), 1.0)]
     length = np.empty(layout.width)
-    rows = [np.sort(places[id(piece)]) for piece in shared]
-    entries = [(np.concatenate([np.empty(0, np.intp), *rows]), np.arange(len(matrix)), 1.0)]
-    length[entries[0][0]] = np.sqrt([column**2 @ mass for column in matrix])
-    firsts = itertools.count(len(matrix), count)
-    for one, own in zip(slopes, columns, strict=True):
-        axis = one.own.codings[::-1].index(one.dummies)
-        levels = one.dummies.dummy_levels
-        named = places[id(one.own)].reshape([len(coding) for coding in one.own.codings[::-1]])
-        for index, dummies in enumerate(np.moveaxis(named, axis, -1).reshape(len(own), -1)):
-            first = next(firsts)
-            squares = np.bincount(codes, own[index] ** 2 * mass)
-            entries.append((dummies, first + levels, 1.0))
-            length[dummies] = np.sqrt(squares[levels])
-            if one.common is not None:
-                base = first + np.delete(np.arange(count), levels)
-                common = places[id(one.common)][[index]]
-                entries += [(dummies, base.repeat(len(dummies)), -1.0), (common, base, 1.0)]
-                length[common] = np.sqrt(squares.sum())
-    to, source, signs = zip(*entries, strict=True)
-    values = np.repeat(signs, list(map(len, to)))
-    restate = sparse.csr_array(
-        (values, (np.concatenate(to), np.concatenate(source))), (layout.width,) * 2
-    )
-    return DesignArrays(
-        layout, matrix, None, Structure([(codes, np.vstack(columns))], restate, length)
-    )
+    length[shared_places] = np.sqrt([column**2 @ weights for column in matrix])
+
+    first_fitted = len(matrix)
+    for slope, columns in zip(slopes, products, strict=True):
+        levels = slope.dummies.dummy_levels
+        for index, dummy_places in enumerate(_by_level(slope, places[id(slope.piece)])):
+            group_squares = np.bincount(groups, columns[index] ** 2 * weights)
+            entries.append(_Restatement(dummy_places, first_fitted + levels, 1.0))
+            length[dummy_places] = np.sqrt(group_squares[levels])
+            if slope.common is not None:
+                base = first_fitted + np.delete(np.arange(n_groups), levels)
+                common_place = places[id(slope.common)][[index]]
+                entries.append(_Restatement(dummy_places, base.repeat(len(dummy_places)), -1.0))
+                entries.append(_Restatement(common_place, base, 1.0))
+                length[common_place] = np.sqrt(group_squares.sum())
+            first_fitted += n_groups
+
+    restate = _restating_matrix(entries, layout.width)
+    structure = Structure([(groups, np.vstack(products))], restate, length)
+    return DesignArrays(layout, matrix, structure=structure)
 
 
 @dataclass(frozen=True)
@@ -142,42 +196,47 @@ class Factors:
         layout = plan(self.program, self.values, self.nobs, self.learnt, sparse=sparse)
         variables = self.variables
         groups = None if layout.grouped is None else variables[layout.grouped.factor].values
-        factors = []
+        unbuilt = []
         for term in layout.sparse_terms:
-            slopes = (variables[one].values.reshape(self.nobs, -1).T for one in term.slopes)
-            factors.append(
-                (variables[absorbed_factor(term)].values, np.vstack([np.ones(self.nobs), *slopes]))
-            )
-        return DesignArrays(
-            layout,
-            layout.build(variables, self.nobs),
-            groups,
-            Structure(factors) if factors else None,
-        )
+            codes = variables[absorbed_factor(term)].values
+            slopes = (variables[slope].values.reshape(self.nobs, -1).T for slope in term.slopes)
+            unbuilt.append((codes, np.vstack([np.ones(self.nobs), *slopes])))
+        structure = Structure(unbuilt) if unbuilt else None
+        return DesignArrays(layout, layout.build(variables, self.nobs), groups, structure)
 
     def cheapest(self, weights: Array | None) -> DesignArrays:
         """Keep slopes by group, or crossed absorbed factors, sparse where that is faster."""
-        sizes = {f: len(one.labels) for f, one in self.variables.items() if one.labels is not None}
-        absorbed = sum(sizes[absorbed_factor(term)] for term in self.program.absorbed)
-        crossed = [
-            f
+        factor = self._factor_with_slopes()
+        if factor is None:
+            return self.built(sparse=True)
+        try:
+            layout = plan(self.program, self.values, self.nobs, self.learnt, ungrouped=True)
+        except LimitError:
+            return self.built(sparse=True)
+        slopes = _slopes_of(layout, factor)
+        n_levels = len(self.values[factor].variable.labels)
+        n_unbuilt = n_levels * sum(slope.per_level for slope in slopes)
+        if any(slope.numbers for slope in slopes) and 2 * n_unbuilt > layout.width:
+            return _by_group(layout, slopes, self.variables, self.nobs, weights)
+        return self.built(sparse=True)
+
+    def _factor_with_slopes(self) -> Factor | None:
+        """Return the largest factor in an interaction, if it may pay to keep its slopes sparse."""
+        n_levels = {
+            factor: len(variable.labels)
+            for factor, variable in self.variables.items()
+            if variable.labels is not None
+        }
+        n_absorbed = sum(n_levels[absorbed_factor(term)] for term in self.program.absorbed)
+        interacting = [
+            factor
             for term in self.program.terms
             if len(term.factors) > 1
-            for f in term.factors
-            if f in sizes
+            for factor in term.factors
+            if factor in n_levels
         ]
-        factor = max(crossed, key=sizes.__getitem__, default=None)
-        if (
-            factor is not None
-            and absorbed < sizes[factor]
-            and worth_keeping_sparse(self.nobs, 2 * sizes[factor])
-        ):
-            try:
-                layout = plan(self.program, self.values, self.nobs, self.learnt, ungrouped=True)
-            except LimitError:
-                return self.built(sparse=True)
-            slopes = _slopes_of(layout, factor)
-            local = sizes[factor] * sum(math.prod(map(len, one.numbers)) for one in slopes)
-            if any(one.numbers for one in slopes) and 2 * local > layout.width:
-                return _by_group(layout, slopes, self.variables, self.nobs, weights)
-        return self.built(sparse=True)
+        largest = max(interacting, key=n_levels.__getitem__, default=None)
+        if largest is None or n_levels[largest] <= n_absorbed:
+            return None
+        # Each level would have at least a mean and a slope.
+        return largest if worth_keeping_sparse(self.nobs, 2 * n_levels[largest]) else None
