@@ -6,6 +6,7 @@ weigh equally and the numbers are at their means.
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -48,12 +49,12 @@ class _Plan(NamedTuple):
     jobs: list[Job]
 
 
-def _row_products(parts: Sequence[Any]) -> Any:
+def _row_products(matrices: Sequence[Any]) -> Any:
     """Return the products of the columns of sparse matrices, the last one's running fastest."""
-    product = parts[0]
-    for part in parts[1:]:
-        first, second = np.divmod(np.arange(product.shape[1] * part.shape[1]), part.shape[1])
-        product = sparse.csr_array(product[:, first].multiply(part[:, second]))
+    product = matrices[0]
+    for matrix in matrices[1:]:
+        first, second = np.divmod(np.arange(product.shape[1] * matrix.shape[1]), matrix.shape[1])
+        product = sparse.csr_array(product[:, first].multiply(matrix[:, second]))
     return product
 
 
@@ -61,10 +62,10 @@ def _group_numbers(groups: Scenarios, factors: Mapping[str, Factor], sample: Sam
     numbers = np.zeros(len(sample.predictors.positions), np.intp)
     for key, labels in groups.values.items():
         if key in factors:
-            own = sample.factors[factors[key]]
+            variable = sample.factors[factors[key]]
         else:
-            own = sample.predictors.table.variables[key].take(sample.predictors.rows).coded()
-        codes = recode(own, labels).values
+            variable = sample.predictors.table.variables[key].take(sample.predictors.rows).coded()
+        codes = recode(variable, labels).values
         numbers = np.where((codes < 0) | (numbers < 0), -1, numbers * len(labels) + codes)
     return np.where(numbers < 0, len(groups), numbers)
 
@@ -193,7 +194,8 @@ class Averages:
             except UnsupportedError:
                 meanless = True
         if meanless or not expression.variables:  # as for a lag, which is held at its own mean
-            return np.asarray(self._observed([Job((coding,), {})], Scenarios({}))[1][0][0])
+            _, (group_means,) = self._observed([Job((coding,), {})], Scenarios({}))
+            return np.asarray(group_means[0])
         return None
 
     def _on_grid(self, job: Job) -> Array:
@@ -202,7 +204,9 @@ class Averages:
             n for one in job.codings for n in self.expressions[one.factor].variables
         )
         values = {}
-        for name in (name for name in names if name not in job.setting):
+        for name in names:
+            if name in job.setting:
+                continue
             is_number = (
                 name not in self.factors and self.layout.learnt.variables[name].kind == "number"
             )
@@ -231,7 +235,7 @@ class Averages:
         counts, *sums = self._sample.sum(
             partial(_observed_sums, self._sums, jobs, groups, self.factors)
         )
-        return counts[:-1], [ratio(one[:-1].T, counts[:-1]).T for one in sums]
+        return counts[:-1], [ratio(total[:-1].T, counts[:-1]).T for total in sums]
 
     def _jobs(
         self, codings: list[Coding], scenarios: Scenarios, given: list[str], slope: Slope | None
@@ -242,12 +246,12 @@ class Averages:
             for key in given
             if any(key in self.expressions[one.factor].variables for one in codings)
         ]
-        for coding in (one for one in codings if one.factor not in self._sums.expressions):
-            for key in (key for key in keys if self.involves(coding.factor, key)):
+        absorbed = [coding for coding in codings if coding.factor not in self._sums.expressions]
+        for coding, key in itertools.product(absorbed, keys):
+            if self.involves(coding.factor, key):
                 raise UnsupportedError(
                     f"{key} cannot be set, since it is part of {coding.factor.name}, which is "
-                    "absorbed. "
-                    "Write that term before the bar."
+                    "absorbed. Write that term before the bar."
                 )
         table = self._table(scenarios.only(keys))
         settings = (table.take(slice(row, row + 1)).variables for row in range(len(table)))
@@ -272,9 +276,8 @@ class Averages:
         rest = [place for place in range(len(piece.codings)) if place not in known]
         if not rest:
             return _Plan(known, rest, [], [])
-        return _Plan(
-            known, rest, *self._jobs([piece.codings[at] for at in rest], scenarios, given, slope)
-        )
+        keys, jobs = self._jobs([piece.codings[place] for place in rest], scenarios, given, slope)
+        return _Plan(known, rest, keys, jobs)
 
     def rows(
         self,
@@ -308,7 +311,7 @@ class Averages:
         count = len(scenarios)
         group = scenarios.places(scenarios.subgroups)
         blocks = []
-        found = dict(zip(jobs, means, strict=True))
+        job_means = dict(zip(jobs, means, strict=True))
         for piece, plan in zip(self.pieces, plans, strict=True):
             if plan is None:
                 blocks.append(sparse.csr_array((count, piece.size)))
@@ -318,7 +321,9 @@ class Averages:
                 *plan.known.values(),
             ]
             if plan.rest:
-                coded = sparse.csr_array(np.vstack([_coded(job, found[job]) for job in plan.jobs]))
+                coded = sparse.csr_array(
+                    np.vstack([_coded(job, job_means[job]) for job in plan.jobs])
+                )
                 require_memory(
                     2.0 * count * coded.nnz / coded.shape[0], f"{count:,} means", "Ask for fewer"
                 )

@@ -106,9 +106,10 @@ def vanished_hints(program: Program, layout: Layout, values: Mapping[Factor, Val
     hints = []
     for term in program.terms:
         single = [
-            f
-            for f in term.factors
-            if values[f].variable.labels is not None and len(values[f].variable.labels) == 1
+            factor
+            for factor in term.factors
+            if values[factor].variable.labels is not None
+            and len(values[factor].variable.labels) == 1
         ]
         if single and not len(layout.term_places.get(term, ())):
             hints.append(
@@ -131,16 +132,20 @@ def check_outcome(variable: Variable) -> Array:
 
 def learnt_from(program: Program, table: Table, settled: Settled) -> Learnt:
     """Keep what the predictors' expressions need again on new rows."""
-    none = np.empty(0, np.intp)
-    rows = none if all(one.rowwise for one in settled.expressions) else settled.positions(table)
-    found = zip(program.expressions, settled.expressions, settled.values, strict=False)
+    no_positions = np.empty(0, np.intp)
+    rows = (
+        no_positions
+        if all(expression.rowwise for expression in settled.expressions)
+        else settled.positions(table)
+    )
+    evaluated = zip(program.expressions, settled.expressions, settled.values, strict=False)
     return Learnt(
         dict(zip(program.expressions, settled.states, strict=False)),
-        {name: table.variables[name].take(none) for name in program.predictor_variables},
+        {name: table.variables[name].take(no_positions) for name in program.predictor_variables},
         {
-            f: Witness.of(one, table, rows, value.variable)
-            for f, one, value in found
-            if not one.rowwise
+            factor: Witness.of(expression, table, rows, value.variable)
+            for factor, expression, value in evaluated
+            if not expression.rowwise
         },
     )
 
@@ -165,6 +170,15 @@ def build_design(
         return Empty(cells, len(table), len(usable), error)
 
 
+def _refuse_infinite_products(built: DesignArrays, table: Table, rows: Array | None) -> None:
+    """Refuse an interaction whose columns overflow, though its factors do not."""
+    for term, places in built.layout.term_places.items():
+        if len(term.factors) > 1 and len(places):
+            columns = built.matrix[places.min() : places.max() + 1]
+            if not Variable(term.label, "number", columns).finite:
+                refuse_infinite(Variable(term.label, "number", columns.T), table, rows)
+
+
 def _build(program: Program, table: Table, settled: Settled, cells: Array) -> Design:
     for variable in (value.variable for value in settled.values):
         if variable.labels is None and variable.squares < LARGEST**-2 and variable.values.any():
@@ -183,11 +197,8 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     layout = built.layout
     variables = factors.variables
     hints += vanished_hints(program, layout, values)
-    for term, places in layout.term_places.items() if len(built.matrix) == layout.width else ():
-        if len(term.factors) > 1 and len(places):
-            own = built.matrix[places.min() : places.max() + 1]
-            if not Variable(term.label, "number", own).finite:
-                refuse_infinite(Variable(term.label, "number", own.T), table, rows)
+    if len(built.matrix) == layout.width:
+        _refuse_infinite_products(built, table, rows)
 
     predictors = Predictors(table.only(program.predictor_variables), rows)
     sample = Sample(
@@ -197,13 +208,13 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     return Design(cells, built, sample, len(table), outcomes, hints, factors)
 
 
-def build_designs(
-    program: Program, table: Table, missing: Missing, first_cell: int = 0
-) -> Iterator[Design | Empty]:
-    """Build one design for each set of outcomes that have the same rows."""
+def _outcomes_by_rows(program: Program, table: Table) -> list[list[int]]:
+    """Group the places of the outcomes that have the same rows."""
+    if len(program.outcomes) < 2:
+        return [[0]]
     sharing: dict[bytes | int, list[int]] = {}
     shared = incomplete(table, [one for one in program.expressions.values() if one.rowwise], "drop")
-    for place, outcome in enumerate(program.outcomes if len(program.outcomes) > 1 else ()):
+    for place, outcome in enumerate(program.outcomes):
         lacking = incomplete(table, [outcome], "drop", shared)
         key = b""
         if outcome.code is not None:
@@ -216,6 +227,13 @@ def build_designs(
         if lacking is not None and lacking.any():
             key = np.packbits(lacking).tobytes()
         sharing.setdefault(key, []).append(place)
-    for places in sharing.values() or [[0]]:
+    return list(sharing.values())
+
+
+def build_designs(
+    program: Program, table: Table, missing: Missing, first_cell: int = 0
+) -> Iterator[Design | Empty]:
+    """Build one design for each set of outcomes that have the same rows."""
+    for places in _outcomes_by_rows(program, table):
         outcomes = [program.outcomes[place] for place in places] if program.outcomes else []
         yield build_design(program, table, outcomes, first_cell + np.array(places), missing)

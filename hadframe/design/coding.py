@@ -37,20 +37,23 @@ def scope_terms(terms: Sequence[Term], values: Mapping[Factor, Value]) -> list[l
                 f"The term {term.label} crosses {count} factors, past the limit of "
                 f"{limits.MAX_INTERACTING_FACTORS}. Combine some of them into one column."
             )
-        for factor in term.factors if count else ():
-            involved.setdefault(factor, len(involved))
+        if count:
+            for factor in term.factors:
+                involved.setdefault(factor, len(involved))
     # Only terms made wholly of those factors can overlap, so formulaic is asked about no other.
     asked = [
         term for term in terms if involved and all(factor in involved for factor in term.factors)
     ]
     shape = tuple(tuple(involved[factor] for factor in term.factors) for term in asked)
     factors = list(involved)
-    found = _ask_formulaic(shape, tuple(f in spanning for f in factors)) if asked else []
+    chosen = _ask_formulaic(shape, tuple(factor in spanning for factor in factors)) if asked else []
     answers = {
-        term: [tuple((factors[number], reduced) for number, reduced in one) for one in scopes]
-        for term, scopes in zip(asked, found, strict=True)
+        term: [tuple((factors[number], reduced) for number, reduced in scope) for scope in scopes]
+        for term, scopes in zip(asked, chosen, strict=True)
     }
-    return [answers.get(term, [tuple((f, False) for f in term.factors)]) for term in terms]
+    return [
+        answers.get(term, [tuple((factor, False) for factor in term.factors)]) for term in terms
+    ]
 
 
 @lru_cache(maxsize=256)
@@ -64,10 +67,12 @@ def _ask_formulaic(
             for n, spans in enumerate(spanning)
         }
     )
-    one = [FormulaicFactor("1", eval_method="literal")]
+    intercept = [FormulaicFactor("1", eval_method="literal")]
     formula = Formula(
         [
-            FormulaicTerm([FormulaicFactor(f"f{n}", eval_method="lookup") for n in term] or one)
+            FormulaicTerm(
+                [FormulaicFactor(f"f{n}", eval_method="lookup") for n in term] or intercept
+            )
             for term in terms
         ],
         _ordering="none",
@@ -115,9 +120,10 @@ class LevelCoding:
     indicators: bool = False
 
     def __len__(self) -> int:
-        if isinstance(self.contrasts, CustomContrasts) and len(self.levels) > self.reduced:
+        n_dropped = 1 if self.reduced else 0
+        if isinstance(self.contrasts, CustomContrasts) and len(self.levels) > n_dropped:
             return int(self.contrasts.contrasts.shape[1])
-        return len(self.levels) - self.reduced
+        return len(self.levels) - n_dropped
 
     @property
     def is_dummies(self) -> bool:
@@ -153,7 +159,8 @@ class LevelCoding:
         if not self.reduced:
             return places
         pairs = zip(self.levels.tolist(), self._fields, strict=False)
-        return np.delete(places, next((place for place, (a, b) in enumerate(pairs) if a != b), -1))
+        base = next((place for place, (level, field) in enumerate(pairs) if level != field), -1)
+        return np.delete(places, base)
 
     @property
     def named_base(self) -> Array:

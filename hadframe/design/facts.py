@@ -27,6 +27,7 @@ class Facts:
     labels: pd.Index | None = None
 
     def __add__(self, other: Facts) -> Facts:
+        """Pool two runs of rows. Their squares about the mean are S₁ + S₂ + (m₂ − m₁)² n₁n₂/n."""
         if self.labels is not None and other.labels is not None:
             labels = self.labels.append(other.labels).unique()
             return Facts(labels=labels[label_order(labels)])
@@ -34,8 +35,14 @@ class Facts:
         gap = other.mean - self.mean
         share = other.count / max(count, 1)
         squares = self.squares + other.squares + gap**2 * self.count * share
-        ends = min(self.low, other.low), max(self.high, other.high)
-        return Facts(count, self.mean + gap * share, squares, *ends, self.binary and other.binary)
+        return Facts(
+            count=count,
+            mean=self.mean + gap * share,
+            squares=squares,
+            low=min(self.low, other.low),
+            high=max(self.high, other.high),
+            binary=self.binary and other.binary,
+        )
 
 
 def facts_of(name: str, sample: Sample) -> Facts:

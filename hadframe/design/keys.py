@@ -80,9 +80,11 @@ class Keys:
         names = {name: unclashed(name, {*taken, *known}) for name in known.intersection(taken)}
         if not names:
             return self
-        coords = {names.get(name, name): one.copy(deep=False) for name, one in self.coords.items()}
-        for one in coords.values():
-            one.dims = tuple(names.get(dim, dim) for dim in one.dims)
+        coords = {
+            names.get(name, name): coord.copy(deep=False) for name, coord in self.coords.items()
+        }
+        for coord in coords.values():
+            coord.dims = tuple(names.get(dim, dim) for dim in coord.dims)
         axes = {names.get(name, name): labels for name, labels in self.axes.items()}
         return Keys(axes, self.codes, coords, frozenset(names.get(dim, dim) for dim in self.bare))
 
@@ -154,31 +156,32 @@ def match_groups(groups: Keys, source: FrameSource) -> list[Array]:
     assert groups.codes is not None
     codes = [recode(_read_key(source, name), labels).values for name, labels in groups.axes.items()]
     numbers = _number(np.hstack([groups.codes, codes]))
-    own = np.full(numbers.max() + 2, -1)
-    own[numbers[: len(groups)]] = np.arange(len(groups))
-    return _members(own[numbers[len(groups) :]], len(groups))
+    group_of_number = np.full(numbers.max() + 2, -1)
+    group_of_number[numbers[: len(groups)]] = np.arange(len(groups))
+    return _members(group_of_number[numbers[len(groups) :]], len(groups))
 
 
 def straddling_hints(program: Program, table: Table, members: Sequence[Array]) -> list[str]:
     """Point out a lag within units that would take values from another group of ``by``."""
     hints = []
-    for one in (*program.outcomes, *program.expressions.values()):
-        whole = (
-            attempt(one, table, program.captured, {})
-            if one.ordered and not one.ungrouped and not one.stateful
-            else None
+    for expression in (*program.outcomes, *program.expressions.values()):
+        if not expression.ordered or expression.ungrouped or expression.stateful:
+            continue
+        whole = attempt(expression, table, program.captured, {})
+        if whole is None:
+            continue
+        columns = table.only(expression.variables)
+        by_group = (
+            attempt(expression, columns.take(rows), program.captured, {}) for rows in members
         )
-        own = (
-            attempt(one, table.only(one.variables).take(rows), program.captured, {})
-            for rows in members
-        )
-        if whole is not None and not all(
-            gives(found, slice(None), whole.take(rows))
-            for found, rows in zip(own, members, strict=True)
+        if not all(
+            gives(value, slice(None), whole.take(rows))
+            for value, rows in zip(by_group, members, strict=True)
         ):
             hints.append(
-                f"{one.name} sees only the rows of each group of by, so it differs from the same "
-                "on the whole frame. If it should reach across the groups, make it a column first."
+                f"{expression.name} sees only the rows of each group of by, so it differs from "
+                "the same on the whole frame. If it should reach across the groups, make it a "
+                "column first."
             )
     return hints
 
@@ -187,10 +190,10 @@ def group_designs(
     program: Program, table: Table, members: Sequence[Array], missing: Missing, which: Array
 ) -> Iterator[Design | Empty]:
     """Build the designs of the groups marked ``which``, each as for a frame of its rows alone."""
-    each = max(len(program.outcomes), 1)
+    n_outcomes = max(len(program.outcomes), 1)
     for number in np.flatnonzero(which).tolist():
         rows = members[number]
-        for design in build_designs(program, table.take(rows), missing, number * each):
+        for design in build_designs(program, table.take(rows), missing, number * n_outcomes):
             if isinstance(design, Design):
                 used = rows if design.sample.rows is None else rows[design.sample.rows]
                 design.sample = replace(design.sample, index=table.index, rows=used)

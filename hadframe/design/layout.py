@@ -154,7 +154,10 @@ class Layout:
     def level_codings(self) -> list[LevelCoding]:
         """The codings of the categorical factors of the reported terms."""
         codings = [
-            one for piece in self.pieces if piece.term in self.term_places for one in piece.codings
+            coding
+            for piece in self.pieces
+            if piece.term in self.term_places
+            for coding in piece.codings
         ]
         if self.grouped is not None and self.priority is not None:
             codings.append(self.grouped)
@@ -237,14 +240,15 @@ def _absorb(
     program: Program, values: Mapping[Factor, Value], nobs: int, *, grouping: bool, sparse: bool
 ) -> tuple[LevelCoding | None, list[Piece], tuple[Term, ...]]:
     """Split the absorbed terms into the largest and the others' columns; or keep all sparse."""
-    own = {term: _absorbed_pieces(term, values) for term in program.absorbed}
-    terms = sorted(own, key=lambda term: -sum(piece.size for piece in own[term]))
+    pieces_of = {term: _absorbed_pieces(term, values) for term in program.absorbed}
+    terms = sorted(pieces_of, key=lambda term: -sum(piece.size for piece in pieces_of[term]))
     pieces = sorted(
-        (piece for term in terms for piece in own[term]),
+        (piece for term in terms for piece in pieces_of[term]),
         key=lambda piece: (len(piece.codings), -piece.size),
     )
     largest = pieces.pop(0).codings[0] if grouping else None
-    carried = sum(piece.size + (len(piece.codings) == 1) for piece in pieces)
+    # Plain dummies leave out the base level, which counts too.
+    carried = sum(piece.size + 1 if len(piece.codings) == 1 else piece.size for piece in pieces)
     if sparse and (carried > limits.MAX_CARRIED_LEVELS or worth_keeping_sparse(nobs, carried)):
         return None, [], tuple(terms)
     if carried > limits.MAX_CARRIED_LEVELS:
@@ -265,7 +269,8 @@ def _absorb(
 
 def worth_keeping_sparse(nobs: int, columns: int) -> bool:
     """Say whether this many sparse columns are faster not built."""
-    return columns >= _FEWEST_SPARSE[0] and float(nobs) * columns**2 >= _FEWEST_SPARSE[1]
+    fewest_columns, least_work = _FEWEST_SPARSE
+    return columns >= fewest_columns and float(nobs) * columns**2 >= least_work
 
 
 def plan(
@@ -338,20 +343,22 @@ def plan(
         priority[all_places] = np.concatenate(ranks)
     term_places = {term: np.concatenate(parts) for term, parts in by_term.items()}
     levels = {
-        f: one.variable.labels for f, one in values.items() if one.variable.labels is not None
+        factor: value.variable.labels
+        for factor, value in values.items()
+        if value.variable.labels is not None
     }
     return Layout(
-        tuple(built),
-        grouped,
-        names,
-        terms,
-        all_places,
-        term_places,
-        priority,
-        levels,
-        learnt,
-        sparse_terms,
-        {absorbed_factor(term): len(term.slopes) for term in program.absorbed},
+        pieces=tuple(built),
+        grouped=grouped,
+        names=names,
+        terms=terms,
+        places=all_places,
+        term_places=term_places,
+        priority=priority,
+        levels=levels,
+        learnt=learnt,
+        sparse_terms=sparse_terms,
+        n_slopes={absorbed_factor(term): len(term.slopes) for term in program.absorbed},
     )
 
 

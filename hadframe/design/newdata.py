@@ -84,8 +84,8 @@ def build_new_rows(
     if not len(rows):
         return rows, None, hints
     values = {
-        f: evaluate_anew(one, f, layout.learnt, table, rows, names)
-        for f, one in program.expressions.items()
+        factor: evaluate_anew(expression, factor, layout.learnt, table, rows, names)
+        for factor, expression in program.expressions.items()
     }
     values = with_groups(program, values)
     usable = np.ones(len(rows), bool)

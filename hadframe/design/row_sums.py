@@ -7,6 +7,7 @@ import itertools
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -67,7 +68,8 @@ class Job:
     def shape(self) -> tuple[int, ...]:
         """The levels of each categorical factor, and the columns of each numeric one."""
         return tuple(
-            len(one.levels if isinstance(one, LevelCoding) else one) for one in self.codings
+            len(coding.levels if isinstance(coding, LevelCoding) else coding)
+            for coding in self.codings
         )
 
 
@@ -101,12 +103,14 @@ class RowSums:
         )
 
     def _table(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Table:
-        own = sample.predictors
-        table = own.table.only(self.expressions[factor].variables)
-        table = table.take(run if own.rows is None else own.rows[run])
+        predictors = sample.predictors
+        table = predictors.table.only(self.expressions[factor].variables)
+        table = table.take(run if predictors.rows is None else predictors.rows[run])
         first = np.zeros(len(table), np.intp)
         changed = {
-            name: one.take(first) for name, one in job.setting.items() if name in table.variables
+            name: variable.take(first)
+            for name, variable in job.setting.items()
+            if name in table.variables
         }
         return replace(table, variables={**table.variables, **changed})
 
@@ -120,60 +124,68 @@ class RowSums:
                 return witness.value.take(run)
         return self.at(factor, self._table(factor, sample, run, job))
 
-    def _derivative(self, factor: Factor, table: Table, slope: Slope) -> Variable:
-        variable = replace(table.variables[slope.name], kind="number", integers=None, narrow=None)
-        values = variable.values
+    def _difference(
+        self,
+        factor: Factor,
+        table: Table,
+        name: str,
+        step: Array,
+        bounds: tuple[float, float],
+        *,
+        check: bool = False,
+    ) -> Array:
+        """Return (f(b) − f(a)) / (b − a) on each row, for a, b = x ∓ step kept within bounds."""
+        variable = _as_doubles(table.variables[name])
         rows = np.arange(len(table))
+
+        def value_at(points: Array) -> Array:
+            moved = {**table.variables, name: replace(variable, values=points)}
+            return self._changed(factor, replace(table, variables=moved), rows, check=check).values
+
+        low, high = bounds
+        left = np.maximum(variable.values - step, low)
+        right = np.minimum(variable.values + step, high)
+        below = value_at(left)
+        above = value_at(right)
+        return np.asarray(((above - below).T / np.nan_to_num(right - left, nan=1.0)).T)
+
+    def _derivative(self, factor: Factor, table: Table, slope: Slope) -> Variable:
+        """Differentiate a factor on each row, by central differences.
+
+        The error is judged by the gap between the slopes from one step and from four times it.
+        """
+        variable = _as_doubles(table.variables[slope.name])
+        values = variable.values
         if self.expressions[factor].code is None:
             return replace(variable, values=np.ones(len(values)))
-        one_signed = slope.low > 0 or slope.high < 0
-        size = (
-            np.minimum(np.abs(values), slope.spread)
-            if one_signed
-            else np.full(len(values), slope.spread)
-        )
-        step = _STEP * 2.0 ** np.floor(np.log2(np.where(size > 0, size, slope.spread)))
-
-        def difference(step: Array, low: float, high: float, *, check: bool) -> Array:
-            ends = np.maximum(values - step, low), np.minimum(values + step, high)
-            below, above = (
-                self._changed(
-                    factor,
-                    replace(
-                        table,
-                        variables={**table.variables, slope.name: replace(variable, values=one)},
-                    ),
-                    rows,
-                    check=check,
-                ).values
-                for one in ends
-            )
-            return np.asarray(((above - below).T / np.nan_to_num(ends[1] - ends[0], nan=1.0)).T)
-
+        difference = partial(self._difference, factor, table, slope.name)
+        step = _steps(values, slope)
         bounds = -np.inf, np.inf
         try:
-            found = difference(step, *bounds, check=True)
+            slopes = difference(step, bounds, check=True)
         except FormulaError:
-            found = np.full(1, np.nan)
-        if not np.isfinite(found).all():  # as at the ends of a spline
+            slopes = np.full(1, np.nan)
+        if not np.isfinite(slopes).all():  # as at the ends of a spline
             bounds = (
                 np.fmin.reduce(values, initial=slope.low),
                 np.fmax.reduce(values, initial=slope.high),
             )
-            found = difference(step, *bounds, check=True)
-        gap = np.abs(found - difference(4 * step, *bounds, check=False)).sum()
+            slopes = difference(step, bounds, check=True)
+        gap = np.abs(slopes - difference(4 * step, bounds)).sum()
         for shorter in (step / 256, step / 256**2):  # as for log1p of large sums with zeros
-            if gap > _SMOOTH * np.abs(found).sum():
-                fine, coarse = (difference(k * shorter, *bounds, check=False) for k in (1, 4))
-                if np.abs(fine - coarse).sum() < gap:
-                    found = fine
-                    gap = np.abs(fine - coarse).sum()
-        if not gap <= _ROUGH * np.abs(found).sum():
+            if gap > _SMOOTH * np.abs(slopes).sum():
+                fine = difference(shorter, bounds)
+                coarse = difference(4 * shorter, bounds)
+                shorter_gap = np.abs(fine - coarse).sum()
+                if shorter_gap < gap:
+                    slopes = fine
+                    gap = shorter_gap
+        if not gap <= _ROUGH * np.abs(slopes).sum():
             raise UnsupportedError(
                 f"{factor.name} jumps or is infinitely steep at some values of {slope.name}, so "
                 f"it has no average slope. Compare means({slope.name!r}, at=...) instead."
             )
-        return replace(variable, values=found)
+        return replace(variable, values=slopes)
 
     def _products(
         self, job: Job, variables: Sequence[Variable], groups: Array, count: int
@@ -198,10 +210,14 @@ class RowSums:
             sums[:, place] = np.bincount(cells, product, len(sums))
         if not np.isfinite(sums).all():
             raise no_value(
-                next(one.factor for one in job.codings if not isinstance(one, LevelCoding)),
+                next(
+                    coding.factor for coding in job.codings if not isinstance(coding, LevelCoding)
+                ),
                 job.setting,
             )
-        order = np.argsort([not isinstance(one, LevelCoding) for one in job.codings], kind="stable")
+        order = np.argsort(
+            [not isinstance(coding, LevelCoding) for coding in job.codings], kind="stable"
+        )
         return sums.reshape(*shape, *map(len, numeric)).transpose(0, *(1 + np.argsort(order)))
 
     def total(
@@ -225,15 +241,24 @@ class RowSums:
                     total += self._products(job, list(values.values()), groups[run], count)
                     continue
                 for factor in moving:  # the product rule
-                    own = {
-                        factor: self._derivative(
-                            factor, self._table(factor, sample, run, job), job.slope
-                        )
-                    }
-                    total += self._products(
-                        job, [(values | own)[f] for f in factors], groups[run], count
-                    )
+                    table = self._table(factor, sample, run, job)
+                    varied = values | {factor: self._derivative(factor, table, job.slope)}
+                    total += self._products(job, [varied[f] for f in factors], groups[run], count)
         return totals
+
+
+def _as_doubles(variable: Variable) -> Variable:
+    """Forget that numbers were whole, narrow or boolean, so that they can move by a small step."""
+    return replace(variable, kind="number", integers=None, narrow=None)
+
+
+def _steps(values: Array, slope: Slope) -> Array:
+    """Return each row's step, a power of two. A variable of one sign is not moved past zero."""
+    if slope.low > 0 or slope.high < 0:
+        size = np.minimum(np.abs(values), slope.spread)
+    else:
+        size = np.full(len(values), slope.spread)
+    return np.asarray(_STEP * 2.0 ** np.floor(np.log2(np.where(size > 0, size, slope.spread))))
 
 
 def no_value(factor: Factor, setting: Mapping[str, Variable]) -> DataError:

@@ -85,12 +85,12 @@ def no_rows(
     table: Table, expressions: Sequence[Expression], hints: Sequence[str] = ()
 ) -> TooFewRowsError:
     """Word the error for a fit with no row left, with the count behind each cause."""
-    names = dict.fromkeys(name for one in expressions for name in one.variables)
+    names = dict.fromkeys(name for expression in expressions for name in expression.variables)
     variables = [*(table.variables[name] for name in names), *table.sides.values()]
     causes = [
-        f"{v.name} is missing in {int(v.missing.sum()):,}"
-        for v in variables
-        if v.missing is not None
+        f"{variable.name} is missing in {int(variable.missing.sum()):,}"
+        for variable in variables
+        if variable.missing is not None
     ]
     if "weights" in table.sides and (zero := int((table.sides["weights"].values == 0).sum())):
         causes.append(f"the weight is zero in {zero:,}")
@@ -121,7 +121,9 @@ def settle(
     def on(rows: Array | None) -> tuple[list[Value], list[State]]:
         states = [{} for _ in expressions] if learnt is None else copy.deepcopy(list(learnt))
         pairs = zip(expressions, states, strict=True)
-        return [evaluate(one, table, rows, names, state) for one, state in pairs], states
+        return [
+            evaluate(expression, table, rows, names, state) for expression, state in pairs
+        ], states
 
     if not len(table if rows is None else rows):
         return Settled(np.empty(0, np.intp), expressions, [], [], {})
@@ -130,10 +132,10 @@ def settle(
         # A lag inside a function must see all rows, or dropping some would change its neighbours.
         kept = table.rows_without(lacking)
         known = list(expressions)
-        for place, (one, value, state) in enumerate(zip(known, values, states, strict=True)):
-            unknown = not (one.rowwise or one.ordered)
-            if unknown and depends_on_order(one, table, kept, value.variable, names, state):
-                known[place] = one.as_ordered()
+        for place, (expression, value, state) in enumerate(zip(known, values, states, strict=True)):
+            unknown = not (expression.rowwise or expression.ordered)
+            if unknown and depends_on_order(expression, table, kept, value.variable, names, state):
+                known[place] = expression.as_ordered()
         if known != list(expressions):
             return settle(table, known, names, missing, dropped, learnt)
     undefined = {}

@@ -18,10 +18,10 @@ from hadframe.formula.syntax import Term
 def _with_levels(piece: Piece) -> Piece:
     """Write each boolean as a factor of two levels, so that they weigh equally."""
     codings = (
-        LevelCoding(one.factor, pd.Index([False, True]), TreatmentContrasts(), True)
-        if isinstance(one, NumericCoding) and one.boolean
-        else one
-        for one in piece.codings
+        LevelCoding(coding.factor, pd.Index([False, True]), TreatmentContrasts(), True)
+        if isinstance(coding, NumericCoding) and coding.boolean
+        else coding
+        for coding in piece.codings
     )
     return Piece(piece.term, tuple(codings))
 
@@ -33,23 +33,23 @@ def _tested(coding: LevelCoding) -> Any:
     return each[1:] - each[:-1] if coding.reduced else each
 
 
-def _block(averages: Averages, own: Piece, other: Piece, tested: Mapping[str, Any]) -> Any:
+def _block(averages: Averages, tested_piece: Piece, other: Piece, tested: Mapping[str, Any]) -> Any:
     """Return the weights that the hypothesis of one piece puts on the columns of another."""
 
     def numbers(piece: Piece) -> dict[tuple[str, int], int]:
         codings = enumerate(piece.codings)
         return {
-            (averages.expressions[one.factor].core, len(one)): place
-            for place, one in codings
-            if not isinstance(one, LevelCoding)
+            (averages.expressions[coding.factor].core, len(coding)): place
+            for place, coding in codings
+            if not isinstance(coding, LevelCoding)
         }
 
     levels = {
-        averages.expressions[one.factor].core: (place, one)
-        for place, one in enumerate(other.codings)
-        if isinstance(one, LevelCoding)
+        averages.expressions[coding.factor].core: (place, coding)
+        for place, coding in enumerate(other.codings)
+        if isinstance(coding, LevelCoding)
     }
-    if numbers(own).keys() != numbers(other).keys():
+    if numbers(tested_piece).keys() != numbers(other).keys():
         return None
     parts = [sparse.eye(1) * other.term.scale]
     order = []
@@ -63,9 +63,9 @@ def _block(averages: Averages, own: Piece, other: Piece, tested: Mapping[str, An
     for place, coding in levels.values():
         parts.append(sparse.csr_array(np.asarray(coding.matrix.mean(axis=1)).reshape(1, -1)))
         order.append(place)
-    for key in numbers(own):
-        parts.append(sparse.eye(key[1]))
-        order.append(numbers(other)[key])
+    for core, width in numbers(tested_piece):
+        parts.append(sparse.eye(width))
+        order.append(numbers(other)[core, width])
     return in_order(other, sparse.csr_array(reduce(sparse.kron, parts)), order)
 
 
@@ -74,24 +74,21 @@ def type_three(averages: Averages, term: Term) -> Any:
     layout = averages.layout
     rows = []
     pieces = list(map(_with_levels, averages.pieces))
-    own = [piece for piece in pieces if piece.term == term]
+    term_pieces = [piece for piece in pieces if piece.term == term]
     if layout.grouped is not None and term.factors == (layout.grouped.factor,):
-        own = [Piece(term, (layout.grouped,))]
-    for piece in own:
+        term_pieces = [Piece(term, (layout.grouped,))]
+    for piece in term_pieces:
         tested = {
-            averages.expressions[one.factor].core: _tested(one)
-            for one in piece.codings
-            if isinstance(one, LevelCoding)
+            averages.expressions[coding.factor].core: _tested(coding)
+            for coding in piece.codings
+            if isinstance(coding, LevelCoding)
         }
         blocks = [_block(averages, piece, other, tested) for other in pieces]
         count = next(block.shape[0] for block in blocks if block is not None)
         pairs = zip(blocks, pieces, strict=True)
-        rows.append(
-            sparse.hstack(
-                [
-                    sparse.csr_array((count, other.size)) if one is None else one
-                    for one, other in pairs
-                ]
-            )
-        )
+        filled = [
+            sparse.csr_array((count, other.size)) if block is None else block
+            for block, other in pairs
+        ]
+        rows.append(sparse.hstack(filled))
     return sparse.csr_array(sparse.vstack(rows))
