@@ -83,7 +83,9 @@ def _condense(
     chunk: Chunk,
     sample: Sample,
 ) -> Condensed:
-    values = np.hstack([np.vstack([b.basis, b.take(residual)]) for b in recipe.blocks(chunk)])
+    values = np.hstack(
+        [np.vstack([block.basis, block.take(residual)]) for block in recipe.blocks(chunk)]
+    )
     keys = np.array([sample.sides[role].values for role in roles])
     ranges = {}
     for factor in absorbed:

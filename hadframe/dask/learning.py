@@ -58,7 +58,7 @@ def refuse_unlearnable(expression: Expression) -> None:
 
 def learns(expression: Expression) -> bool:
     """Say whether an expression centres or scales."""
-    return any(call in CENTRING for call, _ in expression.stateful)
+    return any(call.name in CENTRING for call in expression.stateful)
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,7 @@ class Moments:
     options: list[Any]
 
     def __add__(self, other: Moments) -> Moments:
+        """Pool two partitions. Their squares about the mean are S₁ + S₂ + (m₂ − m₁)² n₁n₂/n."""
         count = self.count + other.count
         gap = other.mean - self.mean
         share = other.count / count
@@ -80,7 +81,12 @@ class Moments:
     def state(self) -> dict[str, Any]:
         """Return what formulaic's ``scale`` would have learnt from all the rows."""
         centre, scale, ddof = self.options
-        centre = self.mean if centre is True else None if centre is False else np.array(centre)
+        if centre is True:
+            centre = self.mean
+        elif centre is False:
+            centre = None
+        else:
+            centre = np.array(centre)
         if scale is True:
             gap = self.mean if centre is None else self.mean - centre
             with np.errstate(all="ignore"):
@@ -125,8 +131,10 @@ def learn(
             if "argument" in call:
                 usable &= np.isfinite(call["argument"].reshape(len(rows), -1)).all(axis=1)
                 calls[place, slot] = call
+    if not usable.any():
+        return 0, {}
     learnt = {}
-    for key, call in calls.items() if usable.any() else ():
+    for key, call in calls.items():
         values = call["argument"][usable]
         mean = values.mean(axis=0)
         squares = ((values - mean) ** 2).sum(axis=0)

@@ -51,7 +51,8 @@ def with_series(data: Any, series: Mapping[str, Any]) -> Any:
         by_label = ordered or are_co_aligned(data.expr, given.expr)
         if ordered and data.divisions != given.divisions:
             edges = sorted({*data.divisions, *given.divisions})
-            edges = edges if len(edges) > 1 else edges * 2
+            if len(edges) == 1:  # one partition, which starts and ends at the same label
+                edges = [edges[0], edges[0]]
             data, given = (one.repartition(divisions=edges, force=True) for one in (data, given))
         if data.npartitions != given.npartitions:
             raise _unmatched(name, "it has another number of partitions")
@@ -101,7 +102,7 @@ def _visit(
 ) -> tuple[R, Any]:
     """Run a function on a chunk. Also return its signature if new, or else if it was reordered."""
     built = reader.build(frame)
-    if built is None or built[0].shape[1] != sizes[number]:
+    if built is None or built.matrix.shape[1] != sizes[number]:
         raise _changed("another number of rows")
     matrix, sample = built
     note: Any = _signature(matrix)
@@ -109,10 +110,10 @@ def _visit(
         gap = np.abs(note - known[number])
         # Reordering changes sums by rounding. Work out the scale only if they differ at all.
         size = np.abs(matrix).sum(axis=1, keepdims=True) if gap.any() else 0.0
-        values, order = (gap > tolerances.CANCELLED * size).any(axis=0)
-        if values:
+        changed, reordered = (gap > tolerances.CANCELLED * size).any(axis=0)
+        if changed:
             raise _changed("other values")
-        note = int(order)
+        note = int(reordered)
     return function(Chunk(number, matrix, sample.weights), sample), note
 
 
@@ -126,9 +127,10 @@ def _inspect(
 ) -> RowFacts:
     built = reader.build(frame)
     assert built is not None
-    (start, given), (stop, _) = edges[number : number + 2]
-    facts = built[1].inspect(places[(places >= start) & (places < stop)] - start, crossings)
-    return replace(facts, positions=facts.positions + given)
+    start, given_before = edges[number]
+    stop, _ = edges[number + 1]
+    facts = built.sample.inspect(places[(places >= start) & (places < stop)] - start, crossings)
+    return replace(facts, positions=facts.positions + given_before)
 
 
 class DaskPartitions:

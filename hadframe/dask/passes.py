@@ -93,6 +93,11 @@ def _compute(leaves: list[Any], results: list[Any], bar: Bar) -> Any:
             bar.advance()
         return client.gather(futures[-len(results) :])
     keys = {leaf.key for leaf in leaves}
+
+    def count_leaf(key: Any, *_: Any) -> None:
+        if key in keys:
+            bar.advance()
+
     # The limit is set here so that it lasts for the whole pass, whichever task ends first.
-    with single_threaded_blas(), Callback(posttask=lambda key, *_: bar.advance(key in keys)):
+    with single_threaded_blas(), Callback(posttask=count_leaf):
         return dask.compute(*results, optimize_graph=False)

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -30,7 +31,7 @@ from hadframe.design.sample import Predictors, Sample
 from hadframe.errors import MOST_NAMED, DataError, LimitError, TooFewRowsError
 from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
-from hadframe.formula.probes import attempt, gives, stacked
+from hadframe.formula.probes import attempt, concatenated, gives
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor
 from hadframe.formula.transforms import CENTRING
@@ -39,7 +40,31 @@ from hadframe.formula.values import Value
 _SAMPLED = 10
 """Rows that each partition sends back: enough to centre the columns, and to check expressions."""
 
+_MADE_UP_ROWS = 1e5
+"""About the most rows that are made up to show the shares of a factor's levels."""
+
 _DEPENDS = "depends on all the rows that it is given"
+
+
+class BuiltPartition(NamedTuple):
+    """A partition's (columns + outcomes, n) matrix, and the rows that it was built on."""
+
+    matrix: Array
+    sample: Sample
+
+
+class _UndefinedRows(NamedTuple):
+    """The number of rows on which an expression has no value, and the labels of the first."""
+
+    total: int
+    labels: pd.Index
+
+
+class _CountedFactor(NamedTuple):
+    """A factor on no rows and, if it has labels, the number of rows at each."""
+
+    value: Value
+    counts: Array | None
 
 
 @dataclass(frozen=True)
@@ -65,8 +90,8 @@ class Scan:
     n_given: int
     nobs: int
     outcome_gaps: bool
-    undefined: dict[str, tuple[int, pd.Index]]
-    factors: dict[Factor, tuple[Value, Array | None]]
+    undefined: dict[str, _UndefinedRows]
+    factors: dict[Factor, _CountedFactor]
     variables: dict[str, Variable]
     hints: list[str]
     sample: pd.DataFrame
@@ -121,22 +146,26 @@ class Reader:
             or any(table.variables[name].missing is not None for name in one.variables)
             for one in self.outcomes
         )
+        no_rows = picks[:0]
         return Scan(
-            len(table),
-            len(rows),
-            gaps,
-            {name: (len(found), found[:MOST_NAMED]) for name, found in settled.undefined.items()},
-            {
-                factor: (value.take(picks[:0]), _count_levels(value, len(rows)))
+            n_given=len(table),
+            nobs=len(rows),
+            outcome_gaps=gaps,
+            undefined={
+                name: _UndefinedRows(len(labels), labels[:MOST_NAMED])
+                for name, labels in settled.undefined.items()
+            },
+            factors={
+                factor: _CountedFactor(value.take(no_rows), _count_levels(value, len(rows)))
                 for factor, value in values.items()
             },
-            {name: one.take(picks[:0]) for name, one in table.variables.items()},
-            [hint for value in settled.values for hint in value.hints],
-            frame.iloc[rows[picks]].copy(),
-            {
-                role: one.take(rows).pruned().labels
-                for role, one in table.sides.items()
-                if one.labels is not None
+            variables={name: variable.take(no_rows) for name, variable in table.variables.items()},
+            hints=[hint for value in settled.values for hint in value.hints],
+            sample=frame.iloc[rows[picks]].copy(),
+            keys={
+                role: side.take(rows).pruned().labels
+                for role, side in table.sides.items()
+                if side.labels is not None
             },
         )
 
@@ -145,8 +174,9 @@ class Reader:
         """The places of the expressions that may give a row another value in other company."""
         return [
             place
-            for place, one in enumerate(self.expressions)
-            if not one.rowwise or any(call not in CENTRING for call, _ in one.stateful)
+            for place, expression in enumerate(self.expressions)
+            if not expression.rowwise
+            or any(call.name not in CENTRING for call in expression.stateful)
         ]
 
     def verify(self, frame: pd.DataFrame, others: pd.DataFrame) -> None:
@@ -159,23 +189,17 @@ class Reader:
         strangers = self._table(others)
         names = self.program.captured
         rows = table.rows_without(incomplete(table, self.expressions, "drop"))
-        for place in self.unproved if len(rows) else ():
-            one = self.expressions[place]
+        if not len(rows):
+            return
+        for place in self.unproved:
+            expression = self.expressions[place]
             state = self.states[place] if self.states else {}
-            own = table.only(one.variables).take(rows)
-            count = len(rows)
-            value = evaluate(one, own, None, names, copy.deepcopy(state)).variable
-            halves = (slice(0, count // 2), slice(count // 2, count)) if count > 1 else ()
-            trials = [(one, own.take(half), slice(None), value.take(half)) for half in halves]
-            for more in (own, strangers.only(one.variables)):
-                trials.append((one, stacked(more, own), slice(len(more), None), value))
-            trials.append((replace(one, blind=True), own, slice(None), value))
-            for expression, tried, where, expected in trials:
-                if not gives(attempt(expression, tried, names, state), where, expected):
-                    cure = "Use center() or scale(), make it a column"
-                    raise learning.not_partitionable(one.name, _DEPENDS, cure)
+            usable = table.only(expression.variables).take(rows)
+            if not _keeps_values(expression, usable, strangers, names, state):
+                cure = "Use center() or scale(), make it a column"
+                raise learning.not_partitionable(expression.name, _DEPENDS, cure)
 
-    def build(self, frame: pd.DataFrame) -> tuple[Array, Sample] | None:
+    def build(self, frame: pd.DataFrame) -> BuiltPartition | None:
         """Return the design's columns and then the outcomes, with their rows; or None."""
         assert self.layout is not None
         table = self._table(frame)
@@ -196,9 +220,8 @@ class Reader:
             row[:] = check_outcome(value.variable)
         sides = {role: one.take(settled.rows) for role, one in table.sides.items()}
         sides |= {role: recode(sides[role], labels) for role, labels in self.keys.items()}
-        return matrix, Sample(
-            table.index, settled.rows, factors, sides, Predictors(table, settled.rows, whole=False)
-        )
+        predictors = Predictors(table, settled.rows, whole=False)
+        return BuiltPartition(matrix, Sample(table.index, settled.rows, factors, sides, predictors))
 
     def prepared(self, scans: Sequence[Scan]) -> tuple[Reader, Array, list[str]]:
         """Lay the design out. Also return typical values of its columns, and warnings."""
@@ -207,10 +230,9 @@ class Reader:
         nobs = sum(scan.nobs for scan in scans)
         hints = list(dict.fromkeys(hint for scan in scans for hint in scan.hints))
         for name in dict.fromkeys(name for scan in scans for name in scan.undefined):
-            counts, rows = zip(
-                *(scan.undefined[name] for scan in scans if name in scan.undefined), strict=True
-            )
-            hints.append(undefined_hint(name, rows[0].append(list(rows[1:])), sum(counts)))
+            lost = [scan.undefined[name] for scan in scans if name in scan.undefined]
+            labels = lost[0].labels.append([rows.labels for rows in lost[1:]])
+            hints.append(undefined_hint(name, labels, sum(rows.total for rows in lost)))
         if not nobs:
             given = sum(scan.n_given for scan in scans)
             raise TooFewRowsError(
@@ -230,7 +252,7 @@ class Reader:
         reader = replace(self, layout=layout, keys=keys)
         built = reader.build(sample)
         assert built is not None
-        return reader, built[0].mean(axis=1), hints
+        return reader, built.matrix.mean(axis=1), hints
 
     def _merge(self, factor: Factor, scans: Sequence[Scan]) -> Value:
         """Return a factor with the levels of all partitions, on made-up rows in their shares."""
@@ -258,16 +280,35 @@ class Reader:
                 known = known[label_order(known)]
         total = np.zeros(len(known))
         for value, count in zip(values, counts, strict=True):
-            own = replace(value.variable, values=np.arange(len(count)))
-            total[recode(own, known).values] += count
+            each_label = replace(value.variable, values=np.arange(len(count)))
+            total[recode(each_label, known).values] += count
         first = replace(first, declared=known)
         known = known[total > 0]
         total = total[total > 0]
         known = pd.Index(whole(known.to_numpy())) if known.dtype.kind == "f" else known
         rows = np.arange(len(known)).repeat(
-            np.ceil(total * min(1.0, 1e5 / total.sum())).astype(np.intp)
+            np.ceil(total * min(1.0, _MADE_UP_ROWS / total.sum())).astype(np.intp)
         )
         return replace(first, variable=replace(first.variable, values=rows, labels=known))
+
+
+def _keeps_values(
+    expression: Expression, table: Table, strangers: Table, names: Mapping[str, Any], state: State
+) -> bool:
+    """Say whether an expression gives these rows the same values in each trial of ``verify``."""
+    value = evaluate(expression, table, None, names, copy.deepcopy(state)).variable
+    count = len(table)
+    everything = slice(None)
+    longer = [concatenated(more, table) for more in (table, strangers.only(expression.variables))]
+    if count > 1:
+        for half in (slice(0, count // 2), slice(count // 2, count)):
+            halved = attempt(expression, table.take(half), names, state)
+            if not gives(halved, everything, value.take(half)):
+                return False
+    for joined in longer:
+        if not gives(attempt(expression, joined, names, state), slice(-count, None), value):
+            return False
+    return gives(attempt(replace(expression, blind=True), table, names, state), everything, value)
 
 
 def _count_levels(value: Value, nobs: int) -> Array | None:

@@ -109,5 +109,5 @@ class ForeignFrame:
     def with_columns(self, columns: Mapping[str, Array]) -> Any:
         """Return a collected frame, of the user's kind, with more columns. NaN becomes null."""
         backend = self._data.implementation
-        added = (nw.new_series(name, one, backend=backend) for name, one in columns.items())
-        return self._data.with_columns(*(one.fill_nan(None) for one in added)).to_native()
+        added = (nw.new_series(name, column, backend=backend) for name, column in columns.items())
+        return self._data.with_columns(*(column.fill_nan(None) for column in added)).to_native()

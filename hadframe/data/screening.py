@@ -56,22 +56,22 @@ def refuse_numeric_text(variable: Variable, role: str | None = None) -> None:
     words = [text for text in strays if not _NO_VALUE.fullmatch(text)]
     if role is not None and words:
         _refuse_value_labels(variable, role, words)
-    if len(numbers) <= len(words) and sum(map(rows.__getitem__, numbers)) <= sum(
-        map(rows.__getitem__, words)
-    ):
+    number_rows = sum(rows[text] for text in numbers)
+    word_rows = sum(rows[text] for text in words)
+    if len(numbers) <= len(words) and number_rows <= word_rows:
         return
     name = variable.name
-    numbers.sort(
-        key=lambda text: bool(_PLAIN.fullmatch(text))
-    )  # those that pandas cannot read first
+    # Those that pandas cannot read come first.
+    numbers.sort(key=lambda text: bool(_PLAIN.fullmatch(text)))
     beside = f", beside {listing(map(repr, strays[:3]))}" if strays else ""
-    start = f"{role} must be numeric. "
-    end = ""
     shown = listing(map(repr, words[:3]))
     lost = f" That makes {shown} missing, so first replace any that mean a number." if words else ""
     if role is None:
         start = ""
         end = f" If these are labels, write C({quoted(name)})."
+    else:
+        start = f"{role} must be numeric. "
+        end = ""
     raise DataError(
         f"{start}{name!r} is text that looks numeric: {listing(map(repr, numbers[:3]))}{beside}. "
         f"Convert it with pd.to_numeric(df[{name!r}], errors='coerce') once any separators and "
@@ -126,8 +126,10 @@ def refuse_identifier(name: str, levels: int, rows: int, *, explicit: bool) -> N
 
 def _lookalikes(labels: pd.Index) -> dict[str, list[object]]:
     """Group labels by their text, without case, extra spaces or invisible characters."""
+    if labels.dtype.kind in "biufmM":
+        return {}
     alike = defaultdict(list)
-    for label in [] if labels.dtype.kind in "biufmM" else labels.tolist():
+    for label in labels.tolist():
         text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", str(label)))
         alike[" ".join(text.split()).casefold()].append(label)
     return alike

@@ -135,15 +135,15 @@ def read_table(
         for name in names
     }
     index = source.frame.index.copy()
-    found = {}
+    side_columns = {}
     for role, given in sides.items():
         values = (
             source.get(given)
             if isinstance(given, str)
             else source.align(role.partition(":")[0], given)
         )
-        found[role] = read_side(role, given, values, index)
-    return Table(index, variables, found)
+        side_columns[role] = read_side(role, given, values, index)
+    return Table(index, variables, side_columns)
 
 
 def snapshot(source: FrameSource, used: Iterable[str]) -> pd.DataFrame:

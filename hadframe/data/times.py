@@ -24,14 +24,14 @@ def date_part(column: Any, part: str) -> Any:
         codes, distinct = pd.factorize(column)
         if not (column.dtype.kind == "M" or is_cftime(distinct)):
             raise
-    found = getattr(xr.DataArray(distinct.to_numpy(), dims="time").dt, part)
+    accessed = getattr(xr.DataArray(distinct.to_numpy(), dims="time").dt, part)
 
     def spread(values: xr.DataArray) -> pd.Series:
         return pd.Series(
             pd.api.extensions.take(values.to_numpy(), codes, allow_fill=True), column.index
         )
 
-    return (lambda *args: spread(found(*args))) if callable(found) else spread(found)
+    return (lambda *args: spread(accessed(*args))) if callable(accessed) else spread(accessed)
 
 
 def like_times(values: pd.Index, times: pd.Index) -> pd.Index:
@@ -45,7 +45,7 @@ def like_times(values: pd.Index, times: pd.Index) -> pd.Index:
         return dates.tz_localize(times.tz) if dates.tz is None else dates
     if is_cftime(times) and not is_cftime(values):
         options = {"periods": 1, "calendar": times[0].calendar, "use_cftime": True}
-        return pd.Index([xr.date_range(str(one), **options)[0] for one in values])
+        return pd.Index([xr.date_range(str(value), **options)[0] for value in values])
     return pd.TimedeltaIndex(values) if times.dtype.kind == "m" else values
 
 
@@ -61,14 +61,14 @@ def steps(times: pd.Index) -> Array:
         local = times.tz_localize(None)
         times = local if (local == local.normalize()).all() else times
     counts = np.asarray(
-        pd.TimedeltaIndex([one - times[0] for one in times]).asi8
+        pd.TimedeltaIndex([time - times[0] for time in times]).asi8
         if is_cftime(times)
         else times.asi8
     )
     counts = counts - counts[0]
     counts //= max(np.gcd.reduce(counts), 1)
     if not isinstance(times, pd.TimedeltaIndex) and len(times) > 1 and np.diff(counts).min() > 1:
-        months = np.array([12 * one.year + one.month for one in times])
+        months = np.array([12 * time.year + time.month for time in times])
         if np.diff(months).min() > 0:
             return np.asarray((months - months[0]) // np.gcd.reduce(months - months[0]))
     return np.asarray(counts)
@@ -96,7 +96,7 @@ def time_since(times: pd.Index, origin: Any, unit: str) -> Array:
         year = _DAYS_IN_YEAR.get(times[0].calendar, year)
         if isinstance(origin, str):
             origin = xr.date_range(origin, periods=1, calendar=first.calendar, use_cftime=True)[0]
-        seconds = np.array([(one - origin).total_seconds() for one in times])
+        seconds = np.array([(time - origin).total_seconds() for time in times])
     else:
         origin = pd.Timedelta(origin) if times.dtype.kind == "m" else pd.Timestamp(origin)
         if getattr(times, "tz", None) is not None and origin.tz is None:

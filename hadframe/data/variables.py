@@ -15,12 +15,18 @@ from hadframe.data.times import is_cftime
 from hadframe.errors import DataError
 
 Kind = Literal["number", "boolean", "text", "category", "time"]
-Numbers = Literal["own", "doubles", "whole"]
+Numbers = Literal["given", "doubles", "whole"]
 """How an expression is given numbers: as they came, all as doubles, or as integers if they can."""
 Selection = Array | slice
 
 LARGEST = 1e70
 """A variance is a squared ratio of two columns' sizes, and past this it could overflow."""
+
+_SAME_VALUE = 1e-9
+"""Two evaluations of an expression that differ by less than this share differ by rounding."""
+
+_SAME_NEAR_ZERO = 1e-12
+"""The same as a share of the column's largest value, for values that have cancelled to near 0."""
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period", "time")
@@ -64,7 +70,8 @@ class Variable:
     @lazy
     def squares(self) -> float:
         """The sum of the squared numbers."""
-        return float(dots(*2 * [self.values.reshape(-1)]))
+        flat = self.values.reshape(-1)
+        return float(dots(flat, flat))
 
     @lazy
     def missing(self) -> Array | None:
@@ -126,7 +133,9 @@ class Variable:
             labels = pd.Index(whole(labels.to_numpy()))
         return replace(self, values=renumber[self.values], labels=labels)
 
-    def for_python(self, index: pd.Index, numbers: Numbers = "own", *, narrow: bool = False) -> Any:
+    def for_python(
+        self, index: pd.Index, numbers: Numbers = "given", *, narrow: bool = False
+    ) -> Any:
         """Return what an expression sees: a private Series of the same kind of dtype, widened."""
         values: Any = self.values
         if self.kind == "category":
@@ -138,7 +147,7 @@ class Variable:
                 values = np.asarray(values, object)
         elif self.kind == "boolean" and self.missing is None:
             values = values.astype(bool)
-        elif self.kind == "boolean" and numbers == "own":
+        elif self.kind == "boolean" and numbers == "given":
             values = pd.arrays.BooleanArray(values == 1, self.lacking)
         elif narrow and self.narrow is not None:
             values = values.astype(self.narrow)
@@ -286,9 +295,9 @@ def _objects(name: str, series: pd.Series) -> Variable:
     if series.dtype.kind in "mM" and not isinstance(series.dtype, pd.ArrowDtype):
         return _sorted(name, "time", codes, distinct)
     texts = pd.Index(distinct.to_numpy(object, na_value=None), object, tupleize_cols=False)
-    found = _without_blanks(Variable(name, "text", codes, texts))
-    labels = found.labels
-    inferred = types.infer_dtype(found.labels, skipna=True)
+    coded = _without_blanks(Variable(name, "text", codes, texts))
+    labels = coded.labels
+    inferred = types.infer_dtype(coded.labels, skipna=True)
     if (
         inferred == "boolean"
         or inferred in _NUMBERS
@@ -296,22 +305,22 @@ def _objects(name: str, series: pd.Series) -> Variable:
     ):
         if any(isinstance(label, complex) for label in labels):
             raise DataError(f"{name} holds complex numbers. Use their real part or their modulus.")
-        doubles = np.append(labels.to_numpy().astype(np.float64), np.nan)[found.values]
+        doubles = np.append(labels.to_numpy().astype(np.float64), np.nan)[coded.values]
         integers = None
         if inferred == "integer" and np.abs(labels.to_numpy()).max() < 2**63:
-            integers = np.append(labels.to_numpy().astype(np.int64), 0)[found.values]
+            integers = np.append(labels.to_numpy().astype(np.int64), 0)[coded.values]
         return Variable(
             name, "boolean" if inferred == "boolean" else "number", doubles, integers=integers
         )
     if is_cftime(labels):
-        return _sorted(name, "time", found.values, labels)
+        return _sorted(name, "time", coded.values, labels)
     if inferred in _TIMES:
         try:
             labels = pd.DatetimeIndex(labels) if inferred == "date" else pd.Index(list(labels))
         except (ValueError, TypeError):
-            labels = found.labels
-        return _sorted(name, "time", found.values, labels)
-    return _sorted(name, "text", found.values, labels)
+            labels = coded.labels
+        return _sorted(name, "time", coded.values, labels)
+    return _sorted(name, "text", coded.values, labels)
 
 
 def _without_blanks(variable: Variable) -> Variable:
@@ -347,11 +356,11 @@ def recode(variable: Variable, levels: pd.Index) -> Variable:
     if not levels.is_unique:
         raise DataError(f"The levels of {variable.name} repeat. Name each once.")
     known = plain_labels(levels)
-    found = plain_labels(variable.labels)
-    if known.dtype != found.dtype and not (known.dtype.kind == found.dtype.kind != "O"):
+    given = plain_labels(variable.labels)
+    if known.dtype != given.dtype and not (known.dtype.kind == given.dtype.kind != "O"):
         known = known.astype(object)
-        found = found.astype(object)
-    places = np.append(known.get_indexer(found), -1)
+        given = given.astype(object)
+    places = np.append(known.get_indexer(given), -1)
     return replace(variable, values=places[variable.values], labels=levels)
 
 
@@ -365,7 +374,9 @@ def differences(first: Variable, second: Variable) -> Array:
     ):
         return ~(first.lacking & second.lacking)
     size = np.abs(second.values).max(where=np.isfinite(second.values), initial=0.0)
-    close = np.isclose(first.values, second.values, 1e-9, 1e-12 * size, equal_nan=True)
+    close = np.isclose(
+        first.values, second.values, _SAME_VALUE, _SAME_NEAR_ZERO * size, equal_nan=True
+    )
     return np.asarray(~close if close.ndim == 1 else ~close.all(axis=1))
 
 

@@ -18,7 +18,7 @@ from hadframe.errors import FormulaError, LimitError, nearest
 from hadframe.formula import rowwise
 from hadframe.formula.captured import Captured
 from hadframe.formula.departures import ARITHMETIC, COMPARING, Departures
-from hadframe.formula.expression import Expression
+from hadframe.formula.expression import Expression, StatefulCall
 from hadframe.formula.r_functions import r_equivalents
 from hadframe.formula.rowwise import among, referent, variable_in, variables_in
 from hadframe.formula.syntax import Factor, Syntax
@@ -123,8 +123,8 @@ class Binder:
             return node
         if column := self._column_name(node, local):
             return self._variable(column)
-        if place is not _Place.TABLE and (found := self._outside(node, place, local)):
-            return found
+        if place is not _Place.TABLE and (variable := self._outside(node, place, local)):
+            return variable
         if isinstance(node, ast.Name):
             return self._name(self._syntax.masks.get(node.id, node.id), called=False)
         if isinstance(node, ast.Call):
@@ -136,7 +136,12 @@ class Binder:
         by_row = isinstance(node, ast.BinOp | ast.UnaryOp | ast.Compare)
         if place is not _Place.TABLE:
             looks_up = isinstance(node, ast.Subscript) and self._column_name(node.slice, local)
-            place = _Place.OPERAND if by_row else _Place.TABLE if looks_up else _Place.ARGUMENT
+            if by_row:
+                place = _Place.OPERAND
+            elif looks_up:
+                place = _Place.TABLE
+            else:
+                place = _Place.ARGUMENT
         local |= _bound_by(node)
         for name, child in ast.iter_fields(node):
             if isinstance(child, list):
@@ -180,7 +185,7 @@ class Binder:
 
     def _objects(self, node: ast.AST, local: frozenset[str]) -> list[Any]:
         """Return the caller's arrays and frames in some code; none if it also reads a column."""
-        found = []
+        objects = []
         called = {part.func for part in ast.walk(node) if isinstance(part, ast.Call)}
         inner = frozenset().union(*map(_bound_by, ast.walk(node)))
         for part in ast.walk(node):
@@ -192,8 +197,8 @@ class Binder:
                 if getattr(part, "id", None) in local - inner or self._column_name(part, inner):
                     return []
                 if isinstance(part, ast.Name) and part.id not in inner:
-                    found.append(self._context.get(self._syntax.masks.get(part.id, part.id)))
-        return [one for one in found if isinstance(one, _CONTAINERS)]
+                    objects.append(self._context.get(self._syntax.masks.get(part.id, part.id)))
+        return [value for value in objects if isinstance(value, _CONTAINERS)]
 
     def _same_rows(self, value: Any) -> bool:
         index = getattr(getattr(self._source, "frame", None), "index", None)
@@ -257,11 +262,8 @@ class Binder:
                 if isinstance(owner, ast.Name) and owner.id in ("np", "pd", "contr")
                 else self._bind(owner, _within(place, method, None, -1), local)
             )
-            method = (
-                ""
-                if isinstance(referent(node.func.value, self._names), types.ModuleType)
-                else method
-            )
+            if isinstance(referent(node.func.value, self._names), types.ModuleType):
+                method = ""
         else:
             node.func = self._bind(node.func, _Place.TABLE, local)
         function = referent(node.func, self._names)
@@ -290,8 +292,8 @@ class Binder:
             given = {str(one.arg) for one in node.keywords if ast.unparse(one.value) != "None"}
             given |= {str(at) for at in range(1, len(node.args))}
             slot = ast.Call(ast.Name("_state", ast.Load()), [ast.Constant(len(bound.stateful))], [])
-            own = function is BUILT_IN.get(name)
-            bound.stateful.append((name if own else f"{name}()", frozenset(given)))
+            built_in = function is BUILT_IN.get(name)
+            bound.stateful.append(StatefulCall(name if built_in else f"{name}()", frozenset(given)))
             node.keywords.append(ast.keyword("_state", slot))
         return node
 
@@ -325,7 +327,9 @@ def _within(place: _Place, method: str, function: Any, position: int) -> _Place:
     """Say where the argument at this position of a call stands; the receiver is at −1."""
     with_options = rowwise.takes_one_column(function) or _learns(function)
     looks_up = method in _LOOKING_UP or with_options or among(function, _LOOKING_UP_FUNCTIONS)
-    if place is _Place.TABLE or method == "reindex" or (looks_up and position >= (not method)):
+    # The column is a method's receiver, or a function's first argument. The tables follow it.
+    first_table = 0 if method else 1
+    if place is _Place.TABLE or method == "reindex" or (looks_up and position >= first_table):
         return _Place.TABLE
     by_row = rowwise.takes_columns(function) or rowwise.method_takes_columns(method)
     return _Place.OPERAND if by_row or looks_up else _Place.ARGUMENT

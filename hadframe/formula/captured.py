@@ -43,9 +43,10 @@ def _restore(modules: dict[str, str], values: dict[str, bytes]) -> Captured:
 def recover(captured: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:
     """Find again, in the caller's scope, the functions that pickling could not keep."""
     lost = [name for name, value in captured.items() if isinstance(value, Lost)]
-    for name in (name for name in lost if name not in context):
+    absent = [name for name in lost if name not in context]
+    if absent:
         raise UnsupportedError(
-            f"The formula uses {name}, which could not be pickled with the fit. Define the "
+            f"The formula uses {absent[0]}, which could not be pickled with the fit. Define the "
             "same function where predict() is called, or move it to an importable module."
         )
     return {**captured, **{name: context[name] for name in lost}}

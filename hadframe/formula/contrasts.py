@@ -29,6 +29,7 @@ _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _LOOSE_SPACE = re.compile(r"\s+(?=\W)|(?<=\W)\s+")
 _UNKNOWN = re.compile(r"(?:[^\s+\-*/^=,()\[\]]|\([^)]*\)|\[[^\]]*\])+|.")
 
+_SIGNS = {"+": 1.0, "-": -1.0}
 _MOST_CALLS = 100
 
 
@@ -96,7 +97,7 @@ class _Parser:
 
     def statements(self) -> list[tuple[str, Sum]]:
         """Read comma-separated equations. In ``a = b = 0``, each side equals the last."""
-        found = []
+        equations = []
         while True:
             sides = [self._side()]
             while self._take("==") or self._take("="):
@@ -105,7 +106,7 @@ class _Parser:
             for place, (text, side) in enumerate(sides):
                 if any(isinstance(key, Call) for key in side):  # whose numbers stay on the left
                     sides[place] = text, {Call("**", (side, {CONSTANT: 1.0})): 1.0}
-            found += [
+            equations += [
                 (f"{text} = {last_text}" if last_text else text, _add(side, last, -1.0))
                 for text, side in sides
             ]
@@ -115,7 +116,10 @@ class _Parser:
             raise self._error(
                 f"'+', '-', '*' or '=' is needed before {self._text[self._at :].strip()[:40]!r}"
             )
-        return [(self._text.strip(), found[0][1])] if len(found) == 1 else found
+        if len(equations) > 1:
+            return equations
+        [(_, difference)] = equations
+        return [(self._text.strip(), difference)]
 
     def _error(self, cause: str) -> FormulaError:
         return FormulaError(
@@ -129,20 +133,28 @@ class _Parser:
 
     def _take(self, symbol: str) -> bool:
         self._skip()
-        found = self._text.startswith(symbol, self._at)
-        self._at += len(symbol) * found
-        return found
+        if not self._text.startswith(symbol, self._at):
+            return False
+        self._at += len(symbol)
+        return True
+
+    def _take_any(self, *symbols: str) -> str | None:
+        """Move past the first of these symbols that comes next, and return it."""
+        for symbol in symbols:
+            if self._take(symbol):
+                return symbol
+        return None
 
     def _side(self) -> tuple[str, Sum]:
         start = self._at
         value = self._product()
-        while sign := 1.0 * self._take("+") or -1.0 * self._take("-"):
-            value = _add(value, self._product(), sign)
+        while symbol := self._take_any("+", "-"):
+            value = _add(value, self._product(), _SIGNS[symbol])
         return self._text[start : self._at].strip(), value
 
     def _product(self) -> Sum:
         value = self._signed()
-        while symbol := "*" * self._take("*") or "/" * self._take("/"):
+        while symbol := self._take_any("*", "/"):
             other = self._signed()
             if symbol == "*" and other.keys() - {CONSTANT}:
                 value, other = other, value
@@ -162,15 +174,14 @@ class _Parser:
         if coefficients_in(made):
             return made
         with np.errstate(all="ignore"):
-            return {CONSTANT: float(with_gradient(made, np.empty((1, 0)), {})[0][0])}
+            values, _ = with_gradient(made, np.empty((1, 0)), {})
+        return {CONSTANT: float(values[0])}
 
     def _signed(self, depth: int = 0) -> Sum:
         """Read a power with any signs before it. As in Python, ``-a**2`` is ``-(a**2)``."""
         sign = 1.0
-        while (value := self._named()) is None and (
-            step := 1.0 * self._take("+") or -1.0 * self._take("-")
-        ):
-            sign *= step
+        while (value := self._named()) is None and (symbol := self._take_any("+", "-")):
+            sign *= _SIGNS[symbol]
         value = self._atom() if value is None else value
         if depth < _MOST_CALLS and (self._take("**") or self._take("^")):
             value = self._call("**", value, self._signed(depth + 1))
@@ -191,7 +202,7 @@ class _Parser:
             (one for one in FUNCTIONS if self._take(f"{one}(") or self._take(f"np.{one}(")), None
         )
         if function or self._take("("):
-            value = self._side()[1]
+            _, value = self._side()
             if not self._take(")"):
                 raise self._error("a bracket is not closed")
             return self._call(function, value) if function else value

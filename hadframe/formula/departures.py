@@ -142,7 +142,7 @@ class Departures:
         return eval(_compiled(code), {**names, "_do": self, "_operator": operator})
 
     def _refuse_factors(self, *operands: Any) -> None:
-        if any(isinstance(one, AsFactor) for one in operands):
+        if any(isinstance(operand, AsFactor) for operand in operands):
             raise FormulaError(
                 f"In {self._name}, C() stands inside other code, but a factor has no numbers to "
                 "work on. Make C() the outermost call, or compare with a level, as in I(g == 'a')."
@@ -151,17 +151,20 @@ class Departures:
     @staticmethod
     def _missing_in(operands: tuple[Any, ...], shape: tuple[int, ...]) -> Array:
         missing = np.zeros(shape, bool)
-        for one in operands:
-            if np.ndim(one) == 0 or np.shape(one) == shape:
-                missing |= np.asarray(pd.isna(one)) if one is not None else False
+        for operand in operands:
+            if np.ndim(operand) == 0 or np.shape(operand) == shape:
+                missing |= np.asarray(pd.isna(operand)) if operand is not None else False
         return missing
 
     def count(self, function: Callable[..., Any], *operands: Any) -> Any:
         """Do arithmetic, on doubles where integers would overflow or cannot hold the result."""
         self._refuse_factors(*operands)
         operands = tuple(map(as_number, operands))
-        if all(_kind(one) in "iu" for one in operands) and any(map(np.ndim, operands)):
-            doubles = tuple(one.astype(float) if np.ndim(one) else float(one) for one in operands)
+        if all(_kind(operand) in "iu" for operand in operands) and any(map(np.ndim, operands)):
+            doubles = tuple(
+                operand.astype(float) if np.ndim(operand) else float(operand)
+                for operand in operands
+            )
             try:
                 result = function(*doubles)
                 whole = np.asarray(result, float)
@@ -184,12 +187,14 @@ class Departures:
         """Apply ``&``, ``|``, ``^`` or ``~``."""
         # Shifting a column of booleans leaves objects, on which ~ would give −1 and −2.
         operands = tuple(
-            one.astype("boolean")
-            if _kind(one) == "O" and isinstance(one, pd.Series) and _kind(as_number(one)) in "if"
-            else one
-            for one in operands
+            operand.astype("boolean")
+            if _kind(operand) == "O"
+            and isinstance(operand, pd.Series)
+            and _kind(as_number(operand)) in "if"
+            else operand
+            for operand in operands
         )
-        numbers = any(_kind(one) in "iuf" for one in operands)
+        numbers = any(_kind(operand) in "iuf" for operand in operands)
         if numbers and function is operator.xor:
             raise FormulaError(
                 f"In {self._name}, '^' is Python's exclusive or. For a power, write '**'."

@@ -21,7 +21,7 @@ from hadframe.formula.values import Value, interpret
 State = dict[int, dict[str, Any]]
 """What each of an expression's transforms has learnt, such as a mean or knots."""
 
-_NUMBERS: tuple[Numbers, ...] = ("own", "doubles", "whole")
+_NUMBERS: tuple[Numbers, ...] = ("given", "doubles", "whole")
 
 
 def evaluate(
@@ -88,19 +88,18 @@ class _Evaluation:
 
     def _attempt(self, state: State, numbers: Numbers) -> Value:
         """Run the code. If it cannot take ``pd.NA``, blank the rows where a comparison matters."""
-        own = copy.deepcopy(state)
+        trial_state = copy.deepcopy(state)
         try:
-            value = self._run(own, numbers, None)[0]
+            value, _ = self._run(trial_state, numbers, None)
         except (HadframeError, MemoryError):
             raise
         except Exception:
-            own = copy.deepcopy(state)
-            value, unknown = self._run(own, numbers, False)
-            other = self._run(copy.deepcopy(own), numbers, True)[0].variable
-            value = replace(
-                value, variable=value.variable.without(unknown | differences(value.variable, other))
-            )
-        state.update(own)
+            trial_state = copy.deepcopy(state)
+            value, unknown = self._run(trial_state, numbers, False)
+            opposite, _ = self._run(copy.deepcopy(trial_state), numbers, True)
+            undecided = unknown | differences(value.variable, opposite.variable)
+            value = replace(value, variable=value.variable.without(undecided))
+        state.update(trial_state)
         return value
 
     def value(self, state: State) -> Value:
@@ -116,7 +115,7 @@ class _Evaluation:
             except Exception as error:
                 errors.append(error)
             else:
-                return self._without_overflow(value, before) if numbers == "own" else value
+                return self._without_overflow(value, before) if numbers == "given" else value
         for variable in self._variables:
             if isinstance(errors[0], TypeError) and variable.kind in ("text", "time"):
                 refuse_non_numeric(variable, f"In {name}, the variable")

@@ -1,7 +1,17 @@
 """A factor's code, bound to its columns, and what its syntax shows of how it uses the rows."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
+
+
+class StatefulCall(NamedTuple):
+    """A call of a transform that learns. The ``name`` of one of the caller's ends in ``()``.
+
+    ``given`` holds the keywords of its options, and the positions of the others as text.
+    """
+
+    name: str
+    given: frozenset[str]
 
 
 @dataclass
@@ -20,7 +30,7 @@ class Expression:
     arithmetic
         The variables that are operands of arithmetic.
     stateful
-        The transforms that learn from the data: the name and the given arguments of each call.
+        The calls of transforms that learn from the data.
     tolerated
         The variables that go through a lag or a filler of gaps, and so may be missing.
     rowwise
@@ -41,7 +51,7 @@ class Expression:
     code: str | None = None
     variables: list[str] = field(default_factory=list)
     arithmetic: set[str] = field(default_factory=set)
-    stateful: list[tuple[str, frozenset[str]]] = field(default_factory=list)
+    stateful: list[StatefulCall] = field(default_factory=list)
     tolerated: set[str] = field(default_factory=set)
     rowwise: bool = True
     ordered: bool = False

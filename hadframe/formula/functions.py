@@ -28,11 +28,11 @@ FUNCTIONS = ("exp", "log", "sqrt")
 
 def coefficients_in(total: Sum) -> set[int]:
     """Return the numbers of the coefficients that a sum depends on."""
-    found = {
+    linear = {
         key for key, weight in total.items() if isinstance(key, int) and key != CONSTANT and weight
     }
     calls = (key for key in total if isinstance(key, Call))
-    return found.union(*(coefficients_in(one) for call in calls for one in call.operands))
+    return linear.union(*(coefficients_in(operand) for call in calls for operand in call.operands))
 
 
 def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
@@ -41,9 +41,9 @@ def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple
     gradient = np.zeros(values.shape)
     for key, weight in total.items():
         if isinstance(key, Call):
-            own, slope = _call(key, values, places)
-            value = value + weight * own
-            gradient = gradient + weight * slope
+            call_value, call_gradient = _call(key, values, places)
+            value = value + weight * call_value
+            gradient = gradient + weight * call_gradient
         elif key == CONSTANT:
             value += weight
         elif weight:
@@ -53,9 +53,10 @@ def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple
 
 
 def _call(call: Call, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
-    operands = [with_gradient(one, values, places) for one in call.operands]
-    (a, da) = operands[0]
-    (b, db) = operands[-1]
+    """Return f(a, b) and its gradient, ∂f/∂a ∇a + ∂f/∂b ∇b. A function of one sum ignores b."""
+    operands = [with_gradient(operand, values, places) for operand in call.operands]
+    a, gradient_a = operands[0]
+    b, gradient_b = operands[-1]
     match call.name:
         case "*":
             value = a * b
@@ -68,7 +69,7 @@ def _call(call: Call, values: Array, places: Mapping[int, int]) -> tuple[Array, 
         case "**":
             value = a**b
             by_a = b * a ** (b - 1)
-            by_b = value * np.log(a) if db.any() else 0 * a
+            by_b = value * np.log(a) if gradient_b.any() else 0 * a
         case "exp":
             value = np.exp(a)
             by_a = np.exp(a)
@@ -81,4 +82,4 @@ def _call(call: Call, values: Array, places: Mapping[int, int]) -> tuple[Array, 
             value = np.sqrt(a)
             by_a = 0.5 / np.sqrt(a)
             by_b = 0 * a
-    return value, by_a[:, None] * da + by_b[:, None] * db
+    return value, by_a[:, None] * gradient_a + by_b[:, None] * gradient_b

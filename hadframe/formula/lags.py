@@ -47,30 +47,30 @@ def lag(
         return lag(shaped, k, by=by, time=time).to_numpy()
     if by is None and time is None:
         return data.shift(k)
-    parts = [] if by is None else by if isinstance(by, list | tuple) else [by]
-    units = [normalise("by", one).coded().values for one in parts]
+    columns = [] if by is None else by if isinstance(by, list | tuple) else [by]
+    units = [normalise("by", key).coded().values for key in columns]
     if time is None:
-        return data.groupby([np.where(one < 0, np.nan, one) for one in units]).shift(k)
+        return data.groupby([np.where(key < 0, np.nan, key) for key in units]).shift(k)
     periods = _periods(time)
-    known = np.flatnonzero(np.all([~np.isnan(periods), *(one >= 0 for one in units)], axis=0))
-    keys = pd.MultiIndex.from_arrays([one[known] for one in (*units, periods)])
+    known = np.flatnonzero(np.all([~np.isnan(periods), *(key >= 0 for key in units)], axis=0))
+    keys = pd.MultiIndex.from_arrays([key[known] for key in (*units, periods)])
     if not keys.is_unique:
         raise DataError(
             f"In lag(), row {data.index[known[keys.duplicated()][0]]} has the same group and time "
             "as an earlier one. Give by= the columns that tell the series apart, or drop the "
             "duplicates."
         )
-    found = keys.get_indexer(
-        pd.MultiIndex.from_arrays([one[known] for one in (*units, periods - k)])
+    earlier = keys.get_indexer(
+        pd.MultiIndex.from_arrays([key[known] for key in (*units, periods - k)])
     )
     source = np.full(len(data), -1)
-    source[known] = np.where(found < 0, -1, known[found])
+    source[known] = np.where(earlier < 0, -1, known[earlier])
     return data.reset_index(drop=True).reindex(source).set_axis(data.index)
 
 
 def panel_hints(expressions: Iterable[Expression], frame: pd.DataFrame, absorbs: bool) -> list[str]:
     """Point out a lag that ignores groups, where absorbed factors or the times show a panel."""
-    names = [one.name for one in expressions if one.ungrouped]
+    names = [expression.name for expression in expressions if expression.ungrouped]
     if not names or not (absorbs or _times_restart(frame)):
         return []
     return [

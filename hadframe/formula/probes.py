@@ -27,14 +27,16 @@ def attempt(
         return None
 
 
-def gives(found: Variable | None, rows: Array | slice, expected: Variable) -> bool:
+def gives(attempted: Variable | None, rows: Array | slice, expected: Variable) -> bool:
     """Say whether an attempt succeeded, with these values on these rows."""
-    return found is not None and not differences(found.take(rows), expected).any()
+    return attempted is not None and not differences(attempted.take(rows), expected).any()
 
 
-def stacked(first: Table, second: Table) -> Table:
+def concatenated(first: Table, second: Table) -> Table:
     """Put the rows of one table after those of another."""
-    variables = {name: joined(one, second.variables[name]) for name, one in first.variables.items()}
+    variables = {
+        name: joined(variable, second.variables[name]) for name, variable in first.variables.items()
+    }
     return Table(first.index.append(second.index), variables)
 
 
@@ -52,8 +54,8 @@ def depends_on_order(
         seen = attempt(expression, table, names, state)
         value = value if seen is None else seen
     order = np.random.default_rng(0).permutation(len(rows))
-    found = attempt(expression, table.only(expression.variables).take(rows[order]), names, state)
-    return found is not None and not gives(found, slice(None), value.take(order))
+    shuffled = attempt(expression, table.only(expression.variables).take(rows[order]), names, state)
+    return shuffled is not None and not gives(shuffled, slice(None), value.take(order))
 
 
 @dataclass(frozen=True)
@@ -68,10 +70,10 @@ class Witness:
     @classmethod
     def of(cls, expression: Expression, table: Table, rows: Array, value: Variable) -> Witness:
         """Keep a copy of all that is needed, given the value on the rows at these positions."""
-        every = np.arange(len(table if expression.sees_all else rows))
-        seen = expression.sees_all
-        own = table.only(expression.variables).take(every if seen else rows)
-        return cls(expression, own, rows if seen else every, value.copy())
+        columns = table.only(expression.variables)
+        if expression.sees_all:
+            return cls(expression, columns.take(np.arange(len(table))), rows, value.copy())
+        return cls(expression, columns.take(rows), np.arange(len(rows)), value.copy())
 
     def _places(self, new: Table) -> Array | None:
         """Return where new rows stand among the fitted ones, if all are the very same."""
@@ -80,7 +82,8 @@ class Witness:
             return None
         places = index.get_indexer(new.index)
         same = (places >= 0).all() and all(
-            gives(self.table.variables[name], places, one) for name, one in new.variables.items()
+            gives(self.table.variables[name], places, variable)
+            for name, variable in new.variables.items()
         )
         return np.asarray(places) if same else None
 
@@ -93,14 +96,14 @@ class Witness:
         that has changed since the fit. A lag may lack a value on the first new rows.
         """
         new = table.only(self.expression.variables)
-        new, rows = (
-            (new, rows) if self.expression.sees_all else (new.take(rows), np.arange(len(rows)))
-        )
+        if not self.expression.sees_all:
+            new = new.take(rows)
+            rows = np.arange(len(rows))
         places = self._places(new)
-        together = self.table if places is not None else stacked(self.table, new)
+        together = self.table if places is not None else concatenated(self.table, new)
         places = len(self.table) + rows if places is None else places[rows]
-        found = attempt(self.expression, together, names, state)
+        joint = attempt(self.expression, together, names, state)
         if self.expression.ordered:
             places = places[~value.lacking]
             value = value.take(~value.lacking)
-        return gives(found, self.used, self.value) and gives(found, places, value)
+        return gives(joint, self.used, self.value) and gives(joint, places, value)

@@ -18,5 +18,5 @@ FROM_R = {
 
 def r_equivalents(text: str) -> str:
     """Return a sentence for each such function that some text calls."""
-    found = [name for name in FROM_R if re.search(rf"(?<![\w.]){re.escape(name)}\(", text)]
-    return " ".join(f"In place of R's {name}(), write {FROM_R[name]}." for name in found)
+    called = [name for name in FROM_R if re.search(rf"(?<![\w.]){re.escape(name)}\(", text)]
+    return " ".join(f"In place of R's {name}(), write {FROM_R[name]}." for name in called)

@@ -36,8 +36,8 @@ _TEXT_METHODS = frozenset(
 
 def variable_in(node: ast.AST) -> int | None:
     """Return the number of the variable that a node is, if it is one."""
-    found = isinstance(node, ast.Name) and _VARIABLE.fullmatch(node.id)
-    return int(found[1]) if found else None
+    match = isinstance(node, ast.Name) and _VARIABLE.fullmatch(node.id)
+    return int(match[1]) if match else None
 
 
 def variables_in(node: ast.AST) -> set[int]:
@@ -108,7 +108,7 @@ def _call_is_rowwise(call: ast.Call, names: Mapping[str, Any]) -> bool:
     if takes_columns(function):
         if function is np.where and len(arguments) != 3:
             return False
-        return all(is_rowwise(one, names) for one in arguments)
+        return all(is_rowwise(argument, names) for argument in arguments)
     if among(function, _SCALAR_TYPES):
         return not variables_in(call)
     if takes_one_column(function):
@@ -132,5 +132,5 @@ def _call_is_rowwise(call: ast.Call, names: Mapping[str, Any]) -> bool:
             return (bare_text or among(target, (int, float, bool))) and is_rowwise(column, names)
         case ast.Attribute(value=column, attr=method) if variables_in(column):
             by_row = method_takes_columns(method) and not call.keywords
-            return by_row and all(is_rowwise(one, names) for one in (column, *arguments))
+            return by_row and all(is_rowwise(argument, names) for argument in (column, *arguments))
     return False

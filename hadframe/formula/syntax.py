@@ -129,7 +129,7 @@ class Syntax:
         return self._mask_of[name]
 
     def _with_texts(self, code: str) -> str:
-        return re.sub(rf"{self._prefix}text(\d+)_", lambda found: self._texts[int(found[1])], code)
+        return re.sub(rf"{self._prefix}text(\d+)_", lambda match: self._texts[int(match[1])], code)
 
     def unmask(self, text: str) -> str:
         """Put the column names back, in backticks where they need them."""
@@ -182,9 +182,8 @@ class Syntax:
             factors = tuple(item for item in product if isinstance(item, Factor))
             term = Term(factors, math.prod(item for item in product if isinstance(item, float)))
             leads = bool(factors) and isinstance(product[0], float)
-            if (term.scale != 1 and not leads) or terms.setdefault(
-                frozenset(factors), term
-            ) != term:
+            misplaced = term.scale != 1 and not leads
+            if misplaced or terms.setdefault(frozenset(factors), term) != term:
                 raise FormulaError(
                     "The number in the term"
                     f" {':'.join(str(getattr(i, 'name', i)) for i in product)} has no meaning in"

@@ -117,10 +117,9 @@ def interpret(name: str, result: Any, index: pd.Index) -> Value:
             variable = recode(variable, pd.Index(list(result.levels), tupleize_cols=False))
         return Value(
             variable,
-            True,
-            result.contrasts,
-            None,
-            result.spans_intercept,
+            explicit=True,
+            contrasts=result.contrasts,
+            spans_intercept=result.spans_intercept,
             indicators=result.indicators,
         )
 
