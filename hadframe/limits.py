@@ -38,6 +38,9 @@ MAX_WORK = 1e13
 _SMALL = 2**25
 """An array of fewer bytes may fit in memory that the process already holds."""
 
+_DOUBLE = 8
+"""Bytes in one number."""
+
 _GIB = 2**30
 _DEFAULTS = {"memory_limit": 8.0 * _GIB}
 _options = dict(_DEFAULTS)
@@ -118,23 +121,23 @@ def _room() -> float:
 
 def fits_in_memory(numbers: float) -> bool:
     """Say whether an array of this many doubles is within the memory limit."""
-    return 8 * numbers <= min(_memory_limit(), _room())
+    return _DOUBLE * numbers <= min(_memory_limit(), _room())
 
 
 def require_room(numbers: float, what: str, cure: str) -> None:
     """Refuse this many doubles if the system will not let the process have them."""
-    if 8 * numbers > max(room := _room(), _SMALL):
+    if _DOUBLE * numbers > max(room := _room(), _SMALL):
         raise LimitError(
-            f"{what} needs {_size(8 * numbers)}, and the system's cap on this process leaves "
+            f"{what} needs {_size(_DOUBLE * numbers)}, and the system's cap on this process leaves "
             f"{_size(room)}. {cure}."
         )
 
 
 def require_memory(numbers: float, what: str, cure: str) -> None:
     """Refuse an array of this many doubles if it is past the memory limit."""
-    if 8 * numbers > _memory_limit():
+    if _DOUBLE * numbers > _memory_limit():
         raise LimitError(
-            f"{what} needs {_size(8 * numbers)}, past the memory limit of "
+            f"{what} needs {_size(_DOUBLE * numbers)}, past the memory limit of "
             f"{_size(_memory_limit())}. {cure}, or raise the limit with "
             "hadframe.set_options(memory_limit=...), in bytes."
         )

@@ -67,9 +67,9 @@ class _Display:
 
     def draw(self, *, now: bool = False) -> None:
         """Draw the bar, if it is time."""
-        if time.time() - self._start < self._patience or not (
-            now or time.time() - self._drawn_at > _TICK / 2
-        ):
+        if time.time() - self._start < self._patience:
+            return
+        if not now and time.time() - self._drawn_at <= _TICK / 2:
             return
         with self._lock:
             if self._ended:
@@ -80,10 +80,15 @@ class _Display:
                 self._drawn.start_t = self._start
             bar = self._drawn
             self._drawn_at = time.time()
-            bar.bar_format = _COUNTED if loop else "{desc} [{elapsed}]"
-            bar.desc, bar.n, bar.total = (
-                (loop.label, min(loop.done, loop.total), loop.total) if loop else ("working", 0, 0)
-            )
+            if loop:
+                bar.bar_format = _COUNTED
+                bar.desc = loop.label
+                bar.n = min(loop.done, loop.total)
+                bar.total = loop.total
+            else:
+                bar.bar_format = "{desc} [{elapsed}]"
+                bar.desc = "working"
+                bar.n = bar.total = 0
             bar.refresh()
 
     def close(self) -> None:

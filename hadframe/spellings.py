@@ -73,7 +73,8 @@ def _errors_wanted(keyword: str, given: Mapping[str, Any], known: Iterable[str])
     if isinstance(value, Mapping) and value:
         value, extra["groups"] = next(iter(value.items()))
     elif isinstance(value, str) and value.startswith("~"):
-        value, extra["groups"] = "cr1", value[1:]
+        extra["groups"] = value[1:]
+        value = "cr1"
     needs, method = meant_method(value) if isinstance(value, str) else (None, None)
     if keyword in ("method", "methods", "estimator") and isinstance(value, str):
         method = value if method is None or re.fullmatch(r"cr[0-3](-bm|-t)?", value) else method
@@ -91,23 +92,24 @@ def _errors_wanted(keyword: str, given: Mapping[str, Any], known: Iterable[str])
     if needs is None and (groups is not None or lags is not None or "serial" in given):
         needs = "serial" if groups is None else "cluster"
         method = None
-    own = "method" if "method" in known else "methods"
+    parameter = "method" if "method" in known else "methods"
     if needs is None and method:
-        return f"Write {own}={method!r}."
+        return f"Write {parameter}={method!r}."
     if needs is None:
         return (
-            f"Choose the errors with {own}=. For correlated rows, give ols() cluster= or serial=."
+            f"Choose the errors with {parameter}=. "
+            "For correlated rows, give ols() cluster= or serial=."
         )
     column = groups if needs == "cluster" else first("serial", "time_id", "time")
     column = column if isinstance(column, str) else getattr(column, "name", None)
     ways = [one.strip() for one in column.split("+")] if isinstance(column, str) else ["..."]
     method = "cr1" if len(ways) > 1 else method
-    parts = [
-        f"{needs}={ways if len(ways) > 1 else ways[0]!r}",
-        *[f"lags={lags}"] * (lags is not None and needs == "serial"),
-        *[f"methods={method!r}"] * (method is not None),
-    ]
-    return f"Write ols(..., {', '.join(parts)})."
+    arguments = [f"{needs}={ways if len(ways) > 1 else ways[0]!r}"]
+    if lags is not None and needs == "serial":
+        arguments.append(f"lags={lags}")
+    if method is not None:
+        arguments.append(f"methods={method!r}")
+    return f"Write ols(..., {', '.join(arguments)})."
 
 
 def _keyword_hint(keyword: str, given: Mapping[str, Any], known: list[str]) -> str:
@@ -128,9 +130,10 @@ def spelled(function: F) -> F:
 
     @wraps(function)
     def run(*args: Any, **given: Any) -> Any:
-        for keyword in (one for one in given if one not in known):
-            hint = _keyword_hint(keyword, given, known)
-            raise KeywordError(f"{function.__name__}() has no argument {keyword!r}. {hint}")
+        for keyword in given:
+            if keyword not in known:
+                hint = _keyword_hint(keyword, given, known)
+                raise KeywordError(f"{function.__name__}() has no argument {keyword!r}. {hint}")
         return function(*args, **given)
 
     return cast(F, run)

@@ -75,20 +75,20 @@ def keeping_warning_filters() -> Iterator[None]:
     pandas calls ``warnings.catch_warnings``, and two threads that do so at once can each restore
     the other's temporary filters. Work that ran alone cannot have done that, and is left alone.
     """
-    own = threading.get_ident()
+    thread = threading.get_ident()
     with _Filters.lock:
         if not _Filters.workers:
             _Filters.original = warnings.filters
             _Filters.contents = list(warnings.filters)
             _Filters.overlapped = False
-        elif own not in _Filters.workers:
+        elif thread not in _Filters.workers:
             _Filters.overlapped = True
-        _Filters.workers.append(own)
+        _Filters.workers.append(thread)
     try:
         yield
     finally:
         with _Filters.lock:
-            _Filters.workers.remove(own)
+            _Filters.workers.remove(thread)
             if _Filters.overlapped and not _Filters.workers:
                 changed = list(warnings.filters) != _Filters.contents
                 warnings.filters = _Filters.original

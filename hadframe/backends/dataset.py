@@ -78,19 +78,20 @@ class GridSource:
         if not self.is_per_row(value):
             raise DataError(f"{name} needs one value for each observation. Give a DataArray.")
         if isinstance(value, pd.Series):
-            value = (
-                value.rename_axis(self.dims)
-                if value.index.name is None and value.index.nlevels == len(self.dims) == 1
-                else value
-            )
+            if value.index.name is None and value.index.nlevels == len(self.dims) == 1:
+                value = value.rename_axis(self.dims)
             value = xr.DataArray.from_series(value)
         if not isinstance(value, xr.DataArray):
             return xr.Variable(self.dims, value)
         try:
             for dim in value.dims:
-                own = self.data.indexes.get(dim)
-                if own is not None and dim in value.indexes and not own.equals(value.indexes[dim]):
-                    value = value.sel({dim: own.to_numpy()})
+                labels = self.data.indexes.get(dim)
+                if (
+                    labels is not None
+                    and dim in value.indexes
+                    and not labels.equals(value.indexes[dim])
+                ):
+                    value = value.sel({dim: labels.to_numpy()})
             fits = all(self.data.sizes[dim] == size for dim, size in value.sizes.items())
         except (KeyError, ValueError, pd.errors.InvalidIndexError):
             fits = False
@@ -190,12 +191,12 @@ def read_grid(
     source: GridSource, program: Program, external: Mapping[str, Any], sides: Mapping[str, Any]
 ) -> Grid:
     """Find the variables, and normalise those that all cells share."""
-    found = {
+    variables = {
         name: source.align(name, external[name]) if name in external else source.get(name)
         for name in program.variables
     }
     for role, given in sides.items():
-        found[SIDE + role] = (
+        variables[SIDE + role] = (
             source.get(given)
             if isinstance(given, str)
             else source.align(role.partition(":")[0], given)
@@ -203,19 +204,19 @@ def read_grid(
     for name in (
         name for outcome in program.outcomes for name in outcome.variables if outcome.code is None
     ):
-        absent = [dim for dim in source.dims if dim not in found[name].dims]
+        absent = [dim for dim in source.dims if dim not in variables[name].dims]
         if absent:
             raise DataError(
                 f"The outcome {name!r} does not run along {listing(map(repr, absent))}. Its"
-                f" dimensions are {listing(map(repr, found[name].dims)) or 'none'}: choose dim"
+                f" dimensions are {listing(map(repr, variables[name].dims)) or 'none'}: choose dim"
                 " among them."
             )
     others = dict.fromkeys(
-        dim for one in found.values() for dim in one.dims if dim not in source.dims
+        dim for variable in variables.values() for dim in variable.dims if dim not in source.dims
     )
     cells = _keys(source.data, list(others))
     observations = _keys(source.data, list(source.dims))
-    if not len(cells) * len(observations):
+    if not len(cells) or not len(observations):
         raise DataError(
             f"The data are empty: their sizes are {dict(source.data.sizes)}. Check the selection."
         )
@@ -226,7 +227,7 @@ def read_grid(
         index = pd.MultiIndex.from_product(axes, names=list(observations.axes))
     shared = {}
     varying = {}
-    for name, variable in found.items():
+    for name, variable in variables.items():
         if not set(variable.dims) <= set(sizes):
             varying[name] = variable.to_base_variable()
         elif len(sizes) == 1 and isinstance(variable.data, pd.api.extensions.ExtensionArray):

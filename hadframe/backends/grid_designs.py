@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -28,7 +29,15 @@ _SHARING = 100
 _RANGES = ((0.25, 0.75), (1e6, 2e6), (-0.75, -0.25))
 
 
-def _own_designs(program: Program, varying: Mapping[str, Array]) -> bool:
+class _GridOutcome(NamedTuple):
+    """An outcome's (cells, n) values, the cells where it is infinite or huge, and warnings."""
+
+    matrix: Array
+    troubled: Array
+    hints: list[str]
+
+
+def _design_varies(program: Program, varying: Mapping[str, Array]) -> bool:
     """Say whether a predictor or a side column varies by cell."""
     predictors = program.predictor_variables
     return any(name in predictors or name.startswith(SIDE) for name in varying)
@@ -39,28 +48,33 @@ def cell_designs(
 ) -> Iterator[Design | Empty]:
     """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
     _refuse_flattened(program, shared)
-    each = max(len(program.outcomes), 1)
+    n_outcomes = max(len(program.outcomes), 1)
     outcomes = program.outcomes
-    if varying and not _own_designs(program, varying) and all(map(_is_plain, outcomes)):
-        values = [_outcome(program, one, shared, varying, len(numbers)) for one in outcomes]
+    if varying and not _design_varies(program, varying) and all(map(_is_plain, outcomes)):
+        evaluated = [
+            _outcome(program, outcome, shared, varying, len(numbers)) for outcome in outcomes
+        ]
         # A cell that would fail here is fitted alone, so that its error names the rows.
-        alone = np.any([troubled for _, troubled, _ in values], axis=0)
-        for matrix, _, _ in values if missing == "raise" else ():
-            alone |= np.isnan(matrix).any(axis=1)
+        alone = np.any([outcome.troubled for outcome in evaluated], axis=0)
+        if missing == "raise":
+            for outcome in evaluated:
+                alone |= np.isnan(outcome.matrix).any(axis=1)
         wanted = np.flatnonzero(~alone)
-        for place, (matrix, _, hints) in enumerate(values):
-            cells = numbers * each + place
-            yield from _by_pattern(program, shared, matrix, wanted, cells, missing, hints)
+        for place, outcome in enumerate(evaluated):
+            cells = numbers * n_outcomes + place
+            yield from _by_pattern(
+                program, shared, outcome.matrix, wanted, cells, missing, outcome.hints
+            )
     else:
         alone = ~_blank(program, varying, len(numbers)) | (missing == "raise")
         if not alone.all():
-            cells = (numbers[~alone, None] * each + np.arange(each)).reshape(-1)
+            cells = (numbers[~alone, None] * n_outcomes + np.arange(n_outcomes)).reshape(-1)
             yield Empty(cells, len(shared), 0, TooFewRowsError(_EMPTY))
     for place in np.flatnonzero(alone).tolist():
         table = with_columns(
             shared, {name: values[place].copy() for name, values in varying.items()}
         )
-        yield from build_designs(program, table, missing, int(numbers[place]) * each)
+        yield from build_designs(program, table, missing, int(numbers[place]) * n_outcomes)
 
 
 def _with_rare_gaps(varying: Mapping[str, Array], count: int) -> Array:
@@ -70,6 +84,15 @@ def _with_rare_gaps(varying: Mapping[str, Array], count: int) -> Array:
     absent = np.hstack([pd.isna(values) for values in varying.values()])
     patterns = _patterns(absent)
     return np.asarray((np.bincount(patterns)[patterns] < _SHARING) & ~absent.all(axis=1))
+
+
+def _cells_to_stack(program: Program, varying: Mapping[str, Array], count: int) -> Array:
+    """Return the places of the cells that would each have a design, unless they are too few."""
+    if _design_varies(program, varying):
+        places = np.arange(count)
+    else:
+        places = np.flatnonzero(_with_rare_gaps(varying, count))
+    return places if len(places) >= stacks.FEWEST else places[:0]
 
 
 def stacked_cell_designs(
@@ -84,34 +107,25 @@ def stacked_cell_designs(
         and nobs <= tolerances.ALWAYS_SOLVE
         and may_stack(program, request, len(numbers), shared_times=True)
     ):
-        own = _own_designs(program, varying)
-        wanted = np.flatnonzero(~served if own else _with_rare_gaps(varying, len(numbers)))
-        for run in batches(len(wanted) * (len(wanted) >= stacks.FEWEST), nobs, 2**20):
-            some = wanted[run]
-            values = {name: one[some] for name, one in varying.items()}
-            table = shared.take(np.tile(np.arange(nobs), len(some)))
+        wanted = _cells_to_stack(program, varying, len(numbers))
+        for run in batches(len(wanted), nobs, 2**20):
+            batch = wanted[run]
+            values = {name: array[batch] for name, array in varying.items()}
+            table = shared.take(np.tile(np.arange(nobs), len(batch)))
             try:
-                table = with_columns(table, {name: one.ravel() for name, one in values.items()})
+                table = with_columns(table, {name: array.ravel() for name, array in values.items()})
             except HadframeError:  # it is raised, with the rows, when the cell is built alone
                 continue
-            cells = numbers[some] * len(program.outcomes)
-            owners = np.arange(len(some)).repeat(nobs)
-            parts, served[some] = stack_cells(program, table, owners, cells, request)
+            cells = numbers[batch] * len(program.outcomes)
+            owners = np.arange(len(batch)).repeat(nobs)
+            parts, served[batch] = stack_cells(program, table, owners, cells, request)
             if parts:
-                values = {name: one[served[some]] for name, one in values.items()}
-                yield Stacks(
-                    parts,
-                    partial(
-                        cell_designs,
-                        program,
-                        shared,
-                        values,
-                        numbers[some[served[some]]],
-                        request.missing,
-                    ),
-                )
+                values = {name: array[served[batch]] for name, array in values.items()}
+                fitted = numbers[batch[served[batch]]]
+                one_by_one = partial(cell_designs, program, shared, values, fitted, request.missing)
+                yield Stacks(parts, one_by_one)
     if served.any():
-        varying = {name: one[~served] for name, one in varying.items()}
+        varying = {name: array[~served] for name, array in varying.items()}
         numbers = numbers[~served]
     if len(numbers):
         yield from cell_designs(program, shared, varying, numbers, request.missing)
@@ -125,11 +139,11 @@ def _patterns(absent: Array) -> Array:
 
 def _refuse_flattened(program: Program, shared: Table) -> None:
     """Refuse a lag along observations that span several dimensions, and so have no order."""
-    for one in (*program.outcomes, *program.expressions.values()):
-        if one.ungrouped and shared.index.nlevels > 1:
+    for expression in (*program.outcomes, *program.expressions.values()):
+        if expression.ungrouped and shared.index.nlevels > 1:
             first, *others = shared.index.names
             raise UnsupportedError(
-                f"{one.name} looks at neighbouring rows, but these span the dimensions "
+                f"{expression.name} looks at neighbouring rows, but these span the dimensions "
                 f"{listing(shared.index.names)}. Say which it runs along, as in lag(x, "
                 f"by=[{listing(others)}], time={first}), or use ds.shift() first."
             )
@@ -155,8 +169,8 @@ def _is_plain(outcome: Expression) -> bool:
 
 def _outcome(
     program: Program, outcome: Expression, shared: Table, varying: Mapping[str, Array], count: int
-) -> tuple[Array, Array, list[str]]:
-    """Return an outcome in every cell, the cells where it is infinite or huge, and warnings."""
+) -> _GridOutcome:
+    """Evaluate an outcome in all ``count`` cells at once."""
     matrix = varying.get(outcome.name) if outcome.code is None else None
     hints = []
     if matrix is None or matrix.dtype.kind not in "biuf":
@@ -185,7 +199,7 @@ def _outcome(
         troubled = dots(matrix, matrix) > LARGEST**2
         unsure = np.flatnonzero(np.isnan(matrix.sum(axis=1)))
         troubled[unsure] = np.fmax.reduce(np.abs(matrix[unsure]), axis=1) > LARGEST
-    return matrix, troubled, hints
+    return _GridOutcome(matrix, troubled, hints)
 
 
 def _by_pattern(
@@ -210,8 +224,8 @@ def _by_pattern(
             continue
         design = build_design(program, shared, [], cells[places], missing, dropped)
         if isinstance(design, Design):
-            own = matrix if len(places) == len(matrix) else matrix[places]
-            design.outcomes = own[:, design.sample.used]
+            outcomes = matrix if len(places) == len(matrix) else matrix[places]
+            design.outcomes = outcomes[:, design.sample.used]
             design.hints += hints
         yield design
 

@@ -65,8 +65,9 @@ class PandasAnalysis(Analysis):
         )
         used = [*program.variables, *reserved]
         if isinstance(source, ForeignSource):
-            for name in (one for one in reserved if not source.has(one)):
-                raise unknown_name(name, source)
+            for name in reserved:
+                if not source.has(name):
+                    raise unknown_name(name, source)
             self.foreign = source.collected(used)
             self.frame = data = self.foreign.read(used)
             source = FrameSource(data)
@@ -84,7 +85,10 @@ class PandasAnalysis(Analysis):
             hints = panel_hints(expressions, data, bool(program.absorbed))
             designs = build_designs(program, table, request.missing)
         program = replace(program, hints=(*program.hints, *hints))
-        self.cell_noun = "outcome" if not by else "group" if len(program.outcomes) < 2 else "fit"
+        if by:
+            self.cell_noun = "group" if len(program.outcomes) < 2 else "fit"
+        else:
+            self.cell_noun = "outcome"
         super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))
 
     @property

@@ -98,12 +98,15 @@ class GridAnalysis(Analysis):
 
     def per_row(self, name: str, value: Any) -> Array:
         """Take an array or a DataArray along the observations, the same for every cell."""
-        own = xr.Dataset(coords=self._observations.axes)
+        observations = xr.Dataset(coords=self._observations.axes)
         dims = list(self._observations.axes)
         if isinstance(value, str):
             raise DataError(f"For a Dataset, {name} must be a number or an array along {dims}.")
         variable = (
-            GridSource(own, dims).align(name, value).set_dims(dict(own.sizes)).transpose(*dims)
+            GridSource(observations, dims)
+            .align(name, value)
+            .set_dims(dict(observations.sizes))
+            .transpose(*dims)
         )
         return as_numbers(name, variable.to_numpy().reshape(-1))
 
@@ -139,7 +142,7 @@ class LazyGridAnalysis(GridAnalysis):
         """Return the coefficients' results as chunked arrays of (keys..., coefficient, method)."""
         grid = self._grid
         count = len(self.program.outcomes)
-        own = {
+        sizes = {
             "\0outcome": count,
             "\0coefficient": len(self.terms),
             "\0method": len(methods),
@@ -150,22 +153,22 @@ class LazyGridAnalysis(GridAnalysis):
         request = replace(self.request, methods=tuple(methods), alpha=alpha, progress=False)
         light = replace(grid, cells=Keys(), varying=dict.fromkeys(grid.varying))  # type: ignore[arg-type]
         variables = grid.in_chunks()
-        stacked = xr.apply_ufunc(
+        results = xr.apply_ufunc(
             partial(_fit_chunk, program, request, light, self.template, TravellingOptions()),
             *variables,
             input_core_dims=[list(grid.observations.axes)] * len(variables),
-            output_core_dims=[list(own)],
+            output_core_dims=[list(sizes)],
             dask="parallelized",
             keep_attrs=False,
             dask_gufunc_kwargs={
-                "output_sizes": own,
-                "meta": np.empty((0,) * (len(grid.cells.axes) + 4)),
+                "output_sizes": sizes,
+                "meta": np.empty((0,) * (len(grid.cells.axes) + len(sizes))),
             },
         ).data
         if count == 1:
-            stacked = stacked[..., 0, :, :, :]
+            results = results[..., 0, :, :, :]
         return {
-            name: stacked[..., place].astype(np.result_type(blank(name)))
+            name: results[..., place].astype(np.result_type(blank(name)))
             for place, name in enumerate(TIDY)
         }, None
 
@@ -180,14 +183,15 @@ def _fit_chunk(
 ) -> Array:
     """Return the (cells..., outcome, coefficient, method, column) results of one chunk."""
     shape = arrays[0].shape[: arrays[0].ndim - len(grid.observations.axes)]
-    count = int(np.prod(shape))
-    each = len(program.outcomes)
+    n_cells = int(np.prod(shape))
+    n_outcomes = len(program.outcomes)
     sheets = []
     layouts = [whole]
     with request.working(), options.applied():
         varying = grid.load(list(arrays))
         for part in fit_each(
-            stacked_cell_designs(program, grid.shared, varying, np.arange(count), request), request
+            stacked_cell_designs(program, grid.shared, varying, np.arange(n_cells), request),
+            request,
         ):
             for layout, cells, inference in batches_of(part):
                 layouts.append(layout)
@@ -195,13 +199,13 @@ def _fit_chunk(
                 sheets.append(Sheet(cells, _places(layout, whole), by_method(results, TIDY)))
     for hint in shifted_references(layouts, "cell"):
         warn(hint, InputWarning)
-    keys = Keys({"cell": pd.RangeIndex(count * each)})
+    keys = Keys({"cell": pd.RangeIndex(n_cells * n_outcomes)})
     with options.applied():
         columns = ResultTable(
             keys, sheets, TIDY, "coefficient", whole.names, request.methods
         ).to_arrays()
-    stacked = np.stack(list(columns.values()), axis=-1)
-    return stacked.reshape(*shape, each, *stacked.shape[1:])
+    values = np.stack(list(columns.values()), axis=-1)
+    return values.reshape(*shape, n_outcomes, *values.shape[1:])
 
 
 def fit_grid(
