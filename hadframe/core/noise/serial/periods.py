@@ -1,12 +1,15 @@
-"""The rows in the order of time, and their sums by period."""
+"""The rows in the order of time, and their sums by period.
+
+See "Serial correlation" in docs/methods.md.
+"""
 
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from hadframe.core.noise.clustering import Clustering
 from hadframe.core.numerics.arrays import Array, sort_by_group
+from hadframe.core.numerics.labels import sum_by_label
 from hadframe.core.projection.targets import Targets
 
 
@@ -15,18 +18,24 @@ class Periods:
 
     Attributes
     ----------
+    count
+        T, the number of periods.
+    single
+        Whether each period has one row.
     basis : (k, n)
     groups : sparse (G, n), or None
     """
 
     def __init__(self, clustering: Clustering) -> None:
-        projection, self._order = clustering.projection, sort_by_group(clustering.codes)
-        self.count, self.single = clustering.count, clustering.count == projection.nobs
+        projection = clustering.projection
+        self.count = clustering.count
+        self.single = clustering.count == projection.nobs
+        self._order = sort_by_group(clustering.codes)
         self._codes = self.sorted(clustering.codes)
         self._starts = np.flatnonzero(np.diff(self._codes, prepend=-1))
         self.basis = np.empty((projection.width, projection.nobs))
-        for index, row in enumerate(self.basis):
-            row[:] = self.sorted(projection.column(index))
+        for index in range(projection.width):
+            self.basis[index] = self.sorted(projection.column(index))
         self.groups = projection.indicators() if projection.n_groups else None
         if self.groups is not None and self._order is not None:
             self.groups = self.groups[:, self._order]
@@ -41,20 +50,24 @@ class Periods:
 
     def by_group(self, values: Array) -> Any:
         """Sum D times one sorted vector by period, as a sparse (G, T) matrix."""
-        spread = values, self._codes, np.arange(len(values) + 1)
-        return self.groups @ sparse.csr_array(spread, (len(values), self.count))
+        return self.groups @ sum_by_label(self._codes, self.count, values).T
 
     def influence(self, targets: Targets) -> Array:
-        """Return the sorted influence vectors, (q, n)."""
-        values: Array = targets.basis @ self.basis
-        return (
-            values if targets.groups is None else values + (targets.groups @ self.groups).toarray()
-        )
+        """Return the sorted influence vectors g = U'c + D'a, (q, n)."""
+        from_basis: Array = targets.basis @ self.basis
+        if targets.groups is None:
+            return from_basis
+        return np.asarray(from_basis + (targets.groups @ self.groups).toarray())
 
 
 def autocorrelation(residual: Array, codes: Array) -> Array:
-    """Return the lag-one autocorrelation of each outcome's residuals, summed by period."""
-    spread = np.ones(len(codes)), codes, np.arange(len(codes) + 1)
-    sums = (sparse.csr_array(spread).T @ residual.T)[np.bincount(codes) > 0]
+    """Return Σ sₜsₜ₋₁ / Σ sₜ², (m,), where s sums the (m, n) residuals by period.
+
+    Periods without rows are skipped.
+    """
+    sizes = np.bincount(codes)
+    sums = (sum_by_label(codes, len(sizes)) @ residual.T)[sizes > 0]
     with np.errstate(invalid="ignore"):
-        return np.asarray((sums[1:] * sums[:-1]).sum(axis=0) / (sums**2).sum(axis=0))
+        lagged_products = (sums[1:] * sums[:-1]).sum(axis=0)
+        squares = (sums**2).sum(axis=0)
+        return np.asarray(lagged_products / squares)
