@@ -1,0 +1,144 @@
+"""The entries of B, the covariance of the pseudo-rows' noise, divided into the bulk and the edge.
+
+An entry is a pair (i, j) of one cluster's pseudo-rows, and its *divisor* is 1 − λᵢ − λⱼ. It is in
+the *bulk* if that is well above zero, and else on the *edge*. See "Clusters" in docs/methods.md.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, batches, pair_products, ratio
+
+
+def _divisors(batch: ClusterBatch) -> Array:
+    """Return 1 − λᵢ − λⱼ, (c, m, m)."""
+    return np.asarray(1 - batch.leverage[:, :, None] - batch.leverage[:, None])
+
+
+def _least_divisor(batch: ClusterBatch) -> float:
+    return float(1 - 2 * batch.largest.max())
+
+
+def _inverse_divisors(batch: ClusterBatch) -> Array:
+    """Return 1 / (1 − λᵢ − λⱼ) on the bulk and zero on the edge, (c, m, m)."""
+    divisors = _divisors(batch)
+    if _least_divisor(batch) > tolerances.EDGE_DIVISOR:
+        return np.asarray(1 / divisors)
+    return ratio(1.0, np.where(divisors > tolerances.EDGE_DIVISOR, divisors, 0.0))
+
+
+def bulk_sum(batch: ClusterBatch, blocks: Array) -> Array:
+    """Return Σ W'(B / divisors) W over the bulk, (a, K, K). The (a, c, m, m) B are overwritten."""
+    blocks *= _inverse_divisors(batch)
+    weighted = (blocks @ batch.basis).reshape(len(blocks), *batch.flat.shape)
+    return np.asarray(batch.flat.T @ weighted)
+
+
+def bulk_sum_of_outer(batch: ClusterBatch, left: Array, right: Array) -> Array:
+    """Return ``bulk_sum`` of the blocks B = x y', for (c, a, m) vectors x and y."""
+    return bulk_sum(batch, np.einsum("cai,caj->acij", left, right))
+
+
+def bulk_moments(batch: ClusterBatch) -> Array:
+    """Return Σ pᵢpⱼ' / (1 − λᵢ − λⱼ) over the bulk, where pᵢ is the upper triangle of wᵢwᵢ'."""
+    count, directions, width = batch.basis.shape
+    size = width * (width + 1) // 2
+    total = np.zeros((size, size))
+    inverse = _inverse_divisors(batch)
+    for run in batches(count, directions * size):
+        products = pair_products(batch.basis[run].reshape(-1, width).T.copy()).T
+        weighted = inverse[run] @ products.reshape(-1, directions, size)
+        total += products.T @ weighted.reshape(-1, size)
+    return total
+
+
+class EdgeEntries(NamedTuple):
+    """The entries of one batch that are on the edge.
+
+    Attributes
+    ----------
+    members : (entries,)
+        The position of each entry's cluster in the batch.
+    first, second : (entries,)
+        The positions i ≤ j of its two pseudo-rows in the cluster.
+    """
+
+    batch: ClusterBatch
+    members: Array
+    first: Array
+    second: Array
+
+    def products(self, padded: Array) -> Array:
+        """Return rᵢrⱼ with r = L'e, (entries, a), for (a, slots) residuals."""
+        reduced = self.batch.reduce(padded)
+        return np.asarray(
+            reduced[self.members, :, self.first] * reduced[self.members, :, self.second]
+        )
+
+
+def edge_entries(spectrum: Spectrum) -> list[EdgeEntries]:
+    """List the edge, for each batch that has any."""
+    entries = []
+    for batch in spectrum.batches:
+        if _least_divisor(batch) > 2 * tolerances.EDGE_DIVISOR:
+            continue
+        live = batch.leverage > 0
+        on_edge = (_divisors(batch) <= tolerances.EDGE_DIVISOR) & live[:, :, None] & live[:, None]
+        if on_edge.any():
+            entries.append(EdgeEntries(batch, *np.nonzero(np.triu(on_edge))))
+    return entries
+
+
+class PseudoRows(NamedTuple):
+    """Chosen pseudo-rows, from any clusters.
+
+    Attributes
+    ----------
+    basis, leverage : (rows, K), (rows,)
+        w and λ.
+    clusters, positions : (rows,)
+        The number of each one's cluster, and its position there.
+    """
+
+    basis: Array
+    leverage: Array
+    clusters: Array
+    positions: Array
+
+    @classmethod
+    def take(cls, batch: ClusterBatch, members: Array, positions: Array) -> PseudoRows:
+        """Take one pseudo-row from each of these members of a batch."""
+        return cls(
+            basis=batch.basis[members, positions],
+            leverage=batch.leverage[members, positions],
+            clusters=batch.clusters[members],
+            positions=positions,
+        )
+
+    @classmethod
+    def join(cls, pieces: list[PseudoRows]) -> PseudoRows:
+        """Put several sets end to end."""
+        return cls(*(np.concatenate(field) for field in zip(*pieces, strict=True)))
+
+    def residual_maker(self, others: PseudoRows) -> Array:
+        """Return Q between these pseudo-rows and others, (rows, other rows).
+
+        It is diag(1 − λ) within a cluster, and −wᵢ'wⱼ between two clusters.
+        """
+        same_cluster = self.clusters[:, None] == others.clusters
+        same_position = self.positions[:, None] == others.positions
+        within = np.where(same_position, (1 - self.leverage)[:, None], 0.0)
+        between = -self.basis @ others.basis.T
+        return np.where(same_cluster, within, between)
+
+
+def edge_rows(edge: list[EdgeEntries]) -> tuple[PseudoRows, PseudoRows]:
+    """Return the first and the second pseudo-row of every entry on the edge."""
+    first = [PseudoRows.take(entries.batch, entries.members, entries.first) for entries in edge]
+    second = [PseudoRows.take(entries.batch, entries.members, entries.second) for entries in edge]
+    return PseudoRows.join(first), PseudoRows.join(second)
