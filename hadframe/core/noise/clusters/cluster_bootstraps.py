@@ -1,4 +1,8 @@
-"""The bootstraps that resample whole clusters. They need only each cluster's pseudo-rows."""
+"""The bootstraps that resample whole clusters. They need only each cluster's pseudo-rows.
+
+In the notation of "Clusters" in docs/methods.md, a cluster enters through its *score* U_g'e = W'r
+and its Gram matrix U_g'U_g = W'W.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,39 +15,74 @@ from hadframe import limits
 from hadframe.core.estimators.bootstrap import Drawn, Resampling
 from hadframe.core.estimators.protocol import Covariance, Estimator
 from hadframe.core.noise.clusters.clustered import ClusterCovariance, Clusters
-from hadframe.core.noise.clusters.spectrum import ClusterBatch
+from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.numerics.semidefinite import Semidefinite
 from hadframe.core.regression import Regression
 from hadframe.progress import track
 
+_DOUBLINGS = 20
+"""The doublings of one standard error that seek an end of the interval, before it is infinite."""
+
 _HALVINGS = 40
-"""The doublings that seek an end of the interval, and the halvings that then place it."""
+"""The halvings that then place that end."""
+
+_DRAWS_AT_ONCE = 2**17
+"""Draws, over all outcomes, whose statistics are held at once, so that they stay in the cache."""
 
 
 def _scores(noise: Clusters, fit: Regression) -> Array:
-    """Return U'e in each cluster, (m, clusters, K)."""
-    spectrum, padded = noise.spectrum, noise.padded(fit)
-    return spectrum.by_cluster(lambda batch: batch.reduce(padded) @ batch.basis).swapaxes(0, 1)
+    """Return U_g'e in each cluster, (m, clusters, K)."""
+    spectrum = noise.spectrum
+    padded = noise.padded(fit)
+
+    def of_batch(batch: ClusterBatch) -> Array:
+        return np.asarray(batch.reduce(padded) @ batch.basis)
+
+    return spectrum.by_cluster(of_batch).swapaxes(0, 1)
+
+
+def _responses(spectrum: Spectrum, targets: Array) -> Array:
+    """Return U_g'U_g c in each cluster, (clusters, q, K), for (q, K) targets."""
+
+    def of_batch(batch: ClusterBatch) -> Array:
+        return np.asarray(batch.weights(targets) @ batch.basis)
+
+    return spectrum.by_cluster(of_batch)
+
+
+def _weighted_gram(weights: Array, batch: ClusterBatch) -> Array:
+    """Return Σ w_g W'W over a batch, (K, K), given a weight for every cluster."""
+    weighted = batch.basis * weights[batch.clusters, None, None]
+    return np.asarray(weighted.reshape(batch.flat.shape).T @ batch.flat)
+
+
+def _refit(spectrum: Spectrum, scores: Array, counts: Array) -> Array:
+    """Return the (m, K) change in the coordinates when each cluster g is taken n_g times.
+
+    It is (I + Σ (n_g − 1) W'W)⁻¹ Σ n_g U_g'e, and NaN for the coordinates that are lost.
+    """
+    gram = np.eye(spectrum.width) + spectrum.total(partial(_weighted_gram, counts - 1.0))
+    factor = Semidefinite(gram)
+    change = factor.solve(counts @ scores)
+    undetermined = (np.abs(factor.null) > tolerances.IDENTIFIED).any(axis=0)
+    change[:, undetermined] = np.nan
+    return change
 
 
 def cluster_pairs(noise: Clusters, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
-    """Draw clusters with replacement, and refit."""
-    spectrum, scores, lost = noise.spectrum, _scores(noise, fit), 0
-
-    def added(extra: Array, batch: ClusterBatch) -> Array:
-        weighted = batch.basis * extra[batch.clusters, None, None]
-        return np.asarray(weighted.reshape(batch.flat.shape).T @ batch.flat)
-
+    """Draw clusters with replacement, and yield each refit's change in the coordinates."""
+    spectrum = noise.spectrum
+    scores = _scores(noise, fit)
+    lost = 0
     for _ in track(range(n_boot), "pairs bootstrap", n_boot):
-        if lost <= tolerances.MOST_LOST * n_boot:  # after that there can be no interval
-            counts = np.bincount(rng.integers(0, noise.count, noise.count), minlength=noise.count)
-            gram = np.eye(spectrum.width) + spectrum.total(partial(added, counts - 1.0))
-            factor = Semidefinite(gram)
-            change = factor.solve(counts @ scores)
-            change[:, (np.abs(factor.null) > tolerances.IDENTIFIED).any(axis=0)] = np.nan
-            lost += bool(np.isnan(change[:, : noise.model.projection.width]).any())
+        # Once too many draws have lost rank there can be no interval, so the last is repeated.
+        if lost <= tolerances.MOST_LOST * n_boot:
+            chosen = rng.integers(0, noise.count, noise.count)
+            change = _refit(spectrum, scores, np.bincount(chosen, minlength=noise.count))
+            if np.isnan(change[:, : noise.model.projection.width]).any():
+                lost += 1
             draw = spectrum.coordinates(change)[:, None]
         yield draw
 
@@ -52,69 +91,95 @@ class _Signs:
     """The signs of the clusters in each draw: every pattern if there are at most ``n_boot``."""
 
     def __init__(self, clusters: int, n_boot: int, seed: int) -> None:
-        self._clusters, self._seed = clusters, seed
-        self._every = clusters < n_boot.bit_length()
-        self.count = 2**clusters if self._every else n_boot
+        self._clusters = clusters
+        self._seed = seed
+        self._exhaustive = clusters < n_boot.bit_length()  # that is, 2**clusters <= n_boot
+        self.count = 2**clusters if self._exhaustive else n_boot
 
     def runs(self, each: float) -> Iterator[tuple[slice, Array]]:
-        """Yield the signs a few draws at a time. They do not depend on how many."""
+        """Yield (draws, clusters) signs a few draws at a time. They do not depend on how many."""
         rng = np.random.default_rng(self._seed)
         for run in batches(self.count, each * self._clusters):
-            if self._every:
-                bits = np.arange(run.start, run.stop)[:, None] >> np.arange(self._clusters) & 1
+            if self._exhaustive:
+                patterns = np.arange(run.start, run.stop)[:, None]
+                bits = (patterns >> np.arange(self._clusters)) & 1
             else:
                 bits = (rng.random((run.stop - run.start, self._clusters)) < 0.5).astype(int)
-            yield run, 1.0 - 2.0 * bits
+            yield run, 1.0 - 2.0 * bits  # the sign (−1)^bit
 
     def p_value(self, extreme: Array) -> Array:
         """Return the share of draws, the data among them, that are at least as extreme."""
-        own = not self._every
-        return np.asarray((extreme.sum(axis=-1) + own) / (self.count + own))
-
-
-def _responses(targets: ClusterCovariance, dense: Array) -> Array:
-    """Return U_g'U_g c in each cluster, (clusters, q, K)."""
-    return targets.noise.spectrum.by_cluster(lambda batch: batch.weights(dense) @ batch.basis)
+        n_extreme = extreme.sum(axis=-1)
+        if self._exhaustive:  # the data are the pattern that flips no sign
+            return np.asarray(n_extreme / self.count)
+        return np.asarray((n_extreme + 1) / (self.count + 1))
 
 
 class _RestrictedDraws:
     """The t statistics of one target's draws, as a function of d, its distance from the null.
 
-    Under the null the residuals are e + d g. So each draw's estimate is linear in d, and its
-    variance is quadratic.
+    Under the null the residuals are e + d g. So each draw's estimate is linear in d, and so are its
+    clusters' scores, fixed + d moving. Its variance is the sum of their squares.
+
+    Parameters
+    ----------
+    scores : (m, clusters, K)
+    target : (K,)
+    response : (clusters, K)
     """
 
     def __init__(self, signs: _Signs, scores: Array, target: Array, response: Array) -> None:
-        own, shift, self._signs = scores @ target, response @ target, signs
-        self.variance = dots(own, own)[:, None]
-        self._terms = np.empty((5, len(scores), signs.count))
+        self._signs = signs
+        target_scores = scores @ target  # g'e in each cluster
+        target_shares = response @ target  # g'g in each cluster
+        self._observed_variance = dots(target_scores, target_scores)[:, None]
+        shape = len(scores), signs.count
+        self._estimate_at_zero = np.empty(shape)
+        self._estimate_slope = np.empty(shape)
+        self._fixed_squares = np.empty(shape)
+        self._cross_products = np.empty(shape)
+        self._moving_squares = np.empty(shape)
         for run, flips in signs.runs(len(scores)):
-            fixed = flips * own[:, None] - flips @ scores @ response.T
-            moving = flips * shift - flips @ response @ response.T
-            products = dots(fixed, fixed), dots(fixed, moving), dots(moving, moving)
-            self._terms[:, :, run] = np.broadcast_arrays(own @ flips.T, flips @ shift, *products)
+            # Each is the flipped scores, less what the refit takes from them.
+            fixed = flips * target_scores[:, None] - flips @ scores @ response.T
+            moving = flips * target_shares - flips @ response @ response.T
+            self._estimate_at_zero[:, run] = target_scores @ flips.T
+            self._estimate_slope[:, run] = flips @ target_shares
+            self._fixed_squares[:, run] = dots(fixed, fixed)
+            self._cross_products[:, run] = dots(fixed, moving)
+            self._moving_squares[:, run] = dots(moving, moving)
 
     def p_value(self, distance: Array) -> Array:
-        """Return the p-value of each outcome."""
-        (start, slope, fixed, mixed, moving), d = self._terms, distance[:, None]
-        variance = fixed + d * (2 * mixed + d * moving)
-        drawn = (start + d * slope) ** 2 * self.variance
+        """Return the p-value of each outcome, at its (m,) distance from the null.
+
+        A draw is extreme if estimate² / variance is at least the observed d² / variance. Both
+        sides are multiplied by the two variances, which may be zero.
+        """
+        d = distance[:, None]
+        variance = self._fixed_squares + d * (2 * self._cross_products + d * self._moving_squares)
+        drawn = (self._estimate_at_zero + d * self._estimate_slope) ** 2 * self._observed_variance
         return self._signs.p_value(drawn >= (1 - tolerances.TIE) * d**2 * variance)
 
     def end(self, side: float, alpha: float) -> Array:
-        """Return how far from the estimate a null can be, on one side, and not be rejected."""
-        far = side * np.sqrt(self.variance[:, 0])
-        near, kept = np.zeros_like(far), np.ones(len(far), bool)
-        for _ in range(_HALVINGS // 2):
-            kept &= self.p_value(far) > alpha
-            if not kept.any():
+        """Return how far from the estimate a null can be, on one side, and not be rejected.
+
+        The end is bracketed between an accepted ``near`` and a rejected ``far``, and then bisected.
+        """
+        far = side * np.sqrt(self._observed_variance[:, 0])
+        near = np.zeros_like(far)
+        never_rejected = np.ones(len(far), bool)
+        for _ in range(_DOUBLINGS):
+            never_rejected &= self.p_value(far) > alpha
+            if not never_rejected.any():
                 break
-            near, far = np.where(kept, far, near), np.where(kept, 2 * far, far)
+            near = np.where(never_rejected, far, near)
+            far = np.where(never_rejected, 2 * far, far)
         for _ in range(_HALVINGS):
             middle = (near + far) / 2
-            inside = self.p_value(middle) > alpha
-            near, far = np.where(inside, middle, near), np.where(inside, far, middle)
-        return np.where(kept, np.inf, np.abs(near))
+            accepted = self.p_value(middle) > alpha
+            near = np.where(accepted, middle, near)
+            far = np.where(accepted, far, middle)
+        return np.where(never_rejected, np.inf, np.abs(near))
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,21 +198,25 @@ class WildClusters(Resampling):
         to_null: Array,
     ) -> Drawn:
         assert isinstance(targets, ClusterCovariance)
-        noise, dense = targets.noise, targets.dense
-        signs, scores = _Signs(noise.count, n_boot, seed), _scores(noise, fit)
+        noise = targets.noise
+        dense = targets.dense
+        signs = _Signs(noise.count, n_boot, seed)
+        scores = _scores(noise, fit)
         wanted = np.flatnonzero(~(targets.exposed | targets.aliased))
         work = len(wanted) * float(len(fit)) * signs.count * (8.0 * scores[0].size + 4000)
         limits.require_work(work, "The wild bootstrap", "Ask for fewer estimates, or lower n_boot")
-        result = np.full((3, len(fit), len(targets)), np.nan)
-        for item in track(wanted, "wild bootstrap"):
-            response = _responses(targets, dense[item, None])[:, 0]
-            for run in batches(len(fit), signs.count, 2**17):
-                draws = _RestrictedDraws(signs, scores[run], dense[item], response)
-                ends = -draws.end(1.0, alpha), draws.end(-1.0, alpha)
-                result[:, run, item] = *ends, draws.p_value(-np.nan_to_num(to_null[run, item]))
+        below, above, p_value = np.full((3, len(fit), len(targets)), np.nan)
+        for target in track(wanted, "wild bootstrap"):
+            response = _responses(noise.spectrum, dense[target, None])[:, 0]
+            for run in batches(len(fit), signs.count, _DRAWS_AT_ONCE):
+                draws = _RestrictedDraws(signs, scores[run], dense[target], response)
+                # The distance is the estimate less the null, so it is positive below the estimate.
+                below[run, target] = -draws.end(1.0, alpha)
+                above[run, target] = draws.end(-1.0, alpha)
+                p_value[run, target] = draws.p_value(-np.nan_to_num(to_null[run, target]))
         (plain,) = targets.variances(fit, [noise.plain])
         variance = self.base.variance(targets, fit, {noise.plain.name: plain})
-        return Drawn(variance, result[0], result[1], result[2], np.zeros(plain.shape))
+        return Drawn(variance, below, above, p_value, lost=np.zeros(plain.shape))
 
     def drawn_matrix(self, targets: Covariance, fit: Regression, n_boot: int, seed: int) -> Array:
         return self.base.matrix(targets, fit)
@@ -156,25 +225,28 @@ class WildClusters(Resampling):
         self, targets: Covariance, fit: Regression, n_boot: int, seed: int, difference: Array
     ) -> Array:
         assert isinstance(targets, ClusterCovariance)
-        noise, dense = targets.noise, targets.dense
-        signs, response = _Signs(noise.count, n_boot, seed), _responses(targets, dense)
+        noise = targets.noise
+        dense = targets.dense
+        signs = _Signs(noise.count, n_boot, seed)
+        response = _responses(noise.spectrum, dense)
         work = 4.0 * len(fit) * signs.count * response.size
         limits.require_work(work, "The wild bootstrap", "Test fewer constraints, or lower n_boot")
         extreme = np.empty((len(fit), signs.count), bool)
-        for out, scores, gap in zip(extreme, _scores(noise, fit), difference, strict=True):
-            observed, restricted = _wald(gap, scores @ dense.T), scores + gap @ response
+        for out, scores, distance in zip(extreme, _scores(noise, fit), difference, strict=True):
+            observed = _wald(distance, scores @ dense.T)
+            restricted = scores + distance @ response  # the scores under the null, (clusters, K)
             for run, flips in signs.runs(len(targets)):
                 change = flips @ restricted
-                own = flips[:, :, None] * (restricted @ dense.T)
-                drawn = _wald(change @ dense.T, own - np.tensordot(change, response, (1, 2)))
+                flipped = flips[:, :, None] * (restricted @ dense.T)
+                drawn = _wald(change @ dense.T, flipped - np.tensordot(change, response, (1, 2)))
                 out[run] = drawn >= (1 - tolerances.TIE) * observed
         return signs.p_value(extreme)
 
 
 def _wald(estimates: Array, scores: Array) -> Array:
-    """Return the Wald statistics of (..., q) estimates with (..., clusters, q) scores."""
+    """Return b'(S'S)⁻¹b for (..., q) estimates b with (..., clusters, q) scores S."""
     values, vectors = np.linalg.eigh(scores.swapaxes(-1, -2) @ scores)
     rotated = np.einsum("...q,...qr->...r", estimates, vectors)
-    return np.asarray(
-        (rotated**2 / np.maximum(values, tolerances.EPSILON * values[..., -1:])).sum(-1)
-    )
+    largest = values[..., -1:]
+    variances = np.maximum(values, tolerances.EPSILON * largest)
+    return np.asarray((rotated**2 / variances).sum(-1))
