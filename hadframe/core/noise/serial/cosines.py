@@ -1,8 +1,14 @@
-"""Sums of a series against the slowest cosines, in time linear in its length."""
+"""Sums of a series against the slowest cosines, in time linear in its length.
+
+A long series is cut into runs of periods. Over one run each cosine is a polynomial, so the run is
+first reduced to weights on a few Chebyshev nodes, and the cosines are evaluated only there.
+See "Serial correlation" in docs/methods.md, whose N is T here.
+"""
 
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from hadframe.caching import lazy
@@ -15,43 +21,73 @@ _NODES = 24
 """Over one of ``MOST`` runs of periods, each of those cosines is a polynomial through this many
 Chebyshev nodes, to rounding."""
 
+_WHOLE_COUNT = 1e-9
+"""Added before ν is rounded down, since 0.4 T^(2/3) can fall just short of a whole number."""
+
+_MOST_CELLS_PER_ENTRY = 16
+"""Sparse series with at most this many cells for each stored entry are summed as dense ones."""
+
 
 def cosine_count(periods: int) -> int:
     """Return ν = ⌊0.4 T^(2/3)⌋, from 1 to ``MOST``."""
-    return min(max(int(0.4 * periods ** (2 / 3) + 1e-9), 1), MOST)
+    count = int(0.4 * periods ** (2 / 3) + _WHOLE_COUNT)
+    return min(max(count, 1), MOST)
+
+
+def _divide_up(total: int, divisor: int) -> int:
+    return (total + divisor - 1) // divisor
+
+
+def _interpolation(nodes: Array, length: int) -> Array:
+    """Return the (length, nodes) map from a polynomial at the nodes to it at a run's periods."""
+    degree = len(nodes) - 1
+    at_periods = chebyshev.chebvander(np.linspace(-1, 1, length), degree)
+    at_nodes = chebyshev.chebvander(nodes, degree)
+    return np.asarray(at_periods @ np.linalg.inv(at_nodes))
 
 
 class Cosines:
-    """The functions cos(π j (t + ½) / T), for j from 0 to 2ν and the periods t from 0 to T − 1."""
+    """The functions cos(π j (t + ½) / T), for j from 0 to 2ν and the periods t from 0 to T − 1.
+
+    Attributes
+    ----------
+    count
+        ν.
+    """
 
     def __init__(self, periods: int) -> None:
-        self.count, self._periods = cosine_count(periods), periods
-        self._run = -(-periods // MOST) if periods > MOST * _NODES else 1
-        times = np.arange(0.0, periods, self._run)
-        self._interpolation = np.ones((1, 1))
-        if self._run > 1:
-            nodes, vander = (
-                np.polynomial.chebyshev.chebpts1(_NODES),
-                np.polynomial.chebyshev.chebvander,
-            )
-            within = vander(np.linspace(-1, 1, self._run), _NODES - 1)
-            self._interpolation = within @ np.linalg.inv(vander(nodes, _NODES - 1))
-            times = (times[:, None] + (nodes + 1) * (self._run - 1) / 2).ravel()
-        self._values = np.cos(
-            np.outer(times + 0.5, np.arange(2 * self.count + 1) * np.pi / periods)
-        )
+        self.count = cosine_count(periods)
+        self._periods = periods
+        if periods > MOST * _NODES:
+            self._run_length = _divide_up(periods, MOST)
+            nodes = chebyshev.chebpts1(_NODES)
+            self._interpolation = _interpolation(nodes, self._run_length)
+            run_starts = np.arange(0.0, periods, self._run_length)
+            offsets = (nodes + 1) * (self._run_length - 1) / 2
+            times = (run_starts[:, None] + offsets).ravel()
+        else:  # every period is a node
+            self._run_length = 1
+            self._interpolation = np.ones((1, 1))
+            times = np.arange(0.0, periods)
+        frequencies = np.arange(2 * self.count + 1) * np.pi / periods
+        self._values = np.cos(np.outer(times + 0.5, frequencies))  # (nodes, 2ν + 1)
 
     def _at_nodes(self, series: Array) -> Array:
-        if self._run == 1:
+        """Reduce (..., T) series to (..., nodes) weights that have the same sums."""
+        length = self._run_length
+        if length == 1:
             return series
-        whole, lead = self._periods // self._run * self._run, series.shape[:-1]
-        runs = series[..., :whole].reshape(*lead, -1, self._run) @ self._interpolation
-        last = series[..., whole:] @ self._interpolation[: self._periods - whole]
-        return np.concatenate([runs.reshape(*lead, -1), last], axis=-1)[..., : len(self._values)]
+        leading = series.shape[:-1]
+        left_over = self._periods % length
+        end = self._periods - left_over
+        full_runs = series[..., :end].reshape(*leading, -1, length) @ self._interpolation
+        last_run = series[..., end:] @ self._interpolation[:left_over]
+        weights = np.concatenate([full_runs.reshape(*leading, -1), last_run], axis=-1)
+        return weights[..., : len(self._values)]  # without the last run, if it is empty
 
-    def _sums(self, series: Array, which: slice) -> Array:
-        nodes = self._at_nodes(series)
-        sums = nodes.reshape(-1, nodes.shape[-1]) @ self._values[:, which]
+    def _sums(self, series: Array, orders: slice) -> Array:
+        weights = self._at_nodes(series)
+        sums = weights.reshape(-1, weights.shape[-1]) @ self._values[:, orders]
         return np.asarray(sums.reshape(*series.shape[:-1], sums.shape[1]))
 
     def of(self, series: Array) -> Array:
@@ -64,17 +100,23 @@ class Cosines:
 
     @lazy
     def _sparse_interpolation(self) -> Any:
-        runs = sparse.eye(-(-self._periods // self._run))
+        """The interpolation of all the runs, as a block-diagonal (T, nodes) matrix."""
+        runs = sparse.eye(_divide_up(self._periods, self._run_length))
         return sparse.csr_array(sparse.kron(runs, self._interpolation, "csr"))[: self._periods]
 
     def of_sparse(self, series: Any) -> Array:
         """Return what ``of`` does, for sparse (rows, T) series."""
-        if series.shape[0] * self._periods <= 16 * series.nnz:
+        if series.shape[0] * self._periods <= _MOST_CELLS_PER_ENTRY * series.nnz:
             return self.of(series.toarray())
-        return np.asarray(series @ self._sparse_interpolation @ self._values[:, 1 : self.count + 1])
+        weights = series @ self._sparse_interpolation
+        return np.asarray(weights @ self._values[:, 1 : self.count + 1])
 
     def products(self, sums: Array) -> Array:
-        """Return Σ w cosⱼ cosₗ, (..., ν, ν), given what ``of_all`` returns for w."""
-        order = np.arange(1, self.count + 1)
-        both = sums[..., abs(order - order[:, None])] + sums[..., order + order[:, None]]
-        return np.asarray(both / 2)
+        """Return Σ w cosⱼ cosₗ, (..., ν, ν), given what ``of_all`` returns for w.
+
+        It uses cosⱼ cosₗ = (cosⱼ₋ₗ + cosⱼ₊ₗ) / 2.
+        """
+        orders = np.arange(1, self.count + 1)
+        order_differences = abs(orders - orders[:, None])
+        order_sums = orders + orders[:, None]
+        return np.asarray((sums[..., order_differences] + sums[..., order_sums]) / 2)
