@@ -1,12 +1,13 @@
-"""Holding the iterative solver's error under a share of each target's own variance.
+"""Holding the iterative solver's error under a share of each target's variance.
 
 The solver's error is relative to all of e². Where some rows are far noisier than others, it can
 exceed the variance of a target that rests on the quiet rows. A cheap bound finds the outcomes at
-risk, and only those are refined.
+risk, and only those are refined. See "The analytic methods" in docs/methods.md.
 """
 
 from collections.abc import Iterator
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,57 +22,85 @@ from hadframe.core.regression import Regression
 from hadframe.errors import ConvergenceError
 
 
+class RefinedOutcomes(NamedTuple):
+    """The positions of some outcomes, with their refined σ̂ and (outcomes, q) variances."""
+
+    outcomes: Array
+    noise: Rows
+    variances: Array
+
+
 def refinements(
     fit: Regression, targets: Targets, variances: Array, count: int
-) -> Iterator[tuple[Array, Rows, Array]]:
-    """Yield the positions of outcomes that need refining, with their refined σ̂ and variances.
+) -> Iterator[RefinedOutcomes]:
+    """Refine the outcomes that need it, and yield them a few at a time.
 
     ``variances`` (m, q) are the Hadamard variances of the unit ``targets``, from the solver for
     ``count`` right-hand sides. They are NaN where their accuracy is of no interest.
+
+    The error of a variance s'σ̂ is at most ‖s‖₂ times that of σ̂, which is a multiple of ‖e²‖₂.
+    Three tests, each dearer than the last, compare that bound with the error allowed.
     """
-    model, solver = fit.model, fit.model.solver(count)
+    model = fit.model
+    projection = model.projection
+    solver = model.solver(count)
     if not isinstance(solver, IterativeSolver):
         return
     # ‖s‖₂ is at most the root of the largest leverage, and a row on the edge magnifies an error.
-    reach = tolerances.SOLVE_BOUND * np.sqrt(model.leverages.max_leverage)
-    magnified = reach / model.split.edge.complement.min(initial=1.0)
-    goals = tolerances.VARIANCE * np.abs(variances)
-    least = np.fmin.reduce(goals, axis=1, initial=np.inf)
-    # Σe² is at least ‖e²‖₂, and is known without a pass over the rows.
-    suspects = np.flatnonzero((magnified * fit.rss > least) & ~fit.perfect)
-    for run in batches(len(suspects), model.projection.held + model.projection.width**2):
-        which = suspects[run]
-        bound = magnified * _norms(model, HADAMARD.squares(fit.select(which)))
-        at_risk = bound > least[which]
+    error_rate = tolerances.SOLVE_BOUND * np.sqrt(model.leverages.max_leverage)
+    magnified_rate = error_rate / model.split.edge.complement.min(initial=1.0)
+    allowed = tolerances.VARIANCE * np.abs(variances)
+    least_allowed = np.fmin.reduce(allowed, axis=1, initial=np.inf)
+
+    # First, Σe² is at least ‖e²‖₂, and is known without a pass over the rows.
+    suspects = np.flatnonzero((magnified_rate * fit.rss > least_allowed) & ~fit.perfect)
+    for run in batches(len(suspects), projection.held + projection.width**2):
+        # Second, ‖e²‖₂ itself takes one pass.
+        outcomes = suspects[run]
+        bound = magnified_rate * _norms(model, HADAMARD.squares(fit.select(outcomes)))
+        at_risk = bound > least_allowed[outcomes]
         if not at_risk.any():
             continue
-        which, bound = which[at_risk], bound[at_risk, None]
-        white = model.projection.variances(targets, HADAMARD.squares(fit.select(which)))
+        outcomes = outcomes[at_risk]
+        bound = bound[at_risk, None]
+
+        # Third, an error is also allowed if it is small beside White's variance.
+        white = projection.variances(targets, HADAMARD.squares(fit.select(outcomes)))
         # A variance that rests on residuals which are zero to rounding has no digits to find.
-        white[np.isnan(goals[which]) | (white <= fit.rounding[which, None])] = np.inf
-        at_risk = (bound > np.fmax(goals[which], tolerances.VARIANCE * white)).any(axis=1)
-        if at_risk.any():
-            which = which[at_risk]
-            yield which, *_refine(solver, fit.select(which), targets, white[at_risk], reach)
+        exempt = np.isnan(allowed[outcomes]) | (white <= fit.rounding[outcomes, None])
+        white[exempt] = np.inf
+        at_risk = (bound > np.fmax(allowed[outcomes], tolerances.VARIANCE * white)).any(axis=1)
+        if not at_risk.any():
+            continue
+        outcomes = outcomes[at_risk]
+        yield RefinedOutcomes(
+            outcomes, *_refine(solver, fit.select(outcomes), targets, white[at_risk], error_rate)
+        )
 
 
 def _refine(
-    solver: IterativeSolver, fit: Regression, targets: Targets, white: Array, reach: float
+    solver: IterativeSolver, fit: Regression, targets: Targets, white: Array, error_rate: float
 ) -> tuple[Rows, Array]:
-    """Correct σ̂ until the last correction, and its own error, are too small to matter."""
-    model, projection = fit.model, fit.model.projection
+    """Add δ = T⁻¹(e² − T σ̂) to σ̂ until δ, and the error in δ, are too small to matter.
+
+    Return σ̂ and the (m, q) variances. ``white`` holds White's, and the solver's error in a
+    variance is at most ``error_rate`` times ‖δ‖₂.
+    """
+    model = fit.model
+    projection = model.projection
     squares = projection.store(HADAMARD.squares(fit))
     noise = solver.apply(squares, len(fit))
     for _ in range(tolerances.MAX_REFINEMENTS):
         image = model.split.multiply(noise, through_roots=True)
-        correction = solver.apply(partial(_combine, squares, -1.0, image), len(fit))
-        noise = projection.store(partial(_combine, noise, 1.0, correction))
+        correction = solver.apply(partial(_difference, squares, image), len(fit))
+        noise = projection.store(partial(_sum, noise, correction))
         variances = projection.variances(targets, noise)
         error = np.abs(projection.variances(targets, correction))
-        error += reach * _norms(model, correction)[:, None]
+        error += error_rate * _norms(model, correction)[:, None]
         if projection.n_groups:
             error += projection.variances(targets, partial(_rounding_in_groups, noise))
-        if (error <= tolerances.VARIANCE * np.maximum(white, np.abs(variances))).all():
+        allowed = tolerances.VARIANCE * np.maximum(white, np.abs(variances))
+        if (error <= allowed).all():
             return noise, variances
     raise ConvergenceError(
         "The noise of some rows is so much larger than that of others that the iterative solver "
@@ -81,19 +110,24 @@ def _refine(
 
 
 def _norms(model: Model, values: Rows) -> Array:
-    def squared(block: Block) -> Array:
-        part = block.take(values)
-        return dots(part, part)
+    """Return ‖v‖₂, (m,), for (m, n) values."""
 
-    return np.asarray(np.sqrt(model.projection.total(squared)))
+    def sum_of_squares(block: Block) -> Array:
+        in_block = block.take(values)
+        return dots(in_block, in_block)
+
+    return np.asarray(np.sqrt(model.projection.total(sum_of_squares)))
 
 
-def _combine(first: Rows, factor: float, second: Rows, block: Block) -> Array:
-    return np.asarray(block.take(first) + factor * block.take(second))
+def _sum(first: Rows, second: Rows, block: Block) -> Array:
+    return np.asarray(block.take(first) + block.take(second))
+
+
+def _difference(first: Rows, second: Rows, block: Block) -> Array:
+    return np.asarray(block.take(first) - block.take(second))
 
 
 def _rounding_in_groups(noise: Rows, block: Block) -> Array:
     """Return the rounding of T σ from within each absorbed group, which no correction removes."""
-    groups, leverage = block.groups, block.leverage
-    assert groups is not None
-    return tolerances.EPSILON * groups.outer(leverage, np.abs(block.take(noise)))
+    assert block.groups is not None
+    return tolerances.EPSILON * block.groups.outer(block.leverage, np.abs(block.take(noise)))
