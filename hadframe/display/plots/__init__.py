@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
+import pandas as pd
+
 from hadframe.data.source import caller_scope
 from hadframe.display.plots import forest, points, profiles
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.tables import ResultTable
 from hadframe.results.effects import effects
 from hadframe.results.means import means
 from hadframe.results.questions import Question
@@ -16,6 +17,18 @@ from hadframe.spellings import spelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _key_columns(frame: pd.DataFrame) -> list[str]:
+    """Return the columns that say what each row estimates."""
+    return list(frame.columns[: frame.columns.get_loc("method")])
+
+
+def _numeric_keys(frame: pd.DataFrame, keys: list[str], question: Question) -> list[str]:
+    """Return the keys that ``at`` sets to numbers, which are drawn to scale."""
+    if not question.at:
+        return []
+    return [name for name in question.at if name in keys and frame[name].dtype.kind in "iuf"]
 
 
 class Plots:
@@ -48,29 +61,11 @@ class Plots:
             By default, the fit's own.
         """
         request = self._analysis.request
-        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        chosen = request.own_methods(methods)
+        level = request.own_alpha(alpha)
         return forest.draw(self._analysis, coefficients, chosen, level, ax)
 
     __call__ = coefficients
-
-    def _profile(
-        self,
-        table: ResultTable,
-        question: Question,
-        up: str,
-        alpha: float,
-        ax: Axes | None,
-        *,
-        zero: bool,
-    ) -> Axes:
-        frame = table.to_frame()
-        keys = list(frame.columns[zero : frame.columns.get_loc("method")])
-        if zero:  # effects run along the last key that varies, or else along the contrasts
-            keys = [name for name in keys[:0:-1] if frame[name].nunique() > 1] + keys[:1]
-        numbers = [
-            name for name in question.at or () if name in keys and frame[name].dtype.kind in "iuf"
-        ]
-        return profiles.profile(frame, keys, numbers, up, alpha, ax, zero=zero)
 
     @spelled
     def means(
@@ -85,13 +80,16 @@ class Plots:
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``fit.means``, with a line for each level of ``within``."""
-        analysis, question = self._analysis, Question(factor, within, at, caller_scope())
+        analysis = self._analysis
+        question = Question(factor, within, at, caller_scope())
         profiles.require_one(analysis, "means()")
         level = analysis.request.own_alpha(alpha)
         table = means(analysis, question, weights, [analysis.request.own_method(method)], level)
-        return self._profile(
-            table, question, f"mean of {analysis.program.outcomes[0].name}", level, ax, zero=False
-        )
+        frame = table.to_frame()
+        keys = _key_columns(frame)
+        numbers = _numeric_keys(frame, keys, question)
+        up = f"mean of {analysis.program.outcomes[0].name}"
+        return profiles.profile(frame, keys, numbers, up, level, ax, zero=False)
 
     @spelled
     def effects(
@@ -105,18 +103,18 @@ class Plots:
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``."""
-        analysis, question = self._analysis, Question(variable, within, at, caller_scope())
+        analysis = self._analysis
+        question = Question(variable, within, at, caller_scope())
         profiles.require_one(analysis, "effects()")
         level = analysis.request.own_alpha(alpha)
         table = effects(analysis, question, [analysis.request.own_method(method)], level)
-        return self._profile(
-            table,
-            question,
-            f"effect of {variable} on {analysis.program.outcomes[0].name}",
-            level,
-            ax,
-            zero=True,
-        )
+        frame = table.to_frame()
+        # Effects run along the last key that varies, or else along the contrasts.
+        _, contrast, *others = _key_columns(frame)
+        keys = [name for name in reversed(others) if frame[name].nunique() > 1] + [contrast]
+        numbers = _numeric_keys(frame, keys, question)
+        up = f"effect of {variable} on {analysis.program.outcomes[0].name}"
+        return profiles.profile(frame, keys, numbers, up, level, ax, zero=True)
 
     @spelled
     def event_study(

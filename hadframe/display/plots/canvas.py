@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -33,6 +33,11 @@ PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps dollars and backslashes in the user's labels from being read as mathematics."""
 
 
+def colour_and_marker(series: int) -> tuple[str, str]:
+    """Return the look of a series, given its place among the others."""
+    return COLOURS[series % len(COLOURS)], MARKERS[series % len(MARKERS)]
+
+
 def axes(ax: Axes | None, height: float = 3.8) -> Axes:
     """Return the caller's Axes, or those of a new figure."""
     if ax is not None:
@@ -44,10 +49,10 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
             "Plots need matplotlib. Install it with 'pip install matplotlib', or install hadframe "
             "with its 'plot' extra."
         ) from None
-    made: Axes = pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
-    made.figure.set_gid(_OURS)
+    figure, made = pyplot.subplots(figsize=(7.5, height), layout="constrained")
+    figure.set_gid(_OURS)
     made.spines[["top", "right"]].set_visible(False)
-    return made
+    return cast("Axes", made)
 
 
 def legend(ax: Axes) -> None:
@@ -57,7 +62,8 @@ def legend(ax: Axes) -> None:
     """
     figure: Any = ax.figure.figure
     figure.draw_without_rendering()
-    room, style = ax.get_window_extent(), {"frameon": False, "fontsize": "small"}
+    room = ax.get_window_extent()
+    style = {"frameon": False, "fontsize": "small"}
 
     def place(**options: Any) -> Any:
         made = ax.legend(**style | options)
@@ -65,7 +71,8 @@ def legend(ax: Axes) -> None:
             text.set(**PLAIN)
         return made.get_window_extent()
 
-    for columns in range(min(len(ax.get_legend_handles_labels()[1]), 5), 0, -1):
+    _, labels = ax.get_legend_handles_labels()
+    for columns in range(min(len(labels), 5), 0, -1):
         box = place(loc="lower left", bbox_to_anchor=(0, 1), ncols=columns, borderaxespad=0.2)
         if box.x1 <= room.x1:
             break
@@ -80,7 +87,10 @@ def legend(ax: Axes) -> None:
 def limits_for(
     estimate: Array, low: Array, high: Array, *, zero: bool = True
 ) -> tuple[float, float]:
-    """Span every estimate, every interval but the enormous ones, and ``zero`` if wanted."""
+    """Span every estimate, every interval but the enormous ones, and ``zero`` if wanted.
+
+    The arrays are (estimates, methods). A typical width is the median of each row's narrowest.
+    """
     with np.errstate(over="ignore"):
         width = high - low
     narrowest = np.fmin.reduce(np.where(np.isfinite(width), width, np.nan), axis=1)

@@ -23,6 +23,15 @@ _MOST_IN_CELL = 300
 """Past this many rows in a cell, its points are thinned."""
 
 
+class RowValues(NamedTuple):
+    """The columns of ``augment()`` for one outcome. They are NaN on the rows not used."""
+
+    fitted: Array
+    residual: Array
+    leverage: Array
+    variance: Array
+
+
 class Cells(NamedTuple):
     """The positions of the rows used, the cell of each, and the names of the cells and factors."""
 
@@ -42,23 +51,32 @@ def anova_cells(analysis: Analysis) -> Cells | None:
     factors = design.sample.factors
     if not factors or len(factors) < len(program.expressions):
         return None
-    named = {program.expressions[factor].core: one for factor, one in factors.items()}
+    named = {program.expressions[factor].core: column for factor, column in factors.items()}
     cells = cross("cells", list(named.values()))
     if len(cells.labels) > _MOST_CELLS:
         return None
     levels = cells.labels.tolist() if len(named) > 1 else zip(cells.labels.tolist())
-    labels = [", ".join(shorten(part, 16) for part in one) for one in levels]
+    labels = [", ".join(shorten(level, 16) for level in combination) for combination in levels]
     return Cells(used_rows(design), cells.values, labels, shorten(", ".join(named)))
 
 
-def noise_by_cell(cells: Cells, values: Array, ax: Axes | None) -> Axes:
+def _cell_means(cells: Cells, values: RowValues) -> Array:
+    """Return the mean of the noise variances in each cell."""
+    variance = values.variance[cells.rows]
+    # The two rows of a cell have no estimates of their own, but HC2, e² / (1 − h), has their mean.
+    hc2 = ratio(values.residual[cells.rows] ** 2, 1 - values.leverage[cells.rows], np.nan)
+    totals = np.bincount(cells.codes, np.where(np.isnan(variance), hc2, variance))
+    return totals / np.bincount(cells.codes)
+
+
+def noise_by_cell(cells: Cells, values: RowValues, ax: Axes | None) -> Axes:
     """Draw each cell's mean variance as a bar, with the rows' own estimates over it."""
-    _, residual, leverage, variance = values[:, cells.rows]
-    codes, sizes = cells.codes, np.bincount(cells.codes)
-    # The two rows of a cell have no estimates of their own, but HC2 gives their mean.
-    pooled = ratio(residual**2, 1 - leverage, np.nan)
-    means = np.bincount(codes, np.where(np.isnan(variance), pooled, variance)) / sizes
-    ax, places = axes(ax, 1.4 + 0.36 * max(len(sizes), 4)), np.arange(len(sizes))
+    variance = values.variance[cells.rows]
+    codes = cells.codes
+    sizes = np.bincount(codes)
+    means = _cell_means(cells, values)
+    places = np.arange(len(sizes))
+    ax = axes(ax, 1.4 + 0.36 * max(len(sizes), 4))
     ax.barh(
         places, np.nan_to_num(means), 0.7, color=COLOURS[1], alpha=0.55, label="mean of the cell"
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
-from hadframe.display.plots.cells import anova_cells, noise_by_cell
+from hadframe.display.plots.cells import RowValues, anova_cells, noise_by_cell
 from hadframe.display.report import shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, UnsupportedError
@@ -25,12 +25,12 @@ _MOST_POINTS = 20_000
 """Past this, rows are thinned evenly. The highest leverages are always drawn."""
 
 
-def _row_values(analysis: Analysis, what: str, *, shared: bool) -> Array:
+def _row_values(analysis: Analysis, what: str, *, shared: bool) -> RowValues:
     if len(analysis.row_keys) > 1 and not shared:
         raise UnsupportedError(
             f"Each outcome or cell has its own {what}. Fit one alone, or plot from augment()."
         )
-    return gather_rows(analysis)[:, 0]
+    return RowValues(*gather_rows(analysis)[:, 0])
 
 
 def _thinned(rows: Array) -> Array:
@@ -38,7 +38,7 @@ def _thinned(rows: Array) -> Array:
 
 
 def _label_points(ax: Axes, x: Array, y: Array, labels: Sequence[str], extent: int) -> None:
-    """Label points, stacking the labels of neighbours."""
+    """Label points, with the labels of neighbours one above another."""
     for place, label in enumerate(labels):
         near = (x[place] - x[:place] < 0.25 * extent) & (np.abs(y[place] - y[:place]) < 0.15)
         rise = (11 * int(near.sum()) + 9) * (-1 if y[place] > 0.75 else 1)
@@ -48,7 +48,7 @@ def _label_points(ax: Axes, x: Array, y: Array, labels: Sequence[str], extent: i
             "color": GREY,
             "linewidth": 0.5,
             "shrinkA": 0,
-            "relpos": (side < 0, 0.5),
+            "relpos": (1 if side < 0 else 0, 0.5),
         }
         ax.annotate(
             label,
@@ -77,13 +77,15 @@ def _against_half(ax: Axes, x: Array, values: Array, labels: pd.Index, extent: i
         ax.plot(x[rows], values[rows], "D", color=COLOURS[1], ms=4.5, label=f"at fault ({count:,})")
         rows = descending[: min(count, MOST_NAMED)]
         rows = rows[np.argsort(x[rows], kind="stable")]
-        _label_points(ax, x[rows], values[rows], [shorten(one, 20) for one in labels[rows]], extent)
+        _label_points(
+            ax, x[rows], values[rows], [shorten(label, 20) for label in labels[rows]], extent
+        )
     ax.set_ylim(0, 1.05 if count else 0.56)
 
 
 def leverage(analysis: Analysis, ax: Axes | None) -> Axes:
     """Draw the leverages."""
-    values = _row_values(analysis, "leverage", shared=analysis.one_design)[2]
+    values = _row_values(analysis, "leverage", shared=analysis.one_design).leverage
     ax = axes(ax)
     _against_half(ax, np.arange(len(values)), values, analysis.index(), len(values))
     ax.set(xlabel="position of the row", ylabel="leverage")
@@ -100,7 +102,9 @@ def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
             "for several groups or cells, plot from fit.check.clusters."
         )
     table = cluster_table(analysis.fitted_designs[0])
-    ax, sizes, values = axes(ax), table["nobs"].to_numpy(), table["max_eigenvalue"].to_numpy()
+    ax = axes(ax)
+    sizes = table["nobs"].to_numpy()
+    values = table["max_eigenvalue"].to_numpy()
     by_size = np.ptp(sizes) > 0
     x = sizes if by_size else np.arange(len(sizes))
     _against_half(ax, x, values, pd.Index(table["cluster"]), int(x.max()))
@@ -110,6 +114,19 @@ def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
     ax.set_ylabel("largest eigenvalue")
     legend(ax)
     return ax
+
+
+def _binned_means(x: Array, y: Array) -> tuple[Array, Array]:
+    """Return the means of both in 2 to 20 bins of x, with about 25 rows or more in each."""
+    n_bins = int(np.clip(len(x) // 25, 2, 20))
+    edges = np.quantile(x, np.linspace(0, 1, n_bins + 1)[1:-1])
+    # Rows of one level have the same fitted value but for rounding, and belong together.
+    bins = np.searchsorted(edges + tolerances.ALIASED * np.ptp(x), x)
+    sizes = np.bincount(bins)
+    filled = sizes > 0
+    x_means = np.bincount(bins, x)[filled] / sizes[filled]
+    y_means = np.bincount(bins, y)[filled] / sizes[filled]
+    return x_means, y_means
 
 
 def noise(analysis: Analysis, ax: Axes | None) -> Axes:
@@ -122,19 +139,14 @@ def noise(analysis: Analysis, ax: Axes | None) -> Axes:
     values = _row_values(analysis, "noise variance", shared=False)
     if (cells := anova_cells(analysis)) is not None:
         return noise_by_cell(cells, values, ax)
-    mean, _, _, variance = values
-    ax, rows = axes(ax), np.flatnonzero(~np.isnan(variance))
-    x, y = mean[rows], variance[rows]
+    ax = axes(ax)
+    rows = np.flatnonzero(~np.isnan(values.variance))
+    x, y = values.fitted[rows], values.variance[rows]
     ax.plot(
         _thinned(x), _thinned(y), "o", color=COLOURS[0], ms=3.5, alpha=0.45, mew=0, label="one row"
     )
     if len(rows):
-        edges = np.quantile(x, np.linspace(0, 1, int(np.clip(len(rows) // 25, 2, 20)) + 1)[1:-1])
-        # Rows of one level have the same fitted value but for rounding, and belong together.
-        bins = np.searchsorted(edges + tolerances.ALIASED * np.ptp(x), x)
-        sizes = np.bincount(bins)
-        means = (np.bincount(bins, one)[sizes > 0] / sizes[sizes > 0] for one in (x, y))
-        ax.plot(*means, "s-", color=COLOURS[1], ms=5, label="mean by bin")
+        ax.plot(*_binned_means(x, y), "s-", color=COLOURS[1], ms=5, label="mean by bin")
     ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     ax.set_xlabel(f"fitted {shorten(analysis.program.outcomes[0].name)}", **PLAIN)
     ax.set_ylabel("estimated noise variance")

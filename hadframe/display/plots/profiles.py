@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,11 @@ from hadframe.data.variables import plain_labels
 from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Piece
 from hadframe.display.plots.canvas import (
-    COLOURS,
     DOUBTFUL,
     GREY,
-    MARKERS,
     PLAIN,
     axes,
+    colour_and_marker,
     legend,
     limits_for,
 )
@@ -33,6 +32,9 @@ _MOST_TICKS = 16
 
 _BAND = 12
 """Past this many values of a number, the intervals are drawn as a band."""
+
+_SOUND = ["ok", "low-df"]
+"""The statuses whose intervals are drawn solid."""
 
 
 def require_one(analysis: Analysis, table: str) -> None:
@@ -51,7 +53,9 @@ def _positions(ax: Axes, labels: pd.Index, *, to_scale: bool) -> Array:
     if isinstance(labels, pd.DatetimeIndex) and (labels == labels.normalize()).all():
         labels = labels.strftime("%Y-%m" if (labels.day == 1).all() else "%Y-%m-%d")
     shown = slice(None, None, 1 + (len(labels) - 1) // _MOST_TICKS)
-    texts = [f"{one:g}" if isinstance(one, float) else shorten(one, 20) for one in labels[shown]]
+    texts = [
+        f"{tick:g}" if isinstance(tick, float) else shorten(tick, 20) for tick in labels[shown]
+    ]
     slanted: dict[str, Any] = (
         {"rotation": 30, "ha": "right"} if len(texts) * max(map(len, texts)) > 70 else {}
     )
@@ -69,35 +73,22 @@ def _series(
     joined: bool,
     band: bool,
 ) -> None:
-    colour, marker = COLOURS[place % len(COLOURS)], MARKERS[place % len(MARKERS)]
+    colour, marker = colour_and_marker(place)
     estimate, low, high = rows[["estimate", "conf_low", "conf_high"]].to_numpy().T
     bottom, top = ax.get_ylim()
-    sound = rows["status"].isin(["ok", "low-df"]).to_numpy()
+    start, stop = np.maximum(low, bottom), np.minimum(high, top)
+    sound = rows["status"].isin(_SOUND).to_numpy()
     if band and sound.all():
         ax.plot(x, estimate, color=colour, label=label)
-        ax.fill_between(
-            x, np.maximum(low, bottom), np.minimum(high, top), color=colour, alpha=0.2, lw=0
-        )
+        ax.fill_between(x, start, stop, color=colour, alpha=0.2, lw=0)
         return
     if joined:
         ax.plot(x, estimate, color=colour, linewidth=0.8, alpha=0.6)
-    style: Any
-    for which, style, fill in (
-        (sound, "solid", colour),
-        (~sound & ~np.isnan(low), "dashed", "none"),
-    ):
-        ax.vlines(
-            x[which], np.maximum(low, bottom)[which], np.minimum(high, top)[which], colour, style
-        )
-        ax.plot(
-            x[which],
-            estimate[which],
-            marker,
-            color=colour,
-            mfc=fill,
-            ms=5,
-            label=label if style == "solid" else None,
-        )
+    ax.vlines(x[sound], start[sound], stop[sound], colour, "solid")
+    ax.plot(x[sound], estimate[sound], marker, color=colour, mfc=colour, ms=5, label=label)
+    flagged = ~sound & ~np.isnan(low)
+    ax.vlines(x[flagged], start[flagged], stop[flagged], colour, "dashed")
+    ax.plot(x[flagged], estimate[flagged], marker, color=colour, mfc="none", ms=5)
     ax.plot(x[np.isnan(low)], estimate[np.isnan(low)], "x", color=colour, ms=6)
     for edge, cut, arrow in ((bottom, low < bottom, "v"), (top, high > top, "^")):
         ax.plot(
@@ -113,16 +104,9 @@ def _series(
 
 def _finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -> Axes:
     drawn = table["conf_low"].notna()
-    for status in table["status"][drawn & ~table["status"].isin(["ok", "low-df"])].unique():
-        ax.plot(
-            [],
-            [],
-            "o--",
-            color=GREY,
-            mfc="none",
-            ms=5,
-            label=DOUBTFUL if status == "leverage-one" else status,
-        )
+    for status in table["status"][drawn & ~table["status"].isin(_SOUND)].unique():
+        label = DOUBTFUL if status == "leverage-one" else status
+        ax.plot([], [], "o--", color=GREY, mfc="none", ms=5, label=label)
     if (~drawn & table["estimate"].notna()).any():
         ax.plot([], [], "x", color=GREY, label="no interval")
     ax.set_xlabel(shorten(across), **PLAIN)
@@ -130,21 +114,24 @@ def _finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -
         f"{shorten(up, 40)}\n{100 * (1 - alpha):.10g}% intervals, {table['method'].iloc[0]}",
         **PLAIN,
     )
-    if ax.get_legend_handles_labels()[0]:
+    handles, _ = ax.get_legend_handles_labels()
+    if handles:
         legend(ax)
     return ax
 
 
 def _axes(ax: Axes | None, table: pd.DataFrame, *, zero: bool) -> Axes:
     ax = axes(ax)
-    ax.set_ylim(
-        limits_for(
-            *(table[[name]].to_numpy() for name in ("estimate", "conf_low", "conf_high")), zero=zero
-        )
-    )
+    columns = (table[[name]].to_numpy() for name in ("estimate", "conf_low", "conf_high"))
+    ax.set_ylim(limits_for(*columns, zero=zero))
     if zero:
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
     return ax
+
+
+def _series_label(name: str, value: object) -> str:
+    text = shorten(value, 30)
+    return text if name == "contrast" else f"{shorten(name, 20)} = {text}"
 
 
 def profile(
@@ -158,68 +145,76 @@ def profile(
     zero: bool,
 ) -> Axes:
     """Draw a table along its first key, with a series for each combination of the others."""
-    across, apart = keys[0], [name for name in keys[1:] if table[name].nunique() > 1]
+    across = keys[0]
+    apart = [name for name in keys[1:] if table[name].nunique() > 1]
     codes, labels = pd.factorize(table[across])
-    ax, to_scale = _axes(ax, table, zero=zero), across in numbers
-    places, groups = (
-        _positions(ax, labels, to_scale=to_scale),
-        list(table.groupby(apart or ["method"], sort=False)),
-    )
-    band, gap = (
-        to_scale and len(labels) > _BAND,
-        np.diff(np.sort(places)).min() if len(places) > 1 else 1.0,
-    )
+    to_scale = across in numbers
+    band = to_scale and len(labels) > _BAND
+    joined = to_scale or bool(apart)
+    ax = _axes(ax, table, zero=zero)
+    places = _positions(ax, labels, to_scale=to_scale)
+    groups = list(table.groupby(apart or ["method"], sort=False))
+    gap = np.diff(np.sort(places)).min() if len(places) > 1 else 1.0
+    # The series are set slightly apart, so that their intervals do not hide each other.
+    dodge = 0.0 if band else gap * min(0.1, 0.6 / len(groups))
     for place, (values, rows) in enumerate(groups):
-        x = places[codes[rows.index]] + (not band) * gap * min(0.1, 0.6 / len(groups)) * (
-            place - (len(groups) - 1) / 2
-        )
-        label = ", ".join(
-            f"{shorten(name, 20)} = " * (name != "contrast") + shorten(one, 30)
-            for name, one in zip(apart, values, strict=False)
-        )
+        x = places[codes[rows.index]] + dodge * (place - (len(groups) - 1) / 2)
+        label = ", ".join(map(_series_label, apart, values)) or None
         order = np.argsort(x)
-        _series(
-            ax,
-            x[order],
-            rows.iloc[order],
-            place,
-            label or None,
-            joined=to_scale or bool(apart),
-            band=band,
-        )
+        _series(ax, x[order], rows.iloc[order], place, label, joined=joined, band=band)
     if not band:
         ax.set_xlim(places.min() - gap / 2, places.max() + gap / 2)
     return _finish(ax, table, "" if across == "contrast" else across, up, alpha)
 
 
-def _event_piece(analysis: Analysis, term: str | None) -> tuple[Piece, LevelCoding]:
-    found = []
+class _EventTerm(NamedTuple):
+    """A term with one coefficient for each period, and the coding of those periods."""
+
+    piece: Piece
+    periods: LevelCoding
+
+
+def _event_terms(analysis: Analysis) -> list[_EventTerm]:
+    """Return the reported terms whose columns are the dummies of one factor, times anything."""
+    terms = []
     for piece in analysis.layouts[0].pieces:
-        levels = [one for one in piece.codings if isinstance(one, LevelCoding) and len(one) > 1]
-        if (
-            len(levels) == 1
-            and levels[0].is_dummies
-            and piece.size == len(levels[0])
-            and piece.term.label in analysis.terms.values()
-        ):
-            found.append((piece, levels[0]))
-    choices = [one for one in found if one[0].term.label == term]
-    if term is None:
-        choices = (
-            [one for one in found if one[1].indicators]
-            or [one for one in found if len(one[0].codings) > 1]
-            or found
-        )
-    if len(choices) != 1:
-        known = (
-            f" Choose term= among {listing(repr(one[0].term.label) for one in found)}."
-            if found
-            else ""
-        )
-        raise HadframeError(
-            f"An event study needs one term such as i(year, treated, ref=2003).{known}"
-        )
-    return choices[0]
+        factors = [
+            coding
+            for coding in piece.codings
+            if isinstance(coding, LevelCoding) and len(coding) > 1
+        ]
+        if len(factors) != 1:
+            continue
+        (periods,) = factors
+        one_for_each = periods.is_dummies and piece.size == len(periods)
+        if one_for_each and piece.term.label in analysis.terms.values():
+            terms.append(_EventTerm(piece, periods))
+    return terms
+
+
+def _event_term(analysis: Analysis, label: str | None) -> _EventTerm:
+    """Return the term named; or else the one ``i()``, the one interaction, or the one factor."""
+    terms = _event_terms(analysis)
+    if label is None:
+        indicators = [term for term in terms if term.periods.indicators]
+        interactions = [term for term in terms if len(term.piece.codings) > 1]
+        choices = indicators or interactions or terms
+    else:
+        choices = [term for term in terms if term.piece.term.label == label]
+    if len(choices) == 1:
+        return choices[0]
+    message = "An event study needs one term such as i(year, treated, ref=2003)."
+    if terms:
+        message += f" Choose term= among {listing(repr(term.piece.term.label) for term in terms)}."
+    raise HadframeError(message)
+
+
+def _period_positions(ax: Axes, periods: pd.Index) -> Array:
+    """Place the periods to scale if they all read as numbers, and evenly otherwise."""
+    are_dates = periods.dtype.kind in "mM" or isinstance(periods, pd.PeriodIndex)
+    as_numbers = periods if are_dates else pd.to_numeric(periods, errors="coerce")
+    to_scale = as_numbers.dtype.kind in "iuf" and not as_numbers.hasnans
+    return _positions(ax, as_numbers if to_scale else periods, to_scale=to_scale)
 
 
 def event_study(
@@ -227,17 +222,11 @@ def event_study(
 ) -> Axes:
     """Draw the coefficients of each period, with the reference at zero."""
     require_one(analysis, "tidy()")
-    piece, coding = _event_piece(analysis, term)
+    piece, coding = _event_term(analysis, term)
     table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
-    levels, aliased = plain_labels(coding.levels), (table["status"] == "aliased").to_numpy()
-    as_numbers = (
-        pd.to_numeric(levels, errors="coerce")
-        if levels.dtype.kind not in "mM" and not isinstance(levels, pd.PeriodIndex)
-        else levels
-    )
-    to_scale = as_numbers.dtype.kind in "iuf" and not as_numbers.hasnans
+    aliased = (table["status"] == "aliased").to_numpy()
     ax = _axes(ax, table, zero=True)
-    places = _positions(ax, as_numbers if to_scale else levels, to_scale=to_scale)
+    places = _period_positions(ax, plain_labels(coding.levels))
     _series(ax, places[coding.dummy_levels], table, 0, None, joined=False, band=False)
     if len(held := np.delete(places, coding.dummy_levels[~aliased])):
         label = "reference" if len(held) == 1 else "reference, or aliased"
