@@ -8,10 +8,12 @@ from hadframe.fitting.analysis import Analysis
 
 def _clustering_to_try(analysis: Analysis) -> str:
     """Name the keyword that would cluster by the largest absorbed factor."""
-    program, levels = analysis.program, analysis.layouts[0].levels
-    term = max(program.absorbed, key=lambda one: len(levels[absorbed_factor(one)]))
-    name = ":".join(program.expressions[factor].core for factor in term.factors)
-    plain = all(program.expressions[factor].core in program.variables for factor in term.factors)
+    program = analysis.program
+    levels = analysis.layouts[0].levels
+    largest = max(program.absorbed, key=lambda term: len(levels[absorbed_factor(term)]))
+    cores = [program.expressions[factor].core for factor in largest.factors]
+    name = ":".join(cores)
+    plain = all(core in program.variables for core in cores)
     keyword = f"cluster={name!r}" if plain else "cluster="
     return f"If the rows of one {shorten(name)} may be correlated, give {keyword}."
 

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.design.build import Empty
 from hadframe.display.names import short_names
 from hadframe.display.notices import meaning
-from hadframe.display.report import number, shorten
+from hadframe.display.report import Body, number, shorten
 from hadframe.errors import counted
 from hadframe.fitting.analysis import Analysis
 
@@ -17,50 +18,67 @@ def _share(share: float) -> str:
     return "<0.1%" if 0 < share < 0.0005 else f"{share:.1%}"
 
 
-def describe_map(
-    analysis: Analysis, most: int
-) -> tuple[str, list[str], list[list[str]], list[str]]:
-    """Return the caption, the header, the rows and the notes."""
-    request, outcomes = analysis.request, analysis.program.outcomes
-    columns = ("estimate", "std_error", "p_value", "status")
-    arrays = analysis.estimates(request.methods[:1], request.alpha, columns).to_arrays()
-    shape = -1, len(outcomes) * len(analysis.coefficients)
-    estimate, std_error, p_value, status = (arrays[name].reshape(shape) for name in columns)
-    rows, several, names = [], len(outcomes) > 1, list(short_names(analysis).values())
-    for place in range(min(estimate.shape[1], most)):
-        outcome, item = divmod(place, len(analysis.coefficients))
-        known, errors, tested = (
-            one[~np.isnan(one[:, place]), place] for one in (estimate, std_error, p_value)
-        )
-        spread = np.quantile(known, list(_QUANTILES.values())) if len(known) else [np.nan] * 5
-        rows.append(
-            [
-                *[shorten(outcomes[outcome].name, 24)] * several,
-                shorten(names[item]),
-                *map(number, spread),
-                number(float(np.median(errors)) if len(errors) else np.nan),
-                _share(np.mean(tested < request.alpha)) if len(tested) else "-",
-            ]
-        )
-    header = [
-        *["outcome"] * several,
-        "coefficient",
-        *_QUANTILES,
-        "median error",
-        f"p < {request.alpha:g}",
-    ]
-    if estimate.shape[1] > most:
-        rows.append([f"... {estimate.shape[1] - most:,} more", *[""] * (len(header) - 1)])
+def _known(values: Array) -> Array:
+    return np.asarray(values[~np.isnan(values)])
+
+
+def _spread(estimate: Array, std_error: Array, p_value: Array, alpha: float) -> list[str]:
+    """Summarise one coefficient over the cells: its quantiles, median error and rejections."""
+    estimate = _known(estimate)
+    std_error = _known(std_error)
+    p_value = _known(p_value)
+    if len(estimate):
+        quantiles = np.quantile(estimate, list(_QUANTILES.values()))
+    else:
+        quantiles = np.full(len(_QUANTILES), np.nan)
+    median_error = float(np.median(std_error)) if len(std_error) else np.nan
+    rejected = _share(float(np.mean(p_value < alpha))) if len(p_value) else "-"
+    return [*map(number, quantiles), number(median_error), rejected]
+
+
+def _caption(analysis: Analysis) -> str:
     fitted = sum(len(part.cells) for part in analysis.parts if not isinstance(part, Empty))
-    caption = (
-        f"{request.methods[0].name}: the estimates over {counted(fitted, 'fitted cell')}, with "
-        f"{len(analysis.keys) - fitted:,} empty"
+    return (
+        f"{analysis.request.methods[0].name}: the estimates over {counted(fitted, 'fitted cell')}, "
+        f"with {len(analysis.keys) - fitted:,} empty"
     )
-    shares = np.bincount(status.ravel()) / status.size
-    found = [Status(code) for code in np.flatnonzero(shares).tolist()]
-    notes = [
-        f"Statuses: {', '.join(f'{one.label} {_share(shares[one])}' for one in found)}.",
-        *(f"{one.label}: {meaning(one, analysis, request.methods[:1])}." for one in found if one),
+
+
+def _notes(analysis: Analysis, codes: Array) -> list[str]:
+    """Give the share and the meaning of each status that occurs."""
+    headline = analysis.request.methods[:1]
+    shares = np.bincount(codes.ravel()) / codes.size
+    statuses = [Status(code) for code in np.flatnonzero(shares).tolist()]
+    listed = ", ".join(f"{status.label} {_share(shares[status])}" for status in statuses)
+    flagged = (status for status in statuses if status is not Status.OK)
+    return [
+        f"Statuses: {listed}.",
+        *(f"{status.label}: {meaning(status, analysis, headline)}." for status in flagged),
         "The p-values are each cell's own. For the whole map, use adjust='bh' with family='cells'.",
     ]
-    return caption, header, rows, notes
+
+
+def describe_map(analysis: Analysis, most: int) -> Body:
+    """Return one row for each coefficient of each outcome, up to ``most`` of them."""
+    request = analysis.request
+    outcomes = analysis.program.outcomes
+    total = len(outcomes) * len(analysis.coefficients)
+    columns = ("estimate", "std_error", "p_value", "status")
+    arrays = analysis.estimates(request.methods[:1], request.alpha, columns).to_arrays()
+    estimate, std_error, p_value, status = (arrays[name].reshape(-1, total) for name in columns)
+
+    several = len(outcomes) > 1
+    header = ["outcome", "coefficient"] if several else ["coefficient"]
+    header += [*_QUANTILES, "median error", f"p < {request.alpha:g}"]
+    names = list(short_names(analysis).values())
+    rows = []
+    for place in range(min(total, most)):
+        outcome, item = divmod(place, len(analysis.coefficients))
+        row = [shorten(outcomes[outcome].name, 24)] if several else []
+        row.append(shorten(names[item]))
+        row += _spread(estimate[:, place], std_error[:, place], p_value[:, place], request.alpha)
+        rows.append(row)
+    if total > most:
+        blanks = [""] * (len(header) - 1)
+        rows.append([f"... {total - most:,} more", *blanks])
+    return Body(_caption(analysis), header, rows, _notes(analysis, status))

@@ -25,29 +25,46 @@ def short_names(analysis: Analysis) -> dict[str, str]:
         and "," in coding.factor.name
         and not isinstance(coding.contrasts, CustomContrasts)
     }
-    names = short = analysis.coefficients
+    names = analysis.coefficients
+    short = names
     for written, brief in codings.items():
         short = [name.replace(written, brief) for name in short]
     return dict(zip(names, short if len(set(short)) == len(names) else names, strict=True))
 
 
-def table_labels(analysis: Analysis) -> dict[str, str]:
-    """Label each name that maketables may look up, with dummies written as ``g=b``."""
-    program, given = analysis.program, analysis.variable_labels
-    names = [*(one.name for one in program.outcomes), *(term.label for term in program.absorbed)]
-    parts = {name: given.get(name, name) for name in [*names, *program.variables]}
-    wholes: dict[str, str] = {}
+def _single_labels(analysis: Analysis) -> dict[str, str]:
+    """Label the outcomes, the absorbed factors, the variables and the columns of each factor."""
+    program = analysis.program
+    given = analysis.variable_labels
+    names = [
+        *(outcome.name for outcome in program.outcomes),
+        *(term.label for term in program.absorbed),
+        *program.variables,
+    ]
+    singles = {name: given.get(name, name) for name in names}
     for coding, core in _codings(analysis):
         labels = coding.names
         if coding.is_dummies:
             levels = coding.levels[coding.dummy_levels].tolist()[: len(coding)]
             labels = [f"{given.get(core, core)}={level}" for level in levels]
-        parts |= zip(coding.names, labels, strict=True)
-    for piece in (piece for layout in analysis.layouts for piece in layout.pieces):
-        own = [[parts.get(name, name) for name in one.names] for one in piece.codings[::-1]]
-        parts |= {name: name for one in piece.codings for name in one.names if name not in parts}
-        products = (" × ".join(one[::-1]) or "Intercept" for one in itertools.product(*own))
-        wholes |= dict(zip(piece.names, products, strict=True))
+        singles |= zip(coding.names, labels, strict=True)
+    return singles
+
+
+def table_labels(analysis: Analysis) -> dict[str, str]:
+    """Label each name that maketables may look up, with dummies written as ``g=b``."""
+    singles = _single_labels(analysis)
+    products: dict[str, str] = {}
+    for layout in analysis.layouts:
+        for piece in layout.pieces:
+            by_factor = [
+                [singles.setdefault(name, name) for name in coding.names]
+                for coding in piece.codings
+            ]
+            # In a term's columns the first factor varies fastest, and in ``product`` the last does.
+            combinations = itertools.product(*reversed(by_factor))
+            labels = (" × ".join(reversed(factors)) or "Intercept" for factors in combinations)
+            products.update(zip(piece.names, labels, strict=True))
     # Older releases of maketables split a name at every colon, even inside a level.
-    halves = {half: half for name in wholes | parts for half in name.split(":")}
-    return halves | wholes | parts
+    halves = {half: half for name in products | singles for half in name.split(":")}
+    return halves | products | singles

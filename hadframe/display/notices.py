@@ -21,12 +21,14 @@ from hadframe.fitting.tables import ResultTable
 
 def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> str:
     """Say what a status means for these methods, given the fit's fallback."""
-    method, results = analysis.request.fallback, []
-    if any(one.may_be_negative for one in methods):
-        results.append(f"{method.name} stands in" if method else "fallback=None leaves no test")
-    for one in methods if status is Status.NOT_IDENTIFIED else ():
-        if isinstance(one.estimator, Larger):
-            results.append(f"{one.name} uses the {one.estimator.steady.name} variance")
+    stand_in = analysis.request.fallback
+    results = []
+    if any(method.may_be_negative for method in methods):
+        results.append(f"{stand_in.name} stands in" if stand_in else "fallback=None leaves no test")
+    if status is Status.NOT_IDENTIFIED:
+        for method in methods:
+            if isinstance(method.estimator, Larger):
+                results.append(f"{method.name} uses the {method.estimator.steady.name} variance")
     fallback = f", so {' and '.join(results)}" if results else ""
     return wording_of(analysis).statuses[status].meaning.format(fallback=fallback)
 
@@ -38,47 +40,44 @@ class Finding:
     cells: Array
     items: Array
 
+    @classmethod
+    def union(cls, several: Sequence["Finding"]) -> "Finding":
+        """Return the cells and the items that any of them has, in order."""
+        cells = np.unique(np.concatenate([finding.cells for finding in several]))
+        items = np.unique(np.concatenate([finding.items for finding in several]))
+        return cls(cells, items)
+
 
 def findings(table: ResultTable) -> dict[Status, Finding]:
     """Find where each status other than ``ok`` occurs."""
-    found: dict[Status, list[tuple[Array, Array]]] = {}
+    by_sheet: dict[Status, list[Finding]] = {}
     for sheet in table.sheets:
         codes = np.asarray(sheet.values.get("status", Status.NO_DATA))
+        shape = len(sheet.cells), len(sheet.items), max(len(table.methods), 1)
         for code in np.unique(codes[codes > 0]):
-            hit = np.broadcast_to(
-                codes == code, (len(sheet.cells), len(sheet.items), max(len(table.methods), 1))
-            )
-            where = sheet.cells[hit.any(axis=(1, 2))], sheet.items[hit.any(axis=(0, 2))]
-            found.setdefault(Status(code), []).append(where)
-    return {
-        status: Finding(
-            *(np.unique(np.concatenate(one)) for one in zip(*found[status], strict=True))
-        )
-        for status in sorted(found)
-    }
+            hit = np.broadcast_to(codes == code, shape)
+            finding = Finding(sheet.cells[hit.any(axis=(1, 2))], sheet.items[hit.any(axis=(0, 2))])
+            by_sheet.setdefault(Status(code), []).append(finding)
+    return {status: Finding.union(by_sheet[status]) for status in sorted(by_sheet)}
 
 
 def name_cells(analysis: Analysis, cells: Array) -> str:
     """Count some cells, and name the first few."""
-    named = "; ".join(
-        analysis.keys.describe(cell)
-        for cell in cells[: MOST_NAMED if len(analysis.keys.axes) < 2 else 3]
-    )
+    most = MOST_NAMED if len(analysis.keys.axes) < 2 else 3
+    named = "; ".join(analysis.keys.describe(cell) for cell in cells[:most])
     more = "; ..." if named.count("; ") + 1 < len(cells) else ""
     return f"{len(cells):,} of {counted(len(analysis.keys), analysis.cell_noun)} ({named}{more})"
 
 
 def _cause(analysis: Analysis, status: Status, cell: int) -> str:
     """Name what is at fault in one cell."""
-    design = next((one for one in analysis.parts if cell in one.cells), None)
-    start = "At fault" if len(analysis.parts) == 1 else "At fault in the first"
+    design = next((part for part in analysis.parts if cell in part.cells), None)
     if isinstance(design, Empty):
         return f" In the first: {design.error}"
-    if not isinstance(design, FittedDesign) or status not in (
-        Status.LEVERAGE_ONE,
-        Status.NOT_IDENTIFIED,
-    ):
+    has_culprits = status in (Status.LEVERAGE_ONE, Status.NOT_IDENTIFIED)
+    if not (has_culprits and isinstance(design, FittedDesign)):
         return ""
+    start = "At fault" if len(analysis.parts) == 1 else "At fault in the first"
     culprits = wording_of(analysis).blame(design, status)
     return f" {start}: {culprits}." if culprits else ""
 
@@ -91,49 +90,74 @@ def _message(analysis: Analysis, table: ResultTable, status: Status, finding: Fi
     if status is not Status.NO_DATA or len(finding.items) < len(table.labels):
         subject += f" for {names}"
     cause = _cause(analysis, status, finding.cells[0])
-    cure = (
-        ""
-        if status is Status.NO_DATA and cause
-        else f" {wording_of(analysis).statuses[status].cure}."
-    )
-    return f"{subject}: {meaning(status, analysis, table.methods)}.{cause}{cure}"
+    message = f"{subject}: {meaning(status, analysis, table.methods)}.{cause}"
+    if status is Status.NO_DATA and cause:  # which has its own cure
+        return message
+    return f"{message} {wording_of(analysis).statuses[status].cure}."
 
 
 def shifted_references(layouts: Iterable[Layout], noun: str) -> list[str]:
     """Point out factors whose coefficients share their names across cells but not their meaning."""
     bases: dict[str, dict[object, None]] = {}
     for layout in layouts:
-        for coding in (one for one in layout.level_codings if one.reduced):
-            bases.setdefault(coding.factor.name, {})[coding.base] = None
+        for coding in layout.level_codings:
+            if coding.reduced:
+                bases.setdefault(coding.factor.name, {})[coding.base] = None
     return [
         f"The coefficients of {name} do not mean the same in every {noun}, since some lack a "
-        f"level: they are measured against {listing(map(repr, found))}. Choose a level that all "
+        f"level: they are measured against {listing(map(repr, levels))}. Choose a level that all "
         "have with contr.treatment(base=...), or use pairwise()."
-        for name, found in bases.items()
-        if len(found) > 1
+        for name, levels in bases.items()
+        if len(levels) > 1
     ]
 
 
-def input_hints(analysis: Analysis) -> list[str]:
-    """Return what may be amiss in the formula or the data."""
+def _design_hints(analysis: Analysis) -> list[str]:
+    """Return the first few distinct hints of the designs, each with the first cell that has it."""
     hints: dict[str, str] = {}
     for design in analysis.loose_designs:
-        own = len(analysis.parts) > 1 and design.hints
-        prefix = f"For {analysis.keys.describe(design.cells[0])}: " if own else ""
+        if not design.hints:
+            continue
+        several = len(analysis.parts) > 1
+        prefix = f"For {analysis.keys.describe(design.cells[0])}: " if several else ""
         for hint in design.hints:
             hints.setdefault(hint, prefix + hint)
         if len(hints) > MOST_NAMED:
             break
-    shifted = (
-        shifted_references(analysis.layouts, analysis.cell_noun) if len(analysis.parts) > 1 else []
-    )
-    keys = {} if analysis.groups is None else analysis.groups.axes
-    return [
-        *analysis.program.hints,
-        *(hint for name, labels in keys.items() for hint in key_hints(name, labels)),
-        *list(hints.values())[:MOST_NAMED],
-        *(shifted if analysis.request.methods else ()),
-    ]
+    return list(hints.values())[:MOST_NAMED]
+
+
+def input_hints(analysis: Analysis) -> list[str]:
+    """Return what may be amiss in the formula or the data."""
+    hints = list(analysis.program.hints)
+    if analysis.groups is not None:
+        for name, labels in analysis.groups.axes.items():
+            hints += key_hints(name, labels)
+    hints += _design_hints(analysis)
+    if len(analysis.parts) > 1 and analysis.request.methods:
+        hints += shifted_references(analysis.layouts, analysis.cell_noun)
+    return hints
+
+
+def _status_messages(
+    analysis: Analysis, table: ResultTable, only: Iterable[Status] | None
+) -> list[str]:
+    """Word the warnings of a table. Without ``only``, record its statuses as warned of."""
+    flagged = findings(table)
+    if only is None:
+        due = [status for status in flagged if status not in analysis.warned]
+        analysis.warned.update(due)
+    else:
+        due = [status for status in flagged if status in only]
+    messages = [_message(analysis, table, status, flagged[status]) for status in due]
+    lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0)
+    if lost and Status.RANK_LOST not in flagged:
+        cure = wording_of(analysis).statuses[Status.RANK_LOST].cure
+        messages.append(
+            f"{lost:,} of {analysis.request.n_boot:,} pairs resamples lost rank, "
+            f"and were left out of the intervals. {cure}."
+        )
+    return messages
 
 
 def announce(
@@ -147,26 +171,10 @@ def announce(
 
     With several cells, everything is gathered into one warning.
     """
-    found = {} if table is None else findings(table)
-    kinds = [
-        status
-        for status in found
-        if (status not in analysis.warned if only is None else status in only)
-    ]
-    if only is None:
-        analysis.warned.update(kinds)
-    messages = (
-        [_message(analysis, table, status, found[status]) for status in kinds] if table else []
-    )
-    lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0) if table else 0
-    if lost and Status.RANK_LOST not in found:
-        cure = wording_of(analysis).statuses[Status.RANK_LOST].cure
-        messages.append(
-            f"{lost:,} of {analysis.request.n_boot:,} pairs resamples lost rank, "
-            f"and were left out of the intervals. {cure}."
-        )
+    messages = [] if table is None else _status_messages(analysis, table, only)
     if len(analysis.keys) > 1 and messages:
-        hints, messages = [], ["\n".join([*hints, *messages])]
+        warn("\n".join([*hints, *messages]), InferenceWarning)
+        return
     if hints:
         warn("\n".join(hints), InputWarning)
     for message in messages:

@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import Any, Literal, NamedTuple
@@ -74,8 +74,17 @@ class Verdict(NamedTuple):
     reason: str = ""
 
 
-_MARKS = {"good": ("[ok] ", "✓ "), "plain": ("", ""), "bad": ("[!] ", "⚠ ")}
-"""What a verdict starts with, in text and in HTML."""
+class Body(NamedTuple):
+    """The table of a report, and the notes below it."""
+
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+_TEXT_MARKS = {"good": "[ok] ", "plain": "", "bad": "[!] "}
+_HTML_MARKS = {"good": "✓ ", "plain": "", "bad": "⚠ "}
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,25 +116,26 @@ class Report:
         lines += (_fill(line) for line in self.lines)
         if self.verdict:
             tone, meaning, reason = self.verdict
-            lines.append(_fill(f"{_MARKS[tone][0]}{meaning} {reason}"))
+            lines.append(_fill(f"{_TEXT_MARKS[tone]}{meaning} {reason}"))
         if self.rows:
-            table = [self.header, *self.rows]
-            widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-            pad = [
-                str.ljust if place in self.text_columns else str.rjust
-                for place in range(len(widths))
-            ]
-            lines += ["", self.caption]
-            for row in table:
-                cells = (
-                    how(cell, width) for how, cell, width in zip(pad, row, widths, strict=True)
-                )
-                lines.append("  ".join(cells).rstrip())
+            lines += ["", self.caption, *self._text_table()]
         if self.notes:
             lines += ["", *(_fill(note) for note in self.notes)]
         return "\n".join(lines)
 
-    def _row(self, tag: str, cells: Sequence[str]) -> str:
+    def _text_table(self) -> Iterator[str]:
+        table = [self.header, *self.rows]
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        for row in table:
+            cells = (
+                cell.ljust(widths[place])
+                if place in self.text_columns
+                else cell.rjust(widths[place])
+                for place, cell in enumerate(row)
+            )
+            yield "  ".join(cells).rstrip()
+
+    def _html_row(self, tag: str, cells: Sequence[str]) -> str:
         parts = []
         for place in self.text_columns:
             kind = "hf-text hf-status" if self.header[place] == "status" else "hf-text"
@@ -146,14 +156,14 @@ class Report:
         if self.verdict:
             tone, meaning, reason = self.verdict
             parts.append(
-                f'<p class="hf-verdict hf-{tone}"><strong>{_MARKS[tone][1]}{escape(meaning)}'
+                f'<p class="hf-verdict hf-{tone}"><strong>{_HTML_MARKS[tone]}{escape(meaning)}'
                 f"</strong> {escape(reason)}</p>"
             )
         if self.rows:
             parts += [
                 f'<div class="hf-scroll"><table><caption>{escape(self.caption)}</caption>',
-                f"<thead>{self._row('th', self.header)}</thead><tbody>",
-                *(self._row("td", row) for row in self.rows),
+                f"<thead>{self._html_row('th', self.header)}</thead><tbody>",
+                *(self._html_row("td", row) for row in self.rows),
                 "</tbody></table></div>",
             ]
         parts += (f'<p class="hf-note">{escape(note)}</p>' for note in self.notes)

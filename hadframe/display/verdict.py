@@ -1,6 +1,7 @@
 """What the statuses and the certificate mean for the reader, in plain words."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,46 +18,68 @@ from hadframe.fitting.solve import batches_of
 _MOST_IN_VERDICT = 3
 
 
+_ROUNDS_TO_HALF = 0.4995
+"""From here up, a leverage would print as 0.5 to three digits."""
+
+_SHORT_OF_HALF = 1e-9
+"""A leverage within this of ½ is ½ but for rounding, and is printed so."""
+
+_ALL_UNBIASED = "Every coefficient has an unbiased variance."
+
+
+class _Certification(NamedTuple):
+    """Whether every design is certified, and a sentence that says so."""
+
+    holds: bool
+    sentence: str
+
+
 def _leverage(value: float) -> str:
-    return f"{value:.3g}" if not 0.4995 <= value < 0.5 - 1e-9 else f"{value:.10g}"
+    """Write a leverage with enough digits to show that it is under ½, if it is."""
+    just_under_half = _ROUNDS_TO_HALF <= value < 0.5 - _SHORT_OF_HALF
+    return f"{value:.10g}" if just_under_half else f"{value:.3g}"
 
 
-def _certificate(analysis: Analysis) -> tuple[bool, str]:
-    """Say whether every design is certified, and put that in a sentence."""
-    facts = [stack.facts() for stack in analysis.stacks]
+def _certification(analysis: Analysis) -> _Certification:
+    maxima = []
+    certified = []
+    for stack in analysis.stacks:
+        facts = stack.facts()
+        maxima.append(facts["max_leverage"].max())
+        certified.append(facts["certified"])
     for design in analysis.loose_designs:
-        certificate, each = design.targets.certificate, np.ones(len(design.cells), bool)
-        facts.append(
-            {
-                "max_leverage": certificate.max_leverage * each,
-                "certified": certificate.certified & each,
-            }
-        )
-    largest = _leverage(max(one["max_leverage"].max() for one in facts))
-    silent = ~np.concatenate([one["certified"] for one in facts])
+        certificate = design.targets.certificate
+        maxima.append(certificate.max_leverage)
+        certified.append(np.full(len(design.cells), certificate.certified))
+    largest = _leverage(max(maxima))
+    uncertified = ~np.concatenate(certified)
     leverage = wording_of(analysis).certificate().leverage
-    if not silent.any():
-        return True, f"Certified: every {leverage} is under 1/2 (largest {largest})."
-    if len(analysis.parts) == 1 and not analysis.stacks:
-        return False, f"Not certified: the largest {leverage} is {largest}, not under 1/2."
-    count = counted(len(silent), f"fitted {analysis.cell_noun}")
-    return False, (
-        f"Not certified in {silent.sum():,} of {count}: there a {leverage} reaches 1/2 (largest "
-        f"{largest})."
-    )
+    if not uncertified.any():
+        sentence = f"Certified: every {leverage} is under 1/2 (largest {largest})."
+    elif len(analysis.parts) == 1 and not analysis.stacks:
+        sentence = f"Not certified: the largest {leverage} is {largest}, not under 1/2."
+    else:
+        count = counted(len(uncertified), f"fitted {analysis.cell_noun}")
+        sentence = (
+            f"Not certified in {uncertified.sum():,} of {count}: there a {leverage} reaches 1/2 "
+            f"(largest {largest})."
+        )
+    return _Certification(not uncertified.any(), sentence)
 
 
-def _unbiased(analysis: Analysis, certified: bool, reason: str) -> Verdict:
-    if not certified:
-        units = wording_of(analysis).certificate().units
-        reason = f"Some {units} have high leverage, so this was checked directly. See fit.check."
-    return Verdict("good", "Every coefficient has an unbiased variance.", reason)
+def _unbiased(analysis: Analysis, certification: _Certification) -> Verdict:
+    if certification.holds:
+        return Verdict("good", _ALL_UNBIASED, certification.sentence)
+    units = wording_of(analysis).certificate().units
+    reason = f"Some {units} have high leverage, so this was checked directly. See fit.check."
+    return Verdict("good", _ALL_UNBIASED, reason)
 
 
 def _named(analysis: Analysis, items: Array) -> str:
     short = list(short_names(analysis).values())
-    names = [shorten(short[item]) for item in items[:_MOST_IN_VERDICT]]
-    return ", ".join(names) + f" and {len(items) - len(names):,} more" * (len(items) > len(names))
+    names = ", ".join(shorten(short[item]) for item in items[:_MOST_IN_VERDICT])
+    more = len(items) - _MOST_IN_VERDICT
+    return f"{names} and {more:,} more" if more > 0 else names
 
 
 def _no_valid_error(analysis: Analysis, reason: str) -> Verdict | None:
@@ -69,42 +92,46 @@ def _no_valid_error(analysis: Analysis, reason: str) -> Verdict | None:
     return Verdict("bad", f"No valid error exists for {names}.", f"{cause} {reason}".strip())
 
 
-def table_verdict(analysis: Analysis, found: Mapping[Status, Finding]) -> Verdict | None:
-    """Say what the headline method's statuses mean for the table, and then give the certificate."""
-    request, noun = analysis.request, analysis.cell_noun
-    flagged = [found[s] for s in found if s is not Status.NO_DATA]
-    unbiased = next(
-        p for one in analysis.parts for _, _, p in batches_of(one)
-    ).targets.noise.unbiased
-    solves = [unbiased in method.estimator.parts for method in request.methods]
-    certified, reason = False, ""
-    if wording_of(analysis).quotes_certificate(solved=any(solves)):
-        certified, reason = _certificate(analysis)
-    if not flagged:
-        if solves[0]:
-            return _unbiased(analysis, certified, reason)
-        return Verdict("plain", "No coefficient is flagged.", reason) if reason else None
-    if Status.LEVERAGE_ONE in found and (verdict := _no_valid_error(analysis, "")):
-        return verdict
-    items, cells = (
-        np.unique(np.concatenate(one))
-        for one in zip(*((f.items, f.cells) for f in flagged), strict=True)
-    )
-    meaning = f"Take care with {_named(analysis, items)}"
-    meaning += (
-        f" in {len(cells):,} of {counted(len(analysis.keys), noun)}." if analysis.keys.axes else "."
-    )
-    if solves[0] and (len(items) < len(analysis.coefficients) or len(cells) < len(analysis.keys)):
-        others = "All other estimates" if analysis.keys.axes else "The other coefficients"
+def _take_care(analysis: Analysis, flagged: Finding, reason: str, *, unbiased: bool) -> Verdict:
+    """Name the flagged coefficients, and vouch for the rest if the method is ``unbiased``."""
+    keys = analysis.keys
+    meaning = f"Take care with {_named(analysis, flagged.items)}"
+    if keys.axes:
+        meaning += f" in {len(flagged.cells):,} of {counted(len(keys), analysis.cell_noun)}"
+    has_others = len(flagged.items) < len(analysis.coefficients) or len(flagged.cells) < len(keys)
+    if unbiased and has_others:
+        others = "All other estimates" if keys.axes else "The other coefficients"
         reason = f"{others} have unbiased variances. {reason}"
-    return Verdict("bad", meaning, reason)
+    return Verdict("bad", f"{meaning}.", reason)
+
+
+def table_verdict(analysis: Analysis, by_status: Mapping[Status, Finding]) -> Verdict | None:
+    """Say what the headline method's statuses mean for the table, and then give the certificate."""
+    inference = next(inference for part in analysis.parts for _, _, inference in batches_of(part))
+    hadamard = inference.targets.noise.unbiased
+    solves = [hadamard in method.estimator.parts for method in analysis.request.methods]
+    headline_solves = solves[0]
+    certification = _Certification(False, "")
+    if wording_of(analysis).quotes_certificate(solved=any(solves)):
+        certification = _certification(analysis)
+    reason = certification.sentence
+
+    flagged = [finding for status, finding in by_status.items() if status is not Status.NO_DATA]
+    if not flagged:
+        if headline_solves:
+            return _unbiased(analysis, certification)
+        return Verdict("plain", "No coefficient is flagged.", reason) if reason else None
+    if Status.LEVERAGE_ONE in by_status and (verdict := _no_valid_error(analysis, "")):
+        return verdict
+    return _take_care(analysis, Finding.union(flagged), reason, unbiased=headline_solves)
 
 
 def design_verdict(analysis: Analysis) -> Verdict:
     """Say which coefficients have an unbiased variance; for several designs, by the bound alone."""
-    certified, reason = _certificate(analysis)
-    if certified:
-        return _unbiased(analysis, certified, reason)
+    certification = _certification(analysis)
+    if certification.holds:
+        return _unbiased(analysis, certification)
+    reason = certification.sentence
     if not analysis.one_design:
         return Verdict("bad", "Some coefficients may have no unbiased variance.", reason)
     if verdict := _no_valid_error(analysis, reason):
@@ -115,9 +142,9 @@ def design_verdict(analysis: Analysis) -> Verdict:
     if len(lacking):
         meaning = f"No unbiased variance exists for {_named(analysis, lacking)}."
         return Verdict("bad", meaning, reason)
-    found = (
+    direct = (
         "Some rows' own variances cannot be told apart, but no coefficient needs them to be."
         if targets.singular
         else "A direct check shows that the Hadamard estimator exists."
     )
-    return Verdict("good", "Every coefficient has an unbiased variance.", f"{reason} {found}")
+    return Verdict("good", _ALL_UNBIASED, f"{reason} {direct}")
