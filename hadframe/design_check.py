@@ -24,6 +24,8 @@ from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 
+_TITLE = "Design check"
+
 
 class _Fact:
     """An attribute of a ``DesignCheck`` that each design's coefficients give."""
@@ -51,13 +53,17 @@ def _known(name: str, design: FittedDesign) -> Any:
         return np.nan
 
 
-def _condition_bound(of: Covariance) -> float:
-    certificate = of.certificate
-    return (
-        certificate.gershgorin_upper / (1 - 2 * certificate.max_leverage)
-        if certificate.certified
-        else np.inf
-    )
+def _eigenvalue_lower(targets: Covariance) -> float:
+    """Return 1 − 2 max h, which no eigenvalue of Q∘Q is under."""
+    return 1 - 2 * targets.certificate.max_leverage
+
+
+def _condition_bound(targets: Covariance) -> float:
+    """Return max (1 − h) / (1 − 2 max h): the ratio of the bounds on the eigenvalues of Q∘Q."""
+    certificate = targets.certificate
+    if not certificate.certified:
+        return np.inf
+    return certificate.gershgorin_upper / _eigenvalue_lower(targets)
 
 
 class DesignCheck(View):
@@ -79,27 +85,27 @@ class DesignCheck(View):
 
     __slots__ = ()
 
-    nobs = _Fact(lambda of: of.model.projection.nobs)
+    nobs = _Fact(lambda targets: targets.model.projection.nobs)
     """The number of rows used, n."""
-    rank = _Fact(lambda of: of.model.projection.rank)
+    rank = _Fact(lambda targets: targets.model.projection.rank)
     """The number of independent columns, p, absorbed ones included."""
-    min_nobs = _Fact(lambda of: fewest_rows(of.model.projection.rank))
+    min_nobs = _Fact(lambda targets: fewest_rows(targets.model.projection.rank))
     """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
-    max_leverage = _Fact(lambda of: of.certificate.max_leverage)
+    max_leverage = _Fact(lambda targets: targets.certificate.max_leverage)
     """The largest leverage h; with clusters, the largest eigenvalue of any."""
-    gershgorin_lower = _Fact(lambda of: of.certificate.gershgorin_lower)
+    gershgorin_lower = _Fact(lambda targets: targets.certificate.gershgorin_lower)
     """The paper's lower bound on the eigenvalues of Q∘Q: min (1 − h)(1 − 2h)."""
-    gershgorin_upper = _Fact(lambda of: of.certificate.gershgorin_upper)
+    gershgorin_upper = _Fact(lambda targets: targets.certificate.gershgorin_upper)
     """The paper's upper bound on them: max (1 − h)."""
-    eigenvalue_lower = _Fact(lambda of: 1 - 2 * of.certificate.max_leverage)
+    eigenvalue_lower = _Fact(_eigenvalue_lower)
     """The sharper lower bound: 1 − 2 max h."""
     condition_bound = _Fact(_condition_bound)
     """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
-    certified = _Fact(lambda of: of.certificate.certified)
+    certified = _Fact(lambda targets: targets.certificate.certified)
     """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
-    invertible = _Fact(lambda of: not of.singular)
+    invertible = _Fact(lambda targets: not targets.singular)
     """Whether Q∘Q is invertible. It is worked out directly if the design is not certified."""
-    nullity = _Fact(lambda of: of.nullity)
+    nullity = _Fact(lambda targets: targets.nullity)
     """The dimension of the null space of Q∘Q; NaN if too many absorbed levels prevent a count."""
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
@@ -187,17 +193,17 @@ class DesignCheck(View):
 
     def summary(self) -> Report:
         """Return the verdict and the remedy, as they print."""
-        analysis, title = self._analysis, "Design check"
+        analysis = self._analysis
         if analysis.is_lazy:
             return Report(
-                title,
+                _TITLE,
                 analysis.program.formula,
                 ["The data are chunked, and nothing has been computed. tidy() goes through them."],
             )
         with analysis.request.working():
             line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
             verdict = design_verdict(analysis)
-            report = Report(title, analysis.program.formula, [line], notes=notes, verdict=verdict)
+            report = Report(_TITLE, analysis.program.formula, [line], notes=notes, verdict=verdict)
             if not analysis.one_design or analysis.fitted_designs[0].targets.certificate.certified:
                 return report
             wording = wording_of(analysis).certificate()
@@ -206,43 +212,39 @@ class DesignCheck(View):
 
 
 def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
+    """Return the line that gives the size of the design, and the notes on its system."""
     design = analysis.fitted_designs[0]
     facts = {name: _known(name, design) for name in _FACTS if name != "nullity"}
-    facts["nullity"] = design.model.projection.offers(Need.ROWS_OF_T) and design.targets.nullity
-    bounds = (
-        f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} (Gershgorin: "
-        f"{facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
-    )
-    size = f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}"
+    nullity = design.targets.nullity if design.model.projection.offers(Need.ROWS_OF_T) else None
     remark = wording_of(analysis).certificate().size_remark(facts["min_nobs"])
-    notes = [bounds] if facts["certified"] else []
-    if facts["nullity"]:
+    line = f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; {remark}."
+    notes = []
+    if facts["certified"]:
         notes.append(
-            f"The system is singular, with a null space of dimension {facts['nullity']:,}."
+            f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} "
+            f"(Gershgorin: {facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
         )
-    return f"{size}; {remark}.", notes
+    if nullity:
+        notes.append(f"The system is singular, with a null space of dimension {nullity:,}.")
+    return line, notes
 
 
 def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
-    models, lines = [design.model for design in analysis.fitted_designs], []
-    size = (
-        f"{counted(len(analysis.keys), analysis.cell_noun)}, of"
-        f" {span([one.projection.nobs for one in models])} rows and rank"
-        f" {span([one.projection.rank for one in models])}."
-    )
-    silent = [
-        design.cells
-        for design in analysis.fitted_designs
-        if not design.targets.certificate.certified
-    ]
+    """Return the line that gives the sizes of the designs, and the notes on those at fault."""
+    designs = analysis.fitted_designs
+    nobs = span([design.model.projection.nobs for design in designs])
+    rank = span([design.model.projection.rank for design in designs])
+    line = f"{counted(len(analysis.keys), analysis.cell_noun)}, of {nobs} rows and rank {rank}."
+    uncertified = [design.cells for design in designs if not design.targets.certificate.certified]
     empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]
-    causes = wording_of(analysis).certificate().fault_tables
-    if silent:
-        lines.append(
-            f"At fault: {name_cells(analysis, np.sort(np.concatenate(silent)))}. See {causes} for"
-            " the causes, and .tidy() for a direct check. Merging small levels is the usual "
-            "remedy."
+    notes = []
+    if uncertified:
+        cells = name_cells(analysis, np.sort(np.concatenate(uncertified)))
+        tables = wording_of(analysis).certificate().fault_tables
+        notes.append(
+            f"At fault: {cells}. See {tables} for the causes, and .tidy() for a direct check. "
+            "Merging small levels is the usual remedy."
         )
     if empty:
-        lines.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(empty)))}.")
-    return size, lines
+        notes.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(empty)))}.")
+    return line, notes

@@ -7,6 +7,7 @@ import pandas as pd
 from hadframe.display.view import View, working
 from hadframe.errors import caller
 from hadframe.fitting.analysis import Analysis
+from hadframe.results.augment import AUGMENTED
 from hadframe.results.glance import statistic
 from hadframe.results.vcov import vcov
 
@@ -15,10 +16,10 @@ def headline(analysis: Analysis, columns: list[str], alpha: float | None = None)
     """Return some columns of the first method's results, indexed by the keys and coefficient."""
     request = analysis.request
     with request.working():
-        table = analysis.estimates(
-            request.methods[:1], request.own_alpha(alpha), columns
-        ).to_frame()
-    return table.set_index(list(table.columns[: len(analysis.keys.axes) + 1]))[columns]
+        results = analysis.estimates(request.methods[:1], request.own_alpha(alpha), columns)
+        table = results.to_frame()
+    keys_and_coefficient = list(table.columns[: len(analysis.keys.axes) + 1])
+    return table.set_index(keys_and_coefficient)[columns]
 
 
 class Interop(View):
@@ -31,7 +32,8 @@ class Interop(View):
         """The estimates."""
         # maketables takes anything with this name for a statsmodels result before it looks for
         # its own plug-in attributes, and would then leave out the absorbed factors.
-        if caller()[0].f_globals.get("__name__") == "maketables.extractors":
+        frame, _ = caller()
+        if frame.f_globals.get("__name__") == "maketables.extractors":
             raise AttributeError("params")
         return headline(self._analysis, ["estimate"])["estimate"]
 
@@ -81,12 +83,12 @@ class Interop(View):
     @property
     def fittedvalues(self) -> Any:
         """The fitted values of the rows used; with several outcomes, a column for each."""
-        return self._analysis.row_value(0)
+        return self._analysis.row_value(AUGMENTED.index("fitted"))
 
     @property
     def resid(self) -> Any:
         """The residuals of the rows used, in the outcome's units even where there are weights."""
-        return self._analysis.row_value(1)
+        return self._analysis.row_value(AUGMENTED.index("residual"))
 
     @working
     def cov_params(self) -> pd.DataFrame:

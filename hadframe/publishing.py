@@ -79,28 +79,33 @@ class Publishable(View):
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
-        table = headline(self._analysis, list(_FOR_MAKETABLES), 0.05).rename(
-            columns=_FOR_MAKETABLES
-        )
-        table[["ci90l", "ci90u"]] = headline(
-            self._analysis, ["conf_low", "conf_high"], 0.1
-        ).to_numpy()
+        table = headline(self._analysis, list(_FOR_MAKETABLES), alpha=0.05)
+        table = table.rename(columns=_FOR_MAKETABLES)
+        narrower = headline(self._analysis, ["conf_low", "conf_high"], alpha=0.1)
+        table[["ci90l", "ci90u"]] = narrower.to_numpy()
         return table.set_axis(pd.Index(table.index.get_level_values(-1), name="Coefficient"))
+
+    def _se_type(self) -> str:
+        """Name the headline method, and the columns that it clusters by or runs along."""
+        request = self._analysis.request
+        method = request.methods[0]
+        by = " + ".join(request.assumes.cluster) or request.assumes.serial
+        # The methods that pool all the residuals ignore those columns.
+        if not by or method.at_leverage_one == "unaffected":
+            return method.name
+        # maketables applies no labels to a cell, so this one must suit LaTeX as it is.
+        return " ".join([method.name, "by", *_SPECIAL.sub(" ", by).split()])
 
     def __maketables_stat__(self, key: str) -> Any:
         self._refuse_several()
-        design = self._analysis.fitted_designs[0]
-        found = goodness(design, design.batches[0][1].regression)
-        if key in ("max_leverage", "certified"):
-            found |= certificate(design)
         if key == "se_type":
-            request = self._analysis.request
-            by = " + ".join(request.assumes.cluster) or request.assumes.serial
-            if not by or request.methods[0].at_leverage_one == "unaffected":
-                return request.methods[0].name
-            # maketables applies no labels to a cell, so this one must suit LaTeX as it is.
-            return " ".join([request.methods[0].name, "by", *_SPECIAL.sub(" ", by).split()])
-        value = found.get(_STATISTICS.get(key, key))
+            return self._se_type()
+        design = self._analysis.fitted_designs[0]
+        _, inference = design.batches[0]
+        statistics = goodness(design, inference.regression)
+        if key in ("max_leverage", "certified"):
+            statistics |= certificate(design)
+        value = statistics.get(_STATISTICS.get(key, key))
         return value.item() if isinstance(value, np.ndarray) else value
 
     @property
