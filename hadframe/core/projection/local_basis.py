@@ -9,12 +9,20 @@ from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 
+_CANCELLED_IN_GROUP = 100 * tolerances.CANCELLED
+"""What is left of a column in a group is rounding if under this share of its length there.
+
+The margin over ``CANCELLED`` covers the rounding of each projection that was subtracted.
+"""
+
 
 class LocalBasis:
     """b columns, orthonormalised within each of G groups. The rows may be in any order.
 
     Attributes
     ----------
+    codes : (n,)
+        The group of each row, from 0 to ``count`` − 1.
     directions : (b, n)
         The vectors. One that earlier ones span in a group is zero there.
     triangle : (G, b, b)
@@ -22,23 +30,40 @@ class LocalBasis:
     """
 
     def __init__(self, codes: Array, columns: Array) -> None:
-        self.codes, self.count, self.directions = codes, int(codes.max()) + 1, columns
+        """Run Gram–Schmidt on the (b, n) columns, in place and in all groups at once."""
+        self.codes = codes
+        self.count = int(codes.max()) + 1
+        self.directions = columns
         self.triangle = np.zeros((self.count, len(columns), len(columns)))
-        self.lengths = np.sqrt([self.sum(column**2) for column in columns])
         for place, column in enumerate(columns):
-            spread = self.lengths[place]
-            for sweep in range(2 * (place > 0)):
-                for earlier, direction in enumerate(columns[:place]):
-                    share = self.sum(column * direction)
-                    column -= share[codes] * direction
-                    self.triangle[:, earlier, place] += share
-                    if not sweep and not earlier and place > 1:
-                        spread = np.sqrt(self.sum(column**2))
-            own = np.sqrt(self.sum(column**2)) if place else spread
-            negligible = 100 * tolerances.CANCELLED * self.lengths[place]
-            own = own * (own > np.maximum(negligible, tolerances.ALIASED * spread * (place > 1)))
-            self.triangle[:, place, place] = own
-            column *= ratio(1.0, own)[codes]
+            length = self._lengths(column)
+            negligible = _CANCELLED_IN_GROUP * length
+            if place > 0:
+                self._remove(place, range(1))
+                if place > 1:
+                    # As for a whole design, aliasing is judged against the centred length.
+                    spread = self._lengths(column)
+                    negligible = np.maximum(negligible, tolerances.ALIASED * spread)
+                    self._remove(place, range(1, place))
+                # A second sweep clears the rounding of the first.
+                self._remove(place, range(place))
+                length = self._lengths(column)
+            length[length <= negligible] = 0.0
+            self.triangle[:, place, place] = length
+            column *= ratio(1.0, length)[codes]
+
+    def _lengths(self, column: Array) -> Array:
+        """Return the length of an (n,) column within each group, (G,)."""
+        return np.asarray(np.sqrt(self.sum(column**2)))
+
+    def _remove(self, place: int, earlier_places: range) -> None:
+        """Subtract from a column its projections on earlier directions, and record them in R."""
+        column = self.directions[place]
+        for earlier in earlier_places:
+            direction = self.directions[earlier]
+            coordinate = self.sum(column * direction)
+            column -= coordinate[self.codes] * direction
+            self.triangle[:, earlier, place] += coordinate
 
     def sum(self, values: Array) -> Array:
         """Sum one vector over each group."""
@@ -51,10 +76,11 @@ class LocalBasis:
 
     def by_group(self, vectors: Array) -> Any:
         """Spread (a, n) vectors over the groups, as a sparse (n, a G) matrix."""
-        count, nobs = vectors.shape
-        columns = (self.codes[:, None] + self.count * np.arange(count)).ravel()
-        starts = np.arange(0, count * nobs + 1, max(count, 1)) if count else np.zeros(nobs + 1, int)
-        return sparse.csr_array((vectors.T.ravel(), columns, starts), (nobs, count * self.count))
+        n_vectors, nobs = vectors.shape
+        columns = (self.codes[:, None] + self.count * np.arange(n_vectors)).ravel()
+        row_starts = n_vectors * np.arange(nobs + 1)
+        shape = nobs, n_vectors * self.count
+        return sparse.csr_array((vectors.T.ravel(), columns, row_starts), shape)
 
     @lazy
     def matrix(self) -> Any:
@@ -62,5 +88,5 @@ class LocalBasis:
         return self.by_group(self.directions)
 
     def project(self, values: Array) -> Array:
-        """Project (n, m) vectors on the groups' own vectors."""
+        """Return D'D v for (n, m) vectors v: their projection on the groups' vectors."""
         return np.asarray(self.matrix @ (self.matrix.T @ values))

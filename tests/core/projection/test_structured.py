@@ -291,7 +291,7 @@ def test_the_sparse_sandwich_of_a_large_component(monkeypatch):
     assert sparse_sandwich.called
 
     sparse_sandwich.reset_mock()
-    monkeypatch.setattr(level_pairs, "_SPARSE_BLOCK", (10**9, 1))
+    monkeypatch.setattr(level_pairs, "_SMALLEST_SPARSE_BLOCK", 10**9)
     with factors("sparse"):
         by_dense_blocks = hadframe.ols("y ~ x | worker + firm", frame).tidy()
     assert not sparse_sandwich.called
