@@ -1,8 +1,9 @@
 """The projection of a design that is held in memory."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,31 +25,47 @@ _LONGEST = 10**10
 _MOST_TASKS = 32
 """Blocks are summed in this many runs, so that rounding is the same on any number of threads."""
 
+_FEWEST_ROWS = 2048
+"""Rows in a block, at least, so that the arithmetic outweighs the cost of the calls."""
+
+_MOST_ROWS = 2**15
+"""Rows in a block, at most, so that even a narrow design is shared among the threads."""
+
+_SAMPLED_ROWS = 500
+"""About this many rows are read to find a column's typical value."""
+
 
 def block_rows(width: int, nobs: int) -> int:
     """Return how many rows of a design this wide make a block."""
-    rows = min(
-        max(_CACHE // max(width, 1), min(4 * width, _LONGEST // max(width, 1) ** 2), 2048), 2**15
-    )
+    rows_in_cache = _CACHE // max(width, 1)
+    # Each block returns k×k sums, so that of a wide design needs several times k rows.
+    rows_for_width = min(4 * width, _LONGEST // max(width, 1) ** 2)
+    rows = min(max(rows_in_cache, rows_for_width, _FEWEST_ROWS), _MOST_ROWS)
     return nobs if nobs < 2 * rows else rows
 
 
 def typical_values(matrix: Array) -> Array:
     """Return a value near the middle of each column, without reading all of it."""
-    return np.asarray(matrix[:, :: max(1, matrix.shape[1] // 500)].mean(axis=1))
+    step = max(1, matrix.shape[1] // _SAMPLED_ROWS)
+    return np.asarray(matrix[:, ::step].mean(axis=1))
 
 
 def _runs(blocks: Sequence[Block]) -> list[Sequence[Block]]:
-    return [blocks[run] for run in batches(len(blocks), 1, -(-len(blocks) // _MOST_TASKS))]
+    """Cut the blocks into at most ``_MOST_TASKS`` runs."""
+    blocks_per_run = math.ceil(len(blocks) / _MOST_TASKS)
+    return [blocks[run] for run in batches(len(blocks), 1, blocks_per_run)]
 
 
 class DenseProjection(Projection):
     """A projection whose blocks all lie in memory, and are visited by a pool of threads."""
 
     def __init__(self, blocks: Sequence[Block], order: Array | None = None) -> None:
-        self.blocks, self.order = blocks, order
-        self.nobs, self.width = blocks[-1].rows.stop, len(blocks[0].basis)
-        self.n_groups = 0 if blocks[-1].groups is None else blocks[-1].groups.span.stop
+        last = blocks[-1]
+        self.blocks = blocks
+        self.order = order
+        self.nobs = last.rows.stop
+        self.width = len(blocks[0].basis)
+        self.n_groups = 0 if last.groups is None else last.groups.span.stop
         self.block_size = max(block.size for block in blocks)
         self._runs = _runs(blocks)
 
@@ -110,21 +127,28 @@ class BlockColumns:
         self.known_gram = None
 
 
-def project_dense(
-    matrix: Array, weights: Array | None, *, intercept: bool
-) -> tuple[DenseProjection, Basis, Array]:
-    """Factor a (p, n) design in place. Also return the shift that was taken from each column."""
+class FactoredDense(NamedTuple):
+    """A factored design, with the (p,) ``shift`` that was taken from its columns."""
+
+    projection: DenseProjection
+    basis: Basis
+    shift: Array
+
+
+def project_dense(matrix: Array, weights: Array | None, *, intercept: bool) -> FactoredDense:
+    """Factor a (p, n) design in place."""
     width, nobs = matrix.shape
-    root = None if weights is None else np.sqrt(weights)
+    root_weight = None if weights is None else np.sqrt(weights)
     shift = np.zeros(width)
     if intercept:
         shift[1:] = typical_values(matrix[1:])
     blocks = [
-        Block(rows, matrix[:, rows], None if root is None else root[rows])
+        Block(rows, matrix[:, rows], None if root_weight is None else root_weight[rows])
         for rows in batches(nobs, 1, block_rows(width, nobs))
     ]
 
     def prepare(block: Block) -> Array:
+        """Shift and weight a block's columns, and return their Gram matrix."""
         if intercept:
             block.basis -= shift[:, None]
         if block.root_weight is not None:
@@ -133,6 +157,7 @@ def project_dense(
 
     raw = DenseProjection(blocks)
     columns = BlockColumns(raw, raw.total(prepare))
-    offset = np.abs(shift) * np.sqrt(nobs if weights is None else weights.sum())
+    total_weight = nobs if weights is None else weights.sum()
+    offset = np.abs(shift) * np.sqrt(total_weight)
     basis = orthonormalise(columns, intercept=intercept, between=np.zeros(width), offset=offset)
-    return columns.projection, basis, shift
+    return FactoredDense(columns.projection, basis, shift)

@@ -47,10 +47,11 @@ def factor_design(
         The order in which to keep collinear columns. By default the groups come first.
     """
     if groups is None:
-        projection, basis, shift = project_dense(matrix, weights, intercept=intercept)
-        return projection, dense_coefficients(basis, shift)
-    projection, basis, means, mass = project_grouped(matrix, weights, groups)
-    return projection, grouped_coefficients(basis, means, mass, priority)
+        dense = project_dense(matrix, weights, intercept=intercept)
+        return dense.projection, dense_coefficients(dense.basis, dense.shift)
+    grouped = project_grouped(matrix, weights, groups)
+    coefficients = grouped_coefficients(grouped.basis, grouped.means, grouped.mass, priority)
+    return grouped.projection, coefficients
 
 
 class Structure(NamedTuple):
@@ -75,14 +76,17 @@ def factor_structured(
 ) -> tuple[Projection, Coefficients, Array | None]:
     """Factor a design with a sparse part. Also return the constant's coordinates, if any."""
     reported = structure.length is not None
-    projection, basis, local, overlap = project_structured(
-        matrix, weights, structure.factors, reported=reported
-    )
-    root = np.ones((1, projection.nobs)) if weights is None else np.sqrt(weights)[None]
+    factored = project_structured(matrix, weights, structure.factors, reported=reported)
+    projection = factored.projection
+    weighted_ones = np.ones((1, projection.nobs)) if weights is None else np.sqrt(weights)[None]
     if structure.length is None:
-        constant = np.append(np.zeros(projection.width), root)
-        return projection, dense_coefficients(basis, np.zeros(len(matrix))), constant
-    constant = projection.coordinates(root)[0]
-    spanned = 1 - constant @ constant / (root**2).sum() < tolerances.SINGULAR
-    coefficients = sloped_coefficients(basis, local, overlap, structure.restate, structure.length)
-    return projection, coefficients, constant if spanned else None
+        # Absorbed factors span the constant, so it has no part on U and is its own P_Z v.
+        constant = np.append(np.zeros(projection.width), weighted_ones)
+        return projection, dense_coefficients(factored.basis, np.zeros(len(matrix))), constant
+
+    constant = projection.coordinates(weighted_ones)[0]
+    unexplained = 1 - constant @ constant / (weighted_ones**2).sum()
+    coefficients = sloped_coefficients(
+        factored.basis, factored.groups, factored.overlap, structure.restate, structure.length
+    )
+    return projection, coefficients, constant if unexplained < tolerances.SINGULAR else None
