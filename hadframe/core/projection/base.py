@@ -1,8 +1,12 @@
-"""The operations that every projection offers, written once over passes through its blocks."""
+"""The operations that every projection offers, written once over passes through its blocks.
+
+P, Q, T, g, s and σ are as defined at the top of docs/methods.md. Its section "The analytic methods"
+states the accuracy that ``variances`` and ``covariance`` keep when some rows are far noisier.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -29,6 +33,45 @@ from hadframe.limits import require_work
 from hadframe.threads import parallel_map
 
 R = TypeVar("R")
+
+_ROUNDING_OF_TERMS = 64 * tolerances.EPSILON
+"""A variance under this share of its terms is zero: they cancel, and leave rounding of any sign."""
+
+
+class _NoiseMoments(NamedTuple):
+    """Sums over the rows for each of m vectors σ. The last two are empty unless asked for.
+
+    A target g = U'c + D'a has the variance c' inside c + 2 a' cross c + (a∘a)' within.
+
+    Attributes
+    ----------
+    inside : (m, k, k)
+        U diag(σ) U'.
+    cross : (m, G, k)
+        D diag(σ) U'.
+    within : (m, G)
+        The diagonal of D diag(σ) D', which has no other entries.
+    """
+
+    inside: Array
+    cross: Array
+    within: Array
+
+    def term_sizes(self, targets: Targets) -> tuple[Array, Array | float]:
+        """Return the size of the terms of each variance, (m, q), and its term (a∘a)' within."""
+        largest = np.abs(self.inside).max(axis=(1, 2), initial=0.0)[:, None]
+        sizes = largest * dots(targets.basis, targets.basis)
+        if targets.groups is None:
+            return sizes, 0.0
+        group_term = (targets.groups.multiply(targets.groups) @ self.within.T).T
+        return sizes + np.abs(group_term), group_term
+
+
+class _Weighed(NamedTuple):
+    """Variances s'σ, (m, q), and which of them lost their digits to cancellation."""
+
+    values: Array
+    lost: Array
 
 
 class Projection(ABC):
@@ -61,7 +104,8 @@ class Projection(ABC):
     @property
     def product_cost(self) -> float:
         """The operations in one product with T, counting passes over memory too."""
-        return self.nobs * (4.0 * self.width**2 + (150 if self.n_groups else 30) * self.width + 200)
+        per_column = 150 if self.n_groups else 30
+        return self.nobs * (4.0 * self.width**2 + per_column * self.width + 200)
 
     @property
     def n_coordinates(self) -> int:
@@ -116,13 +160,13 @@ class Projection(ABC):
         if not self.n_groups:
             return self.total(lambda block: inner(block.take(values), block.basis))
 
-        def both(block: Block) -> tuple[Array, Array]:
+        def of_block(block: Block) -> tuple[Array, Array]:
             assert block.groups is not None
-            part = block.take(values)
-            return inner(part, block.basis), block.groups.sum(part * block.groups.direction)
+            vectors = block.take(values)
+            return inner(vectors, block.basis), block.groups.sum(vectors * block.groups.direction)
 
-        inside, means = zip(*self.map(both), strict=True)
-        return np.hstack([add_up(inside), *means])
+        on_basis, on_groups = zip(*self.map(of_block), strict=True)
+        return np.hstack([add_up(on_basis), *on_groups])
 
     def split(self, values: Rows) -> tuple[Array, Array]:
         """Return the coordinates of P v, and the residuals Q v."""
@@ -144,9 +188,9 @@ class Projection(ABC):
 
     def indicators(self) -> Any:
         """Return D as a sparse (G, n) matrix."""
-        groups = [one for one in self.map(lambda block: block.groups) if one is not None]
-        starts = np.cumsum(np.concatenate([[0], *(one.sizes for one in groups)]))
-        direction = np.concatenate([one.direction for one in groups])
+        by_block = [groups for groups in self.map(lambda block: block.groups) if groups is not None]
+        starts = np.cumsum(np.concatenate([[0], *(groups.sizes for groups in by_block)]))
+        direction = np.concatenate([groups.direction for groups in by_block])
         return sparse.csr_array((direction, np.arange(self.nobs), starts))
 
     def column(self, index: int) -> Array:
@@ -177,7 +221,12 @@ class Projection(ABC):
         """
         if through_roots and self.width:
             roots = self._roots(values)
-            return lambda b: b.local_product(b.take(values)) + roots.quadratic(b.basis)
+
+            def product_through_roots(block: Block) -> Array:
+                local = block.local_product(block.take(values))
+                return np.asarray(local + roots.quadratic(block.basis))
+
+            return product_through_roots
         matrices = self.total(lambda block: moments(block.basis, block.take(values)))
 
         def product(block: Block) -> Array:
@@ -193,7 +242,7 @@ class Projection(ABC):
     def weigh(self, targets: Targets, noise: Rows) -> Array:
         """Return s'σ, (m, q), for each of m vectors σ, to the rounding of its largest entries."""
         if self._are_many(targets):
-            return self._weigh_through_moments(targets, noise)[0]
+            return self._weigh_through_moments(targets, noise).values
         return self._weigh_directly(targets, noise)
 
     def variances(self, targets: Targets, noise: Rows) -> Array:
@@ -201,24 +250,27 @@ class Projection(ABC):
         if not self._are_many(targets):
             return self._weigh_directly(targets, noise)
         result, lost = self._weigh_through_moments(targets, noise)
-        outcomes, which = np.flatnonzero(lost.any(axis=1)), np.flatnonzero(lost.any(axis=0))
-        if not len(which):
+        lost_outcomes = np.flatnonzero(lost.any(axis=1))
+        lost_targets = np.flatnonzero(lost.any(axis=0))
+        if not len(lost_targets):
             return result
 
-        def affected(block: Block) -> Array:
-            return np.asarray(block.take(noise)[outcomes])
+        def affected_noise(block: Block) -> Array:
+            return np.asarray(block.take(noise)[lost_outcomes])
 
-        some = targets[which]
-        if some.groups is None:
-            again = self._roots(affected).quadratic(some.basis.T)
+        affected = targets[lost_targets]
+        if affected.groups is None:
+            accurate = self._roots(affected_noise).quadratic(affected.basis.T)
         else:
-            self._require_direct_work(len(some), len(outcomes))
-            again = self._weigh_directly(some, affected)
-        result[np.ix_(outcomes, which)] = again
+            self._require_direct_work(len(affected), len(lost_outcomes))
+            accurate = self._weigh_directly(affected, affected_noise)
+        result[np.ix_(lost_outcomes, lost_targets)] = accurate
         return result
 
     def _are_many(self, targets: Targets) -> bool:
-        return len(targets) > (2 * self.width + 16 if targets.groups is None else 8)
+        """Say whether going through the moments is cheaper than summing each target by row."""
+        most_by_row = 2 * self.width + 16 if targets.groups is None else 8
+        return len(targets) > most_by_row
 
     def _require_direct_work(self, count: int, each: int) -> None:
         require_work(
@@ -228,17 +280,23 @@ class Projection(ABC):
         )
 
     def _weigh_directly(self, targets: Targets, noise: Rows) -> Array:
-        runs = [targets[run] for run in batches(len(targets), self.block_size, BATCH // 4)] or [
-            targets
-        ]
+        """Return s'σ, (m, q), as a sum over the rows."""
+        runs = [targets[run] for run in batches(len(targets), self.block_size, BATCH // 4)]
+        if not runs:
+            runs = [targets]
 
-        def weighed(block: Block) -> Array:
-            values, each = block.take(noise), parallel_map if block.size == self.nobs else map
-            return np.hstack(
-                list(each(lambda run: inner(values, block.squared_influence(run)), runs))
-            )
+        def weigh_block(block: Block) -> Array:
+            values = block.take(noise)
 
-        return self.total(weighed)
+            def weigh_run(run: Targets) -> Array:
+                return inner(values, block.squared_influence(run))
+
+            # Several blocks already keep the threads busy. A single one shares out its targets.
+            if block.size == self.nobs:
+                return np.hstack(parallel_map(weigh_run, runs))
+            return np.hstack([weigh_run(run) for run in runs])
+
+        return self.total(weigh_block)
 
     def covariance(self, targets: Targets, noise: Rows, *, recompute: bool = True) -> Array:
         """Return G diag(σ) G', (m, q, q), for the influence vectors G of the targets.
@@ -247,16 +305,16 @@ class Projection(ABC):
         """
         if len(targets) <= self.width:
             return self._covariance_directly(targets, noise)
-        inside, cross, means = self._moments(noise, grouped=targets.groups is not None)
-        result = targets.basis @ inside @ targets.basis.T
+        sums = self._moments(noise, grouped=targets.groups is not None)
+        result = targets.basis @ sums.inside @ targets.basis.T
         if targets.groups is not None:
-            for out, one_cross, one_mean in zip(result, cross, means, strict=True):
-                mixed = (targets.groups @ one_cross) @ targets.basis.T
+            for out, cross, within in zip(result, sums.cross, sums.within, strict=True):
+                mixed = (targets.groups @ cross) @ targets.basis.T
                 out += mixed + mixed.T
-                out += (targets.groups.multiply(one_mean[None]) @ targets.groups.T).toarray()
+                out += (targets.groups.multiply(within[None]) @ targets.groups.T).toarray()
         diagonal = np.diagonal(result, axis1=1, axis2=2)
-        size, _ = _term_sizes(targets, inside, means)
-        lost = np.flatnonzero((np.abs(diagonal) < tolerances.FEW_DIGITS * size).any(axis=0))
+        sizes, _ = sums.term_sizes(targets)
+        lost = np.flatnonzero((np.abs(diagonal) < tolerances.FEW_DIGITS * sizes).any(axis=0))
         if recompute and len(lost):
             self._require_direct_work(len(lost), len(lost) * len(result))
             result[:, lost[:, None], lost] = self._covariance_directly(targets[lost], noise)
@@ -265,53 +323,49 @@ class Projection(ABC):
     def _covariance_directly(self, targets: Targets, noise: Rows) -> Array:
         return self.total(lambda block: moments(block.influence(targets), block.take(noise)))
 
-    def _moments(self, noise: Rows, *, grouped: bool) -> tuple[Array, Array, Array]:
-        """Return U diag(σ) U' (m, k, k), D diag(σ) U' (m, G, k) and diag(D diag(σ) D') (m, G)."""
+    def _moments(self, noise: Rows, *, grouped: bool) -> _NoiseMoments:
+        """Sum the noise against U, and if ``grouped`` against D too, in one pass."""
         if not grouped:
             inside = self.total(lambda block: moments(block.basis, block.take(noise)))
-            return inside, np.empty(0), np.empty(0)
+            return _NoiseMoments(inside, np.empty(0), np.empty(0))
 
-        def sums(block: Block) -> tuple[Array, Array, Array]:
-            groups, values = block.groups, block.take(noise)
+        def of_block(block: Block) -> _NoiseMoments:
+            groups = block.groups
             assert groups is not None
+            values = block.take(noise)
             scaled = values * groups.direction
             cross = np.empty((len(values), len(groups.sizes), len(block.basis)))
             for index, column in enumerate(block.basis):
                 cross[:, :, index] = groups.sum(scaled * column)
-            return moments(block.basis, values), cross, groups.sum(values * groups.share)
+            within = groups.sum(values * groups.share)
+            return _NoiseMoments(moments(block.basis, values), cross, within)
 
-        insides, crosses, means = zip(*self.map(sums), strict=True)
-        return add_up(insides), np.concatenate(crosses, axis=1), np.concatenate(means, axis=1)
+        by_block = self.map(of_block)
+        return _NoiseMoments(
+            inside=add_up(sums.inside for sums in by_block),
+            cross=np.concatenate([sums.cross for sums in by_block], axis=1),
+            within=np.concatenate([sums.within for sums in by_block], axis=1),
+        )
 
-    def _weigh_through_moments(self, targets: Targets, noise: Rows) -> tuple[Array, Array]:
-        """Weigh many targets at a cost linear in n + q, and say which values lost their digits."""
-        inside, cross, means = self._moments(noise, grouped=targets.groups is not None)
-        result = np.empty((len(inside), len(targets)))
+    def _weigh_through_moments(self, targets: Targets, noise: Rows) -> _Weighed:
+        """Weigh many targets at a cost linear in n + q, by the formula of ``_NoiseMoments``."""
+        sums = self._moments(noise, grouped=targets.groups is not None)
+        n_vectors = len(sums.inside)
+        result = np.empty((n_vectors, len(targets)))
         lost = np.empty(result.shape, bool)
 
         def weigh(run: slice) -> None:
-            part = targets[run]
-            values = quadratic(np.ascontiguousarray(part.basis.T), inside)
-            size, own = _term_sizes(part, inside, means)
-            if part.groups is not None:
-                values += own
-                for out, one_cross in zip(values, cross, strict=True):
-                    out += 2.0 * dots(part.groups @ one_cross, part.basis)
-            # These terms cancel where the noise is zero, and leave rounding of either sign.
+            batch = targets[run]
+            values = quadratic(np.ascontiguousarray(batch.basis.T), sums.inside)
+            sizes, group_term = sums.term_sizes(batch)
+            if batch.groups is not None:
+                values += group_term
+                for out, cross in zip(values, sums.cross, strict=True):
+                    out += 2.0 * dots(batch.groups @ cross, batch.basis)
             magnitude = np.abs(values)
-            lost[:, run] = magnitude < tolerances.FEW_DIGITS * size
-            values[magnitude <= 64 * tolerances.EPSILON * size] = 0.0
+            lost[:, run] = magnitude < tolerances.FEW_DIGITS * sizes
+            values[magnitude <= _ROUNDING_OF_TERMS * sizes] = 0.0
             result[:, run] = values
 
-        parallel_map(weigh, batches(len(targets), self.width + len(inside), BATCH // 16))
-        return result, lost
-
-
-def _term_sizes(targets: Targets, inside: Array, means: Array) -> tuple[Array, Array | float]:
-    """Return the size of the terms of each variance, (m, q), and the term of the groups alone."""
-    largest = np.abs(inside).max(axis=(1, 2), initial=0.0)[:, None]
-    size = largest * dots(targets.basis, targets.basis)
-    if targets.groups is None:
-        return size, 0.0
-    own = (targets.groups.multiply(targets.groups) @ means.T).T
-    return size + np.abs(own), own
+        parallel_map(weigh, batches(len(targets), self.width + n_vectors, BATCH // 16))
+        return _Weighed(result, lost)

@@ -1,4 +1,7 @@
-"""A run of rows small enough for the cache: the unit of every pass over the data."""
+"""A run of rows small enough for the cache: the unit of every pass over the data.
+
+P, T, h, g and s are as defined at the top of docs/methods.md.
+"""
 
 from __future__ import annotations
 
@@ -129,7 +132,7 @@ class Block:
         return result
 
     def expand(self, coordinates: Array) -> Array:
-        """Return the vectors that have these (m, k + G) coordinates."""
+        """Return the vectors U'c + D'a, (m, rows), for (m, k + G) coordinates [c, a]."""
         width = len(self.basis)
         values = coordinates[:, :width] @ self.basis
         if self.groups is not None:
@@ -138,7 +141,7 @@ class Block:
         return np.asarray(values)
 
     def influence(self, targets: Targets) -> Array:
-        """Return the influence vectors g, (q, rows)."""
+        """Return the influence vectors g = U'c + D'a, (q, rows)."""
         values = targets.basis @ self.basis
         if targets.groups is not None and self.groups is not None:
             means = targets.groups[:, self.groups.span].toarray()
@@ -152,7 +155,11 @@ class Block:
         return values
 
     def local_product(self, values: Array) -> Array:
-        """Multiply by B = T − (U'U)∘(U'U), the part of T that stays within a row or group."""
+        """Multiply by B = T − (U'U)∘(U'U), the part of T that stays within a row or group.
+
+        For (m, rows) vectors v, and with V = diag(v),
+        B v = (1 − 2h)∘v + diag(D'D V D'D) + 2 diag(D'D V U'U).
+        """
         result: Array = values * (2.0 * self.complement - 1.0)
         if self.groups is not None:
             result += self.groups.outer(self.groups.share, values)

@@ -7,7 +7,7 @@ partitions, and brings back sums of the same size.
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Protocol, TypeVar
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from hadframe.core.projection.dense import block_rows
 from hadframe.core.projection.needs import Need
 
 R = TypeVar("R")
+
+_COUNTLESS_ROWS = 2**62
+"""Stands for n in sizing the blocks, which is done before the rows are counted."""
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,13 @@ class Partitions(Protocol):
         """Return the sum of the results, without gathering them."""
 
 
+class _Corrections(NamedTuple):
+    """The sorted positions of a few rows, and their refined 1 − h."""
+
+    positions: Array
+    complement: Array
+
+
 @dataclass(frozen=True)
 class Recipe:
     """All that it takes to turn a chunk into blocks, wherever the chunk is.
@@ -68,29 +78,29 @@ class Recipe:
     shift: Array
     transforms: tuple[Array, ...] = ()
     offsets: dict[int, int] = field(default_factory=dict)
-    corrections: tuple[Array, Array] | None = None
+    corrections: _Corrections | None = None
 
     @property
     def block_size(self) -> int:
         """The most rows in a block."""
-        return block_rows(self.n_columns, 2**62)
+        return block_rows(self.n_columns, _COUNTLESS_ROWS)
 
     def blocks(self, chunk: Chunk) -> Iterator[Block]:
         """Yield the chunk's blocks, one at a time."""
         start = self.offsets.get(chunk.number, 0)
         for run in batches(chunk.matrix.shape[1], 1, self.block_size):
             values = chunk.matrix[:, run] - self.shift[:, None]
-            root = None if chunk.weights is None else np.sqrt(chunk.weights[run])
-            if root is not None:
-                values *= root
+            root_weight = None if chunk.weights is None else np.sqrt(chunk.weights[run])
+            if root_weight is not None:
+                values *= root_weight
             basis = values[: self.n_columns]
             for transform in self.transforms:
                 basis = transform @ basis
             rows = slice(start + run.start, start + run.stop)
-            block = Block(rows, basis, root, outcome=values[self.n_columns :])
+            block = Block(rows, basis, root_weight, outcome=values[self.n_columns :])
             if self.corrections is not None:
-                among, within = block.locate(self.corrections[0])
-                block.complement[within] = self.corrections[1][among]
+                among, within = block.locate(self.corrections.positions)
+                block.complement[within] = self.corrections.complement[among]
             yield block
 
     def map(self, function: Callable[[Block], R], chunk: Chunk) -> list[R]:
@@ -100,6 +110,34 @@ class Recipe:
     def total(self, function: Callable[[Block], R], chunk: Chunk) -> R:
         """Sum a function over the blocks of a chunk."""
         return add_up(map(function, self.blocks(chunk)))
+
+
+class _ChunkSummary(NamedTuple):
+    """What the first pass learns of a chunk, with columns Z and outcomes Y.
+
+    Attributes
+    ----------
+    gram : (p, p)
+        Z Z'.
+    cross : (m, p)
+        Y Z'.
+    """
+
+    number: int
+    nobs: int
+    gram: Array
+    cross: Array
+    total_weight: float
+
+
+def _summarise(recipe: Recipe, chunk: Chunk) -> _ChunkSummary:
+    def sums(block: Block) -> tuple[Array, Array, float]:
+        assert block.outcome is not None
+        weight = float(block.constant @ block.constant)
+        return inner(block.basis, block.basis), inner(block.outcome, block.basis), weight
+
+    gram, cross, total_weight = recipe.total(sums, chunk)
+    return _ChunkSummary(chunk.number, chunk.matrix.shape[1], gram, cross, total_weight)
 
 
 class PartitionedProjection(Projection):
@@ -112,31 +150,26 @@ class PartitionedProjection(Projection):
     n_groups = 0
 
     def __init__(self, partitions: Partitions, recipe: Recipe) -> None:
-        def first_pass(chunk: Chunk) -> tuple[int, int, tuple[Array, Array, float]]:
-            def sums(block: Block) -> tuple[Array, Array, float]:
-                assert block.outcome is not None
-                weight = float(block.constant @ block.constant)
-                return inner(block.basis, block.basis), inner(block.outcome, block.basis), weight
-
-            return chunk.number, chunk.matrix.shape[1], recipe.total(sums, chunk)
-
-        found = partitions.map(first_pass)
-        edges = np.cumsum([0, *(size for _, size, _ in found)]).tolist()
-        self.partitions, self.nobs, self.width = partitions, edges[-1], recipe.n_columns
-        self.recipe = replace(
-            recipe, offsets={part[0]: edge for part, edge in zip(found, edges, strict=False)}
-        )
+        summaries = partitions.map(partial(_summarise, recipe))
+        offsets = {}
+        self.nobs = 0
+        for summary in summaries:
+            offsets[summary.number] = self.nobs
+            self.nobs += summary.nobs
+        self.partitions = partitions
+        self.recipe = replace(recipe, offsets=offsets)
+        self.width = recipe.n_columns
         self.block_size = recipe.block_size
-        self._gram: Array | None
-        self._gram, self.cross, self.total_weight = add_up(sums for _, _, sums in found)
+        self._gram: Array | None = add_up(summary.gram for summary in summaries)
+        self.cross = add_up(summary.cross for summary in summaries)
+        self.total_weight = add_up(summary.total_weight for summary in summaries)
 
     def _lacks(self, need: Need, clusters: Array | None) -> bool:
         return need is Need.MEMORY
 
     def map(self, function: Callable[[Block], R]) -> list[R]:
-        return [
-            one for part in self.partitions.map(partial(self.recipe.map, function)) for one in part
-        ]
+        by_chunk = self.partitions.map(partial(self.recipe.map, function))
+        return [result for results in by_chunk for result in results]
 
     def total(self, function: Callable[[Block], R]) -> R:
         return self.partitions.total(partial(self.recipe.total, function))
@@ -146,7 +179,7 @@ class PartitionedProjection(Projection):
         return values
 
     def correct_complement(self, positions: Array, complement: Array) -> None:
-        self.recipe = replace(self.recipe, corrections=(positions, complement))
+        self.recipe = replace(self.recipe, corrections=_Corrections(positions, complement))
 
     def gram(self) -> Array:
         if self._gram is None:
@@ -165,4 +198,6 @@ class PartitionedProjection(Projection):
         wide = np.zeros((len(kept), self.width))
         wide[:, kept] = matrix
         self.recipe = replace(self.recipe, transforms=(*self.recipe.transforms, wide))
-        self.width, self._gram, self.cross = len(kept), None, self.cross @ wide.T
+        self.width = len(kept)
+        self.cross = self.cross @ wide.T
+        self._gram = None

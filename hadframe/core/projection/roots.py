@@ -27,16 +27,22 @@ class Roots:
 
     @classmethod
     def of(cls, block: Block, values: Array) -> Roots:
-        """Factor one block's part of the sum, by Householder QR."""
-        roots = np.sqrt(np.maximum(np.stack([values, -values], axis=1), 0.0))
-        return cls(np.array([np.linalg.qr(block.basis.T * r[:, :, None], mode="r") for r in roots]))
+        """Factor one block's part of the sum, for its (m, rows) values.
+
+        A is the R of a Householder QR of diag(√v₊) U', and B that of diag(√v₋) U'.
+        """
+        signed_roots = np.sqrt(np.maximum(np.stack([values, -values], axis=1), 0.0))
+        triangles = [
+            np.linalg.qr(block.basis.T * roots[:, :, None], mode="r") for roots in signed_roots
+        ]
+        return cls(np.array(triangles))
 
     def __add__(self, other: Roots) -> Roots:
-        stacked = np.concatenate([self.triangles, other.triangles], axis=2)
-        return Roots(np.asarray(np.linalg.qr(stacked, mode="r")))
+        joined = np.concatenate([self.triangles, other.triangles], axis=2)
+        return Roots(np.asarray(np.linalg.qr(joined, mode="r")))
 
     def quadratic(self, vectors: Array) -> Array:
-        """Return c'Mc, (m, q), for the columns c of a (k, q) array."""
+        """Return c'Mc = ‖Ac‖² − ‖Bc‖², (m, q), for the columns c of a (k, q) array."""
         result = np.empty((len(self.triangles), vectors.shape[1]))
         for out, pair in zip(result, self.triangles, strict=True):
             images = vectors.T @ pair.swapaxes(1, 2)

@@ -52,7 +52,7 @@ class Targets:
         return Targets(self.basis * factors[:, None], groups)
 
     def lengths(self) -> Array:
-        """Return the length of each influence vector."""
+        """Return the length of each influence vector, √(‖c‖² + ‖a‖²)."""
         squared = dots(self.basis, self.basis)
         if self.groups is not None:
             squared = squared + self.groups.multiply(self.groups).sum(axis=1)
@@ -75,18 +75,22 @@ class Targets:
         return np.asarray(values)
 
     def explained(self, coordinates: Array) -> Array:
-        """Return each outcome's sum of squares in the span of these independent targets."""
+        """Return each outcome's sum of squares in the span of these independent targets.
+
+        That is ‖z − r‖², (m,), where z is its coordinates and r is the part of z orthogonal to the
+        rows of A = [c, a]. With groups, r solves the sparse system [I A'; A 0] [r; λ] = [z; 0].
+        """
         if self.groups is None:
-            inside = coordinates[:, : self.basis.shape[1]] @ np.linalg.qr(self.basis.T)[0]
-            return dots(inside, inside)
-        rows, size = (
-            sparse.hstack([sparse.csr_array(self.basis), self.groups]),
-            coordinates.shape[1],
-        )
+            span, _ = np.linalg.qr(self.basis.T)
+            projected = coordinates[:, : self.basis.shape[1]] @ span
+            return dots(projected, projected)
+        n_outcomes, size = coordinates.shape
+        rows = sparse.hstack([sparse.csr_array(self.basis), self.groups])
         system = sparse.csc_matrix(sparse.bmat([[sparse.eye(size), rows.T], [rows, None]]))
-        right = np.vstack([coordinates.T, np.zeros((len(self), len(coordinates)))])
-        inside = coordinates - scipy.sparse.linalg.splu(system).solve(right)[:size].T
-        return dots(inside, inside)
+        right = np.vstack([coordinates.T, np.zeros((len(self), n_outcomes))])
+        orthogonal = scipy.sparse.linalg.splu(system).solve(right)[:size].T
+        projected = coordinates - orthogonal
+        return dots(projected, projected)
 
     def to_dense(self, rank: int) -> Array:
         """Return the (q, k + G) matrix of coordinates."""
