@@ -18,7 +18,10 @@ ELEMENTWISE = 150
 """The operations that BLAS would do in the time of the element-wise work on one weight."""
 
 _SHORT = 512
-"""Rows in each of the short products that ``inner`` stacks: they fit the first-level cache."""
+"""Rows in each of the short products that ``inner`` sums: they fit the first-level cache."""
+
+_ZERO_EIGENVALUE = 1e-14
+"""An eigenvalue under this share of the largest is rounding error, and counts as zero."""
 
 
 def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:
@@ -33,7 +36,9 @@ def add_up(parts: Iterable[Sum]) -> Sum:
 
 
 def _add(first: Any, second: Any) -> Any:
-    return tuple(map(_add, first, second)) if isinstance(first, tuple) else first + second
+    if isinstance(first, tuple):
+        return tuple(map(_add, first, second))
+    return first + second
 
 
 def dots(left: Array, right: Array) -> Array:
@@ -44,20 +49,24 @@ def dots(left: Array, right: Array) -> Array:
 def inner(left: Array, right: Array) -> Array:
     """Return ``left @ right.T``, for (a, n) and (b, n).
 
-    NumPy releases the GIL only if a product's result is large. Cutting one long product into a
-    stack of short ones makes it so, and lets each stay in the first-level cache.
+    NumPy releases the GIL only if a product's result is large. Cutting one long product into many
+    short ones, made in one call, makes it so, and lets each stay in the first-level cache.
     """
-    whole = left.shape[1] // _SHORT * _SHORT
-    if not 4 <= len(left) * len(right) <= 1000 or whole < 8 * _SHORT:
+    n_pieces = left.shape[1] // _SHORT
+    worth_cutting = 4 <= len(left) * len(right) <= 1000 and n_pieces >= 8
+    if not worth_cutting:
         return np.asarray(left @ right.T)
     if left is right:  # the symmetric kernel is the slower one at these sizes
         left = left.copy()
-    first, second = (
-        one[:, :whole].reshape(len(one), -1, _SHORT).swapaxes(0, 1) for one in (left, right)
-    )
-    return np.asarray(
-        (first @ second.swapaxes(1, 2)).sum(axis=0) + left[:, whole:] @ right[:, whole:].T
-    )
+    cut = n_pieces * _SHORT
+    by_piece = _short_pieces(left[:, :cut]) @ _short_pieces(right[:, :cut]).swapaxes(1, 2)
+    remainder = left[:, cut:] @ right[:, cut:].T
+    return np.asarray(by_piece.sum(axis=0) + remainder)
+
+
+def _short_pieces(vectors: Array) -> Array:
+    """View (a, n) vectors as (n / ``_SHORT``, a, ``_SHORT``)."""
+    return vectors.reshape(len(vectors), -1, _SHORT).swapaxes(0, 1)
 
 
 def ratio(top: Array | float, bottom: Array | float, fill: float = 0.0) -> Array:
@@ -67,71 +76,81 @@ def ratio(top: Array | float, bottom: Array | float, fill: float = 0.0) -> Array
 
 
 def shortened(rows: Array) -> Array:
-    """Return at most k rows that have the Gram matrix of some (..., rows, k)."""
-    if rows.shape[-2] <= rows.shape[-1]:
+    """Return at most k rows that have the Gram matrix of some (..., rows, k): the R of their QR."""
+    count, width = rows.shape[-2:]
+    if count <= width:
         return rows
-    return np.asarray(np.linalg.qr(rows, mode="r")) if rows.size else rows[..., :0, :]
+    if not rows.size:
+        return rows[..., :0, :]
+    return np.asarray(np.linalg.qr(rows, mode="r"))
 
 
 def inverse_root(matrix: Array) -> Array:
-    """Return the symmetric inverse square root, with zero where the matrix is singular."""
-    values, vectors = np.linalg.eigh(matrix)
-    roots = np.sqrt(np.where(values > 1e-14 * values[-1], values, 0.0))
+    """Return V Λ^(−½) V' for a symmetric V Λ V', with zero where the matrix is singular."""
+    eigenvalues, vectors = np.linalg.eigh(matrix)
+    positive = eigenvalues > _ZERO_EIGENVALUE * eigenvalues[-1]
+    roots = np.sqrt(np.where(positive, eigenvalues, 0.0))
     return np.asarray(vectors * ratio(1.0, roots) @ vectors.T)
 
 
 def pair_products(basis: Array) -> Array:
-    """Return the k(k+1)/2 products uₛ∘uₜ with s ≤ t, in the order of ``np.triu_indices``."""
-    width = len(basis)
-    products = np.empty((width * (width + 1) // 2, basis.shape[1]))
+    """Return the products uₛ∘uₜ with s ≤ t, in the order of ``np.triu_indices``.
+
+    (k, n) gives (k(k + 1)/2, n).
+    """
+    width, size = basis.shape
+    products = np.empty((width * (width + 1) // 2, size))
     start = 0
     for row in range(width):
-        np.multiply(basis[row], basis[row:], out=products[start : start + width - row])
-        start += width - row
+        stop = start + width - row
+        np.multiply(basis[row], basis[row:], out=products[start:stop])
+        start = stop
     return products
 
 
 def normalised_products(vectors: Array) -> Array:
-    """Return K', the pair products scaled so that K K' = (V'V)∘(V'V)."""
+    """Return K', the pair products scaled so that K K' = (V'V)∘(V'V): by √2 where s < t."""
     first, second = np.triu_indices(len(vectors))
-    return np.asarray(pair_products(vectors) * np.where(first == second, 1.0, 2**0.5)[:, None])
+    scale = np.where(first == second, 1.0, 2**0.5)
+    return np.asarray(pair_products(vectors) * scale[:, None])
 
 
-def _through_products(count: int, width: int) -> bool:
-    # With enough vectors, building all pair products once and using one large product is faster.
-    return count >= 4 and count * 6 >= width and width <= 150
+def _prefers_pair_products(count: int, width: int) -> bool:
+    """Say whether building all pair products, for one large product, beats a product per vector."""
+    return count >= 4 and count * 6 >= width and 0 < width <= 150
 
 
 def moments(basis: Array, values: Array) -> Array:
     """Return U diag(v) U' for each v: (k, n) and (m, n) give (m, k, k)."""
-    width = len(basis)
-    result = np.zeros((len(values), width, width))
-    if width and _through_products(len(values), width):
+    width, size = basis.shape
+    matrices = np.zeros((len(values), width, width))
+    if _prefers_pair_products(len(values), width):
         first, second = np.triu_indices(width)
-        packed = add_up(
+        triangles = add_up(
             inner(values[:, rows], pair_products(basis[:, rows]))
-            for rows in batches(basis.shape[1], len(first), BATCH // 4)
+            for rows in batches(size, len(first), BATCH // 4)
         )
-        result[:, first, second] = result[:, second, first] = packed
-        return result
-    for out, row in zip(result, values, strict=True):
-        out[:] = inner(basis * row, basis)
-    return result
+        matrices[:, second, first] = triangles
+        matrices[:, first, second] = triangles
+    else:
+        for matrix, vector in zip(matrices, values, strict=True):
+            matrix[:] = inner(basis * vector, basis)
+    return matrices
 
 
 def quadratic(basis: Array, matrices: Array) -> Array:
     """Return diag(U' M U) for each symmetric M: (k, n) and (m, k, k) give (m, n)."""
     width, size = basis.shape
-    result = np.empty((len(matrices), size))
-    if width and _through_products(len(matrices), width):
+    diagonals = np.empty((len(matrices), size))
+    if _prefers_pair_products(len(matrices), width):
         first, second = np.triu_indices(width)
-        packed = matrices[:, first, second] * np.where(first == second, 1.0, 2.0)
+        triangles = matrices[:, first, second] * np.where(first == second, 1.0, 2.0)
         for rows in batches(size, len(first), BATCH // 4):
-            result[:, rows] = packed @ pair_products(basis[:, rows])
-        return result
-    for out, matrix in zip(result, matrices, strict=True):
-        np.einsum("ki,ki->i", matrix @ basis, basis, out=out)
-    return result
+            diagonals[:, rows] = triangles @ pair_products(basis[:, rows])
+    else:
+        for diagonal, matrix in zip(diagonals, matrices, strict=True):
+            np.einsum("ki,ki->i", matrix @ basis, basis, out=diagonal)
+    return diagonals
 
 
 def sort_by_group(codes: Array) -> Array | None:
@@ -139,5 +158,6 @@ def sort_by_group(codes: Array) -> Array | None:
     if np.all(codes[1:] >= codes[:-1]):
         return None
     # Making a compressed sparse matrix is a counting sort, several times faster than an argsort.
-    entries = np.ones(len(codes), bool), (codes, np.arange(len(codes)))
-    return np.asarray(sparse.csr_array(entries).indices, np.intp)
+    positions = np.arange(len(codes))
+    membership = sparse.csr_array((np.ones(len(codes), bool), (codes, positions)))
+    return np.asarray(membership.indices, np.intp)

@@ -1,6 +1,10 @@
-"""Preconditioned conjugate gradients, for many right-hand sides at once."""
+"""Preconditioned conjugate gradients, for many right-hand sides at once.
+
+All vectors are the rows of (m, n) arrays. Each system leaves the batch as soon as it is solved.
+"""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +12,46 @@ import numpy as np
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.errors import ConvergenceError
+
+
+@dataclass
+class _Unsolved:
+    """The state of the systems A x = b that are still iterated on, with the preconditioner F.
+
+    Attributes
+    ----------
+    places : (m,)
+        Their numbers among all the right-hand sides.
+    solution, residual, direction : (m, n)
+        x, r = b − A x, and the direction p of the next move.
+    energy : (m,)
+        r'F⁻¹r, the squared length of the residual.
+    """
+
+    places: Array
+    solution: Array
+    residual: Array
+    direction: Array
+    energy: Array
+
+    @classmethod
+    def at_zero(cls, right: Array, preconditioned: Array) -> "_Unsolved":
+        """Start from x = 0, given b and F⁻¹b. Both arrays are taken over, and not copied."""
+        return cls(
+            places=np.arange(len(right)),
+            solution=np.zeros_like(right),
+            residual=right,
+            direction=preconditioned,
+            energy=dots(right, preconditioned),
+        )
+
+    def keep(self, chosen: Array) -> None:
+        """Drop all but the chosen systems."""
+        self.places = self.places[chosen]
+        self.solution = self.solution[chosen]
+        self.residual = self.residual[chosen]
+        self.direction = self.direction[chosen]
+        self.energy = self.energy[chosen]
 
 
 def conjugate_gradients(
@@ -19,38 +63,43 @@ def conjugate_gradients(
     relative: float,
     absolute: Array | float = 0.0,
 ) -> Array:
-    """Solve A x = b for each row b of ``right``.
+    """Solve A x = b for each row b of ``right``, to a ``relative`` or an ``absolute`` error.
+
+    ``multiply`` gives A v, and ``precondition`` gives F⁻¹v as a new array.
 
     The preconditioner F must satisfy (1 − gap) A ⪯ F ⪯ A. Then x + F⁻¹r is off by at most
     ``gap`` times the residual r, so the last step needs no product with A to confirm it. With
     low leverage that saves one of two or three passes over the data.
     """
-    size = np.maximum(right.max(axis=1, initial=0.0), -right.min(axis=1, initial=0.0))
-    residual = right * ratio(1.0, size)[:, None]
-    step = direction = precondition(residual)
-    energy = dots(residual, step)
-    goal = np.maximum(relative * np.sqrt(np.abs(energy)), ratio(absolute, size))
-    result, solution = np.empty_like(residual), np.zeros_like(residual)
-    active = np.arange(len(right))
+    # Each b is scaled to a largest entry of one, so that no square overflows or underflows.
+    scale = np.maximum(right.max(axis=1, initial=0.0), -right.min(axis=1, initial=0.0))
+    right = right * ratio(1.0, scale)[:, None]
+    correction = precondition(right)  # F⁻¹r
+    state = _Unsolved.at_zero(right, correction)
+    goal = np.maximum(relative * np.sqrt(np.abs(state.energy)), ratio(absolute, scale))
+    solutions = np.empty_like(right)
+    del right  # so that its memory is freed when the batch shrinks
+
     for _ in range(tolerances.MAX_STEPS):
-        done = gap * np.sqrt(np.abs(energy)) <= goal
+        done = gap * np.sqrt(np.abs(state.energy)) <= goal[state.places]
         if done.all():
-            solution += step
-            result[active] = solution
-            result *= size[:, None]
-            return result
+            state.solution += correction
+            solutions[state.places] = state.solution
+            solutions *= scale[:, None]
+            return solutions
         if done.any():
-            result[active[done]] = solution[done] + step[done]
-            active, solution, residual, direction, energy, goal = (
-                array[~done] for array in (active, solution, residual, direction, energy, goal)
-            )
-        image = multiply(direction)
-        length = (energy / dots(direction, image))[:, None]
-        solution += length * direction
-        residual -= length * image
-        step = precondition(residual)
-        previous, energy = energy, dots(residual, step)
-        direction = step + (energy / previous)[:, None] * direction
+            solutions[state.places[done]] = state.solution[done] + correction[done]
+            state.keep(~done)
+
+        image = multiply(state.direction)
+        length = (state.energy / dots(state.direction, image))[:, None]
+        state.solution += length * state.direction
+        state.residual -= length * image
+
+        correction = precondition(state.residual)
+        energy = dots(state.residual, correction)
+        state.direction = correction + (energy / state.energy)[:, None] * state.direction
+        state.energy = energy
     raise ConvergenceError(
         f"The iterative solver did not converge in {tolerances.MAX_STEPS} steps. "
         "Use solver='dense', or rescale columns and weights of extreme size."
@@ -58,7 +107,16 @@ def conjugate_gradients(
 
 
 class Attempt(NamedTuple):
-    """The best solutions found, and their residuals beside the sizes asked for."""
+    """The best solutions that ``least_residual`` found.
+
+    Attributes
+    ----------
+    solution : (m, n)
+    residual : (m,)
+        The length of each one's residual, as a share of its size.
+    converged
+        Whether every system stopped before the steps ran out, solved or not.
+    """
 
     solution: Array
     residual: Array
@@ -75,41 +133,75 @@ def least_residual(
     *,
     flat: float = tolerances.FLAT,
 ) -> Attempt:
-    """Solve A x = b where A may be singular, preconditioned by its diagonal.
+    """Solve A x = b where A may be singular, preconditioned by its diagonal D.
 
     If b is not in the range of A, the iteration meets a direction of no curvature, or its residual
-    turns and grows. Either ends it. ``converged`` says only that it did not run out of steps.
+    turns and grows. Either ends it.
+
+    Parameters
+    ----------
+    multiply
+        Gives A v, in an array that may be overwritten.
+    diagonal : (n,)
+    right : (m, n)
+    relative : float or (m,)
+        A system is solved once √(r'D⁻¹r) is this share of its size.
+    sizes : (m,), optional
+        By default, √(b'D⁻¹b).
+    steps
+        The most steps to take.
+    flat
+        A direction p has no curvature if p'A p is at most this share of p'D p.
     """
-    inverse, residual = ratio(1.0, diagonal), np.array(right, float)
-    direction = residual * inverse
-    energy = dots(residual, direction)
-    sizes = np.sqrt(energy) if sizes is None else sizes
-    solution, result = np.zeros_like(residual), np.zeros_like(residual)
-    best, goal = ratio(np.sqrt(energy), sizes), np.broadcast_to(relative, len(right))
-    active, going = np.arange(len(right)), best > goal
+    inverse_diagonal = ratio(1.0, diagonal)
+    right = np.array(right, float)
+    state = _Unsolved.at_zero(right, right * inverse_diagonal)
+    if sizes is None:
+        sizes = np.sqrt(state.energy)
+    goal = np.broadcast_to(relative, len(right))
+    best_solution = np.zeros_like(right)
+    best_residual = ratio(np.sqrt(state.energy), sizes)
+    del right  # so that its memory is freed when the batch shrinks
+
+    going = best_residual > goal
     for _ in range(steps):
         if not going.all():
-            active, solution, residual, direction, energy = (
-                one[going] for one in (active, solution, residual, direction, energy)
-            )
-        if not len(active):
-            return Attempt(result, best, True)
-        image = multiply(direction)
-        curvature = dots(direction, image)
-        curved = curvature > flat * np.einsum("mi,mi,i->m", direction, direction, diagonal)
-        length = ratio(energy, curvature * curved)[:, None]
-        solution += length * direction
-        image *= length
-        residual -= image
-        step = np.multiply(residual, inverse, out=image)
-        previous, energy = energy, dots(residual, step)
-        now = np.sqrt(energy) / sizes[active]
-        better = now < best[active]
-        result[active[better]], best[active[better]] = (
-            solution if better.all() else solution[better],
-            now[better],
-        )
-        going = curved & (now > goal[active]) & (now < tolerances.TURNED * best[active])
-        direction *= (energy / previous)[:, None]
-        direction += step
-    return Attempt(result, best, not going.any())
+            state.keep(going)
+        places = state.places
+        if not len(places):
+            return Attempt(best_solution, best_residual, converged=True)
+
+        curved = _step_in_place(state, multiply, diagonal, inverse_diagonal, flat)
+        residual = np.sqrt(state.energy) / sizes[places]
+        better = residual < best_residual[places]
+        best_solution[places[better]] = state.solution if better.all() else state.solution[better]
+        best_residual[places[better]] = residual[better]
+
+        unturned = residual < tolerances.TURNED * best_residual[places]
+        going = curved & (residual > goal[places]) & unturned
+    return Attempt(best_solution, best_residual, converged=not going.any())
+
+
+def _step_in_place(
+    state: _Unsolved,
+    multiply: Callable[[Array], Array],
+    diagonal: Array,
+    inverse_diagonal: Array,
+    flat: float,
+) -> Array:
+    """Take one step in each system whose direction has curvature, and say which have."""
+    direction = state.direction
+    image = multiply(direction)
+    curvature = dots(direction, image)
+    curved = curvature > flat * np.einsum("mi,mi,i->m", direction, direction, diagonal)
+    length = ratio(state.energy, np.where(curved, curvature, 0.0))[:, None]
+    state.solution += length * direction
+    image *= length
+    state.residual -= image
+
+    correction = np.multiply(state.residual, inverse_diagonal, out=image)
+    energy = dots(state.residual, correction)
+    direction *= (energy / state.energy)[:, None]
+    direction += correction
+    state.energy = energy
+    return np.asarray(curved)

@@ -8,42 +8,61 @@ from hadframe.core.numerics.arrays import Array
 _NORMAL = 1e12
 """Degrees of freedom past which t and F have reached their limits to every printed digit."""
 
+_FISHER_SERIES = (
+    np.array([79, 776, 1482, -1920, -945]) / 92160,
+    np.array([3, 19, 17, -15]) / 384,
+    np.array([5, 16, 3]) / 96,
+    np.array([1, 1]) / 4,
+    np.array([1]),
+)
+"""The polynomials in z² that multiply z / df⁴, z / df³ … z in the quantile of t."""
 
-def _expanded(z: float, df: Array) -> Array:
-    """Return t's quantile by Fisher's series in 1 / df, which is right to 12 digits at large df."""
-    series = (
-        [1],
-        np.array([1, 1]) / 4,
-        np.array([5, 16, 3]) / 96,
-        np.array([3, 19, 17, -15]) / 384,
-        np.array([79, 776, 1482, -1920, -945]) / 92160,
-    )
-    return np.asarray(z * np.polyval([np.polyval(one, z**2) for one in series[::-1]], 1 / df))
+_SERIES_DF = 150
+"""Past this many degrees of freedom for each unit of z² + 1, the series is right to 12 digits."""
+
+_FAR_TAIL = -40
+"""Where log(df / t²) is under this, the later terms of t's tail are lost in rounding."""
 
 
 def t_critical(df: Array, alpha: float) -> Array:
     """Return the two-sided critical value. It overflows to infinity as df nears zero."""
     normal = -scipy.special.ndtri(alpha / 2)
-    if np.size(df) > 1000 and np.min(df) > 150 * (normal**2 + 1):
-        return _expanded(normal, df)
+    if np.size(df) > 1000 and np.min(df) > _SERIES_DF * (normal**2 + 1):
+        return _t_quantile_by_series(normal, df)
     distinct, places = np.unique(df, return_inverse=True)
-    value = np.where(distinct > _NORMAL, normal, np.nan)
+    critical = np.where(distinct > _NORMAL, normal, np.nan)
     finite = (distinct > 0) & (distinct <= _NORMAL)
-    half = distinct[finite] / 2
-    # SciPy's quantile stalls near 1e150. That far out the tail's leading term is exact.
-    log_tail = (np.log(alpha * half) + scipy.special.betaln(half, 0.5)) / half
+    critical[finite] = _finite_t_critical(distinct[finite], alpha)
+    return np.asarray(critical[places].reshape(np.shape(df)))
+
+
+def _t_quantile_by_series(z: float, df: Array) -> Array:
+    """Return t's quantile from the normal one, z, by Fisher's series in 1 / df."""
+    coefficients = [np.polyval(polynomial, z**2) for polynomial in _FISHER_SERIES]
+    return np.asarray(z * np.polyval(coefficients, 1 / df))
+
+
+def _finite_t_critical(df: Array, alpha: float) -> Array:
+    """Return the two-sided critical value, for df that are positive and finite.
+
+    SciPy's quantile stalls near 1e150. That far out the tail's leading term is exact:
+    alpha = (df / t²)^(df/2) / (B(df/2, ½) df/2).
+    """
+    half = df / 2
+    log_ratio = (np.log(alpha * half) + scipy.special.betaln(half, 0.5)) / half  # log(df / t²)
     with np.errstate(over="ignore"):
-        far = np.exp((np.log(2 * half) - log_tail) / 2)
-    value[finite] = np.where(log_tail < -40, far, -scipy.special.stdtrit(2 * half, alpha / 2))
-    return np.asarray(value[places].reshape(np.shape(df)))
+        by_leading_term = np.exp((np.log(df) - log_ratio) / 2)
+    by_scipy = -scipy.special.stdtrit(df, alpha / 2)
+    return np.asarray(np.where(log_ratio < _FAR_TAIL, by_leading_term, by_scipy))
 
 
 def t_p_value(statistic: Array, df: Array) -> Array:
     """Return the two-sided p-value."""
-    tail = -np.abs(statistic)
-    value, finite = scipy.special.ndtr(tail), ~(df > _NORMAL)
-    value[finite] = scipy.special.stdtr(df[finite], tail[finite])
-    return np.asarray(2 * value)
+    negative = -np.abs(statistic)
+    tail = scipy.special.ndtr(negative)
+    not_normal = ~(df > _NORMAL)  # which includes NaN
+    tail[not_normal] = scipy.special.stdtr(df[not_normal], negative[not_normal])
+    return np.asarray(2 * tail)
 
 
 def f_p_value(statistic: Array, df_num: float, df_denom: Array) -> Array:
@@ -54,19 +73,25 @@ def f_p_value(statistic: Array, df_num: float, df_denom: Array) -> Array:
 
 
 def hotelling_critical(eta: Array, count: int) -> Array:
-    """Return the 95% critical value of a Wald statistic of ``count`` constraints and η df."""
+    """Return the 95% critical value of a Wald statistic W of q = ``count`` constraints and η df.
+
+    W (η − q + 1) / (η q) is referred to F(q, η − q + 1): see "Joint tests" in docs/methods.md. The
+    value is NaN unless η > q − 1.
+    """
     eta = np.minimum(np.where(eta > count - 1, eta, np.nan), _NORMAL)
-    return np.asarray(
-        scipy.special.fdtri(count, eta - count + 1, 0.95) * eta * count / (eta - count + 1)
-    )
+    df_denom = eta - count + 1
+    f_critical = scipy.special.fdtri(count, df_denom, 0.95)
+    return np.asarray(f_critical * eta * count / df_denom)
 
 
 def clopper_pearson(hits: Array, trials: Array, alpha: float = 0.05) -> tuple[Array, Array]:
-    """Return the exact interval for a binomial rate; NaN where there was no trial."""
+    """Return the exact interval for a binomial rate; NaN where there was no trial.
+
+    Its ends are quantiles of Beta(hits, misses + 1) and of Beta(hits + 1, misses).
+    """
     misses = trials - hits
-    low = np.where(
-        hits > 0, scipy.special.betaincinv(np.maximum(hits, 1), misses + 1, alpha / 2), 0.0
-    )
+    low = scipy.special.betaincinv(np.maximum(hits, 1), misses + 1, alpha / 2)
+    low = np.where(hits > 0, low, 0.0)
     high = scipy.special.betaincinv(hits + 1, np.maximum(misses, 1), 1 - alpha / 2)
     high = np.where(misses > 0, high, 1.0)
     return np.where(trials > 0, low, np.nan), np.where(trials > 0, high, np.nan)

@@ -1,5 +1,8 @@
 """Factoring a dense positive semidefinite matrix, and probing its null space."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -11,46 +14,114 @@ _AT_ONCE = 4000
 """LAPACK cannot be interrupted, and takes about a second at this size."""
 
 _PANEL = 384
+"""The columns of a larger matrix that are factored in one step."""
+
+_PIVOT_SPREAD = 100
+"""A panel keeps the pivots within this factor of the best. That reveals the rank as full pivoting
+does, and yet lets most panels keep all their columns."""
 
 
-def _by_panels(matrix: Array, tolerance: float, *, pivoted: bool) -> tuple[Array, Array, int]:
-    """Factor a few columns at a time, and return L, the order of its rows and the rank.
+class _Cholesky(NamedTuple):
+    """A = L L', once the rows and columns of A are put in ``order``.
 
-    Each panel takes the rows with the largest remaining diagonals, and keeps those whose pivots
-    are within a factor of 100 of the best. That reveals the rank as full pivoting does.
+    L is the lower triangle of the first ``rank`` columns of ``lower``. Its other entries are junk.
     """
-    size, rank = len(matrix), 0
-    order, remaining = np.arange(size), np.diag(matrix).copy()
-    factor = np.zeros((size, size)) if pivoted else matrix.T
 
-    def bring_forward(places: Array) -> None:
+    lower: Array
+    order: Array
+    rank: int
+
+
+class _PanelFactoring:
+    """Factors a matrix a few columns at a time, so that the work can be interrupted.
+
+    With pivoting, each panel is chosen among the rows with the largest remaining diagonals.
+    Without it, the factor overwrites the matrix.
+    """
+
+    def __init__(self, matrix: Array, tolerance: float, *, pivoted: bool) -> None:
+        self._matrix = matrix
+        self._tolerance = tolerance
+        self._pivoted = pivoted
+        self._rank = 0
+        self._order = np.arange(len(matrix))
+        self._remaining = np.diag(matrix).copy()  # the diagonal of A − L L'
+        self._lower = np.zeros(matrix.shape) if pivoted else matrix.T
+
+    def run(self) -> _Cholesky:
+        """Add panels until no pivot above the tolerance remains."""
+        size = len(self._matrix)
+        for _ in track(range(size), "factoring", math.ceil(size / _PANEL)):
+            if self._rank == size:
+                break
+            best_pivot = self._remaining[self._rank :].max()
+            if best_pivot <= self._tolerance:
+                break
+            width = min(_PANEL, size - self._rank)
+            if self._pivoted:
+                width = self._choose_pivots(width, best_pivot)
+            self._add_panel(width)
+        return _Cholesky(self._lower, self._order, self._rank)
+
+    def _choose_pivots(self, most: int, best_pivot: float) -> int:
+        """Put the next rows in the order of their pivots, and return how many are large enough."""
+        rank = self._rank
+        largest_first = np.argsort(-self._remaining[rank:], kind="stable")
+        self._bring_forward(rank + largest_first[:most])
+
+        candidates = self._order[rank : rank + most]
+        known = self._lower[rank : rank + most, :rank]
+        corner = self._matrix[np.ix_(candidates, candidates)] - known @ known.T
+        least_pivot = max(self._tolerance, best_pivot / _PIVOT_SPREAD)
+        _, pivots, width, _ = linalg.lapack.dpstrf(corner, tol=least_pivot)
+        self._bring_forward(rank + pivots[:width] - 1)  # LAPACK counts from one
+        return int(width)
+
+    def _bring_forward(self, places: Array) -> None:
+        """Make the rows at ``places`` the next to be factored, by swapping them with others."""
+        rank = self._rank
         front = np.arange(rank, rank + len(places))
-        leaving, vacated = np.setdiff1d(front, places), np.setdiff1d(places, front)
-        to, source = np.append(front, vacated), np.append(places, leaving)
-        order[to], remaining[to], factor[to, :rank] = (
-            order[source],
-            remaining[source],
-            factor[source, :rank],
-        )
+        displaced = np.setdiff1d(front, places)
+        vacated = np.setdiff1d(places, front)
+        source = np.append(places, displaced)
+        destination = np.append(front, vacated)
+        self._order[destination] = self._order[source]
+        self._remaining[destination] = self._remaining[source]
+        self._lower[destination, :rank] = self._lower[source, :rank]
 
-    for _ in track(range(size), "factoring", -(-size // _PANEL)):
-        if rank == size or (best := remaining[rank:].max()) <= tolerance:
-            break
-        width = min(_PANEL, size - rank)
-        if pivoted:
-            bring_forward(rank + np.argsort(-remaining[rank:], kind="stable")[:width])
-            tried, known = order[rank : rank + width], factor[rank : rank + width, :rank]
-            corner = matrix[np.ix_(tried, tried)] - known @ known.T
-            _, pivots, width, _ = linalg.lapack.dpstrf(corner, tol=max(tolerance, best / 100))
-            bring_forward(rank + pivots[:width] - 1)
-        own = slice(rank, rank + width)
-        panel = matrix[order[own]][:, order[rank:]].T - factor[rank:, :rank] @ factor[own, :rank].T
+    def _add_panel(self, width: int) -> None:
+        """Work out the next columns of L: those of A − L L', over the factor of their top block."""
+        rank = self._rank
+        lower = self._lower
+        columns = slice(rank, rank + width)
+        panel = (
+            self._matrix[self._order[columns]][:, self._order[rank:]].T
+            - lower[rank:, :rank] @ lower[columns, :rank].T
+        )
         corner = linalg.cholesky(panel[:width], lower=True, check_finite=False)
         panel = linalg.solve_triangular(corner, panel.T, lower=True, check_finite=False).T
-        factor[rank:, own] = panel
-        remaining[rank:] -= np.einsum("ij,ij->i", panel, panel)
-        rank += width
-    return factor, order, rank
+        lower[rank:, columns] = panel
+        self._remaining[rank:] -= np.einsum("ij,ij->i", panel, panel)
+        self._rank += width
+
+
+def _cholesky(matrix: Array, tolerance: float, *, definite: bool) -> _Cholesky:
+    """Factor a symmetric matrix in the way that suits its size, with pivots unless it is definite.
+
+    LAPACK is given the transpose, which is the same matrix in Fortran's order, to spare a copy.
+    """
+    size = len(matrix)
+    if not size or np.diag(matrix).max() <= tolerance:
+        return _Cholesky(matrix.T, np.arange(size), rank=0)
+    if size > _AT_ONCE:
+        return _PanelFactoring(matrix, tolerance, pivoted=not definite).run()
+    if definite:
+        lower, _ = linalg.cho_factor(matrix.T, lower=True, overwrite_a=True, check_finite=False)
+        return _Cholesky(lower, np.arange(size), rank=size)
+    lower, pivots, rank, _ = linalg.lapack.dpstrf(
+        matrix.T, tol=tolerance, lower=True, overwrite_a=True
+    )
+    return _Cholesky(lower, pivots - 1, int(rank))  # LAPACK counts from one
 
 
 class Semidefinite:
@@ -61,6 +132,8 @@ class Semidefinite:
 
     Attributes
     ----------
+    rank
+        The number of pivots above the tolerance.
     null : (nullity, size)
         A basis of the null space.
     """
@@ -68,50 +141,46 @@ class Semidefinite:
     def __init__(
         self, matrix: Array, *, definite: bool = False, tolerance: float = tolerances.SINGULAR
     ) -> None:
-        size = len(matrix)
-        order, rank, factor = np.arange(size), size, matrix.T
-        if not size or np.diag(matrix).max() <= tolerance:
-            rank = 0
-        elif size > _AT_ONCE:
-            factor, order, rank = _by_panels(matrix, tolerance, pivoted=not definite)
-        elif definite:
-            factor, _ = linalg.cho_factor(factor, lower=True, overwrite_a=True, check_finite=False)
-        else:
-            factor, order, rank, _ = linalg.lapack.dpstrf(
-                factor, tol=tolerance, lower=True, overwrite_a=True
-            )
-            order = order - 1
-        self._size, self._kept, self.rank = size, order[:rank], int(rank)
-        self._factor = np.asfortranarray(factor[:rank, :rank])
-        self.null = np.zeros((size - rank, size))
-        self.null[np.arange(size - rank), order[rank:]] = 1.0
-        self.null[:, self._kept] = -self._substitute(factor[rank:, :rank], transposed=True)
+        cholesky = _cholesky(matrix, tolerance, definite=definite)
+        rank = cholesky.rank
+        self.rank = rank
+        self._size = len(matrix)
+        self._kept = cholesky.order[:rank]
+        self._factor = np.asfortranarray(cholesky.lower[:rank, :rank])
+
+        # With L = [L₁; L₂] for the kept and the redundant rows, the null basis is [−L₂ L₁⁻¹, I].
+        redundant = cholesky.order[rank:]
+        self.null = np.zeros((len(redundant), self._size))
+        self.null[np.arange(len(redundant)), redundant] = 1.0
+        self.null[:, self._kept] = -self._substitute(cholesky.lower[rank:, :rank], transposed=True)
 
     def invert(self, out: Array) -> None:
-        """Write the generalised inverse."""
+        """Write the generalised inverse into ``out``, (size, size)."""
         out[:] = 0.0
         if 0 < self.rank <= _AT_ONCE:
-            lower = np.tril(linalg.lapack.dpotri(self._factor, lower=True)[0])
+            lower, _ = linalg.lapack.dpotri(self._factor, lower=True)
+            lower = np.tril(lower)
             out[np.ix_(self._kept, self._kept)] = lower + np.tril(lower, -1).T
             return
         for run in track(batches(self._size, float(self.rank) ** 2, 1e10), "inverting"):
-            out[run] = self.solve(np.eye(run.stop - run.start, self._size, run.start))
+            out[run] = self.solve(np.eye(run.stop - run.start, self._size, k=run.start))
 
     def _substitute(self, values: Array, *, transposed: bool) -> Array:
+        """Return L⁻¹ v, or L'⁻¹ v if ``transposed``, for each row v of (m, rank) values."""
         if not values.size:
             return values
         solved = linalg.blas.dtrsm(1.0, self._factor, values.T, lower=True, trans_a=transposed)
         return np.asarray(solved.T)
 
     def whiten(self, values: Array) -> Array:
-        """Return L⁻¹ v for each row v, whose squared length is the inverse form of v."""
+        """Return L⁻¹ v, whose squared length is v'A⁺v: (m, size) gives (m, rank)."""
         return self._substitute(values.take(self._kept, axis=1), transposed=False)
 
     def solve(self, values: Array) -> Array:
-        """Solve for each row of ``values``."""
-        result = np.zeros((len(values), self._size))
-        result[:, self._kept] = self._substitute(self.whiten(values), transposed=True)
-        return result
+        """Return A⁺ v for each row v of (m, size) values."""
+        solutions = np.zeros((len(values), self._size))
+        solutions[:, self._kept] = self._substitute(self.whiten(values), transposed=True)
+        return solutions
 
 
 def phases(labels: Array) -> Array:
@@ -126,7 +195,8 @@ def phases(labels: Array) -> Array:
 
 
 def null_probes(null: Array, positions: Array) -> Array:
-    """Fold a null basis on the rows at ``positions`` into two probes on the same rows."""
-    orthonormal = np.linalg.qr(null.T)[0].T
+    """Fold a (nullity, r) null basis on the r rows at ``positions`` into two probes, (2, r)."""
+    orthonormal, _ = np.linalg.qr(null.T)
     # The offset by halves keeps these phases apart from those that whole rows are given.
-    return np.asarray(phases(np.arange(len(null)) + 0.5 + positions[0]) @ orthonormal)
+    labels = np.arange(len(null)) + 0.5 + positions[0]
+    return np.asarray(phases(labels) @ orthonormal.T)
