@@ -1,4 +1,8 @@
-"""The form a'T a with a = s / (1 − h), behind the degrees of freedom of HC2."""
+"""The forms a'T a behind the degrees of freedom of HC2 and HC3.
+
+See ``hc2-bm`` and ``hc3-t`` under "The analytic methods" in docs/methods.md. The methods of both
+classes are those of ``forms.BracketedForm``.
+"""
 
 from functools import partial
 
@@ -14,77 +18,93 @@ from hadframe.core.projection.needs import Need
 
 
 class BellMcCaffrey:
-    """Evaluates a'T a. It needs no solve, so it exists even where T is singular."""
+    """The form a'T a with a = s / (1 − h). It needs no solve, so it exists for a singular T."""
 
     def __init__(self, split: Split) -> None:
-        self._split, self._projection = split, split.projection
-
-    def _bulk_part(self, weights: Rows) -> Rows:
-        floor = self._split.floor
-        return lambda block: block.take(weights) * ratio(floor(block).bulk, block.complement)
-
-    def _panel_cost(self, count: int) -> float:
-        """The cost of forming T a few rows at a time, which wins when k is near n."""
-        if not self._projection.offers(Need.MEMORY):
-            return np.inf
-        return float(self._projection.nobs) ** 2 * (2 * self._projection.width + 2 * count + 100)
+        self._split = split
+        self._projection = split.projection
 
     def cost(self, count: int) -> float:
-        return min(self._panel_cost(count), count * self._projection.product_cost / 2)
+        return min(self._panel_cost(count), self._moments_cost(count))
 
-    def _by_panels(self, values: Rows) -> Array:
+    def _panel_cost(self, count: int) -> float:
+        """Return the cost of forming T a few rows at a time, which wins when k is near n."""
+        projection = self._projection
+        if not projection.offers(Need.MEMORY):
+            return np.inf
+        return float(projection.nobs) ** 2 * (2 * projection.width + 2 * count + 100)
+
+    def _moments_cost(self, count: int) -> float:
+        """Return the cost of U diag(a) U', which is the first half of a product with T."""
+        return count * self._projection.product_cost / 2
+
+    def _prefers_panels(self, count: int) -> bool:
+        return self._panel_cost(count) <= self._moments_cost(count)
+
+    def _multiply_by_panels(self, values: Rows) -> Array:
+        """Return T v, (m, n), from T's diagonal (1 − h)² and its other entries Pᵢⱼ²."""
         projection = self._projection
         stored = projection.gather(values)
-        rows = PickedRows.join(projection.map(lambda b: PickedRows.of(b, np.arange(b.size))))
-        result = stored * rows.complement**2
+        rows = PickedRows.join(projection.map(_all_rows))
+        product = stored * rows.complement**2
         for run in batches(len(rows), projection.block_size):
-            result[:, run] += projection.inner(stored, partial(_squared_hat, rows[run]))
-        return np.asarray(result)
+            product[:, run] += projection.inner(stored, partial(_squared_hat, rows[run]))
+        return np.asarray(product)
+
+    def _divided_on_bulk(self, weights: Rows) -> Rows:
+        """Return a = s / (1 − h) on the bulk, and zero elsewhere."""
+        floor = self._split.floor
+        return lambda block: block.take(weights) * floor(block).reciprocal(block.complement)
 
     def apply(self, values: Rows, count: int) -> Rows:
         """Return T (v / (1 − h)) / (1 − h)."""
-        multiply = (
-            self._by_panels if self.cost(count) == self._panel_cost(count) else self._split.multiply
-        )
+        multiply = self._multiply_by_panels if self._prefers_panels(count) else self._split.multiply
         return _divided(multiply(_divided(values)))
 
     def exact(self, weights: Rows, count: int) -> Array:
-        """Return a'T a."""
+        """Return a'T a. On the bulk, that is a'B a + ‖U diag(a) U'‖²."""
         projection = self._projection
         stored = projection.store(weights)
-        if self.cost(count) == self._panel_cost(count):
+        if self._prefers_panels(count):
             image = self.apply(stored, count)
             return projection.total(lambda block: dots(block.take(stored), block.take(image)))
-        bulk = self._bulk_part(stored)
+        on_bulk = self._divided_on_bulk(stored)
 
-        def terms(block: Block) -> tuple[Array, Array]:
-            values = block.take(bulk)
-            return dots(values, block.local_product(values)), moments(block.basis, values)
+        def local_term_and_moments(block: Block) -> tuple[Array, Array]:
+            divided = block.take(on_bulk)
+            return dots(divided, block.local_product(divided)), moments(block.basis, divided)
 
-        local, matrices = projection.total(terms)
-        edge = self.edge(lambda rows: projection.inner(rows, stored))
-        return np.asarray(local + (matrices**2).sum(axis=(1, 2)) + edge)
+        local_term, matrices = projection.total(local_term_and_moments)
+        edge_term = self.edge(lambda rows: projection.inner(rows, stored))
+        basis_term = (matrices**2).sum(axis=(1, 2))
+        return np.asarray(local_term + basis_term + edge_term)
 
     def edge(self, weigh: Weigh) -> Array | float:
-        """Return the terms of a'T a that involve a row of high leverage."""
+        """Return the terms of a'T a that involve the edge: s'(2 border a + corner s) on it.
+
+        The border and the corner already hold the edge's divisors 1 − h.
+        """
         split = self._split
         if not len(split.edge):
             return 0.0
-        own = weigh(split.place(np.diag(split.edge.complement)))
-        return dots(own.T, (2 * weigh(self._bulk_part(split.border)) + split.corner @ own).T)
+        on_edge = weigh(split.place(np.diag(split.edge.complement)))  # s there, (edge, q)
+        from_bulk = weigh(self._divided_on_bulk(split.border))
+        return dots(on_edge.T, (2 * from_bulk + split.corner @ on_edge).T)
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         """Bound the bulk's term by B ⪯ T ⪯ B + diag(U'U)."""
-        bulk = self._bulk_part(weights)
+        on_bulk = self._divided_on_bulk(weights)
 
-        def both(block: Block) -> tuple[Array, Array]:
-            values = block.take(bulk)
-            lower = contract(values, block.local_product(values))
-            return lower, lower + contract(values, values * block.basis_leverage)
+        def block_bounds(block: Block) -> tuple[Array, Array]:
+            divided = block.take(on_bulk)
+            lower = contract(divided, block.local_product(divided))
+            upper = lower + contract(divided, divided * block.basis_leverage)
+            return lower, upper
 
-        return self._projection.total(both)
+        return self._projection.total(block_bounds)
 
     def ceiling(self, complement: Array) -> Array:
+        """Return 1 / (1 − h), which follows from T ⪯ diag(1 − h)."""
         return np.asarray(1 / complement)
 
     def local(self) -> LocalBounds:
@@ -92,36 +112,43 @@ class BellMcCaffrey:
 
 
 class Jackknife:
-    """The same form with a = s / (1 − h)², behind the degrees of freedom of HC3."""
+    """The form a'T a with a = s / (1 − h)², which is HC2's form at s / (1 − h)."""
 
     def __init__(self, split: Split) -> None:
-        self._inner = BellMcCaffrey(split)
+        self._hc2 = BellMcCaffrey(split)
 
     def cost(self, count: int) -> float:
-        return self._inner.cost(count)
+        return self._hc2.cost(count)
 
     def apply(self, values: Rows, count: int) -> Rows:
-        return _divided(self._inner.apply(_divided(values), count))
+        return _divided(self._hc2.apply(_divided(values), count))
 
     def exact(self, weights: Rows, count: int) -> Array:
-        return self._inner.exact(_divided(weights), count)
+        return self._hc2.exact(_divided(weights), count)
 
     def edge(self, weigh: Weigh) -> Array | float:
-        return self._inner.edge(lambda rows: weigh(_divided(rows)))
+        return self._hc2.edge(lambda rows: weigh(_divided(rows)))
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
-        return self._inner.bounds(_divided(weights), contract)
+        return self._hc2.bounds(_divided(weights), contract)
 
     def ceiling(self, complement: Array) -> Array:
+        """Return 1 / (1 − h)³, which follows from T ⪯ diag(1 − h)."""
         return np.asarray(complement**-3)
 
     def local(self) -> None:
         return None
 
 
-def _divided(rows: Rows) -> Rows:
-    return lambda block: ratio(block.take(rows), block.complement)
+def _divided(values: Rows) -> Rows:
+    """Return v / (1 − h), and zero on the rows fitted exactly."""
+    return lambda block: ratio(block.take(values), block.complement)
+
+
+def _all_rows(block: Block) -> PickedRows:
+    return PickedRows.of(block, np.arange(block.size))
 
 
 def _squared_hat(rows: PickedRows, block: Block) -> Array:
+    """Return the entries of T between some rows and a block, with zero for the diagonal."""
     return rows.hat(block) ** 2

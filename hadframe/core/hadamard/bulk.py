@@ -1,4 +1,7 @@
-"""Solving T x = b on the low-leverage rows, with no n×n matrix."""
+"""Solving T x = b on the rows of low leverage, with no n×n matrix.
+
+See "Solving T σ = e²" in docs/architecture.md.
+"""
 
 import numpy as np
 
@@ -13,18 +16,31 @@ from hadframe.core.projection.needs import Need
 def solve_bulk(
     split: Split, right: Rows, *, relative: float = tolerances.SOLVE, absolute: Array | float = 0.0
 ) -> Rows:
-    """Return the solutions, which are zero outside the bulk."""
+    """Solve for each of the (m, n) right-hand sides. The solutions are zero outside the bulk.
+
+    Each is iterated on until its error meets either the ``relative`` or the ``absolute`` tolerance.
+    """
+    if split.projection.offers(Need.MEMORY):
+        return _solve_in_rows(split, right, relative, absolute)
+    return _solve_in_moments(split, right, relative, absolute)
+
+
+def _solve_in_rows(split: Split, right: Rows, relative: float, absolute: Array | float) -> Array:
+    """Iterate on vectors of length n, preconditioned by the floor F."""
     projection = split.projection
-    if not projection.offers(Need.MEMORY):
-        return _solve_in_moments(split, right, relative, absolute)
+
+    def multiply(values: Array) -> Array:
+        return projection.gather(projection.multiply(values))
+
+    def precondition(values: Array) -> Array:
+        return projection.gather(lambda block: split.floor(block).solve(block.take(values)))
+
     stored = projection.gather(right)
     absolute = np.broadcast_to(absolute, len(stored))
-    parts = [
+    solutions = [
         conjugate_gradients(
-            lambda values: projection.gather(projection.multiply(values)),
-            lambda values: projection.gather(
-                lambda block: split.floor(block).solve(block.take(values))
-            ),
+            multiply,
+            precondition,
             stored[run],
             gap=split.gap,
             relative=relative,
@@ -32,7 +48,7 @@ def solve_bulk(
         )
         for run in batches(len(stored), projection.nobs + projection.width**2)
     ]
-    return parts[0] if len(parts) == 1 else np.vstack(parts)
+    return solutions[0] if len(solutions) == 1 else np.vstack(solutions)
 
 
 def _solve_in_moments(split: Split, right: Rows, relative: float, absolute: Array | float) -> Rows:
@@ -40,29 +56,41 @@ def _solve_in_moments(split: Split, right: Rows, relative: float, absolute: Arra
 
     With T = F + K K' and M = K'x, the system is (I + K'F⁻¹K) M = K'F⁻¹b, and x = F⁻¹(b − K M).
     """
-    projection, floor, width = split.projection, split.floor, split.projection.width
+    projection = split.projection
+    floor = split.floor
+    width = projection.width
 
-    def start(block: Block) -> tuple[Array, Array]:
+    def reduce_right(block: Block) -> tuple[Array, Array]:
+        """Return the block's terms of K'F⁻¹b, (m, k, k), and of b'F⁻¹b, (m,)."""
         values = block.take(right)
         solved = floor(block).solve(values)
         return moments(block.basis, solved), dots(values, solved)
 
-    def multiply(flat: Array) -> Array:
-        matrices = flat.reshape(-1, width, width)
-        image = projection.total(
-            lambda block: moments(block.basis, floor(block).solve(quadratic(block.basis, matrices)))
-        )
-        return np.asarray(flat + image.reshape(flat.shape))
+    def multiply(flattened: Array) -> Array:
+        """Return (I + K'F⁻¹K) M, with each M flattened: (m, k²)."""
+        matrices = flattened.reshape(-1, width, width)
 
-    first, energy = projection.total(start)
+        def through_floor(block: Block) -> Array:
+            return moments(block.basis, floor(block).solve(quadratic(block.basis, matrices)))
+
+        image = projection.total(through_floor)
+        return np.asarray(flattened + image.reshape(flattened.shape))
+
+    reduced, energy = projection.total(reduce_right)
+    allowed_error = np.maximum(absolute, relative * np.sqrt(energy))
     # An error in M reaches x through K, whose norm is at most this.
     reach = np.sqrt(split.gap / (1 - split.gap)) + tolerances.EPSILON
-    solution = conjugate_gradients(
+    solved_moments = conjugate_gradients(
         multiply,
         np.copy,
-        first.reshape(len(first), -1),
+        reduced.reshape(len(reduced), -1),
         gap=split.gap,
         relative=0.0,
-        absolute=np.maximum(absolute, relative * np.sqrt(energy)) / reach,
-    ).reshape(first.shape)
-    return lambda block: floor(block).solve(block.take(right) - quadratic(block.basis, solution))
+        absolute=allowed_error / reach,
+    ).reshape(reduced.shape)
+
+    def solution(block: Block) -> Array:
+        """Return x = F⁻¹(b − K M)."""
+        return floor(block).solve(block.take(right) - quadratic(block.basis, solved_moments))
+
+    return solution

@@ -1,4 +1,7 @@
-"""The direct solver: form T, and factor it once."""
+"""The direct solver: form T, and factor it once.
+
+See "The analytic methods" in docs/methods.md, which also says why any generalised inverse will do.
+"""
 
 import numpy as np
 
@@ -6,7 +9,7 @@ from hadframe.core.hadamard.leverages import LeverageSummary, PickedRows
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.numerics.semidefinite import Semidefinite, null_probes
 from hadframe.core.projection.base import Projection
-from hadframe.core.projection.block import Rows
+from hadframe.core.projection.block import Block, Rows
 from hadframe.limits import require_memory
 
 
@@ -25,43 +28,54 @@ def require_direct_memory(nobs: int) -> None:
 
 
 class DirectSolver:
-    """A Cholesky factor of T at a unit diagonal, pivoted where T is not certified."""
+    """A ``forms.Solver`` that holds a Cholesky factor, pivoted where T is not certified.
+
+    The rows fitted exactly are left out. On the others it factors S T S = L L', where
+    S = diag(1 − h)⁻¹ makes the diagonal one.
+    """
 
     def __init__(self, projection: Projection, leverages: LeverageSummary) -> None:
         projection.require_rows("The dense solver")
         require_direct_memory(projection.nobs)
+        rows = PickedRows.join(projection.map(_rows_with_residuals))
         self._projection = projection
-        rows = PickedRows.join(
-            projection.map(lambda block: PickedRows.of(block, np.flatnonzero(block.complement)))
-        )
-        self._positions, self._scale = rows.positions, 1 / rows.complement
+        self._positions = rows.positions
+        self._scale = 1 / rows.complement
         self._factor = Semidefinite(rows.scaled_system(), definite=leverages.certified)
+
         null = self._factor.null
         self.nullity = leverages.n_exact + len(null)
-        self.singular = bool(self.nullity)
-        self.probes = (
-            self._place(null_probes(null * self._scale, self._positions)) if len(null) else None
-        )
-
-    def _pick(self, values: Rows) -> Array:
-        picked = self._projection.gather(values).take(self._positions, axis=1)
-        picked *= self._scale
-        return picked
-
-    def _place(self, values: Array) -> Array:
-        result = np.zeros((len(values), self._projection.nobs))
-        result[:, self._positions] = values
-        return result
+        self.singular = self.nullity > 0
+        self.probes: Array | None = None
+        if len(null):
+            self.probes = self._place(null_probes(null * self._scale, self._positions))
 
     def cost(self, count: int) -> float:
         """Return the operations of one triangular solve for each of ``count`` weights."""
         return float(self._projection.nobs) ** 2 * count
 
     def apply(self, values: Rows, count: int) -> Rows:
-        """Return T⁺ b."""
-        return self._place(self._factor.solve(self._pick(values)) * self._scale)
+        """Return T⁺ b = S (L L')⁻¹ S b."""
+        return self._place(self._factor.solve(self._pick_and_scale(values)) * self._scale)
 
     def exact(self, weights: Rows, count: int) -> Array:
-        """Return s'T⁺s."""
-        whitened = self._factor.whiten(self._pick(weights))
+        """Return s'T⁺s = ‖L⁻¹ S s‖²."""
+        whitened = self._factor.whiten(self._pick_and_scale(weights))
         return dots(whitened, whitened)
+
+    def _pick_and_scale(self, values: Rows) -> Array:
+        """Return S v, on the factored rows alone."""
+        picked = self._projection.gather(values).take(self._positions, axis=1)
+        picked *= self._scale
+        return picked
+
+    def _place(self, values: Array) -> Array:
+        """Extend vectors on the factored rows to (m, n), with zeros."""
+        placed = np.zeros((len(values), self._projection.nobs))
+        placed[:, self._positions] = values
+        return placed
+
+
+def _rows_with_residuals(block: Block) -> PickedRows:
+    """Pick all rows but those that are fitted exactly."""
+    return PickedRows.of(block, np.flatnonzero(block.complement))

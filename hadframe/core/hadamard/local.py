@@ -4,124 +4,147 @@ Such a target has weights s = a²d² + 2a d∘U'c + (U'c)², with a non-zero in 
 small. The first term is handled exactly, group by group, and so is its product with the second.
 What remains is of second order in c and in the basis leverage, and is bounded by norms.
 
-Write T = B + K K', where B is block-diagonal and K'v = U diag(v) U'.
+Write T = B + K K', where B is block-diagonal and K'v = U diag(v) U'. See "Degrees of freedom" in
+docs/methods.md for the use that is made of the bounds.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.hadamard.floor import group_inverse
+from hadframe.core.hadamard.floor import Floor, group_inverse
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.numerics.conjugate import conjugate_gradients
-from hadframe.core.projection.block import Block
+from hadframe.core.projection.block import Block, Groups
 from hadframe.core.projection.targets import Targets
 
+_SOLVE_LOCAL = tolerances.SOLVE_FORM**1.5
+"""The relative error allowed in B⁻¹d². Unlike a form's, it enters the bounds at first order."""
 
-@dataclass(frozen=True)
-class LocalBounds:
+
+class _LocalSums(NamedTuple):
     """Sums over each group, for the vector y that the form's block-diagonal part makes of d².
 
     Attributes
     ----------
-    own : (G,)
+    leading : (G,)
         d²'y.
     cross : (G, k)
-        Σ y d u.
+        Σ y d u, where u is a row's column of U.
     spill : (G,)
         Σ |y| ‖u‖², which bounds ‖K'y‖.
     mixed : (G,)
         Bounds the form on d∘U'c, for a unit c.
-    reach
-        Bounds the form on K N, for a unit N.
-    inverse
-        Whether the form is s'T⁻¹s rather than a'T a.
+    reach : (G,)
+        The largest of these bounds the form on K N, for a unit N.
     """
 
-    own: Array
+    leading: Array
     cross: Array
     spill: Array
     mixed: Array
-    reach: float
+    reach: Array
+
+
+@dataclass(frozen=True)
+class LocalBounds:
+    """A ``forms.Bracket``, of s'T⁻¹s if ``inverse`` and otherwise of HC2's form."""
+
+    sums: _LocalSums
     inverse: bool
 
     def __call__(self, targets: Targets) -> tuple[Array, Array]:
         """Return the lower and the upper bound for targets that have a part in the groups."""
-        effects, size = targets.groups, dots(targets.basis, targets.basis)
-        squared = effects.multiply(effects)
-        centre = squared.multiply(squared) @ self.own
-        centre += 4 * dots(squared.multiply(effects) @ self.cross, targets.basis)
-        spill = squared @ self.spill
-        slack = 2 * spill * size
-        rest = 2 * np.sqrt(size * (squared @ self.mixed)) + np.sqrt(self.reach) * size
+        sums = self.sums
+        effects = targets.groups  # a, sparse (q, G)
+        squared_effects = effects.multiply(effects)
+        basis_size = dots(targets.basis, targets.basis)  # ‖c‖²
+        root_reach = np.sqrt(sums.reach.max())
+
+        # The exact part: Σ a⁴ d²'y + 4 Σ a³ (y∘d)'U'c.
+        centre = squared_effects.multiply(squared_effects) @ sums.leading
+        centre += 4 * dots(squared_effects.multiply(effects) @ sums.cross, targets.basis)
+
+        spill = squared_effects @ sums.spill
+        mixed = squared_effects @ sums.mixed
+        slack = 2 * spill * basis_size  # bounds the product of the first term of s with the last
+        rest = 2 * np.sqrt(basis_size * mixed) + root_reach * basis_size  # the last two terms' norm
+
         if self.inverse:
             # For x = a²y: s'T⁻¹s = 2s'x − x'Tx + r'T⁻¹r, with the residual r = s − Tx.
-            rest += np.sqrt(self.reach) * spill
-            return centre - slack - spill**2, centre + slack + rest**2
-        # For x = a²d²/(1 − h) and the rest r: a'Ta = x'Tx + 2x'Tr + r'Tr.
-        # Here `mixed` also bounds ‖K'x‖, and `reach` the ratio of K K' to diag(1 − h).
-        spill = squared @ self.mixed
-        slack += 2 * spill * rest * np.sqrt(self.reach)
-        return centre - slack, centre + slack + spill**2 + rest**2
-
-
-def _sums(block: Block, image: Array) -> tuple[Array, Array, Array]:
-    groups = block.groups
-    assert groups is not None
-    return (
-        groups.sum(image * groups.share),
-        groups.sum(block.basis * (image * groups.direction)).T,
-        groups.sum(np.abs(image) * block.basis_leverage),
-    )
-
-
-def _gather(
-    split: Split, prepare: Callable[[Block], tuple[Array, ...]], *, inverse: bool
-) -> LocalBounds:
-    parts = zip(*split.projection.map(prepare), strict=True)
-    own, cross, spill, mixed, reach = map(np.concatenate, parts)
-    return LocalBounds(own, cross, spill, mixed, float(reach.max()), inverse)
+            rest += root_reach * spill
+            lower = centre - slack - spill**2
+            upper = centre + slack + rest**2
+        else:
+            # For x = a²d²/(1 − h) and the rest r, the form is x'Tx + 2x'Tr + r'Tr.
+            # Here `mixed` also bounds ‖K'x‖, and `reach` the ratio of K K' to diag(1 − h).
+            slack += 2 * mixed * rest * root_reach
+            lower = centre - slack
+            upper = centre + slack + mixed**2 + rest**2
+        return lower, upper
 
 
 def inverse_bounds(split: Split) -> LocalBounds:
     """Prepare the bounds on s'T⁻¹s, with y = B⁻¹d²."""
-
-    def prepare(block: Block) -> tuple[Array, ...]:
-        groups, floor, leverage = block.groups, split.floor(block), block.basis_leverage
-        assert groups is not None
-        image = conjugate_gradients(
-            block.local_product,
-            floor.solve,
-            groups.share[None],
-            gap=split.gap,
-            relative=tolerances.SOLVE_FORM**1.5,
-        )[0]
-        tilted = block.basis * groups.direction
-        mixed = groups.sum(dots(tilted.T, floor.solve(tilted).T))
-        # K K' is under diag(‖u‖²) row by row, and under t A in a group; either bounds K'T⁻¹K.
-        by_row = ratio(leverage, np.maximum(1 - 2 * block.leverage, 0.0), np.inf)
-        reach = groups.max(np.where(floor.bulk, by_row, 0.0))
-        inverse = group_inverse(block)
-        assert inverse is not None
-        by_group = (1 / inverse.shrink[groups.starts] - 1) / 2
-        reach = np.where(inverse.rows[groups.starts], np.minimum(reach, by_group), reach)
-        return *_sums(block, image), mixed, reach
-
-    return _gather(split, prepare, inverse=True)
+    return LocalBounds(_join(split.projection.map(partial(_inverse_sums, split))), inverse=True)
 
 
 def energy_bounds(split: Split) -> LocalBounds:
-    """Prepare the bounds on a'T a, with y = B(d²/(1 − h)) / (1 − h)."""
+    """Prepare the bounds on HC2's form, with y = B(d²/(1 − h)) / (1 − h)."""
+    return LocalBounds(_join(split.projection.map(partial(_energy_sums, split))), inverse=False)
 
-    def prepare(block: Block) -> tuple[Array, ...]:
-        groups = block.groups
-        assert groups is not None
-        inverse = ratio(split.floor(block).bulk, block.complement)
-        image = block.local_product(groups.share * inverse) * inverse
-        relative = block.basis_leverage * inverse
-        return *_sums(block, image), groups.sum(groups.share * relative), groups.max(relative)
 
-    return _gather(split, prepare, inverse=False)
+def _inverse_sums(split: Split, block: Block) -> _LocalSums:
+    groups = block.groups
+    assert groups is not None
+    floor = split.floor(block)
+    (image,) = conjugate_gradients(
+        block.local_product, floor.solve, groups.share[None], gap=split.gap, relative=_SOLVE_LOCAL
+    )
+    tilted = block.basis * groups.direction  # d∘U, (k, rows)
+    mixed = groups.sum(dots(tilted.T, floor.solve(tilted).T))
+    return _sums(block, groups, image, mixed=mixed, reach=_inverse_reach(block, groups, floor))
+
+
+def _inverse_reach(block: Block, groups: Groups, floor: Floor) -> Array:
+    """Bound K'T⁻¹K by each group, (groups,).
+
+    K K' is under diag(‖u‖²) row by row, which gives ‖u‖² / (1 − 2h). In a group that has a floor
+    of its own it is also under t A, which gives t / (1 − 2t).
+    """
+    each_row = ratio(block.basis_leverage, np.maximum(1 - 2 * block.leverage, 0.0), np.inf)
+    by_row = groups.max(np.where(floor.bulk, each_row, 0.0))
+    inverse = group_inverse(block)
+    assert inverse is not None
+    by_group = (1 / inverse.shrink[groups.starts] - 1) / 2
+    return np.where(inverse.rows[groups.starts], np.minimum(by_row, by_group), by_row)
+
+
+def _energy_sums(split: Split, block: Block) -> _LocalSums:
+    groups = block.groups
+    assert groups is not None
+    scale = split.floor(block).reciprocal(block.complement)
+    image = block.local_product(groups.share * scale) * scale
+    scaled_leverage = block.basis_leverage * scale  # ‖u‖² / (1 − h)
+    mixed = groups.sum(groups.share * scaled_leverage)
+    return _sums(block, groups, image, mixed=mixed, reach=groups.max(scaled_leverage))
+
+
+def _sums(block: Block, groups: Groups, image: Array, *, mixed: Array, reach: Array) -> _LocalSums:
+    """Sum over the groups of one block, where ``image`` is y, (rows,)."""
+    return _LocalSums(
+        leading=groups.sum(image * groups.share),
+        cross=groups.sum(block.basis * (image * groups.direction)).T,
+        spill=groups.sum(np.abs(image) * block.basis_leverage),
+        mixed=mixed,
+        reach=reach,
+    )
+
+
+def _join(by_block: Sequence[_LocalSums]) -> _LocalSums:
+    return _LocalSums(*(np.concatenate(field) for field in zip(*by_block, strict=True)))

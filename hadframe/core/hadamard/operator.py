@@ -1,6 +1,10 @@
-"""The solver and the forms of a projection that offers only products with T."""
+"""The solver and the forms of a projection that offers only products with T.
 
-from collections.abc import Callable
+No rows of T can be had, so there is no edge: all rows are treated alike, and the bounds follow from
+diag(1 − 2h) ⪯ T ⪯ diag(1 − h). See "Degrees of freedom" in docs/methods.md, and ``forms`` for the
+meaning of each method.
+"""
+
 from functools import partial
 
 import numpy as np
@@ -22,124 +26,182 @@ from hadframe.threads import parallel_map
 _STEPS = 15
 """A typical number of steps, for estimates of the cost."""
 
-_SHORT = BATCH // 16
+_STEPS_IF_CERTIFIED = 4
+"""The same, where every leverage is under ½."""
+
+_CACHED = BATCH // 16
 """Numbers in the vectors that are iterated on together, so that they stay in the cache."""
+
+_UNBOUNDED = 1e100
+"""Stands for no upper bound. It is finite, so that its product with zero is not NaN."""
+
+_PROBE_SWEEPS = 2
+"""Times that the probes are cleared of the range of T. The second clears the first's error."""
+
+_SOLVE_PROBES = 0.1 * tolerances.SOLVE
+"""The error allowed in the probes. It decides what is identified, so it is a digit under others."""
+
+_VANISHED_PROBE = 1e-5
+"""Probes of unit normal draws that shrink below this hold only the solver's error."""
+
+_WELL_CONDITIONED_LEVERAGE = 0.25
+"""With every leverage under this, T at a unit diagonal has a condition number of at most 2."""
+
+_SOLVE_FORM_WELL_CONDITIONED = 30 * tolerances.SOLVE_FORM
+"""The residual that stops a form there. Its error is then about the square of this, 10⁻⁹."""
 
 
 class _ByProducts:
-    """Bounds that follow from diag(1 − 2h) ⪯ T ⪯ diag(1 − h)."""
+    """What the solver and the forms share: products with T, and with its block-diagonal part B.
+
+    Attributes
+    ----------
+    complement : (n,)
+        1 − h.
+    """
 
     def __init__(self, projection: Projection) -> None:
         projection.require(Need.PRODUCTS_WITH_T, "A leverage so near one")
         self._projection = projection
         self.complement = projection.gather(lambda block: block.complement[None])[0]
-        self._live = self.complement > 0
+        self._has_residual = self.complement > 0
 
     def multiply(self, values: Array) -> Array:
-        """Return T v, for v that is zero on the rows fitted exactly."""
+        """Return T v, for (m, n) values that are zero on the rows fitted exactly."""
         product = self._projection.gather(self._projection.multiply(values))
-        return product if self._live.all() else product * self._live
+        return product if self._has_residual.all() else self._clear_exact_rows(product)
 
     def edge(self, weigh: Weigh) -> Array | float:
         return 0.0
 
-    def _within_groups(self, values: Array) -> Array:
+    def _multiply_within_groups(self, values: Array) -> Array:
         """Return B v, the part of T v that stays inside each group."""
         product = self._projection.gather(lambda block: block.local_product(values))
-        return np.asarray(product * self._live)
+        return self._clear_exact_rows(product)
+
+    def _clear_exact_rows(self, values: Array) -> Array:
+        """Return a copy of (m, n) values that is zero on the rows fitted exactly."""
+        return np.asarray(values * self._has_residual)
 
 
-def _both_bounds(form: Callable[[Targets], Array]) -> Bracket:
-    return lambda targets: (value := form(targets), value)
+def _exact_bracket(
+    products: GroupProducts, targets: Targets, *, image: Array, reach: Array, middle: Array
+) -> tuple[Array, Array]:
+    """Return ``GroupProducts.form`` as both the lower and the upper bound, since it is exact."""
+    form = products.form(targets, image, reach, middle)
+    return form, form
 
 
 class OperatorForm(_ByProducts):
-    """The form a'T a with a = s / (1 − h)^power."""
+    """The form a'T a with a = s / (1 − h)^power: HC2's at a power of one, and HC3's at two."""
 
     def __init__(self, projection: Projection, power: int) -> None:
         super().__init__(projection)
         self._scale = ratio(1.0, self.complement**power)
 
     def ceiling(self, complement: Array) -> Array:
+        """Return (1 − h)^(1 − 2 power), which follows from T ⪯ diag(1 − h)."""
         return np.asarray(complement * self._scale**2)
 
     def cost(self, count: int) -> float:
         return count * self._projection.product_cost
 
     def apply(self, values: Rows, count: int) -> Rows:
-        return np.asarray(
-            self.multiply(self._projection.gather(values) * self._scale) * self._scale
-        )
+        return np.asarray(self.multiply(self._scaled(values)) * self._scale)
 
     def exact(self, weights: Rows, count: int) -> Array:
-        scaled = self._projection.gather(weights) * self._scale
-        runs = batches(count, scaled.shape[1], _SHORT)
-        return np.concatenate(
-            parallel_map(lambda run: dots(scaled[run], self.multiply(scaled[run])), runs)
-        )
+        scaled = self._scaled(weights)
+
+        def form(run: slice) -> Array:
+            return dots(scaled[run], self.multiply(scaled[run]))
+
+        return np.concatenate(parallel_map(form, batches(count, scaled.shape[1], _CACHED)))
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
-        scaled = self._projection.gather(weights) * self._scale
-        return contract(scaled, scaled * (2 * self.complement - 1)), contract(
-            scaled, scaled * self.complement
-        )
+        """Return a' diag(1 − 2h) a and a' diag(1 − h) a."""
+        scaled = self._scaled(weights)
+        lower = contract(scaled, scaled * (2 * self.complement - 1))
+        upper = contract(scaled, scaled * self.complement)
+        return lower, upper
 
     def local(self) -> Bracket | None:
-        if (products := GroupProducts.of(self._projection)) is None:
+        """Prepare a'T a = a'B a + ‖K'a‖²."""
+        products = GroupProducts.of(self._projection)
+        if products is None:
             return None
-        scaled, middle = products.rows * self._scale, np.eye(products.shared)
-        image = self._within_groups(scaled) * self._scale
-        return _both_bounds(
-            partial(products.form, image=image, reach=products.last(scaled), middle=middle)
+        scaled = products.rows * self._scale
+        return partial(
+            _exact_bracket,
+            products,
+            image=self._multiply_within_groups(scaled) * self._scale,
+            reach=products.pick_shared(scaled),
+            middle=np.eye(products.shared),
         )
+
+    def _scaled(self, weights: Rows) -> Array:
+        """Return a, (m, n)."""
+        return np.asarray(self._projection.gather(weights) * self._scale)
 
 
 class OperatorSolver(_ByProducts):
-    """Conjugate gradients on the whole of T, preconditioned by its diagonal."""
+    """Conjugate gradients on the whole of T, preconditioned by its diagonal (1 − h)²."""
 
     def __init__(self, projection: Projection, leverages: LeverageSummary) -> None:
         super().__init__(projection)
         self._leverages = leverages
 
     def attempt(self, right: Array, relative: float, sizes: Array | None = None) -> Attempt:
-        """Solve for each vector, as nearly as it is in the range of T."""
+        """Solve for each of the (m, n) vectors, as nearly as it is in the range of T.
+
+        ``relative`` and ``sizes`` are as in ``least_residual``.
+        """
 
         def solve(run: slice) -> Attempt:
-            own = None if sizes is None else sizes[run]
             return least_residual(
-                self.multiply, self.complement**2, right[run] * self._live, relative, own
+                self.multiply,
+                self.complement**2,
+                self._clear_exact_rows(right[run]),
+                relative,
+                None if sizes is None else sizes[run],
             )
 
-        found = parallel_map(solve, batches(len(right), right.shape[1], _SHORT) or [slice(0)])
-        if not all(one.converged for one in found):
+        # With no vectors, one empty run gives the result its shape.
+        runs = batches(len(right), right.shape[1], _CACHED) or [slice(0)]
+        attempts = parallel_map(solve, runs)
+        if not all(attempt.converged for attempt in attempts):
             raise ConvergenceError(
                 "The Hadamard system of this design is too near singular to be solved. Use "
                 "'hc2-bm', or drop the levels of one or two rows."
             )
         return Attempt(
-            np.vstack([one.solution for one in found]),
-            np.concatenate([one.residual for one in found]),
-            True,
+            solution=np.vstack([attempt.solution for attempt in attempts]),
+            residual=np.concatenate([attempt.residual for attempt in attempts]),
+            converged=True,
         )
 
     @lazy
     def probes(self) -> Array | None:
-        """What is left of two random vectors, once their parts in the range of T are taken away."""
+        """What is left of two random vectors, once their parts in the range of T are taken away.
+
+        They are drawn on the rows with a leverage of ½ or more, since every null vector has one.
+        """
         if self._leverages.certified:
             return None
-        high = self._live & (self.complement < 0.5 + tolerances.CERTIFICATE_MARGIN)
-        probes = np.random.default_rng(0).standard_normal((2, len(high))) * high
-        for _ in range(2 * bool(high.any())):
-            probes -= self.attempt(
-                self.multiply(probes), 0.1 * tolerances.SOLVE, np.ones(2) * np.sqrt(high.sum())
-            ).solution
-            if np.abs(probes).max() < 1e-5:
+        suspect = self._has_residual & (self.complement < 0.5 + tolerances.CERTIFICATE_MARGIN)
+        if not suspect.any():
+            return None
+        probes = np.random.default_rng(0).standard_normal((2, len(suspect)))
+        probes[:, ~suspect] = 0.0
+        lengths = np.full(2, np.sqrt(suspect.sum()))
+        for _ in range(_PROBE_SWEEPS):
+            probes -= self.attempt(self.multiply(probes), _SOLVE_PROBES, lengths).solution
+            if np.abs(probes).max() < _VANISHED_PROBE:
                 return None
-        return probes if high.any() else None
+        return probes
 
     @property
     def singular(self) -> bool:
-        return bool(self._leverages.n_exact) or self.probes is not None
+        return self._leverages.n_exact > 0 or self.probes is not None
 
     @property
     def nullity(self) -> int:
@@ -149,37 +211,46 @@ class OperatorSolver(_ByProducts):
         return self._leverages.n_exact
 
     def ceiling(self, complement: Array) -> Array:
+        """Return 1 / (1 − 2h), which follows from diag(1 − 2h) ⪯ T."""
         return np.asarray(1 / (2 * complement - 1))
 
     def cost(self, count: int) -> float:
-        return count * self._projection.product_cost * (4 if self._leverages.certified else _STEPS)
+        steps = _STEPS_IF_CERTIFIED if self._leverages.certified else _STEPS
+        return count * self._projection.product_cost * steps
 
     def apply(self, values: Rows, count: int) -> Rows:
+        """Return T⁺ b."""
         return self.attempt(self._projection.gather(values), tolerances.SOLVE).solution
 
     def exact(self, weights: Rows, count: int) -> Array:
+        """Return s'T⁺s."""
         stored = self._projection.gather(weights)
-        relative = tolerances.SOLVE_FORM * (30 if self._leverages.max_leverage < 0.25 else 1)
+        well_conditioned = self._leverages.max_leverage < _WELL_CONDITIONED_LEVERAGE
+        relative = _SOLVE_FORM_WELL_CONDITIONED if well_conditioned else tolerances.SOLVE_FORM
         return dots(stored, self.attempt(stored, relative).solution)
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
+        """Return s' diag(1 − h)⁻¹ s, and s' diag(1 − 2h)⁻¹ s if every leverage is under ½."""
         stored = self._projection.gather(weights)
         lower = contract(stored, ratio(stored, self.complement))
-        if not self._leverages.certified:
-            return lower, np.full_like(lower, 1e100)
-        return lower, contract(stored, stored / (2 * self.complement - 1))
+        if self._leverages.certified:
+            upper = contract(stored, stored / (2 * self.complement - 1))
+        else:
+            upper = np.full_like(lower, _UNBOUNDED)
+        return lower, upper
 
     def local(self) -> Bracket | None:
-        """Invert B, and allow for K by Woodbury's identity."""
+        """Prepare s'T⁻¹s by Woodbury's identity: T⁻¹ = B⁻¹ − B⁻¹K (I + K'B⁻¹K)⁻¹ K'B⁻¹."""
         products = GroupProducts.of(self._projection)
         if products is None or self.probes is not None:
             return None
-        right = products.rows * self._live
-        found = least_residual(self._within_groups, self.complement**2, right, tolerances.SOLVE)
-        if found.residual.max() > tolerances.SOLVE:
-            return None
-        reach = products.last(found.solution)
-        middle = -np.linalg.inv(np.eye(products.shared) + reach @ products.last(right).T)
-        return _both_bounds(
-            partial(products.form, image=found.solution, reach=reach, middle=middle)
+        right = self._clear_exact_rows(products.rows)
+        attempt = least_residual(
+            self._multiply_within_groups, self.complement**2, right, tolerances.SOLVE
         )
+        if attempt.residual.max() > tolerances.SOLVE:
+            return None
+        reach = products.pick_shared(attempt.solution)  # K'B⁻¹
+        capacitance = np.eye(products.shared) + reach @ products.pick_shared(right).T
+        middle = -np.linalg.inv(capacitance)
+        return partial(_exact_bracket, products, image=attempt.solution, reach=reach, middle=middle)
