@@ -26,69 +26,93 @@ def blocks(request, monkeypatch):
             monkeypatch.setattr(f"hadframe.core.projection.{module}.block_rows", lambda *_: 300)
 
 
+def plain():
+    return "y ~ x + z + C(g)", make_frame(2100)
+
+
 def outliers():
     frame = make_frame(2100)
     frame.loc[:2, "x"] = [300.0, -40.0, 25.0]
     return "y ~ x + z + C(g)", frame
 
 
-CASES = {
-    "plain": lambda: ("y ~ x + z + C(g)", make_frame(2100)),
-    "outliers": outliers,
-    "rare levels": lambda: (
-        "y ~ x + C(firm) + C(g)",
-        make_panel([1, 2, 2, 3, 3, 5, 10, 1000, 1100]),
-    ),
-    "many levels": lambda: ("y ~ x + z + C(firm)", make_panel([30, 1, 2, 3, 4, 9, *[40] * 52])),
-    "crowded and skewed": lambda: (
-        "y ~ x + C(firm)",
-        make_panel([1200, 500, 100, *[3, 8] * 30]).assign(x=lambda d: np.exp(2 * d["x"])),
-    ),
-    "base of two": lambda: ("y ~ x + C(firm)", make_panel([2, 3, *[50] * 42])),
-}
+def rare_levels():
+    return "y ~ x + C(firm) + C(g)", make_panel([1, 2, 2, 3, 3, 5, 10, 1000, 1100])
 
 
-@pytest.fixture(scope="module", params=[(name, w) for name in CASES for w in (None, "w")], ids=str)
-def case(request):
-    name, weights = request.param
-    formula, frame = CASES[name]()
-    return formula, frame, weights, Literal.of(formula, frame, weights)
+def many_levels():
+    return "y ~ x + z + C(firm)", make_panel([30, 1, 2, 3, 4, 9] + [40] * 52)
+
+
+def crowded_and_skewed():
+    frame = make_panel([1200, 500, 100] + [3, 8] * 30)
+    return "y ~ x + C(firm)", frame.assign(x=np.exp(2 * frame["x"]))
+
+
+def base_of_two():
+    return "y ~ x + C(firm)", make_panel([2, 3] + [50] * 42)
+
+
+DESIGNS = [plain, outliers, rare_levels, many_levels, crowded_and_skewed, base_of_two]
+
+
+@pytest.fixture(scope="module", params=DESIGNS)
+def design(request):
+    return request.param()
+
+
+@pytest.fixture(scope="module", params=[None, "w"])
+def weights(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def literal(design, weights):
+    formula, frame = design
+    return Literal.of(formula, frame, weights)
 
 
 @pytest.mark.usefixtures("blocks")
-def test_bracketed_results_equal_the_dense_formula(case):
-    formula, frame, weights, literal = case
+def test_bracketed_results_equal_the_dense_formula(design, weights, literal):
+    formula, frame = design
     fit = fit_quietly(formula, frame, weights=weights, methods=ANALYTIC, solver="iterative")
     assert_literal(fit.tidy(), literal, bracketed=True)
     assert fit.check.nullity == literal.null.shape[1]
+    assert_predictions_are_literal(fit, literal)
+    assert_joint_test_is_literal(fit, literal)
 
+
+def half_width(table):
+    return table["conf_high"] - table["estimate"]
+
+
+def assert_predictions_are_literal(fit, literal):
     rows = literal.X[::7] / literal.root[::7, None]
     expected = fit.contrast(rows, "hadamard-t")
     assert_literal(expected, literal, rows, bracketed=True)
     predicted = fit.predict()[::7]
     assert predicted["status"].tolist() == expected["status"].tolist()
     steady = ~(expected["df"] < 1).to_numpy()
-    reach = [(one["conf_high"] - one["estimate"])[steady] for one in (predicted, expected)]
-    assert_allclose(*reach, 2e-4)
+    assert_allclose(half_width(predicted)[steady], half_width(expected)[steady], rtol=2e-4)
 
+
+def assert_joint_test_is_literal(fit, literal):
     names = ["x", literal.names[-1]]
     test = fit.wald(names, "hadamard-t").iloc[0]
-    _, df, p_value = literal.wald(
-        "hc2-bm" if test["fallback"] else "hadamard-t",
-        np.eye(literal.p)[[literal.names.index(n) for n in names]],
-    )
+    method = "hc2-bm" if test["fallback"] else "hadamard-t"
+    constraints = np.eye(literal.p)[[literal.names.index(name) for name in names]]
+    _, df, p_value = literal.wald(method, constraints)
     assert test["df_denom"] <= df + 1e-7 * abs(df)
     assert (test["status"] == "low-df") == (df < 1 and not test["fallback"])
     assert_allclose(np.log(test["p_value"]), np.log(p_value), 0.02)
 
 
 @pytest.mark.usefixtures("blocks")
-@pytest.mark.parametrize("weights", [None, "w"])
 def test_a_panel_of_tiny_groups_equals_the_dense_formula(weights):
     frame = make_panel([1, 2, 2, 3, 5, 30] * 50)
     frame.loc[0, "x"] = 60.0
-    design = np.column_stack([frame[["x", "z"]], pd.get_dummies(frame["firm"])])
-    literal = Literal(design, frame["y"], weights and frame[weights])
+    matrix = np.column_stack([frame[["x", "z"]], pd.get_dummies(frame["firm"])])
+    literal = Literal(matrix, frame["y"], None if weights is None else frame[weights])
     fit = fit_quietly(
         "y ~ x + z | firm", frame, weights=weights, methods=ANALYTIC, solver="iterative"
     )
@@ -99,10 +123,13 @@ def test_a_panel_of_tiny_groups_equals_the_dense_formula(weights):
 @pytest.mark.parametrize("seed", range(320, 330))
 def test_the_shortcuts_for_large_designs_hold_on_hard_small_ones(seed, monkeypatch):
     monkeypatch.setattr(tolerances, "ALWAYS_SOLVE", 0)
-    rng, formula = np.random.default_rng(seed), "y ~ 0 + C(firm) + x + C(h)"
+    rng = np.random.default_rng(seed)
+    formula = "y ~ 0 + C(firm) + x + C(h)"
     frame = make_panel([*rng.choice([1, 2, 2, 3, 3, 4, 6, 20], rng.integers(3, 60)), 30], seed)
-    spreads = rng.choice([0.3, 1, 2.5]), rng.choice([0.5, 1.5, 3])
-    frame["w"], frame["x"] = (rng.lognormal(0, spread, len(frame)) for spread in spreads)
+    weight_spread = rng.choice([0.3, 1, 2.5])
+    x_spread = rng.choice([0.5, 1.5, 3])
+    frame["w"] = rng.lognormal(0, weight_spread, len(frame))
+    frame["x"] = rng.lognormal(0, x_spread, len(frame))
     table = fit_quietly(formula, frame, weights="w", solver="iterative").tidy("hadamard")
     literal = Literal.of(formula, frame, "w")
     scale = literal.variance("classical")
@@ -125,7 +152,7 @@ def test_nothing_holds_an_n_by_n_matrix_or_the_dummies(formula):
 
     def work():
         fit = frame.hadamard.ols(formula)
-        fit.glance(), fit.augment(), fit.bias(), fit.wald("x"), fit.predict()
+        return fit.glance(), fit.augment(), fit.bias(), fit.wald("x"), fit.predict()
 
     assert peak_bytes(work) < len(frame) * 1000 * 8 / 2
 
