@@ -64,7 +64,7 @@ def assert_literal(fit, literal, clusters):
 @pytest.mark.parametrize("seed", range(132))
 def test_variances_statuses_and_degrees_of_freedom(seed, monkeypatch):
     if seed % 4 == 3:  # many small batches, and the iteration in place of the direct solve
-        monkeypatch.setattr(spectrum, "_STACK", 64)
+        monkeypatch.setattr(spectrum, "_BATCH_SIZE", 64)
         monkeypatch.setattr(system, "_WIDEST_DIRECT", 0)
     frame, terms, weights = drawn(seed)
     fit = fit_quietly(f"y ~ {terms}", frame, cluster="firm", weights=weights)
