@@ -26,31 +26,45 @@ from hadframe.fitting.tables import ResultTable, Sheet
 
 _TITLE = "Design check"
 
+_BOUND = Need.CROSSING_COLUMNS
+"""What the Gershgorin bound needs of a design."""
+
+_DIRECT_CHECK = _BOUND | Need.PRODUCTS_WITH_T
+"""What it takes to find out whether the system is singular."""
+
 
 class _Fact:
     """An attribute of a ``DesignCheck`` that each design's coefficients give."""
 
-    def __init__(self, of: Callable[[Covariance], Any]) -> None:
+    def __init__(self, of: Callable[[Covariance], Any], needs: Need = _BOUND) -> None:
         self._of = of
+        self._needs = needs
 
     def __set_name__(self, owner: type, name: str) -> None:
         self._name = name
-        _FACTS[name] = self._of
+        _FACTS[name] = self
 
     def __get__(self, check: DesignCheck | None, owner: type) -> Any:
         return self if check is None else check._fact(self._name)
 
+    def of(self, design: FittedDesign) -> Any:
+        """Return its value for one design."""
+        return design.serve(self._needs, lambda prepared: self._of(prepared.targets))
 
-_FACTS: dict[str, Callable[[Covariance], Any]] = {}
+
+class _Count(_Fact):
+    """A fact that is NaN where the design has too many absorbed levels to be prepared for it."""
+
+    def of(self, design: FittedDesign) -> Any:
+        try:
+            return super().of(design)
+        except LimitError:
+            if design.with_columns is None:
+                raise
+            return np.nan
 
 
-def _known(name: str, design: FittedDesign) -> Any:
-    try:
-        return design.attempt(lambda one: _FACTS[name](one.targets))
-    except LimitError:
-        if name != "nullity" or design.model.projection.offers(Need.ROWS_OF_T):
-            raise
-        return np.nan
+_FACTS: dict[str, _Fact] = {}
 
 
 def _eigenvalue_lower(targets: Covariance) -> float:
@@ -85,11 +99,11 @@ class DesignCheck(View):
 
     __slots__ = ()
 
-    nobs = _Fact(lambda targets: targets.model.projection.nobs)
+    nobs = _Fact(lambda targets: targets.model.projection.nobs, Need.NOTHING)
     """The number of rows used, n."""
-    rank = _Fact(lambda targets: targets.model.projection.rank)
+    rank = _Fact(lambda targets: targets.model.projection.rank, Need.NOTHING)
     """The number of independent columns, p, absorbed ones included."""
-    min_nobs = _Fact(lambda targets: fewest_rows(targets.model.projection.rank))
+    min_nobs = _Fact(lambda targets: fewest_rows(targets.model.projection.rank), Need.NOTHING)
     """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
     max_leverage = _Fact(lambda targets: targets.certificate.max_leverage)
     """The largest leverage h; with clusters, the largest eigenvalue of any."""
@@ -103,24 +117,24 @@ class DesignCheck(View):
     """A bound on the condition number of Q∘Q; infinite if the design is not certified."""
     certified = _Fact(lambda targets: targets.certificate.certified)
     """Whether the bound proves Q∘Q invertible, as it does when every leverage is under ½."""
-    invertible = _Fact(lambda targets: not targets.singular)
+    invertible = _Fact(lambda targets: not targets.singular, _DIRECT_CHECK)
     """Whether Q∘Q is invertible. It is worked out directly if the design is not certified."""
-    nullity = _Fact(lambda targets: targets.nullity)
+    nullity = _Count(lambda targets: targets.nullity, _DIRECT_CHECK | Need.NULLITY)
     """The dimension of the null space of Q∘Q; NaN if too many absorbed levels prevent a count."""
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
         def facts(design: FittedDesign) -> list[Sheet]:
-            values = {name: _known(name, design) for name in names}
+            values = {name: _FACTS[name].of(design) for name in names}
             return [Sheet(design.cells, np.zeros(1, np.intp), values)]
 
-        sheets = self._analysis.sheets("check", 1, facts)
+        sheets = self._analysis.sheets("check", 1, Need.NOTHING, facts)
         return ResultTable(self._analysis.keys, sheets, names).to_frame()
 
     def _fact(self, name: str) -> Any:
         analysis = self._analysis
         if analysis.one_design:
             with analysis.request.working():
-                return _known(name, analysis.fitted_designs[0])
+                return _FACTS[name].of(analysis.fitted_designs[0])
         table = self._table([name])
         return table.set_index(list(table.columns[:-1]))[name]
 
@@ -139,12 +153,13 @@ class DesignCheck(View):
         """
         analysis = self._analysis
         if analysis.one_design:
-            return table_of(analysis.fitted_designs[0])
+            return table_of(analysis.fitted_designs[0].prepared(_BOUND))
         frames: list[pd.DataFrame] = []
         cells = []
-        for design in analysis.visit("check"):
-            if not isinstance(design, FittedDesign):
+        for part in analysis.visit("check"):
+            if not isinstance(part, FittedDesign):
                 continue
+            design = part.prepared(_BOUND)
             if faults_only and frames and design.targets.certificate.certified:
                 continue
             frame = table_of(design)
@@ -201,6 +216,7 @@ class DesignCheck(View):
                 ["The data are chunked, and nothing has been computed. tidy() goes through them."],
             )
         with analysis.request.working():
+            analysis = analysis.prepared(_DIRECT_CHECK if analysis.one_design else _BOUND)
             line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
             verdict = design_verdict(analysis)
             report = Report(_TITLE, analysis.program.formula, [line], notes=notes, verdict=verdict)
@@ -214,8 +230,8 @@ class DesignCheck(View):
 def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
     """Return the line that gives the size of the design, and the notes on its system."""
     design = analysis.fitted_designs[0]
-    facts = {name: _known(name, design) for name in _FACTS if name != "nullity"}
-    nullity = design.targets.nullity if design.model.projection.offers(Need.ROWS_OF_T) else None
+    facts = {name: _FACTS[name].of(design) for name in _FACTS if name != "nullity"}
+    nullity = design.targets.nullity if design.noise.offers(Need.NULLITY) else None
     remark = wording_of(analysis).certificate().size_remark(facts["min_nobs"])
     line = f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; {remark}."
     notes = []

@@ -43,8 +43,8 @@ class UnsupportedError(HadframeError):
     """The request cannot be answered exactly for this kind of fit."""
 
 
-class NeedsColumnsError(LimitError):
-    """The work needs a design's sparse part as columns. If they can be built, it is redone."""
+class SlowFreedomError(LimitError):
+    """The degrees of freedom that no bound could settle would take too long to solve for."""
 
 
 class HadframeWarning(UserWarning):

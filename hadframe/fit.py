@@ -72,7 +72,7 @@ class Fit(Hypotheses, Interop, Publishable):
     def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
         analysis = self._analysis
         table = analysis.estimates(
-            analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
+            analysis.request.methods_or_default(methods), analysis.request.alpha_or_default(alpha)
         )
         if methods is not None or analysis.is_lazy:
             announce(analysis, table)
@@ -135,7 +135,7 @@ class Fit(Hypotheses, Interop, Publishable):
         {'coefficient': 4}
         """
         analysis, request = self._analysis, self._analysis.request
-        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         how = find_adjustment(adjust, family)
         arrays, table = analysis.arrays(chosen, level)
         if methods is not None:
@@ -200,7 +200,7 @@ class Fit(Hypotheses, Interop, Publishable):
         >>> fit.vcov().shape
         (4, 4)
         """
-        return vcov(self._analysis, self._analysis.request.own_method(method))
+        return vcov(self._analysis, self._analysis.request.method_or_headline(method))
 
     @working
     def bias(
@@ -225,7 +225,7 @@ class Fit(Hypotheses, Interop, Publishable):
         2   C(g)[T.b]         -0.063
         3   C(g)[T.c]         -0.071
         """
-        chosen = self._analysis.request.own_methods(methods)
+        chosen = self._analysis.request.methods_or_default(methods)
         return diagnostics.bias(self._analysis, noise_variance, correlation, chosen).to_frame()
 
     @working
@@ -273,7 +273,10 @@ class Fit(Hypotheses, Interop, Publishable):
         >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
         True
         """
-        chosen, count = self._analysis.request.own_methods(methods), read_count("n_sim", n_sim, 1)
+        chosen, count = (
+            self._analysis.request.methods_or_default(methods),
+            read_count("n_sim", n_sim, 1),
+        )
         return diagnostics.simulate(
             self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
         ).to_frame()

@@ -80,7 +80,7 @@ class Hypotheses(View):
         2  c  0      0.12       0.20
         """
         request, question = self._analysis.request, Question(factor, within, at, caller_scope())
-        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         return self._answers(means(self._analysis, question, weights, chosen, level))
 
     @working
@@ -107,7 +107,7 @@ class Hypotheses(View):
         1        g    c - a      -0.1
         """
         request, question = self._analysis.request, Question(variable, within, at, caller_scope())
-        chosen, level = request.own_methods(methods), request.own_alpha(alpha)
+        chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         return self._answers(effects(self._analysis, question, chosen, level))
 
     @working
@@ -140,7 +140,10 @@ class Hypotheses(View):
         0      0.19  35.4
         """
         analysis, how = self._analysis, find_adjustment(adjust)
-        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
+        chosen, level = (
+            analysis.request.methods_or_default(methods),
+            analysis.request.alpha_or_default(alpha),
+        )
         table = contrast(analysis, read_contrasts(spec, analysis.coefficients), chosen, level)
         return self._answers(adjusted(table, how))
 
@@ -171,7 +174,10 @@ class Hypotheses(View):
         """
         analysis, tukey = self._analysis, str(adjust).lower() == "tukey"
         how = None if tukey else find_adjustment(adjust)
-        chosen, level = analysis.request.own_methods(methods), analysis.request.own_alpha(alpha)
+        chosen, level = (
+            analysis.request.methods_or_default(methods),
+            analysis.request.alpha_or_default(alpha),
+        )
         table = pairwise(
             analysis, Question(factor, within, at, caller_scope()), weights, chosen, level
         )
@@ -192,7 +198,9 @@ class Hypotheses(View):
         """
         analysis = self._analysis
         constraints = read_contrasts(spec, analysis.coefficients)
-        return self._answers(wald(analysis, constraints, analysis.request.own_methods(methods)))
+        return self._answers(
+            wald(analysis, constraints, analysis.request.methods_or_default(methods))
+        )
 
     @working
     def anova(self, methods: Methods = None, *, type: int = 2) -> pd.DataFrame:
@@ -212,7 +220,7 @@ class Hypotheses(View):
         1  C(g)     2.0
         """
         return self._answers(
-            anova(self._analysis, self._analysis.request.own_methods(methods), type)
+            anova(self._analysis, self._analysis.request.methods_or_default(methods), type)
         )
 
     @working
@@ -236,7 +244,7 @@ class Hypotheses(View):
         return predict(
             self._analysis,
             newdata,
-            request.own_method(method),
-            request.own_alpha(alpha),
+            request.method_or_headline(method),
+            request.alpha_or_default(alpha),
             caller_scope(),
         )

@@ -16,7 +16,7 @@ def headline(analysis: Analysis, columns: list[str], alpha: float | None = None)
     """Return some columns of the first method's results, indexed by the keys and coefficient."""
     request = analysis.request
     with request.working():
-        results = analysis.estimates(request.methods[:1], request.own_alpha(alpha), columns)
+        results = analysis.estimates(request.methods[:1], request.alpha_or_default(alpha), columns)
         table = results.to_frame()
     keys_and_coefficient = list(table.columns[: len(analysis.keys.axes) + 1])
     return table.set_index(keys_and_coefficient)[columns]

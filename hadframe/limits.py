@@ -144,10 +144,12 @@ def require_memory(numbers: float, what: str, cure: str) -> None:
     require_room(numbers, what, cure)
 
 
-def require_work(operations: float, what: str, cure: str) -> None:
+def require_work(
+    operations: float, what: str, cure: str, error: type[LimitError] = LimitError
+) -> None:
     """Refuse a computation that would run for longer than anyone would wait."""
     if operations > MAX_WORK:
-        raise LimitError(
+        raise error(
             f"{what} would take about {operations:.0e} operations, past the limit of "
             f"{MAX_WORK:.0e}. {cure}."
         )

@@ -11,7 +11,7 @@ import xarray as xr
 
 from hadframe.backends.dataset import Grid, GridSource, read_grid
 from hadframe.backends.grid_designs import stacked_cell_designs, template
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.table import side_names, split_sides
 from hadframe.data.variables import normalise

@@ -42,9 +42,19 @@ class Regression:
 
     def select(self, which: Array) -> "Regression":
         """Return the regression of the outcomes at these positions."""
-        residual, numbers = self.residual, which if self.numbers is None else self.numbers[which]
-        own = self.coordinates[which], lambda block: block.take(residual)[which], self.rss[which]
-        return Regression(self.model, *own, numbers)
+        residual = self.residual
+        return Regression(
+            self.model,
+            self.coordinates[which],
+            lambda block: block.take(residual)[which],
+            self.rss[which],
+            which if self.numbers is None else self.numbers[which],
+        )
+
+    @property
+    def pooled_variance(self) -> Array:
+        """(m,): Σe² / (n − p)."""
+        return np.asarray(self.rss / self.model.df_resid)
 
     @lazy
     def centred(self) -> Array:
@@ -57,19 +67,21 @@ class Regression:
 
     @lazy
     def rounding(self) -> Array:
-        """(m,): the square of the largest residual that rounding alone could produce."""
-        model = self.model
-        built = len(
-            model.coefficients.aliased
-        ) - model.projection.n_groups * model.projection.offers(Need.ROWS_OF_T)
-        slopes = (
-            self.coordinates[:, : model.projection.width]
-            @ model.coefficients.targets.basis[:built].T
-        )
-        summed = np.abs(slopes) @ model.coefficients.length[:built]
-        summed += np.sqrt(dots(self.coordinates, self.coordinates))
-        level = 8 * tolerances.EPSILON * summed + tolerances.ZERO_RESIDUAL * np.sqrt(self.rss)
-        return np.asarray(level**2 / model.projection.nobs)
+        """(m,): the square of the largest residual that rounding alone could produce.
+
+        The fitted values are sums of terms xⱼβⱼ, which may be far longer than they are.
+        """
+        projection = self.model.projection
+        coefficients = self.model.coefficients
+        n_terms = len(coefficients.aliased)
+        if projection.offers(Need.COLUMNS):  # the groups' means are not summed from columns
+            n_terms -= projection.n_groups
+        slopes = self.coordinates[:, : projection.width] @ coefficients.targets.basis[:n_terms].T
+        length_of_terms = np.abs(slopes) @ coefficients.length[:n_terms]
+        length_of_terms += np.sqrt(dots(self.coordinates, self.coordinates))
+        length = tolerances.FITTED_ROUNDING * length_of_terms
+        length += tolerances.ZERO_RESIDUAL * np.sqrt(self.rss)
+        return np.asarray(length**2 / projection.nobs)
 
     @property
     def perfect(self) -> Array:
@@ -81,14 +93,14 @@ class Regression:
         """(m,): R², about the mean where the design spans one; NaN for a constant outcome."""
         total = dots(self.centred, self.centred) + self.rss
         varies = total > self.rounding * self.model.projection.nobs
-        return 1 - ratio(self.rss, total * varies, np.nan)
+        return 1 - ratio(self.rss, np.where(varies, total, 0.0), np.nan)
 
     def is_zero(self, plain: Array, variance: Array) -> Array:
         """Say where a unit target's variance, and White's ``plain`` one, are zero: (..., m)."""
         zero: Array = plain <= self.rounding
         if zero.any():
-            pooled = self.rss / self.model.df_resid
-            zero &= self.perfect | ~(np.abs(variance) > tolerances.ZERO_VARIANCE * pooled)
+            visible = np.abs(variance) > tolerances.ZERO_VARIANCE * self.pooled_variance
+            zero &= self.perfect | ~visible
         return zero
 
 

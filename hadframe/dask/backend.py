@@ -12,11 +12,10 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.methods import ROWS
 from hadframe.core.inference.summaries import row_values
-from hadframe.core.noise.rows.independent import IndependentRows
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.core.regression import Regression
 from hadframe.dask import learning
@@ -32,7 +31,7 @@ from hadframe.design.keys import Keys, unclashed
 from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.dependence import Dependence, dependence
+from hadframe.fitting.dependence import dependence
 from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import AUGMENTED, augmented_names
@@ -76,23 +75,21 @@ def _fit(
     try:
         reader, typical, hints = reader.prepared(scans)
         assert reader.layout is not None
-        partitions, layout = DaskPartitions(passes, reader, scans), reader.layout
+        partitions = DaskPartitions(passes, reader, scans)
+        layout = reader.layout
         regression, partitions.recipe = regress_partitions(
             partitions, layout.width, typical, intercept=layout.intercept
         )
-        if request.assumes.family is ROWS:
-            noise = Dependence(IndependentRows(regression.model))
-        else:
-            keyed = keyed_rows(partitions, regression)
-            noise = dependence(regression.model, layout, keyed, request.assumes)
+        keyed = partial(keyed_rows, partitions, regression)
+        assumed = dependence(regression.model, layout, keyed, request.assumes)
     except TooFewRowsError as error:
         yield Empty(cells, n_given, sum(scan.nobs for scan in scans), error)
         return
-    if request.assumes.family is ROWS and regression.model.leverages.singles_out_rows:
+    if assumed.noise.singles_out_rows:
         partitions.require_order()
-    design = FittedDesign(cells, layout, partitions, n_given, hints, noise)
+    design = FittedDesign(cells, layout, partitions, n_given, hints, assumed)
     if request.methods:
-        design.batches.append((cells, design.infer(regression, request)))
+        design.batches.append(design.infer(cells, regression, request))
     yield design
 
 
@@ -122,12 +119,12 @@ class DaskAnalysis(Analysis):
             )
         if request.solver == "dense":
             raise _refuse("solver='dense'", "Leave solver='auto'")
-        for method in (
-            one for one in request.methods if one.resamples and not request.assumes.cluster
-        ):
-            raise _refuse(method.name)
+        for method in request.methods:
+            if Need.MEMORY in method.needs:
+                raise _refuse(method.name)
         self._data = data = data.copy()
-        named, series = {}, {}
+        named = {}
+        series = {}
         for role, given in split_sides(sides, FrameSource(data._meta)).items():
             named[role] = given if isinstance(given, str) else unclashed(role, list(data.columns))
             if isinstance(given, dd.Series):
@@ -169,25 +166,31 @@ class DaskAnalysis(Analysis):
 
     def row_value(self, place: int) -> Any:
         """Return a lazy Series on the rows used, or a frame with a column for each outcome."""
-        names, added = [one.name for one in self.program.outcomes], self.augment()
-        own = list(added.columns[-4 * len(names) :])[place * len(names) :][: len(names)]
+        names = [outcome.name for outcome in self.program.outcomes]
+        augmented = self.augment()
+        added = list(augmented.columns[-len(AUGMENTED) * len(names) :])
+        wanted = added[place * len(names) : (place + 1) * len(names)]
         if len(names) == 1:
-            return added[own[0]].dropna().rename(AUGMENTED[place])
-        return added[own].dropna(how="all").rename(columns=dict(zip(own, names, strict=True)))
+            return augmented[wanted[0]].dropna().rename(AUGMENTED[place])
+        renamed = dict(zip(wanted, names, strict=True))
+        return augmented[wanted].dropna(how="all").rename(columns=renamed)
 
     def augment(self) -> Any:
         """Return a lazy frame with the values of each row."""
-        meta, outcomes = self._data._meta, [one.name for one in self.program.outcomes]
+        meta = self._data._meta
+        outcomes = [outcome.name for outcome in self.program.outcomes]
         names = augmented_names(outcomes, [*meta.columns, *meta.index.names])
         with self.request.working():
             fits = [
-                _RowValues.of(design, design.batches[0][1].regression)
+                _RowValues.of(design, design.batches[0].inference.regression)
                 for design in self.fitted_designs
             ]
         data = self._with_sides.optimize()
         task = Task(partial(_augment, fits, names, meta.shape[1])).delayed()
         counter = Task(partial(_count, fits)).delayed()
-        run, start, parts = dask.delayed(Task.run, pure=False), np.zeros(len(fits), np.intp), []
+        run = dask.delayed(Task.run, pure=False)
+        start = np.zeros(len(fits), np.intp)
+        parts = []
         by_position = any(d.model.leverages.singles_out_rows for d in self.fitted_designs)
         for part in data.to_delayed():
             parts.append(run(task, part, start))
@@ -226,10 +229,10 @@ class _RowValues:
                 Chunk(0, matrix, sample.weights)
             )
             values = np.hstack([block.take(self.values) for block in blocks])
-            for cell, own in zip(
+            for cell, of_cell in zip(
                 self.cells, values.reshape(4, len(self.cells), -1).swapaxes(0, 1), strict=True
             ):
-                out[:, cell, sample.used] = own
+                out[:, cell, sample.used] = of_cell
 
 
 def _count(fits: Sequence[_RowValues], frame: pd.DataFrame, starts: Array) -> Array:

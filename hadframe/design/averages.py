@@ -29,7 +29,7 @@ from hadframe.design.newdata import as_fitted
 from hadframe.design.row_sums import Job, RowSums, Slope, no_value
 from hadframe.design.sample import Inspectable, Predictors, Sample
 from hadframe.design.scenarios import Scenarios
-from hadframe.errors import NeedsColumnsError, UnsupportedError
+from hadframe.errors import UnsupportedError
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
@@ -127,6 +127,13 @@ class Averages:
     def involves(self, factor: Factor, key: str) -> bool:
         """Say whether a factor changes with a key."""
         return key == self.expressions[factor].core or key in self.expressions[factor].variables
+
+    def needs_absorbed_effects(self, moving: str | None) -> bool:
+        """Say whether ``rows`` would put weight on absorbed effects that are kept sparse."""
+        terms = self.layout.sparse_terms
+        if moving is None:
+            return bool(terms)
+        return any(self.involves(slope, moving) for term in terms for slope in term.slopes)
 
     def _table(self, scenarios: Scenarios) -> Table:
         columns = {key: normalise(key, labels) for key, labels in scenarios.columns().items()}
@@ -292,9 +299,7 @@ class Averages:
         With ``moving``, the terms that do not involve that key are left at zero: they would cancel
         from a difference.
         """
-        for term in self.layout.sparse_terms:
-            if moving is None or any(self.involves(one, moving) for one in term.slopes):
-                raise NeedsColumnsError("This average needs the absorbed effects.")
+        assert not self.needs_absorbed_effects(moving)
         plans = [
             self._plan(piece, scenarios, observed, slope)
             if moving is None or any(self.involves(one.factor, moving) for one in piece.codings)

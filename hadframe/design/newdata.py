@@ -14,7 +14,7 @@ from hadframe.data.variables import recode
 from hadframe.design.build import used_factors, with_groups
 from hadframe.design.layout import Layout, Learnt
 from hadframe.design.rows import incomplete, refuse_infinite
-from hadframe.errors import DataError, NeedsColumnsError, UnsupportedError, listing
+from hadframe.errors import DataError, UnsupportedError, listing
 from hadframe.formula.evaluate import evaluate
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
@@ -72,8 +72,7 @@ def build_new_rows(
     Return the positions of the rows that can be predicted, their rows of the design (sparse if it
     has groups), and the reasons why the other rows cannot.
     """
-    if layout.sparse_terms:
-        raise NeedsColumnsError("A prediction needs the absorbed effects.")
+    assert not layout.sparse_terms, "A prediction needs the absorbed effects as columns."
     table = as_fitted(layout, table)
     hints = []
     lacking = incomplete(table, list(program.expressions.values()), "drop")

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.estimates import Estimation
+from hadframe.core.inference.family import Method
 from hadframe.core.inference.intervals import Estimates
-from hadframe.core.inference.methods import Method
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.status import Status
 from hadframe.design.layout import Layout
@@ -42,7 +42,7 @@ class _SaferInterval(NamedTuple):
     high: float
 
 
-def compare_with_customary(analysis: Analysis, inference: Inference) -> Compared:
+def compare_with_customary(analysis: Analysis, inference: Estimation) -> Compared:
     """Compare the headline method with the one that other packages report, on one batch."""
     request = analysis.request
     methods = [request.methods[0], request.assumes.family.customary]
@@ -96,7 +96,7 @@ def _abridged(count: int, most: int) -> list[int | None]:
     return [*range(most * 2 // 3), None, *range(count - most // 3, count)]
 
 
-def _batch_with(analysis: Analysis, cell: int) -> tuple[Layout, Array, Inference] | None:
+def _batch_with(analysis: Analysis, cell: int) -> tuple[Layout, Array, Estimation] | None:
     for part in analysis.parts:
         for layout, cells, inference in batches_of(part):
             if cell in cells:
@@ -166,7 +166,7 @@ def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
     request = analysis.request
     if request.methods[0].name != "hadamard-t":
         return
-    safe = request.own_method("hadamard-max")
+    safe = request.method_or_headline("hadamard-max")
     short = short_names(analysis)
     for interval in itertools.chain(
         _safer_in_stacks(analysis, shown, safe), _safer_in_designs(analysis, shown, safe)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.core.estimators.derived import Larger
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.data.screening import key_hints

@@ -1,5 +1,6 @@
 """What a Fit holds: the factored designs of all its cells, whatever kind of data they came from."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hadframe.caching import lazy
-from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.estimates import Estimation, Inference
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys
@@ -20,6 +22,9 @@ from hadframe.fitting.solve import FittedDesign, one_at_a_time, unstacked
 from hadframe.fitting.stacks import CellStack, Stacks
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, merge_orders, of_estimates
 from hadframe.formula.program import Program
+
+Needs = Need | Callable[[FittedDesign], Need]
+"""What some work needs of every design, or a function that says so for each."""
 
 
 class Analysis(ABC):
@@ -51,7 +56,8 @@ class Analysis(ABC):
         keys: Keys,
         designs: Iterable[FittedDesign | Empty | Stacks],
     ) -> None:
-        self.program, self.request = program, request
+        self.program = program
+        self.request = request
         self.keys = keys.with_outcomes(program)
         self.warned: set[Status] = set()
         with request.working():
@@ -112,6 +118,18 @@ class Analysis(ABC):
         """The cells that each row of the data is part of."""
         return self.keys if self.groups is None else Keys().with_outcomes(self.program)
 
+    def prepared(self, needs: Need) -> "Analysis":
+        """Return the same analysis, with each design that is held prepared for these needs."""
+        parts = [
+            part.prepared(needs) if isinstance(part, FittedDesign) else part for part in self.parts
+        ]
+        if all(new is old for new, old in zip(parts, self.parts, strict=True)):
+            return self
+        analysis = copy.copy(self)
+        analysis.parts = parts
+        vars(analysis).pop("designs", None)
+        return analysis
+
     def each_part(self) -> Iterable[FittedDesign | Empty | Stacks]:
         """Return every design that is in no stack, and the stacks."""
         return self.parts
@@ -123,12 +141,6 @@ class Analysis(ABC):
     def visit(self, label: str) -> Iterator[FittedDesign | Empty]:
         """Yield every design, with progress shown."""
         return one_at_a_time(self.each_design(), len(self.keys), label)
-
-    def each_batch(self, label: str) -> Iterator[tuple[FittedDesign, Array, Inference]]:
-        """Yield every batch of outcomes: its design, its cells and its inference."""
-        for design in self.visit(label):
-            if isinstance(design, FittedDesign):
-                yield from ((design, *batch) for batch in design.batches)
 
     @lazy
     def terms(self) -> dict[str, str]:
@@ -160,16 +172,21 @@ class Analysis(ABC):
         self,
         label: str,
         count: int,
+        needs: Needs,
         compute: Callable[[FittedDesign], Iterable[Sheet]],
         of_stack: Callable[[CellStack], Sheet] | None = None,
     ) -> list[Sheet]:
-        """Compute the sheets of each design or stack. A cell with no design counts its rows."""
+        """Compute the sheets of each design, prepared for what the work needs; or of each stack.
+
+        A cell with no design gets ``count`` blank items, and counts its rows.
+        """
         sheets: list[Sheet] = []
         with self.request.working():
             parts = self.each_design() if of_stack is None else self.each_part()
             for part in one_at_a_time(parts, len(self.keys), label):
                 if isinstance(part, FittedDesign):
-                    sheets += part.attempt(lambda one: list(compute(one)))
+                    needed = needs if isinstance(needs, Need) else needs(part)
+                    sheets += part.serve(needed, lambda design: list(compute(design)))
                 elif isinstance(part, Empty):
                     rows = {"nobs": part.n_usable, "n_dropped": part.n_given - part.n_usable}
                     sheets.append(Sheet(part.cells, np.arange(count), rows))
@@ -182,6 +199,7 @@ class Analysis(ABC):
         label: str,
         columns: Sequence[str],
         methods: Sequence[Method],
+        needs: Need,
         compute: Callable[[FittedDesign, Inference], Mapping[str, Any]],
         of_stack: Callable[[CellStack], Sheet] | None = None,
     ) -> ResultTable:
@@ -194,7 +212,7 @@ class Analysis(ABC):
                 for cells, inference in design.batches
             ]
 
-        sheets = self.sheets(label, len(self.coefficients), of_design, of_stack)
+        sheets = self.sheets(label, len(self.coefficients), needs, of_design, of_stack)
         return ResultTable(self.keys, sheets, columns, "coefficient", self.coefficients, methods)
 
     def estimates(
@@ -202,15 +220,16 @@ class Analysis(ABC):
     ) -> ResultTable:
         """Tabulate the coefficients' results."""
 
-        def values(inference: Inference) -> dict[str, Any]:
+        def values(inference: Estimation) -> dict[str, Any]:
             return of_estimates(inference.results(methods, alpha), columns)
 
         def of_stack(stack: CellStack) -> Sheet:
             return Sheet(stack.cells, self.items(stack), values(stack.inference))
 
         stacked = None if any(one.resamples for one in methods) else of_stack
+        needs = self.request.needs_of(methods)
         return self.per_coefficient(
-            "inference", columns, methods, lambda _, one: values(one), stacked
+            "inference", columns, methods, needs, lambda _, batch: values(batch), stacked
         )
 
     def arrays(

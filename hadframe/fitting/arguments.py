@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from hadframe.core.hadamard.row_system import SolverName
 from hadframe.core.inference.estimates import Settings
-from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS, Family, Method
-from hadframe.core.model import SolverName
+from hadframe.core.inference.family import Family, Method
+from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, LimitError, listing
 from hadframe.progress import showing
@@ -106,15 +107,15 @@ class Request(Settings):
     progress: bool | None
     assumes: Assumption
 
-    def own_methods(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
+    def methods_or_default(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
         """Return the methods named, or else the fit's own."""
         return self.methods if names is None else self.assumes.family.find_all(names)
 
-    def own_method(self, name: str | None) -> Method:
+    def method_or_headline(self, name: str | None) -> Method:
         """Return the method named, or else the headline."""
         return self.methods[0] if name is None else self.assumes.family.find(name)
 
-    def own_alpha(self, alpha: object) -> float:
+    def alpha_or_default(self, alpha: object) -> float:
         """Return the level given, or else the fit's own."""
         return self.alpha if alpha is None else read_alpha(alpha)
 

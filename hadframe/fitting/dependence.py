@@ -1,16 +1,19 @@
 """From the side columns of a design to the kind of noise that it assumes."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.estimators.protocol import Noise
+from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, HeldRows
 from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.two_way import TwoWays
+from hadframe.core.noise.rows.by_products import row_noise
 from hadframe.core.noise.serial.serial_noise import Serial
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import key_hints
@@ -44,17 +47,22 @@ class KeyedRows:
     @classmethod
     def of(cls, model: Model, layout: Layout, sample: Sample) -> "KeyedRows":
         """Take them from a design that is in memory."""
-        keys, nested = {role: one for role, one in sample.sides.items() if role != "weights"}, []
-        for factor in layout.absorbed:
-            levels = sample.factors[factor]
-            for role, key in keys.items():
-                own = np.empty(len(levels.labels), key.values.dtype)
-                own[levels.values] = key.values
-                nested += [(factor, role)] * np.array_equal(own[levels.values], key.values)
-        order = model.projection.order
-        return cls(
-            HeldRows(model.projection), {r: one.take(order) for r, one in keys.items()}, nested
-        )
+        keys = {role: column for role, column in sample.sides.items() if role != "weights"}
+        nested = [
+            (factor, role)
+            for factor in layout.absorbed
+            for role, key in keys.items()
+            if _is_nested(sample.factors[factor], key)
+        ]
+        ordered = {role: key.take(model.projection.order) for role, key in keys.items()}
+        return cls(HeldRows(model.projection), ordered, nested)
+
+
+def _is_nested(factor: Variable, key: Variable) -> bool:
+    """Say whether a key is constant within each level of a factor."""
+    key_of_level = np.empty(len(factor.labels), key.values.dtype)
+    key_of_level[factor.values] = key.values
+    return np.array_equal(key_of_level[factor.values], key.values)
 
 
 @dataclass(frozen=True)
@@ -88,7 +96,8 @@ def _hints(name: str, parts: Sequence[Variable], count: int) -> list[str]:
                 f"{name} holds fractions, and each distinct value is taken as one of {count:,} "
                 "clusters. If it is a measurement, give cluster= the column that names the groups."
             )
-        hints += key_hints(name, labels) if len(labels) <= _MOST_SCREENED else []
+        if len(labels) <= _MOST_SCREENED:
+            hints += key_hints(name, labels)
     return hints
 
 
@@ -106,43 +115,77 @@ def _counted(model: Model, layout: Layout, nested: Collection[Factor]) -> int:
     return min(slopes + 1 + free, model.projection.rank)
 
 
-def dependence(model: Model, layout: Layout, keyed: KeyedRows, assumes: Assumption) -> Dependence:
-    """Build the noise of clustered or serially correlated rows."""
-    if assumes.serial is not None:
-        periods = Clustering(keyed.rows, keyed.keys["serial"].pruned().values)
-        if periods.count < 3:
-            raise TooFewRowsError(
-                f"The rows used have {counted(periods.count, 'period')} of {assumes.serial}, too "
-                "few "
-                "to show any serial correlation. For a short panel, use cluster= with its units."
-            )
-        hint = (
+class _Way(NamedTuple):
+    """One way to cluster: the columns that make it, and the absorbed factors nested in it."""
+
+    clustering: Clustering
+    columns: list[Variable]
+    hints: list[str]
+    nested: set[Factor]
+
+
+def _way(layout: Layout, keyed: KeyedRows, number: int, name: str) -> _Way:
+    roles = [role for role in keyed.keys if role.startswith(f"cluster:{number}")]
+    columns = [keyed.keys[role].pruned() for role in roles]
+    clustering = Clustering(keyed.rows, combined([column.values for column in columns]))
+    if clustering.count < 2:
+        raise TooFewRowsError(
+            f"All the rows used are in one cluster of {name}, so no clustered error exists. "
+            "Cluster by smaller groups."
+        )
+    nested = {
+        factor
+        for factor in layout.absorbed
+        if all((factor, role) in keyed.nested for role in roles)
+    }
+    return _Way(clustering, columns, _hints(name, columns, clustering.count), nested)
+
+
+_Keyed = Callable[[], KeyedRows]
+
+
+def _rows(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+    return Dependence(row_noise(model))
+
+
+def _clusters(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+    (name,) = assumes.cluster
+    way = _way(layout, read(), 0, name)
+    a_row_of_each = np.empty(way.clustering.count, np.intp)
+    a_row_of_each[way.clustering.codes] = np.arange(len(way.clustering.codes))
+    noise = Clusters(model, way.clustering, _counted(model, layout, way.nested))
+    return Dependence(noise, [column.take(a_row_of_each) for column in way.columns], way.hints)
+
+
+def _two_ways(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+    keyed = read()
+    first, second = (_way(layout, keyed, *named) for named in enumerate(assumes.cluster))
+    both = Clustering(keyed.rows, combined([first.clustering.codes, second.clustering.codes]))
+    n_coefficients = _counted(model, layout, first.nested | second.nested)
+    noise = TwoWays(model, [first.clustering, second.clustering, both], n_coefficients)
+    return Dependence(noise, hints=[*first.hints, *second.hints])
+
+
+def _serial(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+    keyed = read()
+    periods = Clustering(keyed.rows, keyed.keys["serial"].pruned().values)
+    if periods.count < 3:
+        raise TooFewRowsError(
+            f"The rows used have {counted(periods.count, 'period')} of {assumes.serial}, too few "
+            "to show any serial correlation. For a short panel, use cluster= with its units."
+        )
+    hints = []
+    if assumes.lags is not None and assumes.lags >= periods.count:
+        hints.append(
             f"lags={assumes.lags} is not under the {periods.count:,} periods, so the errors of "
             "newey-west shrink towards zero. Use far fewer, or leave lags out."
         )
-        return Dependence(
-            Serial(model, periods, assumes.lags),
-            (),
-            [hint] * ((assumes.lags or 0) >= periods.count),
-        )
-    clusterings, hints, nested = [], [], set[Factor]()
-    for way, name in enumerate(assumes.cluster):
-        roles = [role for role in keyed.keys if role.startswith(f"cluster:{way}")]
-        parts = [keyed.keys[role].pruned() for role in roles]
-        clustering = Clustering(keyed.rows, combined([part.values for part in parts]))
-        if clustering.count < 2:
-            raise TooFewRowsError(
-                f"All the rows used are in one cluster of {name}, so no clustered error exists. "
-                "Cluster by smaller groups."
-            )
-        clusterings.append(clustering)
-        hints += _hints(name, parts, clustering.count)
-        nested.update(f for f in layout.absorbed if all((f, r) in keyed.nested for r in roles))
-    columns = _counted(model, layout, nested)
-    if len(clusterings) == 2:
-        both = Clustering(keyed.rows, combined([one.codes for one in clusterings]))
-        return Dependence(TwoWays(model, [*clusterings, both], columns), (), hints)
-    members = np.empty(clustering.count, np.intp)
-    members[clustering.codes] = np.arange(len(clustering.codes))
-    noise = Clusters(model, clustering, columns)
-    return Dependence(noise, [part.take(members) for part in parts], hints)
+    return Dependence(Serial(model, periods, assumes.lags), hints=hints)
+
+
+_BUILDERS = {ROWS: _rows, CLUSTERS: _clusters, TWO_WAYS: _two_ways, SERIAL: _serial}
+
+
+def dependence(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+    """Build the noise that is assumed. ``read`` gives the side columns, if that kind has any."""
+    return _BUILDERS[assumes.family](model, layout, read, assumes)

@@ -5,16 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from hadframe.caching import Memo
-from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.methods import ROWS
+from hadframe.core.inference.estimates import Estimation, Inference
 from hadframe.core.model import Model
-from hadframe.core.noise.rows.by_products import RowsByProducts
-from hadframe.core.noise.rows.independent import IndependentRows
 from hadframe.core.numerics.arrays import BATCH, Array, batches
 from hadframe.core.projection.factoring import factor_design, factor_structured
 from hadframe.core.projection.needs import Need
@@ -26,7 +23,7 @@ from hadframe.errors import (
     ConvergenceError,
     HadframeError,
     LimitError,
-    NeedsColumnsError,
+    SlowFreedomError,
     TooFewRowsError,
 )
 from hadframe.fitting.arguments import Request
@@ -41,9 +38,36 @@ R = TypeVar("R")
 _FEWEST_OUTCOMES = 16
 """A batch has at least this many outcomes, so that they share passes even with many rows."""
 
+_WHY_COLUMNS = {
+    Need.PRODUCTS_WITH_T: "A row has a leverage so near one that it must be solved apart.",
+    Need.NULLITY: "Counting the null space needs the rows of the system.",
+    Need.ABSORBED_EFFECTS: "A prediction or an average needs the absorbed effects.",
+    Need.CROSSING_COLUMNS: "Absorbed factors that cross the clusters or periods count as columns.",
+    Need.COLUMNS: "The pairs bootstrap refits the absorbed effects.",
+}
+
+
+class Batch(NamedTuple):
+    """Some cells that share a design, and their inference on its coefficients."""
+
+    cells: Array
+    inference: Inference
+
+
+class Estimated(NamedTuple):
+    """The estimation of the coefficients of some cells: a batch of outcomes, or a stack."""
+
+    layout: Layout
+    cells: Array
+    inference: Estimation
+
 
 class FittedDesign:
     """One factored design, and the fits of the cells that share it.
+
+    This is the boundary between fitting and inference. A design may keep some of its factors
+    sparse, and then cannot serve all work. So work goes through ``serve`` or ``prepared``, with
+    what it needs, and gets a design that offers that.
 
     Attributes
     ----------
@@ -52,9 +76,9 @@ class FittedDesign:
     targets
         The reported coefficients.
     batches
-        The cells of each batch of outcomes, and their inference on those coefficients.
+        The fitted outcomes.
     with_columns
-        Fits it again with its sparse part built, if it has one.
+        Fits the design again with its sparse part built, if it has one.
     """
 
     def __init__(
@@ -66,109 +90,128 @@ class FittedDesign:
         hints: list[str],
         dependence: Dependence,
     ) -> None:
-        self.cells, self.layout, self.sample, self.n_given = cells, layout, sample, n_given
-        self.dependence, noise = dependence, dependence.noise
-        self.hints, self.noise, self.model = [*hints, *dependence.hints], noise, noise.model
-        coefficients, places = noise.model.coefficients, layout.places
-        self.targets = noise.covariance(coefficients.targets[places], coefficients.aliased[places])
-        self.batches: list[tuple[Array, Inference]] = []
+        self.cells = cells
+        self.layout = layout
+        self.sample = sample
+        self.n_given = n_given
+        self.hints = [*hints, *dependence.hints]
+        self.dependence = dependence
+        self.noise = dependence.noise
+        self.model = self.noise.model
+        coefficients = self.model.coefficients
+        self.targets = self.noise.covariance(
+            coefficients.targets[layout.places], coefficients.aliased[layout.places]
+        )
+        self.batches: list[Batch] = []
         self.with_columns: Callable[[], FittedDesign | Empty] | None = None
-        self._twins = Memo()
+        self._memo = Memo()
 
-    def attempt(self, work: Callable[[FittedDesign], R]) -> R:
-        """Do some work on this design, or else on the same one with its sparse part as columns."""
+    def prepared(self, needs: Need) -> FittedDesign:
+        """Return this design if it offers these needs, or else the same one with its columns."""
+        if self.with_columns is None or self.noise.offers(needs):
+            return self
+        lacking = next(need for need in needs if not self.noise.offers(need))
+        return self._built(LimitError(_WHY_COLUMNS[lacking]))
+
+    def serve(self, needs: Need, work: Callable[[FittedDesign], R]) -> R:
+        """Do some work on a design that is prepared for it.
+
+        Two things cannot be known before the work is done: whether an iteration will converge, and
+        how many degrees of freedom the bounds will leave open. If a sparse design fails in either,
+        its columns are built.
+        """
+        design = self.prepared(needs)
+        if design.with_columns is None:
+            return work(design)
         try:
-            return work(self)
-        except (NeedsColumnsError, ConvergenceError) as error:
-            if self.with_columns is None:
-                raise
-            twin = self._twins("twin", partial(_instead, self.with_columns, error))
-        assert isinstance(twin, FittedDesign)
-        return work(twin)
+            return work(design)
+        except (ConvergenceError, SlowFreedomError) as error:
+            design = self._built(error)
+        return work(design)
 
-    def infer(self, regression: Regression, request: Request) -> Inference:
-        """Work out the requested methods for a batch of outcomes."""
+    def _built(self, cause: HadframeError) -> FittedDesign:
+        """Return the design with its columns built. If they are too many, say what needed them."""
+        assert self.with_columns is not None
+        try:
+            design = self._memo("columns", self.with_columns)
+        except LimitError as error:
+            refusal = LimitError(f"{cause} {error}") if isinstance(cause, LimitError) else cause
+            raise refusal from None
+        assert isinstance(design, FittedDesign)
+        return design
+
+    def infer(self, cells: Array, regression: Regression, request: Request) -> Batch:
+        """Work out the requested methods for the outcomes of these cells."""
         inference = Inference(regression, self.targets, request)
         inference.results(request.methods, request.alpha)
-        return inference
-
-
-def _noise(model: Model, design: Design, request: Request) -> Dependence:
-    if request.assumes.family is not ROWS:
-        layout = design.columns.layout
-        return dependence(
-            model, layout, KeyedRows.of(model, layout, design.sample), request.assumes
-        )
-    return Dependence(
-        (IndependentRows if model.projection.offers(Need.ROWS_OF_T) else RowsByProducts)(model)
-    )
-
-
-def _with_columns(design: Design, request: Request) -> FittedDesign | Empty:
-    return _fit_as_built(replace(design, columns=design.factors.built()), request)
+        return Batch(cells, inference)
 
 
 def _fit(design: Design, request: Request) -> FittedDesign | Empty:
-    """Fit a design. One with a sparse part is fitted again with columns, where that is needed."""
+    """Factor a design in the way that serves the request, and fit its outcomes."""
     structure = design.columns.structure
-    if structure is None:
-        return _fit_as_built(design, request)
-    if request.solver == "dense" or (
-        structure.restate is not None and request.assumes.family is not ROWS
-    ):
-        return _with_columns(design, request)
-    light = design.columns._replace(matrix=np.empty(0), structure=None)
-    again = partial(
-        _with_columns, replace(design, columns=light, outcomes=design.outcomes.copy()), request
-    )
-    try:
-        fitted = _fit_as_built(design, request)
-    except (NeedsColumnsError, ConvergenceError) as error:
-        return _instead(again, error)
-    if isinstance(fitted, FittedDesign):
-        fitted.with_columns = again
-    return fitted
-
-
-def _instead(
-    again: Callable[[], FittedDesign | Empty], cause: HadframeError
-) -> FittedDesign | Empty:
-    try:
-        return again()
-    except LimitError as error:
-        raise (LimitError(f"{cause} {error}") if isinstance(cause, LimitError) else cause) from None
-
-
-def _fit_as_built(design: Design, request: Request) -> FittedDesign | Empty:
-    (layout, matrix, groups, structure), weights = design.columns, design.sample.weights
-    nobs, constant = matrix.shape[1], None
     if structure is not None:
-        projection, coefficients, constant = factor_structured(matrix, weights, structure)
-    else:
-        refuse_hopeless(request, matrix, len(layout.names))
-        projection, coefficients = factor_design(
-            matrix, weights, groups, layout.priority, intercept=layout.intercept
+        has_slopes_by_group = structure.restate is not None
+        allowed = request.assumes.family.noise.takes_slopes_by_group or not has_slopes_by_group
+        if request.solver == "dense" or not allowed:
+            return _fit_with_columns(design, request)
+    factored = _factor(design, request)
+    if isinstance(factored, Empty):
+        return factored
+    if structure is not None:
+        light = design.columns._replace(matrix=np.empty(0), structure=None)
+        kept = replace(design, columns=light, outcomes=design.outcomes.copy())
+        factored.with_columns = partial(_fit_with_columns, kept, request)
+    needs = request.needs_of(request.methods)
+    return factored.serve(needs, partial(_with_outcomes, design.outcomes, request))
+
+
+def _fit_with_columns(design: Design, request: Request) -> FittedDesign | Empty:
+    return _fit(replace(design, columns=design.factors.built()), request)
+
+
+def _factor(design: Design, request: Request) -> FittedDesign | Empty:
+    """Factor a design as it was built, overwriting its matrix."""
+    arrays = design.columns
+    layout = arrays.layout
+    weights = design.sample.weights
+    nobs = arrays.matrix.shape[1]
+    constant = None
+    if arrays.structure is not None:
+        projection, coefficients, constant = factor_structured(
+            arrays.matrix, weights, arrays.structure
         )
+    else:
+        refuse_hopeless(request, arrays.matrix, len(layout.names))
+        projection, coefficients = factor_design(
+            arrays.matrix, weights, arrays.groups, layout.priority, intercept=layout.intercept
+        )
+    total_weight = nobs if weights is None else weights.sum()
     try:
-        mass = nobs if weights is None else weights.sum()
-        model = Model(projection, coefficients, mass, request.solver, None, constant)
-        noise = _noise(model, design, request)
+        model = Model(projection, coefficients, total_weight, request.solver, None, constant)
+        keyed = partial(KeyedRows.of, model, layout, design.sample)
+        noise = dependence(model, layout, keyed, request.assumes)
     except TooFewRowsError as error:
         return Empty(design.cells, design.n_given, nobs, error)
-    fitted = FittedDesign(design.cells, layout, design.sample, design.n_given, design.hints, noise)
-    if not request.methods:
-        return fitted
+    return FittedDesign(design.cells, layout, design.sample, design.n_given, design.hints, noise)
 
-    def fit_batch(run: slice) -> tuple[Array, Inference]:
-        regression = regress(model, np.ascontiguousarray(design.outcomes[run]))
-        return design.cells[run], fitted.infer(regression, request)
+
+def _with_outcomes(outcomes: Array, request: Request, design: FittedDesign) -> FittedDesign:
+    """Fit (m, n) outcomes in batches, unless the design has them or only it is wanted."""
+    if design.batches or not request.methods:
+        return design
+    nobs = design.noise.nobs
+
+    def fit_batch(run: slice) -> Batch:
+        regression = regress(design.model, np.ascontiguousarray(outcomes[run]))
+        return design.infer(design.cells[run], regression, request)
 
     # The first batch runs alone, and does the work on the design that the others then share.
-    first, *others = batches(len(design.outcomes), nobs, max(BATCH // 4, _FEWEST_OUTCOMES * nobs))
-    fitted.batches.append(fit_batch(first))
-    one_block = model.projection.block_size == nobs
-    fitted.batches += parallel_map(fit_batch, others) if one_block else map(fit_batch, others)
-    return fitted
+    first, *others = batches(len(outcomes), nobs, max(BATCH // 4, _FEWEST_OUTCOMES * nobs))
+    design.batches.append(fit_batch(first))
+    one_block = design.model.projection.block_size == nobs
+    design.batches += parallel_map(fit_batch, others) if one_block else map(fit_batch, others)
+    return design
 
 
 Part = TypeVar("Part", bound="FittedDesign | Empty | Stacks")
@@ -206,8 +249,10 @@ def unstacked(
             yield part
 
 
-def batches_of(part: FittedDesign | Empty | Stacks) -> list[tuple[Layout, Array, Inference]]:
-    """Return the layout, cells and inference of each batch of outcomes, or of each stack."""
+def batches_of(part: FittedDesign | Empty | Stacks) -> list[Estimated]:
+    """Return each batch of outcomes, or each stack."""
     if isinstance(part, Stacks):
-        return [(one.layout, one.cells, one.inference) for one in part.parts]
-    return [] if isinstance(part, Empty) else [(part.layout, *one) for one in part.batches]
+        return [Estimated(stack.layout, stack.cells, stack.inference) for stack in part.parts]
+    if isinstance(part, Empty):
+        return []
+    return [Estimated(part.layout, batch.cells, batch.inference) for batch in part.batches]

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.methods import ROWS
-from hadframe.core.inference.stacked import SmallDesigns, stack_cost
+from hadframe.core.inference.estimates import Estimation
+from hadframe.core.inference.stacked import estimate_stack
+from hadframe.core.noise.rows.small_designs import SmallDesigns, stack_cost
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, sort_by_group
 from hadframe.data.table import Table
@@ -27,6 +27,9 @@ FEWEST = 16
 _MOST_WORK = 3e7
 """A design that takes more operations than this gains little from a stack."""
 
+_PADDING = 1.4
+"""Groups whose sizes are within this factor share a stack, and are padded with zero rows."""
+
 _CHUNK = 2**17
 """Numbers in the columns of one stack, so that its arrays stay in the cache."""
 
@@ -39,15 +42,13 @@ class CellStack:
     layout: Layout
     n_given: Array
     designs: SmallDesigns
-    inference: Inference
+    inference: Estimation
 
     def facts(self) -> dict[str, Any]:
         """Return each cell's sizes and certificate."""
-        nobs, rank, highest = (
-            self.designs.nobs[:, 0],
-            self.layout.width,
-            self.designs.leverage.max(axis=1),
-        )
+        nobs = self.designs.nobs[:, 0]
+        rank = self.layout.width
+        highest = self.designs.leverage.max(axis=1)
         return {
             "nobs": nobs,
             "n_dropped": self.n_given - nobs,
@@ -56,6 +57,14 @@ class CellStack:
             "max_leverage": highest,
             "certified": highest < 0.5 - tolerances.CERTIFICATE_MARGIN,
         }
+
+    def select(self, chosen: Array) -> CellStack:
+        """Return the stack of the cells that are marked."""
+        if chosen.all():
+            return self
+        designs = self.designs.select(chosen)
+        inference = estimate_stack(designs, self.inference.settings)
+        return CellStack(self.cells[chosen], self.layout, self.n_given[chosen], designs, inference)
 
 
 @dataclass(frozen=True)
@@ -78,63 +87,63 @@ def may_stack(
 
     ``shared_times`` says that they all have the same first time, for ``elapsed``.
     """
-    plain = request.assumes.family is ROWS and request.solver == "auto" and not program.absorbed
-    if (
-        count < FEWEST
-        or not plain
-        or not request.methods
-        or any(one.resamples for one in request.methods)
-    ):
+    if count < FEWEST or program.absorbed or request.solver != "auto":
+        return False
+    if not request.assumes.family.noise.takes_stacks:
+        return False
+    if not request.methods or any(method.resamples for method in request.methods):
         return False
     expressions = (*program.outcomes, *program.expressions.values())
-    learning = {call for one in expressions for call, _ in one.stateful}
-    return all(one.rowwise for one in expressions) and learning <= (
-        {"elapsed"} if shared_times else set()
-    )
+    learning = {call for expression in expressions for call, _ in expression.stateful}
+    if shared_times:
+        learning.discard("elapsed")
+    return not learning and all(expression.rowwise for expression in expressions)
 
 
 def _stacks_of(
     design: Design, owners: Array, cells: Array, n_given: Array, request: Request
-) -> Iterator[CellStack]:
-    layout, matrix, weights = design.columns.layout, design.columns.matrix, design.sample.weights
-    owners = owners[design.sample.used]
-    order, sizes = sort_by_group(owners + 1), np.bincount(owners + 1, minlength=len(cells) + 1)
-    starts, sizes = np.cumsum(sizes)[:-1], sizes[1:]
-    fit = (
+) -> list[CellStack]:
+    """Cut one design of all rows into stacks of groups of like size, one for each outcome."""
+    layout = design.columns.layout
+    weights = design.sample.weights
+    codes = owners[design.sample.used] + 1  # zero for the rows that belong to no group
+    order = sort_by_group(codes)
+    counts = np.bincount(codes, minlength=len(cells) + 1)
+    starts = np.cumsum(counts)[:-1]
+    sizes = counts[1:]
+
+    def fit_stack(task: tuple[int, Array]) -> CellStack:
+        outcome, groups = task
+        steps = np.arange(sizes[groups].max())
+        present = steps < sizes[groups, None]
+        rows = starts[groups, None] + np.where(present, steps, 0)
+        if order is not None:
+            rows = order[rows]
+        root = np.where(present, 1.0 if weights is None else np.sqrt(weights[rows]), 0.0)
+        columns = np.ascontiguousarray(design.columns.matrix.take(rows, axis=1).swapaxes(0, 1))
+        designs, sound = SmallDesigns.fit(
+            columns, design.outcomes[outcome, rows], root, intercept=layout.intercept
+        )
+        inference = estimate_stack(designs, request)
+        inference.results(request.methods, request.alpha)
+        kept = groups[sound]
+        return CellStack(
+            cells[kept] + design.cells[outcome], layout, n_given[kept], designs, inference
+        )
+
+    suitable = (
         (0.8 * sizes > layout.width)
         & (sizes <= tolerances.ALWAYS_SOLVE)
         & (stack_cost(sizes, layout.width) <= _MOST_WORK)
     )
-    classes = np.where(fit, (np.log(np.maximum(sizes, 16)) / np.log(1.4)).astype(int), -1)
-
-    def stack(task: tuple[int, Array]) -> CellStack:
-        place, some = task
-        steps = np.arange(sizes[some].max())
-        present = steps < sizes[some, None]
-        rows = starts[some, None] + steps * present
-        rows = rows if order is None else order[rows]
-        root = present * (1.0 if weights is None else np.sqrt(weights[rows]))
-        columns = np.ascontiguousarray(matrix.take(rows, axis=1).swapaxes(0, 1))
-        found, sound = SmallDesigns.fit(
-            columns, design.outcomes[place, rows], root, intercept=layout.intercept
-        )
-        made = CellStack(
-            cells[some[sound]] + design.cells[place],
-            layout,
-            n_given[some[sound]],
-            found,
-            found.inference(request),
-        )
-        made.inference.results(request.methods, request.alpha)
-        return made
-
+    size_classes = (np.log(np.maximum(sizes, 16)) / np.log(_PADDING)).astype(int)
     tasks = []
-    for alike in (np.flatnonzero(classes == one) for one in np.unique(classes[fit])):
-        runs = batches(
-            len(alike), sizes[alike].max() * layout.width * max(layout.width / 4, 1), _CHUNK
-        )
-        tasks += [(place, alike[run]) for place in range(len(design.cells)) for run in runs]
-    return iter(parallel_map(stack, tasks))
+    for size_class in np.unique(size_classes[suitable]):
+        alike = np.flatnonzero(suitable & (size_classes == size_class))
+        numbers_each = sizes[alike].max() * layout.width * max(layout.width / 4, 1)
+        runs = batches(len(alike), numbers_each, _CHUNK)
+        tasks += [(outcome, alike[run]) for outcome in range(len(design.cells)) for run in runs]
+    return parallel_map(fit_stack, tasks)
 
 
 def stack_cells(
@@ -145,38 +154,29 @@ def stack_cells(
     Return the stacks, and which groups they serve. Anything that would warn or fail is left to
     the ordinary path, where its message names the group.
     """
-    n_given, none = (
-        np.bincount(owners + 1, minlength=len(cells) + 1)[1:],
-        np.zeros(len(cells), bool),
-    )
+    n_given = np.bincount(owners + 1, minlength=len(cells) + 1)[1:]
+    none_served = np.zeros(len(cells), bool)
     try:
-        designs = [
-            one for one in build_designs(program, table, request.missing) if isinstance(one, Design)
-        ]
+        built = list(build_designs(program, table, request.missing))
     except HadframeError:
-        return [], none
-    if any(one.hints or one.columns.groups is not None or one.columns.structure for one in designs):
-        return [], none
-    stacks = [
-        one
-        for design in designs
-        if design.columns.layout.width
-        for one in _stacks_of(design, owners, cells, n_given, request)
-    ]
-    each = len(program.outcomes)
-    done = np.concatenate([np.empty(0, np.intp), *(one.cells for one in stacks)]) // each
-    served = np.bincount(done, minlength=cells.max() // each + 1) == each
+        return [], none_served
+    stacks = []
+    designs = [design for design in built if isinstance(design, Design)]
+    for design in designs:
+        if design.hints or design.columns.groups is not None or design.columns.structure:
+            return [], none_served
+    for design in designs:
+        if design.columns.layout.width:
+            stacks += _stacks_of(design, owners, cells, n_given, request)
+
+    # A group is served only if all its outcomes are.
+    n_outcomes = len(program.outcomes)
+    fitted_cells = np.concatenate([np.empty(0, np.intp), *(stack.cells for stack in stacks)])
+    counts = np.bincount(fitted_cells // n_outcomes, minlength=cells.max() // n_outcomes + 1)
+    served = counts == n_outcomes
     kept = []
-    for one in stacks:
-        own = served[one.cells // each]
-        if own.any() and not own.all():  # another outcome of some group needs care
-            fewer = SmallDesigns(*(part[own] for part in vars(one.designs).values()))
-            one = replace(
-                one,
-                cells=one.cells[own],
-                n_given=one.n_given[own],
-                designs=fewer,
-                inference=fewer.inference(request),
-            )
-        kept += [one] * bool(own.any())
-    return kept, served[cells // each]
+    for stack in stacks:
+        chosen = served[stack.cells // n_outcomes]
+        if chosen.any():
+            kept.append(stack.select(chosen))
+    return kept, served[cells // n_outcomes]

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hadframe.core.inference.family import Method
 from hadframe.core.inference.intervals import Estimates
-from hadframe.core.inference.methods import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys, unclashed
@@ -139,17 +139,16 @@ def merge_orders(lists: Sequence[Sequence[str]]) -> list[str]:
     for names in sorted(dict.fromkeys(map(tuple, lists)), key=len, reverse=True):
         known = [name for name in names if name in following]
         # Names that come before any known one go just ahead of it, or at the very end.
-        before = (
-            {after: name for name, after in following.items()}
-            if names and names[0] not in following
-            else {}
-        )
+        before = {}
+        if names and names[0] not in following:
+            before = {after: name for name, after in following.items()}
         previous = before.get(known[0] if known else None)
         for name in names:
             if name not in following:
                 following[name], following[previous] = following[previous], name
             previous = name
-    merged, last = [], following[None]
+    merged = []
+    last = following[None]
     while last is not None:
         merged.append(last)
         last = following[last]

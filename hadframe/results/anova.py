@@ -5,13 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.inference.joint import Hypothesis, JointTest, orthonormal, type_two
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.constraints import orthonormal, type_two
+from hadframe.core.inference.family import Method
+from hadframe.core.inference.joint import Hypothesis, JointTest
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.design.averages import Averages
 from hadframe.design.type_three import type_three
-from hadframe.errors import HadframeError, LimitError, NeedsColumnsError
+from hadframe.errors import HadframeError, LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
@@ -24,8 +25,6 @@ from hadframe.results.wald import COLUMNS, blanks, tested
 def _within_limits(hypothesis: Hypothesis, method: Method) -> JointTest:
     try:
         return hypothesis.test(method)
-    except NeedsColumnsError:
-        raise
     except LimitError:
         return hypothesis.blank(Status.TOO_LARGE)
 
@@ -33,15 +32,15 @@ def _within_limits(hypothesis: Hypothesis, method: Method) -> JointTest:
 def _hypothesis(program: Program, design: FittedDesign, term: Term, kind: int) -> Targets | None:
     """Return a term's orthonormal constraints; None if the design cannot estimate them."""
     places = design.layout.term_places
-    own = places.get(term, np.empty(0, np.intp))
+    columns = places.get(term, np.empty(0, np.intp))
     meaning = partial(program.meaning, categorical=design.layout.levels)
-    containing = [one for other, one in places.items() if meaning(other) > meaning(term)]
-    if not len(own):
+    containing = [higher for other, higher in places.items() if meaning(other) > meaning(term)]
+    if not len(columns):
         return None
     if kind == 2 or not containing:
-        return type_two(design.model, own, np.concatenate([own[:0], *containing]))
+        return type_two(design.model, columns, np.concatenate([columns[:0], *containing]))
     weights = type_three(Averages(program, design.layout, design.sample, {}), term)
-    found = Combinations.of(design, own, weights)
+    found = Combinations.of(design, columns, weights)
     if found.aliased.any():
         return None
     return orthonormal(design.model, found.targets, np.zeros(len(found.targets)))[0]
@@ -77,5 +76,6 @@ def anova(analysis: Analysis, methods: Sequence[Method], given: object) -> Resul
         if not terms:
             yield Sheet(design.cells, np.empty(0, np.intp), {})
 
-    sheets, labels = analysis.sheets("anova", len(terms), of_design), [one.label for one in terms]
+    sheets = analysis.sheets("anova", len(terms), analysis.request.needs_of(methods), of_design)
+    labels = [term.label for term in terms]
     return ResultTable(analysis.keys, sheets, COLUMNS, "term", labels, methods)

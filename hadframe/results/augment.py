@@ -6,6 +6,7 @@ import numpy as np
 
 from hadframe.core.inference.summaries import fitted_and_residual, row_values
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import normalise
 from hadframe.design.keys import unclashed
@@ -13,6 +14,7 @@ from hadframe.design.sample import Sample
 from hadframe.errors import DataError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import Sheet
 from hadframe.limits import require_memory
 
 AUGMENTED = ("fitted", "residual", "leverage", "noise_variance")
@@ -30,23 +32,32 @@ def gather_rows(analysis: Analysis, count: int = 4) -> Array:
 
     They are NaN on rows not used.
     """
-    keys, index = analysis.row_keys, analysis.index()
+    keys = analysis.row_keys
+    index = analysis.index()
     require_memory(4.0 * len(keys) * len(index), "A value for every row", "Fit a part of the data")
     result = np.full((count, len(keys), len(index)), np.nan)
-    with analysis.request.working():
-        for design, cells, inference in analysis.each_batch("rows"):
+    has_noise_variances = count == len(AUGMENTED)
+
+    def fill(design: FittedDesign) -> list[Sheet]:
+        for cells, inference in design.batches:
             fit = inference.regression
-            wanted = fitted_and_residual(fit) if count == 2 else row_values(fit, design.noise)
+            wanted = (
+                row_values(fit, design.noise) if has_noise_variances else fitted_and_residual(fit)
+            )
             values = design.model.projection.to_caller(wanted)
-            cells, rows = np.ix_(cells % len(keys), used_rows(design))
-            result[:, cells, rows] = values.reshape(count, len(cells), -1)
+            places, rows = np.ix_(cells % len(keys), used_rows(design))
+            result[:, places, rows] = values.reshape(count, len(cells), -1)
+        return []
+
+    analysis.sheets("rows", 0, Need.PRODUCTS_WITH_T if has_noise_variances else Need.NOTHING, fill)
     return result
 
 
 def augmented_names(outcomes: list[str], taken: Collection[object]) -> list[str]:
     """Name the new columns, value by value and then outcome by outcome, without overwriting any."""
     suffixes = [f"_{name}" for name in outcomes] if len(outcomes) > 1 else [""]
-    known, names = set(taken), []
+    known = set(taken)
+    names = []
     for name in (value + suffix for value in AUGMENTED for suffix in suffixes):
         names.append(unclashed(name, known))
         known.add(names[-1])

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array, batches
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.fitting.analysis import Analysis
@@ -60,8 +61,12 @@ def tabulate(
     methods: Sequence[Method],
     alpha: float,
     columns: Sequence[str] = TIDY,
+    needs: Callable[[FittedDesign], Need] = lambda _: Need.NOTHING,
 ) -> ResultTable:
-    """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``."""
+    """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``.
+
+    ``needs`` says what the targets need of a design, besides what the methods do.
+    """
 
     def of_design(design: FittedDesign) -> Iterator[Sheet]:
         found = wanted(design)
@@ -76,10 +81,12 @@ def tabulate(
             )
             values["status"][:, absent] = Status.NO_DATA
             for run in batches(len(found.items), 1, found.family or len(found.items)):
-                own = {name: one[:, run] if np.ndim(one) else one for name, one in values.items()}
-                yield Sheet(cells, found.items[run], own)
+                part = {name: one[:, run] if np.ndim(one) else one for name, one in values.items()}
+                yield Sheet(cells, found.items[run], part)
 
-    sheets, everything = analysis.sheets("estimates", 0, of_design), np.arange(len(labels))
+    of_methods = analysis.request.needs_of(methods)
+    sheets = analysis.sheets("estimates", 0, lambda design: of_methods | needs(design), of_design)
+    everything = np.arange(len(labels))
     sheets = [
         sheet if "status" in sheet.values else Sheet(sheet.cells, everything, {})
         for sheet in sheets

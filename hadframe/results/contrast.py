@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import batches, dots
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys
@@ -26,11 +26,11 @@ _AT_ONCE = 100
 
 def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Combinations:
     """Apply contrasts to one design, which may lack or alias a coefficient that they name."""
-    own = contrasts.weights[:, analysis.items(design)]
-    absent = np.diff(own.indptr) < np.diff(contrasts.weights.indptr)
-    aliased = abs(own) @ design.targets.aliased.astype(float) > 0
+    weights = contrasts.weights[:, analysis.items(design)]
+    absent = np.diff(weights.indptr) < np.diff(contrasts.weights.indptr)
+    aliased = abs(weights) @ design.targets.aliased.astype(float) > 0
     targets = design.model.coefficients.targets.combine(
-        on_columns(design, own, design.layout.places)
+        on_columns(design, weights, design.layout.places)
     )
     linear = np.setdiff1d(np.arange(len(absent)), list(contrasts.nonlinear))
     return Combinations(
@@ -47,7 +47,8 @@ def _by_delta_method(
     alpha: float,
 ) -> Iterator[Sheet]:
     """Estimate one nonlinear contrast. Each outcome's gradient is a target of its own."""
-    used, items = contrasts.weights[[item]].indices, analysis.items(design).tolist()
+    used = contrasts.weights[[item]].indices
+    items = analysis.items(design).tolist()
     columns = [items.index(one) for one in used if one in items]
     if len(columns) < len(used) or design.targets.aliased[columns].any():
         status = Status.NO_DATA if len(columns) < len(used) else Status.ALIASED
@@ -63,10 +64,12 @@ def _by_delta_method(
         gradient[undefined] = 0.0
         offset = np.where(undefined, 0.0, value - dots(gradient, estimates))
         for run in batches(len(cells), 1, 1 if any(one.resamples for one in methods) else _AT_ONCE):
-            own = design.noise.covariance(targets.combine(gradient[run]), undefined[run])
-            some = inference.regression.select(np.arange(len(cells))[run])
-            found = Inference(some, own, inference.settings, contrasts.null[item] - offset[run])
-            values, each = of_estimates(found.results(methods, alpha)), np.arange(len(some))
+            slopes = design.noise.covariance(targets.combine(gradient[run]), undefined[run])
+            outcomes = inference.regression.select(np.arange(len(cells))[run])
+            null = contrasts.null[item] - offset[run]
+            linearised = Inference(outcomes, slopes, inference.settings, null)
+            values = of_estimates(linearised.results(methods, alpha))
+            each = np.arange(len(outcomes))
             values |= {name: values[name][each, each, None] for name in TIDY}
             for name in ("estimate", "conf_low", "conf_high"):
                 values[name] += offset[run, None, None]
@@ -75,8 +78,7 @@ def _by_delta_method(
         if undefined.any():
             warn(
                 f"The contrast {contrasts.labels[item]!r} has no value or no slope at the "
-                "estimates, "
-                "as with the log of a negative one. It is NaN, with status 'no-data'.",
+                "estimates, as with the log of a negative one. It is NaN, with status 'no-data'.",
                 InputWarning,
             )
 
@@ -95,7 +97,8 @@ def contrast(
         for item in contrasts.nonlinear:
             yield from _by_delta_method(analysis, contrasts, item, design, methods, alpha)
 
-    sheets = [*table.sheets, *analysis.sheets("estimates", 0, of_design)]
+    needs = analysis.request.needs_of(methods)
+    sheets = [*table.sheets, *analysis.sheets("estimates", 0, needs, of_design)]
     arrays = replace(
         table, keys=Keys({"cell": pd.RangeIndex(len(table.keys))}), sheets=sheets
     ).to_arrays()

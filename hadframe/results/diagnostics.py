@@ -9,10 +9,10 @@ import numpy as np
 from hadframe.core.inference import simulation
 from hadframe.core.inference.bias import exact_bias
 from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.methods import ROWS, SERIAL, Method
-from hadframe.core.noise.rows import normality
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Rows
+from hadframe.core.projection.needs import Need
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
@@ -43,19 +43,18 @@ def _read_noise(analysis: Analysis, given: Any) -> Callable[[FittedDesign], Rows
     values = analysis.per_row("noise_variance", given)
 
     def of_design(design: FittedDesign) -> Rows:
-        own = design.model.projection.from_caller(values[used_rows(design)][None])
-        _refuse_bad_variances(own)
-        return lambda block: block.take(own) * block.constant**2
+        ordered = design.model.projection.from_caller(values[used_rows(design)][None])
+        _refuse_bad_variances(ordered)
+        return lambda block: block.take(ordered) * block.constant**2
 
     return of_design
 
 
 def _read_correlation(analysis: Analysis, given: object) -> float:
-    family = analysis.request.assumes.family
-    least = -1 if family is SERIAL else 0
-    if not isinstance(given, numbers.Real) or not least <= float(given) <= 1:
-        raise HadframeError(f"correlation must be a number from {least} to 1, not {given!r}.")
-    if given and family is ROWS:
+    least = analysis.request.assumes.family.noise.least_correlation
+    if not isinstance(given, numbers.Real) or not (least or 0) <= float(given) <= 1:
+        raise HadframeError(f"correlation must be a number from {least or 0} to 1, not {given!r}.")
+    if given and least is None:
         raise UnsupportedError(
             "correlation needs a fit with cluster= or serial=, to say which rows are correlated."
         )
@@ -76,13 +75,15 @@ def bias(
         relative = ratio(error, np.where(true > 0, true, 0.0), np.nan)
         return dict(zip(_BIAS, (true, error, relative), strict=True))
 
-    return analysis.per_coefficient("bias", _BIAS, methods, of_part)
+    needs = analysis.request.assumes.family.hadamard_needs
+    return analysis.per_coefficient("bias", _BIAS, methods, needs, of_part)
 
 
 def _per_design(
     analysis: Analysis,
     columns: Sequence[str],
     methods: Sequence[Method],
+    needs: Need,
     compute: Callable[[FittedDesign], dict[str, Array]],
 ) -> ResultTable:
     """Tabulate (methods, q) values that do not depend on the outcome."""
@@ -91,7 +92,7 @@ def _per_design(
         values = {name: np.atleast_2d(one).T for name, one in compute(design).items()}
         return [Sheet(design.cells, analysis.items(design), values)]
 
-    sheets = analysis.sheets("designs", len(analysis.coefficients), of_design)
+    sheets = analysis.sheets("designs", len(analysis.coefficients), needs, of_design)
     return ResultTable(
         analysis.keys, sheets, columns, "coefficient", analysis.coefficients, methods
     )
@@ -99,11 +100,8 @@ def _per_design(
 
 def diagnose(analysis: Analysis) -> ResultTable:
     """Tabulate the conditions for normality."""
-    if analysis.request.assumes.family is not ROWS:
-        raise UnsupportedError(
-            "diagnose() has conditions for independent rows. Use simulate() for this fit."
-        )
-    return _per_design(analysis, _DIAGNOSE, (), lambda design: normality.diagnose(design.targets))
+    needs = Need.PRODUCTS_WITH_T
+    return _per_design(analysis, _DIAGNOSE, (), needs, lambda design: design.targets.diagnose())
 
 
 def simulate(
@@ -115,7 +113,8 @@ def simulate(
     seed: int,
 ) -> ResultTable:
     """Tabulate each method's behaviour on simulated outcomes."""
-    given, shared = _read_noise(analysis, noise_variance), _read_correlation(analysis, correlation)
+    given = _read_noise(analysis, noise_variance)
+    shared = _read_correlation(analysis, correlation)
 
     def of_design(design: FittedDesign) -> dict[str, Array]:
         design.model.projection.require_rows("simulate()")
@@ -124,4 +123,4 @@ def simulate(
             design.targets, noise, shared, methods, analysis.request, n_sim, seed
         )
 
-    return _per_design(analysis, _SIMULATE, methods, of_design)
+    return _per_design(analysis, _SIMULATE, methods, analysis.request.needs_of(methods), of_design)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.row_sums import Slope
@@ -23,15 +23,14 @@ def _slope(averages: Averages, question: Question, key: str) -> Answers:
             f"{key} is not a single number, so it has no slope. Make a numeric column of it, or "
             f"compare means({key!r}, at=...)."
         )
-    for factor in (one for one in averages.layout.levels if averages.involves(one, key)):
-        raise UnsupportedError(
-            f"The fit jumps with {key}, through {factor.name}, so it has no average slope. "
-            f"Compare means({key!r}, at=...) instead."
-        )
-    scenarios, facts = (
-        question.scenarios(averages, key, levels=False, observed=True),
-        averages.facts(key),
-    )
+    for factor in averages.layout.levels:
+        if averages.involves(factor, key):
+            raise UnsupportedError(
+                f"The fit jumps with {key}, through {factor.name}, so it has no average slope. "
+                f"Compare means({key!r}, at=...) instead."
+            )
+    scenarios = question.scenarios(averages, key, levels=False, observed=True)
+    facts = averages.facts(key)
     slope = Slope(key, facts.low, facts.high, np.sqrt(facts.squares / facts.count) or 1.0)
     columns = {"contrast": pd.Index(["slope"] * len(scenarios))}
     columns |= {unclashed(name, columns): one for name, one in scenarios.columns().items()}
@@ -70,8 +69,8 @@ def effects(
                 question.at or (),
                 observed=True,
             )
-        own = {"variable": pd.Index([key] * len(found.empty), dtype=str)}
-        own |= {unclashed(name, own): one for name, one in found.columns.items()}
-        return found._replace(columns=own, family=None)
+        columns = {"variable": pd.Index([key] * len(found.empty), dtype=str)}
+        columns |= {unclashed(name, columns): one for name, one in found.columns.items()}
+        return found._replace(columns=columns, family=None)
 
-    return answer(analysis, question, of_design, methods, alpha)
+    return answer(analysis, question, of_design, methods, alpha, of_changes=True)

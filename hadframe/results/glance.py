@@ -8,15 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hadframe.core.inference.stacked import stack_summaries
 from hadframe.core.inference.summaries import summaries
-from hadframe.core.noise.clusters.clustered import Clusters
-from hadframe.core.noise.clusters.two_way import TwoWays
-from hadframe.core.noise.serial.serial_noise import Serial
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression
 from hadframe.design.keys import unclashed
-from hadframe.errors import ConvergenceError, LimitError, UnsupportedError
+from hadframe.errors import ConvergenceError, LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.stacks import CellStack
@@ -32,6 +30,10 @@ _LATER = ["n_clusters", "n_periods", "r_squared_adjusted", "r_squared_within", "
 """These yield their names to a key's, so that a program with such a key keeps working."""
 
 
+CERTIFICATE = Need.LEVERAGES | Need.CROSSING_COLUMNS
+"""What the certificate needs of a design."""
+
+
 def counts(design: FittedDesign) -> dict[str, Any]:
     """Return the sizes of a design."""
     projection = design.model.projection
@@ -40,39 +42,38 @@ def counts(design: FittedDesign) -> dict[str, Any]:
         "n_dropped": design.n_given - projection.nobs,
         "rank": projection.rank,
         "df_resid": design.model.df_resid,
-        **(
-            {"n_clusters": design.noise.count}
-            if isinstance(design.noise, Clusters | TwoWays)
-            else {}
-        ),
-        **({"n_periods": design.noise.count} if isinstance(design.noise, Serial) else {}),
+        **design.noise.counts,
     }
 
 
 def certificate(design: FittedDesign) -> dict[str, Any]:
     """Return the largest leverage and the verdict, where there are any and they are in reach."""
-    with contextlib.suppress(LimitError, UnsupportedError):
-        found = design.targets.certificate
-        return {"max_leverage": found.max_leverage, "certified": found.certified}
+    if design.noise.unbiased is None or not design.noise.offers(CERTIFICATE):
+        return {}
+    with contextlib.suppress(LimitError):
+        bound = design.targets.certificate
+        return {"max_leverage": bound.max_leverage, "certified": bound.certified}
     return {}
 
 
 def _goodness(sizes: Mapping[str, Any], share: Array, rss: Array, centred: Any) -> dict[str, Any]:
-    adjusted = 1 - (1 - share) * (sizes["nobs"] - centred) / sizes["df_resid"]
+    df_total = sizes["nobs"] - np.where(centred, 1, 0)
+    adjusted = 1 - (1 - share) * df_total / sizes["df_resid"]
     rmse = np.sqrt(rss / sizes["nobs"])
     return {**sizes, "r_squared": share, "r_squared_adjusted": adjusted, "rmse": rmse}
 
 
 def goodness(design: FittedDesign, regression: Regression) -> dict[str, Any]:
     """Return the sizes and each outcome's measures of fit, none of which needs a solve."""
-    rss, centred = regression.rss, design.model.constant is not None
+    rss = regression.rss
+    centred = design.model.constant is not None
     values = _goodness(counts(design), regression.r_squared, rss, centred)
     if design.layout.absorbed:
         # The slopes' influence vectors span just what the absorbed factors leave of the design.
         slopes = design.targets.unit[~design.targets.aliased]
         total = slopes.explained(regression.coordinates) + rss
         varies = total > regression.rounding * values["nobs"]
-        values["r_squared_within"] = 1 - ratio(rss, total * varies, np.nan)
+        values["r_squared_within"] = 1 - ratio(rss, np.where(varies, total, 0.0), np.nan)
     return values
 
 
@@ -84,27 +85,31 @@ def _sheet(cells: Array, values: Mapping[str, Any]) -> Sheet:
 def _sheets(design: FittedDesign) -> Iterator[Sheet]:
     slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
     shared = certificate(design)
+    unbiased = design.noise.unbiased
     for cells, inference in design.batches:
         values = shared | goodness(design, inference.regression)
-        optional = "n_clusters" in values or not design.model.projection.offers(Need.ROWS_OF_T)
-        with contextlib.suppress(*(LimitError, ConvergenceError) * optional):
-            values |= summaries(inference, slopes)
+        # The summaries are left blank where they are out of reach. No columns are built for them.
+        with contextlib.suppress(LimitError, ConvergenceError):
+            if unbiased is not None and design.noise.offers(unbiased.needs):
+                values |= summaries(inference, slopes)
         yield _sheet(cells, values)
 
 
 def _stack_goodness(stack: CellStack) -> dict[str, Any]:
-    (centred, share), rss = stack.designs.centred(), stack.designs.rss
-    return _goodness(stack.facts(), 1 - rss / dots(centred, centred), rss, share > 0)
+    centred = stack.designs.centred()
+    rss = stack.designs.rss
+    r_squared = 1 - rss / dots(centred.outcome, centred.outcome)
+    return _goodness(stack.facts(), r_squared, rss, centred.share > 0)
 
 
 def _of_stack(stack: CellStack) -> Sheet:
     slopes = np.array([term != "Intercept" for term in stack.layout.terms], bool)
-    return _sheet(stack.cells, _stack_goodness(stack) | stack.designs.summaries(slopes))
+    return _sheet(stack.cells, _stack_goodness(stack) | stack_summaries(stack.designs, slopes))
 
 
 def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
-    sheets = analysis.sheets("summaries", 1, _sheets, _of_stack)
+    sheets = analysis.sheets("summaries", 1, Need.NOTHING, _sheets, _of_stack)
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
     names = {name: unclashed(name, analysis.keys.axes) for name in _LATER}
     sheets = [
@@ -120,7 +125,10 @@ def statistic(analysis: Analysis, name: str) -> Any:
     def of_design(design: FittedDesign) -> list[Sheet]:
         return [_sheet(cells, goodness(design, one.regression)) for cells, one in design.batches]
 
-    sheets = analysis.sheets(name, 1, of_design, lambda s: _sheet(s.cells, _stack_goodness(s)))
+    def of_stack(stack: CellStack) -> Sheet:
+        return _sheet(stack.cells, _stack_goodness(stack))
+
+    sheets = analysis.sheets(name, 1, Need.NOTHING, of_design, of_stack)
     table = ResultTable(analysis.keys, sheets, [name]).to_frame()
     keys = list(table.columns[:-1])
     return table.set_index(keys)[name] if keys else table[name].item()

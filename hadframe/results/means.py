@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.design.averages import Averages
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import read_choice
@@ -27,4 +27,4 @@ def means(
         columns = scenarios.columns()
         return Answers({key: columns[key]} | columns, *averages.rows(scenarios, observed=observed))
 
-    return answer(analysis, question, of_design, methods, alpha)
+    return answer(analysis, question, of_design, methods, alpha, of_changes=False)

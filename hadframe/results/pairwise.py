@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.numerics.studentised_range import StudentisedRange
 from hadframe.design.averages import Averages
@@ -31,7 +31,8 @@ def differences(
 ) -> Answers:
     """Subtract some levels of the last key from others, at each combination of the other keys."""
     *others, key = scenarios.values
-    levels, columns = scenarios.values[key].tolist(), scenarios.columns()
+    levels = scenarios.values[key].tolist()
+    columns = scenarios.columns()
     if len(levels) < 2 and key in at:
         raise HadframeError(f"at gives {key} one value, and a difference needs two. Give a list.")
     rows, empty = averages.rows(scenarios, observed=observed, moving=key)
@@ -63,19 +64,21 @@ def pairwise(
             averages, scenarios, later, earlier, question.at or (), observed=observed
         )
 
-    return answer(analysis, question, of_design, methods, alpha)
+    return answer(analysis, question, of_design, methods, alpha, of_changes=True)
 
 
 def by_tukey(table: ResultTable, alpha: float) -> ResultTable:
     """Add Tukey's p-values, and make the intervals of each family of pairs simultaneous."""
-    for name in (one.name for one in table.methods if one.resamples):
-        raise UnsupportedError(
-            f"Tukey's method needs a t statistic, which {name} lacks. Use adjust='holm'."
-        )
+    for method in table.methods:
+        if method.resamples:
+            raise UnsupportedError(
+                f"Tukey's method needs a t statistic, which {method.name} lacks. Use adjust='holm'."
+            )
     sheets = list(table.sheets)
     for place, sheet in enumerate(sheets):
         if "p_value" in sheet.values and len(sheet.items):
-            values, levels = sheet.values, round((1 + np.sqrt(1 + 8 * len(sheet.items))) / 2)
+            values = sheet.values
+            levels = round((1 + np.sqrt(1 + 8 * len(sheet.items))) / 2)
             law = StudentisedRange.of(levels)
             with np.errstate(over="ignore", invalid="ignore"):
                 half = law.critical(values["df"], alpha) * values["std_error"]

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
+from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.data.foreign import ForeignFrame, from_foreign_column, is_foreign
 from hadframe.data.source import FrameSource
@@ -28,7 +29,7 @@ from hadframe.results.combinations import Combinations, tabulate
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
 
 
-def _own_rows(design: FittedDesign) -> Combinations:
+def _fitted_rows(design: FittedDesign) -> Combinations:
     projection = design.model.projection
     projection.require_rows("predict() without newdata")
     rows = projection.from_caller(used_rows(design))
@@ -39,7 +40,8 @@ def _new_rows(
     analysis: Analysis, source: FrameSource, context: Mapping[str, Any], hints: dict[str, None]
 ) -> Callable[[FittedDesign], Combinations | None]:
     """Return the function that gives each design its new rows, and adds to the ``hints``."""
-    program, index = analysis.program, source.frame.index
+    program = analysis.program
+    index = source.frame.index
     names = recover(program.captured, context)
     derived = {}
     for name in program.predictor_variables:  # a grid's formula may name a part of a date
@@ -50,7 +52,8 @@ def _new_rows(
     table = read_table(source, program.predictor_variables, derived, {})
     members = [np.arange(len(index))]
     if analysis.groups is not None:
-        members, covered = match_groups(analysis.groups, source), np.zeros(len(index), bool)
+        members = match_groups(analysis.groups, source)
+        covered = np.zeros(len(index), bool)
         for design in analysis.fitted_designs:
             covered[members[design.cells[0] // len(program.outcomes)]] = True
         if not covered.all():
@@ -60,8 +63,8 @@ def _new_rows(
         rows = members[design.cells[0] // len(program.outcomes) % len(members)]
         if not len(rows):
             return None
-        own = table if len(rows) == len(table) else table.take(rows)
-        usable, weights, causes = build_new_rows(program, design.layout, own, names)
+        given = table if len(rows) == len(table) else table.take(rows)
+        usable, weights, causes = build_new_rows(program, design.layout, given, names)
         hints.update(dict.fromkeys(causes))
         found = Combinations.of(design, rows[usable], weights) if len(usable) else None
         if found is not None and found.aliased.any():
@@ -105,16 +108,21 @@ def predict(
     hints: dict[str, None] = {}
     wanted: Callable[[FittedDesign], Combinations | None]
     if newdata is None:
-        index, wanted = analysis.index(), _own_rows
+        index = analysis.index()
+        wanted = _fitted_rows
     else:
         source = FrameSource(_as_frame(newdata, analysis))
-        index, wanted = source.frame.index, _new_rows(analysis, source, context, hints)
+        index = source.frame.index
+        wanted = _new_rows(analysis, source, context, hints)
     keys = analysis.row_keys
     require_memory(
         20.0 * len(keys) * len(index), "A prediction for every row", "Predict fewer rows"
     )
     values = {name: np.full((len(keys), len(index), 1), blank(name)) for name in _COLUMNS}
-    for sheet in tabulate(analysis, wanted, [], [method], alpha, _COLUMNS).sheets:
+    table = tabulate(
+        analysis, wanted, [], [method], alpha, _COLUMNS, lambda _: Need.ABSORBED_EFFECTS
+    )
+    for sheet in table.sheets:
         for name in values.keys() & sheet.values.keys():
             values[name][sheet.cells[:, None] % len(keys), sheet.items] = sheet.values[name]
     if hints:

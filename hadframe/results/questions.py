@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
 from hadframe.data.times import like_times
 from hadframe.data.variables import Variable, normalise, recode
 from hadframe.design.averages import Averages
@@ -43,7 +44,8 @@ class Question:
 
     def key(self, averages: Averages, name: object) -> str:
         """Find a variable by its name in the data, or a factor by its name in the formula."""
-        expressions, known = averages.expressions, averages.layout.learnt.variables
+        expressions = averages.expressions
+        known = averages.layout.learnt.variables
         for core, factor in averages.factors.items():
             if name == core or any(
                 name == f.name and expressions[f].core == core
@@ -104,8 +106,8 @@ class Question:
             )
         values = {key: at[key] if key in at else _levels(averages, key) for key in within} | at
         if levels:
-            own = values.pop(focus, None)
-            values[focus] = _levels(averages, focus) if own is None else own
+            given = values.pop(focus, None)
+            values[focus] = _levels(averages, focus) if given is None else given
         return Scenarios(values, [key for key in within if observed and key not in at])
 
 
@@ -123,7 +125,8 @@ def _read_values(averages: Averages, key: str, given: Any) -> pd.Index:
     items = list(given) if pd.api.types.is_list_like(given) else [given]
     if not items or any(pd.api.types.is_list_like(one) or pd.isna(one) for one in items):
         raise DataError(f"at needs a value or a flat list of them for {key}, with none missing.")
-    values, fitted = pd.Index(items).unique(), averages.layout.learnt.variables.get(key)
+    values = pd.Index(items).unique()
+    fitted = averages.layout.learnt.variables.get(key)
     if fitted is not None and fitted.kind == "time":
         try:
             values = like_times(values, fitted.labels)
@@ -164,23 +167,35 @@ def answer(
     of_design: Callable[[Averages], Answers],
     methods: Sequence[Method],
     alpha: float,
+    *,
+    of_changes: bool,
 ) -> ResultTable:
-    """Tabulate the answers of every design. A design that lacks a level in ``at`` has no data."""
-    names, labels = recover(analysis.program.captured, question.context), list[str]()
+    """Tabulate the answers of every design. A design that lacks a level in ``at`` has no data.
+
+    Answers that are ``of_changes`` in the variable leave out the terms that do not involve it.
+    """
+    names = recover(analysis.program.captured, question.context)
+    labels: list[str] = []
     numbers: dict[tuple[Any, ...], int] = {}
     described: list[pd.DataFrame] = []
     errors: list[DataError] = []
 
+    def averages_of(design: FittedDesign) -> Averages:
+        return Averages(analysis.program, design.layout, design.sample, names)
+
+    def needs(design: FittedDesign) -> Need:
+        averages = averages_of(design)
+        moving = question.key(averages, question.name) if of_changes else None
+        return Need.ABSORBED_EFFECTS if averages.needs_absorbed_effects(moving) else Need.NOTHING
+
     def wanted(design: FittedDesign) -> Combinations | None:
         try:
-            found = of_design(Averages(analysis.program, design.layout, design.sample, names))
+            found = of_design(averages_of(design))
         except _LackingLevelError as error:
             errors.append(error)
             return None
-        known, rows = (
-            len(numbers),
-            list(zip(*(one.tolist() for one in found.columns.values()), strict=True)),
-        )
+        known = len(numbers)
+        rows = list(zip(*(column.tolist() for column in found.columns.values()), strict=True))
         items = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
         new = np.flatnonzero(items >= known)
         if len(new) or not described:
@@ -189,7 +204,7 @@ def answer(
         made = Combinations.of(design, items, found.weights)
         return made._replace(aliased=made.aliased | found.empty, family=found.family)
 
-    table = tabulate(analysis, wanted, labels, methods, alpha)
+    table = tabulate(analysis, wanted, labels, methods, alpha, needs=needs)
     if not described:
         raise DataError(str(errors[0]) if errors else "No cell could be fitted.")
     return replace(

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys, unclashed

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import Sheet
@@ -12,7 +12,8 @@ from hadframe.limits import require_memory
 
 def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
     """Return the covariance; for several cells, one below another."""
-    names, count = pd.Index(analysis.coefficients, name="coefficient"), len(analysis.keys)
+    names = pd.Index(analysis.coefficients, name="coefficient")
+    count = len(analysis.keys)
     require_memory(
         float(count) * len(names) ** 2,
         f"The covariance of {len(names):,} coefficients",
@@ -21,14 +22,13 @@ def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
     matrices = np.full((count, len(names), len(names)), np.nan)
 
     def fill(design: FittedDesign) -> list[Sheet]:
-        items, length = analysis.items(design), design.targets.length
+        items = analysis.items(design)
+        scale = np.outer(design.targets.length, design.targets.length)
         for cells, inference in design.batches:
-            matrices[np.ix_(cells, items, items)] = inference.matrix(method) * np.outer(
-                length, length
-            )
+            matrices[np.ix_(cells, items, items)] = inference.matrix(method) * scale
         return []
 
-    analysis.sheets("covariance", 0, fill)
+    analysis.sheets("covariance", 0, method.estimator.needs, fill)
     index = names
     if analysis.keys.axes:
         keys = analysis.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))

@@ -4,8 +4,9 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from hadframe.core.inference.joint import Hypothesis, JointTest, orthonormal
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.constraints import orthonormal
+from hadframe.core.inference.family import Method
+from hadframe.core.inference.joint import Hypothesis, JointTest
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
@@ -39,7 +40,8 @@ def tested(
 
 def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) -> ResultTable:
     """Test all the constraints at once."""
-    for item in contrasts.nonlinear:
+    if contrasts.nonlinear:
+        item = next(iter(contrasts.nonlinear))
         raise FormulaError(
             f"{contrasts.labels[item]!r} is not linear in the coefficients, as a joint test needs. "
             "Multiply it out, or test it alone with contrast()."
@@ -52,5 +54,6 @@ def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) ->
         constraints = orthonormal(design.model, found.targets, contrasts.null)
         return tested(design, 0, *constraints, lambda one: list(map(one.test, methods)))
 
-    sheets, label = analysis.sheets("test", 1, of_design), ", ".join(contrasts.labels)
+    sheets = analysis.sheets("test", 1, analysis.request.needs_of(methods), of_design)
+    label = ", ".join(contrasts.labels)
     return ResultTable(analysis.keys, sheets, COLUMNS, "hypothesis", [label], methods)

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 import hadframe
-from hadframe.core.inference.methods import FAMILIES
+from hadframe.core.inference.family import FAMILIES
 from hadframe.core.status import Status
 from hadframe.display.wording import _WORDINGS
 

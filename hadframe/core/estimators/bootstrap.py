@@ -1,4 +1,4 @@
-"""The pairs, residual and wild bootstraps, as draws of the change in the coordinates."""
+"""Estimators whose intervals come from random draws. See "The bootstraps" in docs/methods.md."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -9,17 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
+from hadframe.core.estimators.protocol import Covariance, Estimator
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, ratio
-from hadframe.core.numerics.semidefinite import Semidefinite
-from hadframe.core.projection.base import Projection
-from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.limits import require_memory
-from hadframe.progress import track
 
 
 class Drawn(NamedTuple):
@@ -34,63 +30,6 @@ class Drawn(NamedTuple):
     above: Array
     p_value: Array
     lost: Array
-
-
-def _residual(fit: Regression) -> Array:
-    fit.model.projection.require_rows("A bootstrap")
-    return fit.model.projection.gather(fit.residual)
-
-
-def wild_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
-    """Multiply e / √(1 − h) by random signs."""
-    projection = noise.model.projection
-    residual = _residual(fit) * projection.gather(lambda b: np.sqrt(ratio(1.0, b.complement))[None])
-    for run in track(batches(n_boot, projection.nobs, BATCH // 2), "wild bootstrap"):
-        signs = rng.integers(0, 2, (run.stop - run.start, projection.nobs), np.int8) * 2.0 - 1.0
-        yield np.array([projection.coordinates(signs * one) for one in residual])
-
-
-def residual_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
-    """Draw from the centred residuals with replacement."""
-    projection, residual, nobs = noise.model.projection, _residual(fit), noise.model.projection.nobs
-    residual = residual - residual.mean(axis=1, keepdims=True)
-    for run in track(batches(n_boot, nobs, BATCH // 2), "residual bootstrap"):
-        picks = rng.integers(0, nobs, (run.stop - run.start, nobs))
-        yield np.array([projection.coordinates(one.take(picks)) for one in residual])
-
-
-def pairs_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
-    """Draw rows with replacement, and refit."""
-    residual, nobs, lost = _residual(fit), noise.model.projection.nobs, 0
-    for _ in track(range(n_boot), "pairs bootstrap", n_boot):
-        # Once too many are lost there can be no interval, so the last lost draw is repeated.
-        if lost <= tolerances.MOST_LOST * n_boot:
-            counts = np.bincount(rng.integers(0, nobs, nobs), minlength=nobs).astype(float)
-            draw = _refit(noise.model.projection, residual, counts)[:, None]
-            lost += bool(np.isnan(draw).all())
-        yield draw
-
-
-def _refit(projection: Projection, residual: Array, counts: Array) -> Array:
-    """Refit with the counts as weights, (m, k + G); NaN for whatever the resample has lost."""
-    width = projection.width
-    projection.require(Need.COLUMNS, "The pairs bootstrap")
-
-    def counted(block: Block) -> Array:
-        direction = np.empty((0, block.size)) if block.groups is None else block.groups.direction
-        return np.asarray(
-            np.vstack([block.basis, block.take(residual), direction]) * counts[block.rows]
-        )
-
-    sums = projection.coordinates(counted)
-    mass, sums = sums[-1, width:], sums[: width + len(residual)]
-    cross, totals = sums[:width, width:], sums[width:, width:]
-    within = sums[:, :width] - (sums[:, width:] * ratio(1.0, mass)) @ cross.T
-    factor = Semidefinite(within[:width].copy())
-    if len(factor.null):
-        return np.full((len(residual), projection.rank), np.nan)
-    slopes = factor.solve(within[width:])
-    return np.hstack([slopes, ratio(totals - slopes @ cross, mass, np.nan)])
 
 
 class Resampling(Estimator, ABC):
@@ -123,9 +62,21 @@ class Resampling(Estimator, ABC):
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap(Resampling):
-    """A percentile bootstrap. ``draw`` yields (outcomes, resamples, coordinates) arrays."""
+    """A percentile bootstrap.
+
+    Attributes
+    ----------
+    draw
+        Takes the noise, the outcomes, a count and a generator. It yields the change that each
+        resample makes to the coordinates, in (outcomes, resamples, coordinates) arrays.
+    """
 
     draw: Callable[[Any, Regression, int, Generator], Iterator[Array]]
+    draw_needs: Need
+
+    @property
+    def needs(self) -> Need:
+        return self.draw_needs
 
     def _draws(
         self, targets: Covariance, fit: Regression, n_boot: int, seed: int
@@ -136,14 +87,16 @@ class Bootstrap(Resampling):
         require_memory(float(n_boot) * size, f"Keeping {n_boot:,} bootstrap draws", "Lower n_boot")
 
         def of_run(run: slice) -> Array:
-            some, rng = fit.select(np.arange(len(fit))[run]), np.random.default_rng(seed)
-            parts = self.draw(targets.noise, some, n_boot, rng)
+            outcomes = fit.select(np.arange(len(fit))[run])
+            parts = self.draw(targets.noise, outcomes, n_boot, np.random.default_rng(seed))
             return np.concatenate([part[:, :, :size].copy() for part in parts], axis=1)
 
         runs = batches(len(fit), n_boot * max(size, len(targets)), 4 * BATCH)
+        if len(runs) == 1:
+            yield runs[0], fit.memo((self.name, size, n_boot, seed), partial(of_run, runs[0]))
+            return
         for run in runs:
-            key = (self.name, size, n_boot, seed)
-            yield run, fit.memo(key, partial(of_run, run)) if len(runs) == 1 else of_run(run)
+            yield run, of_run(run)
 
     def summarise(
         self,
@@ -154,28 +107,17 @@ class Bootstrap(Resampling):
         alpha: float,
         to_null: Array,
     ) -> Drawn:
-        result = np.empty((5, len(fit), len(targets)))
-        for outcomes, values in self._draws(targets, fit, n_boot, seed):
-            for run in batches(len(targets), len(values) * n_boot):
-                change = np.sort(_changes(targets.unit[run], values), axis=-1)
-                kept = np.count_nonzero(~np.isnan(change), axis=-1)
-                mean = ratio(np.nansum(change, axis=-1), kept)
-                variance = ratio(np.nansum((change - mean[..., None]) ** 2, axis=-1), kept - 1)
-                null = to_null[outcomes, run, None]
-                tail = np.minimum((change <= null).sum(axis=-1), (change >= null).sum(axis=-1))
-                result[:, outcomes, run] = (
-                    np.where(_too_many_lost(n_boot - kept, n_boot), np.nan, variance),
-                    _percentile(change, kept, alpha / 2),
-                    _percentile(change, kept, 1 - alpha / 2),
-                    np.minimum(2 * (tail + 1) / (kept + 1), 1.0),
-                    n_boot - kept,
-                )
+        result = np.empty((len(Drawn._fields), len(fit), len(targets)))
+        for outcomes, draws in self._draws(targets, fit, n_boot, seed):
+            for run in batches(len(targets), len(draws) * n_boot):
+                changes = _changes(targets.unit[run], draws)
+                result[:, outcomes, run] = _summarise(changes, to_null[outcomes, run], alpha)
         return Drawn(*result)
 
     def drawn_matrix(self, targets: Covariance, fit: Regression, n_boot: int, seed: int) -> Array:
         result = np.full((len(fit), len(targets), len(targets)), np.nan)
-        for outcomes, values in self._draws(targets, fit, n_boot, seed):
-            for out, change in zip(result[outcomes], _changes(targets.unit, values), strict=True):
+        for outcomes, draws in self._draws(targets, fit, n_boot, seed):
+            for out, change in zip(result[outcomes], _changes(targets.unit, draws), strict=True):
                 usable = ~_too_many_lost(np.isnan(change).sum(axis=1), n_boot)
                 complete = change[usable][:, ~np.isnan(change[usable]).any(axis=0)]
                 if usable.any() and not _too_many_lost(n_boot - complete.shape[1], n_boot):
@@ -183,11 +125,33 @@ class Bootstrap(Resampling):
         return result
 
 
-def _changes(targets: Targets, values: Array) -> Array:
+def _changes(targets: Targets, draws: Array) -> Array:
     """Return the change in each target on each draw, (outcomes, q, n_boot)."""
-    count, n_boot, size = values.shape
-    flat = targets.evaluate(values.reshape(count * n_boot, size))
+    count, n_boot, size = draws.shape
+    flat = targets.evaluate(draws.reshape(count * n_boot, size))
     return np.ascontiguousarray(flat.reshape(count, n_boot, len(targets)).transpose(0, 2, 1))
+
+
+def _summarise(changes: Array, to_null: Array, alpha: float) -> Drawn:
+    """Take the variance and the percentiles of (m, q, n_boot) changes, which are NaN if lost.
+
+    The p-value is 2 (the draws past the null, on its nearer side, + 1) / (the draws + 1).
+    """
+    n_boot = changes.shape[-1]
+    ordered = np.sort(changes, axis=-1)
+    kept = np.count_nonzero(~np.isnan(ordered), axis=-1)
+    mean = ratio(np.nansum(ordered, axis=-1), kept)
+    variance = ratio(np.nansum((ordered - mean[..., None]) ** 2, axis=-1), kept - 1)
+    at_most_null = (ordered <= to_null[..., None]).sum(axis=-1)
+    at_least_null = (ordered >= to_null[..., None]).sum(axis=-1)
+    tail = np.minimum(at_most_null, at_least_null)
+    return Drawn(
+        variance=np.where(_too_many_lost(n_boot - kept, n_boot), np.nan, variance),
+        below=_percentile(ordered, kept, alpha / 2),
+        above=_percentile(ordered, kept, 1 - alpha / 2),
+        p_value=np.minimum(2 * (tail + 1) / (kept + 1), 1.0),
+        lost=n_boot - kept,
+    )
 
 
 def _too_many_lost(lost: Array | int, n_boot: int) -> Array:
@@ -200,8 +164,7 @@ def _percentile(ordered: Array, count: Array, share: float) -> Array:
     last = np.maximum(count - 1, 0)
     place = np.clip((count + 1) * share - 1, 0, last)
     below = place.astype(np.intp)
-    low, high = (
-        np.take_along_axis(ordered, index[..., None], axis=-1)[..., 0]
-        for index in (below, np.minimum(below + 1, last))
-    )
+    above = np.minimum(below + 1, last)
+    low = np.take_along_axis(ordered, below[..., None], axis=-1)[..., 0]
+    high = np.take_along_axis(ordered, above[..., None], axis=-1)[..., 0]
     return np.asarray(low + (place - below) * (high - low))

@@ -1,4 +1,4 @@
-"""Estimators that are made from others, in the same way under every kind of noise."""
+"""Estimators that work in the same way under every kind of noise, most of them made from others."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -6,9 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.estimators.protocol import Covariance, Estimator
+from hadframe.core.estimators.protocol import Covariance, Estimator, Outcomes, Variances
 from hadframe.core.numerics.arrays import Array, inverse_root, ratio
+from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression
+
+
+class Pooled(Estimator):
+    """The classical variance, Σe² / (n − p) for a target of unit length."""
+
+    parts = ()
+
+    def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
+        return np.where(targets.length > 0, fit.pooled_variance[:, None], 0.0)
+
+    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+        return np.multiply.outer(fit.pooled_variance, targets.unit.gram())
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,17 +29,21 @@ class Multiple(Estimator):
     """Another estimator, times a factor that the noise gives."""
 
     base: Estimator
-    factor: Callable[[Any], float]
+    factor: Callable[[Any], Any]
 
     @property
     def parts(self) -> tuple[Estimator, ...]:
         return self.base.parts
 
-    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
-        return self.base.variance(targets, fit, parts) * self.factor(targets.noise)
+    @property
+    def needs(self) -> Need:
+        return self.base.needs
+
+    def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
+        return np.asarray(self.base.variance(targets, fit, parts) * self.factor(targets.noise))
 
     def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
-        return self.base.matrix(targets, fit) * self.factor(targets.noise)
+        return np.asarray(self.base.matrix(targets, fit) * self.factor(targets.noise))
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +56,11 @@ class Rescaled(Estimator):
     def parts(self) -> tuple[Estimator, ...]:
         return (self.base,)
 
-    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
+    @property
+    def needs(self) -> Need:
+        return self.base.needs
+
+    def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
         return ratio(parts[self.base.name], targets.mean(self.base))
 
     def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
@@ -65,18 +86,25 @@ class Larger(Estimator):
     def parts(self) -> tuple[Estimator, ...]:
         return (*self.other.parts, *self.steady.parts)
 
-    def flagged(self, targets: Covariance) -> Array:
+    @property
+    def needs(self) -> Need:
+        return self.other.needs | self.steady.needs
+
+    def flagged(self, targets: Variances) -> Array:
         return targets.unidentified(self.other)
 
-    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
-        other, steady = (one.variance(targets, fit, parts) for one in (self.other, self.steady))
+    def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
+        other = self.other.variance(targets, fit, parts)
+        steady = self.steady.variance(targets, fit, parts)
         return np.where(self.flagged(targets), steady, np.maximum(other, steady))
 
     def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
-        matrix = self.steady.matrix(targets, fit)
-        names = (part.name for part in self.parts)
+        names = [part.name for part in self.parts]
         parts = dict(zip(names, targets.variances(fit, self.parts), strict=True))
-        variance, diagonal = self.variance(targets, fit, parts), np.arange(len(targets))
+        variance = self.variance(targets, fit, parts)
+
+        matrix = self.steady.matrix(targets, fit)
+        diagonal = np.arange(len(targets))
         steady = matrix[:, diagonal, diagonal]
         scale = np.sqrt(ratio(np.maximum(variance, 0.0), np.maximum(steady, 0.0)))
         matrix *= scale[:, None] * scale[:, :, None]

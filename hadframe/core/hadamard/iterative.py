@@ -90,6 +90,11 @@ class IterativeSolver:
         return len(self._elimination.schur.null) if len(self._split.edge) else 0
 
     @property
+    def least_edge_complement(self) -> float:
+        """The least 1 − h on the edge, by whose inverse an error there is magnified."""
+        return float(self._split.edge.complement.min(initial=1.0))
+
+    @property
     def singular(self) -> bool:
         return self.nullity > 0
 

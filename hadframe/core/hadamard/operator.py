@@ -236,7 +236,7 @@ class OperatorSolver(_ByProducts):
         if self._leverages.certified:
             upper = contract(stored, stored / (2 * self.complement - 1))
         else:
-            upper = np.full_like(lower, _UNBOUNDED)
+            upper = _UNBOUNDED * contract(stored, stored)
         return lower, upper
 
     def local(self) -> Bracket | None:

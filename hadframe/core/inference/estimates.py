@@ -7,12 +7,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.estimators.bootstrap import Resampling
-from hadframe.core.estimators.protocol import Covariance, Estimator
-from hadframe.core.inference.intervals import Estimates, classify, conclude
-from hadframe.core.inference.methods import Method
+from hadframe.core.estimators.bootstrap import Drawn, Resampling
+from hadframe.core.estimators.protocol import Covariance, Estimator, Outcomes, Variances
+from hadframe.core.inference.family import Method
+from hadframe.core.inference.intervals import Estimates, Usage, classify, conclude
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression
 from hadframe.core.status import Status
 from hadframe.limits import require_memory
@@ -27,9 +28,132 @@ class Settings:
     n_boot: int
     seed: int
 
+    def stand_in(self, method: Method) -> Method | None:
+        """Return the method that stands in where this one fails, if it can fail."""
+        return self.fallback if method.may_be_negative else None
 
-class Inference:
-    """The estimates of some targets for a batch of outcomes, under any method."""
+    def needs_of(self, methods: Iterable[Method]) -> Need:
+        """Return what a design must offer for these methods and their stand-in."""
+        needs = Need.NOTHING
+        for method in methods:
+            needs |= method.needs
+            if stand_in := self.stand_in(method):
+                needs |= stand_in.needs
+        return needs
+
+
+class Estimation:
+    """The estimates of q targets for m outcomes, under any method that draws nothing.
+
+    Attributes
+    ----------
+    estimate : (m, q)
+        NaN where the target is aliased.
+    """
+
+    def __init__(
+        self, fit: Outcomes, targets: Variances, settings: Settings, null: Array | float = 0.0
+    ) -> None:
+        self.targets = targets
+        self.settings = settings
+        self.estimate = targets.estimates(fit)
+        self.estimate[:, targets.aliased] = np.nan
+        self._fit = fit
+        self._null = null
+        self._parts: dict[str, Array] = {}
+        self._results: dict[Method, Estimates] = {}
+
+    def _prepare(self, estimators: Iterable[Estimator]) -> None:
+        """Evaluate together all that these estimators need, so that they share their passes."""
+        parts = (part for estimator in estimators for part in estimator.parts)
+        new = {part.name: part for part in parts if part.name not in self._parts}
+        if new:
+            values = self.targets.variances(self._fit, list(new.values()))
+            self._parts.update(zip(new, values, strict=True))
+
+    def variance(self, estimator: Estimator) -> Array:
+        """Return the raw variances of the unit targets, (m, q)."""
+        self._prepare([estimator])
+        return estimator.variance(self.targets, self._fit, self._parts)
+
+    def is_zero(self, variance: Array) -> Array:
+        """Say where a variance, and the residuals that it rests on, are zero to rounding."""
+        return self._fit.is_zero(self.variance(self.targets.noise.plain).T, variance.T).T
+
+    def results(self, methods: Sequence[Method], alpha: float) -> list[Estimates]:
+        """Return each method's results. Those at the fit's own level are kept."""
+        known = self._results if alpha == self.settings.alpha else {}
+        new = [method for method in methods if method not in known]
+        estimators = [method.estimator for method in new]
+        # The stand-in shares the passes over the rows, unless there is a target for each row.
+        if np.all(len(self.targets) < self.targets.noise.nobs):
+            stand_ins = filter(None, map(self.settings.stand_in, new))
+            estimators += [stand_in.estimator for stand_in in stand_ins]
+        self._prepare([*estimators, self.targets.noise.plain])
+        for method in new:
+            known[method] = self._estimates(method, alpha)
+        return [known[method] for method in methods]
+
+    def _draw(self, method: Method, alpha: float) -> Drawn | None:
+        """Return what a bootstrap's draws say; None for any other method."""
+        assert not method.resamples, "A bootstrap needs an Inference."
+        return None
+
+    def _estimates(self, method: Method, alpha: float) -> Estimates:
+        targets = self.targets
+        drawn = self._draw(method, alpha)
+        variance = self.variance(method.estimator) if drawn is None else drawn.variance
+        variance = np.where(method.undefined(targets), np.nan, variance)
+        zero = self.is_zero(variance)
+        status = self._classify(method, variance, zero)
+        variance[zero & ~np.isnan(variance)] = 0.0
+
+        usable = (status == Status.OK) | ((status == Status.NOT_IDENTIFIED) & ~np.isnan(variance))
+        if method.at_leverage_one == "customary":
+            usable |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
+        stand_in = self._stand_in(method, status)
+        df = method.df.of(targets, self._fit, usable.any(axis=0))
+        return conclude(
+            self.estimate,
+            self._null,
+            targets.length,
+            status,
+            Usage(usable, variance, df),
+            alpha=alpha,
+            stand_in=stand_in,
+            drawn=drawn,
+        )
+
+    def _classify(self, method: Method, variance: Array, zero: Array) -> Array:
+        """Return the (m, q) statuses. Where several apply, the last one set here is reported."""
+        targets = self.targets
+        applies = {}
+        if method.may_be_negative:
+            rounding = tolerances.ZERO_VARIANCE * self.variance(targets.noise.plain)
+            applies[Status.NEGATIVE] = variance <= rounding
+        applies[Status.NOT_IDENTIFIED] = method.estimator.flagged(targets)
+        if method.resamples:
+            applies[Status.RANK_LOST] = np.isnan(variance)
+        applies[Status.ZERO_VARIANCE] = zero
+        if method.at_leverage_one != "unaffected":
+            applies[Status.LEVERAGE_ONE] = targets.exposed
+        applies[Status.ALIASED] = targets.aliased
+        return classify(variance.shape, applies)
+
+    def _stand_in(self, method: Method, status: Array) -> Usage | None:
+        """Return where the fallback stands in, if it does anywhere."""
+        other = self.settings.stand_in(method)
+        failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
+        if other is None or not failed.any():
+            return None
+        df = other.df.of(self.targets, self._fit, failed.any(axis=0))
+        return Usage(failed, self.variance(other.estimator), df)
+
+
+class Inference(Estimation):
+    """The same on one design, which also has bootstraps, covariances and other targets."""
+
+    targets: Covariance
 
     def __init__(
         self,
@@ -38,112 +162,35 @@ class Inference:
         settings: Settings,
         null: Array | float = 0.0,
     ) -> None:
-        self.regression, self.targets, self.settings, self._null = (
-            regression,
-            targets,
-            settings,
-            null,
-        )
-        self.estimate = targets.unit.evaluate(regression.coordinates) * targets.length
-        self.estimate[:, targets.aliased] = np.nan
-        self._parts: dict[str, Array] = {}
-        self._results: dict[Method, Estimates] = {}
+        super().__init__(regression, targets, settings, null)
+        self.regression = regression
 
     def about(self, targets: Covariance, null: Array | float = 0.0) -> Inference:
         """Turn to other targets, for the same outcomes."""
         return Inference(self.regression, targets, self.settings, null)
 
-    def _prepare(self, estimators: Iterable[Estimator]) -> None:
-        """Evaluate together all that these estimators need, so that they share their passes."""
-        new = {
-            part.name: part
-            for one in estimators
-            for part in one.parts
-            if part.name not in self._parts
-        }
-        if new:
-            values = self.targets.variances(self.regression, list(new.values()))
-            self._parts.update(zip(new, values, strict=True))
-
-    def variance(self, estimator: Estimator) -> Array:
-        """Return the raw variances of the unit targets, (m, q)."""
-        self._prepare([estimator])
-        return estimator.variance(self.targets, self.regression, self._parts)
-
-    def results(self, methods: Sequence[Method], alpha: float) -> list[Estimates]:
-        """Return each method's results. Those at the fit's own level are kept."""
-        known = self._results if alpha == self.settings.alpha else {}
-        new, stand_in = (
-            [method for method in methods if method not in known],
-            self.settings.fallback,
+    def _draw(self, method: Method, alpha: float) -> Drawn | None:
+        if not isinstance(method.estimator, Resampling):
+            return None
+        to_null = ratio(self._null - self.estimate, self.targets.length)
+        return method.estimator.summarise(
+            self.targets, self.regression, self.settings.n_boot, self.settings.seed, alpha, to_null
         )
-        # The stand-in shares the passes over the rows, unless there is a target for each row.
-        early = np.all(len(self.targets) < self.targets.model.projection.nobs)
-        may_fail = any(one.may_be_negative for one in new)
-        needed = [*new, *([stand_in] if stand_in and early and may_fail else ())]
-        self._prepare([*(method.estimator for method in needed), self.targets.noise.plain])
-        known.update((method, self._estimates(method, alpha)) for method in new)
-        return [known[method] for method in methods]
-
-    def is_zero(self, variance: Array) -> Array:
-        """Say where a variance, and the residuals that it rests on, are zero to rounding."""
-        return self.regression.is_zero(self.variance(self.targets.noise.plain).T, variance.T).T
-
-    def _estimates(self, method: Method, alpha: float) -> Estimates:
-        targets, settings, estimator, drawn = self.targets, self.settings, method.estimator, None
-        if isinstance(estimator, Resampling):
-            to_null = ratio(self._null - self.estimate, targets.length)
-            drawn = estimator.summarise(
-                targets, self.regression, settings.n_boot, settings.seed, alpha, to_null
-            )
-        variance = self.variance(estimator) if drawn is None else drawn.variance
-        variance = np.where(method.undefined(targets), np.nan, variance)
-        rounding = tolerances.ZERO_VARIANCE * self.variance(targets.noise.plain)
-        zero, nowhere = self.is_zero(variance), np.zeros(len(targets), bool)
-        status = classify(
-            variance.shape,
-            {
-                Status.NEGATIVE: variance <= rounding if method.may_be_negative else nowhere,
-                Status.NOT_IDENTIFIED: estimator.flagged(targets),
-                Status.RANK_LOST: nowhere if drawn is None else np.isnan(variance),
-                Status.ZERO_VARIANCE: zero,
-                Status.LEVERAGE_ONE: nowhere
-                if method.at_leverage_one == "unaffected"
-                else targets.exposed,
-                Status.ALIASED: targets.aliased,
-            },
-        )
-        variance[zero & ~np.isnan(variance)] = 0.0
-        own = (status == Status.OK) | ((status == Status.NOT_IDENTIFIED) & ~np.isnan(variance))
-        if method.at_leverage_one == "customary":
-            own |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
-        stand_in, other = None, settings.fallback
-        if other is not None and method.may_be_negative:
-            failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
-            if failed.any():
-                stand_in = (
-                    failed,
-                    self.variance(other.estimator),
-                    other.degrees(targets, failed.any(axis=0)),
-                )
-        df = method.degrees(targets, own.any(axis=0))
-        found = self.estimate, self._null, targets.length, variance, status
-        return conclude(*found, own=own, df=df, alpha=alpha, stand_in=stand_in, drawn=drawn)
 
     def matrix(self, method: Method, *, joint: bool = False) -> Array:
         """Return the raw covariance of the unit targets, (m, q, q); NaN where it does not exist."""
-        targets, regression, settings = self.targets, self.regression, self.settings
+        targets = self.targets
         require_memory(
-            (len(regression) + 3.0) * len(targets) ** 2,
+            (len(self.regression) + 3.0) * len(targets) ** 2,
             f"The covariance of {len(targets):,} estimates",
             "Use contrast() for the combinations that matter",
         )
         if isinstance(method.estimator, Resampling):
             matrix = method.estimator.drawn_matrix(
-                targets, regression, settings.n_boot, settings.seed
+                targets, self.regression, self.settings.n_boot, self.settings.seed
             )
         else:
-            matrix = method.estimator.matrix(targets, regression, joint=joint)
+            matrix = method.estimator.matrix(targets, self.regression, joint=joint)
         undefined = targets.aliased | targets.aliased[:, None]
         if method.at_leverage_one == "undefined":
             undefined |= targets.exposed & targets.exposed[:, None]

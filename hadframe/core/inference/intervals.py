@@ -4,6 +4,7 @@ Arrays are (m, q) for m outcomes and q targets, or (q,) where the design alone d
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -42,10 +43,18 @@ class Estimates:
         return t_p_value(self.statistic, self.df)
 
 
-def classify(shape: tuple[int, ...], found: dict[Status, Array]) -> Array:
-    """Return the status of each estimate: the last of those found for it, or else ``OK``."""
+class Usage(NamedTuple):
+    """``where`` an estimator is used, (m, q), with its variances at unit length and its df."""
+
+    where: Array
+    variance: Array
+    df: Array
+
+
+def classify(shape: tuple[int, ...], applies: dict[Status, Array]) -> Array:
+    """Return the status of each estimate: the last of those that apply to it, or else ``OK``."""
     status = np.zeros(shape, np.int8)
-    for kind, where in found.items():
+    for kind, where in applies.items():
         np.copyto(status, np.int8(kind), where=where)
     return status
 
@@ -54,50 +63,59 @@ def conclude(
     estimate: Array,
     null: Array | float,
     length: Array,
-    variance: Array,
     status: Array,
+    method: Usage,
     *,
-    own: Array,
-    df: Array,
     alpha: float,
-    stand_in: tuple[Array, Array, Array] | None = None,
+    stand_in: Usage | None = None,
     drawn: Drawn | None = None,
 ) -> Estimates:
-    """Test each estimate against its null value, and give its interval.
+    """Test each estimate against its null value, and give its interval: estimate ± t × error.
 
     Parameters
     ----------
-    length, variance
-        The length of each target, and its variance at unit length.
-    own
-        Where that variance is used, with ``df``. A variance of zero gives no test.
-    stand_in
-        Where the fallback is used instead, and its variances and degrees of freedom.
+    length
+        The length of each target.
+    method, stand_in
+        Where the method's variance is used, and where the fallback's is. Elsewhere nothing is.
     drawn
         A bootstrap's intervals and p-values, which replace those of the t distribution.
     """
-    used, degrees, critical = (
-        np.where(own, one, np.nan) for one in (variance, df, t_critical(df, alpha))
-    )
-    status = np.where(degrees < 1 - tolerances.ONE_DF, np.int8(Status.LOW_DF), status)
+    variance = np.where(method.where, method.variance, np.nan)
+    df = np.where(method.where, method.df, np.nan)
+    critical = np.where(method.where, t_critical(method.df, alpha), np.nan)
+    status = np.where(df < 1 - tolerances.ONE_DF, np.int8(Status.LOW_DF), status)
     fallback = np.zeros(status.shape, bool)
     if stand_in is not None:
-        fallback, other_variance, other_df = stand_in
-        np.copyto(used, other_variance, where=fallback)
-        np.copyto(degrees, other_df, where=fallback)
-        np.copyto(critical, t_critical(other_df, alpha), where=fallback)
-    std_error = np.sqrt(used) * length
+        fallback = stand_in.where
+        np.copyto(variance, stand_in.variance, where=fallback)
+        np.copyto(df, stand_in.df, where=fallback)
+        np.copyto(critical, t_critical(stand_in.df, alpha), where=fallback)
+    std_error = np.sqrt(variance) * length
     statistic = ratio(estimate - null, std_error, np.nan)
-    with np.errstate(over="ignore"):
-        above = critical * std_error
-    below, p_value, lost = -above, None, 0
-    if drawn is not None:
-        below, above, p_value = (np.where(own, one, np.nan) for one in drawn[1:4])
-        status[own & np.isinf(above - below)] = Status.LOW_DF
-        below, above, lost = below * length, above * length, int(drawn.lost.max(initial=0))
-    std_error[
-        (status == Status.ZERO_VARIANCE)
-        | ((variance == 0) & ~fallback & (status == Status.LEVERAGE_ONE))
-    ] = 0.0
-    tested = (estimate, std_error, statistic, degrees, estimate + below, estimate + above)
-    return Estimates(*tested, variance * length**2, status, fallback, p_value, lost)
+
+    if drawn is None:
+        with np.errstate(over="ignore"):
+            above = critical * std_error
+        below = -above
+    else:
+        below = np.where(method.where, drawn.below, np.nan)
+        above = np.where(method.where, drawn.above, np.nan)
+        status[np.isinf(above - below)] = Status.LOW_DF
+        below *= length
+        above *= length
+    fitted_exactly = (method.variance == 0) & ~fallback & (status == Status.LEVERAGE_ONE)
+    std_error[(status == Status.ZERO_VARIANCE) | fitted_exactly] = 0.0
+    return Estimates(
+        estimate=estimate,
+        std_error=std_error,
+        statistic=statistic,
+        df=df,
+        conf_low=estimate + below,
+        conf_high=estimate + above,
+        variance=method.variance * length**2,
+        status=status,
+        fallback=fallback,
+        bootstrap_p_value=None if drawn is None else np.where(method.where, drawn.p_value, np.nan),
+        lost=0 if drawn is None else int(drawn.lost.max(initial=0)),
+    )

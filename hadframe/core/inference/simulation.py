@@ -6,11 +6,50 @@ import numpy as np
 
 from hadframe.core.estimators.protocol import Covariance
 from hadframe.core.inference.estimates import Inference, Settings
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
+from hadframe.core.inference.intervals import Estimates
 from hadframe.core.numerics.arrays import Array, batches, ratio
 from hadframe.core.numerics.distributions import clopper_pearson
 from hadframe.core.regression import regress
 from hadframe.progress import track
+
+
+class _Tally:
+    """Sums over the repetitions, (q,), for one method."""
+
+    def __init__(self, count: int) -> None:
+        self.intervals = np.zeros(count)
+        self.rejections = np.zeros(count)
+        self.total_length = np.zeros(count)
+        self.variances = np.zeros(count)
+        self.total_variance = np.zeros(count)
+        self.fallbacks = np.zeros(count)
+
+    def add(self, result: Estimates) -> None:
+        """Count some repetitions."""
+        with np.errstate(over="ignore"):
+            length = result.conf_high - result.conf_low
+            has_interval = ~np.isnan(length)
+            self.total_length += length.sum(axis=0, where=has_interval)
+        self.intervals += has_interval.sum(axis=0)
+        self.rejections += ((result.conf_low > 0) | (result.conf_high < 0)).sum(axis=0)
+        has_variance = ~np.isnan(result.variance)
+        self.variances += has_variance.sum(axis=0)
+        self.total_variance += result.variance.sum(axis=0, where=has_variance)
+        self.fallbacks += result.fallback.sum(axis=0)
+
+    def rates(self, true_variance: Array, n_sim: int, aliased: Array) -> dict[str, Array]:
+        """Return the columns of the table."""
+        low, high = clopper_pearson(self.rejections, self.intervals)
+        mean_variance = ratio(self.total_variance, self.variances, np.nan)
+        return {
+            "rejection_rate": ratio(self.rejections, self.intervals, np.nan),
+            "rate_low": low,
+            "rate_high": high,
+            "mean_length": ratio(self.total_length, self.intervals, np.nan),
+            "variance_bias": ratio(mean_variance, true_variance, np.nan) - 1,
+            "fallback_rate": np.where(aliased, np.nan, self.fallbacks / n_sim),
+        }
 
 
 def simulate(
@@ -26,34 +65,17 @@ def simulate(
 
     Rates and lengths are over the repetitions that gave an interval.
     """
-    model, rng = targets.model, np.random.default_rng(seed)
-    sums = np.zeros((6, len(methods), len(targets)))
+    model = targets.model
+    rng = np.random.default_rng(seed)
+    tallies = [_Tally(len(targets)) for _ in methods]
     for run in track(batches(n_sim, len(noise) + len(targets)), "simulate"):
         outcomes = targets.noise.draw(rng, run.stop - run.start, correlation)
         outcomes *= np.sqrt(noise)
         inference = Inference(regress(model, outcomes, weighted=True), targets, settings)
-        for index, result in enumerate(inference.results(methods, settings.alpha)):
-            with np.errstate(over="ignore"):
-                length = result.conf_high - result.conf_low
-                given = ~np.isnan(length)
-                sums[:, index] += (
-                    given.sum(axis=0),
-                    ((result.conf_low > 0) | (result.conf_high < 0)).sum(axis=0),
-                    length.sum(axis=0, where=given),
-                    result.variance.sum(axis=0, where=~np.isnan(result.variance)),
-                    (~np.isnan(result.variance)).sum(axis=0),
-                    result.fallback.sum(axis=0),
-                )
-    trials, rejections, length, variance, variances, fallbacks = sums
-    true = model.projection.weigh(targets.unit, noise[None])
-    true += targets.noise.shared_variance(targets.unit, np.sqrt(noise[None]), correlation)
-    true *= targets.length**2
-    low, high = clopper_pearson(rejections, trials)
-    return {
-        "rejection_rate": ratio(rejections, trials, np.nan),
-        "rate_low": low,
-        "rate_high": high,
-        "mean_length": ratio(length, trials, np.nan),
-        "variance_bias": ratio(ratio(variance, variances, np.nan), true, np.nan) - 1,
-        "fallback_rate": np.where(targets.aliased, np.nan, fallbacks / n_sim),
-    }
+        for tally, result in zip(tallies, inference.results(methods, settings.alpha), strict=True):
+            tally.add(result)
+    alone = model.projection.weigh(targets.unit, noise[None])
+    shared = targets.noise.shared_variance(targets.unit, np.sqrt(noise[None]), correlation)
+    true_variance = (alone + shared)[0] * targets.length**2
+    rates = [tally.rates(true_variance, n_sim, targets.aliased) for tally in tallies]
+    return {name: np.array([of_method[name] for of_method in rates]) for name in rates[0]}

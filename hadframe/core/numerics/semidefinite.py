@@ -194,6 +194,12 @@ def phases(labels: Array) -> Array:
     return np.array([np.cos(angle), np.sin(angle)])
 
 
+def leaks(probed: Array, size: Array | float = 1.0) -> Array:
+    """Say where the products with the two probes, (2, ...), show a part in the null space."""
+    first, second = probed
+    return np.asarray(np.hypot(first, second) > tolerances.IDENTIFIED * size)
+
+
 def null_probes(null: Array, positions: Array) -> Array:
     """Fold a (nullity, r) null basis on the r rows at ``positions`` into two probes, (2, r)."""
     orthonormal, _ = np.linalg.qr(null.T)

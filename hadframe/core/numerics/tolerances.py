@@ -111,6 +111,39 @@ ALWAYS_SOLVE = 2_000
 ZERO_RESIDUAL = 1e-10
 """A residual under this share of a typical one counts as zero: rounding could produce it."""
 
+FITTED_ROUNDING = 8 * EPSILON
+"""The rounding of the fitted values, as a share of the terms that are summed to give them."""
+
+EIGENVALUE_ROUNDING = 64 * EPSILON
+"""The rounding of an eigenvalue, as a share of the largest, for each row of the matrix."""
+
+SOLVE_EACH_TARGET = 1e-9
+"""The residual to which T a = s is solved for a few targets, unless the noise is very uneven."""
+
+SOLVE_FULLY = 16 * EPSILON
+"""The relative error at which an iteration stops when ``SOLVE`` was not close enough."""
+
+PRODUCTS_COMPLEMENT = 0.01
+"""With some 1 − h under this, a form written in products of basis vectors loses digits."""
+
+WHOLE = 1e-9
+"""Added before rounding down, so that a power which is a whole number does not lose one."""
+
+SHARP = 0.9
+"""A cluster with a λ above this would swamp the others in a sum of moments, so is kept apart."""
+
+STACK_SAFE = 1e-4
+"""The least pivot, eigenvalue or share of the noise that a design in a stack may have."""
+
+STACK_LEVERAGE = 0.99
+"""A design with a leverage of this or more is fitted alone, and not in a stack."""
+
+STACK_CERTIFIED = 0.49
+"""With every leverage under this, 1 − 2h is large enough to divide by, and T is invertible."""
+
+STACK_UNDERFLOW = 1e-60
+"""A design with a column or residuals shorter than this is fitted alone: its squares are tiny."""
+
 ZERO_VARIANCE = 1e-10
 """A Hadamard variance under this share of White's counts as zero: it is the solver's error."""
 

@@ -28,7 +28,7 @@ from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.roots import Roots
 from hadframe.core.projection.targets import Targets
-from hadframe.errors import NeedsColumnsError, UnsupportedError
+from hadframe.errors import UnsupportedError
 from hadframe.limits import require_work
 from hadframe.threads import parallel_map
 
@@ -96,7 +96,7 @@ class Projection(ABC):
     def require(self, needs: Need, what: str, clusters: Array | None = None) -> None:
         """Refuse work for which the design was not prepared, rather than give a wrong number."""
         if not self.offers(needs, clusters):
-            raise NeedsColumnsError(
+            raise UnsupportedError(
                 f"{what} needs the absorbed factors as columns. Write them before the bar, as in "
                 "'y ~ x + C(factor)'."
             )

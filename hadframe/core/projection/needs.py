@@ -4,7 +4,7 @@ from enum import Flag, auto
 
 
 class Need(Flag):
-    """Methods, members and solvers declare these, and ``Projection.offers`` answers them.
+    """Methods, members and solvers declare these, and ``Noise.offers`` answers them.
 
     Needs are joined with ``|``. A design whose columns are built and in memory offers them all.
     """
@@ -25,6 +25,9 @@ class Need(Flag):
 
     ROWS_OF_T = auto()
     """Single rows of P, and so of T, at the cost of a pass over the basis."""
+
+    NULLITY = auto()
+    """A count of the null space of the Hadamard system. The noise answers this one by itself."""
 
     ABSORBED_EFFECTS = auto()
     """Targets with weight on the absorbed effects, as a prediction or a mean has."""

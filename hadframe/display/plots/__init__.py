@@ -61,8 +61,8 @@ class Plots:
             By default, the fit's own.
         """
         request = self._analysis.request
-        chosen = request.own_methods(methods)
-        level = request.own_alpha(alpha)
+        chosen = request.methods_or_default(methods)
+        level = request.alpha_or_default(alpha)
         return forest.draw(self._analysis, coefficients, chosen, level, ax)
 
     __call__ = coefficients
@@ -83,8 +83,10 @@ class Plots:
         analysis = self._analysis
         question = Question(factor, within, at, caller_scope())
         profiles.require_one(analysis, "means()")
-        level = analysis.request.own_alpha(alpha)
-        table = means(analysis, question, weights, [analysis.request.own_method(method)], level)
+        level = analysis.request.alpha_or_default(alpha)
+        table = means(
+            analysis, question, weights, [analysis.request.method_or_headline(method)], level
+        )
         frame = table.to_frame()
         keys = _key_columns(frame)
         numbers = _numeric_keys(frame, keys, question)
@@ -106,8 +108,8 @@ class Plots:
         analysis = self._analysis
         question = Question(variable, within, at, caller_scope())
         profiles.require_one(analysis, "effects()")
-        level = analysis.request.own_alpha(alpha)
-        table = effects(analysis, question, [analysis.request.own_method(method)], level)
+        level = analysis.request.alpha_or_default(alpha)
+        table = effects(analysis, question, [analysis.request.method_or_headline(method)], level)
         frame = table.to_frame()
         # Effects run along the last key that varies, or else along the contrasts.
         _, contrast, *others = _key_columns(frame)
@@ -131,7 +133,11 @@ class Plots:
         """
         request = self._analysis.request
         return profiles.event_study(
-            self._analysis, term, request.own_method(method), request.own_alpha(alpha), ax
+            self._analysis,
+            term,
+            request.method_or_headline(method),
+            request.alpha_or_default(alpha),
+            ax,
         )
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:

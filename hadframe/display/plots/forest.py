@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.methods import Method
+from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.display.names import short_names

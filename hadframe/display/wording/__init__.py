@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 
-from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS, Family
+from hadframe.core.inference.family import Family
+from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.display.wording.base_wording import Wording
 from hadframe.display.wording.cluster_wording import ClusterWording
 from hadframe.display.wording.row_wording import RowWording

@@ -19,6 +19,7 @@ from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.numerics.semidefinite import Semidefinite
+from hadframe.core.projection.needs import Need
 from hadframe.core.regression import Regression
 from hadframe.progress import track
 
@@ -187,6 +188,8 @@ class WildClusters(Resampling):
     """The restricted wild cluster bootstrap of the t statistic of ``base``, which is CR1."""
 
     base: Estimator
+
+    needs = Need.CROSSING_COLUMNS
 
     def summarise(
         self,

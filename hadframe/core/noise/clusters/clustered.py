@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,31 +10,30 @@ import numpy as np
 from numpy.random import Generator
 
 from hadframe.caching import lazy
-from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
+from hadframe.core.estimators.bracketing import Spread
+from hadframe.core.estimators.derived import Pooled
+from hadframe.core.estimators.protocol import Covariance, Estimator, Expectations, Noise
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import spreads
+from hadframe.core.noise.clusters.cluster_bias import mean_rss, mean_sandwich
+from hadframe.core.noise.clusters.cluster_estimators import (
+    CLUSTER_HADAMARD,
+    CR0,
+    CR3,
+    Sandwich,
+    cluster_scores,
+)
 from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
 from hadframe.core.noise.clusters.system import Meat, System
-from hadframe.core.noise.rows.independent import leaks
-from hadframe.core.noise.rows.satterthwaite import agree
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, shortened
-from hadframe.core.numerics.distributions import hotelling_critical, t_critical
+from hadframe.core.numerics.semidefinite import leaks
+from hadframe.core.projection.block import Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.errors import ConvergenceError
-
-
-@dataclass(frozen=True, eq=False)
-class Sandwich(Estimator):
-    """The sum of the squared scores of the clusters, with residuals divided by (1 − λ)^power."""
-
-    power: float
-
-
-CR0, CR2, CR3 = Sandwich("cr0", 0.0), Sandwich("cr2", 0.5), Sandwich("cr3", 1.0)
-CLUSTER_HADAMARD = Estimator("hadamard")
 
 
 @dataclass(frozen=True)
@@ -67,14 +66,24 @@ class ClusterCertificate:
 
 
 class Clusters(Noise):
-    """One-way clusters. ``counted`` is the number of coefficients in the factor of CR1."""
+    """``count`` one-way clusters. ``counted`` is the p in the factor of CR1."""
 
-    plain, unbiased = CR0, CLUSTER_HADAMARD
+    plain = CR0
+    unbiased = CLUSTER_HADAMARD
+    least_correlation = 0
 
     def __init__(self, model: Model, clustering: Clustering, counted: int) -> None:
         super().__init__(model)
-        self.clustering, self.counted = clustering, counted
+        self.clustering = clustering
+        self.counted = counted
         self.count = clustering.count
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"n_clusters": self.count}
+
+    def offers(self, needs: Need) -> bool:
+        return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
 
     @property
     def spectrum(self) -> Spectrum:
@@ -98,8 +107,8 @@ class Clusters(Noise):
 
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
         shared = rng.standard_normal((count, self.count))[:, self.clustering.codes]
-        own = super().draw(rng, count, 0.0)
-        return np.asarray(np.sqrt(1 - correlation) * own + np.sqrt(correlation) * shared)
+        alone = super().draw(rng, count, 0.0)
+        return np.asarray(np.sqrt(1 - correlation) * alone + np.sqrt(correlation) * shared)
 
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
         whole = self.clustering.scores(root, targets).squares(targets)
@@ -107,7 +116,7 @@ class Clusters(Noise):
 
 
 class ClusterCovariance(Covariance):
-    """A target c has the pseudo-weights z = W c in each cluster."""
+    """The variances of targets c, which have the pseudo-weights z = W c in each cluster."""
 
     noise: Clusters
 
@@ -145,44 +154,34 @@ class ClusterCovariance(Covariance):
             return self.exposed
         return self.memo("leaks", lambda: leaks(probes.variances(self.dense)) | self.exposed)
 
-    def _scores(self, padded: Array, power: float, batch: ClusterBatch) -> Array:
-        """Return each cluster's score, (m, c, K)."""
-        return np.asarray(batch.reduce(padded) * batch.inflation(power) @ batch.basis).swapaxes(
-            0, 1
-        )
-
     def _sandwiches(self, padded: Array, powers: Sequence[float]) -> Array:
-        """Return the variances under each power, (powers, m, q)."""
-        spectrum, dense = self.noise.spectrum, self.dense
-
-        def scores(run: slice, batch: ClusterBatch) -> Array:
-            reduced = batch.reduce(padded[run])
-            inflated = np.hstack([reduced * batch.inflation(power) for power in powers])
-            return np.asarray(inflated @ batch.basis).swapaxes(0, 1)
+        """Return Σ (z'r / (1 − λ)^power)² over the clusters, (powers, m, q)."""
+        spectrum = self.noise.spectrum
+        dense = self.dense
 
         def squares(run: slice, batch: ClusterBatch) -> Array:
-            sums = scores(run, batch) @ dense.T
+            sums = cluster_scores(padded[run], powers, batch) @ dense.T
             return np.asarray(np.einsum("acq,acq->aq", sums, sums))
 
         def roots(run: slice, batch: ClusterBatch) -> Array:
-            return shortened(scores(run, batch))
+            return shortened(cluster_scores(padded[run], powers, batch))
 
         parts = []
         for run in spectrum.runs(len(padded), spectrum.width):
             if len(self) <= 2 * spectrum.width:
-                found = spectrum.total(partial(squares, run))
-            else:
+                variances = spectrum.total(partial(squares, run))
+            else:  # K rows with the Gram matrix of all the scores serve any number of targets
                 joined = shortened(np.hstack(spectrum.map(partial(roots, run))))
-                found = Scores(joined, []).squares(Targets(dense))
-            parts.append(found.reshape(len(powers), -1, len(self)))
+                variances = Scores(joined, []).squares(Targets(dense))
+            parts.append(variances.reshape(len(powers), -1, len(self)))
         return np.hstack(parts)
 
     def _meat(self, fit: Regression, padded: Array, plain: Array) -> tuple[Meat, Array]:
         """Return Hadamard's M and variances, each accurate beside its own or CR0's size."""
-        dense, system = self.dense, self.noise.system
+        dense = self.dense
         wanted = ~self.unidentified(CLUSTER_HADAMARD) & (plain > fit.rounding[:, None])
-        for relative in (tolerances.SOLVE, 16 * tolerances.EPSILON):
-            meat = fit.memo(("meat", relative), partial(system.meat, padded, relative))
+        for relative in (tolerances.SOLVE, tolerances.SOLVE_FULLY):
+            meat = fit.memo(("meat", relative), partial(self.noise.system.meat, padded, relative))
             variances = meat.variances(dense)
             allowed = tolerances.VARIANCE * np.maximum(np.abs(variances), plain)
             if not (wanted & (relative * meat.size[:, None] > allowed)).any():
@@ -194,6 +193,7 @@ class ClusterCovariance(Covariance):
         )
 
     def _plain_scores(self, fit: Regression) -> list[Scores]:
+        """Return U'e in each cluster, for runs of the outcomes. That needs no pseudo-rows."""
         clustering = self.noise.clustering
         residual = clustering.rows.residual(fit)
         runs = batches(len(fit), clustering.count * self.model.projection.width)
@@ -201,81 +201,97 @@ class ClusterCovariance(Covariance):
 
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
         if set(estimators) == {CR0}:
-            return [np.vstack([one.squares(self.unit) for one in self._plain_scores(fit)])]
-        kinds = list(
-            dict.fromkeys([CR0, *(one for one in estimators if isinstance(one, Sandwich))])
-        )
+            return [np.vstack([scores.squares(self.unit) for scores in self._plain_scores(fit)])]
+        wanted = (estimator for estimator in estimators if isinstance(estimator, Sandwich))
+        sandwiches = list(dict.fromkeys([CR0, *wanted]))
         padded = self.noise.padded(fit)
-        values = self._sandwiches(padded, [one.power for one in kinds])
-        found = dict[Estimator, Array](zip(kinds, values, strict=True))
+        values = self._sandwiches(padded, [sandwich.power for sandwich in sandwiches])
+        variances = dict[Estimator, Array](zip(sandwiches, values, strict=True))
         if CLUSTER_HADAMARD in estimators:
-            found[CLUSTER_HADAMARD] = self._meat(fit, padded, found[CR0])[1]
-        return [found[one] for one in estimators]
+            _, variances[CLUSTER_HADAMARD] = self._meat(fit, padded, variances[CR0])
+        return [variances[estimator] for estimator in estimators]
 
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
         if estimator is CR0:
-            return np.concatenate([one.products(self.unit) for one in self._plain_scores(fit)])
-        padded, dense, spectrum = self.noise.padded(fit), self.dense, self.noise.spectrum
+            return np.concatenate([part.products(self.unit) for part in self._plain_scores(fit)])
+        spectrum = self.noise.spectrum
+        padded = self.noise.padded(fit)
+        dense = self.dense
         if isinstance(estimator, Sandwich):
             parts = []
             for run in spectrum.runs(len(fit), spectrum.width):
-                scores = spectrum.map(partial(self._scores, padded[run], estimator.power))
+                scores = spectrum.map(partial(cluster_scores, padded[run], [estimator.power]))
                 parts.append(Scores(np.hstack(scores), []).products(Targets(dense)))
             return np.concatenate(parts)
-        matrix = self._meat(fit, padded, self._sandwiches(padded, [0.0])[0])[0].matrix(dense)
+        (plain,) = self._sandwiches(padded, [CR0.power])
+        meat, _ = self._meat(fit, padded, plain)
+        matrix = meat.matrix(dense)
         if (probes := self.noise.system.probes) is not None:
             matrix[:, leaks(probes.matrix(dense))] = np.nan
         return np.asarray(matrix)
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
+        """Under unit noise E r r' = 1 − λ, so the mean is Σ z'(1 − λ)^(1 − 2 power) z."""
         assert isinstance(estimator, Sandwich)
 
         def moments(batch: ClusterBatch) -> Array:
-            return np.asarray(
-                batch.flat.T * batch.inflation(2 * estimator.power - 1).ravel() @ batch.flat
-            )
+            weights = batch.inflation(2 * estimator.power - 1).ravel()
+            return np.asarray(batch.flat.T * weights @ batch.flat)
 
         image = self.dense @ self.noise.spectrum.total(moments)
         return np.asarray(image @ self.dense.T) if whole else dots(image, self.dense)
 
-    def _spread(self, estimator: Estimator, sets: Array, key: object) -> Array:
-        """Return 1 / df for (sets, q, K) targets, whose bracket ``key`` names if it is shared."""
-        spectrum, (count, size, width) = self.noise.spectrum, sets.shape
-        first, second = np.triu_indices(size)
-        twice, pairs = np.where(first == second, 1.0, 2.0), len(first)
-        spread, edge, open_ = np.zeros(count), np.zeros(count), np.ones(count, bool)
+    def _spread(self, estimator: Estimator, which: Array) -> Spread:
+        is_biased = estimator is CR3
+        targets = self._rescaled(estimator, which) if is_biased else self.unit[which]
+        sets = self.noise.spectrum.dense(targets)[:, None]
+        return self._spread_of_sets(estimator, sets, (is_biased, which.tobytes()))
 
-        def summed(form: object, some: Array) -> Array:
-            assert callable(form)
-            ends = (some[:, side].reshape(-1, width) for side in (first, second))
-            return np.asarray(form(*ends).reshape(-1, pairs) @ twice)
+    def _joint_spread(self, estimator: Estimator) -> Spread:
+        is_biased = estimator is CR3
+        targets = self._mixed(estimator) if is_biased else self.unit
+        sets = self.noise.spectrum.dense(targets)[None]
+        return self._spread_of_sets(estimator, sets, (is_biased, "joint"))
 
-        if estimator is CLUSTER_HADAMARD:
-            edge = summed(self.noise.system.edge_form, sets)
-        if spectrum.count > tolerances.ALWAYS_SOLVE:
-            compute = partial(spreads.bracket, spectrum, sets, spreads.bounds_for)
-            bounds = compute() if key is None else self.memo(key, compute)
-            lower, spread = (
-                bounds[0],
-                bounds[(CR2, CR3, CLUSTER_HADAMARD).index(estimator) + 1].copy(),
-            )
+    def _spread_of_sets(self, estimator: Estimator, sets: Array, name: Hashable) -> Spread:
+        """Say how to find the spread of (sets, q, K) targets. Sets of one name share bounds."""
+        spectrum = self.noise.spectrum
 
-            def critical(df: Array) -> Array:
-                return t_critical(df, 0.05) if size == 1 else np.sqrt(hotelling_critical(df, size))
+        def bounds() -> spreads.ClusterBounds:
+            return self.memo(("bounds", name), partial(spreads.cluster_bounds, spectrum, sets))
 
-            open_ = ~agree((lower + edge) / pairs, (spread + edge) / pairs, critical)
-        if open_.any() and isinstance(estimator, Sandwich):
-            spread[open_] = spreads.sandwich_spread(spectrum, sets[open_], estimator.power)
-        elif open_.any():
-            spread[open_] = summed(self.noise.system.bulk_form, sets[open_])
-        return np.asarray((spread + edge) / pairs)
+        if isinstance(estimator, Sandwich):
+            return spreads.sandwich_spread(spectrum, sets, estimator.power, bounds)
+        return spreads.hadamard_spread(spectrum, self.noise.system, sets, bounds)
 
-    def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
-        biased = estimator is CR3
-        targets = self._unbiased(estimator, which) if biased else self.unit[which]
-        key = None if biased else ("bracket", which.tobytes())
-        return 1 / self._spread(estimator, self.noise.spectrum.dense(targets)[:, None], key)
+    def expectations(self, fit: Regression, given: Rows | None, correlation: float) -> Expectations:
+        if given is None:
+            return self._expectations_at_the_estimate(fit)
+        noise = self.noise
+        projection = self.model.projection
+        projection.require_rows("bias() at a given noise")
+        variances = projection.gather(given)
+        true = projection.variances(self.unit, variances)
+        true += noise.shared_variance(self.unit, np.sqrt(variances), correlation)
 
-    def joint_df(self, estimator: Estimator) -> float:
-        targets = self._unbiased(estimator) if estimator is CR3 else self.unit
-        return float(1 / self._spread(estimator, self.noise.spectrum.dense(targets)[None], None)[0])
+        def mean_of(estimator: Estimator) -> Array:
+            if isinstance(estimator, Pooled):
+                rss = mean_rss(noise.clustering, variances, correlation)
+                return np.full_like(true, rss / noise.df_resid)
+            if isinstance(estimator, Sandwich):
+                power = estimator.power
+                return mean_sandwich(noise.spectrum, self.dense, variances, correlation, power)
+            return true
+
+        return Expectations(true, mean_of)
+
+    def _expectations_at_the_estimate(self, fit: Regression) -> Expectations:
+        """The estimated noise reproduces r r', so the mean of each sandwich is its own value."""
+        (true,) = self.variances(fit, [CLUSTER_HADAMARD])
+
+        def mean_of(estimator: Estimator) -> Array:
+            if isinstance(estimator, Pooled):  # which needs more of the noise than r r' shows
+                return np.full_like(true, np.nan)
+            return self.variances(fit, [estimator])[0]
+
+        return Expectations(true, mean_of)

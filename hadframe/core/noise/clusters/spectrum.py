@@ -99,13 +99,13 @@ class ClusterBatch:
         """All the pseudo-rows, (c m, K)."""
         return self.basis.reshape(self.leverage.size, -1)
 
-    def own(self, padded: Array) -> Array:
+    def by_cluster(self, padded: Array) -> Array:
         """Return this batch's slots of (a, slots) values, as (c, a, size)."""
         return padded[:, self.slots].reshape(len(padded), len(self.clusters), -1).swapaxes(0, 1)
 
     def reduce(self, padded: Array) -> Array:
         """Return L'v, (c, a, m), for (a, slots) values."""
-        values = self.own(padded)
+        values = self.by_cluster(padded)
         if self.rows is not None:
             values = values @ self.rows
         return np.asarray(values @ self.lift.swapaxes(1, 2))

@@ -12,8 +12,10 @@ from hadframe.caching import lazy
 from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering
-from hadframe.core.noise.clusters.clustered import CR0, Clusters
+from hadframe.core.noise.clusters.cluster_estimators import CR0
+from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 
@@ -26,18 +28,29 @@ class Combined(Estimator):
 
 
 BOTH_WAYS = Combined("cr0", (1, 1, -1))
-FIRST_WAY, SECOND_WAY = Combined("first", (1, 0, 0)), Combined("second", (0, 1, 0))
+FIRST_WAY = Combined("first", (1, 0, 0))
+SECOND_WAY = Combined("second", (0, 1, 0))
 
 
 class TwoWays(Noise):
     """Two-way clusters. Their ``count`` is that of the way with fewer."""
 
     plain = Combined("either", (1, 1, 0))
+    least_correlation = 0
 
     def __init__(self, model: Model, clusterings: Sequence[Clustering], counted: int) -> None:
         super().__init__(model)
-        self.ways, self.counted = [Clusters(model, one, counted) for one in clusterings], counted
-        self.count = min(way.count for way in self.ways[:2])
+        self.first, self.second, self.both = (Clusters(model, way, counted) for way in clusterings)
+        self.ways = [self.first, self.second, self.both]
+        self.counted = counted
+        self.count = min(self.first.count, self.second.count)
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"n_clusters": self.count}
+
+    def offers(self, needs: Need) -> bool:
+        return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T)
 
     def most_constraints(self, estimator: Estimator) -> float:
         return self.count - 1
@@ -47,11 +60,14 @@ class TwoWays(Noise):
 
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
         """Give each way half of the correlation."""
-        return np.asarray(sum(way.draw(rng, count, correlation) for way in self.ways[:2]) / 2**0.5)
+        first = self.first.draw(rng, count, correlation)
+        second = self.second.draw(rng, count, correlation)
+        return np.asarray((first + second) / 2**0.5)
 
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
-        halves = (way.shared_variance(targets, root, correlation / 2) for way in self.ways[:2])
-        return np.asarray(sum(halves))
+        first = self.first.shared_variance(targets, root, correlation / 2)
+        second = self.second.shared_variance(targets, root, correlation / 2)
+        return np.asarray(first + second)
 
 
 class TwoWayCovariance(Covariance):
@@ -66,7 +82,8 @@ class TwoWayCovariance(Covariance):
 
     @lazy
     def exposed(self) -> Array:
-        return np.asarray(self.ways[0].exposed | self.ways[1].exposed)
+        first, second, _ = self.ways
+        return np.asarray(first.exposed | second.exposed)
 
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
         each = np.array([way.variances(fit, [CR0])[0] for way in self.ways])

@@ -12,10 +12,12 @@ from functools import partial
 import numpy as np
 
 from hadframe import limits
-from hadframe.core.estimators.protocol import Estimator, Noise
+from hadframe.core.estimators.bracketing import Spread
+from hadframe.core.estimators.protocol import Estimator
 from hadframe.core.hadamard.operator import OperatorSolver
+from hadframe.core.model import Model
 from hadframe.core.noise.clustering import confined_directions
-from hadframe.core.noise.rows.independent import RowCovariance
+from hadframe.core.noise.rows.independent import IndependentRows, RowCovariance, RowNoise
 from hadframe.core.noise.rows.row_estimators import HADAMARD, WHITE
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
@@ -24,19 +26,35 @@ from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
-from hadframe.errors import ConvergenceError, LimitError, NeedsColumnsError
+from hadframe.errors import ConvergenceError
 
 _FEW = 4
 """Up to this many targets, solving for each is no more work than for an outcome and two probes."""
 
-_USUAL = 1e-9
-"""The residual to which T a = s is solved, unless the noise is very uneven."""
+_MARGIN = 10
+"""The solver is asked for a residual this many times smaller than it must reach."""
 
 
-class RowsByProducts(Noise):
-    """The noise of the paper. The leverages are worked out only if a method needs them."""
+def row_noise(model: Model) -> RowNoise:
+    """Return the first way of treating independent rows whose needs the design meets."""
+    if model.projection.offers(IndependentRows.needs):
+        return IndependentRows(model)
+    return RowsByProducts(model)
 
-    plain, unbiased = WHITE, HADAMARD
+
+class RowsByProducts(RowNoise):
+    """Independent rows. The leverages are worked out only if a method needs them."""
+
+    def offers(self, needs: Need) -> bool:
+        projection = self.model.projection
+        if not projection.offers(Need.LEVERAGES):  # then no columns would bring T within reach
+            return projection.offers(needs & ~Need.PRODUCTS_WITH_T)
+        if Need.NULLITY not in needs:
+            return projection.offers(needs)
+        # Products can find a null space, but cannot count it.
+        if not projection.offers(needs | Need.PRODUCTS_WITH_T):
+            return False
+        return self.model.system.solver().probes is None
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> ProductCovariance:
         return ProductCovariance(self, targets, aliased)
@@ -47,75 +65,88 @@ class ProductCovariance(RowCovariance):
 
     @property
     def _solver(self) -> OperatorSolver:
-        solver = self.model.solver()
+        solver = self.model.system.solver()
         assert isinstance(solver, OperatorSolver)
         return solver
 
     @property
+    def _are_few(self) -> bool:
+        return len(self) <= _FEW
+
+    @property
     def _weights(self) -> Array:
+        """s, (q, n)."""
         weights = partial(Block.squared_influence, targets=self.unit)
         return self.memo("weights", lambda: self.model.projection.gather(weights))
 
-    def _solved(self, relative: float = _USUAL) -> Attempt:
+    def _solved(self, relative: float = tolerances.SOLVE_EACH_TARGET) -> Attempt:
+        """Solve T a = s for each target that is not exposed."""
+
         def solve() -> Attempt:
-            limits.require_work(
-                self._solver.cost(len(self)), "The Hadamard estimator", "Use 'hc1' or 'hc3'"
-            )
-            return self._solver.attempt(self._weights * ~self.exposed[:, None], relative)
+            work = self._solver.cost(len(self))
+            limits.require_work(work, "The Hadamard estimator", "Use 'hc1' or 'hc3'")
+            weights = np.where(self.exposed[:, None], 0.0, self._weights)
+            return self._solver.attempt(weights, relative)
 
         return self.memo(("solved", relative), solve)
 
     @property
     def exposed(self) -> Array:
         projection = self.model.projection
+        has_leverages = projection.offers(Need.CHEAP_LEVERAGES)
 
         def find() -> Array:
-            if projection.offers(Need.CHEAP_LEVERAGES):
+            if has_leverages:
                 return RowCovariance.exposed.func(self)
-            rows = confined_directions(projection, np.arange(projection.nobs))[0]
+            rows, _ = confined_directions(projection, np.arange(projection.nobs))
             return np.asarray((self.unit.gram(rows) ** 2).sum(axis=1) > tolerances.IDENTIFIED)
 
-        return self.memo(("exposed", projection.offers(Need.CHEAP_LEVERAGES)), find)
+        return self.memo(("exposed", has_leverages), find)
 
     def unidentified(self, estimator: Estimator) -> Array:
-        if estimator is not HADAMARD or len(self) > _FEW or self.model.leverages.certified:
+        if estimator is not HADAMARD or not self._are_few or self.model.leverages.certified:
             return super().unidentified(estimator)
         return np.asarray((self._solved().residual > tolerances.IDENTIFIED) | self.exposed)
 
-    def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
-        if estimator is HADAMARD and len(self) <= _FEW:
-            return ratio(1.0, dots(self._weights, self._solved().solution)[which], np.inf)
-        try:
-            return super()._satterthwaite(estimator, which)
-        except LimitError as error:
-            raise NeedsColumnsError(str(error)) from None
+    def _spread(self, estimator: Estimator, which: Array) -> Spread:
+        if estimator is not HADAMARD or not self._are_few:
+            return super()._spread(estimator, which)
+        spreads = dots(self._weights, self._solved().solution)[which]
+        return Spread(len(which), spreads.take)
+
+    def _needed_residual(self, squares: Array, white: Array, wanted: Array) -> float:
+        """Return the relative residual that makes each variance right beside White's.
+
+        A residual r moves a variance by at most ‖e² / (1 − h)‖ ‖s / (1 − h)‖ r.
+        """
+        complement = self._solver.complement
+        reach = np.linalg.norm(ratio(squares, complement), axis=1)[:, None]
+        if self._are_few:
+            reach = reach * np.linalg.norm(ratio(self._weights, complement), axis=1)
+        allowed = ratio(tolerances.VARIANCE * white, _MARGIN * reach, np.inf)
+        return float(allowed.min(where=wanted, initial=1.0))
 
     def _hadamard(self, fit: Regression, white: Array) -> Array:
-        """Solve just far enough for each variance to be right beside White's."""
-        projection, solver = self.model.projection, self._solver
+        """Return the (m, q) Hadamard variances, solving just as far as they need."""
+        projection = self.model.projection
         squares = projection.gather(HADAMARD.squares(fit))
-        size = np.linalg.norm(ratio(squares, solver.complement), axis=1)
-        few = len(self) <= _FEW
-        reach = np.linalg.norm(ratio(self._weights, solver.complement), axis=1) if few else 1.0
         wanted = ~self.unidentified(HADAMARD) & (white > fit.rounding[:, None])
-        allowed = ratio(tolerances.VARIANCE * white, 10 * size[:, None] * reach, np.inf)
-        needed = float(allowed.min(where=wanted, initial=1.0))
-        if few:
-            found = self._solved(_USUAL if needed >= _USUAL else tolerances.EPSILON)
-            reached = found.residual.max(where=wanted.any(axis=0), initial=0.0)
-            variances = squares @ found.solution.T
+        needed = self._needed_residual(squares, white, wanted)
+        if self._are_few:
+            usual = tolerances.SOLVE_EACH_TARGET
+            solved = self._solved(usual if needed >= usual else tolerances.EPSILON)
+            reached = solved.residual.max(where=wanted.any(axis=0), initial=0.0)
+            variances = squares @ solved.solution.T
         else:
-            found = solver.attempt(squares, np.clip(needed, tolerances.EPSILON, tolerances.SOLVE))
-            reached, variances = (
-                found.residual.max(),
-                projection.variances(self.unit, found.solution),
-            )
-        if max(reached, tolerances.EPSILON) > 10 * needed:
+            relative = np.clip(needed, tolerances.EPSILON, tolerances.SOLVE)
+            solved = self._solver.attempt(squares, relative)
+            reached = solved.residual.max()
+            variances = projection.variances(self.unit, solved.solution)
+        if max(reached, tolerances.EPSILON) > _MARGIN * needed:
             raise ConvergenceError(
                 "The noise of some rows is so much larger than that of others that the variances "
                 f"cannot all be found to a relative error of {tolerances.VARIANCE:g}. Use "
-                "'hc2-bm', "
-                "or fit the noisy and the quiet groups apart."
+                "'hc2-bm', or fit the noisy and the quiet groups apart."
             )
         return np.asarray(variances)
 
@@ -124,6 +155,6 @@ class ProductCovariance(RowCovariance):
             return super().variances(fit, estimators)
         others = list(dict.fromkeys([WHITE, *(one for one in estimators if one is not HADAMARD)]))
         self.model.leverages  # noqa: B018 - so that the leverages are refused at once, or are known
-        found = dict[Estimator, Array](zip(others, super().variances(fit, others), strict=True))
-        found[HADAMARD] = self._hadamard(fit, found[WHITE])
-        return [found[one] for one in estimators]
+        variances = dict[Estimator, Array](zip(others, super().variances(fit, others), strict=True))
+        variances[HADAMARD] = self._hadamard(fit, variances[WHITE])
+        return [variances[estimator] for estimator in estimators]

@@ -7,22 +7,34 @@ from functools import partial
 
 import numpy as np
 
+from hadframe import limits
 from hadframe.caching import lazy
-from hadframe.core.estimators.protocol import Certificate, Covariance, Estimator, Noise
+from hadframe.core.estimators.bracketing import Spread
+from hadframe.core.estimators.derived import Pooled
+from hadframe.core.estimators.protocol import (
+    Certificate,
+    Covariance,
+    Estimator,
+    Expectations,
+    Noise,
+    Plan,
+)
+from hadframe.core.hadamard.direct import require_direct_memory
 from hadframe.core.model import Model
+from hadframe.core.noise.rows import normality
+from hadframe.core.noise.rows.joint_spread import joint_spread
 from hadframe.core.noise.rows.refinement import refinements
-from hadframe.core.noise.rows.row_estimators import HADAMARD, WHITE, LeaveOneOut, RowEstimator
-from hadframe.core.noise.rows.satterthwaite import degrees_of_freedom, joint_freedom
+from hadframe.core.noise.rows.row_estimators import HADAMARD, WHITE, RowEstimator
+from hadframe.core.noise.rows.satterthwaite import target_spread
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import BATCH, Array
+from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, dots
+from hadframe.core.numerics.semidefinite import leaks
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 
-
-def leaks(probed: Array, size: Array | float = 1.0) -> Array:
-    """Say where the products with the two null probes, (2, ...), show a part in the null space."""
-    return np.asarray(np.hypot(probed[0], probed[1]) > tolerances.IDENTIFIED * size)
+_CHEAPER = "Use methods='hc3' or 'hc1', or absorb factors with 'y ~ x | factor'"
 
 
 def for_rows(estimator: Estimator) -> RowEstimator:
@@ -31,37 +43,109 @@ def for_rows(estimator: Estimator) -> RowEstimator:
     return estimator
 
 
-def _stacked(parts: Sequence[Rows]) -> Rows:
+def _joined(parts: Sequence[Rows]) -> Rows:
     return lambda block: np.vstack([block.take(part) for part in parts])
 
 
-class IndependentRows(Noise):
-    """The noise of the paper. Its work on the design is that of the model's solvers."""
+class RowNoise(Noise):
+    """The noise of the paper. Its work on the design is that of the model's system."""
 
-    plain, unbiased = WHITE, HADAMARD
+    plain = WHITE
+    unbiased = HADAMARD
+    takes_slopes_by_group = True
+    takes_stacks = True
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self.leverages = model.leverages
+    @classmethod
+    def refuse_hopeless(cls, plan: Plan) -> None:
+        if plan.solver == "dense":
+            require_direct_memory(plan.nobs)
+            return
+        if plan.solver == "auto" and limits.fits_in_memory(2.0 * plan.nobs**2):
+            return
+        what = f"A fit of {plan.nobs:,} rows and {plan.width:,} columns"
+        if HADAMARD in plan.estimators:
+            # The leverages sum to the rank, so at least this many rows must be solved for apart.
+            low = tolerances.HIGH_LEVERAGE
+            apart = (plan.width - low * plan.nobs) / (1 - low)
+            limits.require_memory(
+                apart * plan.nobs, f"{what}, by the Hadamard estimator,", _CHEAPER
+            )
+        if plan.has_df_for_each:
+            each = plan.nobs * (2 * plan.width + ELEMENTWISE)
+            work = float(min(plan.reported, plan.width)) * each
+            limits.require_work(work, f"{what}, with degrees of freedom for each,", _CHEAPER)
+
+    @property
+    def singles_out_rows(self) -> bool:
+        return self.model.leverages.singles_out_rows
+
+    def offers(self, needs: Need) -> bool:
+        return self.model.projection.offers(needs)
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> RowCovariance:
         return RowCovariance(self, targets, aliased)
+
+    def row_variances(self, fit: Regression) -> Rows | None:
+        if not self.offers(Need.LEVERAGES):
+            return None
+        noise = HADAMARD.noise(fit)
+        if not self.model.singular:
+            return noise
+        probes = self.model.null_probes()
+        return lambda block: np.where(leaks(probes(block)), np.nan, block.take(noise))
+
+    def noise_and_explained(self, fit: Regression) -> tuple[Array, Array]:
+        """Return Σσ̂ / n, and (‖ŷ − ȳ‖² − Σ (h − 1/n) σ̂) / n. The sum is what noise explains."""
+        model = self.model
+        projection = model.projection
+        share_of_mean = 0.0 if model.constant is None else 1 / model.total_weight
+
+        def weights(block: Block) -> Array:
+            beyond_mean = block.leverage - share_of_mean * block.constant**2
+            return np.array([np.ones(block.size), beyond_mean])
+
+        if len(fit) > 2:  # T is symmetric, so two solves serve all outcomes
+            sums = projection.inner(HADAMARD.squares(fit), HADAMARD.apply(model, weights, 2))
+        else:
+            sums = projection.inner(HADAMARD.noise(fit), weights)
+        if model.singular:
+            total_weights = np.array([projection.nobs, max(projection.rank - 1, 1)])
+            lost = leaks(projection.inner(model.null_probes(), weights), total_weights)
+            sums[:, lost | (model.leverages.n_exact > 0)] = np.nan
+        noise, overfit = sums.T / projection.nobs
+        explained = dots(fit.centred, fit.centred) / projection.nobs - overfit
+        noise[fit.perfect & ~np.isnan(noise)] = 0.0
+        return noise, np.where(np.isnan(fit.r_squared), np.nan, explained)
+
+
+class IndependentRows(RowNoise):
+    """Independent rows, where single rows of T can be had."""
+
+    needs = Need.ROWS_OF_T
+
+    def __init__(self, model: Model) -> None:
+        super().__init__(model)
+        self.leverages = model.leverages  # taken first, since that refines 1 − h where it is tiny
 
 
 class RowCovariance(Covariance):
     """A target with the influence vector g has the variance s'σ, where s = g∘g."""
 
-    def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
-        biased = isinstance(estimator, LeaveOneOut)
-        unit = self.unit if len(which) == len(self) else self.unit[which]
-        targets = self._unbiased(estimator, which) if biased else unit
-        return degrees_of_freedom(self.model, for_rows(estimator).form, targets)
+    def _spread(self, estimator: Estimator, which: Array) -> Spread:
+        estimator = for_rows(estimator)
+        if estimator.is_biased:
+            targets = self._rescaled(estimator, which)
+        else:
+            targets = self.unit if len(which) == len(self) else self.unit[which]
+        return target_spread(self.model, estimator.form, targets)
 
-    def joint_df(self, estimator: Estimator) -> float:
-        targets = self._unbiased(estimator) if isinstance(estimator, LeaveOneOut) else self.unit
-        return joint_freedom(self.model, for_rows(estimator).form, targets)
+    def _joint_spread(self, estimator: Estimator) -> Spread:
+        estimator = for_rows(estimator)
+        targets = self._mixed(estimator) if estimator.is_biased else self.unit
+        return joint_spread(self.model, estimator.form, targets)
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
+        # Under unit noise, E e² = 1 − h.
         noise = for_rows(estimator).apply(self.model, lambda block: block.complement[None], 1)
         weigh = self.model.projection.covariance if whole else self.model.projection.variances
         return np.asarray(weigh(self.unit, noise)[0])
@@ -78,51 +162,76 @@ class RowCovariance(Covariance):
     def exposed(self) -> Array:
         if not self.model.leverages.n_exact:
             return np.zeros(len(self), bool)
-        share = self.model.projection.weigh(self.unit, lambda b: 1.0 * (b.complement == 0)[None])
-        return np.asarray(share[0] > tolerances.IDENTIFIED)
+
+        def fitted_exactly(block: Block) -> Array:
+            return np.asarray(block.complement[None] == 0, float)
+
+        (share,) = self.model.projection.weigh(self.unit, fitted_exactly)
+        return np.asarray(share > tolerances.IDENTIFIED)
 
     @lazy
-    def probed(self) -> Array:
+    def _probed(self) -> Array:
         """(2, q): the inner products of each s with the probes of the null space of T."""
-        probes = self.model.null_probes()
-        if probes is None:
+        if not self.model.singular:
             return np.zeros((2, len(self)))
-        return self.model.projection.weigh(self.unit, probes)
+        return self.model.projection.weigh(self.unit, self.model.null_probes())
 
     def unidentified(self, estimator: Estimator) -> Array:
         if estimator is not HADAMARD:
             return np.zeros(len(self), bool)
-        return np.asarray(leaks(self.probed) | self.exposed)
+        return np.asarray(leaks(self._probed) | self.exposed)
 
-    def _mapped(self, estimator: RowEstimator) -> Rows:
-        """Return the weights that give each unit target's variance from the squared residuals."""
+    def sum_is_identified(self, chosen: Array) -> bool:
+        scale = self.length[chosen] ** 2
+        lost = leaks(self._probed[:, chosen] @ scale, scale.sum())
+        return not (lost or self.exposed[chosen].any())
+
+    def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
+        wanted = [for_rows(estimator) for estimator in estimators]
+        if len(fit) <= len(self):
+            variances = self._mapping_the_residuals(fit, wanted)
+        else:
+            variances = self._mapping_the_weights(fit, wanted)
+        if HADAMARD in variances:
+            rough = self._where_identified(variances[HADAMARD])
+            for which, _, refined in refinements(fit, self.unit, rough, min(len(fit), len(self))):
+                variances[HADAMARD][which] = refined
+        return [variances[estimator] for estimator in wanted]
+
+    def _mapping_the_residuals(
+        self, fit: Regression, estimators: list[RowEstimator]
+    ) -> dict[RowEstimator, Array]:
+        """Return s'(L e²) for each estimator's map L. That suits few outcomes."""
+        projection = self.model.projection
+        if len(fit) * projection.block_size > BATCH // 4:
+            return {one: projection.variances(self.unit, one.noise(fit)) for one in estimators}
+        noises = _joined([estimator.noise(fit) for estimator in estimators])
+        values = projection.variances(self.unit, noises)
+        return dict(zip(estimators, np.split(values, len(estimators)), strict=True))
+
+    def _mapping_the_weights(
+        self, fit: Regression, estimators: list[RowEstimator]
+    ) -> dict[RowEstimator, Array]:
+        """Return (L s)'e², which is the same since L is symmetric. That suits few targets."""
+        sharing_squares: dict[object, list[RowEstimator]] = {}
+        for estimator in estimators:
+            sharing_squares.setdefault(estimator.squares, []).append(estimator)
+        variances: dict[RowEstimator, Array] = {}
+        for alike in sharing_squares.values():
+            mapped = _joined([self._mapped_weights(estimator) for estimator in alike])
+            values = self.model.projection.inner(alike[0].squares(fit), mapped)
+            variances.update(zip(alike, np.split(values, len(alike), axis=1), strict=True))
+        return variances
+
+    def _mapped_weights(self, estimator: RowEstimator) -> Rows:
+        """Return L s, (q, n), which is kept if it is small."""
         weights = partial(Block.squared_influence, targets=self.unit)
         compute = partial(estimator.apply, self.model, weights, len(self))
         if len(self) * self.model.projection.nobs > BATCH:
             return compute()
         return self.memo(estimator.name, lambda: self.model.projection.store(compute()))
 
-    def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
-        projection, found = self.model.projection, dict[Estimator, Array]()
-        few = len(fit) <= len(self)
-        apart = few and len(fit) * projection.block_size > BATCH // 4
-        passes: dict[object, list[RowEstimator]] = {}
-        for one in map(for_rows, estimators):
-            passes.setdefault(one if apart else few or one.squares, []).append(one)
-        for some in passes.values():
-            if few:
-                values = projection.variances(self.unit, _stacked([one.noise(fit) for one in some]))
-            else:  # The map from e² to σ̂ is symmetric, so it can be applied to s instead.
-                mapped = _stacked(list(map(self._mapped, some)))
-                values = projection.inner(some[0].squares(fit), mapped)
-            found.update(zip(some, np.split(values, len(some), 0 if few else 1), strict=True))
-        if HADAMARD in found:
-            rough, count = self._identified(found[HADAMARD]), min(len(fit), len(self))
-            for which, _, refined in refinements(fit, self.unit, rough, count):
-                found[HADAMARD][which] = refined
-        return [found[one] for one in estimators]
-
-    def _identified(self, variances: Array) -> Array:
+    def _where_identified(self, variances: Array) -> Array:
         """Return Hadamard variances with NaN for the targets that have none to report."""
         return np.where(self.unidentified(HADAMARD) | (self.length == 0), np.nan, variances)
 
@@ -131,10 +240,28 @@ class RowCovariance(Covariance):
         matrix = model.projection.covariance(self.unit, for_rows(estimator).noise(fit))
         if estimator is not HADAMARD:
             return matrix
-        rough = self._identified(np.diagonal(matrix, axis1=1, axis2=2))
+        rough = self._where_identified(np.diagonal(matrix, axis1=1, axis2=2))
         for which, noise, _ in refinements(fit, self.unit, rough, len(fit)):
             matrix[which] = model.projection.covariance(self.unit, noise)
         if model.singular:
             probed = model.projection.covariance(self.unit, model.null_probes(), recompute=False)
             matrix[:, leaks(probed)] = np.nan
         return matrix
+
+    def expectations(self, fit: Regression, given: Rows | None, correlation: float) -> Expectations:
+        model = self.model
+        noise = HADAMARD.noise(fit) if given is None else given
+        count = len(fit) if given is None else 1
+
+        def mean_of(estimator: Estimator) -> Array:
+            if isinstance(estimator, Pooled):
+                squares = model.system.multiply(noise)  # E e² = T σ
+                rss = model.projection.total(lambda block: block.take(squares).sum(axis=1))
+                return np.where(self.length > 0, rss[:, None] / model.df_resid, 0.0)
+            expected = for_rows(estimator).expected(model, noise, count)
+            return model.projection.weigh(self.unit, expected)
+
+        return Expectations(model.projection.weigh(self.unit, noise), mean_of)
+
+    def diagnose(self) -> dict[str, Array]:
+        return normality.diagnose(self)

@@ -46,7 +46,7 @@ def diagnose(targets: Covariance) -> dict[str, Array]:
         weights = weights[identified[run]]
         if not len(weights):
             continue
-        solved = projection.gather(model.solver(count).apply(weights, len(weights)))
+        solved = projection.gather(model.system.solver(count).apply(weights, len(weights)))
         solved /= np.sqrt(dots(solved, weights))[:, None]  # a'Ta = a's
         norms = _spectral_norms(partial(_sandwich, projection, solved), solved.shape)
         normality[run][identified[run]] = norms

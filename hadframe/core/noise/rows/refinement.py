@@ -43,12 +43,12 @@ def refinements(
     """
     model = fit.model
     projection = model.projection
-    solver = model.solver(count)
+    solver = model.system.solver(count)
     if not isinstance(solver, IterativeSolver):
         return
     # ‖s‖₂ is at most the root of the largest leverage, and a row on the edge magnifies an error.
     error_rate = tolerances.SOLVE_BOUND * np.sqrt(model.leverages.max_leverage)
-    magnified_rate = error_rate / model.split.edge.complement.min(initial=1.0)
+    magnified_rate = error_rate / solver.least_edge_complement
     allowed = tolerances.VARIANCE * np.abs(variances)
     least_allowed = np.fmin.reduce(allowed, axis=1, initial=np.inf)
 
@@ -91,7 +91,7 @@ def _refine(
     squares = projection.store(HADAMARD.squares(fit))
     noise = solver.apply(squares, len(fit))
     for _ in range(tolerances.MAX_REFINEMENTS):
-        image = model.split.multiply(noise, through_roots=True)
+        image = model.system.multiply(noise, through_roots=True)
         correction = solver.apply(partial(_difference, squares, image), len(fit))
         noise = projection.store(partial(_sum, noise, correction))
         variances = projection.variances(targets, noise)

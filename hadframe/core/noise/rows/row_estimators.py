@@ -1,18 +1,17 @@
-"""The estimators for independent rows.
+"""The estimators for independent rows. See "The analytic methods" in docs/methods.md.
 
-Each estimates the noise variances σ from the squared residuals by a symmetric linear map, and
-then Var(w'β̂) = s'σ̂.
+Each estimates the noise variances σ from the squared residuals by a symmetric linear map. A target
+with the influence vector g then has the variance s'σ̂, where s = g∘g.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from hadframe.core.estimators.protocol import Covariance, Estimator
-from hadframe.core.hadamard.bell_mccaffrey import BellMcCaffrey, Jackknife
+from hadframe.core.estimators.protocol import Estimator
 from hadframe.core.hadamard.forms import Form
-from hadframe.core.hadamard.operator import OperatorForm
 from hadframe.core.model import Model
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Block, Rows
@@ -22,6 +21,11 @@ from hadframe.core.regression import Regression
 
 class RowEstimator(Estimator):
     """An estimator that gives each row a noise variance."""
+
+    @property
+    def is_biased(self) -> bool:
+        """Whether its mean is off even under equal noise, so that its df must allow for that."""
+        return False
 
     def apply(self, model: Model, squares: Rows, count: int) -> Rows:
         """Map ``count`` vectors of squared residuals e² to noise variances σ̂."""
@@ -42,51 +46,77 @@ class RowEstimator(Estimator):
         return fit.memo(self.name, lambda: self.apply(fit.model, self.squares(fit), len(fit)))
 
     def expected(self, model: Model, noise: Rows, count: int) -> Rows:
-        """Return the expectation of σ̂ when the true variances are ``noise``."""
-        return self.apply(model, model.multiply(noise), count)
+        """Return the mean of σ̂ when the true variances are ``noise``, and so E e² = T σ."""
+        return self.apply(model, model.system.multiply(noise), count)
 
 
 class Hadamard(RowEstimator):
     """σ̂ = T⁻¹e², with T = Q∘Q."""
 
+    needs = Need.PRODUCTS_WITH_T
+
     def apply(self, model: Model, squares: Rows, count: int) -> Rows:
-        return model.solver(count).apply(squares, count)
+        return model.system.solver(count).apply(squares, count)
 
     def form(self, model: Model, count: int) -> Form:
-        return model.solver(count)
+        return model.system.solver(count)
 
     def expected(self, model: Model, noise: Rows, count: int) -> Rows:
         return noise
 
 
+class Leverages(NamedTuple):
+    """What a divisor of e² may depend on: 1 − h of some rows, n, p and the largest h of all.
+
+    For a stack of c designs, ``complement`` is (c, n) and the sizes are (c, 1).
+    """
+
+    complement: Array
+    nobs: int | Array
+    rank: int
+    largest: float | Array
+
+    @property
+    def relative(self) -> Array:
+        """N h / p: each leverage over the mean one."""
+        return np.asarray((1 - self.complement) * self.nobs / self.rank)
+
+
 @dataclass(frozen=True, eq=False)
 class Inflated(RowEstimator):
-    """σ̂ = e² / divisor(1 − h, n, p, the largest h), and zero where the divisor is."""
+    """σ̂ = e² / divisor, and zero where the divisor is. White's estimator has no divisor."""
 
-    divisor: Callable[[Array, int, int, float], Array | float] | None
+    divisor: Callable[[Leverages], Array] | None
 
     def apply(self, model: Model, squares: Rows, count: int) -> Rows:
         divisor = self.divisor
         if divisor is None:
             return squares
-        sizes = model.projection.nobs, model.projection.rank, model.leverages.max_leverage
-        return lambda block: block.take(squares) * ratio(1.0, divisor(block.complement, *sizes))
+        nobs = model.projection.nobs
+        rank = model.projection.rank
+        largest = model.leverages.max_leverage
+
+        def inflated(block: Block) -> Array:
+            leverages = Leverages(block.complement, nobs, rank, largest)
+            return np.asarray(block.take(squares) * ratio(1.0, divisor(leverages)))
+
+        return inflated
 
 
-class Unbiased(Inflated):
-    """HC2, which is unbiased under equal noise, and has Bell and McCaffrey's df."""
+@dataclass(frozen=True, eq=False)
+class PowerOfComplement(Inflated):
+    """σ̂ = e² / (1 − h)^power. Its df rest on the form a'T a, with a = s / (1 − h)^power."""
+
+    power: Literal[1, 2]
+
+    df_needs = Need.PRODUCTS_WITH_T
+
+    @property
+    def is_biased(self) -> bool:
+        return self.power != 1
 
     def form(self, model: Model, count: int) -> Form:
-        rows = model.projection.offers(Need.ROWS_OF_T)
-        return BellMcCaffrey(model.split) if rows else OperatorForm(model.projection, 1)
-
-
-class LeaveOneOut(Inflated):
-    """HC3, the jackknife."""
-
-    def form(self, model: Model, count: int) -> Form:
-        rows = model.projection.offers(Need.ROWS_OF_T)
-        return Jackknife(model.split) if rows else OperatorForm(model.projection, 2)
+        return model.system.form(self.power)
 
 
 class CrossFitted(Inflated):
@@ -94,7 +124,8 @@ class CrossFitted(Inflated):
 
     @staticmethod
     def squares(fit: Regression) -> Rows:
-        residual, centred = fit.residual, fit.centred
+        residual = fit.residual
+        centred = fit.centred
 
         def product(block: Block) -> Array:
             values = block.take(residual)
@@ -103,28 +134,43 @@ class CrossFitted(Inflated):
         return product
 
     def expected(self, model: Model, noise: Rows, count: int) -> Rows:
-        # E[y∘e] = (1 − h)∘σ, less what centring y takes away.
-        share = 0.0 if model.constant is None else 1 / model.total_weight
+        """Return E[y∘e] / (1 − h). That is σ, less what centring y takes away."""
         model.projection.require_rows(f"The bias of {self.name}")
-        _, lost = model.projection.split(lambda b: b.take(noise) * b.constant * share)
-        return lambda b: b.take(noise) - b.take(lost) * ratio(b.constant, b.complement)
+        share = 0.0 if model.constant is None else 1 / model.total_weight
+        _, lost = model.projection.split(lambda block: block.take(noise) * block.constant * share)
+
+        def mean(block: Block) -> Array:
+            taken = block.take(lost) * ratio(block.constant, block.complement)
+            return np.asarray(block.take(noise) - taken)
+
+        return mean
 
 
-class Pooled(RowEstimator):
-    """σ̂ = Σe² / (n − p) on every row. It needs no pass over the rows."""
+def _hc2_divisor(rows: Leverages) -> Array:
+    """Return 1 − h."""
+    return rows.complement
 
-    parts = ()
 
-    def variance(self, targets: Covariance, fit: Regression, parts: Mapping[str, Array]) -> Array:
-        return np.asarray(fit.rss[:, None] / fit.model.df_resid * targets.squared_length)
+def _hc3_divisor(rows: Leverages) -> Array:
+    """Return (1 − h)²."""
+    return rows.complement**2
 
-    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
-        return np.multiply.outer(fit.rss / fit.model.df_resid, targets.unit.gram())
 
-    def apply(self, model: Model, squares: Rows, count: int) -> Rows:
-        mean = model.projection.total(lambda b: b.take(squares).sum(axis=1)) / model.df_resid
-        return lambda block: np.repeat(mean[:, None], block.size, axis=1)
+def _hc4_divisor(rows: Leverages) -> Array:
+    """Return (1 − h)^δ, with δ = min(n h / p, 4)."""
+    return np.asarray(rows.complement ** np.minimum(rows.relative, 4))
+
+
+def _hc5_divisor(rows: Leverages) -> Array:
+    """Return (1 − h)^(δ/2), with δ = min(n h / p, max(4, 0.7 n max h / p))."""
+    most = np.maximum(4, 0.7 * rows.largest * rows.nobs / rows.rank)
+    return np.asarray(rows.complement ** (np.minimum(rows.relative, most) / 2))
 
 
 HADAMARD = Hadamard("hadamard")
 WHITE = Inflated("hc0", None)
+HC2 = PowerOfComplement("hc2", _hc2_divisor, power=1)
+HC3 = PowerOfComplement("hc3", _hc3_divisor, power=2)
+HC4 = Inflated("hc4", _hc4_divisor)
+HC5 = Inflated("hc5", _hc5_divisor)
+KSS = CrossFitted("kss", _hc2_divisor)

@@ -1,12 +1,14 @@
 """Noise that is correlated in any way within a period, and from each period to those near it.
 
-Both estimators sum g∘e by period, pass the sums through a linear filter, and add the squares.
+Both estimators sum g∘e by period, pass the sums through a linear filter, and add the squares. See
+"Serial correlation" in docs/methods.md.
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import scipy
@@ -14,6 +16,7 @@ from numpy.random import Generator
 
 from hadframe import limits
 from hadframe.caching import lazy
+from hadframe.core.estimators.bracketing import Spread
 from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, Scores
@@ -27,7 +30,15 @@ from hadframe.core.regression import Regression
 from hadframe.progress import track
 from hadframe.threads import parallel_map
 
-BARTLETT, COSINES = Estimator("newey-west"), Estimator("cosines")
+
+class CosineSums(Estimator):
+    """‖B'e‖², where the columns of B are g times each of the slowest cosines."""
+
+    needs = Need.CROSSING_COLUMNS
+
+
+BARTLETT = Estimator("newey-west")
+COSINES = CosineSums("cosines")
 
 _CURE = "Ask for fewer at once, or use 'newey-west'"
 
@@ -36,11 +47,21 @@ class Serial(Noise):
     """Periods in their order, which are the clusters of ``clustering``."""
 
     plain = BARTLETT
+    least_correlation = -1
 
     def __init__(self, model: Model, clustering: Clustering, lags: int | None) -> None:
         super().__init__(model)
-        self.clustering, self.count = clustering, clustering.count
-        self.lags = int(4 * (self.count / 100) ** (2 / 9) + 1e-9) if lags is None else lags
+        self.clustering = clustering
+        self.count = clustering.count
+        usual_lags = int(4 * (self.count / 100) ** (2 / 9) + tolerances.WHOLE)
+        self.lags = usual_lags if lags is None else lags
+
+    @property
+    def counts(self) -> dict[str, int]:
+        return {"n_periods": self.count}
+
+    def offers(self, needs: Need) -> bool:
+        return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
 
     @property
     def periods(self) -> Periods:
@@ -71,9 +92,8 @@ class Serial(Noise):
         np.cumsum(sums, axis=-1, out=running[..., window : window + self.count])
         running[..., window + self.count :] = running[..., window + self.count - 1, None]
         terms = running[..., window:] - running[..., :-window]
-        terms[..., window - 1] *= np.sqrt(
-            self.lags + 2 - window
-        )  # the windows that hold all periods
+        windows_with_every_period = self.lags + 2 - window
+        terms[..., window - 1] *= np.sqrt(windows_with_every_period)
         terms /= np.sqrt(self.lags + 1)
         return np.asarray(terms)
 
@@ -92,13 +112,21 @@ class Serial(Noise):
         return np.asarray((series + super().draw(rng, count, 0.0)) * np.sqrt(self._shared))
 
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
-        periods, added = self.periods, np.empty((1, len(targets)))
+        periods = self.periods
+        added = np.empty((1, len(targets)))
         for run in batches(len(targets), root.size):
             scaled = periods.influence(targets[run]) * periods.sorted(root)
             sums = periods.sum(scaled)
             earlier = scipy.signal.lfilter([1.0], [1.0, -correlation], sums)
             added[0, run] = dots(sums, 2 * earlier - sums) - dots(scaled, scaled)
         return added * self._shared
+
+
+class _Traces(NamedTuple):
+    """tr C and tr C² of each target, (q,)."""
+
+    of_gram: Array
+    of_square: Array
 
 
 class SerialCovariance(Covariance):
@@ -121,7 +149,8 @@ class SerialCovariance(Covariance):
 
     def _terms(self, residual: Array, estimator: Estimator, targets: Targets) -> Array:
         """Return the filtered sums, (m, q, terms)."""
-        noise, periods = self.noise, self.noise.periods
+        noise = self.noise
+        periods = noise.periods
         influence = periods.influence(targets)
         if estimator is COSINES and len(residual) > 4 * len(targets) and periods.single:
             cosines = noise.cosines
@@ -135,8 +164,10 @@ class SerialCovariance(Covariance):
 
     def _by_lags(self, residual: Array) -> Array:
         """Return Newey and West's variances from products at each lag, for many outcomes."""
-        influence, lags = self.noise.periods.influence(self.unit), self.noise.lags
-        total, size = np.zeros((len(residual), len(self))), residual.shape[1]
+        influence = self.noise.periods.influence(self.unit)
+        lags = self.noise.lags
+        size = residual.shape[1]
+        total = np.zeros((len(residual), len(self)))
         for lag in range(min(lags, size - 1) + 1):
             weights = influence[:, lag:] * influence[:, : size - lag] * (1 - lag / (lags + 1))
             for run in batches(len(residual), size, BATCH // 128):
@@ -145,9 +176,13 @@ class SerialCovariance(Covariance):
         return np.maximum(total, 0.0)
 
     def _variances(self, residual: Array, estimator: Estimator) -> Array:
-        noise, unit, width = self.noise, self.unit, self.unit.basis.shape[1]
+        """Return the (m, q) sums of the squared terms, in the way that suits m and q."""
+        noise = self.noise
+        unit = self.unit
+        width = unit.basis.shape[1]
         if unit.groups is None and len(self) > 2 * width + 8:
-            axes, runs = Targets(np.eye(width)), batches(len(residual), width * noise.count)
+            axes = Targets(np.eye(width))
+            runs = batches(len(residual), width * noise.count)
             terms = (self._terms(residual[run], estimator, axes) for run in runs)
             return np.vstack([Scores(one.swapaxes(1, 2), []).squares(unit) for one in terms])
         few = noise.lags < 4 * len(self) and len(self) * residual.shape[1] <= BATCH
@@ -169,7 +204,8 @@ class SerialCovariance(Covariance):
         return [self._variances(residual, one) for one in estimators]
 
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
-        residual, size = self._residual(fit), len(self) * self.model.projection.nobs
+        residual = self._residual(fit)
+        size = len(self) * self.noise.nobs
         limits.require_memory(
             4.0 * size, f"The covariance of {len(self):,} estimates", "Ask for fewer"
         )
@@ -180,7 +216,8 @@ class SerialCovariance(Covariance):
 
     def _fitted(self, influence: Array) -> Array:
         """Return the coordinates of P B, (q, ν, k + G), for sorted influence vectors."""
-        periods, cosines = self.noise.periods, self.noise.cosines
+        periods = self.noise.periods
+        cosines = self.noise.cosines
         self.model.projection.require(Need.CROSSING_COLUMNS, "ewc", self.noise.clustering.codes)
         runs = batches(len(periods.basis), influence.size, BATCH // 4)
         parts = [cosines.of(periods.sum(influence[:, None] * periods.basis[run])) for run in runs]
@@ -191,7 +228,8 @@ class SerialCovariance(Covariance):
     @property
     def _tensor(self) -> Array:
         """The sums of U'U against each cosine, (k, k, 2ν + 1), which serve all targets."""
-        periods, cosines = self.noise.periods, self.noise.cosines
+        periods = self.noise.periods
+        cosines = self.noise.cosines
 
         def compute() -> Array:
             rows = (cosines.of_all(periods.sum(one * periods.basis)) for one in periods.basis)
@@ -199,58 +237,63 @@ class SerialCovariance(Covariance):
 
         return self.model.memo("cosine tensor", compute)
 
-    def _moments_of(self, through_tensor: bool, run: slice) -> Array:
-        periods, cosines, targets = self.noise.periods, self.noise.cosines, self.unit[run]
+    def _traces_of(self, through_tensor: bool, run: slice) -> Array:
+        """Return tr C and tr C² for a run of targets, (2, run), where C = B'B − (PB)'PB."""
+        periods = self.noise.periods
+        cosines = self.noise.cosines
+        targets = self.unit[run]
         if through_tensor:
             images = np.tensordot(targets.basis, self._tensor, 1)
-            own = np.einsum("qk,qkj->qj", targets.basis, images)
+            squares_on_cosines = np.einsum("qk,qkj->qj", targets.basis, images)
             fitted = images[:, :, 1 : cosines.count + 1].swapaxes(1, 2)
         else:
             influence = periods.influence(targets)
-            own, fitted = cosines.of_all(periods.sum(influence**2)), self._fitted(influence)
-        gram = cosines.products(own) - fitted @ fitted.swapaxes(1, 2)
+            squares_on_cosines = cosines.of_all(periods.sum(influence**2))
+            fitted = self._fitted(influence)
+        gram = cosines.products(squares_on_cosines) - fitted @ fitted.swapaxes(1, 2)
         return np.array([np.einsum("qjj->q", gram), np.einsum("qjl,qjl->q", gram, gram)])
 
     @lazy
-    def _moments(self) -> Array:
-        """The traces of C and of C², (2, q)."""
-        projection, count = self.noise.clustering.projection, self.noise.cosines.count
-        plain = projection.offers(Need.COLUMNS) and not projection.n_groups
-        through_tensor = plain and len(self) > 2 * projection.width
+    def _traces(self) -> _Traces:
+        projection = self.noise.clustering.projection
+        n_cosines = self.noise.cosines.count
+        only_basis = projection.offers(Need.COLUMNS) and not projection.n_groups
+        through_tensor = only_basis and len(self) > 2 * projection.width
         rows = 0 if through_tensor else self.noise.periods.basis.size + 4 * projection.nobs
         columns = projection.width + projection.n_groups
-        each = rows + count * (count + columns)
-        work = len(self) * (100.0 * each + 2.0 * count**2 * columns)
+        each = rows + n_cosines * (n_cosines + columns)
+        work = len(self) * (100.0 * each + 2.0 * n_cosines**2 * columns)
         limits.require_work(work, f"The degrees of freedom of {len(self):,} estimates", _CURE)
-        runs, compute = (
-            batches(len(self), each, BATCH // 4),
-            partial(self._moments_of, through_tensor),
-        )
+        runs = batches(len(self), each, BATCH // 4)
         parts = [np.empty((2, 0))]
-        for some in track(batches(len(runs), 1, 4), "degrees of freedom"):
-            parts += parallel_map(compute, runs[some])
-        return np.hstack(parts)
+        for step in track(batches(len(runs), 1, 4), "degrees of freedom"):
+            parts += parallel_map(partial(self._traces_of, through_tensor), runs[step])
+        return _Traces(*np.hstack(parts))
 
     def _gram(self, targets: Targets) -> Array:
         """Return the whole C, (q, ν, q, ν)."""
-        periods, cosines, size = self.noise.periods, self.noise.cosines, len(targets)
-        what, nobs = f"A joint test of {size:,} constraints", periods.basis.shape[1]
-        limits.require_memory(3.0 * max(size * nobs, (size * cosines.count) ** 2), what, _CURE)
+        periods = self.noise.periods
+        cosines = self.noise.cosines
+        size = len(targets)
+        numbers = max(size * periods.basis.shape[1], (size * cosines.count) ** 2)
+        limits.require_memory(3.0 * numbers, f"A joint test of {size:,} constraints", _CURE)
         influence = periods.influence(targets)
-        own = [cosines.products(cosines.of_all(periods.sum(one * influence))) for one in influence]
+        whole = [cosines.products(cosines.of_all(periods.sum(g * influence))) for g in influence]
         fitted = self._fitted(influence)
-        return np.asarray(np.swapaxes(own, 1, 2) - np.tensordot(fitted, fitted, (2, 2)))
+        return np.asarray(np.swapaxes(whole, 1, 2) - np.tensordot(fitted, fitted, (2, 2)))
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
         if whole:
             return np.asarray(np.einsum("sjtj->st", self._gram(self.unit)))
-        return np.asarray(np.maximum(self._moments[0], 0.0))
+        return np.asarray(np.maximum(self._traces.of_gram, 0.0))
 
-    def _satterthwaite(self, estimator: Estimator, which: Array) -> Array:
-        trace, squares = self._moments[:, which]
-        return ratio(trace**2, squares)
+    def _spread(self, estimator: Estimator, which: Array) -> Spread:
+        """The spread is tr C² / (tr C)²."""
+        spreads = ratio(self._traces.of_square[which], self._traces.of_gram[which] ** 2, np.inf)
+        return Spread(len(which), spreads.take)
 
-    def joint_df(self, estimator: Estimator) -> float:
-        gram = self._gram(self._unbiased(estimator))
+    def _joint_spread(self, estimator: Estimator) -> Spread:
+        """The spread is the summed variance of the q² entries, over q(q + 1)."""
+        gram = self._gram(self._mixed(estimator))
         total = (np.einsum("sjsl->jl", gram) ** 2).sum() + np.einsum("sjtl,tjsl->", gram, gram)
-        return float(len(self) * (len(self) + 1) / total)
+        return Spread(1, np.array([total / (len(self) * (len(self) + 1))]).take)

@@ -1,0 +1,93 @@
+"""The one way to find degrees of freedom: bracket them, accept the bracket, or else solve.
+
+Satterthwaite gives a variance estimate v the df = 2 (E v)² / Var v. Estimators work with 1 / df,
+the *spread*, since it is a sum of terms that can be bounded. See "Degrees of freedom" in
+docs/methods.md.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.core.numerics.distributions import hotelling_critical, t_critical
+
+
+class Bounds(NamedTuple):
+    """Bounds on some spreads, and the relative error in a critical value that they may leave."""
+
+    lower: Array
+    upper: Array
+    tolerance: float = tolerances.CRITICAL_VALUE
+
+    @classmethod
+    def nearly_normal(cls, upper: Array, most: float) -> "Bounds":
+        """Take a loose upper bound as the answer where it is under ``most``, and nowhere else."""
+        return cls(upper, np.where(upper <= most, upper, np.inf))
+
+
+class Spread(NamedTuple):
+    """How an estimator finds the spreads of ``size`` tests.
+
+    Each function takes the positions of the tests that are still open. It returns a value for
+    each; or (m, open) values, if the spread depends on the outcome.
+
+    Attributes
+    ----------
+    solve
+        Gives the exact spreads.
+    brackets
+        Each gives bounds, or None where it does not apply. The cheapest comes first.
+    constraints
+        The number of constraints in each test.
+    """
+
+    size: int
+    solve: Callable[[Array], Array]
+    brackets: Sequence[Callable[[Array], Bounds | None]] = ()
+    constraints: int = 1
+
+
+def bracket_or_solve(spread: Spread) -> Array:
+    """Return the degrees of freedom, (size,) or (m, size).
+
+    Bounds are accepted if both give the same critical value. The fewer df are then reported, so
+    that the error is on the safe side. Each outcome's bounds are judged by themselves.
+    """
+    values = np.full(spread.size, np.nan)
+    still_open = np.arange(spread.size)
+    for bracket in spread.brackets:
+        bounds = bracket(still_open) if len(still_open) else None
+        if bounds is not None:
+            accepted = np.where(_agree(bounds, spread.constraints), bounds.upper, np.nan)
+            values = _fill_gaps(values, still_open, accepted)
+            still_open = np.flatnonzero(np.isnan(np.atleast_2d(values)).any(axis=0))
+    if len(still_open):
+        values = _fill_gaps(values, still_open, spread.solve(still_open))
+    return ratio(1.0, values, np.inf)
+
+
+def _fill_gaps(values: Array, places: Array, new: Array) -> Array:
+    """Put ``new`` values at these places of the last axis, wherever there is none yet."""
+    if new.ndim > values.ndim:
+        values = np.tile(values, (len(new), 1))
+    known = values[..., places]
+    values[..., places] = np.where(np.isnan(known), new, known)
+    return values
+
+
+def _agree(bounds: Bounds, constraints: int) -> Array:
+    """Say where both bounds give the same 95% critical value."""
+    widest = _critical_value(bounds.upper, constraints)
+    narrowest = _critical_value(np.maximum(bounds.lower, 0.0), constraints)
+    return np.asarray(np.isfinite(widest) & (widest <= narrowest * (1 + bounds.tolerance)))
+
+
+def _critical_value(spreads: Array, constraints: int) -> Array:
+    """Return that of |t|, or for several constraints that of the root of the Wald statistic."""
+    df = ratio(1.0, spreads, np.inf)
+    if constraints == 1:
+        return t_critical(df, 0.05)
+    return np.asarray(np.sqrt(hotelling_critical(df, constraints)))

@@ -1,0 +1,77 @@
+"""The rules by which a method gets its degrees of freedom."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hadframe.core.estimators.protocol import Covariance, Estimator, Outcomes, Variances
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
+
+
+class JointReference(NamedTuple):
+    """With q constraints and the Wald statistic W, ``scale`` × W / q follows F(q, ``df_denom``)."""
+
+    scale: float
+    df_denom: float
+
+
+class Freedom(ABC):
+    """A rule for degrees of freedom. It may depend on the design, and on the outcome too."""
+
+    is_for_each_target = True
+    """Whether each target has df of its own, which take work to find."""
+
+    @property
+    def needs(self) -> Need:
+        """What the design must offer."""
+        return Need.NOTHING
+
+    @abstractmethod
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        """Return the df, (q,) or (m, q), at least for the targets that are ``wanted``."""
+
+    @abstractmethod
+    def joint(self, targets: Covariance) -> JointReference:
+        """Return the reference of the Wald test of orthonormal targets."""
+
+
+@dataclass(frozen=True)
+class Fixed(Freedom):
+    """The same df for every target: a ``count`` that the noise gives, such as n − p."""
+
+    count: Callable[[Any], Any]
+
+    is_for_each_target = False
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        return np.asarray(np.zeros(len(targets)) + self.count(targets.noise))
+
+    def joint(self, targets: Covariance) -> JointReference:
+        return JointReference(1.0, float(self.count(targets.noise)))
+
+
+@dataclass(frozen=True)
+class Satterthwaite(Freedom):
+    """df = 2 (E v)² / Var v for an estimator v, under independent normal noise of equal variance.
+
+    Each kind of noise works it out in ``Covariance._spread``.
+    """
+
+    estimator: Estimator
+
+    @property
+    def needs(self) -> Need:
+        return self.estimator.df_needs
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        return targets.df(self.estimator, wanted)
+
+    def joint(self, targets: Covariance) -> JointReference:
+        """Take the covariance for a Wishart matrix with η df, so that W follows Hotelling's T²."""
+        eta = targets.joint_df(self.estimator)
+        df_denom = eta - len(targets) + 1
+        return JointReference(df_denom / eta if df_denom > 0 else np.nan, df_denom)

@@ -1,0 +1,97 @@
+"""The ordinary estimators for independent rows, along the leading axis of a stack of designs."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadframe.caching import Memo
+from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
+from hadframe.core.estimators.protocol import Estimator
+from hadframe.core.noise.rows.row_estimators import (
+    HADAMARD,
+    WHITE,
+    CrossFitted,
+    Inflated,
+    Leverages,
+)
+from hadframe.core.noise.rows.small_designs import SmallDesigns, basis_products, transposed
+from hadframe.core.numerics.arrays import Array, dots
+
+
+@dataclass(frozen=True)
+class StackNoise:
+    """What is ``Assumed`` of c designs of independent rows. Each size is (c, 1)."""
+
+    nobs: Array
+    df_resid: Array
+
+    plain = WHITE
+    unbiased = HADAMARD
+
+
+class StackVariances:
+    """The ``Variances`` of the p coefficients of c designs. Each result is (c, p)."""
+
+    def __init__(self, designs: SmallDesigns) -> None:
+        self._designs = designs
+        self._memo = Memo()
+        self.noise = StackNoise(designs.nobs, designs.nobs - designs.width)
+        self.length = designs.lengths
+        # A design with such a coefficient is not kept in a stack.
+        self.aliased = np.zeros(designs.width, bool)
+        self.exposed = np.zeros(designs.width, bool)
+
+    def __len__(self) -> int:
+        return self._designs.width
+
+    def estimates(self, fit: SmallDesigns) -> Array:
+        return fit.coefficients
+
+    def unidentified(self, estimator: Estimator) -> Array:
+        return np.zeros(len(self), bool)
+
+    def _inflation(self, estimator: Estimator, complement: Array) -> Array:
+        """Return what an estimator multiplies each squared residual by, (c, n)."""
+        assert isinstance(estimator, Inflated), estimator.name
+        if estimator.divisor is None:
+            return np.ones_like(complement)
+        largest = 1 - complement.min(axis=1, keepdims=True)
+        return 1 / estimator.divisor(Leverages(complement, self.noise.nobs, len(self), largest))
+
+    def variances(self, fit: SmallDesigns, estimators: Sequence[Estimator]) -> list[Array]:
+        weights = fit.weights
+        complement = 1 - fit.leverage
+
+        def variance(estimator: Estimator) -> Array:
+            if estimator is HADAMARD:
+                return fit.hadamard_variance
+            partner = fit.centred().outcome if isinstance(estimator, CrossFitted) else fit.residual
+            noise = partner * fit.residual * self._inflation(estimator, complement)
+            return dots(weights, noise[:, None])
+
+        return [variance(estimator) for estimator in estimators]
+
+    def _mean_and_spread(self, estimator: Estimator) -> tuple[Array, Array]:
+        """Return a'(1 − h), and a'T a over its square, where a is s times the inflation."""
+
+        def compute() -> tuple[Array, Array]:
+            complement = 1 - self._designs.leverage
+            a = self._designs.weights * self._inflation(estimator, complement)[:, None]
+            mean = dots(a, complement[:, None])
+            on_products = a @ transposed(basis_products(self._designs.basis))
+            form = dots(a, a * (2 * complement[:, None] - 1)) + dots(on_products, on_products)
+            return mean, form / mean**2
+
+        return self._memo(estimator.name, compute)
+
+    def mean(self, estimator: Estimator) -> Array:
+        mean, _ = self._mean_and_spread(estimator)
+        return mean
+
+    def df(self, estimator: Estimator, wanted: Array) -> Array:
+        if estimator is HADAMARD:
+            spread = self._designs.hadamard_spread
+        else:
+            _, spread = self._mean_and_spread(estimator)
+        return bracket_or_solve(Spread(len(self), lambda which: spread[:, which]))
