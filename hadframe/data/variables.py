@@ -10,6 +10,7 @@ import pandas as pd
 from pandas.api import types
 
 from hadframe.caching import lazy
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.data.times import is_cftime
 from hadframe.errors import DataError
@@ -22,11 +23,6 @@ Selection = Array | slice
 LARGEST = 1e70
 """A variance is a squared ratio of two columns' sizes, and past this it could overflow."""
 
-_SAME_VALUE = 1e-9
-"""Two evaluations of an expression that differ by less than this share differ by rounding."""
-
-_SAME_NEAR_ZERO = 1e-12
-"""The same as a share of the column's largest value, for values that have cancelled to near 0."""
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "empty")
 _TIMES = ("datetime64", "datetime", "date", "timedelta64", "timedelta", "period", "time")
@@ -375,7 +371,11 @@ def differences(first: Variable, second: Variable) -> Array:
         return ~(first.lacking & second.lacking)
     size = np.abs(second.values).max(where=np.isfinite(second.values), initial=0.0)
     close = np.isclose(
-        first.values, second.values, _SAME_VALUE, _SAME_NEAR_ZERO * size, equal_nan=True
+        first.values,
+        second.values,
+        tolerances.SAME_VALUE,
+        tolerances.SAME_NEAR_ZERO * size,
+        equal_nan=True,
     )
     return np.asarray(~close if close.ndim == 1 else ~close.all(axis=1))
 

@@ -30,10 +30,6 @@ from hadframe.core.projection.block import Block, Rows
 _STEP_OVERHEAD = 3e6
 """The operations that BLAS would do in the time that Python takes to arrange one step."""
 
-_SOLVE_RESPONSE = tolerances.SOLVE / 10
-"""The error allowed in the bulk's response. It enters the Schur complement, whose rank it must
-not change, so it is kept a digit under that of other solves."""
-
 
 def iterative_cost(split: Split, count: int) -> float:
     """Estimate the operations to solve for ``count`` right-hand sides."""
@@ -78,7 +74,7 @@ class IterativeSolver:
 
     def _response_tolerance(self) -> float:
         if self._projection.nobs <= tolerances.ALWAYS_SOLVE:
-            return _SOLVE_RESPONSE
+            return tolerances.SOLVE_RESPONSE
         # The error of the Schur complement is that of the response times the longest row of the
         # border. That row is short in a large design, so a looser tolerance is enough.
         squared_lengths = self._projection.total(partial(_squared_lengths, self._split.border))

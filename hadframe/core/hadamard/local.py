@@ -23,9 +23,6 @@ from hadframe.core.numerics.conjugate import conjugate_gradients
 from hadframe.core.projection.block import Block, Groups
 from hadframe.core.projection.targets import Targets
 
-_SOLVE_LOCAL = tolerances.SOLVE_FORM**1.5
-"""The relative error allowed in B⁻¹d². Unlike a form's, it enters the bounds at first order."""
-
 
 class _LocalSums(NamedTuple):
     """Sums over each group, for the vector y that the form's block-diagonal part makes of d².
@@ -104,7 +101,11 @@ def _inverse_sums(split: Split, block: Block) -> _LocalSums:
     assert groups is not None
     floor = split.floor(block)
     (image,) = conjugate_gradients(
-        block.local_product, floor.solve, groups.share[None], gap=split.gap, relative=_SOLVE_LOCAL
+        block.local_product,
+        floor.solve,
+        groups.share[None],
+        gap=split.gap,
+        relative=tolerances.SOLVE_LOCAL,
     )
     tilted = block.basis * groups.direction  # d∘U, (k, rows)
     mixed = groups.sum(dots(tilted.T, floor.solve(tilted).T))

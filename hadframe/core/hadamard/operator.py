@@ -38,18 +38,6 @@ _UNBOUNDED = 1e100
 _PROBE_SWEEPS = 2
 """Times that the probes are cleared of the range of T. The second clears the first's error."""
 
-_SOLVE_PROBES = 0.1 * tolerances.SOLVE
-"""The error allowed in the probes. It decides what is identified, so it is a digit under others."""
-
-_VANISHED_PROBE = 1e-5
-"""Probes of unit normal draws that shrink below this hold only the solver's error."""
-
-_WELL_CONDITIONED_LEVERAGE = 0.25
-"""With every leverage under this, T at a unit diagonal has a condition number of at most 2."""
-
-_SOLVE_FORM_WELL_CONDITIONED = 30 * tolerances.SOLVE_FORM
-"""The residual that stops a form there. Its error is then about the square of this, 10⁻⁹."""
-
 
 class _ByProducts:
     """What the solver and the forms share: products with T, and with its block-diagonal part B.
@@ -194,8 +182,8 @@ class OperatorSolver(_ByProducts):
         probes[:, ~suspect] = 0.0
         lengths = np.full(2, np.sqrt(suspect.sum()))
         for _ in range(_PROBE_SWEEPS):
-            probes -= self.attempt(self.multiply(probes), _SOLVE_PROBES, lengths).solution
-            if np.abs(probes).max() < _VANISHED_PROBE:
+            probes -= self.attempt(self.multiply(probes), tolerances.SOLVE_PROBES, lengths).solution
+            if np.abs(probes).max() < tolerances.VANISHED_PROBE:
                 return None
         return probes
 
@@ -225,8 +213,10 @@ class OperatorSolver(_ByProducts):
     def exact(self, weights: Rows, count: int) -> Array:
         """Return s'T⁺s."""
         stored = self._projection.gather(weights)
-        well_conditioned = self._leverages.max_leverage < _WELL_CONDITIONED_LEVERAGE
-        relative = _SOLVE_FORM_WELL_CONDITIONED if well_conditioned else tolerances.SOLVE_FORM
+        well_conditioned = self._leverages.max_leverage < tolerances.WELL_CONDITIONED_LEVERAGE
+        relative = (
+            tolerances.SOLVE_FORM_WELL_CONDITIONED if well_conditioned else tolerances.SOLVE_FORM
+        )
         return dots(stored, self.attempt(stored, relative).solution)
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:

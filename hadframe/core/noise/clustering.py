@@ -25,15 +25,6 @@ from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.threads import parallel_map
 
-_SUSPECT_SHARE = 0.2
-"""A direction with this share in one cluster may be wholly there, with its absorbed effects."""
-
-_CONFINED_SOLVE = 1e-9
-"""The residual that ends the search for a confined part: far under any part that counts."""
-
-_CONFINED_SHARE = 1e-4
-"""A confined part under this share of a unit vector's square is taken for the search's error."""
-
 _TASK_SIZE = 2**19
 """Numbers that one thread sums by cluster in one task."""
 
@@ -168,11 +159,11 @@ def confined_directions(projection: Projection, codes: Array) -> ConfinedDirecti
     """
     directions = [np.empty((0, projection.width))]
     owners = [np.empty(0, np.intp)]
-    for cluster in np.flatnonzero(_basis_trace(projection, codes) > _SUSPECT_SHARE):
+    for cluster in np.flatnonzero(_basis_trace(projection, codes) > tolerances.SUSPECT_SHARE):
         members = np.flatnonzero(codes == cluster)
         basis = np.array([projection.column(index)[members] for index in range(projection.width)])
         _, singular_values, candidates = np.linalg.svd(basis, full_matrices=False)
-        candidates = candidates[singular_values**2 > _SUSPECT_SHARE]
+        candidates = candidates[singular_values**2 > tolerances.SUSPECT_SHARE]
         if not len(candidates):
             continue
         residual = partial(_residual_within, projection, members)
@@ -180,11 +171,11 @@ def confined_directions(projection: Projection, codes: Array) -> ConfinedDirecti
             residual,
             diagonal=np.ones(len(members)),
             right=residual(candidates),
-            relative=_CONFINED_SOLVE,
+            relative=tolerances.CONFINED_SOLVE,
             sizes=np.ones(len(candidates)),
         )
         confined = candidates - visible.solution
-        confined = confined[dots(confined, confined) > _CONFINED_SHARE]
+        confined = confined[dots(confined, confined) > tolerances.CONFINED_SHARE]
         directions.append(confined @ basis.T)
         owners.append(np.full(len(confined), cluster))
     return ConfinedDirections(Targets(np.vstack(directions)), np.concatenate(owners))

@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from hadframe.core.numerics import tolerances
+
 Array = NDArray[Any]
 Sum = TypeVar("Sum")
 
@@ -19,9 +21,6 @@ ELEMENTWISE = 150
 
 _SHORT = 512
 """Rows in each of the short products that ``inner`` sums: they fit the first-level cache."""
-
-_ZERO_EIGENVALUE = 1e-14
-"""An eigenvalue under this share of the largest is rounding error, and counts as zero."""
 
 
 def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:
@@ -88,7 +87,7 @@ def shortened(rows: Array) -> Array:
 def inverse_root(matrix: Array) -> Array:
     """Return V Λ^(−½) V' for a symmetric V Λ V', with zero where the matrix is singular."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    positive = eigenvalues > _ZERO_EIGENVALUE * eigenvalues[-1]
+    positive = eigenvalues > tolerances.ZERO_EIGENVALUE * eigenvalues[-1]
     roots = np.sqrt(np.where(positive, eigenvalues, 0.0))
     return np.asarray(vectors * ratio(1.0, roots) @ vectors.T)
 

@@ -3,10 +3,8 @@
 import numpy as np
 import scipy  # which loads scipy.special on first use, and not when hadframe is imported
 
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
-
-_NORMAL = 1e12
-"""Degrees of freedom past which t and F have reached their limits to every printed digit."""
 
 _FISHER_SERIES = (
     np.array([79, 776, 1482, -1920, -945]) / 92160,
@@ -30,8 +28,8 @@ def t_critical(df: Array, alpha: float) -> Array:
     if np.size(df) > 1000 and np.min(df) > _SERIES_DF * (normal**2 + 1):
         return _t_quantile_by_series(normal, df)
     distinct, places = np.unique(df, return_inverse=True)
-    critical = np.where(distinct > _NORMAL, normal, np.nan)
-    finite = (distinct > 0) & (distinct <= _NORMAL)
+    critical = np.where(distinct > tolerances.NORMAL_DF, normal, np.nan)
+    finite = (distinct > 0) & (distinct <= tolerances.NORMAL_DF)
     critical[finite] = _finite_t_critical(distinct[finite], alpha)
     return np.asarray(critical[places].reshape(np.shape(df)))
 
@@ -60,7 +58,7 @@ def t_p_value(statistic: Array, df: Array) -> Array:
     """Return the two-sided p-value."""
     negative = -np.abs(statistic)
     tail = scipy.special.ndtr(negative)
-    not_normal = ~(df > _NORMAL)  # which includes NaN
+    not_normal = ~(df > tolerances.NORMAL_DF)  # which includes NaN
     tail[not_normal] = scipy.special.stdtr(df[not_normal], negative[not_normal])
     return np.asarray(2 * tail)
 
@@ -68,8 +66,8 @@ def t_p_value(statistic: Array, df: Array) -> Array:
 def f_p_value(statistic: Array, df_num: float, df_denom: Array) -> Array:
     """Return the upper tail of F, which is χ² / df_num at an infinite ``df_denom``."""
     limit = scipy.special.chdtrc(df_num, statistic * df_num)
-    finite = scipy.special.fdtrc(df_num, np.minimum(df_denom, _NORMAL), statistic)
-    return np.asarray(np.where(df_denom > _NORMAL, limit, finite))
+    finite = scipy.special.fdtrc(df_num, np.minimum(df_denom, tolerances.NORMAL_DF), statistic)
+    return np.asarray(np.where(df_denom > tolerances.NORMAL_DF, limit, finite))
 
 
 def hotelling_critical(eta: Array, count: int) -> Array:
@@ -78,7 +76,7 @@ def hotelling_critical(eta: Array, count: int) -> Array:
     W (η − q + 1) / (η q) is referred to F(q, η − q + 1): see "Joint tests" in docs/methods.md. The
     value is NaN unless η > q − 1.
     """
-    eta = np.minimum(np.where(eta > count - 1, eta, np.nan), _NORMAL)
+    eta = np.minimum(np.where(eta > count - 1, eta, np.nan), tolerances.NORMAL_DF)
     df_denom = eta - count + 1
     f_critical = scipy.special.fdtri(count, df_denom, 0.95)
     return np.asarray(f_critical * eta * count / df_denom)

@@ -16,10 +16,6 @@ _AT_ONCE = 4000
 _PANEL = 384
 """The columns of a larger matrix that are factored in one step."""
 
-_PIVOT_SPREAD = 100
-"""A panel keeps the pivots within this factor of the best. That reveals the rank as full pivoting
-does, and yet lets most panels keep all their columns."""
-
 
 class _Cholesky(NamedTuple):
     """A = L L', once the rows and columns of A are put in ``order``.
@@ -72,7 +68,7 @@ class _PanelFactoring:
         candidates = self._order[rank : rank + most]
         known = self._lower[rank : rank + most, :rank]
         corner = self._matrix[np.ix_(candidates, candidates)] - known @ known.T
-        least_pivot = max(self._tolerance, best_pivot / _PIVOT_SPREAD)
+        least_pivot = max(self._tolerance, best_pivot / tolerances.PIVOT_SPREAD)
         _, pivots, width, _ = linalg.lapack.dpstrf(corner, tol=least_pivot)
         self._bring_forward(rank + pivots[:width] - 1)  # LAPACK counts from one
         return int(width)

@@ -155,3 +155,89 @@ MOST_LOST = 0.05
 
 LANCZOS = 1e-7
 """The relative residual at which Lanczos' largest Ritz value is taken as the spectral norm."""
+
+SUSPECT_SHARE = 0.2
+"""A direction with this share in one cluster may be wholly there, with its absorbed effects."""
+
+CONFINED_SOLVE = 1e-9
+"""The residual that ends the search for a confined part: far under any part that counts."""
+
+CONFINED_SHARE = 1e-4
+"""A confined part under this share of a unit vector's square is taken for the search's error."""
+
+ZERO_CLUSTER_EIGENVALUE = 16 * EPSILON
+"""An eigenvalue under this share of its cluster's largest is the rounding of the Gram matrix."""
+
+LEAST_GAP = 1e-30
+"""Stands in for a gap of zero, whose logarithm the estimate of the steps could not take."""
+
+ROUNDING_OF_TERMS = 64 * EPSILON
+"""A variance under this share of its terms is zero: they cancel, and leave rounding of any sign."""
+
+NULL_TERM_MARGIN = 10
+"""A term of a null vector is rounding if this many times under what aliases the vector's column."""
+
+ESTIMABLE = 10 * ALIASED
+"""Weights are orthogonal to a null vector if their product is under this share of its terms.
+
+A null vector is itself known only to ``ALIASED``, so the cut lies above that.
+"""
+
+CANCELLED_IN_NULL = 100 * CANCELLED
+"""An entry of a null vector is zero if under this share of the terms that were summed for it.
+
+The margin over ``CANCELLED`` covers the rounding that those terms bring from the factorisation.
+"""
+
+LEVERAGE_SUM_ERROR = 0.01
+"""Leverages sum to the rank. If they miss it by more than this, G has lost its digits."""
+
+CANCELLED_IN_GROUP = 100 * CANCELLED
+"""What is left of a column in a group is rounding if under this share of its length there.
+
+The margin over ``CANCELLED`` covers the rounding of each projection that was subtracted.
+"""
+
+SPARSE_LEVERAGE_ONE = 10 * LEVERAGE_ONE
+"""A row is fitted exactly if 1 − h is below this. The sparse part's leverages have fewer digits."""
+
+REPROJECT_COLUMN = 0.01
+"""A column that keeps under this share of its length is projected again, to clear the rounding."""
+
+SOLVE_RESPONSE = SOLVE / 10
+"""The error allowed in the bulk's response. It enters the Schur complement, whose rank it must
+not change, so it is kept a digit under that of other solves."""
+
+SOLVE_LOCAL = SOLVE_FORM**1.5
+"""The relative error allowed in B⁻¹d². Unlike a form's, it enters the bounds at first order."""
+
+SOLVE_PROBES = 0.1 * SOLVE
+"""The error allowed in the probes. It decides what is identified, so it is a digit under others."""
+
+VANISHED_PROBE = 1e-5
+"""Probes of unit normal draws that shrink below this hold only the solver's error."""
+
+WELL_CONDITIONED_LEVERAGE = 0.25
+"""With every leverage under this, T at a unit diagonal has a condition number of at most 2."""
+
+SOLVE_FORM_WELL_CONDITIONED = 30 * SOLVE_FORM
+"""The residual that stops a form there. Its error is then about the square of this, 10⁻⁹."""
+
+ZERO_EIGENVALUE = 1e-14
+"""An eigenvalue under this share of the largest is rounding error, and counts as zero."""
+
+PIVOT_SPREAD = 100
+"""A panel keeps the pivots within this factor of the best. That reveals the rank as full pivoting
+does, and yet lets most panels keep all their columns."""
+
+NORMAL_DF = 1e12
+"""Degrees of freedom past which t and F have reached their limits to every printed digit."""
+
+NEARLY_NORMAL = CRITICAL_VALUE_AT_SCALE / 1.22
+"""With 1 / df under this, the 95% critical value is within that tolerance of the normal one."""
+
+SAME_VALUE = 1e-9
+"""Two evaluations of an expression that differ by less than this share differ by rounding."""
+
+SAME_NEAR_ZERO = 1e-12
+"""The same as a share of the column's largest value, for values that have cancelled to near 0."""

@@ -34,9 +34,6 @@ from hadframe.threads import parallel_map
 
 R = TypeVar("R")
 
-_ROUNDING_OF_TERMS = 64 * tolerances.EPSILON
-"""A variance under this share of its terms is zero: they cancel, and leave rounding of any sign."""
-
 
 class _NoiseMoments(NamedTuple):
     """Sums over the rows for each of m vectors σ. The last two are empty unless asked for.
@@ -364,7 +361,7 @@ class Projection(ABC):
                     out += 2.0 * dots(batch.groups @ cross, batch.basis)
             magnitude = np.abs(values)
             lost[:, run] = magnitude < tolerances.FEW_DIGITS * sizes
-            values[magnitude <= _ROUNDING_OF_TERMS * sizes] = 0.0
+            values[magnitude <= tolerances.ROUNDING_OF_TERMS * sizes] = 0.0
             result[:, run] = values
 
         parallel_map(weigh, batches(len(targets), self.width + n_vectors, BATCH // 16))

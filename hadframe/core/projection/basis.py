@@ -10,9 +10,6 @@ from scipy import linalg
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 
-_NULL_TERM_MARGIN = 10
-"""A term of a null vector is rounding if this many times under what aliases the vector's column."""
-
 _POWER_STEPS = 4
 """Steps of the power method in estimating a condition number, of which only the order matters."""
 
@@ -169,6 +166,6 @@ def _drop_aliased(triangle: Array, negligible: Array, spread: Array) -> tuple[Ar
 
     null = np.zeros((len(aliased), len(negligible)))
     null[:, kept] = -(inverse @ (rotation[:, :rank].T @ triangle[:, aliased])).T
-    null[np.abs(null) * spread <= negligible[aliased, None] / _NULL_TERM_MARGIN] = 0.0
+    null[np.abs(null) * spread <= negligible[aliased, None] / tolerances.NULL_TERM_MARGIN] = 0.0
     null[np.arange(len(null)), aliased] = 1.0
     return kept, np.ascontiguousarray(inverse.T), null

@@ -12,18 +12,6 @@ from hadframe.core.projection.basis import Basis
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.targets import Targets
 
-_ESTIMABLE = 10 * tolerances.ALIASED
-"""Weights are orthogonal to a null vector if their product is under this share of its terms.
-
-A null vector is itself known only to ``ALIASED``, so the cut lies above that.
-"""
-
-_CANCELLED_IN_NULL = 100 * tolerances.CANCELLED
-"""An entry of a null vector is zero if under this share of the terms that were summed for it.
-
-The margin over ``CANCELLED`` covers the rounding that those terms bring from the factorisation.
-"""
-
 
 @dataclass(frozen=True)
 class Coefficients:
@@ -53,7 +41,7 @@ class Coefficients:
         """
         typical = self.length[self.aliased] / np.sqrt(total_weight)
         term_sizes = abs(weights) @ np.abs(self.null.T) + typical
-        is_orthogonal = np.abs(weights @ self.null.T) <= _ESTIMABLE * term_sizes
+        is_orthogonal = np.abs(weights @ self.null.T) <= tolerances.ESTIMABLE * term_sizes
         return np.asarray(is_orthogonal.all(axis=1))
 
 
@@ -73,7 +61,7 @@ def _is_aliased(basis: Basis) -> Array:
 
 def _without_rounding(sums: Array, term_sizes: Array) -> Array:
     """Make exactly zero each sum whose terms, of these sizes, cancel to rounding."""
-    return np.where(np.abs(sums) <= _CANCELLED_IN_NULL * term_sizes, 0.0, sums)
+    return np.where(np.abs(sums) <= tolerances.CANCELLED_IN_NULL * term_sizes, 0.0, sums)
 
 
 def dense_coefficients(basis: Basis, shift: Array) -> Coefficients:

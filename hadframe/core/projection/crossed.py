@@ -33,9 +33,6 @@ _PATIENT = 300
 _MOST_STEPS = 100 * _PATIENT
 """Steps after which the iteration gives up, where S is too large to invert."""
 
-_LEVERAGE_SUM_ERROR = 0.01
-"""Leverages sum to the rank. If they miss it by more than this, G has lost its digits."""
-
 
 class _Components(NamedTuple):
     """The number of connected components of a bipartite graph, and that of each column."""
@@ -199,7 +196,7 @@ class Crossed:
         inverse = self._inverse_on_cells
         images = self._images(entries.overlap, inverse)
         leverage = entries.diagonal(inverse.values, -images, -images)
-        if abs(leverage.sum() - self.rank) > _LEVERAGE_SUM_ERROR:
+        if abs(leverage.sum() - self.rank) > tolerances.LEVERAGE_SUM_ERROR:
             raise ConvergenceError(
                 "The absorbed factors are too weakly connected for their leverages to be found. "
                 "Use 'hc1', or weights of less extreme sizes."

@@ -9,12 +9,6 @@ from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 
-_CANCELLED_IN_GROUP = 100 * tolerances.CANCELLED
-"""What is left of a column in a group is rounding if under this share of its length there.
-
-The margin over ``CANCELLED`` covers the rounding of each projection that was subtracted.
-"""
-
 
 class LocalBasis:
     """b columns, orthonormalised within each of G groups. The rows may be in any order.
@@ -37,7 +31,7 @@ class LocalBasis:
         self.triangle = np.zeros((self.count, len(columns), len(columns)))
         for place, column in enumerate(columns):
             length = self._lengths(column)
-            negligible = _CANCELLED_IN_GROUP * length
+            negligible = tolerances.CANCELLED_IN_GROUP * length
             if place > 0:
                 self._remove(place, range(1))
                 if place > 1:

@@ -43,12 +43,6 @@ _DIRECT = 2 * 10**8
 _WIDEST_IN_FEATURES = 4
 """Up to this many columns of U, their products with the groups' vectors are kept, for speed."""
 
-_SPARSE_LEVERAGE_ONE = 10 * tolerances.LEVERAGE_ONE
-"""A row is fitted exactly if 1 − h is below this. The sparse part's leverages have fewer digits."""
-
-_REPROJECT_COLUMN = 0.01
-"""A column that keeps under this share of its length is projected again, to clear the rounding."""
-
 
 class SparsePart:
     """P_Z, the projection on each group's own vectors and on any crossed factors."""
@@ -87,7 +81,7 @@ class WholeBlock(Block):
     @lazy
     def complement(self) -> Array:
         complement: Array = 1.0 - self.basis_leverage - self.part.leverage
-        complement[complement < _SPARSE_LEVERAGE_ONE] = 0.0
+        complement[complement < tolerances.SPARSE_LEVERAGE_ONE] = 0.0
         return complement
 
     @lazy
@@ -304,7 +298,9 @@ def _remove_sparse_part(matrix: Array, sparse_part: SparsePart) -> None:
     for run in batches(len(matrix), matrix.shape[1]):
         length_before = np.sqrt(dots(matrix[run], matrix[run]))
         matrix[run] -= sparse_part.project(matrix[run])
-        has_shrunk = dots(matrix[run], matrix[run]) < (_REPROJECT_COLUMN * length_before) ** 2
+        has_shrunk = (
+            dots(matrix[run], matrix[run]) < (tolerances.REPROJECT_COLUMN * length_before) ** 2
+        )
         shrunk = run.start + np.flatnonzero(has_shrunk)
         if len(shrunk):
             matrix[shrunk] -= sparse_part.project(matrix[shrunk])

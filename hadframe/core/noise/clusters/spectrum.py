@@ -42,9 +42,6 @@ _PADDING = 1.25
 _PARTIAL_SUMS = 16
 """A sum over the batches is cut into this many tasks, each of which holds one running total."""
 
-_ZERO_EIGENVALUE = 16 * tolerances.EPSILON
-"""An eigenvalue under this share of its cluster's largest is the rounding of the Gram matrix."""
-
 
 @dataclass(eq=False)
 class ClusterBatch:
@@ -126,7 +123,9 @@ def _live_eigenpairs(grams: Array) -> tuple[Array, Array]:
     """
     values, vectors = np.linalg.eigh(grams)
     largest = values[:, -1:]
-    live = (values > _ZERO_EIGENVALUE * largest) & (values < 1 - tolerances.LEVERAGE_ONE)
+    live = (values > tolerances.ZERO_CLUSTER_EIGENVALUE * largest) & (
+        values < 1 - tolerances.LEVERAGE_ONE
+    )
     values = np.where(live, values, 0.0)
     vectors = np.where(live[:, :, None], vectors.swapaxes(1, 2), 0.0)
     most = max(int(live.sum(axis=1).max()), 1)

@@ -47,9 +47,6 @@ _CHEAP_DIRECT = 1e7
 _MOST_EXPECTED_STEPS = 25
 """The most steps of conjugate gradients that the estimate of their cost assumes."""
 
-_LEAST_GAP = 1e-30
-"""Stands in for a gap of zero, whose logarithm the estimate of the steps could not take."""
-
 
 class Meat(NamedTuple):
     """M for m outcomes: the smooth part plus Σ b (x y' + y x') / 2 over the entries of the edge.
@@ -115,7 +112,7 @@ class _BulkSystem:
         spectrum = self._spectrum
         width = spectrum.width
         size = self._triangle.size
-        error_per_step = max(self._gap, _LEAST_GAP) / 2
+        error_per_step = max(self._gap, tolerances.LEAST_GAP) / 2
         steps = min(np.log(tolerances.SOLVE) / np.log(error_per_step), _MOST_EXPECTED_STEPS)
         iterating = count * steps * (8.0 * spectrum.size * width**2)
         forming = 2.0 * spectrum.size * size * (size + 20) + size**3 / 3 + 100.0 * size**2

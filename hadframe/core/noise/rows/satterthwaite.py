@@ -32,8 +32,6 @@ _BulkBracket = Callable[[Projection, BracketedForm, Targets], Bounds | None]
 
 CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hc3'"
 
-_NEARLY_NORMAL = tolerances.CRITICAL_VALUE_AT_SCALE / 1.22
-"""With 1 / df under this, the 95% critical value is within that tolerance of the normal one."""
 
 _MOST_FOR_GROUPS = 1e12
 """Past this many operations, targets with a part in the groups are left to a later bracket."""
@@ -95,7 +93,7 @@ def _bracket_by_ceiling(model: Model, form: BracketedForm, targets: Targets) -> 
         return np.asarray(block.leverage * form.ceiling(block.complement))[None]
 
     (upper,) = model.projection.weigh(targets, ceiling)
-    return Bounds.nearly_normal(upper, _NEARLY_NORMAL)
+    return Bounds.nearly_normal(upper, tolerances.NEARLY_NORMAL)
 
 
 def _bracket_by_products(

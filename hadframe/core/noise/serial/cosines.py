@@ -12,6 +12,7 @@ from numpy.polynomial import chebyshev
 from scipy import sparse
 
 from hadframe.caching import lazy
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 
 MOST = 256
@@ -21,8 +22,6 @@ _NODES = 24
 """Over one of ``MOST`` runs of periods, each of those cosines is a polynomial through this many
 Chebyshev nodes, to rounding."""
 
-_WHOLE_COUNT = 1e-9
-"""Added before ν is rounded down, since 0.4 T^(2/3) can fall just short of a whole number."""
 
 _MOST_CELLS_PER_ENTRY = 16
 """Sparse series with at most this many cells for each stored entry are summed as dense ones."""
@@ -30,7 +29,7 @@ _MOST_CELLS_PER_ENTRY = 16
 
 def cosine_count(periods: int) -> int:
     """Return ν = ⌊0.4 T^(2/3)⌋, from 1 to ``MOST``."""
-    count = int(0.4 * periods ** (2 / 3) + _WHOLE_COUNT)
+    count = int(0.4 * periods ** (2 / 3) + tolerances.WHOLE)
     return min(max(count, 1), MOST)
 
 

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hadframe.core.noise.rows import satterthwaite
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.distributions import t_critical
 from tests.literal import Literal
@@ -33,7 +32,7 @@ def test_predictions(monkeypatch):
     literal = Literal.of("y ~ z", frame)
     bound_everything(monkeypatch)
     fit = fit_quietly("y ~ z", frame, solver="iterative")
-    monkeypatch.setattr(satterthwaite, "_NEARLY_NORMAL", 1.0)
+    monkeypatch.setattr(tolerances, "NEARLY_NORMAL", 1.0)
     bounded, solved = fit.predict()["df"][:50], literal.df("hadamard-t", literal.X[:50])
     assert (bounded < solved).all()
     assert (bounded > solved / 3).all()
