@@ -20,6 +20,11 @@ results display backends interop publishing design_check hypotheses fit api acce
 polars""".split()
 
 
+CORE_LAYERS = """numerics status projection hadamard model regression estimators noise
+inference""".split()
+KINDS_OF_NOISE = ("rows", "clusters", "serial")
+
+
 def imports(module):
     for node in ast.walk(ast.parse(SOURCES[module])):
         if isinstance(node, ast.ImportFrom) and f"{node.module}.".startswith("hadframe."):
@@ -36,6 +41,27 @@ def test_each_layer_imports_only_those_above_it():
     graph = {module: set(imports(module)) for module in SOURCES}
     assert not [(a, b) for a in graph for b in graph[a] if depth(b) > depth(a)]
     assert len(list(TopologicalSorter(graph).static_order())) == len(graph)  # or else a cycle
+
+
+def test_each_part_of_the_core_imports_only_those_above_it():
+    def depth(module):
+        return CORE_LAYERS.index(module.split(".")[1])
+
+    modules = [module for module in SOURCES if module.startswith("core.")]
+    arrows = [(a, b) for a in modules for b in imports(a) if b in modules]
+    assert not [(a, b) for a, b in arrows if depth(b) > depth(a)]
+
+
+def test_only_the_tables_of_kinds_know_a_kind_of_noise():
+    tables = {"core.inference.methods", "fitting.dependence", "fitting.arguments"}
+    stacks = {"core.inference.stacked", "fitting.stacks"}  # which are of independent rows
+    outside = [name for name in SOURCES if not name.startswith("display.wording")]
+    for kind in KINDS_OF_NOISE:
+        folder = f"core.noise.{kind}"
+        users = {a for a in outside for b in imports(a) if b.startswith(folder)}
+        assert {name for name in users if not name.startswith(folder)} <= tables | stacks
+    naming = r"\b(ROWS|CLUSTERS|TWO_WAYS|SERIAL)\b|\b(if|and|not) \S*assumes\.(cluster|serial)"
+    assert {name for name in outside if re.search(naming, SOURCES[name])} <= tables
 
 
 def test_nothing_else_asks_which_kind_of_projection_it_holds():
