@@ -9,7 +9,6 @@ from hadframe.core.model import Model
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.block import Block, Rows
-from hadframe.core.projection.needs import Need
 
 
 @dataclass(eq=False)
@@ -73,9 +72,7 @@ class Regression:
         """
         projection = self.model.projection
         coefficients = self.model.coefficients
-        n_terms = len(coefficients.aliased)
-        if projection.offers(Need.COLUMNS):  # the groups' means are not summed from columns
-            n_terms -= projection.n_groups
+        n_terms = len(coefficients.aliased) - projection.n_means
         slopes = self.coordinates[:, : projection.width] @ coefficients.targets.basis[:n_terms].T
         length_of_terms = np.abs(slopes) @ coefficients.length[:n_terms]
         length_of_terms += np.sqrt(dots(self.coordinates, self.coordinates))

@@ -1,19 +1,17 @@
 """The note on residual autocorrelation, for a fit along time that assumes there is none."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.numerics.labels import autocorrelation
 from hadframe.data.variables import normalise
 from hadframe.display.report import Verdict
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import used_rows
-
-Autocorrelation = Callable[[Array, Array], Array]
-"""From residuals (outcomes, rows) and the period of each row, to each outcome's lag-1 value."""
 
 _HIGH = 0.2
 """At this autocorrelation, the error of a trend is about a fifth too small. Half of it is
@@ -37,9 +35,7 @@ class _Measured(NamedTuple):
     periods: int
 
 
-def _of_designs(
-    analysis: Analysis, index: pd.Index, autocorrelation: Autocorrelation
-) -> Iterator[_Measured]:
+def _of_designs(analysis: Analysis, index: pd.Index) -> Iterator[_Measured]:
     times = normalise("time", index).coded()
     batches = [
         (design, inference.regression)
@@ -58,9 +54,7 @@ def _of_designs(
             yield _Measured(values[~fit.perfect[::step] & np.isfinite(values)], periods)
 
 
-def _of_stacks(
-    analysis: Analysis, index: pd.Index, autocorrelation: Autocorrelation
-) -> Iterator[_Measured]:
+def _of_stacks(analysis: Analysis, index: pd.Index) -> Iterator[_Measured]:
     if not (analysis.is_map and index.is_unique):
         return
     in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
@@ -71,7 +65,7 @@ def _of_stacks(
         yield _Measured(values, int(stack.designs.nobs.max()))
 
 
-def persistence_note(analysis: Analysis, autocorrelation: Autocorrelation) -> Verdict | None:
+def persistence_note(analysis: Analysis) -> Verdict | None:
     """Report the correlation of the residuals from one time to the next, and the cure if high.
 
     Over m independent series of T periods, chance alone gives up to about 2 / √(T m).
@@ -80,10 +74,7 @@ def persistence_note(analysis: Analysis, autocorrelation: Autocorrelation) -> Ve
     if along is None:
         return None
     argument, index = along
-    measured = [
-        *_of_designs(analysis, index, autocorrelation),
-        *_of_stacks(analysis, index, autocorrelation),
-    ]
+    measured = [*_of_designs(analysis, index), *_of_stacks(analysis, index)]
     n_series = sum(len(batch.values) for batch in measured)
     if not n_series:
         return None

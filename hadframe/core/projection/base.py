@@ -105,6 +105,11 @@ class Projection(ABC):
         return self.nobs * (4.0 * self.width**2 + per_column * self.width + 200)
 
     @property
+    def n_means(self) -> int:
+        """The number of groups that have just a mean, and that each block lists in ``groups``."""
+        return self.n_groups
+
+    @property
     def n_coordinates(self) -> int:
         """The length of a vector's coordinates."""
         return self.rank

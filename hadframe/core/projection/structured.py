@@ -177,6 +177,10 @@ class StructuredProjection(DenseProjection):
         return self.width + self._part.rank
 
     @property
+    def n_means(self) -> int:
+        return 0
+
+    @property
     def n_coordinates(self) -> int:
         return self.width + (self.n_groups if self._block.reported else self.nobs)
 

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from hadframe.core.hadamard.leverages import fewest_rows
 from hadframe.core.model import Model
-from hadframe.core.noise.serial.periods import autocorrelation
 from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.data.table import name_rows
@@ -42,18 +41,18 @@ class RowWording(CertificateWording):
         return "White's (hc0)"
 
     def blame(self, design: FittedDesign, status: Status) -> str:
-        if not design.model.projection.offers(Need.CHEAP_LEVERAGES):
+        if not design.noise.offers(Need.CHEAP_LEVERAGES):
             return ""
         faults = find_faults(self.analysis.program, design)
         matching = faults.where(exact=status is Status.LEVERAGE_ONE)
         return (matching if len(matching.rows) else faults).describe()
 
     def autocorrelation_note(self) -> Verdict | None:
-        return persistence_note(self.analysis, autocorrelation)
+        return persistence_note(self.analysis)
 
     def quotes_certificate(self, *, solved: bool) -> bool:
         designs = self.analysis.loose_designs
-        return all(design.model.projection.offers(Need.CHEAP_LEVERAGES) for design in designs)
+        return all(design.noise.offers(Need.CHEAP_LEVERAGES) for design in designs)
 
     def size_remark(self, min_nobs: int) -> str:
         return f"at least {min_nobs:,} rows are needed"

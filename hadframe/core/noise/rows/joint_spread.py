@@ -16,7 +16,6 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import ELEMENTWISE, Array, add_up, batches, dots
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
-from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.limits import require_work
 from hadframe.progress import track
@@ -94,8 +93,7 @@ def _bound_sum(projection: Projection, form: BracketedForm, targets: Targets) ->
     The bounds tie together only the rows of one group. So any vectors will do that have, within
     each group, the same inner products as the rows' influences: with no groups, just their length.
     """
-    has_groups = projection.n_groups and projection.offers(Need.COLUMNS)
-    n_vectors = min(len(targets), projection.width + 1) if has_groups else 1
+    n_vectors = min(len(targets), projection.width + 1) if projection.n_means else 1
     each_row = len(targets) * (2 * projection.width + 60) + n_vectors**2 * ELEMENTWISE
     _require_work(float(projection.nobs) * each_row, targets)
     if n_vectors == 1:

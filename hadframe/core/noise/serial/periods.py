@@ -58,16 +58,3 @@ class Periods:
         if targets.groups is None:
             return from_basis
         return np.asarray(from_basis + (targets.groups @ self.groups).toarray())
-
-
-def autocorrelation(residual: Array, codes: Array) -> Array:
-    """Return Σ sₜsₜ₋₁ / Σ sₜ², (m,), where s sums the (m, n) residuals by period.
-
-    Periods without rows are skipped.
-    """
-    sizes = np.bincount(codes)
-    sums = (sum_by_label(codes, len(sizes)) @ residual.T)[sizes > 0]
-    with np.errstate(invalid="ignore"):
-        lagged_products = (sums[1:] * sums[:-1]).sum(axis=0)
-        squares = (sums**2).sum(axis=0)
-        return np.asarray(lagged_products / squares)
