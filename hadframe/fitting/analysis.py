@@ -11,6 +11,7 @@ import pandas as pd
 from hadframe.caching import lazy
 from hadframe.core.inference.estimates import Estimation, Inference
 from hadframe.core.inference.family import Method
+from hadframe.core.inference.stacked import stack_serves
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
@@ -226,7 +227,7 @@ class Analysis(ABC):
         def of_stack(stack: CellStack) -> Sheet:
             return Sheet(stack.cells, self.items(stack), values(stack.inference))
 
-        stacked = None if any(one.resamples for one in methods) else of_stack
+        stacked = of_stack if stack_serves(methods) else None
         needs = self.request.needs_of(methods)
         return self.per_coefficient(
             "inference", columns, methods, needs, lambda _, batch: values(batch), stacked

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hadframe.core.inference.estimates import Estimation
-from hadframe.core.inference.stacked import estimate_stack
+from hadframe.core.inference.stacked import estimate_stack, stack_serves
 from hadframe.core.noise.rows.small_designs import SmallDesigns, stack_cost
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, sort_by_group
@@ -91,7 +91,7 @@ def may_stack(
         return False
     if not request.assumes.family.noise.takes_stacks:
         return False
-    if not request.methods or any(method.resamples for method in request.methods):
+    if not request.methods or not stack_serves(request.methods):
         return False
     expressions = (*program.outcomes, *program.expressions.values())
     learning = {call for expression in expressions for call, _ in expression.stateful}

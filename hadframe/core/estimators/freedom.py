@@ -41,17 +41,17 @@ class Freedom(ABC):
 
 @dataclass(frozen=True)
 class Fixed(Freedom):
-    """The same df for every target: a ``count`` that the noise gives, such as n − p."""
+    """The same df for every target: a ``number`` that the noise gives, such as n − p."""
 
-    count: Callable[[Any], Any]
+    number: Callable[[Any], Any]
 
     is_for_each_target = False
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        return np.asarray(np.zeros(len(targets)) + self.count(targets.noise))
+        return np.asarray(np.zeros(len(targets)) + self.number(targets.noise))
 
     def joint(self, targets: Covariance) -> JointReference:
-        return JointReference(1.0, float(self.count(targets.noise)))
+        return JointReference(1.0, float(self.number(targets.noise)))
 
 
 @dataclass(frozen=True)

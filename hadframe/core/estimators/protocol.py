@@ -102,7 +102,10 @@ class Variances(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
-    """A map from residuals to variances. Each kind of noise has subclasses that it can evaluate."""
+    """A map from residuals to variances. Each kind of noise has subclasses that it can evaluate.
+
+    Its results are kept under its name, which no other estimator of its family may have.
+    """
 
     name: str
 

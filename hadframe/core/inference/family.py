@@ -96,6 +96,8 @@ class Family:
         self.fallback = None if fallback is None else self.methods[fallback]
         self.customary = self.methods[customary]
         self._aliases = {old: new for old, new in aliases.items() if new in self.methods}
+        parts = {part for method in self.methods.values() for part in method.estimator.parts}
+        assert len({part.name for part in parts}) == len(parts), "Two estimators share a name."
         FAMILIES[suits] = self
 
     def __reduce__(self) -> tuple[Any, ...]:

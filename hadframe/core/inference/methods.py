@@ -1,4 +1,7 @@
-"""The table of methods. To add one, add a row: a name, an estimator and a rule for its df."""
+"""The table of methods. To add one, add a row: a name, an estimator and a rule for its df.
+
+The fourth entry is ``Method.at_leverage_one``. A name that ends in -bm has Bell and McCaffrey's df.
+"""
 
 import numpy as np
 

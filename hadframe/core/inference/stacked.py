@@ -1,12 +1,20 @@
 """Inference on a stack of small designs, each of which stands where an outcome would."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from hadframe.core.inference.estimates import Estimation, Settings
+from hadframe.core.inference.family import Method
 from hadframe.core.inference.summaries import name_summaries
 from hadframe.core.noise.rows.small_designs import SmallDesigns
-from hadframe.core.noise.rows.stack_variances import StackVariances
+from hadframe.core.noise.rows.stack_variances import StackVariances, is_stackable
 from hadframe.core.numerics.arrays import Array
+
+
+def stack_serves(methods: Iterable[Method]) -> bool:
+    """Say whether a stack can give the results of all these methods."""
+    return all(is_stackable(method.estimator) for method in methods)
 
 
 def estimate_stack(designs: SmallDesigns, settings: Settings) -> Estimation:

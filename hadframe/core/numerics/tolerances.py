@@ -106,7 +106,7 @@ ONE_DF = 1e-6
 """A group of two has exactly one degree of freedom, so this much less is not yet ``low-df``."""
 
 ALWAYS_SOLVE = 2_000
-"""Up to this many rows the degrees of freedom are solved for, never bracketed."""
+"""Up to this many rows, or clusters, the degrees of freedom are solved for, never bracketed."""
 
 ZERO_RESIDUAL = 1e-10
 """A residual under this share of a typical one counts as zero: rounding could produce it."""

@@ -13,7 +13,10 @@ from hadframe.core.projection.needs import Need
 
 @dataclass(frozen=True, eq=False)
 class Sandwich(Estimator):
-    """Σ (z'r / (1 − λ)^power)² over the clusters, for pseudo-weights z and pseudo-residuals r."""
+    """Σ (z'r / (1 − λ)^power)² over the clusters, for pseudo-weights z and pseudo-residuals r.
+
+    The power is that of r, and not of its square: ½ for CR2.
+    """
 
     power: float
 

@@ -1,8 +1,10 @@
 """The spread, 1 / df, of a clustered variance under equal noise. See "Clusters" in methods.md.
 
-A target c has the pseudo-weights z = W c in each cluster. An estimator of its variance is Σ r'A r
-over the clusters; if its mean is one, its spread is ⟨A, T(A)⟩. For CR2, A = a a' with
-a = z / √(1 − λ), and that is
+Each cluster has pseudo-rows W, with leverages λ and residuals r (see ``spectrum``), and E r r' is
+T of their covariance (see ``system``). A target c has the pseudo-weights z = W c there.
+
+An estimator of its variance is Σ r'A r over the clusters. If its mean is one, its spread is
+⟨A, T(A)⟩. For CR2, A = a a' with a = z / √(1 − λ), and that is
 
     Σ_g (a_g'(1 − λ) a_g)²  +  Σ_{g ≠ h} (t_g't_h)²,    where t_g = W_g'a_g.
 

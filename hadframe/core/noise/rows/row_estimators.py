@@ -51,7 +51,7 @@ class RowEstimator(Estimator):
 
 
 class Hadamard(RowEstimator):
-    """σ̂ = T⁻¹e², with T = Q∘Q."""
+    """σ̂ = T⁻¹e², with T = Q∘Q for the residual maker Q = I − P."""
 
     needs = Need.PRODUCTS_WITH_T
 
@@ -104,8 +104,11 @@ class Inflated(RowEstimator):
 
 
 @dataclass(frozen=True, eq=False)
-class PowerOfComplement(Inflated):
-    """σ̂ = e² / (1 − h)^power. Its df rest on the form a'T a, with a = s / (1 − h)^power."""
+class InflatedWithDf(Inflated):
+    """HC2 or HC3, which also have Satterthwaite's df: from a'T a, with a = s / (1 − h)^power.
+
+    ``power`` must be that of the divisor. Any other divisor makes a plain ``Inflated``.
+    """
 
     power: Literal[1, 2]
 
@@ -169,8 +172,8 @@ def _hc5_divisor(rows: Leverages) -> Array:
 
 HADAMARD = Hadamard("hadamard")
 WHITE = Inflated("hc0", None)
-HC2 = PowerOfComplement("hc2", _hc2_divisor, power=1)
-HC3 = PowerOfComplement("hc3", _hc3_divisor, power=2)
+HC2 = InflatedWithDf("hc2", _hc2_divisor, power=1)
+HC3 = InflatedWithDf("hc3", _hc3_divisor, power=2)
 HC4 = Inflated("hc4", _hc4_divisor)
 HC5 = Inflated("hc5", _hc5_divisor)
 KSS = CrossFitted("kss", _hc2_divisor)

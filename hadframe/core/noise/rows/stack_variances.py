@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.caching import Memo
+from hadframe.core.estimators.bootstrap import Resampling
 from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
 from hadframe.core.estimators.protocol import Estimator
 from hadframe.core.noise.rows.row_estimators import (
@@ -17,6 +18,13 @@ from hadframe.core.noise.rows.row_estimators import (
 )
 from hadframe.core.noise.rows.small_designs import SmallDesigns, basis_products, transposed
 from hadframe.core.numerics.arrays import Array, dots
+
+
+def is_stackable(estimator: Estimator) -> bool:
+    """Say whether a stack can evaluate an estimator. For any other, each design is fitted alone."""
+    if isinstance(estimator, Resampling):
+        return False
+    return all(part is HADAMARD or isinstance(part, Inflated) for part in estimator.parts)
 
 
 @dataclass(frozen=True)
