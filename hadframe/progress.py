@@ -3,11 +3,11 @@
 import threading
 import time
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from tqdm import tqdm
+from tqdm.std import TqdmDefaultWriteLock, tqdm  # type: ignore[attr-defined]
 
 T = TypeVar("T")
 
@@ -20,6 +20,17 @@ _IDLE = 10.0
 """Seconds without a call after which the clock's thread ends."""
 
 _COUNTED = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
+
+
+class _ThreadTqdm(tqdm):  # type: ignore[type-arg]
+    """A tqdm that takes only the lock that all bars share between threads.
+
+    tqdm's lock between processes would fix the start method of ``multiprocessing``. Its monitor
+    thread is needless beside the clock.
+    """
+
+    _lock = TqdmDefaultWriteLock.th_lock
+    monitor_interval = 0
 
 
 class _Clock:
@@ -39,7 +50,9 @@ class _Clock:
         self.displays.append(display)
         if self._thread is None or not self._thread.is_alive():
             self._thread = threading.Thread(target=self._run, name="hadframe-progress", daemon=True)
-            self._thread.start()
+            # Python may refuse a thread while it exits. A bar then moves only as a loop begins.
+            with suppress(RuntimeError):
+                self._thread.start()
 
     def _run(self) -> None:
         while self.displays or time.time() - self._used < _IDLE:
@@ -60,7 +73,7 @@ class _Display:
         self._patience = patience
         self._start = time.time()
         self._drawn_at = 0.0
-        self._drawn: tqdm[Any] | None = None
+        self._drawn: _ThreadTqdm | None = None
         self._lock = threading.Lock()
         self._ended = False
         _clock.add(self)
@@ -76,7 +89,7 @@ class _Display:
                 return
             loop = next((one for one in list(self.loops) if one.total > 1), None)
             if self._drawn is None:
-                self._drawn = tqdm(desc="hadframe", bar_format="{desc}", leave=False)
+                self._drawn = _ThreadTqdm(desc="hadframe", bar_format="{desc}", leave=False)
                 self._drawn.start_t = self._start
             bar = self._drawn
             self._drawn_at = time.time()

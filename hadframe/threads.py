@@ -8,8 +8,9 @@ therefore holds for the pool too.
 
 import threading
 import warnings
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
 from functools import cache
@@ -98,6 +99,45 @@ def keeping_warning_filters() -> Iterator[None]:
                 _Filters.original[:] = _Filters.contents
 
 
+def _start_thread(thread: threading.Thread) -> bool:
+    """Start a thread, and say whether Python allowed it, which it may not while it exits."""
+    try:
+        thread.start()
+    except RuntimeError:
+        return False
+    return True
+
+
+def _map_in_threads(function: Callable[[T], R], items: Sequence[T], n_threads: int) -> list[R]:
+    """Let some threads take the items in turn, or this one if no other can start.
+
+    A ``ThreadPoolExecutor`` would refuse all work once the main thread has ended.
+    """
+    context = copy_context()
+    results: list[Future[R]] = [Future() for _ in items]
+    waiting = deque(zip(items, results, strict=True))
+
+    def work() -> None:
+        while True:
+            try:
+                item, result = waiting.popleft()
+            except IndexError:
+                return
+            try:
+                result.set_result(context.copy().run(function, item))
+            except BaseException as error:  # raised again in the caller's thread
+                result.set_exception(error)
+                return
+
+    try:
+        started = [_start_thread(threading.Thread(target=work)) for _ in range(n_threads)]
+        if not any(started):
+            work()
+        return [result.result() for result in results]
+    finally:  # after an error or Ctrl-C, no task begins, and those running are not waited for
+        waiting.clear()
+
+
 def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     """Apply a function to each item, in threads where there are several, keeping their order."""
     if len(items) < 2:
@@ -105,9 +145,4 @@ def parallel_map(function: Callable[[T], R], items: Sequence[T]) -> list[R]:
     with single_threaded_blas() as allowed:
         if allowed < 2:
             return [function(item) for item in items]
-        pool = ThreadPoolExecutor(min(allowed, len(items)))
-        context = copy_context()
-        try:
-            return list(pool.map(lambda item: context.copy().run(function, item), items))
-        finally:  # after Ctrl-C, the tasks that are running are not waited for
-            pool.shutdown(wait=False, cancel_futures=True)
+        return _map_in_threads(function, items, min(allowed, len(items)))

@@ -1,15 +1,17 @@
 """A fit leaves the process as it found it."""
 
+import subprocess
 import sys
 import threading
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import dask.dataframe as dd
-from threadpoolctl import threadpool_info
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import hadframe
-from hadframe.threads import keeping_warning_filters, single_threaded_blas
+from hadframe.threads import keeping_warning_filters, parallel_map, single_threaded_blas
 from tests.support import make_frame
 
 
@@ -64,3 +66,46 @@ def test_a_filter_added_during_a_lone_fit_stays():
     with keeping_warning_filters(), keeping_warning_filters():
         warnings.simplefilter("ignore", BytesWarning)
     assert warnings.filters[0][:3] == ("ignore", None, BytesWarning)
+
+
+LATE_FITS = """
+import atexit, multiprocessing, threading
+import numpy as np, pandas as pd, threadpoolctl
+import hadframe
+
+threadpoolctl.threadpool_limits(2)
+frame = pd.DataFrame(np.random.default_rng(0).normal(size=(300_000, 2)), columns=["x", "y"])
+
+def fit(when):
+    slope = hadframe.ols("y ~ x", frame, progress=True).params["x"]
+    print(when, np.isclose(slope, np.polyfit(frame.x, frame.y, 1)[0]))
+
+def outlive():
+    threading.main_thread().join()
+    fit("thread")
+
+fit("main")
+multiprocessing.set_start_method("spawn")
+atexit.register(fit, "atexit")
+threading.Thread(target=outlive).start()
+"""
+
+
+def test_a_fit_leaves_the_start_method_open_and_runs_after_the_main_thread_has_ended():
+    run = subprocess.run(
+        [sys.executable, "-c", LATE_FITS], capture_output=True, text=True, check=False
+    )
+    assert run.stdout.splitlines() == ["main True", "thread True", "atexit True"], run.stderr
+
+
+@pytest.mark.parametrize("can_start", [True, False])
+def test_a_map_keeps_its_order_and_raises_the_first_error(can_start, monkeypatch):
+    def refuse(thread):
+        raise RuntimeError("can't create new thread at interpreter shutdown")
+
+    if not can_start:
+        monkeypatch.setattr(threading.Thread, "start", refuse)
+    with threadpool_limits(2):
+        assert parallel_map(str, range(50)) == [str(number) for number in range(50)]
+        with pytest.raises(ValueError, match="first"):
+            parallel_map(int, ["1", "first", "second", "4"])

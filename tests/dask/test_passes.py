@@ -17,8 +17,10 @@ def test_no_pass_shows_a_bar_when_progress_is_off(monkeypatch, capsys):
 
 
 def test_all_the_passes_of_a_fit_share_one_bar(monkeypatch):
-    made, tqdm = [], progress.tqdm
-    monkeypatch.setattr(progress, "tqdm", lambda **options: made.append(1) or tqdm(**options))
+    made, tqdm = [], progress._ThreadTqdm
+    monkeypatch.setattr(
+        progress, "_ThreadTqdm", lambda **options: made.append(1) or tqdm(**options)
+    )
     data = dd.from_pandas(make_panel([50, 40, 2, 1]), npartitions=3)
     fit_quietly("y ~ scale(x) + C(firm)", data, progress=True)
     assert len(made) == 1
