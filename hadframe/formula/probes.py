@@ -94,16 +94,25 @@ class Witness:
 
         The fitted rows must keep theirs too. ``I(x - x.mean())`` fails, and so does a function
         that has changed since the fit. A lag may lack a value on the first new rows.
+
+        Where new rows belong is unknown, so they are tried both after and before the fitted ones.
+        A running total that has reached a cap agrees only in the first place.
         """
         new = table.only(self.expression.variables)
         if not self.expression.sees_all:
             new = new.take(rows)
             rows = np.arange(len(rows))
-        places = self._places(new)
-        together = self.table if places is not None else concatenated(self.table, new)
-        places = len(self.table) + rows if places is None else places[rows]
-        joint = attempt(self.expression, together, names, state)
         if self.expression.ordered:
-            places = places[~value.lacking]
+            rows = rows[~value.lacking]
             value = value.take(~value.lacking)
-        return gives(joint, self.used, self.value) and gives(joint, places, value)
+
+        def holds(together: Table, fitted_at: Array, new_at: Array) -> bool:
+            joint = attempt(self.expression, together, names, state)
+            return gives(joint, fitted_at, self.value) and gives(joint, new_at, value)
+
+        places = self._places(new)
+        if places is not None:
+            return holds(self.table, self.used, places[rows])
+        if not holds(concatenated(self.table, new), self.used, len(self.table) + rows):
+            return False
+        return holds(concatenated(new, self.table), len(new) + self.used, rows)
