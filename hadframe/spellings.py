@@ -24,11 +24,70 @@ _KEYWORDS = {
     "clusters": "cluster",
     "maxlags": "lags",
     "time": "serial",
+    "B": "n_boot",
+    "reps": "n_boot",
     "seed": "rng",
     "random_state": "rng",
     "exog": "newdata",
     "by": "within",
 }
+
+_COUNTS = (
+    "If a row stands for n identical observations, repeat it, as in "
+    "data.iloc[np.repeat(np.arange(len(data)), data['n'])]: weights= would give the same "
+    "coefficients but other standard errors."
+)
+_SAMPLING = (
+    "With sampling weights, weights= gives the survey's coefficients and robust errors "
+    "(Stata's with methods='hc1'), but the averages in effects() and means() are not weighted."
+)
+_WEIGHTS = f"In ols(), weights= takes precisions (inverse variances). {_COUNTS} {_SAMPLING}"
+_SAMPLING_UNIT = (
+    "Give cluster= the primary sampling unit, as one column in which no two strata share a label."
+)
+
+_ABOUT_THE_MODEL = {
+    "freqweight frequencyweight fweight fw freq frequency count": _COUNTS,
+    "pweight pw samplingweight surveyweight probweight prob": _SAMPLING,
+    "varweight aweight aw analyticweight precision": (
+        "Give precisions (inverse variances) to ols() as weights=."
+    ),
+    "sigma": "If the rows have the variances v, give ols() weights=1 / v. GLS is not offered.",
+    "strata stratum": (
+        f"Leave the strata out, which tends to make the intervals longer. {_SAMPLING_UNIT}"
+    ),
+    "psu": _SAMPLING_UNIT,
+    "fpc": (
+        "There is no finite population correction. Without it, the intervals are longer than a "
+        "survey of much of its population needs."
+    ),
+    "family link exposure dist distribution": (
+        "Only linear models are fitted, by least squares. For a logit, Poisson or other "
+        "generalised linear model, use statsmodels."
+    ),
+    "offset": (
+        "Subtract the offset from the outcome, as in 'I(y - offset) ~ x'. Predictions, means and "
+        "effects are then those of the difference."
+    ),
+    "subset subpop": (
+        "Select the rows before the fit, as in data[condition]. Make any lag a column first, "
+        "so that it can use the rows left out."
+    ),
+    "absorb fixef fe fixedeffect entityeffect timeeffect": (
+        "Write fixed effects after a bar in the formula, as in 'y ~ x | firm + year'."
+    ),
+    "reformula vcformula random": (
+        "Random effects are not fitted. For rows that are correlated within groups, give ols() "
+        "cluster=."
+    ),
+    "contrast": "Choose a factor's coding in the formula, as in 'y ~ C(g, Sum)'.",
+    "instrument iv": "Instrumental variables are not supported.",
+    "bandwidth bw": (
+        "For Newey-West errors, give ols() serial=, methods='newey-west' and lags=, the last lag "
+        "that has any weight."
+    ),
+}
+"""Keywords that no new spelling can replace, written without underscores or a plural s."""
 
 _ATTRIBUTES = {
     "coef coefs coef_ coefficients coeffs beta": ".params",
@@ -112,10 +171,25 @@ def _errors_wanted(keyword: str, given: Mapping[str, Any], known: Iterable[str])
     return f"Write ols(..., {', '.join(arguments)})."
 
 
+def _model_hint(word: object) -> str | None:
+    """Say what to do for a feature of another package's models, if the word names one."""
+    stem = re.sub(r"[_.]", "", str(word).lower()).removesuffix("s")
+    return next((hint for stems, hint in _ABOUT_THE_MODEL.items() if stem in stems.split()), None)
+
+
 def _keyword_hint(keyword: str, given: Mapping[str, Any], known: list[str]) -> str:
+    if keyword in ("weights_type", "weight_type"):
+        return _model_hint(given[keyword]) or _WEIGHTS
+    if hint := _model_hint(keyword):
+        return hint
+    # Weights are of several kinds, so the nearest spelling alone could give other errors.
+    if re.search(r"wei?gh|wieg|wgt|^wts?$|^w$", keyword.lower()):
+        return f"Did you mean 'weights'? {_WEIGHTS}" if "weights" in known else _WEIGHTS
     choosing = [one for one in _CHOOSING if one in given and one not in known]
     if choosing and {"method", "methods"} & set(known):
         return _errors_wanted(choosing[0], given, known)
+    if keyword in ("level", "conf_level", "confidence") and "alpha" in known:
+        return "Write alpha=, which is one minus the level: 0.05 for 95% intervals."
     ours = _KEYWORDS.get(keyword, keyword)
     if ours in known:
         return f"Write {ours}=."

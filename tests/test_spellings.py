@@ -3,7 +3,9 @@
 import copy
 import re
 
+import numpy as np
 import pytest
+import statsmodels.formula.api as smf
 
 import hadframe
 from tests.support import make_panel
@@ -34,6 +36,24 @@ IGNORING = re.compile(r"\bhc\d|classical|hadamard|kss")
         ({"vcov": "conley"}, "cluster= or serial="),
         ({"groups": "firm"}, "Write cluster=."),
         ({"weight": "w"}, "Did you mean 'weights'"),
+        ({"freq_weights": "w", "cov_type": "HC1"}, "repeat it"),
+        ({"fweights": "w"}, "repeat it"),
+        ({"weights": "w", "weights_type": "fweights"}, "'weights_type'. If a row stands for"),
+        ({"sample_weight": "w"}, "weights= takes precisions"),
+        ({"pweights": "w"}, "effects() and means() are not weighted"),
+        ({"var_weights": "w"}, "Give precisions"),
+        ({"aweights": "w"}, "Give precisions"),
+        ({"strata": "g"}, "Give cluster= the primary sampling unit"),
+        ({"fpc": "w"}, "no finite population correction"),
+        ({"family": "binomial"}, "Only linear models"),
+        ({"link": "log"}, "Only linear models"),
+        ({"offset": "w"}, "I(y - offset)"),
+        ({"subset": "x > 0"}, "Select the rows"),
+        ({"absorb": "firm"}, "after a bar"),
+        ({"re_formula": "~x"}, "Random effects are not fitted"),
+        ({"B": 99}, "Write n_boot=."),
+        ({"bw": 4}, "lags=, the last lag"),
+        ({"conf_level": 0.9}, "one minus the level"),
     ],
 )
 def test_a_keyword_of_ols(options, hint):
@@ -89,3 +109,24 @@ def test_no_hint_leads_to_a_method_that_ignores_what_was_asked(name, keyword, gi
 def test_a_fit_still_answers_the_questions_of_other_libraries():
     assert not hasattr(FIT, "_ipython_display_")
     assert copy.copy(FIT).params.equals(FIT.params)
+
+
+def test_the_code_in_the_hint_for_counts_gives_the_errors_of_frequency_weights():
+    data = FRAME.assign(n=np.arange(len(FRAME)) % 4).set_index("firm")
+    with pytest.raises(TypeError) as error:
+        hadframe.ols("y ~ x", data, freq_weights="n")
+    repeated = eval(re.search(r"as in (.*\]):", str(error.value))[1], {"data": data, "np": np})
+    expected = smf.glm("y ~ x", data, freq_weights=data["n"]).fit()
+    np.testing.assert_allclose(
+        hadframe.ols("y ~ x", repeated, methods="classical").bse, expected.bse
+    )
+
+
+def test_sampling_weights_give_the_sandwich_that_their_hint_promises():
+    weights = 1.0 + np.arange(len(FRAME)) % 5
+    fit = hadframe.ols("y ~ x", FRAME, weights=weights, methods="hc1")
+    design = np.column_stack([np.ones(len(FRAME)), FRAME["x"]])
+    influence = np.linalg.solve(design.T * weights @ design, design.T * weights)
+    residuals = FRAME["y"].to_numpy() - design @ influence @ FRAME["y"].to_numpy()
+    variances = influence**2 @ residuals**2 * len(FRAME) / (len(FRAME) - 2)
+    np.testing.assert_allclose(fit.bse, np.sqrt(variances))
