@@ -163,7 +163,7 @@ def build_design(
     try:
         settled = settle(table, expressions, program.captured, missing, dropped)
         if settled.empty:
-            raise no_rows(table, expressions, settled.hints)
+            raise no_rows(table, settled)
         return _build(program, table, settled, cells)
     except (TooFewRowsError, FormulaError) as error:
         usable = table.rows_without(incomplete(table, expressions, "drop", dropped))

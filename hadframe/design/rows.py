@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -19,6 +19,12 @@ from hadframe.formula.values import Value
 
 Missing = Literal["drop", "raise"]
 
+_KEEP_UNITS = (
+    "These may be whole units, such as the never treated. To keep them, give their level as "
+    "missing=, as in i(since, ref=-1, missing=-1), and fill the same gaps in the other variables. "
+    "To leave them out, drop them first."
+)
+
 
 @dataclass(frozen=True)
 class Settled:
@@ -31,7 +37,13 @@ class Settled:
     expressions
         The expressions, with those that were found to depend on the order marked so.
     undefined
-        The labels of the rows that only an expression made missing, by its name.
+        The labels of the rows that only an expression made missing, by its name. For the
+        factor of an ``i()``, also those that lack its variables, by the name ``i(factor)``.
+    causes
+        Where evaluation left no row: the number that each other expression, such as a lag, has
+        no value on.
+    evaluation_hints
+        Warnings about the evaluation, which may say why no row is left.
     """
 
     rows: Array | None
@@ -39,6 +51,8 @@ class Settled:
     values: list[Value]
     states: list[State]
     undefined: dict[str, pd.Index]
+    causes: dict[str, int] = field(default_factory=dict)
+    evaluation_hints: Sequence[str] = ()
 
     @property
     def empty(self) -> bool:
@@ -53,7 +67,7 @@ class Settled:
     def hints(self) -> list[str]:
         """Warnings about the evaluation, and about the rows that have no value."""
         lost = [undefined_hint(name, rows, len(rows)) for name, rows in self.undefined.items()]
-        return [*dict.fromkeys(hint for value in self.values for hint in value.hints), *lost]
+        return [*self.evaluation_hints, *lost]
 
 
 def incomplete(
@@ -81,11 +95,9 @@ def missing_error(name: str, rows: str) -> DataError:
     )
 
 
-def no_rows(
-    table: Table, expressions: Sequence[Expression], hints: Sequence[str] = ()
-) -> TooFewRowsError:
+def no_rows(table: Table, settled: Settled) -> TooFewRowsError:
     """Word the error for a fit with no row left, with the count behind each cause."""
-    names = dict.fromkeys(name for expression in expressions for name in expression.variables)
+    names = dict.fromkeys(name for one in settled.expressions for name in one.variables)
     variables = [*(table.variables[name] for name in names), *table.sides.values()]
     causes = [
         f"{variable.name} is missing in {int(variable.missing.sum()):,}"
@@ -94,12 +106,10 @@ def no_rows(
     ]
     if "weights" in table.sides and (zero := int((table.sides["weights"].values == 0).sum())):
         causes.append(f"the weight is zero in {zero:,}")
-    because = f": {listing(dict.fromkeys(causes))}" if causes else ""
-    return TooFewRowsError(
-        " ".join(
-            [f"No rows are left of {len(table):,}{because}.", *hints, "A fit needs complete rows."]
-        )
-    )
+    causes += (f"{name} has no value in {count:,}" for name, count in settled.causes.items())
+    because = f": {', '.join(dict.fromkeys(causes))}" if causes else ""
+    opening = f"No rows are left of {len(table):,}{because}."
+    return TooFewRowsError(" ".join([opening, *settled.hints, "A fit needs complete rows."]))
 
 
 def settle(
@@ -125,8 +135,9 @@ def settle(
             evaluate(expression, table, rows, names, state) for expression, state in pairs
         ], states
 
+    undefined = {} if lacking is None else _lost_to_indicators(table, expressions, lacking, dropped)
     if not len(table if rows is None else rows):
-        return Settled(np.empty(0, np.intp), expressions, [], [], {})
+        return Settled(np.empty(0, np.intp), expressions, [], [], undefined)
     values, states = on(rows)
     if rows is not None or any(value.variable.missing is not None for value in values):
         # A lag inside a function must see all rows, or dropping some would change its neighbours.
@@ -138,7 +149,7 @@ def settle(
                 known[place] = expression.as_ordered()
         if known != list(expressions):
             return settle(table, known, names, missing, dropped, learnt)
-    undefined = {}
+    causes = {}
     lost = []
     for expression, value in zip(expressions, values, strict=True):
         if value.variable.missing is not None:
@@ -147,12 +158,15 @@ def settle(
                 raise missing_error(expression.name, table.name_rows(where))
             lost.append(value.variable.missing)
             if len(labels := _undefined(expression, value, table, where)):
-                undefined[expression.name] = labels
+                name = _reported_name(expression)
+                undefined[name] = undefined[name].append(labels) if name in undefined else labels
+            else:
+                causes[expression.name] = len(where)
     if lost:
         kept = ~np.any(lost, axis=0)
         rows = _among(rows, kept)
         if not len(rows):
-            return Settled(rows, expressions, [], [], undefined)
+            return Settled(rows, expressions, [], [], undefined, causes, _hints_of(values))
         for place, (value, state) in enumerate(zip(*on(rows), strict=True)):
             # A function of the order of the rows would lose further ones each time.
             if value.variable.missing is None:
@@ -162,7 +176,35 @@ def settle(
                 values[place] = values[place].take(kept)
     for value in values:
         refuse_infinite(value.variable, table, rows)
-    return Settled(rows, expressions, values, states, undefined)
+    return Settled(rows, expressions, values, states, undefined, {}, _hints_of(values))
+
+
+def _hints_of(values: Sequence[Value]) -> list[str]:
+    return list(dict.fromkeys(hint for value in values for hint in value.hints))
+
+
+def _reported_name(expression: Expression) -> str:
+    return f"i({expression.name})" if expression.indicators else expression.name
+
+
+def _lost_to_indicators(
+    table: Table, expressions: Sequence[Expression], lacking: Array, dropped: Array | None
+) -> dict[str, pd.Index]:
+    """Label the rows that lack the factor of an ``i()``, and nothing outside its terms.
+
+    In an event study these are whole units: the never treated have no time since treatment.
+    """
+    lost = {}
+    for expression in (one for one in expressions if one.indicators):
+        own = {*expression.variables, *expression.multipliers}
+        others = [replace(one, tolerated=one.tolerated | own) for one in expressions]
+        lacking_others = incomplete(table, others, "drop", dropped)
+        rows = lacking & np.any([table.variables[one].lacking for one in expression.variables], 0)
+        if lacking_others is not None:
+            rows &= ~lacking_others
+        if rows.any():
+            lost[_reported_name(expression)] = table.index[rows]
+    return lost
 
 
 def _undefined(expression: Expression, value: Value, table: Table, where: Array) -> pd.Index:
@@ -182,9 +224,10 @@ def _among(rows: Array | None, mask: Array) -> Array:
 
 def undefined_hint(name: str, rows: pd.Index, count: int) -> str:
     """Word the warning for rows that an expression has no value on."""
+    advice = _KEEP_UNITS if name.startswith("i(") else "Check the range of its arguments."
     return (
         f"{name} has no value in {counted(count, 'row')}, dropped from the fit: "
-        f"{listing(rows, count)}. Check the range of its arguments."
+        f"{listing(rows, count)}. {advice}"
     )
 
 

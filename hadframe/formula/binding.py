@@ -308,6 +308,10 @@ class Binder:
             bound.ungrouped = bound.ungrouped or not grouped
         if ordered or method in _FILLING or among(function, _FILLING_FUNCTIONS):
             bound.tolerated |= self._named(variables_in(node))
+        if function is BUILT_IN["i"]:
+            bound.indicators = True
+            if any(one.arg == "missing" for one in node.keywords):
+                bound.tolerated |= self._named(variables_in(node))
         # All the cells of a grid then count from the same first time, whatever their gaps.
         bound.needs_whole |= function is BUILT_IN["elapsed"]
         bound.calls_user |= isinstance(function, types.FunctionType) and not among(

@@ -141,6 +141,9 @@ class Departures:
         """Evaluate some code."""
         return eval(_compiled(code), {**names, "_do": self, "_operator": operator})
 
+    def _warn(self, hint: str) -> None:
+        self.hints.append(f"In {self._name}, {hint}")
+
     def _refuse_factors(self, *operands: Any) -> None:
         if any(isinstance(operand, AsFactor) for operand in operands):
             raise FormulaError(
@@ -245,6 +248,8 @@ class Departures:
             return (self.compare if function in _COMPARING_UFUNCS else self.count)(function, *args)
         if function is BUILT_IN["log"] or function is BUILT_IN["exp10"]:
             return self.count(lambda *values: function(*values, **kwargs), *args)
+        if function is BUILT_IN["lag"]:
+            return function(*args, **kwargs, _warn=self._warn)
         if function is np.where and len(args) == 3 and _unknown_flags(args[0]):
             chosen = np.where(args[0].fillna(False).to_numpy(bool), *args[1:])
             return pd.Series(chosen, args[0].index).mask(args[0].isna())

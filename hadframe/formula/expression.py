@@ -42,6 +42,10 @@ class Expression:
         Whether it must see a whole column: an object of the caller's, or times to find the first.
     calls_user
         Whether it calls a function of the caller's.
+    indicators
+        Whether it is the factor of an ``i()``.
+    multipliers
+        If so, the variables of the other factors in its terms.
     blind
         Whether to put NaN for each number made of a whole column, to see whether it matters.
     """
@@ -59,6 +63,8 @@ class Expression:
     needs_whole: bool = False
     calls_user: bool = False
     nested_state: bool = False
+    indicators: bool = False
+    multipliers: set[str] = field(default_factory=set)
     blind: bool = False
 
     @property

@@ -7,7 +7,7 @@ from dataclasses import replace
 from hadframe.errors import FormulaError
 from hadframe.formula.syntax import Factor, Syntax, Term
 
-_ARGUMENTS = ("factor", "var", "ref")
+_ARGUMENTS = ("factor", "var", "ref", "missing")
 
 
 def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
@@ -20,12 +20,24 @@ def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
     given |= {str(one.arg): one.value for one in call.keywords}
     if "factor" not in given or len(call.args) > 3 or given.keys() - set(_ARGUMENTS):
         raise FormulaError(
-            f"{factor.name} cannot be read. i() takes a factor, a variable and a reference level, "
-            "as in i(year, treated, ref=2003)."
+            f"{factor.name} cannot be read. i() takes a factor, a variable, a reference level and "
+            "a level for missing values, as in i(since, treated, ref=-1, missing=-1)."
         )
-    levels, other, ref = (ast.unparse(given.get(name, ast.Constant(None))) for name in _ARGUMENTS)
-    first = Factor(syntax.unmask(levels), f"i({levels}, {ref}, {other == 'None'})")
+    levels, other, ref, missing = (
+        ast.unparse(given.get(name, ast.Constant(None))) for name in _ARGUMENTS
+    )
+    if other != "None" and _is_literal(given["var"]):
+        raise FormulaError(
+            f"In {factor.name}, the second argument multiplies each dummy, so it must be a column, "
+            f"without quotes. For a reference level, write i({syntax.unmask(levels)}, ref={other})."
+        )
+    filling = "" if missing == "None" else f", missing={missing}"
+    first = Factor(syntax.unmask(levels), f"i({levels}, {ref}, {other == 'None'}{filling})")
     return (first,) if other == "None" else (first, _factor(given["var"], syntax))
+
+
+def _is_literal(node: ast.expr) -> bool:
+    return not any(isinstance(part, ast.Name) for part in ast.walk(node))
 
 
 def _factor(node: ast.expr, syntax: Syntax) -> Factor:

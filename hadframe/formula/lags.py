@@ -1,71 +1,87 @@
-"""``lag()``, and the warning for a lag that runs from one unit of a panel into the next."""
+"""``lag()``, and the warnings for one that loses whole periods or runs from unit to unit."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.numerics.arrays import Array
-from hadframe.data.times import steps
 from hadframe.data.variables import normalise
 from hadframe.errors import DataError, listing
 from hadframe.formula.expression import Expression
+from hadframe.formula.lag_periods import count_periods, gap_advice, read_times
 
 _YEARS = (1000, 3000)
 _MOST_COLUMNS = 100
 """The columns of a frame that are searched for times."""
 
 
-def _periods(time: Any) -> Array:
-    """Return each row's period as a whole number, or NaN."""
-    variable = normalise("time", time)
-    if variable.labels is None:
-        if not (variable.values[~np.isnan(variable.values)] % 1).any():
-            return variable.values
-    elif variable.kind == "time":
-        return np.append(steps(variable.labels), np.nan)[variable.values]
-    raise DataError(
-        "In lag(), time must hold whole numbers, dates or periods. Convert it, as with "
-        "pd.to_datetime(), or count the periods 1, 2, 3 and so on."
-    )
-
-
 def lag(
-    data: Any, k: int = 1, *, by: Any = None, time: Any = None, offset: int | None = None
+    data: Any,
+    k: int = 1,
+    *,
+    by: Any = None,
+    time: Any = None,
+    step: Any = None,
+    offset: int | None = None,
+    _warn: Callable[[str], None] | None = None,
 ) -> Any:
     """Return the value ``k`` rows earlier, or with ``time``, ``k`` periods earlier.
 
-    ``by`` is a column or a list of them, within whose groups the lag is taken. ``offset`` is
-    formulaic's name for ``k``.
+    ``by`` is a column or a list of them, within whose groups the lag is taken. ``step`` is the
+    length of one period: a number, a pandas frequency, or "observed" for the distinct times in
+    order. ``offset`` is formulaic's name for ``k``.
     """
     k = k if offset is None else offset
     if not pd.api.types.is_integer(k):
         raise DataError(f"In lag(), the number of periods must be a whole number, not {k!r}.")
+    if step is not None and time is None:
+        raise DataError("In lag(), step= needs time=, as in lag(x, by=firm, time=year, step=2).")
     if not isinstance(data, pd.Series | pd.DataFrame):
         shaped = pd.Series(data) if np.ndim(data) == 1 else pd.DataFrame(np.asarray(data))
-        return lag(shaped, k, by=by, time=time).to_numpy()
+        return lag(shaped, k, by=by, time=time, step=step, _warn=_warn).to_numpy()
     if by is None and time is None:
         return data.shift(k)
     columns = [] if by is None else by if isinstance(by, list | tuple) else [by]
     units = [normalise("by", key).coded().values for key in columns]
     if time is None:
         return data.groupby([np.where(key < 0, np.nan, key) for key in units]).shift(k)
-    periods = _periods(time)
-    known = np.flatnonzero(np.all([~np.isnan(periods), *(key >= 0 for key in units)], axis=0))
-    keys = pd.MultiIndex.from_arrays([key[known] for key in (*units, periods)])
+    times = read_times(time)
+    distinct_periods = count_periods(times.labels, step)
+    known = np.flatnonzero(np.all([key >= 0 for key in (*units, times.values)], axis=0))
+    units = [key[known] for key in units]
+    periods = distinct_periods[times.values[known]]
+    keys = pd.MultiIndex.from_arrays([*units, periods])
     if not keys.is_unique:
         raise DataError(
             f"In lag(), row {data.index[known[keys.duplicated()][0]]} has the same group and time "
             "as an earlier one. Give by= the columns that tell the series apart, or drop the "
             "duplicates."
         )
-    earlier = keys.get_indexer(
-        pd.MultiIndex.from_arrays([key[known] for key in (*units, periods - k)])
-    )
+    if step is None and _warn is not None:
+        in_gap = _in_shared_gap(units, periods, k, distinct_periods)
+        if in_gap.any():
+            lost = times.labels[np.unique(times.values[known][in_gap])]
+            _warn(
+                f"every unit has the same gap in time, so the lag has no value at "
+                f"{listing(lost.astype(str), len(lost))}. "
+                f"{gap_advice(times.labels, distinct_periods)}"
+            )
+    earlier = keys.get_indexer(pd.MultiIndex.from_arrays([*units, periods - k]))
     source = np.full(len(data), -1)
     source[known] = np.where(earlier < 0, -1, known[earlier])
     return data.reset_index(drop=True).reindex(source).set_axis(data.index)
+
+
+def _in_shared_gap(units: list[Array], periods: Array, k: int, distinct_periods: Array) -> Array:
+    """Mark the rows that look for a period which no row has, inside their own unit's span."""
+    if not (np.diff(distinct_periods) > 1).any():
+        return np.zeros(len(periods), bool)
+    wanted = periods - k
+    by_unit = pd.Series(periods).groupby(units or np.zeros(len(periods)))
+    inside = (by_unit.transform("min") < wanted) & (wanted < by_unit.transform("max"))
+    return np.asarray(inside & ~np.isin(wanted, distinct_periods))
 
 
 def panel_hints(expressions: Iterable[Expression], frame: pd.DataFrame, absorbs: bool) -> list[str]:

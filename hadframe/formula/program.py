@@ -94,6 +94,8 @@ def compile_formula(
         if lookalikes:
             raise FormulaError(f"{' '.join(lookalikes)} As algebra, it fails: {error}") from None
         raise
+    for term in terms:
+        _note_multipliers([expressions[factor] for factor in term.factors])
     if absorbed:
         terms = [Term(()), *(term for term in terms if term.factors)]
     if not terms or (needs_outcome and absorbed and len(terms) == 1):
@@ -111,6 +113,12 @@ def compile_formula(
         formula, outcomes, tuple(terms), absorbed, expressions, binder.captured, tuple(hints)
     )
     return program, binder.external
+
+
+def _note_multipliers(factors: list[Expression]) -> None:
+    for factor in factors:
+        if factor.indicators:
+            factor.multipliers.update(_variables(one for one in factors if one is not factor))
 
 
 def _single(term: Term) -> Factor:

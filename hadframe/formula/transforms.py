@@ -30,13 +30,17 @@ LEARNING = (*CENTRING, "poly", "bs", "cr", "cs", "cc")
 
 @dataclass(frozen=True)
 class AsFactor:
-    """What ``C()`` and ``i()`` return. ``indicators`` says that it was ``i()``."""
+    """What ``C()`` and ``i()`` return.
+
+    ``indicators`` says that it was ``i()``, and ``missing`` is its level for rows that have none.
+    """
 
     data: Any
     contrasts: Any = None
     levels: Any = None
     spans_intercept: bool = True
     indicators: bool = False
+    missing: Any = None
 
 
 def as_number(value: Any) -> Any:
@@ -159,9 +163,9 @@ def _as_factor(
     return AsFactor(data, contrasts, levels, spans_intercept)
 
 
-def _indicators(data: Any, ref: Any, alone: bool) -> AsFactor:
+def _indicators(data: Any, ref: Any, alone: bool, missing: Any = None) -> AsFactor:
     contrasts = None if ref is None else TreatmentContrasts(base=ref)
-    return AsFactor(data, contrasts, None, alone and ref is None, indicators=True)
+    return AsFactor(data, contrasts, None, alone and ref is None, indicators=True, missing=missing)
 
 
 _NUMPY = "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"

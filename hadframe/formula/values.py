@@ -9,7 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.data.variables import Selection, Variable, normalise, recode
+from hadframe.data.times import like_times
+from hadframe.data.variables import (
+    Selection,
+    Variable,
+    label_order,
+    normalise,
+    plain_labels,
+    recode,
+)
 from hadframe.errors import FormulaError
 from hadframe.formula.transforms import AsFactor
 
@@ -79,6 +87,44 @@ def _as_factor(name: str, data: Any, metadata: Any) -> AsFactor:
     return AsFactor(data, given["contrasts"], levels, metadata.spans_intercept)
 
 
+def _filled(variable: Variable, level: Any) -> Variable:
+    """Code a factor, with this level on the rows that have none.
+
+    A new level is sorted among the others, or put last if the user has ordered them.
+    """
+    factor = variable.coded()
+    labels = plain_labels(factor.labels)
+    wanted = _like_levels(variable.name, level, labels)
+    if wanted[0] not in labels:
+        labels = labels.append(wanted) if len(labels) else wanted
+        if variable.kind != "category":
+            labels = labels[label_order(labels)]
+        factor = recode(factor, labels)
+    codes = np.where(factor.lacking, labels.get_loc(wanted[0]), factor.values)
+    return replace(factor, values=codes)
+
+
+def _like_levels(name: str, level: Any, labels: pd.Index) -> pd.Index:
+    """Read the ``missing=`` of ``i()`` as one label of the factor's type, or refuse it."""
+    refusal = FormulaError(
+        f"In i(), missing= must be one level of the same type as those of {name}. It is usually "
+        "the reference, as in i(since, ref=-1, missing=-1)."
+    )
+    if not pd.api.types.is_scalar(level) or pd.isna(level):
+        raise refusal
+    wanted = normalise(name, pd.Series([level])).coded().labels
+    if not len(wanted):
+        raise refusal
+    if labels.dtype.kind in "mM" or isinstance(labels, pd.PeriodIndex):
+        try:
+            return like_times(wanted, labels)
+        except (TypeError, ValueError):
+            raise refusal from None
+    if len(labels) and isinstance(level, str) not in {isinstance(one, str) for one in labels}:
+        raise refusal
+    return wanted
+
+
 def _aligned(name: str, result: Any, index: pd.Index) -> Any:
     """Match a labelled result to the rows. One numbered from zero is matched by position."""
     if not isinstance(result, pd.Series | pd.DataFrame) or result.index.equals(index):
@@ -112,7 +158,7 @@ def interpret(name: str, result: Any, index: pd.Index) -> Value:
             if isinstance(data, Variable)
             else interpret(name, data, index).variable
         )
-        variable = inner.coded()
+        variable = inner.coded() if result.missing is None else _filled(inner, result.missing)
         if result.levels is not None:
             variable = recode(variable, pd.Index(list(result.levels), tupleize_cols=False))
         return Value(
