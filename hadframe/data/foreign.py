@@ -15,8 +15,8 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.errors import DataError
 
 POLARS_ADVICE = (
-    "In polars, convert with .cast(pl.Float64, strict=False) or .str.to_datetime(), or read the "
-    "file with null_values= or decimal_comma=."
+    "In polars, convert with .cast(pl.Float64, strict=False) or .str.to_datetime(format=...), or "
+    "read the file with null_values= or decimal_comma=."
 )
 """Follows an error whose cure is given in pandas."""
 
@@ -44,11 +44,41 @@ def from_foreign_column(value: Any) -> Any:
     return _to_pandas(nw.from_native(value, series_only=True)).array
 
 
+def is_dictionary_dtype(dtype: Any) -> bool:
+    """Say whether a pandas column of this dtype holds an Arrow dictionary."""
+    return isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "index_type")
+
+
+def from_dictionary_dtype(series: pd.Series) -> pd.Series:
+    """Return such a column as an ordered Categorical if it is ordered, and else as its values."""
+    column = series.array.__arrow_array__()
+    if column.type.ordered:
+        return _categories(column)
+    return pd.Series(pd.arrays.ArrowExtensionArray(column.cast(column.type.value_type)))
+
+
+def _categories(column: Any) -> pd.Series:
+    """Convert a chunked Arrow dictionary. Unlike pandas' categories, it may hold a null."""
+    import pyarrow as pa  # type: ignore[import-untyped]
+
+    entries = pa.chunked_array([one.dictionary for one in column.chunks], column.type.value_type)
+    entry_codes, labels = pd.factorize(entries.to_pandas(integer_object_nulls=True))
+    codes = [np.empty(0, np.intp)]
+    start = 0
+    for chunk in column.chunks:
+        stop = start + len(chunk.dictionary)
+        places = chunk.indices.cast("int64").fill_null(-1).to_numpy()
+        codes.append(np.append(entry_codes[start:stop], -1)[places])
+        start = stop
+    dtype = pd.CategoricalDtype(labels.infer_objects(), column.type.ordered)
+    return pd.Series(pd.Categorical.from_codes(np.concatenate(codes), dtype=dtype))
+
+
 def _to_pandas(column: nw.Series[Any]) -> pd.Series:
     """Convert by way of NumPy, so that polars needs no pyarrow and large integers stay whole."""
     dtype = column.dtype
     if dtype == nw.Categorical and column.implementation.is_pyarrow():
-        return column.to_native().to_pandas()
+        return _categories(column.to_native())
     if isinstance(dtype, nw.Enum | nw.Categorical):
         # polars numbers a Categorical's labels as the process meets them, but sorts them as text.
         order = list(dtype.categories) if isinstance(dtype, nw.Enum) else None

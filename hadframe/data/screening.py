@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
+from hadframe.data.exact import EVERY_INTEGER
 from hadframe.data.variables import Variable
 from hadframe.errors import MOST_NAMED, DataError, TooFewRowsError, listing
 
@@ -165,9 +166,22 @@ def _spelling_hints(name: str, alike: dict[str, list[object]]) -> list[str]:
     return hints
 
 
+def _rounding_hints(name: str, labels: pd.Index) -> list[str]:
+    """Point out identifiers that came as floats, and are too long to have survived that."""
+    if labels.dtype.kind != "f":
+        return []
+    sizes = np.abs(labels.to_numpy(np.float64))
+    if not (np.isfinite(sizes) & (sizes >= EVERY_INTEGER)).any():
+        return []
+    return [
+        f"{name} holds floats with more digits than a float keeps, so different labels may have "
+        "merged. pandas reads integers as floats if one is missing: read the column with dtype=str."
+    ]
+
+
 def key_hints(name: str, labels: pd.Index) -> list[str]:
-    """Point out the labels of ``by`` that look like one another, or like a missing value."""
-    return _spelling_hints(name, _lookalikes(labels))
+    """Point out the labels of ``by`` that look alike, or missing, or rounded."""
+    return _spelling_hints(name, _lookalikes(labels)) + _rounding_hints(name, labels)
 
 
 def label_hints(variable: Variable) -> list[str]:
@@ -179,7 +193,7 @@ def label_hints(variable: Variable) -> list[str]:
                 f"{variable.name} has the labels {listing(map(repr, labels))}, which clash: they "
                 "differ but print alike. Convert the column to one type, as with astype(str)."
             )
-    return _spelling_hints(variable.name, alike)
+    return _spelling_hints(variable.name, alike) + _rounding_hints(variable.name, variable.labels)
 
 
 def quoted(name: str) -> str:

@@ -70,7 +70,7 @@ class FrameSource:
             )
         if name not in self._levels:
             raise unknown_name(name, self)
-        return self.frame.index.get_level_values(self._levels[name])
+        return _level_values(self.frame.index, self._levels[name])
 
     def is_per_row(self, value: object) -> bool:
         """Say whether a value is labelled, or is an array as long as the frame."""
@@ -119,6 +119,16 @@ class FrameSource:
                 "missing, or .to_numpy() to match by position."
             )
         return value.iloc[places]
+
+
+def _level_values(index: pd.Index, level: int) -> Any:
+    """Return a level of an index. pandas would make doubles of integers beside a missing value."""
+    values = index.get_level_values(level)
+    if values.dtype.kind == "f" and isinstance(index, pd.MultiIndex):
+        labels = index.levels[level]
+        if labels.dtype.kind in "iu":
+            return pd.array(labels.to_numpy()).take(index.codes[level], allow_fill=True)
+    return values
 
 
 class ForeignSource(ForeignFrame):

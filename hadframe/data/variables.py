@@ -12,6 +12,8 @@ from pandas.api import types
 from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
+from hadframe.data import exact
+from hadframe.data.foreign import from_dictionary_dtype, is_dictionary_dtype
 from hadframe.data.times import is_cftime
 from hadframe.errors import DataError
 
@@ -41,6 +43,7 @@ class Variable:
         The distinct values, sorted unless the user has ordered them.
     integers
         The numbers as they came, if whole: a double cannot hold every 64-bit identifier.
+        Larger integers, and Decimals with more digits than a double, are held as objects.
     narrow
         Their dtype, if they came as float32 or float16. A float32 0.2 does not equal the double
         0.2, so comparisons and labels use the column's own precision.
@@ -110,9 +113,9 @@ class Variable:
             raise DataError(f"{self.name} has several columns, so it cannot be a factor.")
         if self.integers is None:
             codes, labels = pd.factorize(self.values, sort=True)
-            labels = labels if self.narrow is None else _as_typed(labels.astype(self.narrow))
+            labels = labels if self.narrow is None else exact.as_typed(labels.astype(self.narrow))
         else:
-            codes, labels = _code_integers(self.integers, self.missing)
+            codes, labels = exact.code_exactly(self.integers, self.missing)
         labels = labels.astype(bool) if self.kind == "boolean" else whole(labels)
         return Variable(self.name, "category", codes, pd.Index(labels))
 
@@ -147,6 +150,9 @@ class Variable:
             values = pd.arrays.BooleanArray(values == 1, self.lacking)
         elif narrow and self.narrow is not None:
             values = values.astype(self.narrow)
+        elif self.integers is not None and self.integers.dtype == object:
+            if numbers == "given":
+                values = np.where(self.lacking, np.nan, self.integers)
         elif self.integers is not None and numbers != "doubles":
             fits = self.integers.max(initial=0) < 2**63
             values = self.integers.astype(np.int64) if fits else self.integers
@@ -196,45 +202,17 @@ def whole(values: Array) -> Array:
     """Return doubles as integers, if all of them are."""
     if (
         values.dtype.kind == "f"
-        and np.all(np.abs(values) < 2**53)
+        and np.all(np.abs(values) < exact.EVERY_INTEGER)
         and np.all(values == np.round(values))
     ):
         return values.astype(np.int64)
     return values
 
 
-def _narrow(dtype: Any) -> Any:
-    dtype = getattr(dtype, "numpy_dtype", dtype)
-    return dtype if dtype.kind == "f" and dtype.itemsize < 8 else None
-
-
-def _as_typed(values: Array) -> Array:
-    """Return narrow floats as the doubles nearest to their shortest decimal form."""
-    return values.astype(str).astype(np.float64)
-
-
-def _code_integers(values: Array, missing: Array | None) -> tuple[Array, Array]:
-    present = values if missing is None else values[~missing]
-    if (
-        len(present)
-        and values.dtype.kind == "i"
-        and int(present.max()) - int(present.min()) < 4 * len(present)
-    ):
-        offsets = present.astype(np.intp) - int(present.min())
-        used = np.bincount(offsets) > 0
-        codes = (np.cumsum(used) - 1)[offsets]
-        labels = np.flatnonzero(used) + int(present.min())
-    else:
-        codes, labels = pd.factorize(present, sort=True)
-    if missing is None:
-        return codes, labels
-    all_codes = np.full(len(values), -1)
-    all_codes[~missing] = codes
-    return all_codes, labels
-
-
 def normalise(name: str, column: Any) -> Variable:
     """Normalise a Series, Index or array. The result may share its memory, so is never written."""
+    if isinstance(column, np.ma.MaskedArray) and column.ndim == 1 and column.dtype.kind in "iu":
+        column = pd.arrays.IntegerArray(column.data, np.ma.getmaskarray(column))
     if isinstance(column, np.ma.MaskedArray):
         blank: Any = np.nan if column.dtype.kind in "biuf" else None
         column = np.where(np.ma.getmaskarray(column), blank, column.data)
@@ -248,9 +226,13 @@ def normalise(name: str, column: Any) -> Variable:
         values = np.asarray(column)
         kind: Kind = "boolean" if dtype.kind == "b" else "number"
         integers = values if dtype.kind in "iu" else None
-        narrow = _narrow(dtype)
+        narrow = exact.narrow_dtype(dtype)
         return Variable(name, kind, np.ascontiguousarray(values, float), None, integers, narrow)
     series = column if isinstance(column, pd.Series) else pd.Series(column)
+    if dtype is None and series.dtype.kind == "f" and series.abs().max() >= exact.EVERY_INTEGER:
+        series = pd.Series(column, dtype=object)  # pandas makes doubles of integers beside a None
+    if is_dictionary_dtype(series.dtype):
+        return normalise(name, from_dictionary_dtype(series))
     if isinstance(series.dtype, pd.SparseDtype):
         return normalise(name, series.sparse.to_dense())
     if isinstance(series.dtype, pd.CategoricalDtype):
@@ -268,13 +250,15 @@ def _nullable(name: str, series: pd.Series) -> Variable:
     if series.dtype.kind in "iu":
         integers = series.to_numpy(np.int64 if series.dtype.kind == "i" else np.uint64, na_value=0)
     kind: Kind = "boolean" if series.dtype.kind == "b" else "number"
-    return Variable(name, kind, doubles, None, integers, _narrow(series.dtype), nullable=True)
+    return Variable(
+        name, kind, doubles, None, integers, exact.narrow_dtype(series.dtype), nullable=True
+    )
 
 
 def _categorical(name: str, column: pd.Categorical) -> Variable:
     labels = column.categories
     if labels.dtype.kind == "f":
-        labels = pd.Index(whole(_as_typed(labels.to_numpy())))
+        labels = pd.Index(whole(exact.as_typed(labels.to_numpy())))
     if column.ordered:
         labels = pd.CategoricalIndex(labels, categories=labels, ordered=True)
     return _without_blanks(Variable(name, "category", column.codes.astype(np.intp), labels))
@@ -301,13 +285,11 @@ def _objects(name: str, series: pd.Series) -> Variable:
     ):
         if any(isinstance(label, complex) for label in labels):
             raise DataError(f"{name} holds complex numbers. Use their real part or their modulus.")
-        doubles = np.append(labels.to_numpy().astype(np.float64), np.nan)[coded.values]
-        integers = None
-        if inferred == "integer" and np.abs(labels.to_numpy()).max() < 2**63:
-            integers = np.append(labels.to_numpy().astype(np.int64), 0)[coded.values]
-        return Variable(
-            name, "boolean" if inferred == "boolean" else "number", doubles, integers=integers
-        )
+        doubles = exact.as_doubles(labels.to_numpy())
+        numbers = exact.exact_numbers(labels.to_numpy(), doubles, inferred)
+        integers = None if numbers is None else np.append(numbers, 0)[coded.values]
+        kind: Kind = "boolean" if inferred == "boolean" else "number"
+        return Variable(name, kind, np.append(doubles, np.nan)[coded.values], integers=integers)
     if is_cftime(labels):
         return _sorted(name, "time", coded.values, labels)
     if inferred in _TIMES:
