@@ -13,6 +13,8 @@ import pandas as pd
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.source import FrameSource, Source
+from hadframe.data.time_order import time_order_fault
+from hadframe.data.times import DATE_ADVICE
 from hadframe.data.variables import Selection, Variable, label_order, normalise, recode
 from hadframe.errors import DataError, FormulaError, listing
 
@@ -81,17 +83,20 @@ def _check_key(key: Variable, index: pd.Index) -> Variable:
 
 
 def _check_periods(periods: Variable, index: pd.Index) -> Variable:
-    """Refuse labels whose order in time is not known, and sort the others."""
+    """Refuse labels whose order in time is unknown or wrong, and sort the others."""
     periods = _check_key(periods, index)
     labels = periods.labels
-    if isinstance(labels, pd.CategoricalIndex) or periods.kind == "time":
-        return periods
-    if not len(labels) or normalise(periods.name, labels).kind != "text":
-        return recode(periods, labels[label_order(labels)])
-    raise DataError(
-        f"serial orders the rows by {periods.name!r}, which holds text such as {labels[0]!r}. "
-        "Convert it with pd.to_datetime() or pd.to_numeric(), or make it an ordered Categorical."
-    )
+    if not isinstance(labels, pd.CategoricalIndex) and periods.kind != "time":
+        if len(labels) and normalise(periods.name, labels).kind == "text":
+            raise DataError(
+                f"serial orders the rows by {periods.name!r}, which holds text such as "
+                f"{labels[0]!r}. {DATE_ADVICE} Convert numbers with pd.to_numeric(). Or make it an "
+                "ordered Categorical, with its categories listed in the order of time."
+            )
+        periods = recode(periods, labels[label_order(labels)])
+    if fault := time_order_fault(periods.name, periods.labels):
+        raise DataError(f"serial needs the periods in order. {fault}")
+    return periods
 
 
 _SIDES = {"weights": _check_weights, "cluster": _check_key, "serial": _check_periods}

@@ -8,6 +8,12 @@ import xarray as xr
 
 from hadframe.core.numerics.arrays import Array
 
+DATE_ADVICE = (
+    "Convert dates with pd.to_datetime(text, format=...), as in format='%d/%m/%Y' or '%m/%d/%Y': "
+    "without a format, the day and the month may be swapped."
+)
+"""The cure for dates that are held as text."""
+
 
 def is_cftime(labels: Any) -> bool:
     """Say whether some labels are cftime dates, without importing that package."""

@@ -14,7 +14,7 @@ from pandas.api import types
 from hadframe import limits
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
-from hadframe.data.times import UNITS, time_since
+from hadframe.data.times import DATE_ADVICE, UNITS, time_since
 from hadframe.data.variables import normalise
 from hadframe.errors import DataError, FormulaError, LimitError
 from hadframe.formula.lags import lag
@@ -140,7 +140,7 @@ def _elapsed(time: Any, unit: object = None, origin: Any = None, *, _state: dict
         if variable.kind != "time":
             raise DataError(
                 f"elapsed() needs dates, periods or durations, and {variable.name} holds none. "
-                "Convert text with pd.to_datetime(). A number, such as a year, needs no elapsed()."
+                f"{DATE_ADVICE} A number, such as a year, needs no elapsed()."
             )
         times = variable.labels
         if origin is None:
