@@ -79,7 +79,8 @@ class LiteralClusters:
 
     def df(self, method, g):
         if method in ("hadamard", "cr0", "cr2", "cr3"):
-            return np.full(len(g), np.inf if method == "hadamard" else self.count - 1)
+            informative = np.count_nonzero(self.members @ np.diag(self.Q) > 1e-9)
+            return np.full(len(g), np.inf if method == "hadamard" else informative - 1)
         known = ~np.isnan(self.variance(method, g))
         return np.array(
             [

@@ -78,7 +78,11 @@ def _fit(
         partitions = DaskPartitions(passes, reader, scans)
         layout = reader.layout
         regression, partitions.recipe = regress_partitions(
-            partitions, layout.width, typical, intercept=layout.intercept
+            partitions,
+            layout.width,
+            typical,
+            reader.slopes.column_map(layout),
+            intercept=layout.intercept,
         )
         keyed = partial(keyed_rows, partitions, regression)
         assumed = dependence(regression.model, layout, keyed, request.assumes)

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from hadframe.core.noise.clustering import HeldRows
 from hadframe.core.numerics.arrays import Array, shortened
@@ -97,6 +98,25 @@ def _condense(
     return Condensed(values.T, keys, np.ones(keys.shape[1]), ranges).reduced()
 
 
+def _rows_by_level(
+    absorbed: list[Factor], roles: list[str], kept: pd.MultiIndex, sample: Sample
+) -> tuple[Array, ...]:
+    """Count the rows at each level of each absorbed factor, among those whose keys are kept."""
+    is_kept = pd.MultiIndex.from_arrays([sample.sides[role].values for role in roles]).isin(kept)
+    factors = [sample.factors[factor] for factor in absorbed]
+    return tuple(np.bincount(one.values[is_kept], minlength=len(one.labels)) for one in factors)
+
+
+def _count_levels(partitions: DaskPartitions, keys: Array, kept: Array) -> dict[Factor, int]:
+    """Count the absorbed levels in the clusters of some condensed rows, in one more pass."""
+    reader = partitions.reader
+    assert reader.layout is not None
+    absorbed = reader.layout.absorbed
+    kept_keys = pd.MultiIndex.from_arrays(list(keys[:, kept])).unique()
+    sizes = partitions.sum(partial(_rows_by_level, absorbed, list(reader.keys), kept_keys))
+    return {one: int(np.count_nonzero(size)) for one, size in zip(absorbed, sizes, strict=True)}
+
+
 def keyed_rows(partitions: DaskPartitions, regression: Regression) -> KeyedRows:
     """Condense all the partitions, in one pass."""
     reader = partitions.reader
@@ -110,4 +130,5 @@ def keyed_rows(partitions: DaskPartitions, regression: Regression) -> KeyedRows:
         for (role, labels), codes in zip(reader.keys.items(), whole.keys, strict=True)
     }
     nested = [key for key, (most, least) in whole.ranges.items() if (most == -least).all()]
-    return KeyedRows(HeldRows(from_basis(basis), whole.counts, residuals), keys, nested)
+    rows = HeldRows(from_basis(basis), whole.counts, residuals)
+    return KeyedRows(rows, keys, nested, partial(_count_levels, partitions, whole.keys))

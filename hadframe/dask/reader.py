@@ -12,11 +12,13 @@ import pandas as pd
 
 from hadframe import limits
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.slope_basis import SlopeBasis, condense
 from hadframe.dask import learning
 from hadframe.data import screening
 from hadframe.data.source import FrameSource
 from hadframe.data.table import Table, read_table
 from hadframe.data.variables import Variable, label_order, plain_labels, recode, whole
+from hadframe.design.absorbed_slopes import AbsorbedSlopes, given_columns
 from hadframe.design.build import (
     check_outcome,
     learnt_from,
@@ -25,7 +27,7 @@ from hadframe.design.build import (
     vanished_hints,
     with_groups,
 )
-from hadframe.design.layout import Layout, plan
+from hadframe.design.layout import Layout, absorbed_factor, plan
 from hadframe.design.rows import Missing, Settled, incomplete, settle, undefined_hint
 from hadframe.design.sample import Predictors, Sample
 from hadframe.errors import MOST_NAMED, DataError, LimitError, TooFewRowsError
@@ -33,7 +35,7 @@ from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
 from hadframe.formula.probes import attempt, concatenated, gives
 from hadframe.formula.program import Program
-from hadframe.formula.syntax import Factor
+from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.transforms import CENTRING
 from hadframe.formula.values import Value
 
@@ -67,6 +69,13 @@ class _CountedFactor(NamedTuple):
     counts: Array | None
 
 
+class _SlopeRows(NamedTuple):
+    """A few rows for each level of an absorbed term, with the inner products of its slopes."""
+
+    levels: Variable
+    columns: Array
+
+
 @dataclass(frozen=True)
 class Scan:
     """What one partition holds.
@@ -85,6 +94,8 @@ class Scan:
         A few of its usable rows.
     keys
         The labels of each side column that groups the rows.
+    slopes
+        What it takes to centre and orthogonalise the slopes of each absorbed term.
     """
 
     n_given: int
@@ -96,6 +107,7 @@ class Scan:
     hints: list[str]
     sample: pd.DataFrame
     keys: dict[str, pd.Index]
+    slopes: dict[Term, _SlopeRows]
 
 
 @dataclass(frozen=True)
@@ -109,6 +121,7 @@ class Reader:
     states: Sequence[State] | None = None
     layout: Layout | None = None
     keys: dict[str, pd.Index] = field(default_factory=dict)
+    slopes: AbsorbedSlopes = field(default_factory=lambda: AbsorbedSlopes({}))
 
     @property
     def expressions(self) -> list[Expression]:
@@ -167,6 +180,7 @@ class Reader:
                 for role, side in table.sides.items()
                 if side.labels is not None
             },
+            slopes=_slope_rows(self.program, values) if values else {},
         )
 
     @property
@@ -214,6 +228,7 @@ class Reader:
         layout = self.layout
         nobs = len(table if settled.rows is None else settled.rows)
         matrix = layout.build(variables | factors, nobs, len(self.outcomes))
+        self.slopes.overwrite(matrix, layout.pieces, variables | factors)
         for row, value in zip(
             matrix[layout.width :], settled.values[len(self.program.expressions) :], strict=True
         ):
@@ -249,7 +264,7 @@ class Reader:
         for role, first in full[0].keys.items():
             labels = first.append([scan.keys[role] for scan in full[1:]]).unique()
             keys[role] = labels[label_order(labels)]
-        reader = replace(self, layout=layout, keys=keys)
+        reader = replace(self, layout=layout, keys=keys, slopes=_pooled_slopes(layout, full))
         built = reader.build(sample)
         assert built is not None
         return reader, built.matrix.mean(axis=1), hints
@@ -290,6 +305,29 @@ class Reader:
             np.ceil(total * min(1.0, _MADE_UP_ROWS / total.sum())).astype(np.intp)
         )
         return replace(first, variable=replace(first.variable, values=rows, labels=known))
+
+
+def _slope_rows(program: Program, values: Mapping[Factor, Value]) -> dict[Term, _SlopeRows]:
+    """Condense a partition's absorbed slopes. Those that are not numbers are refused later."""
+    variables = {factor: value.variable for factor, value in values.items()}
+    condensed = {}
+    for term in program.absorbed:
+        if term.slopes and all(variables[slope].labels is None for slope in term.slopes):
+            levels = variables[absorbed_factor(term)]
+            positions, columns = condense(levels.values, given_columns(term, variables))
+            condensed[term] = _SlopeRows(levels.take(positions), columns)
+    return condensed
+
+
+def _pooled_slopes(layout: Layout, scans: Sequence[Scan]) -> AbsorbedSlopes:
+    """Learn the bases of the absorbed slopes from the condensed rows of all partitions."""
+    bases = {}
+    for term in scans[0].slopes:
+        known = layout.levels[absorbed_factor(term)]
+        parts = [scan.slopes[term] for scan in scans]
+        codes = np.concatenate([recode(part.levels, known).values for part in parts])
+        bases[term] = SlopeBasis.learn(codes, np.hstack([part.columns for part in parts]))
+    return AbsorbedSlopes(bases)
 
 
 def _keeps_values(

@@ -11,6 +11,7 @@ from hadframe.core.projection.basis import orthonormalise
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import dense_coefficients
 from hadframe.core.projection.partitioned import Chunk, PartitionedProjection, Partitions, Recipe
+from hadframe.core.projection.restated import ColumnMap, taking_given_weights
 from hadframe.core.regression import Regression
 
 
@@ -19,7 +20,12 @@ def _residual(block: Block, coordinates: Array) -> Array:
 
 
 def regress_partitions(
-    partitions: Partitions, n_columns: int, typical: Array, *, intercept: bool
+    partitions: Partitions,
+    n_columns: int,
+    typical: Array,
+    column_map: ColumnMap | None,
+    *,
+    intercept: bool,
 ) -> tuple[Regression, Recipe]:
     """Fit the outcomes that follow the design's ``n_columns`` in each chunk.
 
@@ -44,7 +50,7 @@ def regress_partitions(
 
     summaries, sums = zip(*partitions.map(second_pass), strict=True)
     correction, rss = add_up(sums)
-    coefficients = dense_coefficients(basis, shift[:n_columns])
+    coefficients = taking_given_weights(dense_coefficients(basis, shift[:n_columns]), column_map)
     coordinates = shifted = rough + correction
     constant = np.eye(projection.width)[0] / basis.transform[0, 0] if intercept else None
     if constant is not None:

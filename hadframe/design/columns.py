@@ -10,9 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hadframe.caching import lazy
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.factoring import Structure
+from hadframe.core.projection.restated import ColumnMap
 from hadframe.data.variables import Variable
+from hadframe.design.absorbed_slopes import AbsorbedSlopes
 from hadframe.design.coding import Coding, LevelCoding
 from hadframe.design.layout import (
     Layout,
@@ -30,12 +33,16 @@ from hadframe.formula.values import Value
 
 
 class DesignArrays(NamedTuple):
-    """A layout with its (p, n) built columns, which the core overwrites, and its sparse part."""
+    """A layout with its (p, n) built columns, which the core overwrites, and its sparse part.
+
+    ``column_map`` says how the built columns of absorbed slopes differ from the formula's.
+    """
 
     layout: Layout
     matrix: Array
     groups: Array | None = None
     structure: Structure | None = None
+    column_map: ColumnMap | None = None
 
 
 class _Slopes(NamedTuple):
@@ -129,6 +136,7 @@ def _by_group(
     variables: Mapping[Factor, Variable],
     nobs: int,
     weights: Array | None,
+    absorbed: AbsorbedSlopes,
 ) -> DesignArrays:
     """Build only the columns that all groups share, and leave each group's slopes to the core.
 
@@ -143,6 +151,7 @@ def _by_group(
     shared = [piece for piece in layout.pieces if id(piece) not in unbuilt]
     check_size(shared, nobs, nobs)
     matrix = replace(layout, pieces=tuple(shared)).build(variables, nobs)
+    absorbed.overwrite(matrix, shared, variables)
 
     groups = variables[slopes[0].dummies.factor].values
     n_groups = len(slopes[0].dummies.levels)
@@ -174,7 +183,7 @@ def _by_group(
 
     restate = _restating_matrix(entries, layout.width)
     structure = Structure([(groups, np.vstack(products))], restate, length)
-    return DesignArrays(layout, matrix, structure=structure)
+    return DesignArrays(layout, matrix, structure=structure, column_map=absorbed.column_map(layout))
 
 
 @dataclass(frozen=True)
@@ -191,18 +200,24 @@ class Factors:
         """Each factor's numbers or codes."""
         return {factor: value.variable for factor, value in self.values.items()}
 
+    @lazy
+    def _absorbed_slopes(self) -> AbsorbedSlopes:
+        return AbsorbedSlopes.learn(self.program.absorbed, self.variables)
+
     def built(self, *, sparse: bool = False) -> DesignArrays:
         """Build all columns but the largest factor's; with ``sparse``, perhaps no absorbed one."""
         layout = plan(self.program, self.values, self.nobs, self.learnt, sparse=sparse)
         variables = self.variables
         groups = None if layout.grouped is None else variables[layout.grouped.factor].values
-        unbuilt = []
-        for term in layout.sparse_terms:
-            codes = variables[absorbed_factor(term)].values
-            slopes = (variables[slope].values.reshape(self.nobs, -1).T for slope in term.slopes)
-            unbuilt.append((codes, np.vstack([np.ones(self.nobs), *slopes])))
+        slopes = self._absorbed_slopes
+        unbuilt = [
+            (variables[absorbed_factor(term)].values, slopes.columns(term, variables))
+            for term in layout.sparse_terms
+        ]
         structure = Structure(unbuilt) if unbuilt else None
-        return DesignArrays(layout, layout.build(variables, self.nobs), groups, structure)
+        matrix = layout.build(variables, self.nobs)
+        slopes.overwrite(matrix, layout.pieces, variables)
+        return DesignArrays(layout, matrix, groups, structure, slopes.column_map(layout))
 
     def cheapest(self, weights: Array | None) -> DesignArrays:
         """Keep slopes by group, or crossed absorbed factors, sparse where that is faster."""
@@ -217,7 +232,9 @@ class Factors:
         n_levels = len(self.values[factor].variable.labels)
         n_unbuilt = n_levels * sum(slope.per_level for slope in slopes)
         if any(slope.numbers for slope in slopes) and 2 * n_unbuilt > layout.width:
-            return _by_group(layout, slopes, self.variables, self.nobs, weights)
+            return _by_group(
+                layout, slopes, self.variables, self.nobs, weights, self._absorbed_slopes
+            )
         return self.built(sparse=True)
 
     def _factor_with_slopes(self) -> Factor | None:

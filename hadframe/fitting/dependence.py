@@ -11,7 +11,7 @@ from hadframe.core.estimators.protocol import Noise
 from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, HeldRows
-from hadframe.core.noise.clusters.clustered import Clusters
+from hadframe.core.noise.clusters.clustered import Clusters, Counted
 from hadframe.core.noise.clusters.two_way import TwoWays
 from hadframe.core.noise.rows.by_products import row_noise
 from hadframe.core.noise.serial.serial_noise import Serial
@@ -38,11 +38,14 @@ class KeyedRows:
         Those columns by role, in the order of the rows.
     nested
         The pairs of an absorbed factor and a role that is constant within each of its levels.
+    count_levels
+        Counts the levels of each absorbed factor that occur where a mask of the rows is true.
     """
 
     rows: HeldRows
     keys: Mapping[str, Variable]
     nested: Collection[tuple[Factor, str]]
+    count_levels: Callable[[Array], dict[Factor, int]]
 
     @classmethod
     def of(cls, model: Model, layout: Layout, sample: Sample) -> "KeyedRows":
@@ -55,7 +58,15 @@ class KeyedRows:
             if _is_nested(sample.factors[factor], key)
         ]
         ordered = {role: key.take(model.projection.order) for role, key in keys.items()}
-        return cls(HeldRows(model.projection), ordered, nested)
+
+        def count_levels(kept: Array) -> dict[Factor, int]:
+            order = model.projection.order
+            return {
+                factor: len(np.unique(sample.factors[factor].take(order).values[kept]))
+                for factor in layout.absorbed
+            }
+
+        return cls(HeldRows(model.projection), ordered, nested, count_levels)
 
 
 def _is_nested(factor: Variable, key: Variable) -> bool:
@@ -101,18 +112,33 @@ def _hints(name: str, parts: Sequence[Variable], count: int) -> list[str]:
     return hints
 
 
-def _counted(model: Model, layout: Layout, nested: Collection[Factor]) -> int:
-    """Count the coefficients for CR1, without the absorbed factors that are nested in clusters."""
+def _counted(model: Model, layout: Layout, keyed: KeyedRows, ways: Sequence["_Way"]) -> Counted:
+    """Count the rows and the coefficients for CR1.
+
+    Clusters that are fitted exactly are left out, with their rows and the levels that only they
+    have. So are the absorbed factors that are nested in clusters.
+    """
+    rows = model.projection.nobs
+    n_levels = {factor: len(layout.levels[factor]) for factor in layout.absorbed}
+    nested = {factor for way in ways for factor in way.nested}
+    clusterings = [way.clustering for way in ways]
+    if not all(one.informative.all() for one in clusterings):
+        kept = np.all([one.informative[one.codes] for one in clusterings], axis=0)
+        counts = keyed.rows.counts
+        rows = int(np.count_nonzero(kept) if counts is None else counts[kept].sum())
+        if nested and n_levels.keys() - nested:
+            n_levels = keyed.count_levels(kept)
+    # A row that is fitted exactly takes one from the rank, and leaves n − p as it is.
+    rank = rows - model.df_resid
     if not nested:
-        return model.projection.rank
-    free = sum(len(layout.levels[one]) - 1 for one in layout.absorbed if one not in nested)
-    free += sum(
-        len(layout.levels[one]) * count
-        for one, count in layout.n_slopes.items()
-        if one not in nested
+        return Counted(rows, rank)
+    free = sum(
+        count * (1 + layout.n_slopes[factor]) - 1
+        for factor, count in n_levels.items()
+        if factor not in nested
     )
     slopes = int(np.count_nonzero(~model.coefficients.aliased[layout.places]))
-    return min(slopes + 1 + free, model.projection.rank)
+    return Counted(rows, min(slopes + 1 + free, rank))
 
 
 class _Way(NamedTuple):
@@ -133,6 +159,12 @@ def _way(layout: Layout, keyed: KeyedRows, number: int, name: str) -> _Way:
             f"All the rows used are in one cluster of {name}, so no clustered error exists. "
             "Cluster by smaller groups."
         )
+    if np.count_nonzero(clustering.informative) < 2:
+        raise TooFewRowsError(
+            f"All but one of the {clustering.count:,} clusters of {name} are fitted exactly, as a "
+            "single row with its own fixed effect is, so no clustered error exists. Add clusters "
+            "with more rows, or use fewer terms."
+        )
     nested = {
         factor
         for factor in layout.absorbed
@@ -150,10 +182,11 @@ def _rows(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> De
 
 def _clusters(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
     (name,) = assumes.cluster
-    way = _way(layout, read(), 0, name)
+    keyed = read()
+    way = _way(layout, keyed, 0, name)
     a_row_of_each = np.empty(way.clustering.count, np.intp)
     a_row_of_each[way.clustering.codes] = np.arange(len(way.clustering.codes))
-    noise = Clusters(model, way.clustering, _counted(model, layout, way.nested))
+    noise = Clusters(model, way.clustering, _counted(model, layout, keyed, [way]))
     return Dependence(noise, [column.take(a_row_of_each) for column in way.columns], way.hints)
 
 
@@ -161,8 +194,8 @@ def _two_ways(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -
     keyed = read()
     first, second = (_way(layout, keyed, *named) for named in enumerate(assumes.cluster))
     both = Clustering(keyed.rows, combined([first.clustering.codes, second.clustering.codes]))
-    n_coefficients = _counted(model, layout, first.nested | second.nested)
-    noise = TwoWays(model, [first.clustering, second.clustering, both], n_coefficients)
+    sizes = _counted(model, layout, keyed, [first, second])
+    noise = TwoWays(model, [first.clustering, second.clustering, both], sizes)
     return Dependence(noise, hints=[*first.hints, *second.hints])
 
 

@@ -15,6 +15,7 @@ from hadframe.core.model import Model
 from hadframe.core.numerics.arrays import BATCH, Array, batches
 from hadframe.core.projection.factoring import factor_design, factor_structured
 from hadframe.core.projection.needs import Need
+from hadframe.core.projection.restated import taking_given_weights
 from hadframe.core.regression import Regression, regress
 from hadframe.design.build import Design, Empty
 from hadframe.design.layout import Layout
@@ -25,6 +26,7 @@ from hadframe.errors import (
     LimitError,
     SlowFreedomError,
     TooFewRowsError,
+    listing,
 )
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.costs import refuse_hopeless
@@ -94,7 +96,6 @@ class FittedDesign:
         self.layout = layout
         self.sample = sample
         self.n_given = n_given
-        self.hints = [*hints, *dependence.hints]
         self.dependence = dependence
         self.noise = dependence.noise
         self.model = self.noise.model
@@ -102,6 +103,7 @@ class FittedDesign:
         self.targets = self.noise.covariance(
             coefficients.targets[layout.places], coefficients.aliased[layout.places]
         )
+        self.hints = [*hints, *dependence.hints, *_instrument_hints(layout, self.targets.aliased)]
         self.batches: list[Batch] = []
         self.with_columns: Callable[[], FittedDesign | Empty] | None = None
         self._memo = Memo()
@@ -147,6 +149,23 @@ class FittedDesign:
         return Batch(cells, inference)
 
 
+def _instrument_hints(layout: Layout, aliased: Array) -> list[str]:
+    """Point out aliased terms that are on both sides of the bar, as R's ivreg has its controls."""
+    absorbed = {factor.name for factor in layout.absorbed}
+    repeated = dict.fromkeys(
+        term
+        for term, is_aliased in zip(layout.terms, aliased, strict=True)
+        if is_aliased and term in absorbed
+    )
+    if not repeated:
+        return []
+    return [
+        f"The formula has {listing(repeated)} on both sides of the bar. What follows the bar is "
+        "absorbed as fixed effects, and is not read as instruments: this fit is least squares. "
+        "Write each term on one side only, or for instruments use a package that fits them."
+    ]
+
+
 def _fit(design: Design, request: Request) -> FittedDesign | Empty:
     """Factor a design in the way that serves the request, and fit its outcomes."""
     structure = design.columns.structure
@@ -186,6 +205,7 @@ def _factor(design: Design, request: Request) -> FittedDesign | Empty:
         projection, coefficients = factor_design(
             arrays.matrix, weights, arrays.groups, layout.priority, intercept=layout.intercept
         )
+    coefficients = taking_given_weights(coefficients, arrays.column_map)
     total_weight = nobs if weights is None else weights.sum()
     try:
         model = Model(projection, coefficients, total_weight, request.solver, None, constant)

@@ -28,8 +28,9 @@ def _hc1_factor(noise: Assumed) -> float | Array:
 
 
 def _cr1_factor(noise: Clusters | TwoWays) -> float:
-    """Return G / (G − 1) × (n − 1) / (n − p), for G clusters and the p coefficients that count."""
-    return noise.count / (noise.count - 1) * (noise.nobs - 1) / (noise.nobs - noise.counted)
+    """Return G / (G − 1) × (n − 1) / (n − K), as if exactly fitted clusters were not there."""
+    rows = noise.counted.rows
+    return noise.count / (noise.count - 1) * (rows - 1) / (rows - noise.counted.coefficients)
 
 
 _NORMAL = Fixed(lambda noise: np.inf)

@@ -28,6 +28,9 @@ from hadframe.threads import parallel_map
 _TASK_SIZE = 2**19
 """Numbers that one thread sums by cluster in one task."""
 
+_PROBES = 3
+"""Random vectors that must all leave a cluster no residual. One may by chance, once in 10⁵."""
+
 
 @dataclass(frozen=True)
 class HeldRows:
@@ -200,6 +203,26 @@ class Clustering:
         """The sum of the rows' leverages in each cluster."""
         of_rows = self.projection.gather(lambda block: block.leverage[None])[0]
         return np.bincount(self.codes, of_rows)
+
+    @lazy
+    def informative(self) -> Array:
+        """Whether each cluster has a row that is not fitted exactly, and so has a residual.
+
+        The sum of 1 − h over a cluster is the mean of ‖Q v‖² there, for v of independent standard
+        normals. Where leverages are costly, a few fixed draws of v stand in for it.
+        """
+        projection = self.projection
+        if projection.offers(Need.CHEAP_LEVERAGES):
+            return np.asarray(self.sizes - self.leverage > tolerances.LEVERAGE_ONE * self.sizes)
+        rng = np.random.default_rng(0)
+        informative = np.zeros(self.count, bool)
+        for _ in range(_PROBES):
+            _, (residual,) = projection.split(rng.standard_normal((1, projection.nobs)))
+            squares = np.bincount(self.codes, residual**2)
+            informative |= squares > tolerances.LEVERAGE_ONE * self.sizes
+            if informative.all():
+                break
+        return informative
 
     def by_group(self, values: Array) -> Any:
         """Return the sums of D times a vector, as a sparse (groups, clusters) matrix."""

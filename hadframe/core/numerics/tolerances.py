@@ -198,6 +198,12 @@ CANCELLED_IN_GROUP = 100 * CANCELLED
 The margin over ``CANCELLED`` covers the rounding of each projection that was subtracted.
 """
 
+ABSORBED_SLOPE_ROUNDING = 64 * EPSILON
+"""What earlier slopes leave of an absorbed one is rounding if under this share of the terms.
+
+``ALIASED`` would be too coarse: over five calendar years, lower powers leave 10⁻⁷ of the cube.
+"""
+
 SPARSE_LEVERAGE_ONE = 10 * LEVERAGE_ONE
 """A row is fitted exactly if 1 − h is below this. The sparse part's leverages have fewer digits."""
 

@@ -1,7 +1,7 @@
 """The bootstraps that resample whole clusters. They need only each cluster's pseudo-rows.
 
 In the notation of "Clusters" in docs/methods.md, a cluster enters through its *score* U_g'e = W'r
-and its Gram matrix U_g'U_g = W'W.
+and its Gram matrix U_g'U_g = W'W. Only the clusters that carry information are resampled.
 """
 
 from collections.abc import Iterator
@@ -76,12 +76,15 @@ def cluster_pairs(noise: Clusters, fit: Regression, n_boot: int, rng: Generator)
     """Draw clusters with replacement, and yield each refit's change in the coordinates."""
     spectrum = noise.spectrum
     scores = _scores(noise, fit)
+    informative = noise.clustering.informative
+    counts = np.ones(len(informative))
     lost = 0
     for _ in track(range(n_boot), "pairs bootstrap", n_boot):
         # Once too many draws have lost rank there can be no interval, so the last is repeated.
         if lost <= tolerances.MOST_LOST * n_boot:
             chosen = rng.integers(0, noise.count, noise.count)
-            change = _refit(spectrum, scores, np.bincount(chosen, minlength=noise.count))
+            counts[informative] = np.bincount(chosen, minlength=noise.count)
+            change = _refit(spectrum, scores, counts)
             if np.isnan(change[:, : noise.model.projection.width]).any():
                 lost += 1
             draw = spectrum.coordinates(change)[:, None]
@@ -204,13 +207,14 @@ class WildClusters(Resampling):
         noise = targets.noise
         dense = targets.dense
         signs = _Signs(noise.count, n_boot, seed)
-        scores = _scores(noise, fit)
+        informative = noise.clustering.informative
+        scores = _scores(noise, fit)[:, informative]
         wanted = np.flatnonzero(~(targets.exposed | targets.aliased))
         work = len(wanted) * float(len(fit)) * signs.count * (8.0 * scores[0].size + 4000)
         limits.require_work(work, "The wild bootstrap", "Ask for fewer estimates, or lower n_boot")
         below, above, p_value = np.full((3, len(fit), len(targets)), np.nan)
         for target in track(wanted, "wild bootstrap"):
-            response = _responses(noise.spectrum, dense[target, None])[:, 0]
+            response = _responses(noise.spectrum, dense[target, None])[informative, 0]
             for run in batches(len(fit), signs.count, _DRAWS_AT_ONCE):
                 draws = _RestrictedDraws(signs, scores[run], dense[target], response)
                 # The distance is the estimate less the null, so it is positive below the estimate.
@@ -231,11 +235,13 @@ class WildClusters(Resampling):
         noise = targets.noise
         dense = targets.dense
         signs = _Signs(noise.count, n_boot, seed)
-        response = _responses(noise.spectrum, dense)
+        informative = noise.clustering.informative
+        response = _responses(noise.spectrum, dense)[informative]
         work = 4.0 * len(fit) * signs.count * response.size
         limits.require_work(work, "The wild bootstrap", "Test fewer constraints, or lower n_boot")
         extreme = np.empty((len(fit), signs.count), bool)
-        for out, scores, distance in zip(extreme, _scores(noise, fit), difference, strict=True):
+        all_scores = _scores(noise, fit)[:, informative]
+        for out, scores, distance in zip(extreme, all_scores, difference, strict=True):
             observed = _wald(distance, scores @ dense.T)
             restricted = scores + distance @ response  # the scores under the null, (clusters, K)
             for run, flips in signs.runs(len(targets)):

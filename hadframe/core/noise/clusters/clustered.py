@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -65,18 +66,29 @@ class ClusterCertificate:
         return not len(self.at_fault)
 
 
+class Counted(NamedTuple):
+    """The n and the K in the factor of CR1."""
+
+    rows: int
+    coefficients: int
+
+
 class Clusters(Noise):
-    """``count`` one-way clusters. ``counted`` is the p in the factor of CR1."""
+    """One-way clusters. Their ``count`` leaves out those whose rows are all fitted exactly."""
 
     plain = CR0
     unbiased = CLUSTER_HADAMARD
     least_correlation = 0
 
-    def __init__(self, model: Model, clustering: Clustering, counted: int) -> None:
+    def __init__(self, model: Model, clustering: Clustering, counted: Counted) -> None:
         super().__init__(model)
         self.clustering = clustering
         self.counted = counted
-        self.count = clustering.count
+
+    @property
+    def count(self) -> int:
+        """G, the number of clusters that carry information."""
+        return int(np.count_nonzero(self.clustering.informative))
 
     @property
     def counts(self) -> dict[str, int]:
@@ -106,7 +118,7 @@ class Clusters(Noise):
         return ClusterCovariance(self, targets, aliased)
 
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
-        shared = rng.standard_normal((count, self.count))[:, self.clustering.codes]
+        shared = rng.standard_normal((count, self.clustering.count))[:, self.clustering.codes]
         alone = super().draw(rng, count, 0.0)
         return np.asarray(np.sqrt(1 - correlation) * alone + np.sqrt(correlation) * shared)
 
@@ -134,7 +146,8 @@ class ClusterCovariance(Covariance):
     def confining(self) -> Array:
         """The clusters that hold the noise which the exposed targets rest on."""
         shares = self.noise.clustering.exposure(self.unit[self.exposed]).tocoo()
-        return np.unique(shares.col[shares.data > tolerances.IDENTIFIED / self.noise.count])
+        least_share = tolerances.IDENTIFIED / self.noise.clustering.count
+        return np.unique(shares.col[shares.data > least_share])
 
     @lazy
     def certificate(self) -> ClusterCertificate:

@@ -13,7 +13,7 @@ from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering
 from hadframe.core.noise.clusters.cluster_estimators import CR0
-from hadframe.core.noise.clusters.clustered import Clusters
+from hadframe.core.noise.clusters.clustered import Clusters, Counted
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
@@ -38,7 +38,7 @@ class TwoWays(Noise):
     plain = Combined("either", (1, 1, 0))
     least_correlation = 0
 
-    def __init__(self, model: Model, clusterings: Sequence[Clustering], counted: int) -> None:
+    def __init__(self, model: Model, clusterings: Sequence[Clustering], counted: Counted) -> None:
         super().__init__(model)
         self.first, self.second, self.both = (Clusters(model, way, counted) for way in clusterings)
         self.ways = [self.first, self.second, self.both]

@@ -123,7 +123,9 @@ def test_one_row_a_cluster_is_no_clustering(terms):
     )
     assert clustered.methods == tuple(name.replace("hc", "cr") for name in methods)
     mine, theirs = clustered.tidy(), plain.tidy()
-    assert_allclose(mine["variance"], theirs["variance"], 1e-7)
+    # hc1 counts the row that its firm's effect fits exactly, and cr1 does not.
+    counted_share = np.where((mine["method"] == "cr1") & ("firm" in terms), 35 / 36, 1)
+    assert_allclose(mine["variance"], theirs["variance"] * counted_share, 1e-7)
     with_df = mine["method"].str.contains("-")
     assert_same(mine[with_df], theirs[with_df], ignore=["method"])
 
