@@ -29,6 +29,19 @@ Within = str | Iterable[str] | None
 _NO_ANSWER = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)
 """The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
 
+_NOT_ESTIMABLE = (
+    "the data cannot answer this, since it would change with the reference level or with the "
+    "columns that are dropped. It needs an empty cell, or sets a variable apart from the fixed "
+    "effects or other terms that determine it. Ask for a contrast() of the coefficients, try "
+    "weights='observed' for a mean, or merge levels to fill empty cells."
+)
+
+_RESTS_ON_FIXED_EFFECTS = (
+    "the level of a mean rests on the fixed effects, which absorb the noise of their own rows, "
+    "clusters or periods, so it has no valid robust error. pairwise() and effects() give the "
+    "differences, from which the fixed effects cancel."
+)
+
 
 class Hypotheses(View):
     """Means, effects, contrasts, joint tests and predictions."""
@@ -43,6 +56,13 @@ class Hypotheses(View):
         )
         statuses = (*_NO_ANSWER, Status.LOW_DF) if untested else _NO_ANSWER
         announce(self._analysis, table, only=statuses)
+        return table.to_frame()
+
+    def _averages(self, table: ResultTable, *, of_levels: bool = False) -> pd.DataFrame:
+        advice = {Status.ALIASED: _NOT_ESTIMABLE}
+        if of_levels and self._analysis.program.absorbed:
+            advice[Status.LEVERAGE_ONE] = _RESTS_ON_FIXED_EFFECTS
+        announce(self._analysis, table, only=(*_NO_ANSWER, Status.LEVERAGE_ONE), advice=advice)
         return table.to_frame()
 
     @working
@@ -81,7 +101,9 @@ class Hypotheses(View):
         """
         request, question = self._analysis.request, Question(factor, within, at, caller_scope())
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        return self._answers(means(self._analysis, question, weights, chosen, level))
+        return self._averages(
+            means(self._analysis, question, weights, chosen, level), of_levels=True
+        )
 
     @working
     def effects(
@@ -108,7 +130,7 @@ class Hypotheses(View):
         """
         request, question = self._analysis.request, Question(variable, within, at, caller_scope())
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        return self._answers(effects(self._analysis, question, chosen, level))
+        return self._averages(effects(self._analysis, question, chosen, level))
 
     @working
     def contrast(
@@ -181,7 +203,7 @@ class Hypotheses(View):
         table = pairwise(
             analysis, Question(factor, within, at, caller_scope()), weights, chosen, level
         )
-        return self._answers(by_tukey(table, level) if tukey else adjusted(table, how))
+        return self._averages(by_tukey(table, level) if tukey else adjusted(table, how))
 
     @working
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:

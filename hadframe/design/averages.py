@@ -25,6 +25,7 @@ from hadframe.data.variables import normalise, plain_labels, recode
 from hadframe.design.coding import Coding, LevelCoding
 from hadframe.design.facts import Facts, facts_of
 from hadframe.design.layout import Layout, Piece, absorbed_factor
+from hadframe.design.nesting import Nesting, group_numbers
 from hadframe.design.newdata import as_fitted
 from hadframe.design.row_sums import Job, RowSums, Slope, no_value
 from hadframe.design.sample import Inspectable, Predictors, Sample
@@ -58,18 +59,6 @@ def _row_products(matrices: Sequence[Any]) -> Any:
     return product
 
 
-def _group_numbers(groups: Scenarios, factors: Mapping[str, Factor], sample: Sample) -> Array:
-    numbers = np.zeros(len(sample.predictors.positions), np.intp)
-    for key, labels in groups.values.items():
-        if key in factors:
-            variable = sample.factors[factors[key]]
-        else:
-            variable = sample.predictors.table.variables[key].take(sample.predictors.rows).coded()
-        codes = recode(variable, labels).values
-        numbers = np.where((codes < 0) | (numbers < 0), -1, numbers * len(labels) + codes)
-    return np.where(numbers < 0, len(groups), numbers)
-
-
 def _observed_sums(
     sums: RowSums,
     jobs: Sequence[Job],
@@ -77,7 +66,7 @@ def _observed_sums(
     factors: Mapping[str, Factor],
     sample: Sample,
 ) -> tuple[Array, ...]:
-    numbers = _group_numbers(groups, factors, sample)
+    numbers = group_numbers(groups, factors, sample)
     count = len(groups) + 1
     return np.bincount(numbers, minlength=count), *sums.total(jobs, numbers, count, sample)
 
@@ -89,13 +78,15 @@ class Averages:
     ----------
     factors
         A categorical factor for each key that is one, absorbed or not.
+    margins
+        Pieces outside the design, whose columns follow its own in ``rows``.
     """
 
     def __init__(
         self, program: Program, layout: Layout, sample: Inspectable, names: Mapping[str, Any]
     ) -> None:
         self.layout = layout
-        self._sample = sample
+        self.sample = sample
         self._memo = Memo()
         self.expressions = dict(program.expressions)
         for term in program.absorbed:
@@ -104,7 +95,9 @@ class Averages:
             crossed = Expression(term.label, term.label, "|", variables)
             self.expressions[absorbed_factor(term)] = parts[0] if len(parts) == 1 else crossed
         self.factors = {self.expressions[one].core: one for one in reversed(layout.levels)}
-        self._sums = RowSums(program.expressions, layout.learnt, dict(names))
+        self.sums = RowSums(program.expressions, layout.learnt, dict(names))
+        self._nesting = Nesting(self.expressions, self.factors, layout.levels, sample, self.levels)
+        self.margins: list[Piece] = []
         self.pieces = list(layout.pieces)
         if (grouped := layout.grouped) is not None:
             every = LevelCoding(grouped.factor, grouped.levels, TreatmentContrasts(), False)
@@ -112,7 +105,7 @@ class Averages:
 
     def facts(self, name: str) -> Facts:
         """Summarise a variable on the fitted rows."""
-        return self._memo(name, lambda: self._sample.sum(partial(facts_of, name)))
+        return self._memo(name, lambda: self.sample.sum(partial(facts_of, name)))
 
     def levels(self, key: str) -> pd.Index | None:
         """Return the levels of a factor, a boolean or a 0/1 variable; None for any other key."""
@@ -128,12 +121,19 @@ class Averages:
         """Say whether a factor changes with a key."""
         return key == self.expressions[factor].core or key in self.expressions[factor].variables
 
-    def needs_absorbed_effects(self, moving: str | None) -> bool:
+    def _moves(self, factor: Factor, key: str, *, observed: bool) -> bool:
+        """Say whether a factor's average changes with a key."""
+        if self.involves(factor, key):
+            return True
+        return not observed and self._nesting.enclosing(factor, key) is not None
+
+    def needs_absorbed_effects(self, moving: str | None, *, observed: bool) -> bool:
         """Say whether ``rows`` would put weight on absorbed effects that are kept sparse."""
         terms = self.layout.sparse_terms
         if moving is None:
             return bool(terms)
-        return any(self.involves(slope, moving) for term in terms for slope in term.slopes)
+        factors = [factor for term in terms for factor in (absorbed_factor(term), *term.slopes)]
+        return any(self._moves(factor, moving, observed=observed) for factor in factors)
 
     def _table(self, scenarios: Scenarios) -> Table:
         columns = {key: normalise(key, labels) for key, labels in scenarios.columns().items()}
@@ -154,8 +154,8 @@ class Averages:
         if isinstance(coding, LevelCoding) and keys == [expression.core]:
             variable = normalise(keys[0], scenarios.values[keys[0]])
         else:
-            factor = next(f for f, one in self._sums.expressions.items() if one is expression)
-            variable = self._sums.at(factor, self._table(scenarios.only(keys)))
+            factor = next(f for f, one in self.sums.expressions.items() if one is expression)
+            variable = self.sums.at(factor, self._table(scenarios.only(keys)))
         if isinstance(coding, LevelCoding):
             variable = recode(variable.coded(), coding.levels)
         if not variable.finite:
@@ -182,7 +182,7 @@ class Averages:
                 expression.variables
             )
             on_grid = (shared and expression.core in known) or follows
-            if on_grid and coding.factor in self._sums.expressions:
+            if on_grid and coding.factor in self.sums.expressions:
                 return None
             return np.asarray(coding.matrix.mean(axis=1)).ravel()
         if coding.boolean and any(
@@ -235,12 +235,12 @@ class Averages:
             variables={**table.variables, **{n: one.take(first) for n, one in job.setting.items()}},
         )
         sample = Sample(table.index, None, {}, {}, Predictors(table, None, whole=False))
-        return np.asarray(self._sums.total([job], first, 1, sample)[0] / len(grid))
+        return np.asarray(self.sums.total([job], first, 1, sample)[0] / len(grid))
 
     def _observed(self, jobs: Sequence[Job], groups: Scenarios) -> tuple[Array, list[Array]]:
         """Return the rows of each group, and each job's means in them."""
-        counts, *sums = self._sample.sum(
-            partial(_observed_sums, self._sums, jobs, groups, self.factors)
+        counts, *sums = self.sample.sum(
+            partial(_observed_sums, self.sums, jobs, groups, self.factors)
         )
         return counts[:-1], [ratio(total[:-1].T, counts[:-1]).T for total in sums]
 
@@ -253,7 +253,7 @@ class Averages:
             for key in given
             if any(key in self.expressions[one.factor].variables for one in codings)
         ]
-        absorbed = [coding for coding in codings if coding.factor not in self._sums.expressions]
+        absorbed = [coding for coding in codings if coding.factor not in self.sums.expressions]
         for coding, key in itertools.product(absorbed, keys):
             if self.involves(coding.factor, key):
                 raise UnsupportedError(
@@ -274,6 +274,12 @@ class Averages:
                 continue
             if (columns := self._decided(coding, scenarios, given)) is not None:
                 known[place] = columns
+            elif (
+                not observed
+                and (shares := self._nesting.shares(coding.factor, scenarios)) is not None
+            ):
+                assert isinstance(coding, LevelCoding)
+                known[place] = sparse.csr_array(shares @ coding.matrix.T)
             elif not observed:
                 mean = self._balanced(
                     coding, given, [one for one in piece.codings if one is not coding]
@@ -299,12 +305,14 @@ class Averages:
         With ``moving``, the terms that do not involve that key are left at zero: they would cancel
         from a difference.
         """
-        assert not self.needs_absorbed_effects(moving)
+        assert not self.needs_absorbed_effects(moving, observed=observed)
+        pieces = [*self.pieces, *self.margins]
         plans = [
             self._plan(piece, scenarios, observed, slope)
-            if moving is None or any(self.involves(one.factor, moving) for one in piece.codings)
+            if moving is None
+            or any(self._moves(one.factor, moving, observed=observed) for one in piece.codings)
             else None
-            for piece in self.pieces
+            for piece in pieces
         ]
         jobs = [job for plan in plans if plan for job in plan.jobs]
         groups = scenarios.only(scenarios.subgroups)
@@ -317,7 +325,7 @@ class Averages:
         group = scenarios.places(scenarios.subgroups)
         blocks = []
         job_means = dict(zip(jobs, means, strict=True))
-        for piece, plan in zip(self.pieces, plans, strict=True):
+        for piece, plan in zip(pieces, plans, strict=True):
             if plan is None:
                 blocks.append(sparse.csr_array((count, piece.size)))
                 continue
@@ -334,7 +342,10 @@ class Averages:
                 )
                 factors.append(coded[scenarios.places(plan.keys) * len(groups) + group])
             blocks.append(in_order(piece, _row_products(factors), [*plan.known, *plan.rest]))
-        return sparse.csr_array(sparse.hstack(blocks)), sizes[group] == 0
+        empty = sizes[group] == 0
+        if not observed:
+            empty |= self._nesting.empty(scenarios)
+        return sparse.csr_array(sparse.hstack(blocks)), empty
 
 
 def _coded(job: Job, means: Array) -> Array:

@@ -124,6 +124,10 @@ class RowSums:
                 return witness.value.take(run)
         return self.at(factor, self._table(factor, sample, run, job))
 
+    def fitted(self, factor: Factor, sample: Sample) -> Variable:
+        """Return a factor's values on the fitted rows."""
+        return self._value(factor, sample, slice(None), Job((), {}))
+
     def _difference(
         self,
         factor: Factor,

@@ -1,9 +1,10 @@
 """What each status means, and the warnings that tell the user of them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from hadframe.core.estimators.derived import Larger
 from hadframe.core.inference.family import Method
@@ -11,6 +12,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty
+from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Layout
 from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
@@ -82,18 +84,58 @@ def _cause(analysis: Analysis, status: Status, cell: int) -> str:
     return f" {start}: {culprits}." if culprits else ""
 
 
-def _message(analysis: Analysis, table: ResultTable, status: Status, finding: Finding) -> str:
+def _arbitrary_coefficients(analysis: Analysis, cell: int) -> str:
+    """Name the coefficients of one cell whose values depend on which columns were dropped."""
+    design = next((part for part in analysis.loose_designs if cell in part.cells), None)
+    if design is None:
+        return ""
+    layout = design.layout
+    coefficients = design.model.coefficients
+    each = sparse.csr_array(sparse.eye(len(coefficients.aliased), format="csr")[layout.places])
+    estimable = coefficients.estimable(each, design.model.total_weight)
+    places = np.flatnonzero(~estimable & ~coefficients.aliased[layout.places])
+    if not len(places):
+        return ""
+    names = listing((layout.names[place] for place in places), len(places))
+    note = f" The estimates of {names} depend on which columns were dropped."
+    terms = {layout.terms[place] for place in places}
+    if any(
+        coding.indicators and coding.reduced
+        for piece in layout.pieces
+        if piece.term.label in terms
+        for coding in piece.codings
+        if isinstance(coding, LevelCoding)
+    ):
+        note += (
+            " An event study with no untreated units needs a second reference: merge another "
+            "period into the first, as in i(rel.replace(-5, -1), ref=-1)."
+        )
+    return note
+
+
+def _message(
+    analysis: Analysis,
+    table: ResultTable,
+    status: Status,
+    finding: Finding,
+    advice: Mapping[Status, str],
+) -> str:
     names = listing((table.labels[item] for item in finding.items), len(finding.items))
     subject = f"Status '{status.label}'"
     if len(analysis.keys) > 1:
         subject += f" in {name_cells(analysis, finding.cells)}"
     if status is not Status.NO_DATA or len(finding.items) < len(table.labels):
         subject += f" for {names}"
+    if status in advice:
+        return f"{subject}: {advice[status]}"
     cause = _cause(analysis, status, finding.cells[0])
     message = f"{subject}: {meaning(status, analysis, table.methods)}.{cause}"
     if status is Status.NO_DATA and cause:  # which has its own cure
         return message
-    return f"{message} {wording_of(analysis).statuses[status].cure}."
+    message += f" {wording_of(analysis).statuses[status].cure}."
+    if status is Status.ALIASED and table.item == "coefficient":
+        message += _arbitrary_coefficients(analysis, finding.cells[0])
+    return message
 
 
 def shifted_references(layouts: Iterable[Layout], noun: str) -> list[str]:
@@ -140,7 +182,10 @@ def input_hints(analysis: Analysis) -> list[str]:
 
 
 def _status_messages(
-    analysis: Analysis, table: ResultTable, only: Iterable[Status] | None
+    analysis: Analysis,
+    table: ResultTable,
+    only: Iterable[Status] | None,
+    advice: Mapping[Status, str],
 ) -> list[str]:
     """Word the warnings of a table. Without ``only``, record its statuses as warned of."""
     flagged = findings(table)
@@ -149,7 +194,7 @@ def _status_messages(
         analysis.warned.update(due)
     else:
         due = [status for status in flagged if status in only]
-    messages = [_message(analysis, table, status, flagged[status]) for status in due]
+    messages = [_message(analysis, table, status, flagged[status], advice) for status in due]
     lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0)
     if lost and Status.RANK_LOST not in flagged:
         cure = wording_of(analysis).statuses[Status.RANK_LOST].cure
@@ -166,12 +211,14 @@ def announce(
     *,
     hints: Sequence[str] = (),
     only: Iterable[Status] | None = None,
+    advice: Mapping[Status, str] | None = None,
 ) -> None:
     """Warn of the statuses that this fit has not yet warned of; or, each time, of ``only`` these.
 
-    With several cells, everything is gathered into one warning.
+    With several cells, everything is gathered into one warning. ``advice`` replaces the usual
+    words for some statuses.
     """
-    messages = [] if table is None else _status_messages(analysis, table, only)
+    messages = [] if table is None else _status_messages(analysis, table, only, advice or {})
     if len(analysis.keys) > 1 and messages:
         warn("\n".join([*hints, *messages]), InferenceWarning)
         return

@@ -1,5 +1,6 @@
 """The functions and constants that a formula takes from the caller, and how they are pickled."""
 
+import ast
 import importlib
 import pickle
 import types
@@ -38,6 +39,22 @@ def _restore(modules: dict[str, str], values: dict[str, bytes]) -> Captured:
         except (EOFError, AttributeError, ImportError):
             captured[name] = Lost()
     return captured
+
+
+def columns_read(name: str) -> set[str]:
+    """Return what a variable reads from the caller's frames: x and d.x, for ``np.log(d.x)``."""
+    try:
+        tree = ast.parse(name, mode="eval")
+    except (SyntaxError, ValueError):
+        return set()
+    columns = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute):
+            columns |= {node.attr, ast.unparse(node)}
+        elif isinstance(node, ast.Subscript):
+            labels = (one.value for one in ast.walk(node.slice) if isinstance(one, ast.Constant))
+            columns |= {label for label in labels if isinstance(label, str)} | {ast.unparse(node)}
+    return columns - {name}
 
 
 def recover(captured: Mapping[str, Any], context: Mapping[str, Any]) -> dict[str, Any]:

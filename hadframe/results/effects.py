@@ -73,4 +73,4 @@ def effects(
         columns |= {unclashed(name, columns): one for name, one in found.columns.items()}
         return found._replace(columns=columns, family=None)
 
-    return answer(analysis, question, of_design, methods, alpha, of_changes=True)
+    return answer(analysis, question, of_design, methods, alpha, of_changes=True, observed=True)

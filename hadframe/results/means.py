@@ -27,4 +27,6 @@ def means(
         columns = scenarios.columns()
         return Answers({key: columns[key]} | columns, *averages.rows(scenarios, observed=observed))
 
-    return answer(analysis, question, of_design, methods, alpha, of_changes=False)
+    return answer(
+        analysis, question, of_design, methods, alpha, of_changes=False, observed=observed
+    )

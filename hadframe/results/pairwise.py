@@ -41,7 +41,7 @@ def differences(
     names = [f"{levels[b]} - {levels[a]}" for a, b in zip(earlier, later, strict=True)]
     described = {"contrast": pd.Index(names * len(starts), dtype=str)}
     described |= {unclashed(name, described): columns[name][plus] for name in others}
-    return Answers(described, rows[plus] - rows[minus], empty[plus], len(names))
+    return Answers(described, rows[plus] - rows[minus], empty[plus] | empty[minus], len(names))
 
 
 def pairwise(
@@ -64,7 +64,7 @@ def pairwise(
             averages, scenarios, later, earlier, question.at or (), observed=observed
         )
 
-    return answer(analysis, question, of_design, methods, alpha, of_changes=True)
+    return answer(analysis, question, of_design, methods, alpha, of_changes=True, observed=observed)
 
 
 def by_tukey(table: ResultTable, alpha: float) -> ResultTable:

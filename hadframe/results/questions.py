@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from hadframe.core.projection.needs import Need
 from hadframe.data.times import like_times
 from hadframe.data.variables import Variable, normalise, recode
 from hadframe.design.averages import Averages
+from hadframe.design.margins import omitted_margins
+from hadframe.design.sample import Sample
 from hadframe.design.scenarios import Scenarios
 from hadframe.errors import (
     DataError,
@@ -25,8 +28,9 @@ from hadframe.errors import (
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import ResultTable
-from hadframe.formula.captured import recover
+from hadframe.formula.captured import columns_read, recover
 from hadframe.results.combinations import Combinations, tabulate
+from hadframe.results.recoding import SpannedMargins
 
 
 class _LackingLevelError(DataError):
@@ -108,7 +112,36 @@ class Question:
         if levels:
             given = values.pop(focus, None)
             values[focus] = _levels(averages, focus) if given is None else given
-        return Scenarios(values, [key for key in within if observed and key not in at])
+        subgroups = [key for key in within if observed and key not in at]
+        for key in (focus, *values):
+            if key not in subgroups:
+                _refuse_outside_copies(averages, key)
+        return Scenarios(values, subgroups)
+
+
+def _count_differing(first: str, second: str, sample: Sample) -> int:
+    """Count the fitted rows on which two variables differ."""
+    variables = sample.predictors.table.variables
+    one, other = (variables[name].take(sample.predictors.rows).coded() for name in (first, second))
+    return int(np.count_nonzero(recode(one, other.labels).values != other.values))
+
+
+def _refuse_outside_copies(averages: Averages, key: str) -> None:
+    """Refuse to set ``x`` beside ``d.x``, which comes from the caller's scope and cannot follow."""
+    known = averages.layout.learnt.variables
+    if key not in known:
+        return
+    for other in known:
+        for column, copy in ((key, other), (other, key)):
+            if column not in columns_read(copy):
+                continue
+            may_be_a_column = all(part.isidentifier() for part in copy.split("."))
+            if may_be_a_column and averages.sample.sum(partial(_count_differing, column, copy)):
+                continue
+            raise UnsupportedError(
+                f"{key} cannot be set, since the formula also has {other}, which would not move "
+                f"with it. Name the column alone, as in I(x**2) for I(d.x**2)."
+            )
 
 
 def _levels(averages: Averages, key: str) -> pd.Index:
@@ -169,6 +202,7 @@ def answer(
     alpha: float,
     *,
     of_changes: bool,
+    observed: bool,
 ) -> ResultTable:
     """Tabulate the answers of every design. A design that lacks a level in ``at`` has no data.
 
@@ -186,11 +220,17 @@ def answer(
     def needs(design: FittedDesign) -> Need:
         averages = averages_of(design)
         moving = question.key(averages, question.name) if of_changes else None
-        return Need.ABSORBED_EFFECTS if averages.needs_absorbed_effects(moving) else Need.NOTHING
+        needed = averages.needs_absorbed_effects(moving, observed=observed)
+        return Need.ABSORBED_EFFECTS if needed else Need.NOTHING
 
     def wanted(design: FittedDesign) -> Combinations | None:
+        averages = averages_of(design)
+        margins = SpannedMargins.of(
+            design, averages.sums, omitted_margins(analysis.program, design.layout)
+        )
+        averages.margins = margins.pieces
         try:
-            found = of_design(averages_of(design))
+            found = of_design(averages)
         except _LackingLevelError as error:
             errors.append(error)
             return None
@@ -201,8 +241,10 @@ def answer(
         if len(new) or not described:
             described.append(pd.DataFrame(found.columns).iloc[new])
         labels.extend(", ".join(map(str, rows[place])) for place in new)
-        made = Combinations.of(design, items, found.weights)
-        return made._replace(aliased=made.aliased | found.empty, family=found.family)
+        width = len(design.model.coefficients.aliased)
+        made = Combinations.of(design, items, found.weights[:, :width])
+        arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
+        return made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
 
     table = tabulate(analysis, wanted, labels, methods, alpha, needs=needs)
     if not described:
