@@ -22,7 +22,7 @@ from hadframe.caching import Memo
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.data.table import Table
 from hadframe.data.variables import normalise, plain_labels, recode
-from hadframe.design.coding import Coding, LevelCoding
+from hadframe.design.coding import Coding, LevelCoding, NumericCoding
 from hadframe.design.facts import Facts, facts_of
 from hadframe.design.layout import Layout, Piece, absorbed_factor
 from hadframe.design.nesting import Nesting, group_numbers
@@ -102,6 +102,24 @@ class Averages:
         if (grouped := layout.grouped) is not None:
             every = LevelCoding(grouped.factor, grouped.levels, TreatmentContrasts(), False)
             self.pieces.append(Piece(Term((grouped.factor,)), (every,)))
+
+    def inner_margins(self, key: str) -> list[Piece]:
+        """Return a number as a piece, if it is inside an expression such as ``I(key * post)``."""
+        variable = self.layout.learnt.variables.get(key)
+        if variable is None or variable.kind not in ("number", "boolean") or key in self.factors:
+            return []
+        factor = Factor(key)
+        is_mixed = any(
+            key in one.variables and len(one.variables) > 1 for one in self.expressions.values()
+        )
+        if not is_mixed or variable.values.ndim > 1:
+            return []
+        self.expressions.setdefault(factor, Expression(key, key, None, [key]))
+        self.sums = replace(
+            self.sums, expressions={factor: self.expressions[factor], **self.sums.expressions}
+        )
+        coding = NumericCoding(factor, [key], None, variable.kind == "boolean")
+        return [Piece(Term((factor,)), (coding,))]
 
     def facts(self, name: str) -> Facts:
         """Summarise a variable on the fitted rows."""

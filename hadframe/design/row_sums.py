@@ -93,7 +93,7 @@ class RowSums:
             )
         if check and witness:
             return evaluate_anew(expression, factor, self.learnt, table, rows, self.names).variable
-        state = copy.deepcopy(self.learnt.states[factor])
+        state = copy.deepcopy(self.learnt.states.get(factor, {}))
         return evaluate(expression, table, None, self.names, state).variable
 
     def at(self, factor: Factor, table: Table) -> Variable:

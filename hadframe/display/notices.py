@@ -107,8 +107,9 @@ def _arbitrary_coefficients(analysis: Analysis, cell: int) -> str:
         if isinstance(coding, LevelCoding)
     ):
         note += (
-            " An event study with no untreated units needs a second reference: merge another "
-            "period into the first, as in i(rel.replace(-5, -1), ref=-1)."
+            " An event study with no untreated units needs a second reference, or more: for each "
+            "aliased column, merge one more period into the reference, as in "
+            "i(rel.replace([-5, -4], -1), ref=-1)."
         )
     return note
 

@@ -225,9 +225,9 @@ def answer(
 
     def wanted(design: FittedDesign) -> Combinations | None:
         averages = averages_of(design)
-        margins = SpannedMargins.of(
-            design, averages.sums, omitted_margins(analysis.program, design.layout)
-        )
+        omitted = omitted_margins(analysis.program, design.layout)
+        omitted += averages.inner_margins(question.key(averages, question.name))
+        margins = SpannedMargins.of(design, averages.sums, omitted)
         averages.margins = margins.pieces
         try:
             found = of_design(averages)

@@ -89,7 +89,9 @@ def test_every_spelling_of_a_model_gives_the_same_answers(seed, model, monkeypat
         assert_allclose(first[numbers], second[numbers], rtol=1e-7, atol=1e-9)
 
 
-@pytest.mark.parametrize("term", ["i(t, tr, ref=2001)", "tr:I(t > 2004)", "tr:x"])
+@pytest.mark.parametrize(
+    "term", ["i(t, tr, ref=2001)", "tr:I(t > 2004)", "tr:x", "I(tr * (t > 2004))"]
+)
 @pytest.mark.parametrize("partitions", [0, 3])
 def test_an_effect_that_the_fixed_effects_absorbed(term, partitions):
     frame = dd.from_pandas(panel(), npartitions=partitions) if partitions else panel()
@@ -118,9 +120,7 @@ def test_the_warning_names_coefficients_that_depend_on_the_dropped_columns():
     frame = panel().dropna()
     with one_warning("rel::-5", "depend on which columns were dropped", "second reference"):
         hadframe.ols("y ~ i(rel, ref=-1) | id + t", frame, methods="hc1")
-    fit = hadframe.ols(
-        "y ~ i(rel.replace(-5, -1), ref=-1) | id + t", panel().fillna(-1), methods="hc1"
-    )
+    fit = hadframe.ols("y ~ i(rel.replace([-5, -4], -1), ref=-1) | id + t", frame, methods="hc1")
     assert (fit.tidy()["status"] == "ok").all()
 
 
