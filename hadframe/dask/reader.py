@@ -16,7 +16,7 @@ from hadframe.core.projection.slope_basis import SlopeBasis, condense
 from hadframe.dask import learning
 from hadframe.data import screening
 from hadframe.data.source import FrameSource
-from hadframe.data.table import Table, read_table
+from hadframe.data.table import Table, read_table, require_time_order
 from hadframe.data.variables import Variable, label_order, plain_labels, recode, whole
 from hadframe.design.absorbed_slopes import AbsorbedSlopes, given_columns
 from hadframe.design.build import (
@@ -262,8 +262,10 @@ class Reader:
         hints += vanished_hints(program, layout, values)
         keys = {}
         for role, first in full[0].keys.items():
-            labels = first.append([scan.keys[role] for scan in full[1:]]).unique()
+            labels = _union([first, *(scan.keys[role] for scan in full[1:])])
             keys[role] = labels[label_order(labels)]
+        if "serial" in keys:  # each partition may be in order, and yet the whole not
+            require_time_order(self.sides["serial"], keys["serial"])
         reader = replace(self, layout=layout, keys=keys, slopes=_pooled_slopes(layout, full))
         built = reader.build(sample)
         assert built is not None
@@ -282,11 +284,7 @@ class Reader:
             return first
         known = first.variable.labels
         if not all(value.variable.labels.equals(known) for value in values):
-            known = (
-                plain_labels(known)
-                .append([plain_labels(one.variable.labels) for one in values[1:]])
-                .unique()
-            )
+            known = _union([plain_labels(value.variable.labels) for value in values])
             expression = self.program.expressions.get(factor)
             # A Categorical's own order stands, as it does when Dask joins the partitions.
             if expression is None or any(
@@ -317,6 +315,13 @@ def _slope_rows(program: Program, values: Mapping[Factor, Value]) -> dict[Term, 
             positions, columns = condense(levels.values, given_columns(term, variables))
             condensed[term] = _SlopeRows(levels.take(positions), columns)
     return condensed
+
+
+def _union(labels: Sequence[pd.Index]) -> pd.Index:
+    """Return the distinct labels of all partitions. Unlike types are not widened to floats."""
+    if len({str(part.dtype) for part in labels}) == 1:
+        return labels[0].append(list(labels[1:])).unique()
+    return pd.Index(np.concatenate([part.astype(object) for part in labels]), dtype=object).unique()
 
 
 def _pooled_slopes(layout: Layout, scans: Sequence[Scan]) -> AbsorbedSlopes:

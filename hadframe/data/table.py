@@ -94,9 +94,14 @@ def _check_periods(periods: Variable, index: pd.Index) -> Variable:
                 "ordered Categorical, with its categories listed in the order of time."
             )
         periods = recode(periods, labels[label_order(labels)])
-    if fault := time_order_fault(periods.name, periods.labels):
-        raise DataError(f"serial needs the periods in order. {fault}")
+    require_time_order(periods.name, periods.labels)
     return periods
+
+
+def require_time_order(name: str, labels: pd.Index) -> None:
+    """Refuse the periods of ``serial``, if their order is seen not to be that of time."""
+    if fault := time_order_fault(name, labels):
+        raise DataError(f"serial needs the periods in order. {fault}")
 
 
 _SIDES = {"weights": _check_weights, "cluster": _check_key, "serial": _check_periods}

@@ -127,7 +127,7 @@ PRODUCTS_COMPLEMENT = 0.01
 """With some 1 − h under this, a form written in products of basis vectors loses digits."""
 
 WHOLE = 1e-9
-"""Added before rounding down, so that a power which is a whole number does not lose one."""
+"""Added before rounding down, so that a power or a count of steps that is whole stays so."""
 
 SHARP = 0.9
 """A cluster with a λ above this would swamp the others in a sum of moments, so is kept apart."""
