@@ -32,11 +32,11 @@ class Freedom(ABC):
 
     @abstractmethod
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        """Return the df, (q,) or (m, q), at least for the targets that are ``wanted``."""
+        """Return the df, (q,) or (m, q), at least where they are ``wanted``, (m, q)."""
 
-    @abstractmethod
     def joint(self, targets: Covariance) -> JointReference:
         """Return the reference of the Wald test of orthonormal targets."""
+        raise TypeError("This rule has no Wald test.")
 
 
 @dataclass(frozen=True)
@@ -68,10 +68,32 @@ class Satterthwaite(Freedom):
         return self.estimator.df_needs
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        return targets.df(self.estimator, wanted)
+        return targets.df(self.estimator, np.asarray(wanted.any(axis=0)))
 
     def joint(self, targets: Covariance) -> JointReference:
         """Take the covariance for a Wishart matrix with η df, so that W follows Hotelling's T²."""
         eta = targets.joint_df(self.estimator)
         df_denom = eta - len(targets) + 1
         return JointReference(df_denom / eta if df_denom > 0 else np.nan, df_denom)
+
+
+@dataclass(frozen=True)
+class Welch(Freedom):
+    """Satterthwaite's df for HC3 or CR3, under a working noise that the residuals give.
+
+    So they depend on the outcome. Where that noise is zero, the rule ``otherwise`` stands in. Its
+    joint test is the ratio test.
+    """
+
+    otherwise: Satterthwaite
+
+    @property
+    def needs(self) -> Need:
+        return self.otherwise.needs
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        df = targets.working_df(fit, np.asarray(wanted.any(axis=0)))
+        is_zero = wanted & (df == 0)
+        if is_zero.any():
+            df = np.where(is_zero, self.otherwise.of(targets, fit, is_zero), df)
+        return df

@@ -99,6 +99,9 @@ class Variances(Protocol):
     def df(self, estimator: Estimator, wanted: Array) -> Array:
         """Return an estimator's Satterthwaite df under that noise, at least where ``wanted``."""
 
+    def working_df(self, fit: Any, wanted: Array) -> Array:
+        """Return Welch's df, (m, q), at least where ``wanted``; zero if the working noise is."""
+
 
 @dataclass(frozen=True, eq=False)
 class Estimator:
@@ -155,6 +158,16 @@ class Expectations(NamedTuple):
 
     true: Array
     mean_of: Callable[[Estimator], Array]
+
+
+class WorkingJoint(NamedTuple):
+    """Under the working noise: the covariance of q targets, (m, q, q), and the df of its trace.
+
+    The covariance may have any scale. The df, (m,), are zero if the working noise is.
+    """
+
+    covariance: Array
+    df: Array
 
 
 class Noise(ABC):
@@ -288,6 +301,25 @@ class Covariance(ABC):
         """Return η, the degrees of freedom of the whole covariance of orthonormal targets."""
         return float(bracket_or_solve(self._joint_spread(estimator))[0])
 
+    def working_df(self, fit: Regression, wanted: Array) -> Array:
+        df = np.full((len(fit), len(self)), np.nan)
+        which = np.flatnonzero(wanted & (self.length > 0))
+        if len(which):
+            df[:, which] = bracket_or_solve(self._working_spread(fit, which))
+        return df
+
+    def _working_spread(self, fit: Regression, which: Array) -> Spread:
+        """Say how to find 1 / df under the working noise, for the targets at these positions."""
+        raise TypeError("This kind of noise has no working covariance.")
+
+    def working_joint(self, fit: Regression) -> WorkingJoint:
+        """Return what the ratio test of orthonormal targets needs."""
+        raise TypeError("This kind of noise has no working covariance.")
+
+    def working_work(self, outcomes: int) -> float:
+        """Estimate the operations of hadamard-welch, without starting any of them."""
+        return np.inf
+
     def _spread(self, estimator: Estimator, which: Array) -> Spread:
         """Say how to find 1 / df for the targets at these positions."""
         raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
@@ -337,6 +369,10 @@ class Covariance(ABC):
         """Say whether the sum of the variances of the ``chosen`` (q,) has an unbiased estimator."""
         unbiased = self.noise.unbiased
         return unbiased is not None and not self.unidentified(unbiased)[chosen].any()
+
+    def trace_is_identified(self) -> bool:
+        """Say whether the sum of all the unit targets' Hadamard variances is unbiased."""
+        return self.sum_is_identified(np.ones(len(self), bool))
 
     def expectations(self, fit: Regression, given: Rows | None, correlation: float) -> Expectations:
         """Return exact means at the ``given`` (1, n) noise variances, or at the estimated ones."""

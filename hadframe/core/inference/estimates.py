@@ -112,7 +112,7 @@ class Estimation:
         if method.at_leverage_one == "customary":
             usable |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
         stand_in = self._stand_in(method, status)
-        df = method.df.of(targets, self._fit, usable.any(axis=0))
+        df = method.df.of(targets, self._fit, usable)
         return conclude(
             self.estimate,
             self._null,
@@ -146,7 +146,7 @@ class Estimation:
         failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
         if other is None or not failed.any():
             return None
-        df = other.df.of(self.targets, self._fit, failed.any(axis=0))
+        df = other.df.of(self.targets, self._fit, failed)
         return Usage(failed, self.variance(other.estimator), df)
 
 

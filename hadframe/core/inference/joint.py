@@ -1,4 +1,4 @@
-"""Wald tests of several constraints at once. See "Joint tests" in docs/methods.md."""
+"""Tests of several constraints at once. See "Joint tests" in docs/methods.md."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -8,8 +8,10 @@ import numpy as np
 from hadframe.caching import Memo
 from hadframe.core.estimators.bootstrap import Resampling
 from hadframe.core.estimators.derived import Larger
+from hadframe.core.estimators.freedom import Welch
 from hadframe.core.inference.estimates import Inference
 from hadframe.core.inference.family import Method
+from hadframe.core.inference.ratio_test import ratio_test
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.numerics.distributions import f_p_value
@@ -27,6 +29,17 @@ class JointTest:
     p_value: Array
     status: Array
     fallback: Array
+
+    def taking(self, other: "JointTest", where: Array) -> "JointTest":
+        """Return this test, with the numbers of a stand-in in some places."""
+        return JointTest(
+            statistic=np.where(where, other.statistic, self.statistic),
+            df_num=np.where(where, other.df_num, self.df_num),
+            df_denom=np.where(where, other.df_denom, self.df_denom),
+            p_value=np.where(where, other.p_value, self.p_value),
+            status=self.status.copy(),
+            fallback=where,
+        )
 
 
 class _Axes(NamedTuple):
@@ -54,7 +67,6 @@ class Hypothesis:
     def __init__(self, inference: Inference, targets: Targets, null: Array | float) -> None:
         self._inference = inference.about(inference.targets.noise.covariance(targets))
         self._difference = self._inference.estimate - null
-        self._tests: dict[Method, JointTest] = {}
         self._memo = Memo()
 
     def blank(self, status: Status) -> JointTest:
@@ -71,18 +83,30 @@ class Hypothesis:
 
     def test(self, method: Method) -> JointTest:
         """Test the constraints, with the fallback standing in as it does for one coefficient."""
-        if method not in self._tests:
-            test = self._wald_test(method)
-            stand_in = self._inference.settings.stand_in(method)
-            failed = np.isin(test.status, (Status.NEGATIVE, Status.NOT_IDENTIFIED))
-            if stand_in is not None and failed.any():
-                other = self.test(stand_in)
-                test.statistic[failed] = other.statistic[failed]
-                test.df_denom[failed] = other.df_denom[failed]
-                test.p_value[failed] = other.p_value[failed]
-                test.fallback[failed] = True
-            self._tests[method] = test
-        return self._tests[method]
+        test = self._own_test(method)
+        stand_in = self._inference.settings.stand_in(method)
+        failed = np.isin(test.status, (Status.NEGATIVE, Status.NOT_IDENTIFIED))
+        few_df = np.zeros_like(failed)
+        if method.df.is_for_each_target and len(self._inference.targets) > 1:
+            few_df = test.df_denom < tolerances.COLLAPSED_DF
+        if stand_in is not None and (failed | few_df).any():
+            other = self._own_test(stand_in)
+            collapsed = few_df & (test.df_denom < other.df_denom / 2) & (other.df_denom > 0)
+            test = test.taking(other, failed | collapsed)
+            test.status[collapsed] = Status.LOW_DF
+        return replace(test, df_denom=np.where(test.df_denom > 0, test.df_denom, np.nan))
+
+    def _own_test(self, method: Method) -> JointTest:
+        if isinstance(method.df, Welch):
+            return self._memo(method, lambda: self._ratio_test(method))
+        return self._memo(method, lambda: self._wald_test(method))
+
+    def _ratio_test(self, method: Method) -> JointTest:
+        assert isinstance(method.estimator, Larger)
+        assert isinstance(method.df, Welch)
+        found = ratio_test(self._inference, self._difference, method.estimator, method.df)
+        p_value = f_p_value(found.statistic, found.df_num, found.df_denom)
+        return JointTest(**found._asdict(), p_value=p_value, fallback=np.zeros(len(p_value), bool))
 
     def _wald_test(self, method: Method) -> JointTest:
         """Refer W / q to F, as the method's rule for degrees of freedom says."""

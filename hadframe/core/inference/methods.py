@@ -7,7 +7,7 @@ import numpy as np
 
 from hadframe.core.estimators.bootstrap import Bootstrap
 from hadframe.core.estimators.derived import Larger, Multiple, Pooled, Rescaled
-from hadframe.core.estimators.freedom import Fixed, Satterthwaite
+from hadframe.core.estimators.freedom import Fixed, Satterthwaite, Welch
 from hadframe.core.estimators.protocol import Assumed
 from hadframe.core.inference.family import Family, Method
 from hadframe.core.noise.clusters.cluster_bootstraps import WildClusters, cluster_pairs
@@ -54,6 +54,7 @@ ROWS = Family(
         Method("hc2-bm", HC2, Satterthwaite(HC2), "undefined"),
         Method("hc3-t", Rescaled("hc3-t", HC3), Satterthwaite(HC3), "undefined"),
         Method("hadamard-max", _ROW_MAX, Satterthwaite(HC3), "undefined"),
+        Method("hadamard-welch", _ROW_MAX, Welch(Satterthwaite(HC3)), "undefined"),
         Method("kss", KSS, _NORMAL, "undefined", may_be_negative=True),
         _CLASSICAL,
         Method("pairs-bootstrap", PAIRS, _NORMAL, "undefined"),
@@ -85,6 +86,7 @@ CLUSTERS = Family(
             "undefined",
             may_be_negative=True,
         ),
+        Method("hadamard-welch", _CLUSTER_MAX, Welch(Satterthwaite(CR3)), "undefined"),
         Method("hadamard", CLUSTER_HADAMARD, _NORMAL, "undefined", may_be_negative=True),
         Method("cr0", CR0, _CLUSTERS_LESS_ONE, "customary"),
         Method("cr1", _CR1, _CLUSTERS_LESS_ONE, "customary"),

@@ -63,7 +63,7 @@ def t_p_value(statistic: Array, df: Array) -> Array:
     return np.asarray(2 * tail)
 
 
-def f_p_value(statistic: Array, df_num: float, df_denom: Array) -> Array:
+def f_p_value(statistic: Array, df_num: float | Array, df_denom: Array) -> Array:
     """Return the upper tail of F, which is χ² / df_num at an infinite ``df_denom``."""
     limit = scipy.special.chdtrc(df_num, statistic * df_num)
     finite = scipy.special.fdtrc(df_num, np.minimum(df_denom, tolerances.NORMAL_DF), statistic)

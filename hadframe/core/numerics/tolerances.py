@@ -129,6 +129,12 @@ PRODUCTS_COMPLEMENT = 0.01
 WHOLE = 1e-9
 """Added before rounding down, so that a power or a count of steps that is whole stays so."""
 
+ZERO_WORKING = 1e-11
+"""A working variance under this share of the pooled one is zero: rounding would move its df."""
+
+COLLAPSED_DF = 4
+"""A joint test with fewer denominator df than this, and under half the fallback's, is replaced."""
+
 SHARP = 0.9
 """A cluster with a λ above this would swamp the others in a sum of moments, so is kept apart."""
 

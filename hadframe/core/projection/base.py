@@ -238,6 +238,20 @@ class Projection(ABC):
 
         return product
 
+    def multiply_by_squared_hat(self, values: Rows) -> Callable[[Block], Array]:
+        """Return (P∘P) v. Taking it from T v would lose the digits of rows of tiny leverage."""
+        matrices = self.total(lambda block: moments(block.basis, block.take(values)))
+        has_groups = self.rank > self.width
+
+        def product(block: Block) -> Array:
+            result = quadratic(block.basis, matrices)
+            if has_groups:
+                vectors = block.take(values)
+                result += block.local_product(vectors) - vectors * (2.0 * block.complement - 1.0)
+            return result
+
+        return product
+
     def _roots(self, values: Rows) -> Roots:
         return self.total(lambda block: Roots.of(block, block.take(values)))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -13,7 +13,13 @@ from numpy.random import Generator
 from hadframe.caching import lazy
 from hadframe.core.estimators.bracketing import Spread
 from hadframe.core.estimators.derived import Pooled
-from hadframe.core.estimators.protocol import Covariance, Estimator, Expectations, Noise
+from hadframe.core.estimators.protocol import (
+    Covariance,
+    Estimator,
+    Expectations,
+    Noise,
+    WorkingJoint,
+)
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import spreads
@@ -25,16 +31,25 @@ from hadframe.core.noise.clusters.cluster_estimators import (
     Sandwich,
     cluster_scores,
 )
+from hadframe.core.noise.clusters.cluster_welch import (
+    WorkingCovariance,
+    cluster_traces,
+    outcome_runs,
+    welch_work,
+)
 from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
 from hadframe.core.noise.clusters.system import Meat, System
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, batches, dots, shortened
+from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
 from hadframe.core.numerics.semidefinite import leaks
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.errors import ConvergenceError
+
+_USUAL_PASSES = 50
+"""The pseudo-rows and a solve usually take this many times n K² operations."""
 
 
 @dataclass(frozen=True)
@@ -276,6 +291,47 @@ class ClusterCovariance(Covariance):
         if isinstance(estimator, Sandwich):
             return spreads.sandwich_spread(spectrum, sets, estimator.power, bounds)
         return spreads.hadamard_spread(spectrum, self.noise.system, sets, bounds)
+
+    def _working_covariances(self, fit: Regression) -> Iterator[WorkingCovariance]:
+        """Yield those of runs of the outcomes, each in units of its pooled variance."""
+        spectrum = self.noise.spectrum
+        padded = self.noise.padded(fit) * ratio(1.0, np.sqrt(fit.pooled_variance))[:, None]
+        for run in outcome_runs(spectrum, len(fit)):
+            yield WorkingCovariance(spectrum, padded[run])
+
+    def _spread_under(self, working: WorkingCovariance, sets: Array) -> Array:
+        traces = cluster_traces(self.noise.spectrum, working, sets)
+        return traces.spread(np.ones(len(working.moments)))
+
+    def _working_spread(self, fit: Regression, which: Array) -> Spread:
+        def solve(still_open: Array) -> Array:
+            sets = self.dense[which[still_open], None]
+            workings = self._working_covariances(fit)
+            return np.vstack([self._spread_under(working, sets) for working in workings])
+
+        return Spread(len(which), solve)
+
+    def working_joint(self, fit: Regression) -> WorkingJoint:
+        dense = self.dense
+        covariances = []
+        spreads_of_trace = []
+        for working in self._working_covariances(fit):
+            covariances.append(dense @ working.moments @ dense.T)
+            spreads_of_trace.append(self._spread_under(working, dense[None])[:, 0])
+        return WorkingJoint(np.concatenate(covariances), 1 / np.concatenate(spreads_of_trace))
+
+    def working_work(self, outcomes: int) -> float:
+        clustering = self.noise.clustering
+        if not self.model.projection.offers(Need.MEMORY | Need.CROSSING_COLUMNS, clustering.codes):
+            return np.inf
+        width = self.model.projection.width + len(clustering.crossed)
+        pseudo_rows = int(np.minimum(clustering.sizes, width).sum())
+        variances = _USUAL_PASSES * float(self.noise.nobs) * width**2
+        return outcomes * (variances + len(self) * welch_work(clustering.count, pseudo_rows, width))
+
+    def trace_is_identified(self) -> bool:
+        probes = self.noise.system.probes
+        return probes is None or not leaks(probes.variances(self.dense).sum(axis=1), len(self))
 
     def expectations(self, fit: Regression, given: Rows | None, correlation: float) -> Expectations:
         if given is None:

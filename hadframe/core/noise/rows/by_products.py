@@ -108,6 +108,11 @@ class ProductCovariance(RowCovariance):
             return super().unidentified(estimator)
         return np.asarray((self._solved().residual > tolerances.IDENTIFIED) | self.exposed)
 
+    def trace_is_identified(self) -> bool:
+        if self._are_few:  # each is solved for alone, so one that is not identified has no value
+            return not self.unidentified(HADAMARD).any()
+        return super().trace_is_identified()
+
     def _spread(self, estimator: Estimator, which: Array) -> Spread:
         if estimator is not HADAMARD or not self._are_few:
             return super()._spread(estimator, which)

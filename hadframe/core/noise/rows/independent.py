@@ -9,7 +9,7 @@ import numpy as np
 
 from hadframe import limits
 from hadframe.caching import lazy
-from hadframe.core.estimators.bracketing import Spread
+from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
 from hadframe.core.estimators.derived import Pooled
 from hadframe.core.estimators.protocol import (
     Certificate,
@@ -18,14 +18,17 @@ from hadframe.core.estimators.protocol import (
     Expectations,
     Noise,
     Plan,
+    WorkingJoint,
 )
-from hadframe.core.hadamard.direct import require_direct_memory
+from hadframe.core.hadamard.direct import direct_cost, require_direct_memory
 from hadframe.core.model import Model
 from hadframe.core.noise.rows import normality
 from hadframe.core.noise.rows.joint_spread import joint_spread
 from hadframe.core.noise.rows.refinement import refinements
 from hadframe.core.noise.rows.row_estimators import HADAMARD, WHITE, RowEstimator
 from hadframe.core.noise.rows.satterthwaite import target_spread
+from hadframe.core.noise.rows.welch import solving_work, welch_spread
+from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, dots
 from hadframe.core.numerics.semidefinite import leaks
@@ -35,6 +38,9 @@ from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 
 _CHEAPER = "Use methods='hc3' or 'hc1', or absorb factors with 'y ~ x | factor'"
+
+_USUAL_STEPS = 10
+"""The products with T that a solve usually takes, for estimates of the cost."""
 
 
 def for_rows(estimator: Estimator) -> RowEstimator:
@@ -143,6 +149,23 @@ class RowCovariance(Covariance):
         estimator = for_rows(estimator)
         targets = self._mixed(estimator) if estimator.is_biased else self.unit
         return joint_spread(self.model, estimator.form, targets)
+
+    def _working_spread(self, fit: Regression, which: Array) -> Spread:
+        targets = self.unit if len(which) == len(self) else self.unit[which]
+        return welch_spread(WorkingNoise.of(fit), JackknifeWeights(targets))
+
+    def working_joint(self, fit: Regression) -> WorkingJoint:
+        noise = WorkingNoise.of(fit)
+        df = bracket_or_solve(welch_spread(noise, JackknifeWeights(self.unit, summed=True)))
+        return WorkingJoint(self.model.projection.covariance(self.unit, noise.values), df[:, 0])
+
+    def working_work(self, outcomes: int) -> float:
+        projection = self.model.projection
+        if not projection.offers(Need.MEMORY | Need.CHEAP_LEVERAGES):
+            return np.inf
+        variances = direct_cost(projection.nobs, projection.width, outcomes)
+        variances = min(variances, _USUAL_STEPS * outcomes * projection.product_cost)
+        return variances + solving_work(projection, outcomes, len(self))
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
         # Under unit noise, E e² = 1 − h.

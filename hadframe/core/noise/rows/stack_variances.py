@@ -9,6 +9,7 @@ from hadframe.caching import Memo
 from hadframe.core.estimators.bootstrap import Resampling
 from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
 from hadframe.core.estimators.protocol import Estimator
+from hadframe.core.estimators.working import Traces
 from hadframe.core.noise.rows.row_estimators import (
     HADAMARD,
     WHITE,
@@ -17,7 +18,8 @@ from hadframe.core.noise.rows.row_estimators import (
     Leverages,
 )
 from hadframe.core.noise.rows.small_designs import SmallDesigns, basis_products, transposed
-from hadframe.core.numerics.arrays import Array, dots
+from hadframe.core.noise.rows.working_sums import WorkingSums
+from hadframe.core.numerics.arrays import Array, dots, ratio
 
 
 def is_stackable(estimator: Estimator) -> bool:
@@ -103,3 +105,34 @@ class StackVariances:
         else:
             _, spread = self._mean_and_spread(estimator)
         return bracket_or_solve(Spread(len(self), lambda which: spread[:, which]))
+
+    def working_df(self, fit: SmallDesigns, wanted: Array) -> Array:
+        spread = _working_traces(fit).spread(np.ones(len(fit.basis)))
+        return bracket_or_solve(Spread(len(self), lambda which: spread[:, which]))
+
+
+def _working_traces(designs: SmallDesigns) -> Traces:
+    """Return Welch's traces, (c, p), by the sums of ``working_sums`` with no groups."""
+    count, width, nobs = designs.basis.shape
+    leverage = designs.leverage
+    outer = (designs.basis[:, :, None] * designs.basis[:, None]).reshape(count, width**2, nobs)
+
+    def moments(values: Array) -> Array:
+        """Return U' diag(v) U, (c, a, p, p), for (c, a, n) vectors."""
+        return np.asarray(values @ transposed(outer)).reshape(count, values.shape[1], width, width)
+
+    hc2 = designs.residual**2 / (1 - leverage) / designs.pooled_variance[:, None]
+    smoothed = moments(hc2[:, None]).reshape(count, 1, width**2) @ outer
+    noise = ratio(smoothed, leverage[:, None])
+    weights = designs.weights / (1 - leverage[:, None]) ** 2
+    weighted_noise = weights * noise
+    sums = WorkingSums(
+        first=weighted_noise.sum(axis=2),
+        second=dots(weighted_noise, weighted_noise),
+        cross=dots(weighted_noise**2, leverage[:, None]),
+        plain=moments(weights),
+        once=moments(weighted_noise),
+        twice=moments(weighted_noise * noise),
+        between=moments(weighted_noise * weights),
+    )
+    return sums.traces(moments(noise)[:, 0])

@@ -1,0 +1,110 @@
+"""The working variances of independent rows, and the weights of the tests that use them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadframe.caching import lazy
+from hadframe.core.noise.rows.row_estimators import HC2
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, add_up, batches, moments, ratio
+from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.targets import Targets
+from hadframe.core.regression import Regression
+
+
+@dataclass(frozen=True)
+class JackknifeWeights:
+    """w = s / (1 − h)² for each target; or if ``summed``, their sum, for one joint test."""
+
+    targets: Targets
+    summed: bool = False
+
+    def __len__(self) -> int:
+        return 1 if self.summed else len(self.targets)
+
+    def __getitem__(self, which: slice | Array) -> JackknifeWeights:
+        return self if self.summed else JackknifeWeights(self.targets[which])
+
+    def __call__(self, block: Block) -> Array:
+        """Return their (tests, rows) part in one block."""
+        if self.summed:
+            runs = batches(len(self.targets), block.size)
+            parts = (block.squared_influence(self.targets[run]).sum(axis=0) for run in runs)
+            squares = add_up(parts)[None]
+        else:
+            squares = block.squared_influence(self.targets)
+        squares *= jackknife_inflation(block)
+        return np.asarray(squares)
+
+
+def jackknife_inflation(block: Block) -> Array:
+    """Return 1 / (1 − h)², and zero on the rows that are fitted exactly."""
+    return ratio(1.0, block.complement**2)
+
+
+class WorkingNoise:
+    """σ̃ = (P∘P) σ̂ / h for m outcomes, with HC2's σ̂: its mean over the rows that are alike.
+
+    It is in units of each outcome's pooled variance, which leaves the df as they are.
+
+    Attributes
+    ----------
+    values
+        σ̃, (m, n).
+    """
+
+    def __init__(self, fit: Regression) -> None:
+        self.model = fit.model
+        self.count = len(fit)
+        projection = fit.model.projection
+        hc2 = HC2.noise(fit)
+        scale = ratio(1.0, fit.pooled_variance)[:, None]
+        smoothed = projection.multiply_by_squared_hat(hc2)
+
+        def averaged(block: Block) -> Array:
+            values = block.take(smoothed)
+            values *= ratio(1.0, block.leverage)
+            values *= scale
+            return np.asarray(np.maximum(values, 0.0, out=values))
+
+        self.values = projection.store(averaged)
+
+    @staticmethod
+    def of(fit: Regression) -> WorkingNoise:
+        """Return it for some outcomes. That of a single one is kept."""
+        if len(fit) > 1:
+            return WorkingNoise(fit)
+        return fit.memo("working noise", lambda: WorkingNoise(fit))
+
+    @lazy
+    def moments(self) -> Array:
+        """N = U'Σ̃U, (m, k, k)."""
+        values = self.values
+        return self.model.projection.total(lambda block: moments(block.basis, block.take(values)))
+
+    @lazy
+    def diagonal_and_ceiling(self) -> Rows:
+        """(2 m, n): the diagonal of Ω = QΣ̃Q, which is Tσ̃; and a diagonal matrix above Ω∘Ω.
+
+        Row i of Ω∘Ω sums to (Ω²)ᵢᵢ ≤ (QΣ̃²Q)ᵢᵢ, so by Gershgorin's bound Tσ̃² is such a ceiling.
+        """
+        values = self.values
+        count = self.count
+        # No σ̃ passes Σe², which is n − p in these units. That bounds the rounding of the product.
+        rounding = tolerances.ROUNDING_OF_TERMS * float(self.model.df_resid) ** 2
+
+        def with_squares(block: Block) -> Array:
+            noise = block.take(values)
+            return np.vstack([noise, noise**2])
+
+        products = self.model.system.multiply(with_squares)
+
+        def both(block: Block) -> Array:
+            result = np.maximum(block.take(products), 0.0)
+            result[count:] += rounding * block.basis_leverage
+            return np.asarray(result)
+
+        return self.model.projection.store(both)
