@@ -128,6 +128,8 @@ def ols(
         or a named DataArray. It is not changed.
     methods
         One or more names. The first is the headline, which serves wherever one is needed.
+        We recommend ``hadamard-welch``, for rows and for one way of clusters: it holds best where
+        the noise is very unequal.
         For independent rows: ``hadamard-t``, ``hadamard``, ``hc2`` and ``hc0`` by default; also
         ``hadamard-max``, ``hc1`` to ``hc5``, ``hc2-bm``, ``hc3-t``, ``kss``, ``classical``,
         ``pairs-bootstrap``, ``residual-bootstrap`` and ``wild-bootstrap``.

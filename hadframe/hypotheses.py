@@ -211,6 +211,7 @@ class Hypotheses(View):
 
         ``statistic`` is referred to F(``df_num``, ``df_denom``). For ``hadamard-t`` and ``hc2-bm``
         that is the small-sample reference, and for the normal methods it is χ² / ``df_num``.
+        ``hadamard-welch`` makes the ratio test, which takes any number of constraints.
 
         Examples
         --------

@@ -11,6 +11,7 @@ from hadframe.display.maps import describe_map
 from hadframe.display.names import short_names
 from hadframe.display.notices import findings
 from hadframe.display.report import Report, Verdict, shorten, span
+from hadframe.display.unequal_noise import unequal_noise_note
 from hadframe.display.verdict import table_verdict
 from hadframe.display.wording import wording_of
 from hadframe.errors import counted, listing
@@ -138,7 +139,8 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         body = describe_map(analysis, most)
     else:
         body = describe_coefficients(analysis, most, flagged)
-    notes = [*_comparison(analysis), *_few_degrees(analysis, statuses), *body.notes]
+    notes = [*_comparison(analysis), *_few_degrees(analysis, statuses)]
+    notes += [*unequal_noise_note(analysis), *body.notes]
 
     verdict = table_verdict(analysis, flagged)
     persistence = wording_of(analysis).autocorrelation_note()

@@ -22,6 +22,16 @@ RELEASED = {
 }
 # The residuals of a perfect fit are rounding errors, and their ratios depend on the processor.
 del RELEASED["e6575e7"]["perfect"]["bias"]["columns"]["relative_bias"]
+# Corrected: these joint tests had negative df. That of hadamard-t is now the fallback's.
+_ANOVA = RELEASED["8296eff"]["event study"]["anova"]["columns"]
+_MAX, _HADAMARD_T, _FALLBACK = 8, 9, 10
+assert max(_ANOVA["df_denom"][_MAX], _ANOVA["df_denom"][_HADAMARD_T]) < 0
+for _name in ("statistic", "df_denom", "p_value"):
+    _ANOVA[_name][_HADAMARD_T] = _ANOVA[_name][_FALLBACK]
+_ANOVA["df_denom"][_MAX] = np.nan
+_ANOVA["fallback"][_HADAMARD_T] = True
+_TYPE_THREE = RELEASED["8296eff"]["event study"]["anova of type 3"]["columns"]
+_TYPE_THREE["df_denom"] = [df if df > 0 else np.nan for df in _TYPE_THREE["df_denom"]]
 
 
 def assert_kept(now, then, where):

@@ -23,7 +23,7 @@ from hadframe.fitting.solve import FittedDesign
 _CLUSTER_WORDS = {
     Status.LOW_DF: StatusWords(
         "too few clusters inform the estimate, so the interval is very wide or there is no test",
-        "Add clusters, test fewer constraints at once, or for an interval use 'hadamard-max'",
+        "Add clusters, or use 'hadamard-welch', which tests any number of constraints",
     ),
     Status.NEGATIVE: StatusWords(
         "the variance came out below zero{fallback}",
