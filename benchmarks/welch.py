@@ -1,4 +1,7 @@
-"""Time hadamard-welch beside hadamard-max, which has the same variance: python benchmarks/welch.py."""
+"""Time hadamard-welch beside hadamard-max, which has the same variance.
+
+python benchmarks/welch.py
+"""
 
 import warnings
 from unittest import mock
@@ -25,7 +28,7 @@ def compare(case, formula, data, member="tidy", arguments=(), **options):
 
 
 def passes(formula, frame, method):
-    with mock.patch.object(Passes, "_compute", autospec=True, wraps=Passes._compute) as counted:
+    with mock.patch.object(Passes, "run", autospec=True, side_effect=Passes.run) as counted:
         hadframe.ols(formula, dd.from_pandas(frame, npartitions=4), methods=method, progress=False)
     return counted.call_count
 

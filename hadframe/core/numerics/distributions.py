@@ -1,10 +1,13 @@
 """The t, F and binomial quantities that inference needs, from ``scipy.special`` alone."""
 
+from functools import lru_cache
+from typing import Any
+
 import numpy as np
 import scipy  # which loads scipy.special on first use, and not when hadframe is imported
 
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array
+from hadframe.core.numerics.arrays import Array, ratio
 
 _FISHER_SERIES = (
     np.array([79, 776, 1482, -1920, -945]) / 92160,
@@ -18,6 +21,9 @@ _FISHER_SERIES = (
 _SERIES_DF = 150
 """Past this many degrees of freedom for each unit of z² + 1, the series is right to 12 digits."""
 
+_TABULATED = 600
+"""A quintic spline through this many critical values is right to about 12 digits."""
+
 _FAR_TAIL = -40
 """Where log(df / t²) is under this, the later terms of t's tail are lost in rounding."""
 
@@ -27,6 +33,21 @@ def t_critical(df: Array, alpha: float) -> Array:
     normal = -scipy.special.ndtri(alpha / 2)
     if np.size(df) > 1000 and np.min(df) > _SERIES_DF * (normal**2 + 1):
         return _t_quantile_by_series(normal, df)
+    if np.size(df) > 2 * _TABULATED and np.all((df >= 1) | np.isnan(df)):
+        return np.asarray(np.exp(_log_critical_values(alpha)(1 / np.sqrt(df))))
+    return _each_t_critical(df, alpha)
+
+
+@lru_cache(maxsize=16)
+def _log_critical_values(alpha: float) -> Any:
+    """Return a spline in 1 / √df through the logarithm of the critical value, for df ≥ 1."""
+    nodes = np.linspace(0, 1, _TABULATED)
+    values = _each_t_critical(ratio(1.0, nodes**2, np.inf), alpha)
+    return scipy.interpolate.make_interp_spline(nodes, np.log(values), k=5)
+
+
+def _each_t_critical(df: Array, alpha: float) -> Array:
+    normal = -scipy.special.ndtri(alpha / 2)
     distinct, places = np.unique(df, return_inverse=True)
     critical = np.where(distinct > tolerances.NORMAL_DF, normal, np.nan)
     finite = (distinct > 0) & (distinct <= tolerances.NORMAL_DF)

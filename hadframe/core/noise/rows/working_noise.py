@@ -61,11 +61,11 @@ class WorkingNoise:
         self.count = len(fit)
         projection = fit.model.projection
         hc2 = HC2.noise(fit)
-        scale = ratio(1.0, fit.pooled_variance)[:, None]
         smoothed = projection.multiply_by_squared_hat(hc2)
+        scale = ratio(1.0, fit.pooled_variance)[:, None]
 
         def averaged(block: Block) -> Array:
-            values = block.take(smoothed)
+            values = smoothed(block)
             values *= ratio(1.0, block.leverage)
             values *= scale
             return np.asarray(np.maximum(values, 0.0, out=values))

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.estimators.working import LowRank, Traces, trace_of_product
-from hadframe.core.numerics.arrays import Array, inner, moments
+from hadframe.core.numerics.arrays import BATCH, Array, inner, moments, pair_products
 from hadframe.core.projection.block import Block, Groups
 
 
@@ -61,7 +61,16 @@ def _product_moments(basis: Array, left: Array, right: Array) -> Array:
     """Return U' diag(x∘y) U, (a, b, k, k), for (a, rows) x and (b, rows) y, none negative."""
     if len(left) > len(right):
         return _product_moments(basis, right, left).swapaxes(0, 1)
-    return np.array([moments(basis * root, right) for root in np.sqrt(left)])
+    width, n_rows = basis.shape
+    first, second = np.triu_indices(width)
+    if len(left) == 1 or len(left) * len(first) * n_rows > BATCH:
+        return np.array([moments(basis * root, right) for root in np.sqrt(left)])
+    # One wide product reads the many y just once.
+    scaled_pairs = (left[:, None] * pair_products(basis)).reshape(-1, n_rows)
+    packed = (right @ scaled_pairs.T).reshape(len(right), len(left), len(first))
+    place = np.empty((width, width), np.intp)
+    place[first, second] = place[second, first] = np.arange(len(first))
+    return np.asarray(packed.take(place, axis=2).swapaxes(0, 1))
 
 
 def _sums_without_groups(block: Block, noise: Array, weights: Array) -> WorkingSums:

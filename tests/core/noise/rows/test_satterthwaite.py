@@ -42,3 +42,9 @@ def test_predictions(monkeypatch):
 def test_many_critical_values_at_large_df(alpha):
     df = 151 * (stats.norm.isf(alpha / 2) ** 2 + 1) * np.geomspace(1, 1e4, 2000)
     np.testing.assert_allclose(t_critical(df, alpha), stats.t.isf(alpha / 2, df), 1e-11)
+
+
+@pytest.mark.parametrize("alpha", [0.9, 0.05, 1e-4, 1e-8])
+def test_many_critical_values_at_any_df(alpha):
+    df = np.append(np.geomspace(1, 1e6, 3000), [np.inf, np.nan])
+    np.testing.assert_allclose(t_critical(df, alpha), stats.t.isf(alpha / 2, df), 1e-9)
