@@ -1,7 +1,10 @@
-"""The line of the summary that points to hadamard-welch, where unequal noise makes it matter."""
+"""The line of the summary that compares the headline with hadamard-welch, where that matters."""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from hadframe.core.inference.family import Method
 from hadframe.display.names import short_names
 from hadframe.display.report import shorten
 from hadframe.errors import ConvergenceError, LimitError, counted, listing
@@ -11,6 +14,9 @@ _WELCH = "hadamard-welch"
 
 _MATERIAL = 1.2
 """Welch's interval is pointed out if it is this many times as long as the headline's."""
+
+_TWO_DECIDE = 2
+"""With fewer df than this by the design alone, about two rows or clusters decide an estimate."""
 
 _MOST_WORK = 5e9
 """The check is skipped past this many operations, a few tenths of a second."""
@@ -30,39 +36,57 @@ def _is_cheap(analysis: Analysis) -> bool:
     return work <= _MOST_WORK
 
 
-def unequal_noise_note(analysis: Analysis) -> list[str]:
-    """Name the coefficients whose interval under Welch's method is much longer, if any is."""
-    request = analysis.request
-    headline = request.methods[0]
-    welch = request.assumes.family.methods.get(_WELCH)
-    if welch is None or welch is headline or not _is_cheap(analysis):
-        return []
-    try:
-        sheets = analysis.estimates(
-            [headline, welch], request.alpha, ["conf_low", "conf_high"]
-        ).sheets
-    except (LimitError, ConvergenceError):  # the summary must print without this line
-        return []
+class _Longer(NamedTuple):
+    """The coefficients whose intervals are much longer under another method, and by how much."""
 
+    names: str
+    how_much: str
+
+
+def _longer(analysis: Analysis, other: Method, most_df: float = np.inf) -> _Longer | None:
+    """Compare the headline's intervals with those that have under ``most_df`` by another method."""
+    request = analysis.request
+    methods = [request.methods[0], other]
+    try:
+        table = analysis.estimates(methods, request.alpha, ["conf_low", "conf_high", "df"])
+    except (LimitError, ConvergenceError):  # the summary must print without this line
+        return None
     longest = np.zeros(len(analysis.coefficients))
     n_cells = 0
-    for sheet in (sheet for sheet in sheets if "conf_low" in sheet.values):
+    for sheet in (sheet for sheet in table.sheets if "df" in sheet.values):
         with np.errstate(all="ignore"):
             lengths = sheet.values["conf_high"] - sheet.values["conf_low"]
             ratios = lengths[..., 1] / lengths[..., 0]
-        is_longer = ratios >= _MATERIAL
+        is_longer = (ratios >= _MATERIAL) & (sheet.values["df"][..., 1] < most_df)
         of_sheet = ratios.max(axis=0, where=is_longer, initial=0.0)
         longest[sheet.items] = np.maximum(longest[sheet.items], of_sheet)
         n_cells += int(is_longer.any(axis=1).sum())
     items = np.flatnonzero(longest)
     if not len(items):
-        return []
+        return None
     short = list(short_names(analysis).values())
     names = listing((shorten(short[item]) for item in items), len(items))
-    where = f" in {counted(n_cells, analysis.cell_noun)}" if analysis.keys.axes else ""
-    is_single = len(items) == 1 and n_cells == 1
-    how_much = f"{'' if is_single else 'up to '}{longest.max():.1f} times as long"
+    if analysis.keys.axes:
+        names += f" in {counted(n_cells, analysis.cell_noun)}"
+    how_much = f"{longest.max():.1f} times as long"
+    return _Longer(names, how_much if len(items) == n_cells == 1 else f"up to {how_much}")
+
+
+def unequal_noise_note(analysis: Analysis) -> list[str]:
+    """Point to Welch's method where it is much safer than the headline; or away from it."""
+    methods = analysis.request.assumes.family.methods
+    if _WELCH not in methods or not _is_cheap(analysis):
+        return []
+    if analysis.request.methods[0] is not methods[_WELCH]:
+        if (longer := _longer(analysis, methods[_WELCH])) is None:
+            return []
+        return [
+            f"For {longer.names}, the interval of {_WELCH}, which allows for very unequal noise, "
+            f"is {longer.how_much}. It is the safer one: see tidy({_WELCH!r})."
+        ]
+    if (longer := _longer(analysis, methods["hadamard-max"], _TWO_DECIDE)) is None:
+        return []
     return [
-        f"For {names}{where}, the interval of {_WELCH}, which allows for very unequal noise, is "
-        f"{how_much}. It is the safer one: see tidy({_WELCH!r})."
+        f"About two rows or clusters decide {longer.names}. If they happen to agree, {_WELCH} is "
+        f"too short. Report the interval of hadamard-max, which is {longer.how_much}."
     ]

@@ -45,3 +45,14 @@ def test_there_is_no_line_where(options):
 def test_a_costly_check_is_skipped(monkeypatch):
     monkeypatch.setattr(unequal_noise, "_MOST_WORK", 1e3)
     assert line(fit_quietly("y ~ treated", loud_firms(), cluster="firm")) is None
+
+
+def test_two_treated_clusters_that_agree_are_pointed_out():
+    frame = make_frame(200).assign(firm=np.arange(200) // 10)
+    frame["treated"] = frame["firm"] < 2
+    frame.loc[10:19, "y"] = frame["y"][:10].to_numpy() + 0.01
+    fit = fit_quietly("y ~ treated", frame, cluster="firm", methods="hadamard-welch")
+    assert line(fit).startswith("About two rows or clusters decide")
+    rates = fit.simulate(1.0, methods=["hadamard-welch", "hadamard-max"], n_sim=4000, rng=0)
+    welch, released = rates["rejection_rate"][2:]
+    assert welch > 0.075 > 0.05 > released
