@@ -9,7 +9,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
-from hadframe.errors import HadframeError, LimitError
+from hadframe.errors import HadframeError, HadframeWarning, LimitError, warn
 
 MAX_FORMULA_LENGTH = 1_000_000
 """Characters in a formula or a contrast."""
@@ -29,11 +29,17 @@ MAX_COLUMNS = 20_000
 MAX_CARRIED_LEVELS = 2_000
 """Absorbed levels that may be built as columns, for the work that needs them so."""
 
+MAX_CROSSING_LEVELS = 5_000
+"""Levels of the largest absorbed factor that lie in several clusters. They size a matrix."""
+
 MAX_CROSSED_LEVELS = 10_000
 """Levels of the absorbed factors other than the largest, for the methods that need leverages."""
 
 MAX_WORK = 1e13
 """Floating-point operations for one request's degrees of freedom: some minutes on a laptop."""
+
+LONG_WORK = 2e12
+"""Operations that take about a minute on two cores."""
 
 _SMALL = 2**25
 """An array of fewer bytes may fit in memory that the process already holds."""
@@ -147,12 +153,14 @@ def require_memory(numbers: float, what: str, cure: str) -> None:
 def require_work(
     operations: float, what: str, cure: str, error: type[LimitError] = LimitError
 ) -> None:
-    """Refuse a computation that would run for longer than anyone would wait."""
+    """Refuse a computation that would run for longer than anyone would wait. Warn of a long one."""
     if operations > MAX_WORK:
         raise error(
             f"{what} would take about {operations:.0e} operations, past the limit of "
             f"{MAX_WORK:.0e}. {cure}."
         )
+    if operations > LONG_WORK:
+        warn(f"{what} may take a minute or more. If that is too long: {cure}.", HadframeWarning)
 
 
 def _size(size: float) -> str:

@@ -221,6 +221,8 @@ def _with_outcomes(outcomes: Array, request: Request, design: FittedDesign) -> F
     if design.batches or not request.methods:
         return design
     nobs = design.noise.nobs
+    n_rules = sum(method.df.is_for_each_target for method in request.methods)
+    design.targets.foresee(request.needs_of(request.methods), n_rules, len(outcomes))
 
     def fit_batch(run: slice) -> Batch:
         regression = regress(design.model, np.ascontiguousarray(outcomes[run]))

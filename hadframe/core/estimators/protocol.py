@@ -316,6 +316,12 @@ class Covariance(ABC):
         """Return what the ratio test of orthonormal targets needs."""
         raise TypeError("This kind of noise has no working covariance.")
 
+    def foresee(self, needs: Need, n_rules: int, outcomes: int) -> None:  # noqa: B027
+        """Refuse, or warn of, a fit that will take long, before any of its work is done.
+
+        Its methods have these ``needs``, and ``n_rules`` of them have df for each target.
+        """
+
     def working_work(self, outcomes: int) -> float:
         """Estimate the operations of hadamard-welch, without starting any of them."""
         return np.inf

@@ -120,6 +120,9 @@ EIGENVALUE_ROUNDING = 64 * EPSILON
 SOLVE_EACH_TARGET = 1e-9
 """The residual to which T a = s is solved for a few targets, unless the noise is very uneven."""
 
+SOLVE_AT_SCALE = 2e-9
+"""The relative error first tried where a solve is slow. Each variance's is checked after it."""
+
 SOLVE_FULLY = 16 * EPSILON
 """The relative error at which an iteration stops when ``SOLVE`` was not close enough."""
 

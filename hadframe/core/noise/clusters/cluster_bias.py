@@ -7,7 +7,8 @@ noise has the covariance Σ = (1 − ρ) diag(σ) + ρ √σ √σ'.
 import numpy as np
 
 from hadframe.core.noise.clustering import Clustering
-from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
+from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.numerics.arrays import Array, quadratic
 from hadframe.core.projection.targets import Targets
 
@@ -32,23 +33,17 @@ def mean_sandwich(
 
     def pseudo_covariance(batch: ClusterBatch) -> Array:
         """Return B = L'ΣL, (c, m, m)."""
-        directions = batch.lift if batch.rows is None else batch.lift @ batch.rows.swapaxes(1, 2)
-        scaled = directions * batch.by_cluster(deviations)
+        scaled = batch.directions() * batch.by_cluster(deviations)
         shared = batch.reduce(deviations)
         alone = scaled @ scaled.swapaxes(1, 2)
         return np.asarray((1 - correlation) * alone + correlation * shared * shared.swapaxes(1, 2))
 
-    def summed(batch: ClusterBatch, blocks: Array) -> Array:
-        """Return Σ W'B W, (K, K)."""
-        return np.asarray(batch.flat.T @ (blocks @ batch.basis).reshape(batch.flat.shape))
+    meat = spectrum.sum_products(1, lambda batch: (pseudo_covariance(batch) @ batch.basis)[None])
 
-    meat = spectrum.total(lambda batch: summed(batch, pseudo_covariance(batch)))
-
-    def mean_meat(batch: ClusterBatch) -> Array:
+    def mean_images(batch: ClusterBatch) -> Array:
         divisors = 1 - batch.leverage[:, :, None] - batch.leverage[:, None]
-        products = divisors * pseudo_covariance(batch)
-        products += batch.basis @ meat @ batch.basis.swapaxes(1, 2)
+        products = divisors * pseudo_covariance(batch) + batch.blocks_of(meat)
         inflation = batch.inflation(power)
-        return summed(batch, products * inflation * inflation.swapaxes(1, 2))
+        return np.asarray(products * inflation * inflation.swapaxes(1, 2) @ batch.basis)
 
-    return quadratic(targets.T, spectrum.total(mean_meat)[None])
+    return quadratic(targets.T, spectrum.sum_products(1, mean_images))

@@ -14,8 +14,9 @@ from numpy.random import Generator
 from hadframe import limits
 from hadframe.core.estimators.bootstrap import Drawn, Resampling
 from hadframe.core.estimators.protocol import Covariance, Estimator
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.clustered import ClusterCovariance, Clusters
-from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.numerics.semidefinite import Semidefinite
@@ -39,7 +40,7 @@ def _scores(noise: Clusters, fit: Regression) -> Array:
     padded = noise.padded(fit)
 
     def of_batch(batch: ClusterBatch) -> Array:
-        return np.asarray(batch.reduce(padded) @ batch.basis)
+        return batch.send(batch.reduce(padded))
 
     return spectrum.by_cluster(of_batch).swapaxes(0, 1)
 
@@ -48,15 +49,14 @@ def _responses(spectrum: Spectrum, targets: Array) -> Array:
     """Return U_g'U_g c in each cluster, (clusters, q, K), for (q, K) targets."""
 
     def of_batch(batch: ClusterBatch) -> Array:
-        return np.asarray(batch.weights(targets) @ batch.basis)
+        return batch.send(batch.weights(targets))
 
     return spectrum.by_cluster(of_batch)
 
 
-def _weighted_gram(weights: Array, batch: ClusterBatch) -> Array:
-    """Return Σ w_g W'W over a batch, (K, K), given a weight for every cluster."""
-    weighted = batch.basis * weights[batch.clusters, None, None]
-    return np.asarray(weighted.reshape(batch.flat.shape).T @ batch.flat)
+def _weighted_basis(weights: Array, batch: ClusterBatch) -> Array:
+    """Return w_g W, (1, c, m, J), given a weight for every cluster."""
+    return np.asarray(batch.basis * weights[batch.clusters, None, None])[None]
 
 
 def _refit(spectrum: Spectrum, scores: Array, counts: Array) -> Array:
@@ -64,7 +64,8 @@ def _refit(spectrum: Spectrum, scores: Array, counts: Array) -> Array:
 
     It is (I + Σ (n_g − 1) W'W)⁻¹ Σ n_g U_g'e, and NaN for the coordinates that are lost.
     """
-    gram = np.eye(spectrum.width) + spectrum.total(partial(_weighted_gram, counts - 1.0))
+    (added,) = spectrum.sum_products(1, partial(_weighted_basis, counts - 1.0))
+    gram = np.eye(spectrum.width) + added
     factor = Semidefinite(gram)
     change = factor.solve(counts @ scores)
     undetermined = (np.abs(factor.null) > tolerances.IDENTIFIED).any(axis=0)

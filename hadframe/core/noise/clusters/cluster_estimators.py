@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.core.estimators.protocol import Estimator
-from hadframe.core.noise.clusters.spectrum import ClusterBatch
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 
@@ -35,7 +35,7 @@ def cluster_scores(padded: Array, powers: Sequence[float], batch: ClusterBatch) 
     """Return W'r / (1 − λ)^power in each cluster, (powers × m, c, K), for (m, slots) residuals."""
     reduced = batch.reduce(padded)
     inflated = np.hstack([reduced * batch.inflation(power) for power in powers])
-    return np.asarray(inflated @ batch.basis).swapaxes(0, 1)
+    return batch.send(inflated).swapaxes(0, 1)
 
 
 CR0 = Sandwich("cr0", 0.0)

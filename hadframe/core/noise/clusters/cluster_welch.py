@@ -17,8 +17,10 @@ import numpy as np
 
 from hadframe import limits
 from hadframe.core.estimators.working import LowRank, Traces
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.cluster_estimators import CR2, CR3, cluster_scores
-from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.noise.clusters.cluster_shapes import ClusterShapes
+from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.spreads import pseudo_weights
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio, shortened
@@ -32,42 +34,45 @@ class WorkingCovariance:
 
     Attributes
     ----------
-    blocks
-        Σ̃ for each batch of clusters, (m, c, directions, directions).
-    moments : (m, K, K)
-        N.
+    meat, moments : (m, K, K)
+        M and N.
     """
 
     def __init__(self, spectrum: Spectrum, padded: Array) -> None:
-        def cr2_meat(batch: ClusterBatch) -> Array:
-            scores = cluster_scores(padded, [CR2.power], batch)
-            return np.asarray(scores.swapaxes(1, 2) @ scores)
+        scores = np.hstack(spectrum.map(partial(cluster_scores, padded, [CR2.power])))
+        self.meat = scores.swapaxes(1, 2) @ scores
 
-        meat = spectrum.total(cr2_meat)
+        def times_basis(batch: ClusterBatch) -> Array:
+            scale = _inverse_roots(batch)
+            blocks = batch.blocks_of(self.meat)
+            blocks *= scale * scale.swapaxes(1, 2)
+            return np.asarray(blocks @ batch.basis)
 
-        def block(batch: ClusterBatch) -> Array:
-            axes = batch.basis * ratio(1.0, np.sqrt(batch.leverage))[:, :, None]
-            images = (axes.reshape(batch.flat.shape) @ meat).reshape(-1, *axes.shape)
-            return np.asarray(images @ axes.swapaxes(1, 2))
+        self.moments = spectrum.sum_products(len(padded), times_basis)
 
-        def moments(batch: ClusterBatch) -> Array:
-            images = self.blocks[batch] @ batch.basis
-            return np.asarray(batch.flat.T @ images.reshape(-1, *batch.flat.shape))
+    def times(self, batch: ClusterBatch, vectors: Array) -> Array:
+        """Return Σ̃ v, (m, c, b, directions), for (c, b, directions) vectors."""
+        scale = _inverse_roots(batch)
+        images = batch.times(vectors * scale @ batch.basis, self.meat) @ batch.basis.swapaxes(1, 2)
+        images *= scale
+        return np.asarray(images)
 
-        self.blocks = dict(zip(spectrum.batches, spectrum.map(block), strict=True))
-        self.moments = spectrum.total(moments)
+
+def _inverse_roots(batch: ClusterBatch) -> Array:
+    """Return Λ^-½, (c, 1, directions), which takes W to V'."""
+    return ratio(1.0, np.sqrt(batch.leverage))[:, None]
 
 
 def outcome_runs(spectrum: Spectrum, count: int) -> list[slice]:
     """Cut outcomes into runs whose working covariances can be held together."""
-    return batches(count, (spectrum.size + spectrum.width) * spectrum.width, BATCH // 2)
+    return batches(count, spectrum.shapes.numbers + spectrum.width**2, BATCH // 2)
 
 
-def welch_work(clusters: int, pseudo_rows: int, width: int, size: int = 1) -> float:
+def welch_work(shapes: ClusterShapes, size: int = 1) -> float:
     """Estimate the operations for one outcome and one set of ``size`` targets."""
-    vectors = min(clusters * size, pseudo_rows)
-    within = size * pseudo_rows * (8.0 * width + 60) + vectors * (2.0 * width**2 + 500)
-    return within + 2.0 * vectors * width * min(vectors, 3 * width)
+    vectors = float(np.minimum(shapes.sizes, size).sum())
+    within = 12 * size * shapes.numbers + vectors * shapes.width * (2 * shapes.width + 500)
+    return within + 2 * vectors * shapes.width * min(vectors, 3 * shapes.width)
 
 
 class _Terms(NamedTuple):
@@ -100,12 +105,12 @@ def _terms(working: WorkingCovariance, sets: Array, n_vectors: int, batch: Clust
     if a.shape[2] < n_vectors:
         a = np.pad(a, ((0, 0), (0, 0), (0, n_vectors - a.shape[2]), (0, 0)))
     n_clusters, n_sets, _, n_directions = a.shape
-    width = batch.basis.shape[2]
+    width = sets.shape[2]
     flat = a.reshape(n_clusters, -1, n_directions)
-    images = flat @ working.blocks[batch]  # Σ̃a
-    t = flat @ batch.basis
-    f = images @ batch.basis
-    f -= (t.reshape(-1, width) @ (working.moments / 2)).reshape(f.shape)
+    images = working.times(batch, flat)
+    t = batch.send(flat)
+    f = batch.send(images)
+    f -= (t.reshape(-1, width) @ working.moments).reshape(f.shape) / 2
 
     t = t.reshape(n_clusters, n_sets, n_vectors, width)
     f = f.reshape(-1, *t.shape)
@@ -164,7 +169,7 @@ def cluster_traces(spectrum: Spectrum, working: WorkingCovariance, sets: Array) 
     )
     what = f"Welch's degrees of freedom of {n_sets * size:,} estimates"
     limits.require_memory(3 * numbers_each, what, _CURE)
-    work = welch_work(spectrum.count, spectrum.size, width, size)
+    work = welch_work(spectrum.shapes, size)
     limits.require_work(n_outcomes * n_sets * work, what, _CURE)
 
     mean = np.empty((n_outcomes, n_sets))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
+from hadframe import limits
 from hadframe.caching import lazy
 from hadframe.core.estimators.bracketing import Spread
 from hadframe.core.estimators.derived import Pooled
@@ -23,6 +24,7 @@ from hadframe.core.estimators.protocol import (
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import spreads
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.cluster_bias import mean_rss, mean_sandwich
 from hadframe.core.noise.clusters.cluster_estimators import (
     CLUSTER_HADAMARD,
@@ -31,13 +33,14 @@ from hadframe.core.noise.clusters.cluster_estimators import (
     Sandwich,
     cluster_scores,
 )
+from hadframe.core.noise.clusters.cluster_shapes import CURE, ClusterShapes
 from hadframe.core.noise.clusters.cluster_welch import (
     WorkingCovariance,
     cluster_traces,
     outcome_runs,
     welch_work,
 )
-from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.system import Meat, System
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
@@ -48,8 +51,8 @@ from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.errors import ConvergenceError
 
-_USUAL_PASSES = 50
-"""The pseudo-rows and a solve usually take this many times n K² operations."""
+_USUAL_STEPS = 4
+"""The products with T that a solve usually takes, for estimates of the cost."""
 
 
 @dataclass(frozen=True)
@@ -113,9 +116,14 @@ class Clusters(Noise):
         return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
 
     @property
+    def shapes(self) -> ClusterShapes:
+        """The sizes of the pseudo-rows, which are known before those are."""
+        return self.model.memo("shapes", lambda: ClusterShapes(self.clustering))
+
+    @property
     def spectrum(self) -> Spectrum:
         """The pseudo-rows, which are worked out on first use."""
-        return self.model.memo("spectrum", lambda: Spectrum(self.clustering))
+        return self.model.memo("spectrum", lambda: Spectrum(self.clustering, self.shapes))
 
     @property
     def system(self) -> System:
@@ -208,7 +216,10 @@ class ClusterCovariance(Covariance):
         """Return Hadamard's M and variances, each accurate beside its own or CR0's size."""
         dense = self.dense
         wanted = ~self.unidentified(CLUSTER_HADAMARD) & (plain > fit.rounding[:, None])
-        for relative in (tolerances.SOLVE, tolerances.SOLVE_FULLY):
+        precisions = [tolerances.SOLVE, tolerances.SOLVE_FULLY]
+        if self.noise.system.work(len(fit)) > tolerances.SLOW:
+            precisions.insert(0, tolerances.SOLVE_AT_SCALE)
+        for relative in precisions:
             meat = fit.memo(("meat", relative), partial(self.noise.system.meat, padded, relative))
             variances = meat.variances(dense)
             allowed = tolerances.VARIANCE * np.maximum(np.abs(variances), plain)
@@ -262,35 +273,54 @@ class ClusterCovariance(Covariance):
         """Under unit noise E r r' = 1 − λ, so the mean is Σ z'(1 − λ)^(1 − 2 power) z."""
         assert isinstance(estimator, Sandwich)
 
-        def moments(batch: ClusterBatch) -> Array:
-            weights = batch.inflation(2 * estimator.power - 1).ravel()
-            return np.asarray(batch.flat.T * weights @ batch.flat)
+        spectrum = self.noise.spectrum
+        dense = self.dense
+        power = 2 * estimator.power - 1
 
-        image = self.dense @ self.noise.spectrum.total(moments)
-        return np.asarray(image @ self.dense.T) if whole else dots(image, self.dense)
+        def of_batch(batch: ClusterBatch) -> Array:
+            z = batch.weights(dense)
+            return np.asarray(np.einsum("cqi,cqi->q", z * batch.inflation(power), z))
+
+        def images(batch: ClusterBatch) -> Array:
+            return np.asarray(batch.basis * batch.inflation(power).swapaxes(1, 2))[None]
+
+        if not whole and 4 * len(self) < spectrum.shapes.widths.mean():
+            return spectrum.total(of_batch)
+        (moments,) = spectrum.sum_products(1, images)
+        return np.asarray(dense @ moments @ dense.T) if whole else dots(dense @ moments, dense)
 
     def _spread(self, estimator: Estimator, which: Array) -> Spread:
-        is_biased = estimator is CR3
-        targets = self._rescaled(estimator, which) if is_biased else self.unit[which]
-        sets = self.noise.spectrum.dense(targets)[:, None]
-        return self._spread_of_sets(estimator, sets, (is_biased, which.tobytes()))
+        targets = self.memo("sets", lambda: spreads.SetsOfTargets(self.dense[:, None]))
+        if not isinstance(estimator, Sandwich):
+            return spreads.hadamard_spread(self.noise.spectrum, targets, which, self.noise.system)
+        mean = self.mean(CR3)[which] if estimator is CR3 else np.ones(len(which))
+        return spreads.sandwich_spread(self.noise.spectrum, targets, which, estimator.power, mean)
 
     def _joint_spread(self, estimator: Estimator) -> Spread:
-        is_biased = estimator is CR3
-        targets = self._mixed(estimator) if is_biased else self.unit
-        sets = self.noise.spectrum.dense(targets)[None]
-        return self._spread_of_sets(estimator, sets, (is_biased, "joint"))
-
-    def _spread_of_sets(self, estimator: Estimator, sets: Array, name: Hashable) -> Spread:
-        """Say how to find the spread of (sets, q, K) targets. Sets of one name share bounds."""
         spectrum = self.noise.spectrum
-
-        def bounds() -> spreads.ClusterBounds:
-            return self.memo(("bounds", name), partial(spreads.cluster_bounds, spectrum, sets))
-
+        if estimator is CR3:
+            targets = spreads.SetsOfTargets(spectrum.dense(self._mixed(CR3))[None])
+        else:
+            targets = self.memo("set", lambda: spreads.SetsOfTargets(self.dense[None]))
+        the_set = np.zeros(1, np.intp)
         if isinstance(estimator, Sandwich):
-            return spreads.sandwich_spread(spectrum, sets, estimator.power, bounds)
-        return spreads.hadamard_spread(spectrum, self.noise.system, sets, bounds)
+            return spreads.sandwich_spread(spectrum, targets, the_set, estimator.power, np.ones(1))
+        return spreads.hadamard_spread(spectrum, targets, the_set, self.noise.system)
+
+    def foresee(self, needs: Need, n_rules: int, outcomes: int) -> None:
+        if Need.CROSSING_COLUMNS not in needs:
+            return
+        shapes = self.noise.shapes
+        shapes.require_room()
+        each_df = shapes.spread_work()
+        if shapes.count > tolerances.ALWAYS_SOLVE:  # where bounds usually settle them
+            each_df = 2 * shapes.numbers
+        work = self._variances_work(outcomes) + min(n_rules, 2) * len(self) * each_df
+        limits.require_work(work, shapes.what, CURE)
+
+    def _variances_work(self, outcomes: int) -> float:
+        shapes = self.noise.shapes
+        return shapes.decomposing_work + _USUAL_STEPS * outcomes * shapes.product_work
 
     def _working_covariances(self, fit: Regression) -> Iterator[WorkingCovariance]:
         """Yield those of runs of the outcomes, each in units of its pooled variance."""
@@ -324,10 +354,7 @@ class ClusterCovariance(Covariance):
         clustering = self.noise.clustering
         if not self.model.projection.offers(Need.MEMORY | Need.CROSSING_COLUMNS, clustering.codes):
             return np.inf
-        width = self.model.projection.width + len(clustering.crossed)
-        pseudo_rows = int(np.minimum(clustering.sizes, width).sum())
-        variances = _USUAL_PASSES * float(self.noise.nobs) * width**2
-        return outcomes * (variances + len(self) * welch_work(clustering.count, pseudo_rows, width))
+        return self._variances_work(outcomes) + outcomes * len(self) * welch_work(self.noise.shapes)
 
     def trace_is_identified(self) -> bool:
         probes = self.noise.system.probes

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
+from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, pair_products, ratio
 
@@ -32,26 +33,26 @@ def _inverse_divisors(batch: ClusterBatch) -> Array:
     return ratio(1.0, np.where(divisors > tolerances.EDGE_DIVISOR, divisors, 0.0))
 
 
-def bulk_sum(batch: ClusterBatch, blocks: Array) -> Array:
-    """Return Σ W'(B / divisors) W over the bulk, (a, K, K). The (a, c, m, m) B are overwritten."""
+def bulk_images(batch: ClusterBatch, blocks: Array) -> Array:
+    """Return (B / divisors) W on the bulk, (a, c, m, J). The (a, c, m, m) B are overwritten."""
     blocks *= _inverse_divisors(batch)
-    weighted = (blocks @ batch.basis).reshape(len(blocks), *batch.flat.shape)
-    return np.asarray(batch.flat.T @ weighted)
+    return np.asarray(blocks @ batch.basis)
 
 
-def bulk_sum_of_outer(batch: ClusterBatch, left: Array, right: Array) -> Array:
-    """Return ``bulk_sum`` of the blocks B = x y', for (c, a, m) vectors x and y."""
-    return bulk_sum(batch, np.einsum("cai,caj->acij", left, right))
+def bulk_images_of_outer(batch: ClusterBatch, left: Array, right: Array) -> Array:
+    """Return ``bulk_images`` of the blocks B = x y', for (c, a, m) vectors x and y."""
+    return bulk_images(batch, np.einsum("cai,caj->acij", left, right))
 
 
 def bulk_moments(batch: ClusterBatch) -> Array:
     """Return Σ pᵢpⱼ' / (1 − λᵢ − λⱼ) over the bulk, where pᵢ is the upper triangle of wᵢwᵢ'."""
-    count, directions, width = batch.basis.shape
+    basis = batch.widen(batch.basis)
+    count, directions, width = basis.shape
     size = width * (width + 1) // 2
     total = np.zeros((size, size))
     inverse = _inverse_divisors(batch)
     for run in batches(count, directions * size):
-        products = pair_products(batch.basis[run].reshape(-1, width).T.copy()).T
+        products = pair_products(basis[run].reshape(-1, width).T.copy()).T
         weighted = inverse[run] @ products.reshape(-1, directions, size)
         total += products.T @ weighted.reshape(-1, size)
     return total
@@ -114,7 +115,7 @@ class PseudoRows(NamedTuple):
     def take(cls, batch: ClusterBatch, members: Array, positions: Array) -> PseudoRows:
         """Take one pseudo-row from each of these members of a batch."""
         return cls(
-            basis=batch.basis[members, positions],
+            basis=batch.widen(batch.basis)[members, positions],
             leverage=batch.leverage[members, positions],
             clusters=batch.clusters[members],
             positions=positions,

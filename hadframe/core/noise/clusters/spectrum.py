@@ -1,9 +1,7 @@
-"""Each cluster as at most K pseudo-rows, whose leverages are the eigenvalues of its block of P.
+"""All the clusters of a design as pseudo-rows, whose leverages are the eigenvalues of P's blocks.
 
-With U_g = L Λ^½ V', the pseudo-rows are W = Λ^½ V' and the pseudo-residuals are L'e. Absorbed
-groups that cross clusters count among the K columns. A direction with λ = 1 lies within one
-cluster and has no residual, so it is left out, as are the groups that are nested in a cluster.
-See "Clusters" in docs/methods.md.
+Absorbed groups that cross clusters count among the K columns. Those that are nested in a cluster
+have no residual, and are left out. See "Clusters" in docs/methods.md.
 
 Clusters of like size are padded with zero rows to one size, and decomposed together as a batch.
 A *slot* is a position among the padded rows of all clusters.
@@ -11,27 +9,27 @@ A *slot* is a position among the padded rows of all clusters.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
 
 from hadframe import limits
-from hadframe.caching import lazy
 from hadframe.core.noise.clustering import Clustering
-from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, add_up, batches, ratio, sort_by_group
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch, NarrowBatch
+from hadframe.core.noise.clusters.cluster_shapes import ClusterShapes, Memberships
+from hadframe.core.numerics.arrays import BATCH, Array, add_up, batches, sort_by_group
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.errors import LimitError
 from hadframe.threads import parallel_map
 
 R = TypeVar("R")
 
-CURE = "Use methods='cr1', which works at any size"
+_BatchMaker = Callable[[Array, slice], ClusterBatch]
+"""Decomposes some clusters, given their numbers and their slots."""
 
 _BATCH_SIZE = 2**17
 """Numbers in the rows of one batch (1 MB), so that its products stay in the cache."""
@@ -41,99 +39,6 @@ _PADDING = 1.25
 
 _PARTIAL_SUMS = 16
 """A sum over the batches is cut into this many tasks, each of which holds one running total."""
-
-
-@dataclass(eq=False)
-class ClusterBatch:
-    """c clusters of one padded size, each with m pseudo-rows.
-
-    Attributes
-    ----------
-    clusters : (c,)
-    slots
-        Where their padded rows are among all.
-    basis, leverage : (c, m, K), (c, m)
-        W and λ, which are zero where a cluster has fewer directions.
-    rows, lift
-        L' is ``lift``; or for clusters of more than K rows, ``lift`` times the transposed ``rows``.
-    """
-
-    clusters: Array
-    slots: slice
-    basis: Array
-    leverage: Array
-    lift: Array
-    rows: Array | None
-
-    @classmethod
-    def of(cls, clusters: Array, slots: slice, rows: Array) -> ClusterBatch:
-        """Decompose (c, size, K) rows by the smaller of their two Gram matrices, in place.
-
-        U_g'U_g = V Λ V' gives W = Λ^½ V' and L' = Λ^-½ V'U_g'. U_g U_g' = L Λ L' gives W = L'U_g.
-        """
-        _, size, width = rows.shape
-        transposed = rows.swapaxes(1, 2)
-        if size > width:
-            leverage, right = _live_eigenpairs(transposed @ rows)
-            root = np.sqrt(leverage)[:, :, None]
-            lift = right * ratio(1.0, root)
-            return cls(clusters, slots, right * root, leverage, lift, rows)
-        leverage, left = _live_eigenpairs(rows @ transposed)
-        if leverage.shape[1] < size:
-            basis = left @ rows
-        else:  # W has the shape of the rows, so it takes their memory
-            rows[:] = left @ rows
-            basis = rows
-        return cls(clusters, slots, basis, leverage, lift=left, rows=None)
-
-    @lazy
-    def largest(self) -> Array:
-        """(c,): each cluster's largest λ."""
-        return np.asarray(self.leverage.max(axis=1))
-
-    @property
-    def flat(self) -> Array:
-        """All the pseudo-rows, (c m, K)."""
-        return self.basis.reshape(self.leverage.size, -1)
-
-    def by_cluster(self, padded: Array) -> Array:
-        """Return this batch's slots of (a, slots) values, as (c, a, size)."""
-        return padded[:, self.slots].reshape(len(padded), len(self.clusters), -1).swapaxes(0, 1)
-
-    def reduce(self, padded: Array) -> Array:
-        """Return L'v, (c, a, m), for (a, slots) values."""
-        values = self.by_cluster(padded)
-        if self.rows is not None:
-            values = values @ self.rows
-        return np.asarray(values @ self.lift.swapaxes(1, 2))
-
-    def weights(self, targets: Array) -> Array:
-        """Return z = W c, (c, q, m), for (q, K) targets."""
-        return (targets @ self.flat.T).reshape(len(targets), *self.leverage.shape).swapaxes(0, 1)
-
-    def inflation(self, power: float) -> Array:
-        """Return (1 − λ) to the minus ``power``, (c, 1, m)."""
-        return np.asarray((1 - self.leverage[:, None]) ** -power)
-
-
-def _live_eigenpairs(grams: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues (c, m) with 0 < λ < 1, and their vectors (c, m, s), of (c, s, s).
-
-    m is the most that any matrix has, and at least one. The others are filled up with zeros.
-    """
-    values, vectors = np.linalg.eigh(grams)
-    largest = values[:, -1:]
-    live = (values > tolerances.ZERO_CLUSTER_EIGENVALUE * largest) & (
-        values < 1 - tolerances.LEVERAGE_ONE
-    )
-    values = np.where(live, values, 0.0)
-    vectors = np.where(live[:, :, None], vectors.swapaxes(1, 2), 0.0)
-    most = max(int(live.sum(axis=1).max()), 1)
-    if most == live.shape[1]:
-        return values, vectors
-    live_first = np.argsort(~live, axis=1, kind="stable")
-    kept = np.arange(len(grams))[:, None], live_first[:, :most]
-    return values[kept], vectors[kept]
 
 
 class Spectrum:
@@ -149,65 +54,82 @@ class Spectrum:
         The number of pseudo-rows.
     """
 
-    def __init__(self, clustering: Clustering) -> None:
+    def __init__(self, clustering: Clustering, shapes: ClusterShapes) -> None:
         projection = clustering.projection
+        projection.require(Need.CROSSING_COLUMNS, "Correcting for leverage", clustering.codes)
+        shapes.require_room()
+        self.shapes = shapes
+        self.count = shapes.count
+        self.width = shapes.width
         self._crossed = clustering.crossed
         self._basis_width = projection.width
         self._rank = projection.width + projection.n_groups
-        self.count = clustering.count
-        self.width = max(projection.width + len(self._crossed), 1)
-        projection.require(Need.CROSSING_COLUMNS, "Correcting for leverage", clustering.codes)
 
-        sizes = np.bincount(clustering.codes)
-        padded_sizes = _padded_sizes(sizes, self.width)
-        self._require_room(padded_sizes)
+        usual_width = math.ceil(shapes.widths.mean())
+        padded_sizes = _padded_sizes(shapes.sizes, usual_width)
         by_size = np.argsort(padded_sizes, kind="stable")
         first_slots = np.empty(self.count, np.intp)
         first_slots[by_size] = np.cumsum(padded_sizes[by_size]) - padded_sizes[by_size]
         self._n_slots = int(padded_sizes.sum())
-        self._slots = _slots_of_rows(clustering.codes, sizes, first_slots)
-        rows = self._padded_rows(projection)
+        self._slots = _slots_of_rows(clustering.codes, shapes.sizes, first_slots)
+        make = self._narrow_batches(projection) if shapes.is_narrow else self._batches(projection)
 
         def decompose(clusters: Array) -> ClusterBatch:
             first = first_slots[clusters[0]]
-            size = padded_sizes[clusters[0]]
-            slots = slice(first, first + len(clusters) * size)
-            shape = len(clusters), size, self.width
-            return ClusterBatch.of(clusters, slots, rows[slots].reshape(shape))
+            return make(clusters, slice(first, first + len(clusters) * padded_sizes[clusters[0]]))
 
-        self.batches = parallel_map(decompose, _batch_members(by_size, padded_sizes, self.width))
+        # A batch's vectors in all K columns must be small too.
+        numbers_each = np.maximum(padded_sizes * usual_width, self.width)
+        self.batches = parallel_map(decompose, _batch_members(by_size, padded_sizes, numbers_each))
         self.size = sum(batch.leverage.size for batch in self.batches)
 
-    def _require_room(self, padded_sizes: Array) -> None:
-        """Raise if the decomposition would pass a limit on levels, memory or work."""
-        what = f"Correcting {self.count:,} clusters for the leverage of {self.width:,} columns"
-        if len(self._crossed) > limits.MAX_CARRIED_LEVELS:
-            raise LimitError(
-                f"{len(self._crossed):,} absorbed levels each lie in several clusters, past the "
-                f"limit of {limits.MAX_CARRIED_LEVELS:,} for the methods that correct for "
-                f"leverage. {CURE}, or cluster by the absorbed factor."
-            )
-        limits.require_memory(float(padded_sizes.sum()) * self.width, what, CURE)
-        gram_sizes = np.minimum(padded_sizes, self.width).astype(float)
-        work_per_direction = 4.0 * padded_sizes * self.width + 30 * gram_sizes**2
-        limits.require_work(float(gram_sizes @ work_per_direction), what, CURE)
-
-    def _padded_rows(self, projection: Projection) -> Array:
-        """Return the rows of the basis and of the crossed groups in their slots, (slots, K)."""
-        rows = np.zeros((self._n_slots, self.width))
+    def _padded_basis(self, projection: Projection, width: int) -> Array:
+        """Return the rows of the basis in their slots, as the first of ``width`` columns."""
+        rows = np.zeros((self._n_slots, width))
 
         def place(block: Block) -> None:
             rows[self._slots[block.rows], : projection.width] = block.basis.T
 
         projection.map(place)
-        if len(self._crossed):
-            groups = projection.indicators()[self._crossed].tocoo()
-            rows[self._slots[groups.col], projection.width + groups.row] = groups.data
         return rows
+
+    def _batches(self, projection: Projection) -> _BatchMaker:
+        """Prepare to decompose batches in all K columns."""
+        rows = self._padded_basis(projection, self.width)
+        held = self.shapes.memberships
+        rows[self._slots[held.rows], projection.width + held.level_of_row] = held.values
+
+        def make(clusters: Array, slots: slice) -> ClusterBatch:
+            of_batch = rows[slots].reshape(len(clusters), -1, self.width)
+            return ClusterBatch(clusters, slots, *ClusterBatch.decompose(of_batch))
+
+        return make
+
+    def _narrow_batches(self, projection: Projection) -> _BatchMaker:
+        """Prepare to decompose each batch in the columns that its clusters have."""
+        shared = projection.width
+        basis = self._padded_basis(projection, shared)
+        held = self.shapes.memberships
+        values = np.zeros(self._n_slots)
+        values[self._slots[held.rows]] = held.values
+        places = np.zeros(self._n_slots, np.intp)
+        places[self._slots[held.rows]] = held.place_of_row
+
+        def make(clusters: Array, slots: slice) -> ClusterBatch:
+            levels = _padded_levels(held, clusters, len(self._crossed))
+            columns = np.hstack([np.tile(np.arange(shared), (len(clusters), 1)), shared + levels])
+            rows = np.zeros((slots.stop - slots.start, columns.shape[1]))
+            rows[:, :shared] = basis[slots]
+            rows[np.arange(len(rows)), shared + places[slots]] = values[slots]
+            of_batch = rows.reshape(len(clusters), -1, columns.shape[1])
+            parts = ClusterBatch.decompose(of_batch)
+            return NarrowBatch(clusters, slots, *parts, columns=columns, width=self.width)
+
+        return make
 
     @property
     def _worth_threads(self) -> bool:
-        return self.size * self.width >= _BATCH_SIZE
+        return self.shapes.numbers >= _BATCH_SIZE
 
     def map(self, function: Callable[[ClusterBatch], R]) -> list[R]:
         """Apply a function to every batch, in threads if there is enough work."""
@@ -225,6 +147,22 @@ class Spectrum:
             return sum_over(self.batches)
         n_tasks = min(len(self.batches), _PARTIAL_SUMS)
         tasks = [self.batches[start::_PARTIAL_SUMS] for start in range(n_tasks)]
+        return add_up(parallel_map(sum_over, tasks))
+
+    def sum_products(self, count: int, images: Callable[[ClusterBatch], Array]) -> Array:
+        """Return Σ W'X over all clusters, (count, K, K), for each batch's (count, c, m, J) X."""
+        shape = count, self.width, self.width
+
+        def sum_over(task: list[ClusterBatch]) -> Array:
+            total = np.zeros(shape)
+            for batch in task:
+                batch.add_products(total, images(batch))
+            return total
+
+        if not self._worth_threads:
+            return sum_over(self.batches)
+        n_tasks = min(len(self.batches), _PARTIAL_SUMS, max(BATCH // math.prod(shape), 2))
+        tasks = [self.batches[start::n_tasks] for start in range(n_tasks)]
         return add_up(parallel_map(sum_over, tasks))
 
     def by_cluster(self, function: Callable[[ClusterBatch], Array]) -> Array:
@@ -285,6 +223,18 @@ def _padded_sizes(sizes: Array, width: int) -> Array:
     return np.asarray(padded_by_size[sizes])
 
 
+def _padded_levels(held: Memberships, clusters: Array, n_levels: int) -> Array:
+    """Return the levels of some clusters, (c, most). Each is filled up with one that it lacks."""
+    counts = np.diff(held.starts)[clusters]
+    steps = np.arange(max(counts.max(), 1))
+    is_held = steps < counts[:, None]
+    positions = np.where(is_held, held.starts[clusters, None] + steps, 0)
+    levels = np.where(is_held, held.levels[positions], n_levels)
+    # The levels are sorted, so the first place that does not hold its own number names a gap.
+    lacking = (levels != steps).argmax(axis=1)
+    return np.where(is_held, levels, lacking[:, None])
+
+
 def _slots_of_rows(codes: Array, sizes: Array, first_slots: Array) -> Array:
     """Return each row's slot: its cluster's first, plus its position within the cluster."""
     first_rows = np.cumsum(sizes) - sizes
@@ -296,11 +246,11 @@ def _slots_of_rows(codes: Array, sizes: Array, first_slots: Array) -> Array:
     return slots
 
 
-def _batch_members(by_size: Array, padded_sizes: Array, width: int) -> list[Array]:
+def _batch_members(by_size: Array, padded_sizes: Array, numbers_each: Array) -> list[Array]:
     """Cut the clusters, in the order of their padded sizes, into batches of one size each."""
     size_changes = np.flatnonzero(np.diff(padded_sizes[by_size])) + 1
     members: list[Array] = []
     for same_size in np.split(by_size, size_changes):
-        numbers_each = padded_sizes[same_size[0]] * width
-        members.extend(same_size[run] for run in batches(len(same_size), numbers_each, _BATCH_SIZE))
+        runs = batches(len(same_size), numbers_each[same_size[0]], _BATCH_SIZE)
+        members.extend(same_size[run] for run in runs)
     return members

@@ -12,21 +12,27 @@ Targets come in *sets*, (sets, q, K): one target each for t tests, or one set fo
 spread of a set is the mean over its q(q + 1) / 2 pairs of targets.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from hadframe import limits
+from hadframe.caching import Memo
 from hadframe.core.estimators.bracketing import Bounds, Spread
-from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
+from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.system import System
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, batches, dots, pair_products
+from hadframe.core.numerics.arrays import BATCH, Array, add_up, batches, dots, pair_products
 from hadframe.progress import track
+from hadframe.threads import parallel_map
 
 CURE = "Ask for fewer at once, or use 'cr1', whose degrees of freedom are the clusters less one"
+
+_WORTH_BRACKETING = 2e9
+"""Under this many operations, the Hadamard estimator's df are solved for."""
 
 
 class ClusterBounds(NamedTuple):
@@ -42,42 +48,112 @@ class ClusterBounds(NamedTuple):
     hadamard: Array
 
 
-def sandwich_spread(
-    spectrum: Spectrum, sets: Array, power: float, bounds: Callable[[], ClusterBounds]
-) -> Spread:
-    """Say how to find the spread of CR2 or CR3, for which a = z / (1 − λ)^power."""
-    n_pairs = _pairs_in(sets)
+class SandwichSums(NamedTuple):
+    """Sums over the clusters and over the pairs of each set, (sets,), for a = z / (1 − λ)^power.
 
-    def bracket(_: Array) -> Bounds | None:
+    They are given here for one target.
+
+    Attributes
+    ----------
+    within, between
+        Σ (a'(1 − λ) a)², and Σ (t_g't_h)² over different clusters.
+    alone, against_z
+        Σ (t't)² and Σ (z'a)².
+    """
+
+    within: Array
+    between: Array
+    alone: Array
+    against_z: Array
+
+
+class SetsOfTargets:
+    """Some (sets, q, K) targets, with the work on them that several estimators share."""
+
+    def __init__(self, sets: Array) -> None:
+        self.sets = sets
+        self.n_pairs = _pairs_in(sets)
+        self._memo = Memo()
+
+    def bounds(self, spectrum: Spectrum, which: Array) -> ClusterBounds | None:
+        """Return the bounds of the sets at these positions; None if the clusters are few."""
         if spectrum.count <= tolerances.ALWAYS_SOLVE:
             return None
-        sums = bounds()
+        compute = partial(cluster_bounds, spectrum)
+        return ClusterBounds(*self._kept("bounds", compute, which))
+
+    def sums(self, spectrum: Spectrum, power: float, which: Array) -> SandwichSums:
+        """Return the exact sums of the sets at these positions."""
+        return SandwichSums(*self._kept(power, partial(_sandwich_sums, spectrum, power), which))
+
+    def _kept(self, name: Hashable, compute: Callable[[Array], Any], which: Array) -> Array:
+        """Return four values for each of some sets, working out only those not yet known."""
+        known = self._memo(name, lambda: np.full((4, len(self.sets)), np.nan))
+        new = which[np.isnan(known[0, which])]
+        if len(new):
+            known[:, new] = compute(self.sets[new])
+        return known[:, which]
+
+
+def sandwich_spread(
+    spectrum: Spectrum, targets: SetsOfTargets, chosen: Array, power: float, mean: Array
+) -> Spread:
+    """Say how to find the spread of CR2 or CR3 for the ``chosen`` sets, whose ``mean`` is given."""
+    divisor = targets.n_pairs * mean**2
+
+    def bracket(which: Array) -> Bounds | None:
+        sums = targets.bounds(spectrum, chosen[which])
+        if sums is None:
+            return None
         upper = sums.cr2 if power < 1 else sums.cr3
-        return Bounds(sums.lower / n_pairs, upper / n_pairs)
+        return Bounds(sums.lower / divisor[which], upper / divisor[which])
 
     def solve(which: Array) -> Array:
-        return _sandwich_sums(spectrum, sets[which], power) / n_pairs
+        sums = targets.sums(spectrum, power, chosen[which])
+        return np.asarray((sums.within + sums.between) / divisor[which])
 
-    return Spread(len(sets), solve, [bracket], constraints=sets.shape[1])
+    return Spread(len(chosen), solve, [bracket], constraints=targets.sets.shape[1])
 
 
 def hadamard_spread(
-    spectrum: Spectrum, system: System, sets: Array, bounds: Callable[[], ClusterBounds]
+    spectrum: Spectrum, targets: SetsOfTargets, chosen: Array, system: System
 ) -> Spread:
     """Say how to find the spread of the Hadamard estimator, ⟨z z', T⁺(z z')⟩."""
-    n_pairs = _pairs_in(sets)
+    n_pairs = targets.n_pairs
+    sets = targets.sets[chosen]
     edge = _over_pairs(system.edge_form, sets)
 
-    def bracket(_: Array) -> Bounds | None:
-        if spectrum.count <= tolerances.ALWAYS_SOLVE:
+    def by_eigenvalues(which: Array) -> Bounds | None:
+        sums = targets.bounds(spectrum, chosen[which])
+        if sums is None:
             return None
-        sums = bounds()
-        return Bounds((sums.lower + edge) / n_pairs, (sums.hadamard + edge) / n_pairs)
+        return Bounds((sums.lower + edge[which]) / n_pairs, (sums.hadamard + edge[which]) / n_pairs)
+
+    def by_jackknife(which: Array) -> Bounds | None:
+        solving = system.work(len(which) * n_pairs)
+        bounding = len(which) * spectrum.shapes.spread_work(sets.shape[1])
+        if system.n_edge or solving < max(_WORTH_BRACKETING, bounding):
+            return None
+        lower, upper = _around_jackknife(spectrum, targets.sums(spectrum, 1.0, chosen[which]))
+        return Bounds(lower / n_pairs, upper / n_pairs)
 
     def solve(which: Array) -> Array:
         return np.asarray((_over_pairs(system.bulk_form, sets[which]) + edge[which]) / n_pairs)
 
-    return Spread(len(sets), solve, [bracket], constraints=sets.shape[1])
+    return Spread(len(sets), solve, [by_eigenvalues, by_jackknife], constraints=sets.shape[1])
+
+
+def _around_jackknife(spectrum: Spectrum, cr3: SandwichSums) -> tuple[Array, Array]:
+    """Bound ⟨s, T⁻¹s⟩ for s = z z', taking CR3's x = a a' for a first solution of T x = s.
+
+    It equals 2⟨s, x⟩ − ⟨x, T x⟩ + ⟨r, T⁻¹r⟩, where T⁻¹ is at most 1 / (1 − 2 max λ). The residual
+    r = s − T x is W (t t' − M) W' in each cluster, with M = Σ t t'.
+    """
+    largest = max(float(batch.largest.max()) for batch in spectrum.batches)
+    lower = 2 * cr3.against_z - cr3.within - cr3.between
+    from_meat = np.sqrt(largest * np.maximum(cr3.between + cr3.alone, 0.0))
+    residual = from_meat + largest * np.sqrt(cr3.alone)
+    return lower, lower + residual**2 / (1 - 2 * largest)
 
 
 def _pairs_in(sets: Array) -> int:
@@ -93,8 +169,14 @@ def _over_pairs(form: Callable[[Array, Array], Array], sets: Array) -> Array:
     return np.asarray(values.reshape(-1, len(first)) @ np.where(first == second, 1.0, 2.0))
 
 
-def _pair_sums(grams: Array) -> Array:
-    """Return Σₛₜ ‖(zₛzₜ' + zₜzₛ') / 2‖² from the (..., q, q) inner products of the z."""
+def _pair_sums(left: Array, right: Array) -> Array:
+    """Return ((tr C)² + ‖C‖²) / 2 for C = left right', (...,), from two (..., q, k) arrays.
+
+    For left = right = z, that is Σₛₜ ‖(zₛzₜ' + zₜzₛ') / 2‖².
+    """
+    if left.shape[-2] == 1:
+        return np.asarray(dots(left, right)[..., 0] ** 2)
+    grams = left @ right.swapaxes(-1, -2)
     return np.asarray((np.trace(grams, axis1=-2, axis2=-1) ** 2 + (grams**2).sum((-2, -1))) / 2)
 
 
@@ -126,10 +208,9 @@ def cluster_bounds(spectrum: Spectrum, sets: Array) -> ClusterBounds:
 
     def sums(run: slice, batch: ClusterBatch) -> Array:
         z = pseudo_weights(batch, sets[run])
-        fourth_powers = dots(z, z)[:, :, 0] ** 2 if size == 1 else _pair_sums(z @ z.swapaxes(2, 3))
-        return np.asarray(_bounding_factors(batch.largest) @ fourth_powers)
+        return np.asarray(_bounding_factors(batch.largest) @ _pair_sums(z, z))
 
-    work = float(count) * size * spectrum.size * (2 * width + 2 * size + 20)
+    work = float(count) * size * (2 * spectrum.shapes.numbers + spectrum.size * (2 * size + 20))
     limits.require_work(work, f"The degrees of freedom of {count * size:,} estimates", CURE)
     parts = [spectrum.total(partial(sums, run)) for run in spectrum.runs(count, size)]
     return ClusterBounds(*np.hstack(parts))
@@ -140,7 +221,8 @@ def _bounds_by_products(spectrum: Spectrum, targets: Array) -> ClusterBounds:
     first, second = np.triu_indices(targets.shape[1])
 
     def moments(batch: ClusterBatch) -> Array:
-        packed = (batch.basis.swapaxes(1, 2) @ batch.basis)[:, first, second]
+        basis = batch.widen(batch.basis)
+        packed = (basis.swapaxes(1, 2) @ basis)[:, first, second]
         packed *= np.where(first == second, 1.0, 2.0)
         return np.asarray(packed.T * _bounding_factors(batch.largest)[:, None] @ packed)
 
@@ -152,37 +234,52 @@ def _bounds_by_products(spectrum: Spectrum, targets: Array) -> ClusterBounds:
     return ClusterBounds(*np.hstack(parts))
 
 
-def _sandwich_sums(spectrum: Spectrum, sets: Array, power: float) -> Array:
-    """Return the exact sum over the pairs of each set, by the formula at the top of this file."""
+def _sandwich_sums(spectrum: Spectrum, power: float, sets: Array) -> SandwichSums:
+    """Work out the sums of each set, by the formula at the top of this file."""
     count, size, width = sets.shape
     clusters = spectrum.count
-    apart = spectrum.by_cluster(lambda batch: batch.largest) > tolerances.SHARP
-    if clusters <= 2 * width:  # then taking each two clusters is the cheaper way for all
+    apart = np.concatenate([batch.largest for batch in spectrum.batches]) > tolerances.SHARP
+    if clusters <= width:  # then taking each two clusters is the cheaper way for all
         apart[:] = True
     numbers_in_t = float(clusters) * size * width
     numbers_in_moments = 0.0 if apart.all() else float(size * width) ** 2
-    work = 2 * numbers_in_t * size * min(clusters, 2 * width)
-    work += size * spectrum.size * (4.0 * width + 60)
     what = f"The degrees of freedom of {count * size:,} estimates"
     limits.require_memory(max(numbers_in_t, numbers_in_moments), what, CURE)
-    limits.require_work(count * work, what, CURE)
+    limits.require_work(count * spectrum.shapes.spread_work(size), what, CURE)
+    ends = np.cumsum([len(batch.clusters) for batch in spectrum.batches])
+    end_of = dict(zip(spectrum.batches, ends, strict=True))
 
-    def within_and_t(run: slice, batch: ClusterBatch) -> Array:
-        """Return each cluster's own term, followed by its t: (c, sets, 1 + q K)."""
-        a = pseudo_weights(batch, sets[run]) * batch.inflation(power)[:, None]
-        within = _pair_sums(a * (1 - batch.leverage)[:, None, None] @ a.swapaxes(2, 3))
-        t = a.reshape(len(a), -1, a.shape[3]) @ batch.basis
-        return np.concatenate([within[:, :, None], t.reshape(*within.shape, -1)], axis=2)
+    def of_run(run: slice) -> Array:
+        t = np.empty((run.stop - run.start, clusters, size, width))
 
-    sums = np.empty(count)
-    for run in track(batches(count, max(numbers_in_t, size * spectrum.size)), "degrees of freedom"):
-        joined = spectrum.by_cluster(partial(within_and_t, run)).swapaxes(0, 1)
-        within, t = np.split(joined, [1], axis=2)
-        t = t.reshape(len(t), clusters, size, width)
-        sums[run] = within.sum(axis=(1, 2)) + _between_each_two(t, apart)
-        if not apart.all():
-            sums[run] += _between_by_moments(t[:, ~apart] if apart.any() else t)
-    return sums
+        def of_batch(batch: ClusterBatch) -> Array:
+            """Fill in the batch's t. Return its part of ``within``, ``alone`` and ``against_z``."""
+            z = pseudo_weights(batch, sets[run])
+            a = z * batch.inflation(power)[:, None]
+            narrow = a.reshape(len(a), -1, a.shape[3]) @ batch.basis
+            wide = batch.widen(narrow).reshape(len(a), -1, size, width)
+            t[:, end_of[batch] - len(a) : end_of[batch]] = wide.swapaxes(0, 1)
+            narrow = narrow.reshape(*a.shape[:3], -1)
+            within = _pair_sums(a * (1 - batch.leverage)[:, None, None], a)
+            terms = [within, _pair_sums(narrow, narrow), _pair_sums(z, a)]
+            return np.asarray(np.sum(terms, axis=1))
+
+        # Several runs already keep the threads busy.
+        sums = spectrum.total(of_batch) if len(runs) == 1 else add_up(map(of_batch, end_of))
+        within, alone, against_z = sums
+        if apart.any():
+            between = _between_each_two(t, apart)
+            rest = t[:, ~apart]
+            between += _all_pairs_by_moments(rest) - _pair_sums(rest, rest).sum(axis=1)
+        else:
+            between = _all_pairs_by_moments(t) - alone
+        return np.array(SandwichSums(within, between, alone, against_z))
+
+    runs = batches(count, numbers_in_t + numbers_in_moments, BATCH // 4)
+    parts = []
+    for step in track(batches(len(runs), 1, 8), "degrees of freedom"):
+        parts += parallel_map(of_run, runs[step])
+    return SandwichSums(*np.hstack(parts))
 
 
 def _between_each_two(t: Array, apart: Array) -> Array:
@@ -205,10 +302,15 @@ def _between_each_two(t: Array, apart: Array) -> Array:
     return total
 
 
-def _between_by_moments(t: Array) -> Array:
-    """Sum those terms over all pairs from Σ t t', and take away each cluster's with itself."""
+def _all_pairs_by_moments(t: Array) -> Array:
+    """Sum those terms over all pairs of clusters, each with itself included, from Σ t t'."""
     count, clusters, size, width = t.shape
+    if not clusters:
+        return np.zeros(count)
     flat = t.reshape(count, clusters, -1)
-    moments = (flat.swapaxes(1, 2) @ flat).reshape(count, size, width, size, width)
-    all_pairs = (moments * (moments + moments.swapaxes(1, 3))).sum(axis=(1, 2, 3, 4)) / 2
-    return np.asarray(all_pairs - _pair_sums(t @ t.swapaxes(2, 3)).sum(axis=1))
+    moments = flat.swapaxes(1, 2) @ flat
+    squares = np.einsum("nab,nab->n", moments, moments)
+    if size == 1:
+        return np.asarray(squares)
+    moments = moments.reshape(count, size, width, size, width)
+    return np.asarray((squares + np.einsum("nsatb,ntasb->n", moments, moments)) / 2)

@@ -20,15 +20,16 @@ from scipy import linalg
 
 from hadframe import limits
 from hadframe.caching import lazy
+from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.entries import (
     PseudoRows,
+    bulk_images,
+    bulk_images_of_outer,
     bulk_moments,
-    bulk_sum,
-    bulk_sum_of_outer,
     edge_entries,
     edge_rows,
 )
-from hadframe.core.noise.clusters.spectrum import ClusterBatch, Spectrum
+from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.triangles import UpperTriangle, symmetrised
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, quadratic
@@ -105,6 +106,26 @@ class _BulkSystem:
         bound = largest / max(1 - 2 * largest, tolerances.EDGE_DIVISOR)
         self._gap = bound / (1 + bound)
 
+    def iterating_work(self, count: int) -> float:
+        """Estimate the operations of conjugate gradients for this many right-hand sides."""
+        error_per_step = max(self._gap, tolerances.LEAST_GAP) / 2
+        steps = min(np.log(tolerances.SOLVE) / np.log(error_per_step), _MOST_EXPECTED_STEPS)
+        return float(count * steps * self._spectrum.shapes.product_work)
+
+    def work(self, count: int) -> float:
+        """Estimate the operations to solve for this many right-hand sides, in the cheaper way."""
+        direct = count * 4.0 * self._triangle.size**2
+        if self._factored is not None:
+            return direct
+        return min(self.iterating_work(count), self._forming_work + direct)
+
+    @property
+    def _forming_work(self) -> float:
+        if self._spectrum.width > _WIDEST_DIRECT:
+            return np.inf
+        size = self._triangle.size
+        return 2.0 * self._spectrum.size * size * (size + 20) + size**3 / 3 + 100.0 * size**2
+
     def prepare(self, count: int) -> None:
         """Factor I + F if that is cheaper than iterating for this many right-hand sides."""
         if self._factored is not None:
@@ -112,11 +133,8 @@ class _BulkSystem:
         spectrum = self._spectrum
         width = spectrum.width
         size = self._triangle.size
-        error_per_step = max(self._gap, tolerances.LEAST_GAP) / 2
-        steps = min(np.log(tolerances.SOLVE) / np.log(error_per_step), _MOST_EXPECTED_STEPS)
-        iterating = count * steps * (8.0 * spectrum.size * width**2)
-        forming = 2.0 * spectrum.size * size * (size + 20) + size**3 / 3 + 100.0 * size**2
-        if width > _WIDEST_DIRECT or forming > max(iterating, _CHEAP_DIRECT):
+        iterating = self.iterating_work(count)
+        if self._forming_work > max(iterating, _CHEAP_DIRECT):
             what = f"The Hadamard estimator of {spectrum.count:,} clusters, {width:,} columns"
             limits.require_work(iterating, what, _CURE)
             return
@@ -124,10 +142,12 @@ class _BulkSystem:
         cholesky = linalg.cho_factor(matrix + np.eye(size), check_finite=False)
         self._factored = _FactoredBulk(matrix, cholesky)
 
-    def total(self, count: int, function: Callable[[slice, ClusterBatch], Array]) -> Array:
-        """Sum ``count`` K×K matrices over the batches, asking the function for a run at a time."""
-        runs = self._spectrum.runs(count, self._spectrum.width)
-        return np.concatenate([self._spectrum.total(partial(function, run)) for run in runs])
+    def total(self, count: int, images: Callable[[slice, ClusterBatch], Array]) -> Array:
+        """Return ``count`` sums Σ W'X, (count, K, K), asking for the images X a run at a time."""
+        spectrum = self._spectrum
+        runs = spectrum.runs(count, int(spectrum.shapes.widths.max()))
+        parts = [spectrum.sum_products(run.stop - run.start, partial(images, run)) for run in runs]
+        return np.concatenate(parts)
 
     def multiply(self, matrices: Array) -> Array:
         """Return F M for symmetric (a, K, K) matrices."""
@@ -135,8 +155,7 @@ class _BulkSystem:
             return self._triangle.unpack(self._triangle.pack(matrices) @ self._factored.matrix)
 
         def product(run: slice, batch: ClusterBatch) -> Array:
-            images = (batch.flat @ matrices[run]).reshape(-1, *batch.basis.shape)
-            return bulk_sum(batch, images @ batch.basis.swapaxes(1, 2))
+            return bulk_images(batch, batch.blocks_of(matrices[run]))
 
         return self.total(len(matrices), product)
 
@@ -225,7 +244,7 @@ class System:
         def send(run: slice, batch: ClusterBatch) -> Array:
             left_weights = batch.weights(left.basis[run])
             right_weights = batch.weights(right.basis[run])
-            return bulk_sum_of_outer(batch, left_weights, right_weights)
+            return bulk_images_of_outer(batch, left_weights, right_weights)
 
         # The terms are kept apart, and taken through rank-one factors, since near λ = 1 the
         # complement is a tiny difference of numbers near one.
@@ -264,7 +283,7 @@ class System:
 
         def sum_residuals(run: slice, batch: ClusterBatch) -> Array:
             reduced = batch.reduce(padded[run])
-            return bulk_sum_of_outer(batch, reduced, reduced)
+            return bulk_images_of_outer(batch, reduced, reduced)
 
         right_side = self._bulk.total(count, sum_residuals)
         smooth = self._bulk.solve(right_side, relative)
@@ -281,6 +300,10 @@ class System:
         net_effect = self._triangle.pack_outer(edge.left, edge.right) - edge.returned
         unexplained = (observed - self._triangle.pack(right_side) @ net_effect.T) * edge.scale
         return np.asarray(edge.schur.solve(unexplained) * edge.scale)
+
+    def work(self, count: int) -> float:
+        """Estimate the operations of ``meat`` or ``bulk_form``, for so many outcomes or targets."""
+        return self._bulk.work(count)
 
     def bulk_form(self, left: Array, right: Array) -> Array:
         """Return the bulk's term of s'T⁺s, (q,), where s comes from each two (q, K) targets.

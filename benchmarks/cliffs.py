@@ -1,0 +1,110 @@
+"""Time clustered fits with factors, crossing effects and all pairs, beside the peers.
+
+python benchmarks/cliffs.py [case ...]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pyfixest as pf
+import statsmodels.formula.api as smf
+from timing import peak_bytes, seconds, show, times, versions
+
+import hadframe
+
+METHODS = {"default": None, "`hadamard-welch`": "hadamard-welch"}
+
+
+def drawn(nobs, **levels):
+    """Return normal x and y, and columns whose levels are drawn at random."""
+    rng = np.random.default_rng(0)
+    columns = {name: rng.integers(0, count, nobs) for name, count in levels.items()}
+    return pd.DataFrame({"x": rng.normal(size=nobs), "y": rng.normal(size=nobs), **columns})
+
+
+def statsmodels(formula, frame):
+    options = {"cov_type": "cluster", "cov_kwds": {"groups": frame["g"]}}
+    return lambda _: smf.ols(formula, frame).fit(**options).conf_int()
+
+
+def compare(case, ours, against, theirs, least=3):
+    """Print a row for each set of methods. Both calls take that set."""
+    for name, methods in METHODS.items():
+        calls = [lambda call=call, methods=methods: call(methods) for call in (ours, theirs)]
+        mine, other = seconds(*calls, budget=2, least=least)
+        memory = show(peak_bytes(calls[0]), "B")
+        cells = [case, name, show(mine), against, show(other), times(mine / other), memory]
+        print(f"| {' | '.join(cells)} |", flush=True)
+        case = "the same"
+
+
+def fitted(formula, frame, **options):
+    return lambda methods: hadframe.ols(formula, frame, methods=methods, progress=False, **options)
+
+
+def tidy(formula, frame, **options):
+    return lambda methods: fitted(formula, frame, **options)(methods).tidy()
+
+
+def slopes():
+    frame = drawn(20_000, f=45, g=200)
+    case = "`y ~ x * C(f)`, 45 levels, 20,000 rows, 200 clusters"
+    ours = tidy("y ~ x * C(f)", frame, cluster="g")
+    compare(case, ours, "statsmodels, clustered", statsmodels("y ~ x * C(f)", frame))
+
+
+def levels():
+    frame = drawn(20_000, f=200, g=500)
+    case = "`y ~ x + C(f)`, 200 levels, 20,000 rows, 500 clusters"
+    ours = tidy("y ~ x + C(f)", frame, cluster="g")
+    compare(case, ours, "statsmodels, clustered", statsmodels("y ~ x + C(f)", frame))
+
+
+def crossing():
+    frame = drawn(200_000, a=1000, b=20, g=500)
+    formula = "y ~ x | a + b"
+
+    def pyfixest(_):
+        return pf.feols(formula, frame, vcov={"CRV1": "g"}).tidy()
+
+    case = r"`y ~ x \| a + b`, 1,000 and 20 levels that cross 500 clusters, 200,000 rows"
+    compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", pyfixest, least=1)
+
+
+def pairs():
+    frame = drawn(20_000, f=100, g=200)
+    fit = fitted("y ~ x + C(f)", frame, cluster="g")
+    case = "`pairwise` of 100 levels, 20,000 rows, 200 clusters"
+    theirs = statsmodels("y ~ x + C(f)", frame)
+    compare(case, lambda methods: fit(methods).pairwise("f"), "statsmodels' fit", theirs, least=2)
+
+
+def tukey():
+    fit = fitted("y ~ x + C(f)", drawn(20_000, f=200))
+
+    def adjusted(how):
+        return lambda methods: fit(methods).pairwise("f", adjust=how)
+
+    case = "Tukey's `pairwise` of 200 levels, 20,000 rows, no clusters"
+    compare(case, adjusted("tukey"), "ours with Holm", adjusted("holm"))
+
+
+def groups():
+    frame = drawn(45_000).assign(k=np.arange(45_000) // 30)
+    fit = fitted("y ~ x", frame, by="k")
+    case = "`contrast` after `by=`, 1,500 groups of 30"
+    theirs = tidy("y ~ x", frame, by="k")
+    compare(case, lambda methods: fit(methods).contrast("Intercept + x"), "our `tidy()`", theirs)
+
+
+CASES = [slopes, levels, crossing, pairs, tukey, groups]
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(versions("statsmodels", "pyfixest"))
+    print("| case | methods | hadframe | against | | ratio | peak memory |\n" + "| --- " * 7 + "|")
+    for case in CASES:
+        if case.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            case()
