@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe import limits
+from hadframe.core.estimators.bracketing import Bounds
 from hadframe.core.estimators.working import LowRank, Traces
 from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.cluster_estimators import CR2, CR3, cluster_scores
@@ -23,7 +24,7 @@ from hadframe.core.noise.clusters.cluster_shapes import ClusterShapes
 from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.spreads import pseudo_weights
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio, shortened
+from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, quadratic, ratio, shortened
 from hadframe.progress import track
 
 _CURE = "Ask for fewer at once, or use 'hadamard-max' or 'cr1'"
@@ -183,3 +184,54 @@ def cluster_traces(spectrum: Spectrum, working: WorkingCovariance, sets: Array) 
         square[:, run] = sum(part.square.sum(axis=2) for part in parts)
         square[:, run] += _between(t, f, own_squares, apart)
     return Traces(mean, square)
+
+
+def worth_bounding(spectrum: Spectrum, n_outcomes: int, n_targets: int) -> bool:
+    """Say whether solving is slow, and ``welch_bounds`` is cheaper and needs little memory."""
+    is_slow = n_outcomes * n_targets * welch_work(spectrum.shapes) > tolerances.SLOW
+    numbers_in_t = max(batch.leverage.size for batch in spectrum.batches) * spectrum.width
+    return is_slow and n_targets >= spectrum.width and numbers_in_t <= 4 * BATCH
+
+
+def welch_bounds(spectrum: Spectrum, working: WorkingCovariance, targets: Array) -> Bounds:
+    """Bound the spreads, (m, q), of many (q, K) targets, with no work between clusters.
+
+    A cluster's own entry of C is a quadratic form in its pseudo-weights z, and so are ‖t‖² and
+    ‖f‖². The squares of the entries between clusters add up to at most 4 (Σ ‖t‖²)(Σ ‖f‖²).
+    """
+    n_outcomes = len(working.moments)
+    what = f"Welch's degrees of freedom of {len(targets):,} estimates"
+    limits.require_work(n_outcomes * len(targets) * 4 * spectrum.shapes.numbers, what, _CURE)
+
+    def of_batch(batch: ClusterBatch) -> Array:
+        """Return Σ Cgg, Σ Cgg², Σ ‖t‖² and Σ ‖f‖², (4, m, q)."""
+        a = np.eye(batch.leverage.shape[1]) * batch.inflation(CR3.power)  # for each unit z
+        images = working.times(batch, a)
+        t = batch.send(a)
+        f = batch.send(images) - t @ working.moments[:, None] / 2
+        one_way = _grams(t, f)
+        own_entry = _grams(a, images) - one_way - one_way.swapaxes(-1, -2)
+        t_squares = _summed_form(batch, _grams(t, t)[None], targets)
+        f_squares = _summed_form(batch, _grams(f, f), targets)
+        mean = np.empty_like(f_squares)
+        square = np.empty_like(f_squares)
+        for run in batches(len(targets), n_outcomes * batch.leverage.size, BATCH // 8):
+            z = batch.weights(targets[run])
+            entries = dots(z @ own_entry, z)
+            mean[:, run] = entries.sum(axis=1)
+            square[:, run] = (entries**2).sum(axis=1)
+        return np.array(np.broadcast_arrays(mean, square, t_squares, f_squares))
+
+    mean, within, t_squares, f_squares = spectrum.total(of_batch)
+    unit_noise = np.ones(n_outcomes)
+    lower = Traces(mean, within).spread(unit_noise)
+    upper = Traces(mean, within + 4 * t_squares * f_squares).spread(unit_noise)
+    return Bounds(lower, upper)
+
+
+def _summed_form(batch: ClusterBatch, blocks: Array, targets: Array) -> Array:
+    """Return Σ z'B z over the clusters, (m, q), for (m, c, directions, directions) blocks B."""
+    width = targets.shape[1]
+    moments = np.zeros((len(blocks), width, width))
+    batch.add_products(moments, blocks @ batch.basis)
+    return quadratic(targets.T, moments)

@@ -12,7 +12,7 @@ from numpy.random import Generator
 
 from hadframe import limits
 from hadframe.caching import lazy
-from hadframe.core.estimators.bracketing import Spread
+from hadframe.core.estimators.bracketing import Bounds, Spread
 from hadframe.core.estimators.derived import Pooled
 from hadframe.core.estimators.protocol import (
     Covariance,
@@ -38,7 +38,9 @@ from hadframe.core.noise.clusters.cluster_welch import (
     WorkingCovariance,
     cluster_traces,
     outcome_runs,
+    welch_bounds,
     welch_work,
+    worth_bounding,
 )
 from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.system import Meat, System
@@ -339,7 +341,17 @@ class ClusterCovariance(Covariance):
             workings = self._working_covariances(fit)
             return np.vstack([self._spread_under(working, sets) for working in workings])
 
-        return Spread(len(which), solve)
+        def bracket(still_open: Array) -> Bounds | None:
+            if not worth_bounding(self.noise.spectrum, len(fit), len(still_open)):
+                return None
+            targets = self.dense[which[still_open]]
+            workings = self._working_covariances(fit)
+            parts = [welch_bounds(self.noise.spectrum, working, targets) for working in workings]
+            lower = np.vstack([part.lower for part in parts])
+            upper = np.vstack([part.upper for part in parts])
+            return Bounds(lower, upper, tolerances.CRITICAL_VALUE_AT_SCALE)
+
+        return Spread(len(which), solve, [bracket])
 
     def working_joint(self, fit: Regression) -> WorkingJoint:
         dense = self.dense
