@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -26,6 +25,7 @@ from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import spreads
 from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.cluster_bias import mean_rss, mean_sandwich
+from hadframe.core.noise.clusters.cluster_certificate import ClusterCertificate
 from hadframe.core.noise.clusters.cluster_estimators import (
     CLUSTER_HADAMARD,
     CR0,
@@ -55,35 +55,6 @@ from hadframe.errors import ConvergenceError
 
 _USUAL_STEPS = 4
 """The products with T that a solve usually takes, for estimates of the cost."""
-
-
-@dataclass(frozen=True)
-class ClusterCertificate:
-    """The certificate of clusters: the paper's, with each cluster's largest λ for a leverage.
-
-    A λ of one counts only if a reported coefficient rests on it, so that absorbed effects which
-    are nested in the clusters do not.
-    """
-
-    eigenvalues: Array
-    gershgorin_upper = 1.0
-
-    @property
-    def max_leverage(self) -> float:
-        return float(self.eigenvalues.max())
-
-    @property
-    def gershgorin_lower(self) -> float:
-        return float(((1 - self.eigenvalues) * (1 - 2 * self.eigenvalues)).min()) + 0.0
-
-    @property
-    def at_fault(self) -> Array:
-        """The numbers of the clusters that prevent a certificate."""
-        return np.flatnonzero(self.eigenvalues >= 0.5 - tolerances.CERTIFICATE_MARGIN)
-
-    @property
-    def certified(self) -> bool:
-        return not len(self.at_fault)
 
 
 class Counted(NamedTuple):
