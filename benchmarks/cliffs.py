@@ -1,4 +1,4 @@
-"""Time clustered fits with factors, crossing effects and all pairs, beside the peers.
+"""Time fits with factors, crossing effects and all pairs, and plain fits, beside the peers.
 
 python benchmarks/cliffs.py [case ...]
 """
@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 import pyfixest as pf
 import statsmodels.formula.api as smf
-from timing import peak_bytes, seconds, show, times, versions
+from diff_diff.linalg import LinearRegression
+from timing import normal_frame, peak_bytes, seconds, show, times, versions
 
 import hadframe
 
@@ -29,9 +30,13 @@ def statsmodels(formula, frame):
     return lambda _: smf.ols(formula, frame).fit(**options).conf_int()
 
 
-def compare(case, ours, against, theirs, least=3):
+def pyfixest(formula, frame, vcov):
+    return lambda _: pf.feols(formula, frame, vcov=vcov).tidy()
+
+
+def compare(case, ours, against, theirs, least=3, sets=METHODS):
     """Print a row for each set of methods. Both calls take that set."""
-    for name, methods in METHODS.items():
+    for name, methods in sets.items():
         calls = [lambda call=call, methods=methods: call(methods) for call in (ours, theirs)]
         mine, other = seconds(*calls, budget=2, least=least)
         memory = show(peak_bytes(calls[0]), "B")
@@ -65,12 +70,9 @@ def levels():
 def crossing():
     frame = drawn(200_000, a=1000, b=20, g=500)
     formula = "y ~ x | a + b"
-
-    def pyfixest(_):
-        return pf.feols(formula, frame, vcov={"CRV1": "g"}).tidy()
-
+    theirs = pyfixest(formula, frame, {"CRV1": "g"})
     case = r"`y ~ x \| a + b`, 1,000 and 20 levels that cross 500 clusters, 200,000 rows"
-    compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", pyfixest, least=1)
+    compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", theirs, least=1)
 
 
 def pairs():
@@ -99,11 +101,37 @@ def groups():
     compare(case, lambda methods: fit(methods).contrast("Intercept + x"), "our `tidy()`", theirs)
 
 
-CASES = [slopes, levels, crossing, pairs, tukey, groups]
+def cr2(nobs=20_000):
+    formula, frame = normal_frame(nobs, 10)
+    predictors = frame.drop(columns="y").to_numpy()
+    frame["g"] = np.random.default_rng(1).integers(0, 50, nobs)
+
+    def diff_diff(_):
+        model = LinearRegression(vcov_type="hc2_bm", cluster_ids=frame["g"].to_numpy())
+        return model.fit(predictors, frame["y"].to_numpy()).get_all_inference()
+
+    ours = tidy(formula, frame, cluster="g")
+    errors_and_df = [(one.se, one.df) for one in diff_diff(None)]
+    np.testing.assert_allclose(ours("cr2-bm")[["std_error", "df"]], errors_and_df, rtol=1e-6)
+    sets = {**METHODS, "`cr2-bm`": "cr2-bm"}
+    compare(f"{nobs:,} × 10, 50 clusters", ours, "diff-diff CR2", diff_diff, least=1, sets=sets)
+
+
+def plain(shapes=((500, 5), (100_000, 100), (1_000_000, 20))):
+    for nobs, width in shapes:
+        formula, frame = normal_frame(nobs, width)
+        ours = tidy(formula, frame)
+        theirs = pyfixest(formula, frame, "HC3")
+        compare(
+            f"{nobs:,} × {width}", ours, "pyfixest HC3", theirs, least=7, sets={"default": None}
+        )
+
+
+CASES = [slopes, levels, crossing, pairs, tukey, groups, cr2, plain]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    print(versions("statsmodels", "pyfixest"))
+    print(versions("statsmodels", "pyfixest", "diff-diff"))
     print("| case | methods | hadframe | against | | ratio | peak memory |\n" + "| --- " * 7 + "|")
     for case in CASES:
         if case.__name__ in sys.argv[1:] or not sys.argv[1:]:

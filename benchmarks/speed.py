@@ -69,17 +69,6 @@ def wide():
     compare("1,000 × 750", ours(formula, frame), "statsmodels HC3, with no formula", arrays)
 
 
-def plain():
-    for nobs, width in ((500, 5), (100_000, 100), (1_000_000, 20)):
-        formula, frame = normal_frame(nobs, width)
-        compare(
-            f"{nobs:,} × {width}",
-            ours(formula, frame),
-            "pyfixest HC3",
-            pyfixest(formula, frame, "HC3"),
-        )
-
-
 def panel(sizes):
     formula, frame = normal_frame(int(np.sum(sizes)), 5)
     return formula, frame.assign(
@@ -238,7 +227,6 @@ CASES = [
     million,
     literal,
     wide,
-    plain,
     absorbed,
     dummies,
     rare,
