@@ -99,6 +99,14 @@ def groups():
     case = "`contrast` after `by=`, 1,500 groups of 30"
     theirs = tidy("y ~ x", frame, by="k")
     compare(case, lambda methods: fit(methods).contrast("Intercept + x"), "our `tidy()`", theirs)
+    others = {
+        "`wald` of two constraints": lambda methods: fit(methods).wald("Intercept = x = 0"),
+        "`predict` of all 45,000 rows": lambda methods: fit(methods).predict(),
+        "`predict` of a new row in each": lambda methods: fit(methods).predict(frame.iloc[::30]),
+        "`vcov`": lambda methods: fit(methods).vcov(),
+    }
+    for member, ours in others.items():
+        compare(f"{member}, the same groups", ours, "our `tidy()`", theirs)
 
 
 def cr2(nobs=20_000):

@@ -122,13 +122,27 @@ def stacked_cell_designs(
             if parts:
                 values = {name: array[served[batch]] for name, array in values.items()}
                 fitted = numbers[batch[served[batch]]]
-                one_by_one = partial(cell_designs, program, shared, values, fitted, request.missing)
+                one_by_one = partial(_designs_of_cells, program, shared, values, fitted, request)
                 yield Stacks(parts, one_by_one)
     if served.any():
         varying = {name: array[~served] for name, array in varying.items()}
         numbers = numbers[~served]
     if len(numbers):
         yield from cell_designs(program, shared, varying, numbers, request.missing)
+
+
+def _designs_of_cells(
+    program: Program,
+    shared: Table,
+    varying: Mapping[str, Array],
+    numbers: Array,
+    request: Request,
+    cells: Array,
+) -> Iterator[Design | Empty]:
+    """Build the designs of those of the points with these ``numbers`` that have these cells."""
+    wanted = np.isin(numbers, cells // len(program.outcomes))
+    values = {name: array[wanted] for name, array in varying.items()}
+    yield from cell_designs(program, shared, values, numbers[wanted], request.missing)
 
 
 def _patterns(absent: Array) -> Array:

@@ -25,11 +25,18 @@ from hadframe.formula.program import Program, compile_formula
 from hadframe.results.augment import AUGMENTED, as_numbers, augmented_names, gather_rows, used_rows
 
 
+def _designs_of_cells(
+    program: Program, table: Table, members: Sequence[Array], request: Request, cells: Array
+) -> Iterator[Design | Empty]:
+    """Build the designs of the groups that have these cells."""
+    wanted = np.isin(np.arange(len(members)), cells // len(program.outcomes))
+    yield from group_designs(program, table, members, request.missing, wanted)
+
+
 def _by_group(
     program: Program, table: Table, members: Sequence[Array], request: Request
 ) -> Iterator[Design | Empty | Stacks]:
     """Fit small groups in stacks, and build the designs of the others."""
-    alone = partial(group_designs, program, table, members, request.missing)
     served = np.zeros(len(members), bool)
     sizes = np.array(list(map(len, members)))
     if may_stack(program, request, int((sizes <= tolerances.ALWAYS_SOLVE).sum())):
@@ -38,8 +45,8 @@ def _by_group(
         cells = np.arange(len(members)) * len(program.outcomes)
         stacks, served = stack_cells(program, table, owners, cells, request)
         if stacks:
-            yield Stacks(stacks, partial(alone, served))
-    yield from alone(~served)
+            yield Stacks(stacks, partial(_designs_of_cells, program, table, members, request))
+    yield from group_designs(program, table, members, request.missing, ~served)
 
 
 class PandasAnalysis(Analysis):

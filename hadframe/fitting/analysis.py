@@ -19,13 +19,16 @@ from hadframe.design.build import Empty
 from hadframe.design.keys import Keys
 from hadframe.design.layout import Layout
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.solve import FittedDesign, one_at_a_time, unstacked
+from hadframe.fitting.solve import FittedDesign, fit_each, one_at_a_time, unstacked
 from hadframe.fitting.stacks import CellStack, Stacks
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, merge_orders, of_estimates
 from hadframe.formula.program import Program
 
 Needs = Need | Callable[[FittedDesign], Need]
 """What some work needs of every design, or a function that says so for each."""
+
+OfStack = Callable[[CellStack], Iterable[Sheet]]
+"""Gives the sheets of a stack. The cells that are in none of them are then fitted alone."""
 
 
 class Analysis(ABC):
@@ -40,7 +43,7 @@ class Analysis(ABC):
     groups, n_missing_key
         The keys of ``by`` without the outcomes, and the rows that belong to no group.
     parts
-        The designs, and the stacks of small ones, which serve the coefficients and ``glance``.
+        The designs, and the stacks of small ones.
     warned
         The statuses that the user has been told of.
     """
@@ -175,25 +178,33 @@ class Analysis(ABC):
         count: int,
         needs: Needs,
         compute: Callable[[FittedDesign], Iterable[Sheet]],
-        of_stack: Callable[[CellStack], Sheet] | None = None,
+        of_stack: OfStack | None = None,
     ) -> list[Sheet]:
         """Compute the sheets of each design, prepared for what the work needs; or of each stack.
 
         A cell with no design gets ``count`` blank items, and counts its rows.
         """
-        sheets: list[Sheet] = []
+
+        def of_part(part: FittedDesign | Empty | Stacks) -> list[Sheet]:
+            if isinstance(part, FittedDesign):
+                needed = needs if isinstance(needs, Need) else needs(part)
+                return part.serve(needed, lambda design: list(compute(design)))
+            if isinstance(part, Empty):
+                rows = {"nobs": part.n_usable, "n_dropped": part.n_given - part.n_usable}
+                return [Sheet(part.cells, np.arange(count), rows)]
+            assert of_stack is not None
+            sheets = [sheet for stack in part.parts for sheet in of_stack(stack)]
+            served = np.concatenate([np.empty(0, np.intp), *(sheet.cells for sheet in sheets)])
+            left = part.cells[~np.isin(part.cells, served)]
+            if len(left):
+                for design in fit_each(part.designs(left), self.request):
+                    sheets += of_part(design)
+            return sheets
+
         with self.request.working():
             parts = self.each_design() if of_stack is None else self.each_part()
-            for part in one_at_a_time(parts, len(self.keys), label):
-                if isinstance(part, FittedDesign):
-                    needed = needs if isinstance(needs, Need) else needs(part)
-                    sheets += part.serve(needed, lambda design: list(compute(design)))
-                elif isinstance(part, Empty):
-                    rows = {"nobs": part.n_usable, "n_dropped": part.n_given - part.n_usable}
-                    sheets.append(Sheet(part.cells, np.arange(count), rows))
-                elif of_stack is not None:
-                    sheets += map(of_stack, part.parts)
-        return sheets
+            visited = one_at_a_time(parts, len(self.keys), label)
+            return [sheet for part in visited for sheet in of_part(part)]
 
     def per_coefficient(
         self,
@@ -202,7 +213,7 @@ class Analysis(ABC):
         methods: Sequence[Method],
         needs: Need,
         compute: Callable[[FittedDesign, Inference], Mapping[str, Any]],
-        of_stack: Callable[[CellStack], Sheet] | None = None,
+        of_stack: OfStack | None = None,
     ) -> ResultTable:
         """Tabulate values that each batch of outcomes has for each of its coefficients."""
 
@@ -224,8 +235,8 @@ class Analysis(ABC):
         def values(inference: Estimation) -> dict[str, Any]:
             return of_estimates(inference.results(methods, alpha), columns)
 
-        def of_stack(stack: CellStack) -> Sheet:
-            return Sheet(stack.cells, self.items(stack), values(stack.inference))
+        def of_stack(stack: CellStack) -> list[Sheet]:
+            return [Sheet(stack.cells, self.items(stack), values(stack.inference))]
 
         stacked = of_stack if stack_serves(methods) else None
         needs = self.request.needs_of(methods)

@@ -266,7 +266,7 @@ def unstacked(
     """Yield designs, fitting alone each of those that were in stacks."""
     for part in parts:
         if isinstance(part, Stacks):
-            yield from unstacked(fit_each(part.alone(), request), request)
+            yield from unstacked(fit_each(part.designs(part.cells), request), request)
         else:
             yield part
 

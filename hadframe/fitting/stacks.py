@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,9 +36,13 @@ _CHUNK = 2**17
 
 @dataclass(frozen=True)
 class CellStack:
-    """Some cells that were fitted together, with the rows that each was given."""
+    """Some cells that were fitted together, with the number of rows that each was given.
+
+    ``rows``, (c, n), has the position in the table of each row used. Padding repeats the first.
+    """
 
     cells: Array
+    rows: Array
     layout: Layout
     n_given: Array
     designs: SmallDesigns
@@ -64,20 +68,49 @@ class CellStack:
             return self
         designs = self.designs.select(chosen)
         inference = estimate_stack(designs, self.inference.settings)
-        return CellStack(self.cells[chosen], self.layout, self.n_given[chosen], designs, inference)
+        return CellStack(
+            self.cells[chosen],
+            self.rows[chosen],
+            self.layout,
+            self.n_given[chosen],
+            designs,
+            inference,
+        )
+
+    def runs(self, n_targets: int) -> Iterator[CellStack]:
+        """Cut the stack into runs that can hold the vectors of so many targets for each cell."""
+        count, width, nobs = self.designs.basis.shape
+        for run in batches(count, n_targets * max(nobs, width**2), _CHUNK):
+            chosen = np.zeros(count, bool)
+            chosen[run] = True
+            yield self.select(chosen)
 
 
 @dataclass(frozen=True)
 class Stacks:
-    """Stacks, and the way to build ``alone`` the designs of all their cells, for any other work."""
+    """Stacks, and the way to build ``alone`` the designs of the groups that have some cells."""
 
     parts: Sequence[CellStack]
-    alone: Callable[[], Iterable[Design | Empty]]
+    alone: Callable[[Array], Iterable[Design | Empty]]
 
     @property
     def cells(self) -> Array:
         """All their cells."""
         return np.concatenate([part.cells for part in self.parts])
+
+    def designs(self, cells: Array) -> Iterator[Design | Empty]:
+        """Build the designs of some of their cells, without the other outcomes of those groups."""
+        is_wanted = np.zeros(self.cells.max() + 1, bool)
+        is_wanted[cells] = True
+        for design in self.alone(cells):
+            wanted = is_wanted[design.cells]
+            if wanted.all():
+                yield design
+            elif wanted.any():
+                some = replace(design, cells=design.cells[wanted])
+                if isinstance(some, Design):
+                    some.outcomes = some.outcomes[wanted]
+                yield some
 
 
 def may_stack(
@@ -108,6 +141,7 @@ def _stacks_of(
     weights = design.sample.weights
     codes = owners[design.sample.used] + 1  # zero for the rows that belong to no group
     order = sort_by_group(codes)
+    positions = np.arange(len(owners))[design.sample.used]
     counts = np.bincount(codes, minlength=len(cells) + 1)
     starts = np.cumsum(counts)[:-1]
     sizes = counts[1:]
@@ -128,7 +162,12 @@ def _stacks_of(
         inference.results(request.methods, request.alpha)
         kept = groups[sound]
         return CellStack(
-            cells[kept] + design.cells[outcome], layout, n_given[kept], designs, inference
+            cells[kept] + design.cells[outcome],
+            positions[rows[sound]],
+            layout,
+            n_given[kept],
+            designs,
+            inference,
         )
 
     suitable = (

@@ -9,11 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from hadframe.core.inference.family import Method
+from hadframe.core.inference.stacked import stack_serves
 from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
-from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.analysis import Analysis, OfStack
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
 
@@ -62,10 +63,12 @@ def tabulate(
     alpha: float,
     columns: Sequence[str] = TIDY,
     needs: Callable[[FittedDesign], Need] = lambda _: Need.NOTHING,
+    of_stack: OfStack | None = None,
 ) -> ResultTable:
     """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``.
 
-    ``needs`` says what the targets need of a design, besides what the methods do.
+    ``needs`` says what the targets need of a design, besides what the methods do. ``of_stack``
+    gives the same for a stack, and is used if a stack has these methods.
     """
 
     def of_design(design: FittedDesign) -> Iterator[Sheet]:
@@ -85,7 +88,10 @@ def tabulate(
                 yield Sheet(cells, found.items[run], part)
 
     of_methods = analysis.request.needs_of(methods)
-    sheets = analysis.sheets("estimates", 0, lambda design: of_methods | needs(design), of_design)
+    stacked = of_stack if stack_serves(methods) else None
+    sheets = analysis.sheets(
+        "estimates", 0, lambda design: of_methods | needs(design), of_design, stacked
+    )
     everything = np.arange(len(labels))
     sheets = [
         sheet if "status" in sheet.values else Sheet(sheet.cells, everything, {})

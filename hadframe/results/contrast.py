@@ -9,12 +9,14 @@ import pandas as pd
 
 from hadframe.core.inference.estimates import Inference
 from hadframe.core.inference.family import Method
-from hadframe.core.numerics.arrays import batches, dots
+from hadframe.core.inference.stacked import coordinates_of, estimate_targets
+from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys
 from hadframe.errors import InputWarning, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.stacks import CellStack
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
 from hadframe.formula.contrasts import Contrasts
 from hadframe.formula.functions import with_gradient
@@ -36,6 +38,33 @@ def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Co
     return Combinations(
         linear, targets[linear], aliased[linear], absent[linear], contrasts.null[linear]
     )
+
+
+def stated_in_stack(analysis: Analysis, contrasts: Contrasts, stack: CellStack) -> Array | None:
+    """Return the (q, p) weights of linear contrasts; None if the stack lacks a coefficient."""
+    weights = contrasts.weights[:, analysis.items(stack)]
+    return None if weights.nnz < contrasts.weights.nnz else weights.toarray()
+
+
+def _of_stack(
+    analysis: Analysis,
+    contrasts: Contrasts,
+    methods: Sequence[Method],
+    alpha: float,
+    stack: CellStack,
+) -> Iterator[Sheet]:
+    """Estimate linear contrasts in the cells of a stack that need no care."""
+    weights = stated_in_stack(analysis, contrasts, stack)
+    if weights is None:
+        return
+    for some in stack.runs(len(weights)):
+        coordinates = coordinates_of(some.designs, weights)
+        inference, sound = estimate_targets(
+            some.designs, coordinates, contrasts.null, analysis.request
+        )
+        if inference is not None:
+            values = of_estimates(inference.results(methods, alpha))
+            yield Sheet(some.cells[sound], np.arange(len(weights)), values)
 
 
 def _by_delta_method(
@@ -87,8 +116,14 @@ def contrast(
     analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
     """Tabulate contrasts."""
+    of_stack = partial(_of_stack, analysis, contrasts, methods, alpha)
     table = tabulate(
-        analysis, partial(stated, analysis, contrasts), contrasts.labels, methods, alpha
+        analysis,
+        partial(stated, analysis, contrasts),
+        contrasts.labels,
+        methods,
+        alpha,
+        of_stack=None if contrasts.nonlinear else of_stack,
     )
     if not contrasts.nonlinear:
         return table

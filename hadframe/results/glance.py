@@ -102,9 +102,9 @@ def _stack_goodness(stack: CellStack) -> dict[str, Any]:
     return _goodness(stack.facts(), r_squared, rss, centred.share > 0)
 
 
-def _of_stack(stack: CellStack) -> Sheet:
+def _of_stack(stack: CellStack) -> list[Sheet]:
     slopes = np.array([term != "Intercept" for term in stack.layout.terms], bool)
-    return _sheet(stack.cells, _stack_goodness(stack) | stack_summaries(stack.designs, slopes))
+    return [_sheet(stack.cells, _stack_goodness(stack) | stack_summaries(stack.designs, slopes))]
 
 
 def glance(analysis: Analysis) -> pd.DataFrame:
@@ -125,8 +125,8 @@ def statistic(analysis: Analysis, name: str) -> Any:
     def of_design(design: FittedDesign) -> list[Sheet]:
         return [_sheet(cells, goodness(design, one.regression)) for cells, one in design.batches]
 
-    def of_stack(stack: CellStack) -> Sheet:
-        return _sheet(stack.cells, _stack_goodness(stack))
+    def of_stack(stack: CellStack) -> list[Sheet]:
+        return [_sheet(stack.cells, _stack_goodness(stack))]
 
     sheets = analysis.sheets(name, 1, Need.NOTHING, of_design, of_stack)
     table = ResultTable(analysis.keys, sheets, [name]).to_frame()

@@ -1,14 +1,17 @@
 """The mean outcome at the fitted rows or at new ones, with its interval."""
 
 import contextlib
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from hadframe.core.inference.family import Method
+from hadframe.core.inference.stacked import coordinates_of, estimate_targets
+from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.data.foreign import ForeignFrame, from_foreign_column, is_foreign
@@ -20,7 +23,8 @@ from hadframe.design.newdata import build_new_rows
 from hadframe.errors import MOST_NAMED, DataError, InputWarning, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet, blank
+from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.tables import ResultTable, Sheet, blank, of_estimates
 from hadframe.formula.captured import recover
 from hadframe.limits import require_memory
 from hadframe.results.augment import used_rows
@@ -36,45 +40,127 @@ def _fitted_rows(design: FittedDesign) -> Combinations:
     return Combinations(rows, projection.row_targets(), np.zeros(len(rows), bool))
 
 
-def _new_rows(
-    analysis: Analysis, source: FrameSource, context: Mapping[str, Any], hints: dict[str, None]
-) -> Callable[[FittedDesign], Combinations | None]:
-    """Return the function that gives each design its new rows, and adds to the ``hints``."""
-    program = analysis.program
-    index = source.frame.index
-    names = recover(program.captured, context)
-    derived = {}
-    for name in program.predictor_variables:  # a grid's formula may name a part of a date
-        owner, _, part = name.partition(".")
-        if not source.has(name) and source.has(owner) and part.isidentifier():
-            with contextlib.suppress(AttributeError):
-                derived[name] = date_part(pd.Series(source.get(owner), index), part)
-    table = read_table(source, program.predictor_variables, derived, {})
-    members = [np.arange(len(index))]
-    if analysis.groups is not None:
-        members = match_groups(analysis.groups, source)
-        covered = np.zeros(len(index), bool)
-        for design in analysis.fitted_designs:
-            covered[members[design.cells[0] // len(program.outcomes)]] = True
-        if not covered.all():
-            hints[f"no group was fitted for {name_rows(index[~covered])}"] = None
+class _StackRows(NamedTuple):
+    """The rows to predict in some cells: their positions, (c, q), and coordinates, (c, q, p).
 
-    def of_design(design: FittedDesign) -> Combinations | None:
-        rows = members[design.cells[0] // len(program.outcomes) % len(members)]
+    A cell with fewer rows than the others repeats one.
+    """
+
+    stack: CellStack
+    positions: Array
+    coordinates: Array
+
+
+def _fitted_rows_of_stack(n_rows: int, whole: CellStack) -> Iterator[_StackRows]:
+    """Yield the fitted rows. Row i has the coordinates Uᵢ over the root of its weight."""
+    for stack in whole.runs(whole.rows.shape[1]):
+        root = stack.designs.root
+        places = np.where(root > 0, np.arange(root.shape[1]), 0)
+        cells = np.arange(len(root))[:, None]
+        coordinates = stack.designs.basis[cells, :, places] / root[cells, places, None]
+        # The table of a grid has the rows of each point in turn.
+        yield _StackRows(stack, stack.rows % n_rows, coordinates)
+
+
+class _NewRows:
+    """Gives each design or stack its new rows, and notes why some cannot be predicted."""
+
+    def __init__(self, analysis: Analysis, source: FrameSource, context: Mapping[str, Any]) -> None:
+        self._program = program = analysis.program
+        self._index = index = source.frame.index
+        self._names = recover(program.captured, context)
+        self._hints_by_cell: dict[int, list[str]] = {}
+        derived = {}
+        for name in program.predictor_variables:  # a grid's formula may name a part of a date
+            owner, _, part = name.partition(".")
+            if not source.has(name) and source.has(owner) and part.isidentifier():
+                with contextlib.suppress(AttributeError):
+                    derived[name] = date_part(pd.Series(source.get(owner), index), part)
+        self._table = read_table(source, program.predictor_variables, derived, {})
+        self._members = [np.arange(len(index))]
+        if analysis.groups is not None:
+            self._members = match_groups(analysis.groups, source)
+            fitted: list[CellStack | FittedDesign] = [*analysis.stacks, *analysis.loose_designs]
+            covered = np.zeros(len(index), bool)
+            for cell in (cell for part in fitted for cell in part.cells):
+                covered[self._rows_of(cell)] = True
+            if not covered.all():
+                self._hints_by_cell[-1] = [f"no group was fitted for {name_rows(index[~covered])}"]
+
+    @property
+    def hints(self) -> list[str]:
+        """The causes so far, in the order of the cells."""
+        in_order = sorted(self._hints_by_cell.items())
+        return list(dict.fromkeys(hint for _, hints in in_order for hint in hints))
+
+    def _rows_of(self, cell: int) -> Array:
+        return self._members[cell // len(self._program.outcomes) % len(self._members)]
+
+    def _build(self, part: FittedDesign | CellStack, rows: Array) -> tuple[Array, Any, list[str]]:
+        given = self._table if len(rows) == len(self._table) else self._table.take(rows)
+        return build_new_rows(self._program, part.layout, given, self._names)
+
+    def of_design(self, design: FittedDesign) -> Combinations | None:
+        """Return the rows that a design can predict."""
+        rows = self._rows_of(design.cells[0])
         if not len(rows):
             return None
-        given = table if len(rows) == len(table) else table.take(rows)
-        usable, weights, causes = build_new_rows(program, design.layout, given, names)
-        hints.update(dict.fromkeys(causes))
+        usable, weights, hints = self._build(design, rows)
         found = Combinations.of(design, rows[usable], weights) if len(usable) else None
         if found is not None and found.aliased.any():
-            where = name_rows(index[found.items[found.aliased]])
-            hints[
+            where = name_rows(self._index[found.items[found.aliased]])
+            hints.append(
                 f"the design cannot estimate {where}, as with an empty cell of an interaction"
-            ] = None
+            )
+        self._hints_by_cell[design.cells[0]] = hints
         return found
 
-    return of_design
+    def of_stack(self, whole: CellStack) -> Iterator[_StackRows]:
+        """Yield the rows of the cells that can predict all of theirs. The others go alone."""
+        members = [self._rows_of(cell) for cell in whole.cells]
+        counts = np.array(list(map(len, members)))
+        if not counts.all():
+            no_rows = np.empty((np.count_nonzero(counts == 0), 0), np.intp)
+            yield _StackRows(whole.select(counts == 0), no_rows, np.empty(0))
+        if not counts.any():
+            return
+        rows = members[0] if len(self._members) == 1 else np.sort(np.concatenate(members))
+        usable, weights, _ = self._build(whole, rows)
+        place_in_weights = np.full(len(self._index), -1)
+        place_in_weights[rows[usable]] = np.arange(len(usable))
+        complete = np.array([(place_in_weights[own] >= 0).all() for own in members])
+
+        # Cells whose counts are within a factor of two are padded to the same count.
+        _, size_classes = np.frexp(counts)
+        for size_class in np.unique(size_classes[complete & (counts > 0)]):
+            alike = complete & (size_classes == size_class)
+            steps = np.arange(counts[alike].max())
+            for stack in whole.select(alike).runs(len(steps)):
+                own_rows = map(self._rows_of, stack.cells)
+                positions = np.array([own.take(steps, mode="clip") for own in own_rows])
+                coordinates = coordinates_of(stack.designs, weights[place_in_weights[positions]])
+                yield _StackRows(stack, positions, coordinates)
+
+
+def _of_stack(
+    rows_of: Callable[[CellStack], Iterator[_StackRows]],
+    method: Method,
+    alpha: float,
+    whole: CellStack,
+) -> Iterator[Sheet]:
+    """Predict in the cells that need no care. The sheets have (c, q) items: each cell's own."""
+    for stack, positions, coordinates in rows_of(whole):
+        if not positions.size:
+            yield Sheet(stack.cells, positions, {})
+            continue
+        if len(batches(positions.shape[1], stack.rows.shape[1])) > 1:
+            continue  # one design takes so many rows a batch at a time
+        inference, sound = estimate_targets(
+            stack.designs, coordinates, 0.0, stack.inference.settings
+        )
+        if inference is not None:
+            values = of_estimates(inference.results([method], alpha), _COLUMNS)
+            yield Sheet(stack.cells[sound], positions[sound], values)
 
 
 def _as_frame(newdata: Any, analysis: Analysis) -> pd.DataFrame:
@@ -105,28 +191,33 @@ def predict(
     analysis: Analysis, newdata: Any, method: Method, alpha: float, context: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Return a row for each row of the data, repeated for each outcome or grid cell."""
-    hints: dict[str, None] = {}
+    new_rows = None
+    rows_of_stack: Callable[[CellStack], Iterator[_StackRows]]
     wanted: Callable[[FittedDesign], Combinations | None]
     if newdata is None:
         index = analysis.index()
         wanted = _fitted_rows
+        rows_of_stack = partial(_fitted_rows_of_stack, len(index))
     else:
         source = FrameSource(_as_frame(newdata, analysis))
         index = source.frame.index
-        wanted = _new_rows(analysis, source, context, hints)
+        new_rows = _NewRows(analysis, source, context)
+        wanted = new_rows.of_design
+        rows_of_stack = new_rows.of_stack
     keys = analysis.row_keys
     require_memory(
         20.0 * len(keys) * len(index), "A prediction for every row", "Predict fewer rows"
     )
     values = {name: np.full((len(keys), len(index), 1), blank(name)) for name in _COLUMNS}
+    of_stack = partial(_of_stack, rows_of_stack, method, alpha)
     table = tabulate(
-        analysis, wanted, [], [method], alpha, _COLUMNS, lambda _: Need.ABSORBED_EFFECTS
+        analysis, wanted, [], [method], alpha, _COLUMNS, lambda _: Need.ABSORBED_EFFECTS, of_stack
     )
     for sheet in table.sheets:
         for name in values.keys() & sheet.values.keys():
             values[name][sheet.cells[:, None] % len(keys), sheet.items] = sheet.values[name]
-    if hints:
-        causes = "; ".join(list(hints)[:MOST_NAMED])
+    if new_rows is not None and new_rows.hints:
+        causes = "; ".join(new_rows.hints[:MOST_NAMED])
         warn(
             f"Some predictions are NaN, with status '{Status.NO_DATA.label}' or "
             f"'{Status.ALIASED.label}': {causes}. Mend or drop those rows.",

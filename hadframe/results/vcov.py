@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.family import Method
+from hadframe.core.inference.stacked import stack_serves
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.stacks import CellStack
 from hadframe.fitting.tables import Sheet
 from hadframe.limits import require_memory
 
@@ -28,7 +30,15 @@ def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
             matrices[np.ix_(cells, items, items)] = inference.matrix(method) * scale
         return []
 
-    analysis.sheets("covariance", 0, method.estimator.needs, fill)
+    def fill_stack(stack: CellStack) -> list[Sheet]:
+        items = analysis.items(stack)
+        length = stack.inference.targets.length
+        scale = length[:, :, None] * length[:, None]
+        matrices[np.ix_(stack.cells, items, items)] = stack.inference.matrix(method) * scale
+        return [Sheet(stack.cells, items, {})]
+
+    stacked = fill_stack if stack_serves([method]) else None
+    analysis.sheets("covariance", 0, method.estimator.needs, fill, stacked)
     index = names
     if analysis.keys.axes:
         keys = analysis.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))

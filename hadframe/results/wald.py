@@ -7,15 +7,17 @@ import numpy as np
 from hadframe.core.inference.constraints import orthonormal
 from hadframe.core.inference.family import Method
 from hadframe.core.inference.joint import Hypothesis, JointTest
+from hadframe.core.inference.stacked import stack_hypothesis, stack_serves
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 from hadframe.errors import FormulaError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.stacks import CellStack
 from hadframe.fitting.tables import ResultTable, Sheet, by_method
 from hadframe.formula.contrasts import Contrasts
-from hadframe.results.contrast import stated
+from hadframe.results.contrast import stated, stated_in_stack
 
 COLUMNS = ("statistic", "df_num", "df_denom", "p_value", "status", "fallback")
 
@@ -23,6 +25,11 @@ COLUMNS = ("statistic", "df_num", "df_denom", "p_value", "status", "fallback")
 def blanks(design: FittedDesign, item: int, status: Status) -> list[Sheet]:
     """Return the sheet of a test that cannot be made."""
     return [Sheet(design.cells, np.array([item]), {"status": np.int8(status)})]
+
+
+def _sheet(cells: Array, item: int, tests: Sequence[JointTest]) -> Sheet:
+    values = by_method(tests, COLUMNS)
+    return Sheet(cells, np.array([item]), {name: one[:, None] for name, one in values.items()})
 
 
 def tested(
@@ -34,8 +41,8 @@ def tested(
 ) -> Iterator[Sheet]:
     """Test orthonormal constraints on each batch of outcomes."""
     for cells, inference in design.batches:
-        values = by_method(test(Hypothesis(inference, targets, null)), COLUMNS)
-        yield Sheet(cells, np.array([item]), {name: one[:, None] for name, one in values.items()})
+        constraints = inference.about(inference.targets.noise.covariance(targets))
+        yield _sheet(cells, item, test(Hypothesis(constraints, null)))
 
 
 def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) -> ResultTable:
@@ -54,6 +61,17 @@ def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) ->
         constraints = orthonormal(design.model, found.targets, contrasts.null)
         return tested(design, 0, *constraints, lambda one: list(map(one.test, methods)))
 
-    sheets = analysis.sheets("test", 1, analysis.request.needs_of(methods), of_design)
+    def of_stack(stack: CellStack) -> Iterator[Sheet]:
+        weights = stated_in_stack(analysis, contrasts, stack)
+        if weights is None:
+            return
+        n_pairs = len(weights) * (len(weights) + 1) // 2
+        for some in stack.runs(n_pairs):
+            found, sound = stack_hypothesis(some.designs, weights, contrasts.null, analysis.request)
+            if found is not None:
+                yield _sheet(some.cells[sound], 0, list(map(found.test, methods)))
+
+    stacked = of_stack if stack_serves(methods) else None
+    sheets = analysis.sheets("test", 1, analysis.request.needs_of(methods), of_design, stacked)
     label = ", ".join(contrasts.labels)
     return ResultTable(analysis.keys, sheets, COLUMNS, "hypothesis", [label], methods)

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.estimators.protocol import Covariance, Estimator, Outcomes, Variances
+from hadframe.core.estimators.outcomes import Outcomes
+from hadframe.core.estimators.protocol import Estimator, Variances
 from hadframe.core.numerics.arrays import Array, inverse_root, ratio
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression import Regression
 
 
 class Pooled(Estimator):
@@ -20,8 +20,8 @@ class Pooled(Estimator):
     def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
         return np.where(targets.length > 0, fit.pooled_variance[:, None], 0.0)
 
-    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
-        return np.multiply.outer(fit.pooled_variance, targets.unit.gram())
+    def matrix(self, targets: Variances, fit: Outcomes, *, joint: bool = False) -> Array:
+        return np.asarray(fit.pooled_variance[:, None, None] * targets.gram())
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +42,9 @@ class Multiple(Estimator):
     def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
         return np.asarray(self.base.variance(targets, fit, parts) * self.factor(targets.noise))
 
-    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
-        return np.asarray(self.base.matrix(targets, fit) * self.factor(targets.noise))
+    def matrix(self, targets: Variances, fit: Outcomes, *, joint: bool = False) -> Array:
+        factor = np.expand_dims(self.factor(targets.noise), -1)
+        return np.asarray(self.base.matrix(targets, fit) * factor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,13 +64,13 @@ class Rescaled(Estimator):
     def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
         return ratio(parts[self.base.name], targets.mean(self.base))
 
-    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+    def matrix(self, targets: Variances, fit: Outcomes, *, joint: bool = False) -> Array:
         matrix = self.base.matrix(targets, fit)
         if joint:
             mix = inverse_root(targets.mean_matrix(self.base))
             return np.asarray(mix @ matrix @ mix)
         scale = ratio(1.0, np.sqrt(targets.mean(self.base)))
-        return np.asarray(matrix * scale * scale[:, None])
+        return np.asarray(matrix * scale[..., None, :] * scale[..., None])
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +99,7 @@ class Larger(Estimator):
         steady = self.steady.variance(targets, fit, parts)
         return np.where(self.flagged(targets), steady, np.maximum(other, steady))
 
-    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+    def matrix(self, targets: Variances, fit: Outcomes, *, joint: bool = False) -> Array:
         names = [part.name for part in self.parts]
         parts = dict(zip(names, targets.variances(fit, self.parts), strict=True))
         variance = self.variance(targets, fit, parts)

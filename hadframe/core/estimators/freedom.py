@@ -7,16 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadframe.core.estimators.protocol import Covariance, Estimator, Outcomes, Variances
-from hadframe.core.numerics.arrays import Array
+from hadframe.core.estimators.joint_variances import JointVariances
+from hadframe.core.estimators.outcomes import Outcomes
+from hadframe.core.estimators.protocol import Estimator, Variances
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.needs import Need
 
 
 class JointReference(NamedTuple):
-    """With q constraints and the Wald statistic W, ``scale`` × W / q follows F(q, ``df_denom``)."""
+    """With q constraints and the Wald statistic W, ``scale`` × W / q follows F(q, ``df_denom``).
 
-    scale: float
-    df_denom: float
+    Each has one value for a design: (1,), or in a stack (m,).
+    """
+
+    scale: Array
+    df_denom: Array
 
 
 class Freedom(ABC):
@@ -34,7 +39,7 @@ class Freedom(ABC):
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
         """Return the df, (q,) or (m, q), at least where they are ``wanted``, (m, q)."""
 
-    def joint(self, targets: Covariance) -> JointReference:
+    def joint(self, targets: JointVariances) -> JointReference:
         """Return the reference of the Wald test of orthonormal targets."""
         raise TypeError("This rule has no Wald test.")
 
@@ -50,8 +55,8 @@ class Fixed(Freedom):
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
         return np.asarray(np.zeros(len(targets)) + self.number(targets.noise))
 
-    def joint(self, targets: Covariance) -> JointReference:
-        return JointReference(1.0, float(self.number(targets.noise)))
+    def joint(self, targets: JointVariances) -> JointReference:
+        return JointReference(np.ones(1), np.ravel(self.number(targets.noise)).astype(float))
 
 
 @dataclass(frozen=True)
@@ -70,11 +75,11 @@ class Satterthwaite(Freedom):
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
         return targets.df(self.estimator, np.asarray(wanted.any(axis=0)))
 
-    def joint(self, targets: Covariance) -> JointReference:
+    def joint(self, targets: JointVariances) -> JointReference:
         """Take the covariance for a Wishart matrix with η df, so that W follows Hotelling's T²."""
-        eta = targets.joint_df(self.estimator)
+        eta = np.ravel(targets.joint_df(self.estimator))
         df_denom = eta - len(targets) + 1
-        return JointReference(df_denom / eta if df_denom > 0 else np.nan, df_denom)
+        return JointReference(np.where(df_denom > 0, ratio(df_denom, eta), np.nan), df_denom)
 
 
 @dataclass(frozen=True)

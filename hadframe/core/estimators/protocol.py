@@ -19,6 +19,7 @@ from numpy.random import Generator
 
 from hadframe.caching import Memo
 from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
+from hadframe.core.estimators.outcomes import Outcomes
 from hadframe.core.model import Model
 from hadframe.core.numerics.arrays import Array, inverse_root, ratio
 from hadframe.core.projection.block import Rows
@@ -26,17 +27,6 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 from hadframe.errors import UnsupportedError
-
-
-class Outcomes(Protocol):
-    """m outcomes that have been fitted."""
-
-    @property
-    def pooled_variance(self) -> Array:
-        """(m,): Σe² / (n − p)."""
-
-    def is_zero(self, plain: Array, variance: Array) -> Array:
-        """Say where a unit target's variance, and its ``plain`` one, are zero: (..., m)."""
 
 
 class Assumed(Protocol):
@@ -57,6 +47,8 @@ class Assumed(Protocol):
     @property
     def df_resid(self) -> int | Array:
         """N − p."""
+
+    def most_constraints(self, estimator: Estimator) -> float: ...
 
 
 class Variances(Protocol):
@@ -89,6 +81,10 @@ class Variances(Protocol):
 
     def variances(self, fit: Any, estimators: Sequence[Estimator]) -> list[Array]:
         """Return the (m, q) variances under each estimator, in as few passes as possible."""
+
+    def matrix(self, fit: Any, estimator: Estimator) -> Array: ...
+    def mean_matrix(self, estimator: Estimator) -> Array: ...
+    def gram(self) -> Array: ...
 
     def unidentified(self, estimator: Estimator) -> Array:
         """Say which targets the design gives no such estimator."""
@@ -131,7 +127,7 @@ class Estimator:
         """Return the (m, q) variances of the unit targets, given those of the parts by name."""
         return parts[self.name]
 
-    def matrix(self, targets: Covariance, fit: Regression, *, joint: bool = False) -> Array:
+    def matrix(self, targets: Variances, fit: Outcomes, *, joint: bool = False) -> Array:
         """Return the (m, q, q) covariance of the unit targets, orthonormal ones if ``joint``."""
         return targets.matrix(fit, self)
 
@@ -282,6 +278,10 @@ class Covariance(ABC):
     @abstractmethod
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
         """Return the (m, q, q) covariance, with NaN where it is not identified."""
+
+    def gram(self) -> Array:
+        """Return the inner products of the unit targets' influence vectors, (q, q)."""
+        return self.unit.gram()
 
     @property
     @abstractmethod

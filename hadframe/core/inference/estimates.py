@@ -8,7 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.core.estimators.bootstrap import Drawn, Resampling
-from hadframe.core.estimators.protocol import Covariance, Estimator, Outcomes, Variances
+from hadframe.core.estimators.joint_variances import JointVariances
+from hadframe.core.estimators.outcomes import Outcomes
+from hadframe.core.estimators.protocol import Covariance, Estimator
 from hadframe.core.inference.family import Method
 from hadframe.core.inference.intervals import Estimates, Usage, classify, conclude
 from hadframe.core.numerics import tolerances
@@ -52,13 +54,13 @@ class Estimation:
     """
 
     def __init__(
-        self, fit: Outcomes, targets: Variances, settings: Settings, null: Array | float = 0.0
+        self, fit: Outcomes, targets: JointVariances, settings: Settings, null: Array | float = 0.0
     ) -> None:
         self.targets = targets
         self.settings = settings
         self.estimate = targets.estimates(fit)
         self.estimate[:, targets.aliased] = np.nan
-        self._fit = fit
+        self.fit = fit
         self._null = null
         self._parts: dict[str, Array] = {}
         self._results: dict[Method, Estimates] = {}
@@ -68,17 +70,17 @@ class Estimation:
         parts = (part for estimator in estimators for part in estimator.parts)
         new = {part.name: part for part in parts if part.name not in self._parts}
         if new:
-            values = self.targets.variances(self._fit, list(new.values()))
+            values = self.targets.variances(self.fit, list(new.values()))
             self._parts.update(zip(new, values, strict=True))
 
     def variance(self, estimator: Estimator) -> Array:
         """Return the raw variances of the unit targets, (m, q)."""
         self._prepare([estimator])
-        return estimator.variance(self.targets, self._fit, self._parts)
+        return estimator.variance(self.targets, self.fit, self._parts)
 
     def is_zero(self, variance: Array) -> Array:
         """Say where a variance, and the residuals that it rests on, are zero to rounding."""
-        return self._fit.is_zero(self.variance(self.targets.noise.plain).T, variance.T).T
+        return self.fit.is_zero(self.variance(self.targets.noise.plain).T, variance.T).T
 
     def results(self, methods: Sequence[Method], alpha: float) -> list[Estimates]:
         """Return each method's results. Those at the fit's own level are kept."""
@@ -112,7 +114,7 @@ class Estimation:
         if method.at_leverage_one == "customary":
             usable |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
         stand_in = self._stand_in(method, status)
-        df = method.df.of(targets, self._fit, usable)
+        df = method.df.of(targets, self.fit, usable)
         return conclude(
             self.estimate,
             self._null,
@@ -146,12 +148,34 @@ class Estimation:
         failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
         if other is None or not failed.any():
             return None
-        df = other.df.of(self.targets, self._fit, failed)
+        df = other.df.of(self.targets, self.fit, failed)
         return Usage(failed, self.variance(other.estimator), df)
+
+    def _raw_matrix(self, method: Method, *, joint: bool) -> Array:
+        """Return the covariance as the estimator gives it."""
+        return method.estimator.matrix(self.targets, self.fit, joint=joint)
+
+    def matrix(self, method: Method, *, joint: bool = False) -> Array:
+        """Return the raw covariance of the unit targets, (m, q, q); NaN where it does not exist."""
+        targets = self.targets
+        require_memory(
+            (len(self.estimate) + 3.0) * len(targets) ** 2,
+            f"The covariance of {len(targets):,} estimates",
+            "Use contrast() for the combinations that matter",
+        )
+        matrix = self._raw_matrix(method, joint=joint)
+        undefined = targets.aliased | targets.aliased[:, None]
+        if method.at_leverage_one == "undefined":
+            undefined |= targets.exposed & targets.exposed[:, None]
+        zero = self.is_zero(np.diagonal(matrix, axis1=1, axis2=2))
+        matrix = (matrix + matrix.swapaxes(1, 2)) / 2
+        matrix[zero[:, :, None] & zero[:, None, :] & ~np.isnan(matrix)] = 0.0
+        matrix[:, undefined] = np.nan
+        return np.asarray(matrix)
 
 
 class Inference(Estimation):
-    """The same on one design, which also has bootstraps, covariances and other targets."""
+    """The same on one design, which also has bootstraps and other targets."""
 
     targets: Covariance
 
@@ -177,25 +201,9 @@ class Inference(Estimation):
             self.targets, self.regression, self.settings.n_boot, self.settings.seed, alpha, to_null
         )
 
-    def matrix(self, method: Method, *, joint: bool = False) -> Array:
-        """Return the raw covariance of the unit targets, (m, q, q); NaN where it does not exist."""
-        targets = self.targets
-        require_memory(
-            (len(self.regression) + 3.0) * len(targets) ** 2,
-            f"The covariance of {len(targets):,} estimates",
-            "Use contrast() for the combinations that matter",
+    def _raw_matrix(self, method: Method, *, joint: bool) -> Array:
+        if not isinstance(method.estimator, Resampling):
+            return super()._raw_matrix(method, joint=joint)
+        return method.estimator.drawn_matrix(
+            self.targets, self.regression, self.settings.n_boot, self.settings.seed
         )
-        if isinstance(method.estimator, Resampling):
-            matrix = method.estimator.drawn_matrix(
-                targets, self.regression, self.settings.n_boot, self.settings.seed
-            )
-        else:
-            matrix = method.estimator.matrix(targets, self.regression, joint=joint)
-        undefined = targets.aliased | targets.aliased[:, None]
-        if method.at_leverage_one == "undefined":
-            undefined |= targets.exposed & targets.exposed[:, None]
-        zero = self.is_zero(np.diagonal(matrix, axis1=1, axis2=2))
-        matrix = (matrix + matrix.swapaxes(1, 2)) / 2
-        matrix[zero[:, :, None] & zero[:, None, :] & ~np.isnan(matrix)] = 0.0
-        matrix[:, undefined] = np.nan
-        return np.asarray(matrix)

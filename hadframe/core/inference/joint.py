@@ -9,13 +9,12 @@ from hadframe.caching import Memo
 from hadframe.core.estimators.bootstrap import Resampling
 from hadframe.core.estimators.derived import Larger
 from hadframe.core.estimators.freedom import Welch
-from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.estimates import Estimation, Inference
 from hadframe.core.inference.family import Method
 from hadframe.core.inference.ratio_test import ratio_test
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.numerics.distributions import f_p_value
-from hadframe.core.projection.targets import Targets
 from hadframe.core.status import Status
 
 
@@ -62,10 +61,10 @@ class _Axes(NamedTuple):
 
 
 class Hypothesis:
-    """q orthonormal constraints on a batch of m outcomes."""
+    """q orthonormal constraints, as ``inference`` estimates them for m outcomes or designs."""
 
-    def __init__(self, inference: Inference, targets: Targets, null: Array | float) -> None:
-        self._inference = inference.about(inference.targets.noise.covariance(targets))
+    def __init__(self, inference: Estimation, null: Array | float) -> None:
+        self._inference = inference
         self._difference = self._inference.estimate - null
         self._memo = Memo()
 
@@ -128,16 +127,21 @@ class Hypothesis:
             return test
 
         reference = method.df.joint(targets)
-        test.statistic[usable] = wald[usable] / count * reference.scale
-        test.df_denom[usable] = reference.df_denom
+        test.statistic[:] = wald / count * reference.scale
+        np.copyto(test.df_denom, reference.df_denom, where=usable)
         test.p_value[usable] = f_p_value(test.statistic[usable], count, test.df_denom[usable])
-        if reference.df_denom < 1 - tolerances.ONE_DF:
-            test.status[usable] = Status.LOW_DF
+        test.status[test.df_denom < 1 - tolerances.ONE_DF] = Status.LOW_DF
         if isinstance(method.estimator, Resampling):
-            settings = self._inference.settings
-            outcomes = self._inference.regression.select(np.flatnonzero(usable))
+            inference = self._inference
+            assert isinstance(inference, Inference), "A stack draws nothing."
+            settings = inference.settings
+            outcomes = inference.regression.select(np.flatnonzero(usable))
             drawn = method.estimator.joint_p_value(
-                targets, outcomes, settings.n_boot, settings.seed, self._difference[usable]
+                inference.targets,
+                outcomes,
+                settings.n_boot,
+                settings.seed,
+                self._difference[usable],
             )
             if drawn is not None:
                 test.p_value[usable] = drawn
@@ -188,7 +192,7 @@ class Hypothesis:
         floor = tolerances.ZERO_VARIANCE * least_plain + rounding * sizes.max(axis=1)
         status = np.where(axes.variances[:, 0] <= floor, Status.NEGATIVE, Status.OK)
         status[axes.missing] = Status.RANK_LOST if method.resamples else Status.NOT_IDENTIFIED
-        zero = self._inference.regression.is_zero(least_plain, sizes.min(axis=1))
+        zero = self._inference.fit.is_zero(least_plain, sizes.min(axis=1))
         status[zero] = Status.ZERO_VARIANCE
         return status
 
@@ -199,6 +203,7 @@ class Hypothesis:
         so each gets a variance that is accurate beside its own size.
         """
         inference = self._inference
+        assert isinstance(inference, Inference), "Such a design is tested alone."
         axes = self._axes(method)
         rotated = inference.targets.unit.combine(axes.vectors[outcome].T)
         alone = Inference(

@@ -9,7 +9,7 @@ import numpy as np
 
 from hadframe.core.estimators.derived import Larger
 from hadframe.core.estimators.freedom import Welch
-from hadframe.core.inference.estimates import Inference
+from hadframe.core.inference.estimates import Estimation
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.status import Status
 
@@ -23,7 +23,7 @@ class Ratio(NamedTuple):
     status: Array
 
 
-def ratio_test(inference: Inference, difference: Array, estimator: Larger, rule: Welch) -> Ratio:
+def ratio_test(inference: Estimation, difference: Array, estimator: Larger, rule: Welch) -> Ratio:
     """Test orthonormal targets whose estimates are ``difference``, (m, q), from their nulls.
 
     F = ‖difference‖² / t, where t estimates the trace of their covariance. With Ṽ that covariance
@@ -45,14 +45,14 @@ def ratio_test(inference: Inference, difference: Array, estimator: Larger, rule:
     no_noise = inference.is_zero(variances).all(axis=1)
     status[no_noise] = Status.ZERO_VARIANCE
 
-    working = targets.working_joint(inference.regression)
+    working = targets.working_joint(inference.fit)
     working_trace = np.trace(working.covariance, axis1=1, axis2=2)
     shares = ratio(working.covariance, working_trace[:, None, None])
     df_num = ratio(1.0, (shares**2).sum(axis=(1, 2)))
     df_denom = working.df
     if (without_working := (df_denom == 0) & ~no_noise).any():  # then Σ̃ is taken for I
         df_num[without_working] = len(targets)
-        df_denom[without_working] = targets.joint_df(rule.otherwise.estimator)
+        df_denom = np.where(without_working, targets.joint_df(rule.otherwise.estimator), df_denom)
     statistic = ratio(dots(difference, difference), trace)
     for values in (statistic, df_num, df_denom):
         values[no_noise] = np.nan

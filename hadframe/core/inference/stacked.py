@@ -6,10 +6,17 @@ import numpy as np
 
 from hadframe.core.inference.estimates import Estimation, Settings
 from hadframe.core.inference.family import Method
+from hadframe.core.inference.joint import Hypothesis
 from hadframe.core.inference.summaries import name_summaries
-from hadframe.core.noise.rows.small_designs import SmallDesigns
-from hadframe.core.noise.rows.stack_variances import StackVariances, is_stackable
-from hadframe.core.numerics.arrays import Array
+from hadframe.core.noise.rows.row_estimators import WHITE
+from hadframe.core.noise.rows.small_designs import SmallDesigns, are_noisy, transposed
+from hadframe.core.noise.rows.stack_variances import (
+    CoefficientVariances,
+    StackVariances,
+    is_stackable,
+)
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, dots, ratio
 
 
 def stack_serves(methods: Iterable[Method]) -> bool:
@@ -19,7 +26,52 @@ def stack_serves(methods: Iterable[Method]) -> bool:
 
 def estimate_stack(designs: SmallDesigns, settings: Settings) -> Estimation:
     """Return the estimation of every design's coefficients."""
-    return Estimation(designs, StackVariances(designs), settings)
+    return Estimation(designs, CoefficientVariances(designs), settings)
+
+
+def coordinates_of(designs: SmallDesigns, weights: Array) -> Array:
+    """Return the (c, q, p) coordinates of (q, p) or (c, q, p) weights on the coefficients."""
+    return np.asarray(weights @ transposed(designs.transform))
+
+
+def estimate_targets(
+    designs: SmallDesigns, coordinates: Array, null: Array | float, settings: Settings
+) -> tuple[Estimation | None, Array]:
+    """Estimate (c, q, p) targets in the designs where they need no care, and say which."""
+    sound = StackVariances(designs, coordinates).are_sound()
+    if not sound.any():
+        return None, sound
+    kept = designs.select(sound)
+    kept_null = np.broadcast_to(null, coordinates.shape[:2])[sound]
+    return Estimation(kept, StackVariances(kept, coordinates[sound]), settings, kept_null), sound
+
+
+def stack_hypothesis(
+    designs: SmallDesigns, weights: Array, null: Array, settings: Settings
+) -> tuple[Hypothesis | None, Array]:
+    """State q constraints for the designs in which they need no care, and say which those are.
+
+    They need care where they are nearly redundant, or where some combination of them has a
+    variance that is near zero or far under the others. As in ``constraints.orthonormal``,
+    C x = null with C = L S R' becomes R'x = S⁻¹L' null.
+    """
+    if len(weights) > designs.width:
+        return None, np.zeros(len(designs.basis), bool)
+    coordinates = coordinates_of(designs, weights)
+    scale = ratio(1.0, np.sqrt(dots(coordinates, coordinates)))
+    left, values, right = np.linalg.svd(coordinates * scale[:, :, None], full_matrices=False)
+    white = np.linalg.eigvalsh(StackVariances(designs, right).matrix(designs, WHITE))
+    sound = (
+        (values[:, -1] > tolerances.STACK_SAFE)
+        & are_noisy(white, designs.rss, designs.root.shape[1])
+        & (white[:, -1] < tolerances.GRADED / 2 * white[:, 0])
+    )
+    if not sound.any():
+        return None, sound
+    rotated_null = ((null * scale)[:, None] @ left)[sound, 0] / values[sound]
+    kept = designs.select(sound)
+    inference = Estimation(kept, StackVariances(kept, right[sound]), settings)
+    return Hypothesis(inference, rotated_null), sound
 
 
 def stack_summaries(designs: SmallDesigns, slopes: Array) -> dict[str, Array]:

@@ -85,11 +85,11 @@ def shortened(rows: Array) -> Array:
 
 
 def inverse_root(matrix: Array) -> Array:
-    """Return V Λ^(−½) V' for a symmetric V Λ V', with zero where the matrix is singular."""
+    """Return V Λ^(−½) V' for each symmetric V Λ V', with zero where the matrix is singular."""
     eigenvalues, vectors = np.linalg.eigh(matrix)
-    positive = eigenvalues > tolerances.ZERO_EIGENVALUE * eigenvalues[-1]
+    positive = eigenvalues > tolerances.ZERO_EIGENVALUE * eigenvalues[..., -1:]
     roots = np.sqrt(np.where(positive, eigenvalues, 0.0))
-    return np.asarray(vectors * ratio(1.0, roots) @ vectors.T)
+    return np.asarray(vectors * ratio(1.0, roots)[..., None, :] @ vectors.swapaxes(-1, -2))
 
 
 def pair_products(basis: Array) -> Array:

@@ -104,6 +104,11 @@ def solve_stack(basis: Array, right: Array) -> tuple[Array, Array]:
     return solved, invertible
 
 
+def are_noisy(white: Array, rss: Array, nobs: int) -> Array:
+    """Say in which designs all of White's (c, q) variances at unit length are far from zero."""
+    return np.asarray((white > tolerances.STACK_SAFE * rss[:, None] / nobs).all(axis=1))
+
+
 class Centred(NamedTuple):
     """y about its mean, (c, n), and the ``share`` 1 / Σ weight, (c,), that a row has in that mean.
 
@@ -169,8 +174,7 @@ class SmallDesigns:
 
         weights = _unit_weights(transform, basis)
         solved, invertible = solve_stack(basis, weights)
-        white = dots(weights, squares)
-        has_variances = (white > safe * rss[:, None] / root.shape[1]).all(axis=1)
+        has_variances = are_noisy(dots(weights, squares), rss, root.shape[1])
         variance = dots(solved, squares)
         spread = dots(solved, weights)
         designs = cls(basis, transform, root, outcome, residual[:, 0], variance, spread)
@@ -202,11 +206,6 @@ class SmallDesigns:
     def lengths(self) -> Array:
         """The length of each coefficient's influence vector, (c, p)."""
         return _lengths(self.transform)
-
-    @property
-    def weights(self) -> Array:
-        """S = g∘g for each coefficient at unit length, (c, p, n)."""
-        return _unit_weights(self.transform, self.basis)
 
     @property
     def coefficients(self) -> Array:

@@ -1,0 +1,16 @@
+"""What inference asks of fitted outcomes, whether they share a design or form a stack."""
+
+from typing import Protocol
+
+from hadframe.core.numerics.arrays import Array
+
+
+class Outcomes(Protocol):
+    """m outcomes that have been fitted."""
+
+    @property
+    def pooled_variance(self) -> Array:
+        """(m,): Σe² / (n − p)."""
+
+    def is_zero(self, plain: Array, variance: Array) -> Array:
+        """Say where a unit target's variance, and its ``plain`` one, are zero: (..., m)."""
