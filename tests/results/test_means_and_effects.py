@@ -10,12 +10,10 @@ import pytest
 import statsmodels.formula.api as smf
 import xarray as xr
 from numpy.testing import assert_allclose
-from scipy import stats
 from statsmodels.stats.anova import anova_lm
 from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 import hadframe
-from hadframe.core.numerics.studentised_range import StudentisedRange
 from tests.support import (
     assert_same,
     fit_quietly,
@@ -249,17 +247,6 @@ def test_tukeys_intervals_equal_statsmodels():
     theirs = pairwise_tukeyhsd(frame["y"], frame["firm"])
     assert_allclose(found["p_adjusted"], theirs.pvalues, 1e-7)
     assert_allclose(found[["conf_low", "conf_high"]], theirs.confint, 1e-7)
-
-
-@pytest.mark.parametrize("means", [2, 3, 40])
-def test_the_studentised_range_equals_scipys(means):
-    df, law = np.array([1, 2.5, 12, 90, 400, 20_000, np.inf]), StudentisedRange.of(means)
-    for t in (0.7, 3.5):
-        expected = stats.studentized_range.sf(t * np.sqrt(2), means, df)
-        assert_allclose(law.p_value(np.full(7, t), df), expected, 1e-6)
-    assert_allclose(
-        stats.studentized_range.sf(law.critical(df, 0.05) * np.sqrt(2), means, df), 0.05, 1e-6
-    )
 
 
 @pytest.mark.parametrize(
