@@ -108,13 +108,14 @@ class BellMcCaffrey:
         return np.asarray(1 / complement)
 
     def local(self) -> LocalBounds:
-        return energy_bounds(self._split)
+        return energy_bounds(self._split, power=1)
 
 
 class Jackknife:
     """The form a'T a with a = s / (1 − h)², which is HC2's form at s / (1 − h)."""
 
     def __init__(self, split: Split) -> None:
+        self._split = split
         self._hc2 = BellMcCaffrey(split)
 
     def cost(self, count: int) -> float:
@@ -136,8 +137,8 @@ class Jackknife:
         """Return 1 / (1 − h)³, which follows from T ⪯ diag(1 − h)."""
         return np.asarray(complement**-3)
 
-    def local(self) -> None:
-        return None
+    def local(self) -> LocalBounds:
+        return energy_bounds(self._split, power=2)
 
 
 def _divided(values: Rows) -> Rows:

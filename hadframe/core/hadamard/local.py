@@ -50,7 +50,7 @@ class _LocalSums(NamedTuple):
 
 @dataclass(frozen=True)
 class LocalBounds:
-    """A ``forms.Bracket``, of s'T⁻¹s if ``inverse`` and otherwise of HC2's form."""
+    """A ``forms.Bracket``, of s'T⁻¹s if ``inverse`` and otherwise of HC2's or HC3's form."""
 
     sums: _LocalSums
     inverse: bool
@@ -78,7 +78,7 @@ class LocalBounds:
             lower = centre - slack - spill**2
             upper = centre + slack + rest**2
         else:
-            # For x = a²d²/(1 − h) and the rest r, the form is x'Tx + 2x'Tr + r'Tr.
+            # For x = a²d²/(1 − h)ᵖ and the rest r, the form is x'Tx + 2x'Tr + r'Tr.
             # Here `mixed` also bounds ‖K'x‖, and `reach` the ratio of K K' to diag(1 − h).
             slack += 2 * mixed * rest * root_reach
             lower = centre - slack
@@ -91,9 +91,13 @@ def inverse_bounds(split: Split) -> LocalBounds:
     return LocalBounds(_join(split.projection.map(partial(_inverse_sums, split))), inverse=True)
 
 
-def energy_bounds(split: Split) -> LocalBounds:
-    """Prepare the bounds on HC2's form, with y = B(d²/(1 − h)) / (1 − h)."""
-    return LocalBounds(_join(split.projection.map(partial(_energy_sums, split))), inverse=False)
+def energy_bounds(split: Split, power: int) -> LocalBounds:
+    """Prepare the bounds on HC2's form (p = 1) or HC3's (p = 2).
+
+    For the ``power`` p, y = B(d²/(1 − h)ᵖ) / (1 − h)ᵖ.
+    """
+    by_block = split.projection.map(partial(_energy_sums, split, power))
+    return LocalBounds(_join(by_block), inverse=False)
 
 
 def _inverse_sums(split: Split, block: Block) -> _LocalSums:
@@ -126,12 +130,14 @@ def _inverse_reach(block: Block, groups: Groups, floor: Floor) -> Array:
     return np.where(inverse.rows[groups.starts], np.minimum(by_row, by_group), by_row)
 
 
-def _energy_sums(split: Split, block: Block) -> _LocalSums:
+def _energy_sums(split: Split, power: int, block: Block) -> _LocalSums:
+    """By T ⪯ diag(1 − h), the form is under the diagonal matrix of 1 / (1 − h)²ᵖ⁻¹."""
     groups = block.groups
     assert groups is not None
-    scale = split.floor(block).reciprocal(block.complement)
+    inflation = split.floor(block).reciprocal(block.complement)
+    scale = inflation**power
     image = block.local_product(groups.share * scale) * scale
-    scaled_leverage = block.basis_leverage * scale  # ‖u‖² / (1 − h)
+    scaled_leverage = block.basis_leverage * inflation ** (2 * power - 1)
     mixed = groups.sum(groups.share * scaled_leverage)
     return _sums(block, groups, image, mixed=mixed, reach=groups.max(scaled_leverage))
 
