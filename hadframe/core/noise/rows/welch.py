@@ -11,7 +11,7 @@ import numpy as np
 from hadframe.core.estimators.bracketing import Bounds, Spread
 from hadframe.core.estimators.working import Traces
 from hadframe.core.model import Model
-from hadframe.core.noise.rows import welch_brackets
+from hadframe.core.noise.rows import welch_brackets, welch_slopes
 from hadframe.core.noise.rows.satterthwaite import work_for_each
 from hadframe.core.noise.rows.working_columns import columns_work, terms_of_rows
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise
@@ -50,6 +50,9 @@ def welch_spread(noise: WorkingNoise, weights: JackknifeWeights) -> Spread:
     def by_groups(which: Array) -> Bounds | None:
         return welch_brackets.by_groups(noise, weights[which], tolerance)
 
+    def by_slopes(which: Array) -> Bounds | None:
+        return welch_slopes.by_slopes(noise, weights[which], tolerance)
+
     def each(n_columns: int, which: Array) -> Bounds:
         work = noise.count * work_for_each(projection, len(which))
         _require_work(work + columns_work(projection, n_columns, noise.count, len(which)), which)
@@ -58,6 +61,7 @@ def welch_spread(noise: WorkingNoise, weights: JackknifeWeights) -> Spread:
     brackets: list[Callable[[Array], Bounds | None]] = [by_ceiling, by_groups, partial(each, 0)]
     if not projection.offers(Need.COLUMNS):  # a solve takes all n columns of Ω, so try fewer first
         counts = [32 * 4**step for step in range(8) if 32 * 4**step < projection.nobs / 3]
+        brackets.append(by_slopes)
         brackets += [partial(each, count) for count in counts]
     return Spread(len(weights), solve, brackets)
 

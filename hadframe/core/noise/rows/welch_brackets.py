@@ -104,6 +104,40 @@ def _loosest_rows(noise: WorkingNoise, weights: JackknifeWeights, count: int) ->
     return np.sort(np.argsort(looseness)[-count:])
 
 
+class NearGroups(NamedTuple):
+    """Sums over the rows, (m, q), for targets g = D'a + U'c that lie mostly in a few groups each.
+
+    Such a target has nearly the weights w₀ = (D'a)² / (1 − h)², and there Ω is nearly Δ. Below,
+    b = ‖u‖², and v is the inflated ceiling.
+
+    Attributes
+    ----------
+    form
+        tr (W₀Δ)².
+    on_basis, on_f
+        Σ w₀ b and Σ w₀ ‖F‖².
+    mixed, basis_only
+        Σ v (D'a)² b, and Σ v b², which is (m, 1).
+    """
+
+    form: Array
+    on_basis: Array
+    on_f: Array
+    mixed: Array
+    basis_only: Array
+
+    def bounds(self, noise: WorkingNoise, targets: Targets, tolerance: float) -> Bounds:
+        """Bound √f(w) by √form, give or take the size of U F' + F U' under w₀, and √f(w − w₀)."""
+        squared_slopes = dots(targets.basis, targets.basis)
+        from_basis = 2 * np.sqrt(self.on_basis * self.on_f)
+        from_weights = 2 * np.sqrt(squared_slopes * self.mixed)
+        from_weights += squared_slopes * np.sqrt(self.basis_only)
+        root = np.sqrt(np.maximum(self.form, 0.0))
+        slack = from_basis + from_weights
+        lower = np.maximum(root - slack, 0.0) ** 2
+        return _bounds(_means(noise, targets), lower, (root + slack) ** 2, tolerance)
+
+
 class _GroupSums(NamedTuple):
     """Sums over each group, (m, G), with x = d² / (1 − h)², b = ‖u‖² and v the inflated ceiling.
 
@@ -142,11 +176,7 @@ def _group_sums(noise: WorkingNoise, block: Block) -> _GroupSums:
 
 
 def by_groups(noise: WorkingNoise, weights: JackknifeWeights, tolerance: float) -> Bounds | None:
-    """Bound many targets that lie mostly in a few groups each, in time linear in n + q.
-
-    A target g = a d + U'c has nearly the weights w₀ = a² x, and there Ω is nearly Δ. So √f(w) is
-    that of w₀ under Δ, give or take the size of U F' + F U' under w₀, and √f(w − w₀).
-    """
+    """Bound many targets that lie mostly in a few groups each, in time linear in n + q."""
     model = noise.model
     projection = model.projection
     targets = weights.targets
@@ -160,16 +190,15 @@ def by_groups(noise: WorkingNoise, weights: JackknifeWeights, tolerance: float) 
     by_block = projection.map(partial(_group_sums, noise))
     sums = _GroupSums(*(np.hstack(field) for field in zip(*by_block, strict=True)))
     squared_effects = targets.groups.multiply(targets.groups)
-    squared_slopes = dots(targets.basis, targets.basis)
 
     def over_groups(values: Array) -> Array:
         return np.asarray((squared_effects @ values.T).T)
 
-    centre = (squared_effects.multiply(squared_effects) @ sums.form.T).T
-    from_basis = 2 * np.sqrt(over_groups(sums.on_basis) * over_groups(sums.on_f))
-    from_weights = 2 * np.sqrt(squared_slopes * over_groups(sums.mixed))
-    from_weights += squared_slopes * np.sqrt(sums.basis_only.sum(axis=1, keepdims=True))
-    root = np.sqrt(np.maximum(centre, 0.0))
-    slack = from_basis + from_weights
-    lower = np.maximum(root - slack, 0.0) ** 2
-    return _bounds(_means(noise, targets), lower, (root + slack) ** 2, tolerance)
+    near = NearGroups(
+        form=(squared_effects.multiply(squared_effects) @ sums.form.T).T,
+        on_basis=over_groups(sums.on_basis),
+        on_f=over_groups(sums.on_f),
+        mixed=over_groups(sums.mixed),
+        basis_only=sums.basis_only.sum(axis=1, keepdims=True),
+    )
+    return near.bounds(noise, targets, tolerance)
