@@ -3,13 +3,14 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.estimates import Inference
 from hadframe.core.inference.family import Method
-from hadframe.core.inference.stacked import coordinates_of, estimate_targets
+from hadframe.core.inference.stacked import coordinates_of, estimate_targets, stack_serves
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys
@@ -24,6 +25,9 @@ from hadframe.results.combinations import Combinations, on_columns, tabulate
 
 _AT_ONCE = 100
 """Outcomes whose gradients are worked out together, each under all of them."""
+
+_SHIFTED = ("estimate", "conf_low", "conf_high")
+"""The columns to which the offset of a tangent is added."""
 
 
 def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Combinations:
@@ -41,30 +45,67 @@ def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Co
 
 
 def stated_in_stack(analysis: Analysis, contrasts: Contrasts, stack: CellStack) -> Array | None:
-    """Return the (q, p) weights of linear contrasts; None if the stack lacks a coefficient."""
+    """Return the (q, p) weights of the contrasts; None if the stack lacks a coefficient."""
     weights = contrasts.weights[:, analysis.items(stack)]
     return None if weights.nnz < contrasts.weights.nnz else weights.toarray()
+
+
+class _Tangent(NamedTuple):
+    """A function's tangent at m sets of estimates β: ``offset`` + ``gradient``'β, (m,) and (m, r).
+
+    Both are zero where the function or its slope is ``undefined``.
+    """
+
+    gradient: Array
+    offset: Array
+    undefined: Array
+
+
+def _tangent(contrasts: Contrasts, item: int, estimates: Array) -> _Tangent:
+    """Linearise a contrast, at (m, r) estimates of the coefficients that it names."""
+    used = contrasts.weights[[item]].indices
+    places = {number: place for place, number in enumerate(used.tolist())}
+    with np.errstate(all="ignore"):
+        value, gradient = with_gradient(contrasts.nonlinear[item], estimates, places)
+        undefined = ~np.isfinite(value + gradient.sum(axis=1))
+    gradient[undefined] = 0.0
+    offset = np.where(undefined, 0.0, value - dots(gradient, estimates))
+    return _Tangent(gradient, offset, undefined)
 
 
 def _of_stack(
     analysis: Analysis,
     contrasts: Contrasts,
+    items: Array,
     methods: Sequence[Method],
     alpha: float,
-    stack: CellStack,
+    whole: CellStack,
 ) -> Iterator[Sheet]:
-    """Estimate linear contrasts in the cells of a stack that need no care."""
-    weights = stated_in_stack(analysis, contrasts, stack)
-    if weights is None:
+    """Estimate some of the contrasts, linear or not, in the cells of a stack that need no care."""
+    stated_weights = stated_in_stack(analysis, contrasts, whole)
+    if stated_weights is None:
         return
-    for some in stack.runs(len(weights)):
-        coordinates = coordinates_of(some.designs, weights)
-        inference, sound = estimate_targets(
-            some.designs, coordinates, contrasts.null, analysis.request
-        )
+    if not len(items):
+        yield Sheet(whole.cells, items, {})
+        return
+    coefficients = analysis.items(whole).tolist()
+    for stack in whole.runs(len(items)):
+        weights = np.tile(stated_weights[items], (len(stack.cells), 1, 1))
+        offset = np.zeros(weights.shape[:2])
+        for place, item in enumerate(items):
+            if item in contrasts.nonlinear:
+                columns = [coefficients.index(one) for one in contrasts.weights[[item]].indices]
+                tangent = _tangent(contrasts, item, stack.inference.estimate[:, columns])
+                weights[:, place, columns] = tangent.gradient
+                offset[:, place] = tangent.offset
+        coordinates = coordinates_of(stack.designs, weights)
+        null = contrasts.null[items] - offset
+        inference, sound = estimate_targets(stack.designs, coordinates, null, analysis.request)
         if inference is not None:
             values = of_estimates(inference.results(methods, alpha))
-            yield Sheet(some.cells[sound], np.arange(len(weights)), values)
+            for name in _SHIFTED:
+                values[name] += offset[sound, :, None]
+            yield Sheet(stack.cells[sound], items, values)
 
 
 def _by_delta_method(
@@ -84,14 +125,8 @@ def _by_delta_method(
         yield Sheet(design.cells, np.array([item]), {"status": np.int8(status)})
         return
     targets = design.model.coefficients.targets[design.layout.places[columns]]
-    places = {number: place for place, number in enumerate(used.tolist())}
     for cells, inference in design.batches:
-        estimates = inference.estimate[:, columns]
-        with np.errstate(all="ignore"):
-            value, gradient = with_gradient(contrasts.nonlinear[item], estimates, places)
-            undefined = ~np.isfinite(value + gradient.sum(axis=1))
-        gradient[undefined] = 0.0
-        offset = np.where(undefined, 0.0, value - dots(gradient, estimates))
+        gradient, offset, undefined = _tangent(contrasts, item, inference.estimate[:, columns])
         for run in batches(len(cells), 1, 1 if any(one.resamples for one in methods) else _AT_ONCE):
             slopes = design.noise.covariance(targets.combine(gradient[run]), undefined[run])
             outcomes = inference.regression.select(np.arange(len(cells))[run])
@@ -100,7 +135,7 @@ def _by_delta_method(
             values = of_estimates(linearised.results(methods, alpha))
             each = np.arange(len(outcomes))
             values |= {name: values[name][each, each, None] for name in TIDY}
-            for name in ("estimate", "conf_low", "conf_high"):
+            for name in _SHIFTED:
                 values[name] += offset[run, None, None]
             values["status"][undefined[run]] = Status.NO_DATA
             yield Sheet(cells[run], np.array([item]), values)
@@ -116,15 +151,11 @@ def contrast(
     analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
     """Tabulate contrasts."""
-    of_stack = partial(_of_stack, analysis, contrasts, methods, alpha)
-    table = tabulate(
-        analysis,
-        partial(stated, analysis, contrasts),
-        contrasts.labels,
-        methods,
-        alpha,
-        of_stack=None if contrasts.nonlinear else of_stack,
-    )
+    nonlinear = np.array(list(contrasts.nonlinear), np.intp)
+    linear = np.setdiff1d(np.arange(len(contrasts.labels)), nonlinear)
+    wanted = partial(stated, analysis, contrasts)
+    of_stack = partial(_of_stack, analysis, contrasts, linear, methods, alpha)
+    table = tabulate(analysis, wanted, contrasts.labels, methods, alpha, of_stack=of_stack)
     if not contrasts.nonlinear:
         return table
 
@@ -133,7 +164,9 @@ def contrast(
             yield from _by_delta_method(analysis, contrasts, item, design, methods, alpha)
 
     needs = analysis.request.needs_of(methods)
-    sheets = [*table.sheets, *analysis.sheets("estimates", 0, needs, of_design)]
+    of_stack = partial(_of_stack, analysis, contrasts, nonlinear, methods, alpha)
+    stacked = of_stack if stack_serves(methods) else None
+    sheets = [*table.sheets, *analysis.sheets("estimates", 0, needs, of_design, stacked)]
     arrays = replace(
         table, keys=Keys({"cell": pd.RangeIndex(len(table.keys))}), sheets=sheets
     ).to_arrays()

@@ -145,6 +145,7 @@ def test_plain_groups_are_never_fitted_alone(monkeypatch, fitted_alone):
     assert_answer_alike(stacked, alone, "contrast", ["Intercept + x = 2", "x - z"], ANALYTIC)
     assert_answer_alike(stacked, alone, "wald", "x = 1, x + z = -2", ANALYTIC)
     assert_answer_alike(stacked, alone, "wald", "x = 1", ANALYTIC)
+    assert_answer_alike(stacked, alone, "contrast", ["z / x = 1", "x", "exp(z) + x"], ANALYTIC)
     for method in ANALYTIC:
         assert_answer_alike(stacked, alone, "vcov", method)
         assert_answer_alike(stacked, alone, "predict", None, method)
@@ -163,12 +164,13 @@ def test_only_the_cells_that_need_care_go_alone(monkeypatch, fitted_alone):
         (("contrast", "Intercept + odd", ANALYTIC), [5]),
         (("wald", "Intercept = odd = 0", ANALYTIC), [5]),
         (("predict",), [5]),
+        (("contrast", "log(odd)"), np.flatnonzero(alone.contrast("odd", "hc2")["estimate"] < 0)),
         (("predict", new), [8, 9]),
         (("wald", "odd = 1, 2 * odd = 2"), range(12)),
     ]:
         fitted_alone.clear()
         assert_answer_alike(stacked, alone, *question)
-        assert fitted_alone == list(cells)
+        assert sorted(fitted_alone) == list(cells)
 
 
 @pytest.mark.parametrize("chunked", [False, True])
