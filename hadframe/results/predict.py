@@ -11,7 +11,7 @@ import xarray as xr
 
 from hadframe.core.inference.family import Method
 from hadframe.core.inference.stacked import coordinates_of, estimate_targets
-from hadframe.core.numerics.arrays import Array, batches
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.data.foreign import ForeignFrame, from_foreign_column, is_foreign
@@ -31,6 +31,9 @@ from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations, tabulate
 
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
+
+_MOST_WEIGHTS = 2**17
+"""A cell whose predictions times fitted rows are more than this is faster alone than in a stack."""
 
 
 def _fitted_rows(design: FittedDesign) -> Combinations:
@@ -153,8 +156,8 @@ def _of_stack(
         if not positions.size:
             yield Sheet(stack.cells, positions, {})
             continue
-        if len(batches(positions.shape[1], stack.rows.shape[1])) > 1:
-            continue  # one design takes so many rows a batch at a time
+        if positions.shape[1] * stack.rows.shape[1] > _MOST_WEIGHTS:
+            continue
         inference, sound = estimate_targets(
             stack.designs, coordinates, 0.0, stack.inference.settings
         )

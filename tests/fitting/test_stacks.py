@@ -193,3 +193,11 @@ def test_questions_of_a_grid(chunked, monkeypatch, fitted_alone):
     assert not fitted_alone
     assert_answer_alike(stacked, alone, "predict", {"rain": [np.nan, 2.0]})
     assert sorted(fitted_alone) == list(range(12))
+
+
+def test_many_predictions_of_a_large_group_go_alone(monkeypatch, fitted_alone):
+    stacked, _, alone, _ = both_ways(monkeypatch, "y ~ x", make_panel([20, 20, 500]), by="firm")
+    assert not stacked._analysis.loose_designs
+    fitted_alone.clear()
+    assert_answer_alike(stacked, alone, "predict")
+    assert len(fitted_alone) == 1
