@@ -3,6 +3,8 @@
 See "Solving T σ = e²" in docs/architecture.md.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from hadframe.core.hadamard.split import Split
@@ -26,15 +28,13 @@ def solve_bulk(
 
 
 def _solve_in_rows(split: Split, right: Rows, relative: float, absolute: Array | float) -> Array:
-    """Iterate on vectors of length n, preconditioned by the floor F."""
+    """Iterate on vectors of length n, preconditioned by a matrix just under T."""
     projection = split.projection
 
     def multiply(values: Array) -> Array:
         return projection.gather(projection.multiply(values))
 
-    def precondition(values: Array) -> Array:
-        return projection.gather(lambda block: split.floor(block).solve(block.take(values)))
-
+    precondition = _preconditioner(split)
     stored = projection.gather(right)
     absolute = np.broadcast_to(absolute, len(stored))
     solutions = [
@@ -49,6 +49,32 @@ def _solve_in_rows(split: Split, right: Rows, relative: float, absolute: Array |
         for run in batches(len(stored), projection.nobs + projection.width**2)
     ]
     return solutions[0] if len(solutions) == 1 else np.vstack(solutions)
+
+
+def _preconditioner(split: Split) -> Callable[[Array], Array]:
+    """Return the inverse of F + h h' / k on (m, n) vectors, or that of the floor F with groups.
+
+    Without groups, T − F = P∘P ⪰ h h' / k, by Cauchy and Schwarz. That term is most of the largest
+    eigenvalue of P∘P, so adding it to F saves a step. By Sherman and Morrison, the inverse is
+    F⁻¹ − w w' / (k + h'w), where w = F⁻¹h.
+    """
+    projection = split.projection
+    if projection.rank > projection.width or not projection.width:
+        return lambda values: projection.gather(
+            lambda block: split.floor(block).solve(block.take(values))
+        )
+    (leverage,) = projection.gather(lambda block: block.leverage[None])
+    (inverse_floor,) = projection.gather(lambda block: split.floor(block).diagonal[None])
+    solved_leverage = inverse_floor * leverage  # w
+    divisor = projection.width + dots(leverage, solved_leverage)
+
+    def precondition(values: Array) -> Array:
+        multiples = dots(values, solved_leverage) / divisor
+        solved: Array = values * inverse_floor
+        solved -= multiples[:, None] * solved_leverage
+        return solved
+
+    return precondition
 
 
 def _solve_in_moments(split: Split, right: Rows, relative: float, absolute: Array | float) -> Rows:
