@@ -22,6 +22,9 @@ ELEMENTWISE = 150
 _SHORT = 512
 """Rows in each of the short products that ``inner`` sums: they fit the first-level cache."""
 
+_PANEL = 32
+"""Rows of a symmetric matrix that are taken at once, where only its lower triangle is used."""
+
 
 def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:
     """Cut ``count`` items of ``each`` numbers into runs of about ``budget`` numbers."""
@@ -119,6 +122,34 @@ def _prefers_pair_products(count: int, width: int) -> bool:
     return count >= 4 and count * 6 >= width and 0 < width <= 150
 
 
+def _prefers_panels(width: int, size: int) -> bool:
+    """Say whether skipping the upper triangle of a k×k matrix outweighs the narrower products."""
+    return width > 2 * _PANEL and size >= max(_SHORT, width)
+
+
+def _panels(width: int) -> list[slice]:
+    """Cut the rows of a k×k matrix into panels: of ``_PANEL`` rows, or eight wider ones."""
+    return batches(width, 1, max(_PANEL, width // 8))
+
+
+def _moments_by_panels(basis: Array, vector: Array) -> Array:
+    """Return U diag(v) U', (k, k), by mirroring its lower triangle."""
+    lower = np.zeros((len(basis), len(basis)))
+    for panel in _panels(len(basis)):
+        lower[panel, : panel.stop] = (basis[panel] * vector) @ basis[: panel.stop].T
+    return np.where(np.tri(len(basis), dtype=bool), lower, lower.T)
+
+
+def _quadratic_by_panels(basis: Array, matrix: Array) -> Array:
+    """Return diag(U' M U), (n,), with the blocks above M's diagonal added to those below it."""
+    diagonal = np.zeros(basis.shape[1])
+    for panel in _panels(len(basis)):
+        entries = matrix[panel, : panel.stop].copy()
+        entries[:, : panel.start] += matrix[: panel.start, panel].T
+        diagonal += np.einsum("ki,ki->i", entries @ basis[: panel.stop], basis[panel])
+    return diagonal
+
+
 def moments(basis: Array, values: Array) -> Array:
     """Return U diag(v) U' for each v: (k, n) and (m, n) give (m, k, k)."""
     width, size = basis.shape
@@ -131,6 +162,9 @@ def moments(basis: Array, values: Array) -> Array:
         )
         matrices[:, second, first] = triangles
         matrices[:, first, second] = triangles
+    elif _prefers_panels(width, size):
+        for matrix, vector in zip(matrices, values, strict=True):
+            matrix[:] = _moments_by_panels(basis, vector)
     else:
         for matrix, vector in zip(matrices, values, strict=True):
             matrix[:] = inner(basis * vector, basis)
@@ -146,6 +180,9 @@ def quadratic(basis: Array, matrices: Array) -> Array:
         triangles = matrices[:, first, second] * np.where(first == second, 1.0, 2.0)
         for rows in batches(size, len(first), BATCH // 4):
             diagonals[:, rows] = triangles @ pair_products(basis[:, rows])
+    elif _prefers_panels(width, size):
+        for diagonal, matrix in zip(diagonals, matrices, strict=True):
+            diagonal[:] = _quadratic_by_panels(basis, matrix)
     else:
         for diagonal, matrix in zip(diagonals, matrices, strict=True):
             np.einsum("ki,ki->i", matrix @ basis, basis, out=diagonal)
