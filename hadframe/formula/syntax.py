@@ -24,6 +24,7 @@ _USUAL_CAUSES = (
     "with spaces or symbols in backticks, as in `my column`. There are no random effects or "
     "instruments: the form is 'y ~ x | firm + year'."
 )
+_PARSER = DefaultFormulaParser()
 _MOST_PRODUCTS = 20 * limits.MAX_TERMS
 
 
@@ -144,7 +145,7 @@ class Syntax:
         if not self.masked.strip():
             raise FormulaError("The formula is empty. Write one such as 'y ~ x1 + C(group)'.")
         try:
-            return DefaultFormulaParser().get_ast(self.masked)
+            return _PARSER.get_ast(self.masked)
         except (RecursionError, MemoryError):
             raise LimitError(
                 "An expression in the formula is too long. Make it a column."

@@ -39,8 +39,10 @@ class PairProducts:
 
     def rows(self) -> Rows:
         """Return the products, (count, n)."""
+        if not len(self._used_groups):
+            return lambda block: pair_products(block.basis)
         places = np.arange(self._width, self._n_vectors), self._used_groups
-        shape = self._n_vectors, max(self._n_groups, 1)
+        shape = self._n_vectors, self._n_groups
         groups = sparse.csr_array((np.ones(len(self._used_groups)), places), shape)
         axes = Targets(np.eye(self._n_vectors, self._width), groups)
         return lambda block: pair_products(block.influence(axes))
