@@ -31,9 +31,6 @@ from hadframe.threads import parallel_map
 
 CURE = "Ask for fewer at once, or use 'cr1', whose degrees of freedom are the clusters less one"
 
-_WORTH_BRACKETING = 2e9
-"""Under this many operations, the Hadamard estimator's df are solved for."""
-
 
 class ClusterBounds(NamedTuple):
     """Bounds on the sum over the pairs of each set: one from below, and three from above.
@@ -132,7 +129,7 @@ def hadamard_spread(
     def by_jackknife(which: Array) -> Bounds | None:
         solving = system.work(len(which) * n_pairs)
         bounding = len(which) * spectrum.shapes.spread_work(sets.shape[1])
-        if system.n_edge or solving < max(_WORTH_BRACKETING, bounding):
+        if system.n_edge or solving < max(tolerances.SLOW, bounding):
             return None
         lower, upper = _around_jackknife(spectrum, targets.sums(spectrum, 1.0, chosen[which]))
         return Bounds(lower / n_pairs, upper / n_pairs)

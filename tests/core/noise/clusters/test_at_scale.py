@@ -52,8 +52,7 @@ def test_clusters_that_keep_only_their_own_columns(seed, terms, monkeypatch):
 
 
 def test_the_bracket_around_cr3_holds_the_hadamard_spread(monkeypatch):
-    monkeypatch.setattr(spreads, "_WORTH_BRACKETING", 0)
-    monkeypatch.setattr(system.System, "work", lambda self, count: 1e10)
+    monkeypatch.setattr(system.System, "work", lambda self, count: 1e11)
     brackets = recorded(monkeypatch, spreads, "_around_jackknife")
     frame = crossing_panel(0, n_clusters=50, n_levels=3)
     table = fit_quietly("y ~ x + z + C(level)", frame, cluster="firm", methods="hadamard-t").tidy()
