@@ -142,7 +142,7 @@ def test_contrasts_and_predictions_are_coefficients_of_another_coding(frame):
 
 
 def test_more_constraints_than_clusters_give_no_test(frame):
-    with pytest.warns(hadframe.InferenceWarning, match="fewer constraints"):
+    with pytest.warns(hadframe.InferenceWarning, match="too few clusters.*hadamard-welch"):
         found = hadframe.ols("y ~ x + z + age", frame, cluster="g", methods="cr1").wald(
             "x = z = age = 0"
         )
@@ -197,7 +197,7 @@ def test_simulated_noise_has_the_stated_correlation(cluster):
 
 def test_too_many_crossed_levels_leave_cr1():
     frame = make_panel([3] * 2500)
-    with pytest.raises(hadframe.LimitError, match="methods='cr1'"):
+    with pytest.raises(hadframe.LimitError, match="methods='cr2-bm' or 'cr1'"):
         hadframe.ols("y ~ x | firm", frame, cluster="age")
     fit = hadframe.ols("y ~ x | firm", frame, cluster="age", methods="cr1")
     assert fit.glance()["n_clusters"][0] == 52

@@ -103,7 +103,9 @@ def assert_joint_test_is_literal(fit, literal):
     constraints = np.eye(literal.p)[[literal.names.index(name) for name in names]]
     _, df, p_value = literal.wald(method, constraints)
     assert test["df_denom"] <= df + 1e-7 * abs(df)
-    assert (test["status"] == "low-df") == (df < 1 and not test["fallback"])
+    own_df = literal.wald("hadamard-t", constraints)[1]
+    collapsed = test["fallback"] and own_df < min(4, df / 2)
+    assert (test["status"] == "low-df") == (collapsed or (df < 1 and not test["fallback"]))
     assert_allclose(np.log(test["p_value"]), np.log(p_value), 0.02)
 
 
