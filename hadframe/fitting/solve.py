@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -11,6 +11,7 @@ import numpy as np
 
 from hadframe.caching import Memo
 from hadframe.core.inference.estimates import Estimation, Inference
+from hadframe.core.inference.family import Method
 from hadframe.core.model import Model
 from hadframe.core.numerics.arrays import BATCH, Array, batches
 from hadframe.core.projection.factoring import factor_design, factor_structured
@@ -142,6 +143,12 @@ class FittedDesign:
         assert isinstance(design, FittedDesign)
         return design
 
+    def foresee(self, methods: Sequence[Method], outcomes: int) -> None:
+        """Refuse, or warn of, methods that will take long, before any of their work is done."""
+        estimators = {part for method in methods for part in method.estimator.parts}
+        n_rules = sum(method.df.is_for_each_target for method in methods)
+        self.targets.foresee(estimators, n_rules, outcomes)
+
     def infer(self, cells: Array, regression: Regression, request: Request) -> Batch:
         """Work out the requested methods for the outcomes of these cells."""
         inference = Inference(regression, self.targets, request)
@@ -221,8 +228,7 @@ def _with_outcomes(outcomes: Array, request: Request, design: FittedDesign) -> F
     if design.batches or not request.methods:
         return design
     nobs = design.noise.nobs
-    n_rules = sum(method.df.is_for_each_target for method in request.methods)
-    design.targets.foresee(request.needs_of(request.methods), n_rules, len(outcomes))
+    design.foresee(request.methods, len(outcomes))
 
     def fit_batch(run: slice) -> Batch:
         regression = regress(design.model, np.ascontiguousarray(outcomes[run]))

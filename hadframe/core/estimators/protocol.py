@@ -10,7 +10,7 @@ Throughout, there are n rows, m outcomes and q targets.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -316,10 +316,12 @@ class Covariance(ABC):
         """Return what the ratio test of orthonormal targets needs."""
         raise TypeError("This kind of noise has no working covariance.")
 
-    def foresee(self, needs: Need, n_rules: int, outcomes: int) -> None:  # noqa: B027
+    def foresee(  # noqa: B027
+        self, estimators: Collection[Estimator], n_rules: int, outcomes: int
+    ) -> None:
         """Refuse, or warn of, a fit that will take long, before any of its work is done.
 
-        Its methods have these ``needs``, and ``n_rules`` of them have df for each target.
+        Its methods use these ``estimators``, and ``n_rules`` of them have df for each target.
         """
 
     def working_work(self, outcomes: int) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hadframe import limits
 from hadframe.core.noise.clustering import Clustering
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import ELEMENTWISE, Array
 from hadframe.errors import LimitError
 
@@ -63,6 +64,7 @@ class ClusterShapes:
 
     def __init__(self, clustering: Clustering) -> None:
         self.count = clustering.count
+        self._codes = clustering.codes
         self.n_crossing = len(clustering.crossed)
         self.width = max(clustering.projection.width + self.n_crossing, 1)
         self.memberships = Memberships.of(clustering)
@@ -96,6 +98,19 @@ class ClusterShapes:
         vectors = float(self.count) * size
         between = 2 * vectors * self.width * size * min(self.count, self.width)
         return size * 4 * self.numbers + ELEMENTWISE * vectors * self.width + between
+
+    @property
+    def least_edge(self) -> int:
+        """A lower bound on the entries that the Hadamard system must solve for apart.
+
+        A level that has about half its weight in one cluster gives that cluster so large a λ. Each
+        column of the basis may raise one such λ to one, which leaves the system.
+        """
+        held = self.memberships
+        pair_of_row = held.starts[self._codes[held.rows]] + held.place_of_row
+        shares = np.bincount(pair_of_row, held.values**2)
+        n_large = int(np.count_nonzero(1 - 2 * shares < tolerances.EDGE_DIVISOR))
+        return max(n_large - (self.width - self.n_crossing), 0)
 
     def require_room(self) -> None:
         """Raise if the pseudo-rows would pass a limit on levels, memory or work."""

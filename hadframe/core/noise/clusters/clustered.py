@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -43,7 +43,7 @@ from hadframe.core.noise.clusters.cluster_welch import (
     worth_bounding,
 )
 from hadframe.core.noise.clusters.spectrum import Spectrum
-from hadframe.core.noise.clusters.system import Meat, System
+from hadframe.core.noise.clusters.system import Meat, System, require_room_for_edge
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
 from hadframe.core.numerics.semidefinite import leaks
@@ -280,11 +280,13 @@ class ClusterCovariance(Covariance):
             return spreads.sandwich_spread(spectrum, targets, the_set, estimator.power, np.ones(1))
         return spreads.hadamard_spread(spectrum, targets, the_set, self.noise.system)
 
-    def foresee(self, needs: Need, n_rules: int, outcomes: int) -> None:
-        if Need.CROSSING_COLUMNS not in needs:
+    def foresee(self, estimators: Collection[Estimator], n_rules: int, outcomes: int) -> None:
+        if not any(Need.CROSSING_COLUMNS in estimator.needs for estimator in estimators):
             return
         shapes = self.noise.shapes
         shapes.require_room()
+        if CLUSTER_HADAMARD in estimators:
+            require_room_for_edge(shapes.least_edge, shapes.width)
         each_df = shapes.spread_work()
         if shapes.count > tolerances.ALWAYS_SOLVE:  # where bounds usually settle them
             each_df = 2 * shapes.numbers

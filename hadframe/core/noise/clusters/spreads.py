@@ -83,6 +83,16 @@ class SetsOfTargets:
         """Return the exact sums of the sets at these positions."""
         return SandwichSums(*self._kept(power, partial(_sandwich_sums, spectrum, power), which))
 
+    def rough_sums(self, spectrum: Spectrum, power: float) -> SandwichSums | None:
+        """Return all sets' sums, with an upper bound for ``between``.
+
+        That is only for more targets than there are coefficients, whose exact sums would be slow.
+        """
+        work = len(self.sets) * spectrum.shapes.spread_work()
+        if self.n_pairs > 1 or len(self.sets) <= spectrum.width or work <= tolerances.SLOW:
+            return None
+        return self._memo("rough", partial(_rough_sums, spectrum, self.sets[:, 0]))[power]
+
     def _kept(self, name: Hashable, compute: Callable[[Array], Any], which: Array) -> Array:
         """Return four values for each of some sets, working out only those not yet known."""
         known = self._memo(name, lambda: np.full((4, len(self.sets)), np.nan))
@@ -105,11 +115,19 @@ def sandwich_spread(
         upper = sums.cr2 if power < 1 else sums.cr3
         return Bounds(sums.lower / divisor[which], upper / divisor[which])
 
+    def within_clusters(which: Array) -> Bounds | None:
+        sums = targets.rough_sums(spectrum, power)
+        if sums is None:
+            return None
+        lower = sums.within[chosen[which]] / divisor[which]
+        upper = lower + sums.between[chosen[which]] / divisor[which]
+        return Bounds(lower, upper, tolerances.CRITICAL_VALUE_AT_SCALE)
+
     def solve(which: Array) -> Array:
         sums = targets.sums(spectrum, power, chosen[which])
         return np.asarray((sums.within + sums.between) / divisor[which])
 
-    return Spread(len(chosen), solve, [bracket], constraints=targets.sets.shape[1])
+    return Spread(len(chosen), solve, [bracket, within_clusters], targets.sets.shape[1])
 
 
 def hadamard_spread(
@@ -126,6 +144,15 @@ def hadamard_spread(
             return None
         return Bounds((sums.lower + edge[which]) / n_pairs, (sums.hadamard + edge[which]) / n_pairs)
 
+    def within_clusters(which: Array) -> Bounds | None:
+        sums = None if system.n_edge else targets.rough_sums(spectrum, 1.0)
+        if sums is None:
+            return None
+        lower, upper = _around_jackknife(spectrum, sums)
+        upper += sums.between  # which may be as little as zero
+        tolerance = tolerances.CRITICAL_VALUE_AT_SCALE
+        return Bounds(lower[chosen[which]], upper[chosen[which]], tolerance)
+
     def by_jackknife(which: Array) -> Bounds | None:
         solving = system.work(len(which) * n_pairs)
         bounding = len(which) * spectrum.shapes.spread_work(sets.shape[1])
@@ -137,7 +164,8 @@ def hadamard_spread(
     def solve(which: Array) -> Array:
         return np.asarray((_over_pairs(system.bulk_form, sets[which]) + edge[which]) / n_pairs)
 
-    return Spread(len(sets), solve, [by_eigenvalues, by_jackknife], constraints=sets.shape[1])
+    brackets = [by_eigenvalues, within_clusters, by_jackknife]
+    return Spread(len(sets), solve, brackets, constraints=sets.shape[1])
 
 
 def _around_jackknife(spectrum: Spectrum, cr3: SandwichSums) -> tuple[Array, Array]:
@@ -229,6 +257,34 @@ def _bounds_by_products(spectrum: Spectrum, targets: Array) -> ClusterBounds:
         products = pair_products(targets[run].T.copy()).T
         parts.append(dots(products @ grams, products))
     return ClusterBounds(*np.hstack(parts))
+
+
+def _rough_sums(spectrum: Spectrum, targets: Array) -> dict[float, SandwichSums]:
+    """Return the sums of CR2 and CR3 for (q, K) targets by power, with no work between clusters.
+
+    Since W W' = Λ, each ‖t‖² is Σ λ a². And (t_g't_h)² ≤ ‖t_g‖²‖t_h‖² bounds ``between``.
+    """
+    powers = (0.5, 1.0)
+    work = 2 * len(targets) * spectrum.shapes.numbers
+    limits.require_work(work, f"The degrees of freedom of {len(targets):,} estimates", CURE)
+
+    def of_batch(batch: ClusterBatch) -> Array:
+        """Return ``within``, Σ ‖t‖², ``alone`` and ``against_z``, (4, powers, q)."""
+        complement = 1 - batch.leverage[:, :, None]
+        inflation = complement ** -np.array(powers)
+        weights = [complement * inflation**2, (1 - complement) * inflation**2, inflation]
+        sums = np.empty((4, len(powers), len(targets)))
+        for run in batches(len(targets), batch.leverage.size, BATCH // 16):
+            forms = np.square(batch.weights(targets[run])) @ np.concatenate(weights, axis=2)
+            own, t_squared, against_z = np.split(forms, 3, axis=2)
+            terms = np.array([own**2, t_squared, t_squared**2, against_z**2])
+            sums[:, :, run] = terms.sum(axis=1).swapaxes(1, 2)
+        return sums
+
+    within, t_squared, alone, against_z = spectrum.total(of_batch)
+    between = np.maximum(t_squared**2 - alone, 0.0)
+    by_power = zip(within, between, alone, against_z, strict=True)
+    return {power: SandwichSums(*sums) for power, sums in zip(powers, by_power, strict=True)}
 
 
 def _sandwich_sums(spectrum: Spectrum, power: float, sets: Array) -> SandwichSums:

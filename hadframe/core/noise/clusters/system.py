@@ -210,6 +210,13 @@ def _edge_scale(left: PseudoRows, right: PseudoRows) -> Array:
     return np.asarray(np.sqrt(multiplicity / (1 - left.leverage) / (1 - right.leverage)))
 
 
+def require_room_for_edge(count: int, width: int) -> None:
+    """Refuse an edge of this many entries, in a design of this many columns, if it is too large."""
+    what = f"Solving for {count:,} or more combinations of rows of high leverage"
+    limits.require_memory(count * max(3.0 * width**2, 4.0 * count), what, _CURE)
+    limits.require_work(float(count) ** 2 * (4 * width**2 + count), what, _CURE)
+
+
 class System:
     """Solves the system of one spectrum.
 
@@ -226,16 +233,10 @@ class System:
         self._entries = edge_entries(spectrum)
         self.n_edge = sum(len(entries.members) for entries in self._entries)
 
-    def _require_room_for_edge(self) -> None:
-        count = self.n_edge
-        what = f"Solving for {count:,} combinations of rows of high leverage"
-        limits.require_memory(count * max(3.0 * self._width**2, 4.0 * count), what, _CURE)
-        limits.require_work(float(count) ** 2 * (4 * self._width**2 + count), what, _CURE)
-
     @lazy
     def _edge(self) -> _ReducedEdge:
         """The edge, whose Schur complement is its block of T less ⟨E − (I + F)⁻¹F E, F E⟩."""
-        self._require_room_for_edge()
+        require_room_for_edge(self.n_edge, self._width)
         self._bulk.prepare(self.n_edge)
         pack = self._triangle.pack
         left, right = edge_rows(self._entries)
@@ -308,15 +309,17 @@ class System:
     def bulk_form(self, left: Array, right: Array) -> Array:
         """Return the bulk's term of s'T⁺s, (q,), where s comes from each two (q, K) targets.
 
-        For the targets c and d it is ⟨C, (I + F)⁻¹F C⟩, with C = (c d' + d c') / 2.
+        For the targets c and d it is ⟨C, (I + F)⁻¹F C⟩, with C = (c d' + d c') / 2. That is
+        ⟨F C, C⟩ − ⟨F C, (I + F)⁻¹F C⟩, whose error is the square of that of conjugate gradients.
         """
         triangle = self._triangle
         self._bulk.prepare(len(left))
         values = [np.empty(0)]
         for run in track(batches(len(left), self._width**2, 2**20), "degrees of freedom"):
             packed = triangle.pack_outer(left[run], right[run])
-            solved = self._bulk.solve(self._bulk.multiply(triangle.unpack(packed)))
-            values.append(dots(packed, triangle.pack(solved)))
+            images = self._bulk.multiply(triangle.unpack(packed))
+            solved = self._bulk.solve(images, tolerances.SOLVE_FORM_WELL_CONDITIONED)
+            values.append(dots(triangle.pack(images), packed - triangle.pack(solved)))
         return np.concatenate(values)
 
     def edge_form(self, left: Array, right: Array) -> Array:

@@ -95,3 +95,28 @@ def test_long_work_is_announced_before_it_starts(monkeypatch):
     monkeypatch.delattr(clustered, "Spectrum")
     with pytest.raises(hadframe.HadframeWarning, match=r"a minute or more.*methods='cr1'"):
         hadframe.ols("y ~ x | level", crossing_panel(0), cluster="firm")
+
+
+def test_many_small_crossing_levels_are_refused_before_any_decomposition(monkeypatch):
+    monkeypatch.delattr(clustered, "Spectrum")
+    with pytest.raises(hadframe.LimitError, match=r"high leverage.*'cr2-bm'"):
+        hadframe.ols("y ~ x | firm", make_panel([2] * 2000), cluster="age")
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_edge_is_at_least_what_the_sizes_foretell(seed):
+    frame = crossing_panel(seed, n_levels=60)
+    fit = fit_quietly("y ~ x + z | level", frame, cluster="firm", weights="w")
+    noise = fit._analysis.fitted_designs[0].noise
+    assert 0 < noise.shapes.least_edge <= noise.system.n_edge
+
+
+@pytest.mark.parametrize("method", ["hadamard-t", "hadamard-max", "cr2-bm"])
+def test_the_df_of_many_estimates_are_bounded_within_the_clusters(method, monkeypatch):
+    frame = crossing_panel(2, n_clusters=150, n_levels=4)
+    fit = fit_quietly("y ~ x + C(level)", frame, cluster="firm", methods=method)
+    exact = fit.pairwise("level")["df"]
+    monkeypatch.setattr(tolerances, "SLOW", 0)
+    bounded = fit.pairwise("level")["df"]
+    assert (bounded < exact).all()
+    assert_allclose(stats.t.isf(0.025, bounded), stats.t.isf(0.025, exact), 1e-3)
