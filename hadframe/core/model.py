@@ -18,6 +18,7 @@ from hadframe.core.numerics.semidefinite import phases
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import Coefficients
+from hadframe.core.projection.factoring import last_columns
 from hadframe.core.projection.needs import Need
 from hadframe.errors import TooFewRowsError, counted
 
@@ -47,6 +48,18 @@ class Model:
         self._choice = choice
         self._given_leverages = leverages
         self._given_constant = constant
+
+    def widened(self, projection: Projection, coefficients: Coefficients) -> "Model":
+        """Return the model of the same design with more columns, which end its basis."""
+        constant = self._given_constant
+        if constant is not None:
+            added = np.zeros(projection.width - self.projection.width)
+            constant = np.insert(constant, self.projection.width, added)
+        return Model(projection, coefficients, self.total_weight, self._choice, None, constant)
+
+    def last_columns(self, count: int) -> "Model":
+        """Return the model of the last vectors of the basis alone."""
+        return Model(*last_columns(self.projection, count), self.total_weight, self._choice)
 
     @property
     def df_resid(self) -> int:

@@ -144,6 +144,10 @@ class Projection(ABC):
     def correct_complement(self, positions: Array, complement: Array) -> None:
         """Replace 1 − h on a few rows by a more accurate value."""
 
+    def extended(self, vectors: Array) -> "Projection":
+        """Return the projection with (j, n) more vectors at the end of its basis."""
+        raise UnsupportedError("Partitioned data cannot take more columns. Fit ddf.compute().")
+
     def require_rows(self, what: str) -> None:
         """Refuse work that needs all rows in memory, unless they are."""
         if not self.offers(Need.MEMORY):

@@ -59,7 +59,7 @@ def _is_aliased(basis: Basis) -> Array:
     return aliased
 
 
-def _without_rounding(sums: Array, term_sizes: Array) -> Array:
+def without_rounding(sums: Array, term_sizes: Array) -> Array:
     """Make exactly zero each sum whose terms, of these sizes, cancel to rounding."""
     return np.where(np.abs(sums) <= tolerances.CANCELLED_IN_NULL * term_sizes, 0.0, sums)
 
@@ -71,7 +71,7 @@ def dense_coefficients(basis: Basis, shift: Array) -> Coefficients:
     if shift.any():
         slopes[0] -= shift @ slopes
         term_sizes = np.abs(null) @ (basis.length / basis.length[0])
-        null[:, 0] = _without_rounding(null[:, 0] - null @ shift, term_sizes)
+        null[:, 0] = without_rounding(null[:, 0] - null @ shift, term_sizes)
     return Coefficients(Targets(slopes), _is_aliased(basis), null, basis.length)
 
 
@@ -95,7 +95,7 @@ def grouped_coefficients(
     targets = Targets(np.vstack([slopes, -means @ slopes]), on_groups)
 
     term_sizes = np.abs(basis.null) @ (np.abs(means) + basis.length / np.sqrt(mass.sum())).T
-    null = np.hstack([basis.null, _without_rounding(-basis.null @ means.T, term_sizes)])
+    null = np.hstack([basis.null, without_rounding(-basis.null @ means.T, term_sizes)])
     length = np.concatenate([basis.length, np.sqrt(mass)])
     if priority is not None and len(null):
         return _in_priority(targets, null, priority, length)
@@ -140,7 +140,7 @@ def _reduce_from_the_end(null: Array, priority: Array, length: Array) -> tuple[A
 def _eliminate(vectors: Array, pivot_row: Array, pivot: int) -> Array:
     """Subtract from each vector the multiple of the pivot row that makes it zero at the pivot."""
     multiples = np.outer(vectors[:, pivot], pivot_row)
-    return _without_rounding(vectors - multiples, np.abs(vectors) + np.abs(multiples))
+    return without_rounding(vectors - multiples, np.abs(vectors) + np.abs(multiples))
 
 
 def _inverse_triangles(local: LocalBasis) -> Any:
@@ -187,9 +187,9 @@ def sloped_coefficients(
     within_groups = inverse[:, np.flatnonzero(~live)].T.toarray()
     null = np.block(
         [
-            [basis.null, _without_rounding(-basis.null @ shared_fits.T, term_sizes)],
+            [basis.null, without_rounding(-basis.null @ shared_fits.T, term_sizes)],
             [np.zeros((len(within_groups), n_shared)), within_groups],
         ]
     )
-    null = _without_rounding(null @ restate.T, np.abs(null) @ abs(restate).T)
+    null = without_rounding(null @ restate.T, np.abs(null) @ abs(restate).T)
     return _in_priority(targets, null, np.arange(len(length)), length)

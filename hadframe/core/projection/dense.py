@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -15,6 +16,7 @@ from hadframe.core.projection.block import Block, Rows
 from hadframe.threads import parallel_map
 
 R = TypeVar("R")
+B = TypeVar("B", bound=Block)
 
 _CACHE = 2**17
 """Numbers in a block's basis (1 MB), so that a pass reads each from memory once."""
@@ -56,6 +58,13 @@ def _runs(blocks: Sequence[Block]) -> list[Sequence[Block]]:
     return [blocks[run] for run in batches(len(blocks), 1, blocks_per_run)]
 
 
+def with_more_vectors(vectors: Array, block: B) -> B:
+    """Return a block with its part of (j, n) vectors at the end of its basis."""
+    added = vectors[:, block.rows]
+    basis = np.vstack([block.basis, added]) if len(block.basis) else added
+    return replace(block, basis=basis, memo=Memo())
+
+
 class DenseProjection(Projection):
     """A projection whose blocks all lie in memory, and are visited by a pool of threads."""
 
@@ -94,6 +103,9 @@ class DenseProjection(Projection):
     def column(self, index: int) -> Array:
         return np.concatenate([block.basis[index] for block in self.blocks])
 
+    def extended(self, vectors: Array) -> Projection:
+        return DenseProjection(self.map(partial(with_more_vectors, vectors)), self.order)
+
     def correct_complement(self, positions: Array, complement: Array) -> None:
         for block in self.blocks:
             among, within = block.locate(positions)
@@ -125,6 +137,12 @@ class BlockColumns:
 
         self.projection = DenseProjection(self.projection.map(apply), self.projection.order)
         self.known_gram = None
+
+
+def in_blocks(matrix: Array) -> BlockColumns:
+    """Return (p, n) columns, ready to be orthonormalised in place."""
+    runs = batches(matrix.shape[1], 1, block_rows(*matrix.shape))
+    return BlockColumns(DenseProjection([Block(rows, matrix[:, rows]) for rows in runs]), None)
 
 
 class FactoredDense(NamedTuple):

@@ -18,11 +18,21 @@ from hadframe.core.projection.coefficients import (
 from hadframe.core.projection.dense import DenseProjection, project_dense
 from hadframe.core.projection.grouped import project_grouped
 from hadframe.core.projection.structured import project_structured
+from hadframe.core.projection.targets import Targets
 
 
 def from_basis(basis: Array) -> Projection:
     """Return the projection onto (k, n) vectors that are already orthonormal."""
     return DenseProjection([Block(slice(0, basis.shape[1]), basis)])
+
+
+def last_columns(projection: Projection, count: int) -> tuple[Projection, Coefficients]:
+    """Return the design whose columns are the last vectors of another's basis, sharing them."""
+    blocks = projection.map(lambda block: Block(block.rows, block.basis[-count:]))
+    unit = Coefficients(
+        Targets(np.eye(count)), np.zeros(count, bool), np.empty((0, count)), np.ones(count)
+    )
+    return DenseProjection(blocks, projection.order), unit
 
 
 def factor_design(

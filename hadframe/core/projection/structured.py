@@ -29,7 +29,7 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import Basis, orthonormalise
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.crossed import Crossed
-from hadframe.core.projection.dense import BlockColumns, DenseProjection
+from hadframe.core.projection.dense import BlockColumns, DenseProjection, with_more_vectors
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
@@ -228,6 +228,9 @@ class StructuredProjection(DenseProjection):
         else:
             sparse_part = self._part.project(vectors)
         return np.hstack([inner(vectors, self._block.basis), sparse_part])
+
+    def extended(self, vectors: Array) -> Projection:
+        return StructuredProjection(with_more_vectors(vectors, self._block))
 
     def indicators(self) -> Any:
         return sparse.csr_array(self._part.main.matrix.T)
