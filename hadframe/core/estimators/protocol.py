@@ -18,6 +18,7 @@ import numpy as np
 from numpy.random import Generator
 
 from hadframe.caching import Memo
+from hadframe.core.estimators.blockwise import Blockwise
 from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
 from hadframe.core.estimators.outcomes import Outcomes
 from hadframe.core.model import Model
@@ -213,6 +214,15 @@ class Noise(ABC):
     @abstractmethod
     def covariance(self, targets: Targets, aliased: Array | None = None) -> Covariance:
         """Prepare some targets, of which those marked ``aliased`` have no estimate."""
+
+    @abstractmethod
+    def on(self, model: Model) -> Noise:
+        """Return the same assumption for a design of the same rows, with more or fewer columns."""
+
+    @property
+    def blockwise(self) -> Blockwise:
+        """The algebra of its independent rows or clusters."""
+        raise TypeError("This kind of noise has no independent blocks.")
 
     def most_constraints(self, estimator: Estimator) -> float:
         """Return the most constraints that a Wald test with a robust estimator can take."""

@@ -193,6 +193,10 @@ class Clustering:
         self.codes = codes
         self.count = int(codes.max()) + 1
 
+    def on(self, projection: Projection) -> Clustering:
+        """Return the same clusters, for another design of the same rows."""
+        return Clustering(HeldRows(projection), self.codes)
+
     @lazy
     def sizes(self) -> Array:
         """The number of the data's rows in each cluster."""

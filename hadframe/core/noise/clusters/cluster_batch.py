@@ -78,6 +78,13 @@ class ClusterBatch:
         reduced *= ratio(1.0, self.leverage)[:, None]
         return np.asarray(reduced)
 
+    def restore(self, reduced: Array) -> Array:
+        """Return L r, (c, a, size), for (c, a, m) values r on the pseudo-rows."""
+        if self.rows is None:
+            return np.asarray(reduced @ self.left)
+        scaled = reduced * ratio(1.0, self.leverage)[:, None]  # L = U_g W'Λ⁻¹
+        return np.asarray(scaled @ self.basis @ self.rows.swapaxes(1, 2))
+
     def directions(self) -> Array:
         """Return L', (c, m, size)."""
         if self.rows is None:

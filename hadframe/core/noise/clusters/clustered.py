@@ -25,6 +25,7 @@ from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import spreads
 from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.cluster_bias import mean_rss, mean_sandwich
+from hadframe.core.noise.clusters.cluster_blocks import ClusterBlocks
 from hadframe.core.noise.clusters.cluster_certificate import ClusterCertificate
 from hadframe.core.noise.clusters.cluster_estimators import (
     CLUSTER_HADAMARD,
@@ -106,6 +107,15 @@ class Clusters(Noise):
     def padded(self, fit: Regression) -> Array:
         """Return the residuals, in the slots of the batches."""
         return self.spectrum.pad(self.clustering.rows.residual(fit))
+
+    def on(self, model: Model) -> Clusters:
+        more = model.projection.rank - self.model.projection.rank
+        counted = Counted(self.counted.rows, self.counted.coefficients + more)
+        return Clusters(model, self.clustering.on(model.projection), counted)
+
+    @property
+    def blockwise(self) -> ClusterBlocks:
+        return ClusterBlocks(self.clustering, self.spectrum, lambda: self.system)
 
     def most_constraints(self, estimator: Estimator) -> float:
         return self.count - 1

@@ -33,6 +33,32 @@ def _inverse_divisors(batch: ClusterBatch) -> Array:
     return ratio(1.0, np.where(divisors > tolerances.EDGE_DIVISOR, divisors, 0.0))
 
 
+class BlockWeights(NamedTuple):
+    """A block-diagonal B: W C W' / divisors on the bulk, and any values on the edge.
+
+    Attributes
+    ----------
+    core : (K, K)
+        C.
+    edge
+        For each batch that has an edge: its entries, and the b for which each adds
+        b (eᵢeⱼ' + eⱼeᵢ') / 2 to B.
+    """
+
+    core: Array
+    edge: dict[ClusterBatch, tuple[EdgeEntries, Array]]
+
+    def times(self, batch: ClusterBatch, vectors: Array) -> Array:
+        """Return B r, (c, a, m), for (c, a, m) vectors on a batch's pseudo-rows."""
+        (blocks,) = batch.blocks_of(self.core[None])
+        blocks *= _inverse_divisors(batch)
+        if batch in self.edge:
+            entries, weights = self.edge[batch]
+            blocks[entries.members, entries.first, entries.second] += weights / 2
+            blocks[entries.members, entries.second, entries.first] += weights / 2
+        return np.asarray(vectors @ blocks)
+
+
 def bulk_images(batch: ClusterBatch, blocks: Array) -> Array:
     """Return (B / divisors) W on the bulk, (a, c, m, J). The (a, c, m, m) B are overwritten."""
     blocks *= _inverse_divisors(batch)

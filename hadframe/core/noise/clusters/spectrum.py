@@ -186,6 +186,10 @@ class Spectrum:
         padded[:, self._slots] = values
         return padded
 
+    def unpad(self, padded: Array) -> Array:
+        """Take (a, slots) values back to the rows."""
+        return padded.take(self._slots, axis=1)
+
     def dense(self, targets: Targets) -> Array:
         """Return targets as (q, K) vectors."""
         if targets.basis.shape[1] == self.width:

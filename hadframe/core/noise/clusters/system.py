@@ -22,6 +22,7 @@ from hadframe import limits
 from hadframe.caching import lazy
 from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.entries import (
+    BlockWeights,
     PseudoRows,
     bulk_images,
     bulk_images_of_outer,
@@ -301,6 +302,27 @@ class System:
         net_effect = self._triangle.pack_outer(edge.left, edge.right) - edge.returned
         unexplained = (observed - self._triangle.pack(right_side) @ net_effect.T) * edge.scale
         return np.asarray(edge.schur.solve(unexplained) * edge.scale)
+
+    def weights(self, targets: Array) -> BlockWeights:
+        """Solve T(B) = W C W' for B itself, with C = Σ c c' over some (q, K) targets.
+
+        On the bulk B = W (C − M) W' / divisors, where M = Σ W'B W is found as in ``meat``.
+        """
+        triangle = self._triangle
+        self._bulk.prepare(1)
+        core = (targets.T @ targets)[None]
+        meat = self._bulk.solve(self._bulk.multiply(core))
+        if not self.n_edge:
+            return BlockWeights((core - meat)[0], {})
+        edge = self._edge
+        net_effect = triangle.pack_outer(edge.left, edge.right) - edge.returned
+        unexplained = triangle.pack(core) @ net_effect.T * edge.scale
+        on_edge = edge.schur.solve(unexplained) * edge.scale
+        meat += triangle.unpack(on_edge @ net_effect)
+        ends = np.cumsum([len(entries.members) for entries in self._entries])
+        by_batch = zip(self._entries, np.split(on_edge[0], ends[:-1]), strict=True)
+        on_edges = {entries.batch: (entries, weights) for entries, weights in by_batch}
+        return BlockWeights((core - meat)[0], on_edges)
 
     def work(self, count: int) -> float:
         """Estimate the operations of ``meat`` or ``bulk_form``, for so many outcomes or targets."""

@@ -52,6 +52,10 @@ class TwoWays(Noise):
     def offers(self, needs: Need) -> bool:
         return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T)
 
+    def on(self, model: Model) -> TwoWays:
+        ways = [way.on(model) for way in self.ways]
+        return TwoWays(model, [way.clustering for way in ways], ways[0].counted)
+
     def most_constraints(self, estimator: Estimator) -> float:
         return self.count - 1
 

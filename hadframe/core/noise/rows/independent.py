@@ -25,6 +25,7 @@ from hadframe.core.model import Model
 from hadframe.core.noise.rows import normality
 from hadframe.core.noise.rows.joint_spread import joint_spread
 from hadframe.core.noise.rows.refinement import refinements
+from hadframe.core.noise.rows.row_blocks import RowBlocks
 from hadframe.core.noise.rows.row_estimators import HADAMARD, WHITE, RowEstimator
 from hadframe.core.noise.rows.satterthwaite import target_spread
 from hadframe.core.noise.rows.welch import solving_work, welch_spread
@@ -90,6 +91,13 @@ class RowNoise(Noise):
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> RowCovariance:
         return RowCovariance(self, targets, aliased)
+
+    def on(self, model: Model) -> RowNoise:
+        return type(self)(model)
+
+    @property
+    def blockwise(self) -> RowBlocks:
+        return RowBlocks(self.model)
 
     def row_variances(self, fit: Regression) -> Rows | None:
         if not self.offers(Need.LEVERAGES):

@@ -31,13 +31,18 @@ class JackknifeWeights:
     def __call__(self, block: Block) -> Array:
         """Return their (tests, rows) part in one block."""
         if self.summed:
-            runs = batches(len(self.targets), block.size)
-            parts = (block.squared_influence(self.targets[run]).sum(axis=0) for run in runs)
-            squares = add_up(parts)[None]
+            squares = summed_squares(self.targets, block)
         else:
             squares = block.squared_influence(self.targets)
         squares *= jackknife_inflation(block)
         return np.asarray(squares)
+
+
+def summed_squares(targets: Targets, block: Block) -> Array:
+    """Return Σ g∘g over the targets, (1, rows)."""
+    runs = batches(len(targets), block.size)
+    parts = (block.squared_influence(targets[run]).sum(axis=0) for run in runs)
+    return np.asarray(add_up(parts))[None]
 
 
 def jackknife_inflation(block: Block) -> Array:

@@ -63,6 +63,9 @@ class Serial(Noise):
     def offers(self, needs: Need) -> bool:
         return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
 
+    def on(self, model: Model) -> Serial:
+        return Serial(model, self.clustering.on(model.projection), self.lags)
+
     @property
     def periods(self) -> Periods:
         """The sorted rows."""
