@@ -31,6 +31,11 @@ def _example_names(doctest_namespace):
     df = pd.DataFrame({"x": rng.normal(size=60), "g": np.repeat(["a", "b", "c"], 20)})
     df["y"] = df["x"] + rng.normal(size=60)
     doctest_namespace.update(hadframe=hadframe, pd=pd, df=df, fit=hadframe.ols("y ~ x + C(g)", df))
+    trial = df[["x"]].assign(z=rng.normal(size=60))
+    unseen = rng.normal(size=60)
+    trial["d"] = trial["z"] + unseen
+    trial["y"] = trial["d"] + unseen + rng.normal(size=60)
+    doctest_namespace.update(trial=trial, iv_fit=hadframe.iv("y ~ x + [d ~ z]", trial))
 
 
 @pytest.fixture(autouse=True)

@@ -4,7 +4,7 @@ Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Dataset
 """
 
 from hadframe import accessors as accessors
-from hadframe.api import check, ols
+from hadframe.api import check, iv, ols
 from hadframe.design_check import DesignCheck
 from hadframe.errors import (
     ConvergenceError,
@@ -18,6 +18,7 @@ from hadframe.errors import (
     UnsupportedError,
 )
 from hadframe.fit import Fit
+from hadframe.iv_fit import IVFit
 from hadframe.limits import set_options
 
 __version__ = "0.1.0"
@@ -30,11 +31,13 @@ __all__ = [
     "FormulaError",
     "HadframeError",
     "HadframeWarning",
+    "IVFit",
     "InferenceWarning",
     "InputWarning",
     "LimitError",
     "UnsupportedError",
     "check",
+    "iv",
     "ols",
     "set_options",
 ]

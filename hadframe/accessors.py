@@ -9,16 +9,20 @@ import xarray as xr
 from hadframe import api
 from hadframe.design_check import DesignCheck
 from hadframe.fit import Fit
+from hadframe.iv_fit import IVFit
 
 
 class Accessor:
-    """Calls ``hadframe.ols`` or ``hadframe.check`` on the data that it is attached to."""
+    """Calls ``hadframe.ols``, ``hadframe.iv`` or ``hadframe.check`` on its own data."""
 
     def __init__(self, data: Any) -> None:
         self._data = data
 
     def ols(self, formula: str, **options: Any) -> Fit:
         return api.ols(formula, self._data, **options)
+
+    def iv(self, formula: str, **options: Any) -> IVFit:
+        return api.iv(formula, self._data, **options)
 
     def check(self, formula: str, **options: Any) -> DesignCheck:
         return api.check(formula, self._data, **options)
@@ -34,6 +38,7 @@ def _share_help(method: Any, function: Any) -> None:
 
 
 _share_help(Accessor.ols, api.ols)
+_share_help(Accessor.iv, api.iv)
 _share_help(Accessor.check, api.check)
 pd.api.extensions.register_dataframe_accessor("hadamard")(Accessor)
 xr.register_dataset_accessor("hadamard")(Accessor)

@@ -1,7 +1,8 @@
-"""The two functions behind the accessors."""
+"""The functions behind the accessors."""
 
 import importlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import pandas as pd
@@ -9,6 +10,8 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
+from hadframe.core.inference.family import Family, Method
+from hadframe.core.instruments.instrument_methods import WITH_INSTRUMENTS
 from hadframe.data.foreign import POLARS_ADVICE, is_foreign
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
@@ -26,6 +29,8 @@ from hadframe.fitting.arguments import (
     read_noise,
     read_seed,
 )
+from hadframe.fitting.stage_views import with_methods
+from hadframe.iv_fit import IVFit
 from hadframe.spellings import spelled
 
 Names = Hashable | Sequence[Hashable] | None
@@ -48,7 +53,14 @@ def _fit(
             f"context must be a mapping of names to values, not {type(context).__name__}."
         )
     scope, keys = caller_scope() if context is None else context, key_names(by)
-    if isinstance(data, xr.Dataset | xr.DataArray):
+    is_grid = isinstance(data, xr.Dataset | xr.DataArray)
+    is_partitioned = type(data).__module__.startswith("dask") and hasattr(data, "columns")
+    if request.has_instruments and (is_grid or is_partitioned):
+        cure = (
+            "ds.to_dataframe(), with by= for one fit in each cell" if is_grid else "ddf.compute()"
+        )
+        raise UnsupportedError(f"iv() needs a DataFrame that is in memory. Give it {cure}.")
+    if is_grid:
         if keys:
             raise UnsupportedError(
                 "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
@@ -58,7 +70,7 @@ def _fit(
     backend: Any
     if isinstance(data, pd.DataFrame) or is_foreign(data):
         backend = PandasAnalysis
-    elif type(data).__module__.startswith("dask") and hasattr(data, "columns"):
+    elif is_partitioned:
         backend = importlib.import_module("hadframe.dask.backend").DaskAnalysis
     else:
         raise DataError(
@@ -92,6 +104,18 @@ def _cure(data: Any) -> str:
     if kind in ("DataFrameGroupBy", "GroupBy", "LazyGroupBy"):
         return "Pass the frame without .groupby(key), and give by=key"
     return "Convert it, as with pd.DataFrame(data) or data.to_pandas()"
+
+
+def _read_settings(
+    family: Family, alpha: float, fallback: str | None, n_boot: int, rng: Any
+) -> tuple[float, Method | None, int, int]:
+    """Check the arguments that a ``Request`` starts with."""
+    return (
+        read_alpha(alpha),
+        read_fallback(fallback, family),
+        read_count("n_boot", n_boot, 2),
+        read_seed(rng),
+    )
 
 
 @spelled
@@ -177,12 +201,7 @@ def ols(
     """
     assumes, sides = read_noise(weights, cluster, serial, lags)
     family = assumes.family
-    settings = (
-        read_alpha(alpha),
-        read_fallback(fallback, family),
-        read_count("n_boot", n_boot, 2),
-        read_seed(rng),
-    )
+    settings = _read_settings(family, alpha, fallback, n_boot, rng)
     chosen = family.defaults if methods is None else family.find_all(methods)
     request = Request(*settings, chosen, solver, missing, progress, assumes)
     with request.working():
@@ -194,6 +213,67 @@ def ols(
         )
         announce(analysis, statuses, hints=input_hints(analysis))
     return Fit(analysis)
+
+
+@spelled
+def iv(
+    formula: str,
+    data: Any,
+    *,
+    methods: str | Iterable[str] | None = None,
+    alpha: float = 0.05,
+    weights: Any = None,
+    cluster: Any = None,
+    serial: Any = None,
+    lags: int | None = None,
+    by: Names = None,
+    dim: Names = None,
+    missing: Literal["drop", "raise"] = "drop",
+    fallback: str | None = "hc2-bm",
+    solver: Literal["auto", "dense", "iterative"] = "auto",
+    n_boot: int = 999,
+    rng: Any = None,
+    context: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> IVFit:
+    """Fit a regression with instruments, whose interval holds where they are weak or many.
+
+    The arguments that are not described here are those of ``ols``.
+
+    Parameters
+    ----------
+    formula
+        ``"y ~ x + [d ~ z] | firm"``, or the same as ``"y ~ x | firm | d ~ z"``. Here z instruments
+        d, x is a control, and the fixed effects may be left out.
+    data
+        A pandas or polars DataFrame, a polars LazyFrame or an Arrow Table. It is not changed.
+    methods
+        The first is the headline. With one instrumented column, that is by default
+        ``anderson-rubin`` for one instrument or under 20 clusters, and else ``hadamard-score``.
+        Both hold however weak the instruments are. ``hc2-bm`` and ``hc1`` follow, or with
+        clusters ``cr2-bm`` and ``cr1``. Those are two-stage least squares with a Wald interval, as
+        are ``classical``, ``hc0`` to ``hc3``, ``cr0`` to ``cr2``, and ``newey-west``.
+
+    Examples
+    --------
+    >>> iv_fit = hadframe.iv("y ~ x + [d ~ z]", trial)  # or trial.hadamard.iv("y ~ x + [d ~ z]")
+    >>> iv_fit.tidy().query("coefficient == 'd'")[["method", "conf_low", "conf_high"]].round(2)
+               method  conf_low  conf_high
+    4  anderson-rubin      0.24       1.58
+    5          hc2-bm      0.58       1.70
+    6             hc1      0.63       1.65
+    """
+    assumes, sides = read_noise(weights, cluster, serial, lags)
+    family = WITH_INSTRUMENTS[assumes.family]
+    settings = _read_settings(family, alpha, fallback, n_boot, rng)
+    chosen = None if methods is None else family.find_all(methods)
+    assumes = replace(assumes, family=family)
+    request = Request(*settings, chosen or family.defaults, solver, missing, progress, assumes)
+    with request.working():
+        analysis = with_methods(_fit(formula, data, request, sides, by, dim, context), chosen)
+        statuses = analysis.estimates(analysis.request.methods, request.alpha, ["status"])
+        announce(analysis, statuses, hints=input_hints(analysis))
+    return IVFit(analysis)
 
 
 @spelled

@@ -19,7 +19,7 @@ from hadframe.publishing import Publishable
 from hadframe.results import diagnostics
 from hadframe.results.adjust import adjust_array, adjusted, find_adjustment
 from hadframe.results.glance import glance
-from hadframe.results.to_xarray import to_dataset
+from hadframe.results.to_xarray import attributes, to_dataset
 from hadframe.results.vcov import vcov
 
 
@@ -43,21 +43,6 @@ class Fit(Hypotheses, Interop, Publishable):
     """
 
     __slots__ = ()
-
-    @property
-    def formula(self) -> str:
-        """The formula, as it was given."""
-        return self._analysis.program.formula
-
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """The fit's own methods, the headline first."""
-        return tuple(method.name for method in self._analysis.request.methods)
-
-    @property
-    def alpha(self) -> float:
-        """The fit's own level: its intervals cover ``1 - alpha``."""
-        return self._analysis.request.alpha
 
     @property
     def check(self) -> DesignCheck:
@@ -140,16 +125,9 @@ class Fit(Hypotheses, Interop, Publishable):
         arrays, table = analysis.arrays(chosen, level)
         if methods is not None:
             announce(analysis, table)
-        fallback = request.fallback
-        attrs = {
-            "formula": self.formula,
-            "alpha": level,
-            "fallback_method": fallback.name if fallback else "none",
-            **request.assumes.attrs,
-        }
         if how is not None:
             arrays["p_adjusted"] = adjust_array(arrays["p_value"], how, family)
-            attrs |= {"adjust": how, "family": family}
+        attrs = attributes(analysis, level, how, family)
         return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
 
     @working

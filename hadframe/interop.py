@@ -28,6 +28,21 @@ class Interop(View):
     __slots__ = ()
 
     @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._analysis.program.formula
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The fit's own methods, the headline first."""
+        return tuple(method.name for method in self._analysis.request.methods)
+
+    @property
+    def alpha(self) -> float:
+        """The fit's own level: its intervals cover ``1 - alpha``."""
+        return self._analysis.request.alpha
+
+    @property
     def params(self) -> pd.Series:
         """The estimates."""
         # maketables takes anything with this name for a statsmodels result before it looks for

@@ -104,7 +104,7 @@ class Publishable(View):
         _, inference = design.batches[0]
         statistics = goodness(design, inference.regression)
         if key in ("max_leverage", "certified"):
-            statistics |= certificate(design)
+            statistics |= certificate(design.widest)
         value = statistics.get(_STATISTICS.get(key, key))
         return value.item() if isinstance(value, np.ndarray) else value
 

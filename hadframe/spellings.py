@@ -81,7 +81,7 @@ _ABOUT_THE_MODEL = {
         "cluster=."
     ),
     "contrast": "Choose a factor's coding in the formula, as in 'y ~ C(g, Sum)'.",
-    "instrument iv": "Instrumental variables are not supported.",
+    "instrument iv": "Instruments go in the formula of iv(), as in iv('y ~ x + [d ~ z]').",
     "bandwidth bw": (
         "For Newey-West errors, give ols() serial=, methods='newey-west' and lags=, the last lag "
         "that has any weight."

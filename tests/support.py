@@ -128,3 +128,21 @@ def assert_literal(table, literal, weights=None, *, bracketed=False):
             )
         else:
             assert_allclose(rows["df"], df, 1e-7, err_msg=method)
+
+
+def make_trial(sizes=(4,) * 30, seed=0, strength=1.0):
+    """Return a panel in which z1, z2 and ``judge`` move d, and something unseen moves d and y."""
+    frame = make_panel(sizes, seed)
+    rng = np.random.default_rng(seed + 2)
+    frame[["z1", "z2", "z3"]] = rng.normal(size=(len(frame), 3))
+    frame["judge"] = rng.permutation(len(frame)) % 6
+    unseen = rng.normal(size=len(frame)) * np.exp(frame["z1"] / 2)
+    moved = frame["z1"] + frame["z2"] / 2 + frame["judge"] / 3
+    frame["d"] = strength * moved + frame["x"] / 2 + unseen
+    frame["y"] += frame["d"] / 2 + unseen
+    return frame
+
+
+def iv_quietly(formula, data, **options):
+    with quiet():
+        return hadframe.iv(formula, data, **options)

@@ -16,12 +16,12 @@ SOURCES = {
     for path in PACKAGE.rglob("*.py")
 }
 LAYERS = """errors spellings caching limits progress threads core data formula design fitting
-results display backends interop publishing design_check hypotheses fit api accessors __init__ dask
-polars""".split()
+results display backends interop publishing design_check hypotheses fit iv_fit api accessors
+__init__ dask polars""".split()
 
 
-CORE_LAYERS = """numerics status projection hadamard model regression estimators noise
-inference""".split()
+CORE_LAYERS = """numerics status projection hadamard model regression extension estimators noise
+inference instruments""".split()
 KINDS_OF_NOISE = ("rows", "clusters", "serial")
 
 

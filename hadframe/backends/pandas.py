@@ -16,10 +16,11 @@ from hadframe.data.source import ForeignSource, FrameSource, as_list, unknown_na
 from hadframe.data.table import Table, read_table, side_names, snapshot, split_sides
 from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.keys import Keys, find_groups, group_designs, straddling_hints
-from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.analysis import Analysis, noun_of_cells
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.solve import fit_each
 from hadframe.fitting.stacks import Stacks, may_stack, stack_cells
+from hadframe.fitting.two_stages import fit_each_in_stages
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
 from hadframe.results.augment import AUGMENTED, as_numbers, augmented_names, gather_rows, used_rows
@@ -68,7 +69,12 @@ class PandasAnalysis(Analysis):
         sides = split_sides(sides, source)
         reserved = [*by, *side_names(sides)]
         program, external = compile_formula(
-            formula, source, context, reserved=reserved, needs_outcome=bool(request.methods)
+            formula,
+            source,
+            context,
+            reserved=reserved,
+            needs_outcome=bool(request.methods),
+            has_instruments=request.has_instruments,
         )
         used = [*program.variables, *reserved]
         if isinstance(source, ForeignSource):
@@ -88,15 +94,13 @@ class PandasAnalysis(Analysis):
             hints = straddling_hints(program, table, members)
             designs = _by_group(program, table, members, request)
         else:
-            expressions = [*program.outcomes, *program.expressions.values()]
+            expressions = [*program.outcomes, *program.all_expressions.values()]
             hints = panel_hints(expressions, data, bool(program.absorbed))
             designs = build_designs(program, table, request.missing)
         program = replace(program, hints=(*program.hints, *hints))
-        if by:
-            self.cell_noun = "group" if len(program.outcomes) < 2 else "fit"
-        else:
-            self.cell_noun = "outcome"
-        super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))
+        self.cell_noun = noun_of_cells(program, grouped=bool(by))
+        fit = fit_each_in_stages if request.has_instruments else fit_each
+        super().__init__(program, request, self.groups or Keys(), fit(designs, request))
 
     @property
     def variable_labels(self) -> dict[str, str]:

@@ -1,6 +1,8 @@
 """Least squares for a batch of outcomes on one design."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import ClassVar
 
 import numpy as np
 
@@ -36,6 +38,9 @@ class Regression:
     numbers: Array | None = None
     memo: Memo = field(default_factory=Memo)
 
+    is_least_squares: ClassVar[bool] = True
+    """Whether the residuals are Q y, on which the Hadamard estimator rests."""
+
     def __len__(self) -> int:
         return len(self.coordinates)
 
@@ -54,6 +59,17 @@ class Regression:
     def pooled_variance(self) -> Array:
         """(m,): Σe² / (n − p)."""
         return np.asarray(self.rss / self.model.df_resid)
+
+    @property
+    def unspanned(self) -> Array:
+        """(m,): ‖Q y‖², the outcome's sum of squares outside the design."""
+        return self.rss
+
+    @property
+    def fitted(self) -> Callable[[Block], Array]:
+        """The fitted values."""
+        coordinates = self.coordinates
+        return lambda block: block.expand(coordinates)
 
     @lazy
     def centred(self) -> Array:
@@ -88,7 +104,7 @@ class Regression:
     @property
     def r_squared(self) -> Array:
         """(m,): R², about the mean where the design spans one; NaN for a constant outcome."""
-        total = dots(self.centred, self.centred) + self.rss
+        total = dots(self.centred, self.centred) + self.unspanned
         varies = total > self.rounding * self.model.projection.nobs
         return 1 - ratio(self.rss, np.where(varies, total, 0.0), np.nan)
 

@@ -16,6 +16,8 @@ class Status(IntEnum):
     NO_DATA = 7
     RANK_LOST = 8
     TOO_LARGE = 9
+    WEAK = 10
+    REJECTED = 11
 
     @property
     def label(self) -> str:

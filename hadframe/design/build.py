@@ -36,6 +36,8 @@ class Design:
         Its rows before any were dropped.
     factors
         What the columns were built from.
+    first_stage
+        With instruments, their design on the same rows. It starts with the same controls.
     """
 
     cells: Array
@@ -45,6 +47,14 @@ class Design:
     outcomes: Array
     hints: list[str]
     factors: Factors
+    first_stage: "Design | None" = None
+
+    @property
+    def n_control_columns(self) -> int:
+        """The built columns that come before the instrumented ones, or before the instruments."""
+        program = self.factors.program
+        others = program.terms[program.n_controls :]
+        return sum(piece.size for piece in self.columns.layout.pieces if piece.term not in others)
 
 
 @dataclass(frozen=True)
@@ -159,15 +169,30 @@ def build_design(
     dropped: Array | None = None,
 ) -> Design | Empty:
     """Build the design on the rows that it and these outcomes can use, or say why there is none."""
-    expressions = [*program.expressions.values(), *outcomes]
+    expressions = [*program.all_expressions.values(), *outcomes]
     try:
         settled = settle(table, expressions, program.captured, missing, dropped)
         if settled.empty:
             raise no_rows(table, settled)
+        if program.first_stage is not None:
+            return _build_stages(program, program.first_stage, table, settled, cells)
         return _build(program, table, settled, cells)
     except (TooFewRowsError, FormulaError) as error:
         usable = table.rows_without(incomplete(table, expressions, "drop", dropped))
         return Empty(cells, len(table), len(usable), error)
+
+
+def _build_stages(
+    program: Program, first_stage: Program, table: Table, settled: Settled, cells: Array
+) -> Design:
+    """Build both designs of a formula with instruments, from the values of all its factors."""
+    place_of = {factor: place for place, factor in enumerate(program.all_expressions)}
+    of_outcomes = range(len(place_of), len(settled.values))
+    of_structure = [place_of[factor] for factor in program.expressions]
+    of_first_stage = [place_of[factor] for factor in first_stage.expressions]
+    design = _build(program, table, settled.only([*of_structure, *of_outcomes]), cells)
+    design.first_stage = _build(first_stage, table, settled.only(of_first_stage), cells)
+    return design
 
 
 def _refuse_infinite_products(built: DesignArrays, table: Table, rows: Array | None) -> None:
@@ -213,7 +238,8 @@ def _outcomes_by_rows(program: Program, table: Table) -> list[list[int]]:
     if len(program.outcomes) < 2:
         return [[0]]
     sharing: dict[bytes | int, list[int]] = {}
-    shared = incomplete(table, [one for one in program.expressions.values() if one.rowwise], "drop")
+    rowwise = [one for one in program.all_expressions.values() if one.rowwise]
+    shared = incomplete(table, rowwise, "drop")
     for place, outcome in enumerate(program.outcomes):
         lacking = incomplete(table, [outcome], "drop", shared)
         key = b""

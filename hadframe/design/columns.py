@@ -222,7 +222,7 @@ class Factors:
     def cheapest(self, weights: Array | None) -> DesignArrays:
         """Keep slopes by group, or crossed absorbed factors, sparse where that is faster."""
         factor = self._factor_with_slopes()
-        if factor is None:
+        if factor is None or self.program.n_controls is not None:
             return self.built(sparse=True)
         try:
             layout = plan(self.program, self.values, self.nobs, self.learnt, ungrouped=True)

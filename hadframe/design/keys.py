@@ -164,7 +164,7 @@ def match_groups(groups: Keys, source: FrameSource) -> list[Array]:
 def straddling_hints(program: Program, table: Table, members: Sequence[Array]) -> list[str]:
     """Point out a lag within units that would take values from another group of ``by``."""
     hints = []
-    for expression in (*program.outcomes, *program.expressions.values()):
+    for expression in (*program.outcomes, *program.all_expressions.values()):
         if not expression.ordered or expression.ungrouped or expression.stateful:
             continue
         whole = attempt(expression, table, program.captured, {})
@@ -196,5 +196,6 @@ def group_designs(
         for design in build_designs(program, table.take(rows), missing, number * n_outcomes):
             if isinstance(design, Design):
                 used = rows if design.sample.rows is None else rows[design.sample.rows]
-                design.sample = replace(design.sample, index=table.index, rows=used)
+                for stage in filter(None, [design, design.first_stage]):
+                    stage.sample = replace(stage.sample, index=table.index, rows=used)
             yield design

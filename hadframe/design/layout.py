@@ -308,7 +308,9 @@ def plan(
         hidden = ([] if grouping else reported[:1]) + carried
         reported = reported[1:]
     elif grouping:
-        grouped_piece = _grouping(reported, intercept=not program.terms[0].factors)
+        controls = set(program.terms[: program.n_controls])  # instruments are always built
+        candidates = [piece for piece in reported if piece.term in controls]
+        grouped_piece = _grouping(candidates, intercept=not program.terms[0].factors)
         coding = None if grouped_piece is None else grouped_piece.codings[0]
         grouped = coding if isinstance(coding, LevelCoding) else None
     built = [piece for piece in (*hidden, *reported) if piece is not grouped_piece and piece.size]

@@ -59,6 +59,15 @@ class Settled:
         """Whether no row is left."""
         return self.rows is not None and not len(self.rows)
 
+    def only(self, places: Sequence[int]) -> "Settled":
+        """Return some of the expressions, on the same rows."""
+        return replace(
+            self,
+            expressions=[self.expressions[place] for place in places],
+            values=[self.values[place] for place in places],
+            states=[self.states[place] for place in places],
+        )
+
     def positions(self, table: Table) -> Array:
         """Return the positions of the rows, even where they are all of the table's."""
         return np.arange(len(table)) if self.rows is None else self.rows

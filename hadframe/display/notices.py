@@ -80,7 +80,7 @@ def _cause(analysis: Analysis, status: Status, cell: int) -> str:
     if not (has_culprits and isinstance(design, FittedDesign)):
         return ""
     start = "At fault" if len(analysis.parts) == 1 else "At fault in the first"
-    culprits = wording_of(analysis).blame(design, status)
+    culprits = wording_of(analysis).blame(design.widest, status)
     return f" {start}: {culprits}." if culprits else ""
 
 

@@ -39,7 +39,8 @@ def _r_squared(analysis: Analysis) -> str:
     return text if math.isnan(within) else f"{text} ({within:.3f} within)"
 
 
-def _rows_line(analysis: Analysis) -> str:
+def rows_line(analysis: Analysis) -> str:
+    """Say how many rows were used, and what was absorbed."""
     facts = [*map(counts, analysis.loose_designs), *(stack.facts() for stack in analysis.stacks)]
 
     def spanned(name: str) -> str:
@@ -114,7 +115,7 @@ def _lazy_summary(analysis: Analysis) -> Report:
     return Report(_TITLE, analysis.program.formula, lines)
 
 
-def _text_columns(header: list[str]) -> list[int]:
+def text_columns(header: list[str]) -> list[int]:
     """Return the places of the keys, the coefficient's name and the status."""
     places = list(range(header.index("coefficient") + 1))
     if header[-1] == "status":
@@ -134,7 +135,7 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     most = max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1)
     statuses = analysis.estimates(request.methods[:1], request.alpha, ["status", "df"])
     flagged = findings(statuses)
-    lines = [_rows_line(analysis), assumption(analysis)]
+    lines = [rows_line(analysis), assumption(analysis)]
     if analysis.is_map:
         body = describe_map(analysis, most)
     else:
@@ -155,7 +156,7 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         caption=body.caption,
         header=body.header,
         rows=body.rows,
-        text_columns=_text_columns(body.header),
+        text_columns=text_columns(body.header),
         notes=notes,
         verdict=verdict,
     )

@@ -31,6 +31,13 @@ OfStack = Callable[[CellStack], Iterable[Sheet]]
 """Gives the sheets of a stack. The cells that are in none of them are then fitted alone."""
 
 
+def noun_of_cells(program: Program, *, grouped: bool) -> str:
+    """Say what to call one cell of a DataFrame's fit."""
+    if not grouped:
+        return "outcome"
+    return "group" if len(program.outcomes) < 2 else "fit"
+
+
 class Analysis(ABC):
     """The fitted designs of all cells. Each kind of data has a subclass that reads it.
 
@@ -129,9 +136,23 @@ class Analysis(ABC):
         ]
         if all(new is old for new, old in zip(parts, self.parts, strict=True)):
             return self
+        return self.restated(self.program, self.request, parts)
+
+    def restated(
+        self, program: Program, request: Request, parts: list[FittedDesign | Empty | Stacks]
+    ) -> "Analysis":
+        """Return an analysis of the same data with other methods, or with other fitted designs."""
         analysis = copy.copy(self)
+        analysis.request = request
         analysis.parts = parts
         vars(analysis).pop("designs", None)
+        if program is not self.program:
+            analysis.program = program
+            analysis.keys = (self.groups or Keys()).with_outcomes(program)
+            analysis.cell_noun = noun_of_cells(program, grouped=self.groups is not None)
+            analysis.warned = set()
+            for name in ("terms", "coefficients", "_numbers"):
+                vars(analysis).pop(name, None)
         return analysis
 
     def each_part(self) -> Iterable[FittedDesign | Empty | Stacks]:
@@ -249,8 +270,7 @@ class Analysis(ABC):
     ) -> tuple[dict[str, Any], ResultTable | None]:
         """Return (keys..., coefficient, method) arrays, and their table unless they are lazy."""
         table = self.estimates(methods, alpha)
-        flat = table.to_arrays().items()
-        return {name: one.reshape(*self.keys.shape, *one.shape[1:]) for name, one in flat}, table
+        return table.to_keyed_arrays(), table
 
     @abstractmethod
     def augment(self) -> Any:

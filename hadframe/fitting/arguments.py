@@ -107,6 +107,11 @@ class Request(Settings):
     progress: bool | None
     assumes: Assumption
 
+    @property
+    def has_instruments(self) -> bool:
+        """Whether it comes from ``iv``."""
+        return self.assumes.family.least_squares is not self.assumes.family
+
     def methods_or_default(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
         """Return the methods named, or else the fit's own."""
         return self.methods if names is None else self.assumes.family.find_all(names)

@@ -221,4 +221,4 @@ _BUILDERS = {ROWS: _rows, CLUSTERS: _clusters, TWO_WAYS: _two_ways, SERIAL: _ser
 
 def dependence(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
     """Build the noise that is assumed. ``read`` gives the side columns, if that kind has any."""
-    return _BUILDERS[assumes.family](model, layout, read, assumes)
+    return _BUILDERS[assumes.family.least_squares](model, layout, read, assumes)

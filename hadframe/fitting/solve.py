@@ -17,8 +17,10 @@ from hadframe.core.numerics.arrays import BATCH, Array, batches
 from hadframe.core.projection.factoring import factor_design, factor_structured
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.restated import taking_given_weights
+from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression, regress
 from hadframe.design.build import Design, Empty
+from hadframe.design.columns import DesignArrays
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Inspectable
 from hadframe.errors import (
@@ -109,11 +111,28 @@ class FittedDesign:
         self.with_columns: Callable[[], FittedDesign | Empty] | None = None
         self._memo = Memo()
 
+    @property
+    def widest(self) -> FittedDesign:
+        """The design whose leverages decide what exists. With instruments, the first stage."""
+        return self
+
+    def offers(self, needs: Need) -> bool:
+        """Say whether it meets these needs as it is."""
+        return self.noise.offers(needs)
+
+    def release(self) -> None:
+        """Free its solvers. They are built again if they are needed."""
+        self.model.memo.clear()
+
+    def row_targets(self) -> Targets:
+        """Return the mean of each row as a target, in the order of the projection."""
+        return self.model.projection.row_targets()
+
     def prepared(self, needs: Need) -> FittedDesign:
         """Return this design if it offers these needs, or else the same one with its columns."""
-        if self.with_columns is None or self.noise.offers(needs):
+        if self.with_columns is None or self.offers(needs):
             return self
-        lacking = next(need for need in needs if not self.noise.offers(need))
+        lacking = next(need for need in needs if not self.offers(need))
         return self._built(LimitError(_WHY_COLUMNS[lacking]))
 
     def serve(self, needs: Need, work: Callable[[FittedDesign], R]) -> R:
@@ -169,7 +188,7 @@ def _instrument_hints(layout: Layout, aliased: Array) -> list[str]:
     return [
         f"The formula has {listing(repeated)} on both sides of the bar. What follows the bar is "
         "absorbed as fixed effects, and is not read as instruments: this fit is least squares. "
-        "Write each term on one side only, or for instruments use a package that fits them."
+        "Write each term on one side only, or for instruments use iv('y ~ x + [d ~ z]')."
     ]
 
 
@@ -185,22 +204,25 @@ def _fit(design: Design, request: Request) -> FittedDesign | Empty:
     if isinstance(factored, Empty):
         return factored
     if structure is not None:
-        light = design.columns._replace(matrix=np.empty(0), structure=None)
-        kept = replace(design, columns=light, outcomes=design.outcomes.copy())
-        factored.with_columns = partial(_fit_with_columns, kept, request)
+        factored.with_columns = partial(_fit_with_columns, without_arrays(design), request)
     needs = request.needs_of(request.methods)
     return factored.serve(needs, partial(_with_outcomes, design.outcomes, request))
+
+
+def without_arrays(design: Design) -> Design:
+    """Return a design with only what building its columns again needs."""
+    light = design.columns._replace(matrix=np.empty(0), structure=None)
+    first_stage = None if design.first_stage is None else without_arrays(design.first_stage)
+    return replace(design, columns=light, outcomes=design.outcomes.copy(), first_stage=first_stage)
 
 
 def _fit_with_columns(design: Design, request: Request) -> FittedDesign | Empty:
     return _fit(replace(design, columns=design.factors.built()), request)
 
 
-def _factor(design: Design, request: Request) -> FittedDesign | Empty:
+def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request) -> Model:
     """Factor a design as it was built, overwriting its matrix."""
-    arrays = design.columns
     layout = arrays.layout
-    weights = design.sample.weights
     nobs = arrays.matrix.shape[1]
     constant = None
     if arrays.structure is not None:
@@ -214,8 +236,14 @@ def _factor(design: Design, request: Request) -> FittedDesign | Empty:
         )
     coefficients = taking_given_weights(coefficients, arrays.column_map)
     total_weight = nobs if weights is None else weights.sum()
+    return Model(projection, coefficients, total_weight, request.solver, None, constant)
+
+
+def _factor(design: Design, request: Request) -> FittedDesign | Empty:
+    layout = design.columns.layout
+    nobs = design.columns.matrix.shape[1]
     try:
-        model = Model(projection, coefficients, total_weight, request.solver, None, constant)
+        model = factor_columns(design.columns, design.sample.weights, request)
         keyed = partial(KeyedRows.of, model, layout, design.sample)
         noise = dependence(model, layout, keyed, request.assumes)
     except TooFewRowsError as error:
@@ -254,7 +282,7 @@ def one_at_a_time(parts: Iterable[Part], count: int, label: str) -> Iterator[Par
             if len(part.cells) < count:
                 bar.advance(len(part.cells))
                 if isinstance(part, FittedDesign):
-                    part.model.memo.clear()
+                    part.release()
     finally:
         bar.close()
 

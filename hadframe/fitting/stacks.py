@@ -122,7 +122,7 @@ def may_stack(
     """
     if count < FEWEST or program.absorbed or request.solver != "auto":
         return False
-    if not request.assumes.family.noise.takes_stacks:
+    if not request.assumes.family.noise.takes_stacks or request.has_instruments:
         return False
     if not request.methods or not stack_serves(request.methods):
         return False

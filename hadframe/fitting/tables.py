@@ -132,6 +132,11 @@ class ResultTable:
                 arrays[name][where] = sheet.values[name]
         return arrays
 
+    def to_keyed_arrays(self) -> dict[str, Array]:
+        """Return each column as (keys..., items, methods)."""
+        flat = self.to_arrays().items()
+        return {name: one.reshape(*self.keys.shape, *one.shape[1:]) for name, one in flat}
+
 
 def merge_orders(lists: Sequence[Sequence[str]]) -> list[str]:
     """Return all the names in some lists, each new one placed just after the one before it."""

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from hadframe.data.source import Source
@@ -10,6 +10,7 @@ from hadframe.errors import FormulaError
 from hadframe.formula.binding import Binder
 from hadframe.formula.expression import Expression
 from hadframe.formula.indicators import split_indicators, split_slopes
+from hadframe.formula.roles import refuse_other_kind, refuse_overlaps
 from hadframe.formula.syntax import Factor, Syntax, Term
 
 
@@ -23,6 +24,11 @@ class Program:
         The factors of the terms and of the absorbed terms.
     hints
         Warnings about the formula's algebra.
+    n_controls
+        With instruments, the number of terms that are controls. They come first, and the
+        instrumented terms follow. Otherwise None.
+    first_stage
+        With instruments, the program that has those in place of the instrumented terms.
     """
 
     formula: str
@@ -32,6 +38,15 @@ class Program:
     expressions: dict[Factor, Expression]
     captured: dict[str, Any]
     hints: tuple[str, ...]
+    n_controls: int | None = None
+    first_stage: "Program | None" = None
+
+    @property
+    def all_expressions(self) -> dict[Factor, Expression]:
+        """The factors that a row must have a value for: the instruments' too."""
+        if self.first_stage is None:
+            return self.expressions
+        return self.expressions | self.first_stage.expressions
 
     @property
     def predictor_variables(self) -> list[str]:
@@ -45,7 +60,7 @@ class Program:
     @property
     def variables(self) -> list[str]:
         """All variables that the formula reads."""
-        return _variables([*self.outcomes, *self.expressions.values()])
+        return _variables([*self.outcomes, *self.all_expressions.values()])
 
 
 def _variables(expressions: Iterable[Expression]) -> list[str]:
@@ -59,12 +74,14 @@ def compile_formula(
     *,
     reserved: Iterable[str] = (),
     needs_outcome: bool = True,
+    has_instruments: bool = False,
 ) -> tuple[Program, dict[str, Any]]:
     """Bind a formula. Also return the variables that it takes from the caller's scope.
 
     '.' stands for every column but the outcomes, the absorbed factors and those ``reserved``.
     """
     syntax = Syntax(formula)
+    refuse_other_kind(syntax, has_instruments=has_instruments)
     lookalikes = _lookalike_hints(syntax.masked, source.names)
     binder = Binder(source, context, syntax)
     try:
@@ -81,23 +98,32 @@ def compile_formula(
             for term in absorbed
             for factor in (*term.factors, *term.slopes)
         }
+
+        def bind_terms(tree: Any, dot: list[str] | None = None) -> list[Term]:
+            terms = syntax.expand(tree, dot)
+            if not callable(context.get("i")):
+                terms = [split_indicators(term, syntax) for term in terms]
+            for factor in (factor for term in terms for factor in term.factors):
+                if factor not in expressions:
+                    expressions[factor] = binder.bind(factor)
+            return terms
+
+        instrumented = [term for term in bind_terms(syntax.instrumented) if term.factors]
+        instruments = [term for term in bind_terms(syntax.instruments) if term.factors]
         taken = {*reserved, *_variables([*outcomes, *expressions.values()])}
-        terms = syntax.expand(
-            syntax.predictors, [name for name in source.names if name not in taken]
-        )
-        if not callable(context.get("i")):
-            terms = [split_indicators(term, syntax) for term in terms]
-        for factor in (factor for term in terms for factor in term.factors):
-            if factor not in expressions:
-                expressions[factor] = binder.bind(factor)
+        terms = bind_terms(syntax.predictors, [name for name in source.names if name not in taken])
     except FormulaError as error:
         if lookalikes:
             raise FormulaError(f"{' '.join(lookalikes)} As algebra, it fails: {error}") from None
         raise
-    for term in terms:
+    for term in (*terms, *instrumented, *instruments):
         _note_multipliers([expressions[factor] for factor in term.factors])
     if absorbed:
         terms = [Term(()), *(term for term in terms if term.factors)]
+    controls = terms
+    if has_instruments:
+        refuse_overlaps(controls, instrumented, instruments, expressions, outcomes)
+        terms = [*controls, *instrumented]
     if not terms or (needs_outcome and absorbed and len(terms) == 1):
         raise FormulaError(
             f"The formula {formula!r} has no coefficient to report. Add a predictor."
@@ -112,7 +138,18 @@ def compile_formula(
     program = Program(
         formula, outcomes, tuple(terms), absorbed, expressions, binder.captured, tuple(hints)
     )
+    if has_instruments:
+        first_stage = _stage(replace(program, outcomes=(), hints=()), controls, instruments)
+        program = replace(_stage(program, controls, instrumented), first_stage=first_stage)
     return program, binder.external
+
+
+def _stage(program: Program, controls: list[Term], others: list[Term]) -> Program:
+    """Return the program of the controls and some more terms, with only their expressions."""
+    terms = (*controls, *others)
+    used = {factor for term in (*terms, *program.absorbed) for factor in term.factors + term.slopes}
+    expressions = {factor: one for factor, one in program.expressions.items() if factor in used}
+    return replace(program, terms=terms, expressions=expressions, n_controls=len(controls))
 
 
 def _note_multipliers(factors: list[Expression]) -> None:

@@ -14,6 +14,7 @@ from formulaic.parser.types import ASTNode, Token
 
 from hadframe import limits
 from hadframe.errors import FormulaError, LimitError
+from hadframe.formula.instrumented import SPELLINGS, separate_instruments
 from hadframe.formula.r_functions import r_equivalents
 
 _TEXT = "|".join(rf"{mark}(?:\\.|[^\\])*?{mark}" for mark in ('"""', "'''", '"', "'"))
@@ -21,8 +22,8 @@ _QUOTED = re.compile(rf"(?:(?<!\w)[rRbBfFuU]{{1,2}})?(?:{_TEXT})|`([^`]*)`")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _USUAL_CAUSES = (
     "Python code goes inside I(), as in I(x > 3) or I(x.shift(1).fillna(0)), and a column name "
-    "with spaces or symbols in backticks, as in `my column`. There are no random effects or "
-    "instruments: the form is 'y ~ x | firm + year'."
+    "with spaces or symbols in backticks, as in `my column`. There are no random effects: "
+    "the form is 'y ~ x | firm + year'."
 )
 _PARSER = DefaultFormulaParser()
 _MOST_PRODUCTS = 20 * limits.MAX_TERMS
@@ -93,6 +94,8 @@ class Syntax:
 
     Attributes
     ----------
+    instrumented, instruments
+        Two more parts, which are None unless the formula has ``instrumented ~ instruments``.
     masks
         The column name behind each such identifier.
     hints
@@ -117,7 +120,13 @@ class Syntax:
         self.masked = _QUOTED.sub(self._mask, formula)
         if sum(map(self.masked.count, "+-*:/")) > 3 * limits.MAX_TERMS:
             raise _too_many_terms()
-        self.outcomes, self.predictors, self.absorbed = self._parts(self._parse())
+        rest, first_stage = separate_instruments(self.masked)
+        self.outcomes, self.predictors, self.absorbed = self._parts(self._parse(rest))
+        self.instrumented = self.instruments = None
+        if first_stage is not None:
+            self.instrumented, self.instruments, _ = self._parts(
+                self._parse(first_stage), bar=False
+            )
 
     def _mask(self, match: re.Match[str]) -> str:
         name = match.group(1)
@@ -141,11 +150,11 @@ class Syntax:
 
         return re.sub(rf"{self._prefix}\d+_", name, text) if self.masks else text
 
-    def _parse(self) -> Any:
-        if not self.masked.strip():
+    def _parse(self, text: str) -> Any:
+        if not text.strip():
             raise FormulaError("The formula is empty. Write one such as 'y ~ x1 + C(group)'.")
         try:
-            return _PARSER.get_ast(self.masked)
+            return _PARSER.get_ast(text)
         except (RecursionError, MemoryError):
             raise LimitError(
                 "An expression in the formula is too long. Make it a column."
@@ -158,16 +167,16 @@ class Syntax:
             ) from None
 
     @staticmethod
-    def _parts(tree: Any) -> tuple[Any, Any, Any]:
+    def _parts(tree: Any, *, bar: bool = True) -> tuple[Any, Any, Any]:
         outcomes = absorbed = None
         if _symbol(tree) == "~":
             outcomes, tree = tree.args if len(tree.args) == 2 else (None, tree.args[0])
-        if _symbol(tree) == "|":
+        if bar and _symbol(tree) == "|":
             tree, absorbed = tree.args
         if any(_symbol(part) in ("|", "~") for part in (outcomes, tree, absorbed)):
             raise FormulaError(
                 "A formula has one '~' and at most one '|', as in 'y ~ x | firm + year'. "
-                "Instrumental variables are not supported."
+                f"With instruments, give iv() {SPELLINGS}."
             )
         return outcomes, tree, absorbed
 

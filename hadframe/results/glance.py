@@ -71,7 +71,7 @@ def goodness(design: FittedDesign, regression: Regression) -> dict[str, Any]:
     if design.layout.absorbed:
         # The slopes' influence vectors span just what the absorbed factors leave of the design.
         slopes = design.targets.unit[~design.targets.aliased]
-        total = slopes.explained(regression.coordinates) + rss
+        total = slopes.explained(regression.coordinates) + regression.unspanned
         varies = total > regression.rounding * values["nobs"]
         values["r_squared_within"] = 1 - ratio(rss, np.where(varies, total, 0.0), np.nan)
     return values
@@ -84,13 +84,14 @@ def _sheet(cells: Array, values: Mapping[str, Any]) -> Sheet:
 
 def _sheets(design: FittedDesign) -> Iterator[Sheet]:
     slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
-    shared = certificate(design)
+    shared = certificate(design.widest)
     unbiased = design.noise.unbiased
     for cells, inference in design.batches:
         values = shared | goodness(design, inference.regression)
         # The summaries are left blank where they are out of reach. No columns are built for them.
         with contextlib.suppress(LimitError, ConvergenceError):
-            if unbiased is not None and design.noise.offers(unbiased.needs):
+            is_offered = unbiased is not None and design.noise.offers(unbiased.needs)
+            if is_offered and inference.regression.is_least_squares:
                 values |= summaries(inference, slopes)
         yield _sheet(cells, values)
 

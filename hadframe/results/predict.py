@@ -40,7 +40,7 @@ def _fitted_rows(design: FittedDesign) -> Combinations:
     projection = design.model.projection
     projection.require_rows("predict() without newdata")
     rows = projection.from_caller(used_rows(design))
-    return Combinations(rows, projection.row_targets(), np.zeros(len(rows), bool))
+    return Combinations(rows, design.row_targets(), np.zeros(len(rows), bool))
 
 
 class _StackRows(NamedTuple):

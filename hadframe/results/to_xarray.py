@@ -11,6 +11,7 @@ from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys, unclashed
+from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY
 
 SCHEMA = 1
@@ -61,18 +62,36 @@ def coordinates(keys: Keys) -> dict[str, Any]:
     }
 
 
+def attributes(analysis: Analysis, alpha: float, adjust: str | None, family: str) -> dict[str, Any]:
+    """Return what a Dataset records of how its numbers were made."""
+    request = analysis.request
+    attrs = {
+        "formula": analysis.program.formula,
+        "alpha": alpha,
+        "fallback_method": request.fallback.name if request.fallback else "none",
+        **request.assumes.attrs,
+    }
+    return attrs if adjust is None else attrs | {"adjust": adjust, "family": family}
+
+
 def to_dataset(
     keys: Keys,
     arrays: Mapping[str, Any],
     terms: Mapping[str, str],
     methods: Sequence[Method],
     attrs: Mapping[str, Any],
+    *,
+    one_estimate: bool = True,
 ) -> xr.Dataset:
-    """Label arrays of shape (keys..., coefficient, method). ``terms`` gives each coefficient's."""
+    """Label arrays of shape (keys..., coefficient, method). ``terms`` gives each coefficient's.
+
+    ``one_estimate`` says that all methods share it, so that it needs no such dimension.
+    """
     keys = keys.avoiding([*OWN_NAMES, *arrays])
     dims = (*keys.axes, "coefficient", "method")
     variables = {name: xr.Variable(dims, values) for name, values in arrays.items()}
-    variables["estimate"] = variables["estimate"].isel(method=0)
+    if one_estimate:
+        variables["estimate"] = variables["estimate"].isel(method=0)
     variables["status"].attrs = {
         "flag_values": np.array(list(Status), np.int8),
         "flag_meanings": " ".join(status.label for status in Status),

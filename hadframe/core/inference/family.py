@@ -72,6 +72,8 @@ class Family:
         The argument of ``ols`` that asks for it, if any; and the same in a sentence.
     defaults, fallback, customary
         The methods of a plain call, their stand-in, and the one that other packages report.
+    least_squares
+        The family of ``ols`` for the same noise. That is this one, unless it is for instruments.
     """
 
     def __init__(
@@ -95,7 +97,8 @@ class Family:
         self.defaults = tuple(self.methods[name] for name in defaults.split())
         self.fallback = None if fallback is None else self.methods[fallback]
         self.customary = self.methods[customary]
-        self._aliases = {old: new for old, new in aliases.items() if new in self.methods}
+        self.least_squares = self
+        self.aliases = {old: new for old, new in aliases.items() if new in self.methods}
         parts = {part for method in self.methods.values() for part in method.estimator.parts}
         assert len({part.name for part in parts}) == len(parts), "Two estimators share a name."
         FAMILIES[suits] = self
@@ -112,7 +115,7 @@ class Family:
         """Look a method up by any of its names, in any letter case."""
         key = name.strip().lower() if isinstance(name, str) else ""
         key = _PAPER_NAMES.get(key, key)
-        if method := self.methods.get(self._aliases.get(key, key)):
+        if method := self.methods.get(self.aliases.get(key, key)):
             return method
         raise HadframeError(self._refusal(name, key))
 
@@ -129,6 +132,8 @@ class Family:
     def _refusal(self, name: object, key: str) -> str:
         """Say why a name cannot be used. Never offer a method that ignores the keyword given."""
         owner = next((family for family in FAMILIES.values() if key in family.methods), None)
+        if owner is not None and owner.least_squares is not owner:
+            return f"The method {key!r} needs instruments, as in iv('y ~ x + [d ~ z]', ...)."
         keyword, meant = meant_method(key)
         if keyword is not None and keyword != self.keyword:
             needed = owner.asked_by if owner else f"{keyword}="
@@ -144,7 +149,7 @@ class Family:
         choices = f"The methods for {self.suits} are {', '.join(offered)}."
         if owner is not None:
             return f"The method {key!r} does not allow for {self.suits}. {choices}"
-        meant = self._aliases.get(meant or "", meant)
+        meant = self.aliases.get(meant or "", meant)
         if meant in self.methods:
             advice = f"Unknown method {name!r}. Write {meant!r}."
             return f"{advice} {choices}" if self.keyword else advice

@@ -20,7 +20,8 @@ from hadframe.core.status import Status
 class Estimates:
     """One method's results: (m, q) arrays, named as the columns of the tidy table.
 
-    ``lost`` counts the bootstrap resamples that lost rank.
+    ``own_p_value`` is that of a method that has no t test, such as a bootstrap. ``lost`` counts the
+    bootstrap resamples that lost rank.
     """
 
     estimate: Array
@@ -32,14 +33,14 @@ class Estimates:
     variance: Array
     status: Array
     fallback: Array
-    bootstrap_p_value: Array | None = None
+    own_p_value: Array | None = None
     lost: int = 0
 
     @lazy
     def p_value(self) -> Array:
         """Worked out on demand: simulations and predictions have no use for it."""
-        if self.bootstrap_p_value is not None:
-            return self.bootstrap_p_value
+        if self.own_p_value is not None:
+            return self.own_p_value
         return t_p_value(self.statistic, self.df)
 
 
@@ -116,6 +117,6 @@ def conclude(
         variance=method.variance * length**2,
         status=status,
         fallback=fallback,
-        bootstrap_p_value=None if drawn is None else np.where(method.where, drawn.p_value, np.nan),
+        own_p_value=None if drawn is None else np.where(method.where, drawn.p_value, np.nan),
         lost=0 if drawn is None else int(drawn.lost.max(initial=0)),
     )

@@ -146,3 +146,5 @@ SERIAL = Family(
     customary="newey-west",
     aliases={},
 )
+
+LEAST_SQUARES = (ROWS, CLUSTERS, TWO_WAYS, SERIAL)

@@ -43,11 +43,11 @@ def name_summaries(signal: Array, mse: Array, noise: Array, explained: Array) ->
 
 def fitted_and_residual(regression: Regression) -> Rows:
     """Return the fitted values and the residuals, as (2 m, n), in the outcome's own units."""
-    coordinates = regression.coordinates
+    fitted = regression.fitted
     residual = regression.residual
 
     def values(block: Block) -> Array:
-        weighted = np.vstack([block.expand(coordinates), block.take(residual)])
+        weighted = np.vstack([fitted(block), block.take(residual)])
         return np.asarray(weighted / block.constant)
 
     return values
@@ -56,12 +56,12 @@ def fitted_and_residual(regression: Regression) -> Rows:
 def row_values(regression: Regression, assumed: Noise) -> Rows:
     """Return the fitted values, residuals, leverages and noise variances, as (4 m, n).
 
-    They are in the outcome's own units. A noise variance is NaN if it is not identified, or if the
-    rows are not independent.
+    They are in the outcome's own units. A noise variance is NaN if it is not identified, if the
+    rows are not independent, or if the fit has instruments.
     """
     first_two = fitted_and_residual(regression)
     has_leverages = assumed.offers(Need.LEVERAGES)
-    noise = assumed.row_variances(regression)
+    noise = assumed.row_variances(regression) if regression.is_least_squares else None
     count = len(regression)
 
     def values(block: Block) -> Array:

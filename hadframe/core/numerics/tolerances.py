@@ -256,3 +256,9 @@ SAME_VALUE = 1e-9
 
 SAME_NEAR_ZERO = 1e-12
 """The same as a share of the column's largest value, for values that have cancelled to near 0."""
+
+QUIET_DIRECTION = 1e-6
+"""In the Anderson–Rubin test, no mix of y and d is scaled as if it had less of their noise."""
+
+ANGLE = 1e-300
+"""The ends of an Anderson–Rubin set are found to rounding, however near zero their angles are."""

@@ -21,4 +21,4 @@ _WORDINGS: Mapping[Family, type[Wording]] = {
 
 def wording_of(analysis: Analysis) -> Wording:
     """Return the wording for the kind of noise that a fit assumes."""
-    return _WORDINGS[analysis.request.assumes.family](analysis)
+    return _WORDINGS[analysis.request.assumes.family.least_squares](analysis)

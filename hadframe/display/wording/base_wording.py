@@ -60,6 +60,14 @@ STATUS_WORDS = {
         "the test has too many constraints to be worked out",
         "Test fewer with wald(), or absorb the factor with 'y ~ x | factor'",
     ),
+    Status.WEAK: StatusWords(
+        "the data set no bound on the coefficient, so its interval has an infinite end",
+        "The first stage is too uncertain: see tests() for it, and confidence_set() for the set",
+    ),
+    Status.REJECTED: StatusWords(
+        "the test rejects every value, since the instruments disagree, so there is no interval",
+        "An instrument may be invalid, or the effect may differ between them: fit each alone",
+    ),
 }
 """The words for each status, unless a kind of noise has better ones."""
 

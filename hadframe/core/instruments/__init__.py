@@ -1,0 +1,1 @@
+"""Instrumental variables. See docs/instruments.md, and "Instruments" in docs/methods.md."""

@@ -1,0 +1,108 @@
+"""The Hadamard jackknife and its score test. See "hadamard-score" in docs/methods.md.
+
+Two-stage least squares is biased because H = V'V has diagonal blocks, by which each row helps to
+predict itself. With the block-diagonal A that solves [QAQ]_gg = H_gg, the matrix G = H − QAQ has
+none, and G W = 0. The estimate is β̂ = y'z / d'z, with z = G d. For independent rows this is the
+FEJIV estimator of Chao, Swanson and Woutersen (2023).
+
+The test of β = β̂ + δ refers −δ d'z / √v to t, where v is a quadratic in δ, or the larger of two.
+"""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from hadframe.core.estimators.blockwise import Blockwise
+from hadframe.core.instruments.inversion import (
+    Interval,
+    Inversion,
+    Tested,
+    union,
+    where_not_positive,
+)
+from hadframe.core.instruments.stages import Stages, TwoStageFit
+from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.core.numerics.distributions import t_critical, t_p_value
+from hadframe.core.status import Status
+
+
+def _jackknifed_instrument(stages: Stages) -> Array:
+    """Return z = G d = H d − Q A Q d, (n,)."""
+    first_stage = stages.first_stage
+    fitted = stages.first.expand(stages.on_instruments(first_stage))
+    blocks = stages.noise.blockwise
+    weighted = blocks.times_hadamard_weights(stages.first.targets, stages.residual(first_stage))
+    _, own_part = stages.first.model.projection.split(weighted)
+    return np.asarray(fitted[0] - own_part[0])
+
+
+def _along_beta(products: Array) -> Polynomial:
+    """Return b(ε − δd, ε − δd) for a bilinear form, from its (2, 2) values at ε and d."""
+    return Polynomial([products[0, 0], -2 * products[0, 1], products[1, 1]])
+
+
+def _pair_term(instruments: Blockwise, decorrelated: Array) -> Polynomial:
+    """Return tr (D'R)² − Σ (R_g·D_g)², from the (2, n) r of ε and of d.
+
+    R_g = V_g (I − H_gg)^(−½) r_g, and D_g is the same for d. On the design of the ``instruments``
+    alone, I − H is the residual maker.
+    """
+    inflated = instruments.decorrelated(decorrelated)
+    total, own = instruments.cross_scores(inflated, inflated[1])
+    return _along_beta(np.einsum("sab,tba->st", total, total) - own @ own.T)
+
+
+class JackknifeScore(Inversion):
+    """The estimate and the test, for one outcome."""
+
+    def __init__(self, fit: TwoStageFit, outcome: int) -> None:
+        stages = fit.stages
+        self.estimate = self.std_error = np.nan
+        self.status = Status.NOT_IDENTIFIED
+        self.has_test = False
+        if stages.instruments.exposed.any() or not stages.instruments.trace_is_identified():
+            return
+        if fit.perfect[outcome]:
+            self.estimate = float(fit.slopes[outcome, 0])
+            self.std_error = 0.0
+            self.status = Status.ZERO_VARIANCE
+            return
+
+        z = stages.first_stage.memo("z", lambda: _jackknifed_instrument(stages))
+        (y,) = stages.after_controls(fit.reduced_form.select(np.array([outcome])))
+        (d,) = stages.after_controls(stages.first_stage)
+        self._slope = float(d @ z)
+        self.estimate = float(y @ z) / self._slope
+
+        # r_g = M_gg^(−½) [M (y − βd)]_g is that of ε = y − β̂d, less δ times that of d.
+        controls = stages.noise.on(stages.controls).blockwise
+        decorrelated = controls.decorrelated(np.array([y - self.estimate * d, d]))
+        scores = controls.sums(decorrelated * z)
+        alone = stages.first.model.last_columns(stages.first.count)
+        pair = _pair_term(stages.noise.on(alone).blockwise, decorrelated)
+        first_order = _along_beta(scores @ scores.T)
+        self._variances = [first_order, first_order + pair]
+        self._df = np.array([stages.noise.blockwise.count - 1.0])
+
+        self.std_error = float(np.sqrt(self._variance(np.zeros(1))[0]) / abs(self._slope))
+        self.status = Status.OK
+        self.has_test = True
+
+    def _variance(self, shifts: Array) -> Array:
+        """Return v = Σ (r_g'z_g)² + max(pair, 0) at β = β̂ + δ."""
+        return np.asarray(np.max([variance(shifts) for variance in self._variances], axis=0))
+
+    def test(self, values: Array) -> Tested:
+        shifts = values - self.estimate
+        root = np.sqrt(np.maximum(self._variance(shifts), 0.0))
+        statistic = ratio(-shifts * abs(self._slope), root, np.nan)
+        df = np.broadcast_to(self._df, statistic.shape)
+        return Tested(statistic, df, t_p_value(statistic, df))
+
+    def pieces(self, alpha: float) -> list[Interval]:
+        """Solve (δ d'z)² ≤ t² v for each of the two quadratics v, and join the solutions."""
+        (critical,) = t_critical(self._df, alpha)
+        shifts: list[Interval] = []
+        for variance in self._variances:
+            constant, linear, square = np.pad(variance.coef, (0, 3 - len(variance.coef)))
+            shifts += where_not_positive(-constant, -linear, (self._slope / critical) ** 2 - square)
+        return union(Interval(self.estimate + low, self.estimate + high) for low, high in shifts)

@@ -1,0 +1,158 @@
+"""The tables that only a fit with instruments has."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.inference.family import Method
+from hadframe.core.inference.joint import JointTest
+from hadframe.core.instruments import instrument_tests
+from hadframe.core.instruments.instrument_methods import InvertedMethod
+from hadframe.core.instruments.inversion import Interval
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.status import Status
+from hadframe.design.keys import unclashed
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.stage_views import instrumented_coefficients, instrumented_designs
+from hadframe.fitting.tables import ResultTable, Sheet, blank
+from hadframe.fitting.two_stages import InstrumentedDesign, family_of
+from hadframe.results.glance import glance
+
+_STRENGTH = ("first_stage_f", "effective_f", "n_instruments", "partial_r_squared")
+_TEST_COLUMNS = ("statistic", "df_num", "df_denom", "p_value", "status")
+
+
+def _with_instruments(design: FittedDesign) -> InstrumentedDesign:
+    assert isinstance(design, InstrumentedDesign)
+    return design
+
+
+def borrowed(analysis: Analysis, methods: Sequence[Method]) -> Array:
+    """Say which results of a table are the next method's, (coefficients, methods)."""
+    is_control = ~np.isin(analysis.coefficients, instrumented_coefficients(analysis))
+    is_inverted = np.array([isinstance(method, InvertedMethod) for method in methods])
+    return np.asarray(is_control[:, None] & is_inverted)
+
+
+def own_results(analysis: Analysis, table: ResultTable) -> ResultTable:
+    """Blank the results that an inverted method takes from the next one."""
+    is_borrowed = borrowed(analysis, table.methods)
+
+    def blanked(sheet: Sheet) -> Sheet:
+        where = is_borrowed[sheet.items]
+        names = sheet.values.keys() & set(table.columns)
+        values = {name: np.where(where, blank(name), sheet.values[name]) for name in names}
+        return replace(sheet, values=values)
+
+    return replace(table, sheets=[blanked(sheet) for sheet in table.sheets])
+
+
+def own_rows(analysis: Analysis, table: ResultTable) -> pd.DataFrame:
+    """Return the tidy frame without the rows of those results."""
+    frame = table.to_frame()
+    items = pd.Index(analysis.coefficients).get_indexer(frame["coefficient"])
+    methods = np.arange(len(frame)) % len(table.methods)
+    return frame[~borrowed(analysis, table.methods)[items, methods]].reset_index(drop=True)
+
+
+def strength_table(analysis: Analysis) -> ResultTable:
+    """Tabulate the strength of the instruments. Of several columns, the weakest is reported."""
+    request = analysis.request
+    customary = family_of(request).customary
+
+    def compute(design: FittedDesign) -> list[Sheet]:
+        stages = _with_instruments(design).stages
+        each = instrument_tests.strength(stages, customary, request)
+        values: dict[str, Any] = {name: one.min() for name, one in each._asdict().items()}
+        values["n_instruments"] = stages.first.count
+        return [Sheet(design.cells, np.zeros(1, np.intp), values)]
+
+    sheets = analysis.sheets("first stage", 1, request.needs_of([customary]), compute)
+    return ResultTable(analysis.keys, sheets, _STRENGTH)
+
+
+def glance_with_strength(analysis: Analysis) -> pd.DataFrame:
+    """Return the columns of least squares, and then the strength of the instruments."""
+    frame = glance(analysis)
+    strength = strength_table(analysis).to_frame()
+    for name in _STRENGTH:
+        frame[unclashed(name, frame.columns)] = strength[name]
+    return frame
+
+
+def confidence_set(analysis: Analysis, method: Method, alpha: float) -> ResultTable:
+    """Tabulate the pieces of the set of each instrumented coefficient. An empty set has none."""
+    names = instrumented_coefficients(analysis)
+
+    def compute(given: FittedDesign) -> Iterator[Sheet]:
+        design = _with_instruments(given)
+        (results,) = design.inference.results([method], alpha)
+        for outcome in range(len(design.cells)):
+            for name, place in zip(design.instrumented_names, design.instrumented, strict=True):
+                at = outcome, place
+                pieces = [Interval(results.conf_low[at], results.conf_high[at])]
+                if results.status[at] == Status.REJECTED:
+                    continue
+                if isinstance(method, InvertedMethod) and not np.isnan(pieces[0].low):
+                    pieces = design.inference.inversions(method)[outcome].pieces(alpha)
+                low, high = np.transpose(pieces)[:, :, None]
+                values = {"conf_low": low, "conf_high": high, "status": results.status[at]}
+                yield Sheet(
+                    design.cells[[outcome]], np.full(len(pieces), names.index(name)), values
+                )
+
+    sheets = analysis.sheets("sets", len(names), analysis.request.needs_of([method]), compute)
+    columns = ("conf_low", "conf_high", "status")
+    if not sheets:  # a table with the same columns and no row
+        no_items = np.empty(0, np.intp)
+        sheets = [Sheet(np.zeros(1, np.intp), no_items, {})]
+    return ResultTable(analysis.keys, sheets, columns, "coefficient", names, [method])
+
+
+def tests_table(analysis: Analysis, method: Method | None) -> ResultTable:
+    """Tabulate the tests of the first stage, of over-identification and of endogeneity."""
+    request = analysis.request
+    family = family_of(request)
+    designs = instrumented_designs(analysis)
+    live = {name for design in designs for name in design.instrumented_names}
+    names = [name for name in analysis.coefficients if name in live]
+    for_endogeneity = method or family.first_stage_method
+    for_first_stage = for_endogeneity
+    has_several = any(len(design.instrumented) > 1 for design in designs)
+    if has_several and for_first_stage.name not in family.methods:  # the conditional F is Wald's
+        for_first_stage = family.customary
+    uncorrected = family.uncorrected
+
+    def sheet(cells: Array, items: list[int], test: JointTest, shape: tuple[int, int]) -> Sheet:
+        values = {name: one.reshape(*shape, 1) for name, one in asdict(test).items()}
+        return Sheet(cells, np.array(items), values)
+
+    def compute(given: FittedDesign) -> Iterator[Sheet]:
+        design = _with_instruments(given)
+        cells = design.cells
+        fit = design.inference.regression
+        columns = [names.index(name) for name in design.instrumented_names]
+        first_stage = instrument_tests.first_stage_test(design.stages, for_first_stage, request)
+        yield sheet(cells, columns, first_stage, (1, -1))
+        hansen = instrument_tests.over_identification(fit, uncorrected)
+        yield sheet(cells, [len(names)], hansen, (-1, 1))
+        endogeneity = instrument_tests.endogeneity(fit, for_endogeneity, request)
+        yield sheet(cells, [len(names) + 1], endogeneity, (-1, 1))
+
+    tests = [*["first-stage"] * len(names), "over-identification", "endogeneity"]
+    methods = [*[for_first_stage] * len(names), uncorrected, for_endogeneity]
+    item_keys = {
+        "test": pd.Index(tests),
+        "instrumented": pd.Index([*names, *[", ".join(names)] * 2]),
+    }
+    sheets = analysis.sheets("tests", len(tests), request.needs_of(methods), compute)
+    method_names = np.array([one.name for one in methods], object)[:, None]
+    named = [
+        replace(one, values={**one.values, "method": method_names[one.items]}) for one in sheets
+    ]
+    columns = ("method", *_TEST_COLUMNS)
+    return ResultTable(analysis.keys, named, columns, "test", tests, item_keys=item_keys)
