@@ -2,7 +2,8 @@
 
 from typing import Any, Protocol
 
-from hadframe.core.estimators.protocol import Estimator, Variances, WorkingJoint
+from hadframe.core.estimators.answers import WorkingJoint
+from hadframe.core.estimators.protocol import Estimator, Variances
 from hadframe.core.numerics.arrays import Array
 
 

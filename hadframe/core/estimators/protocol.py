@@ -18,6 +18,7 @@ import numpy as np
 from numpy.random import Generator
 
 from hadframe.caching import Memo
+from hadframe.core.estimators.answers import Certificate, WorkingJoint
 from hadframe.core.estimators.blockwise import Blockwise
 from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
 from hadframe.core.estimators.outcomes import Outcomes
@@ -137,34 +138,11 @@ class Estimator:
         return targets.unidentified(self)
 
 
-class Certificate(Protocol):
-    """What the leverages say of whether the Hadamard estimator exists."""
-
-    @property
-    def max_leverage(self) -> float: ...
-    @property
-    def gershgorin_lower(self) -> float: ...
-    @property
-    def gershgorin_upper(self) -> float: ...
-    @property
-    def certified(self) -> bool: ...
-
-
 class Expectations(NamedTuple):
     """The ``true`` (m, q) variances at some noise, and the mean there of any basic estimator."""
 
     true: Array
     mean_of: Callable[[Estimator], Array]
-
-
-class WorkingJoint(NamedTuple):
-    """Under the working noise: the covariance of q targets, (m, q, q), and the df of its trace.
-
-    The covariance may have any scale. The df, (m,), are zero if the working noise is.
-    """
-
-    covariance: Array
-    df: Array
 
 
 class Noise(ABC):

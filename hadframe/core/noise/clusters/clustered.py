@@ -11,15 +11,10 @@ from numpy.random import Generator
 
 from hadframe import limits
 from hadframe.caching import lazy
+from hadframe.core.estimators.answers import WorkingJoint
 from hadframe.core.estimators.bracketing import Bounds, Spread
 from hadframe.core.estimators.derived import Pooled
-from hadframe.core.estimators.protocol import (
-    Covariance,
-    Estimator,
-    Expectations,
-    Noise,
-    WorkingJoint,
-)
+from hadframe.core.estimators.protocol import Covariance, Estimator, Expectations, Noise
 from hadframe.core.model import Model
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import spreads

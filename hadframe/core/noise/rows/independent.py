@@ -9,17 +9,10 @@ import numpy as np
 
 from hadframe import limits
 from hadframe.caching import lazy
+from hadframe.core.estimators.answers import Certificate, WorkingJoint
 from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
 from hadframe.core.estimators.derived import Pooled
-from hadframe.core.estimators.protocol import (
-    Certificate,
-    Covariance,
-    Estimator,
-    Expectations,
-    Noise,
-    Plan,
-    WorkingJoint,
-)
+from hadframe.core.estimators.protocol import Covariance, Estimator, Expectations, Noise, Plan
 from hadframe.core.hadamard.direct import direct_cost, require_direct_memory
 from hadframe.core.model import Model
 from hadframe.core.noise.rows import normality

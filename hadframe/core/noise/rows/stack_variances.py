@@ -6,9 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.caching import Memo, lazy
+from hadframe.core.estimators.answers import WorkingJoint
 from hadframe.core.estimators.bootstrap import Resampling
 from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
-from hadframe.core.estimators.protocol import Estimator, WorkingJoint
+from hadframe.core.estimators.protocol import Estimator
 from hadframe.core.estimators.working import Traces
 from hadframe.core.noise.rows.row_estimators import (
     HADAMARD,
