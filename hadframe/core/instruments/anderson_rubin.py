@@ -112,9 +112,7 @@ class AndersonRubin(Inversion):
         has_no_noise = fit.reduced_form.perfect[outcome] and stages.first_stage.perfect[0]
         if instruments.exposed.any():
             self.status = Status.LEVERAGE_ONE
-        elif fit.perfect[outcome] or (
-            fit.reduced_form.perfect[outcome] and stages.first_stage.perfect[0]
-        ):
+        elif fit.perfect[outcome] or has_no_noise:
             self.status = Status.ZERO_VARIANCE
         self.has_test = self.status is Status.OK
         if not self.has_test:
