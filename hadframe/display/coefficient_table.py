@@ -204,7 +204,9 @@ def _caption(analysis: Analysis, n_shown: int) -> str:
     return caption
 
 
-def describe_coefficients(analysis: Analysis, most: int, flagged: Mapping[Status, Finding]) -> Body:
+def describe_coefficients(
+    analysis: Analysis, most: int, flagged: Mapping[Status, Finding], *, with_ratios: bool = True
+) -> Body:
     """Return the headline method's table, in about ``most`` rows."""
     request = analysis.request
     wording = wording_of(analysis)
@@ -214,7 +216,8 @@ def describe_coefficients(analysis: Analysis, most: int, flagged: Mapping[Status
     header = [*keys, *_HEADER, wording.customary_heading, "status"]
     rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most, short)]
 
-    if request.methods[0] is request.assumes.family.customary and not wording.always_compares:
+    is_customary = request.methods[0] is request.assumes.family.customary
+    if not with_ratios or (is_customary and not wording.always_compares):
         for row in (header, *rows):
             del row[_RATIO_COLUMN]
     if not any(row[_STATUS_COLUMN] for row in rows):

@@ -71,7 +71,7 @@ def name_cells(analysis: Analysis, cells: Array) -> str:
     return f"{len(cells):,} of {counted(len(analysis.keys), analysis.cell_noun)} ({named}{more})"
 
 
-def _cause(analysis: Analysis, status: Status, cell: int) -> str:
+def cause_of(analysis: Analysis, status: Status, cell: int) -> str:
     """Name what is at fault in one cell."""
     design = next((part for part in analysis.parts if cell in part.cells), None)
     if isinstance(design, Empty):
@@ -129,7 +129,7 @@ def _message(
         subject += f" for {names}"
     if status in advice:
         return f"{subject}: {advice[status]}"
-    cause = _cause(analysis, status, finding.cells[0])
+    cause = cause_of(analysis, status, finding.cells[0])
     message = f"{subject}: {meaning(status, analysis, table.methods)}.{cause}"
     if status is Status.NO_DATA and cause:  # which has its own cure
         return message

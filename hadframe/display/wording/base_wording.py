@@ -62,7 +62,8 @@ STATUS_WORDS = {
     ),
     Status.WEAK: StatusWords(
         "the data set no bound on the coefficient, so its interval has an infinite end",
-        "The first stage is too uncertain: see tests() for it, and confidence_set() for the set",
+        "Too few clusters or informative rows can cause that, as can weak instruments: summary() "
+        "says which, and confidence_set() gives the set",
     ),
     Status.REJECTED: StatusWords(
         "the test rejects every value, since the instruments disagree, so there is no interval",
