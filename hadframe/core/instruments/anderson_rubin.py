@@ -188,7 +188,9 @@ class AndersonRubin(Inversion):
         """
         turns = [self._numerator.turns_against(trace) for trace in self._traces]
         evenly = np.linspace(-np.pi / 2, np.pi / 2, _SAMPLED_ANGLES)
-        angles = np.unique(np.concatenate([evenly, *turns]))
+        # Where d has no noise, the trough is too narrow for its turn to be found by algebra.
+        at_estimate = np.arctan([(self.estimate - self._centre) / self._scale])
+        angles = np.unique(np.concatenate([evenly, at_estimate, *turns]))
         distance = np.abs(self._at(angles).p_value - alpha)
         # The two ends are the same direction, so each has a neighbour beyond the other.
         around = np.concatenate([[angles[-2] - np.pi], angles, [angles[1] + np.pi]])

@@ -38,7 +38,8 @@ def _conditional_first_stage(stages: Stages) -> Regression:
     if len(coefficients) == 1:
         return stages.first_stage
     # Row j of (ΠΠ')⁻¹, over its diagonal entry, takes the fit on the others from row j of Π.
-    inverse = np.linalg.inv(_unit_rows(coefficients) @ _unit_rows(coefficients).T)
+    directions = _unit_rows(coefficients)
+    inverse = np.linalg.inv(directions @ directions.T)
     lengths = np.linalg.norm(coefficients, axis=1)
     weights = inverse / np.diag(inverse)[:, None] * lengths[:, None] / lengths
     return combine([stages.first_stage], weights)
@@ -72,15 +73,15 @@ def strength(stages: Stages, customary: Method, settings: Settings) -> Strength:
     """
     first_stage = stages.first_stage
     test = first_stage_test(stages, customary, settings)
-    first_stage_f = np.where(first_stage.perfect, np.inf, test.statistic)
+    has_no_noise = _conditional_first_stage(stages).perfect
+    first_stage_f = np.where(has_no_noise, np.inf, test.statistic)
     coefficients = stages.on_instruments(first_stage)
     effective_f = np.full(len(first_stage), np.nan)
     if len(first_stage) == 1:
-        variances = Inference(first_stage, stages.instruments, settings).variance(
-            customary.estimator
-        )
-        effective_f = ratio(dots(coefficients, coefficients), variances.sum(axis=1), np.nan)
-        effective_f[first_stage.perfect] = np.inf
+        inference = Inference(first_stage, stages.instruments, settings)
+        trace = inference.variance(customary.estimator).sum(axis=1)
+        effective_f = ratio(dots(coefficients, coefficients), trace, np.nan)
+        effective_f[has_no_noise] = np.inf
 
     # Shea's R² compares the variances of β̂ under least squares and under two stages.
     residual = stages.residual(first_stage)
@@ -149,5 +150,7 @@ def endogeneity(fit: TwoStageFit, method: Method, settings: Settings) -> JointTe
     if whole.count == n_instrumented:  # the instruments determine D, so both fits are the same
         return _untested(len(fit), n_instrumented, Status.ZERO_VARIANCE)
     of_residuals = stages.noise.on(whole.model).covariance(whole.targets[n_instrumented:])
-    outcomes = regress(whole.model, stages.after_controls(fit.reduced_form), weighted=True)
+    after_controls = stages.after_controls(fit.reduced_form)
+    after_controls[fit.perfect] = 0.0  # or else their rounding errors would pass for noise
+    outcomes = regress(whole.model, after_controls, weighted=True)
     return Hypothesis(Inference(outcomes, of_residuals, settings), 0.0).test(method)
