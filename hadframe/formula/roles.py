@@ -29,7 +29,7 @@ def refuse_overlaps(
     expressions: Mapping[Factor, Expression],
     outcomes: Sequence[Expression],
 ) -> None:
-    """Refuse a term that is two of these, or a control that is made of an instrumented term."""
+    """Refuse a term that is two of these, or is made from one that shares the noise."""
 
     def meaning(term: Term) -> frozenset[str]:
         return frozenset(expressions[factor].core for factor in term.factors)
@@ -44,6 +44,12 @@ def refuse_overlaps(
         lacking = "instrument" if instrumented else "variable to instrument"
         raise FormulaError(f"The formula has no {lacking}. Write {SPELLINGS}.")
     for term in instrumented:
+        if meaning(term) in map(meaning, instruments):
+            raise FormulaError(
+                f"{term.label} is both instrumented and an instrument. If it needs no instrument, "
+                "make it a control, as g is in 'y ~ g + [d + d:g ~ z + z:g]'. Or else remove it "
+                "from the instruments."
+            )
         for control in controls:
             if meaning(control) == meaning(term):
                 raise FormulaError(
@@ -56,13 +62,16 @@ def refuse_overlaps(
                     "instrumented, so it needs an instrument too. Write both before the '~' of the "
                     "instruments, as in '[d + d:g ~ z + z:g]'."
                 )
-    endogenous = [*map(meaning, instrumented), *(frozenset([one.core]) for one in outcomes)]
+    endogenous = {term.label: variables(term) for term in instrumented}
+    endogenous |= {one.name: set(one.variables) for one in outcomes if not one.ordered}
     for term in instruments:
-        if meaning(term) in endogenous:
-            raise FormulaError(
-                f"{term.label} cannot be an instrument, since it is instrumented or is the "
-                "outcome. Remove it from the instruments."
-            )
+        for name, its_variables in endogenous.items():
+            if its_variables and its_variables <= variables(term):
+                raise FormulaError(
+                    f"The instrument {term.label} is made from {name}, which is instrumented or is "
+                    "the outcome, so it shares the outcome's noise. Remove it. If it is valid all "
+                    "the same, as a leave-one-out mean may be, make it a column of the data first."
+                )
         if any(set(term.factors) == set(control.factors) for control in controls):
             raise FormulaError(
                 f"{term.label} is both an instrument and a control. The controls are in the first "
