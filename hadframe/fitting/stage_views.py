@@ -33,6 +33,12 @@ def instrumented_coefficients(analysis: Analysis) -> list[str]:
     return [name for name, term in analysis.terms.items() if term in labels]
 
 
+def estimated_instrumented(analysis: Analysis) -> list[str]:
+    """Name those of them that some design estimates, since they are not aliased there."""
+    live = {name for design in instrumented_designs(analysis) for name in design.instrumented_names}
+    return [name for name in analysis.coefficients if name in live]
+
+
 def with_methods(analysis: Analysis, methods: Sequence[Method] | None) -> Analysis:
     """Settle the methods of a new fit, by default as its designs say, and prepare for them."""
     designs = instrumented_designs(analysis)
@@ -119,11 +125,11 @@ def first_stage(analysis: Analysis) -> Analysis:
             "The outcomes are missing on different rows, so each has a first stage of its own. "
             "Fit one outcome at a time, or first drop the rows that lack any."
         )
-    live = {name for design in instrumented_designs(analysis) for name in design.instrumented_names}
-    names = [name for name in analysis.coefficients if name in live]
+    names = estimated_instrumented(analysis)
     parts: list[FittedDesign | Empty | Stacks] = []
     for part in analysis.parts:
-        cells = part.cells[0] // n_outcomes * len(names) + np.arange(len(names))
+        group = part.cells[0] // n_outcomes
+        cells = group * len(names) + np.arange(len(names))
         if isinstance(part, Empty):
             parts.append(replace(part, cells=cells))
             continue

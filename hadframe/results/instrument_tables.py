@@ -17,7 +17,11 @@ from hadframe.core.status import Status
 from hadframe.design.keys import unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stage_views import instrumented_coefficients, instrumented_designs
+from hadframe.fitting.stage_views import (
+    estimated_instrumented,
+    instrumented_coefficients,
+    instrumented_designs,
+)
 from hadframe.fitting.tables import ResultTable, Sheet, blank
 from hadframe.fitting.two_stages import InstrumentedDesign, family_of
 from hadframe.results.glance import glance
@@ -118,8 +122,7 @@ def tests_table(analysis: Analysis, method: Method | None) -> ResultTable:
     request = analysis.request
     family = family_of(request)
     designs = instrumented_designs(analysis)
-    live = {name for design in designs for name in design.instrumented_names}
-    names = [name for name in analysis.coefficients if name in live]
+    names = estimated_instrumented(analysis)
     for_endogeneity = method or family.first_stage_method
     for_first_stage = for_endogeneity
     has_several = any(len(design.instrumented) > 1 for design in designs)
