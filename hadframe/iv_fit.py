@@ -1,6 +1,6 @@
 """The result of a regression with instruments."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import xarray as xr
@@ -23,6 +23,18 @@ from hadframe.results import instrument_tables
 from hadframe.results.adjust import adjusted, find_adjustment
 from hadframe.results.to_xarray import attributes, to_dataset
 
+_FOR_LEAST_SQUARES = {
+    "anova": "Test several coefficients at once with wald().",
+    "means": "Use predict() at the values that you want.",
+    "pairwise": "Compare coefficients with contrast().",
+    "effects": "Write the slope that you want in contrast().",
+    "check": "See first_stage().check for the design, and tests() for the instruments.",
+    "diagnose": "Use first_stage().diagnose() for the design, and tests() for the instruments.",
+    "bias": "Use reduced_form().bias().",
+    "simulate": "Use reduced_form().simulate().",
+}
+"""The members that only a ``Fit`` has, and what to do without each."""
+
 
 class IVFit(Interop, Publishable):
     """A fitted regression with instruments, as ``hadframe.iv`` returns it.
@@ -39,6 +51,16 @@ class IVFit(Interop, Publishable):
     """
 
     __slots__ = ()
+
+    if not TYPE_CHECKING:  # or else every name would pass the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            if name in _FOR_LEAST_SQUARES:
+                raise AttributeError(
+                    f"{name!r} is for least squares, and this fit has instruments. "
+                    f"{_FOR_LEAST_SQUARES[name]}"
+                )
+            return super().__getattr__(name)
 
     def _wald(self, methods: Methods, member: str) -> Fit:
         """Return the view that has only the Wald methods. Refuse any other that is asked for."""

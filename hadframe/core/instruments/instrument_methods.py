@@ -118,7 +118,8 @@ class InstrumentFamily(Family):
                 f"The method {key!r} needs independent rows or one way of clusters. The methods "
                 f"for {self.suits} are {offered}."
             )
-        if self.aliases.get(key, key) in self.least_squares.methods:
+        meant = self.aliases.get(key, key)
+        if meant not in _WALD and any(meant in base.methods for base in LEAST_SQUARES):
             return f"The method {key!r} is for least squares. With instruments, use {offered}."
         return super()._refusal(name, key).replace("ols(", "iv(")
 
