@@ -18,7 +18,7 @@ from hadframe.fitting.tables import ResultTable
 from hadframe.fitting.two_stages import family_of
 from hadframe.hypotheses import Methods
 from hadframe.interop import Interop
-from hadframe.publishing import Publishable
+from hadframe.publishing import PublishableWithInstruments
 from hadframe.results import instrument_tables
 from hadframe.results.adjust import adjusted, find_adjustment
 from hadframe.results.to_xarray import attributes, to_dataset
@@ -36,7 +36,7 @@ _FOR_LEAST_SQUARES = {
 """The members that only a ``Fit`` has, and what to do without each."""
 
 
-class IVFit(Interop, Publishable):
+class IVFit(Interop, PublishableWithInstruments):
     """A fitted regression with instruments, as ``hadframe.iv`` returns it.
 
     Like a ``Fit``, it is immutable and can be pickled. ``anderson-rubin`` and ``hadamard-score``

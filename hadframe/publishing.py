@@ -6,12 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hadframe.core.inference.family import Method
+from hadframe.core.instruments.instrument_methods import ANDERSON_RUBIN, InvertedMethod
+from hadframe.core.status import Status
+from hadframe.display.confidence_sets import name_set, sets_of
 from hadframe.display.names import table_labels
 from hadframe.display.view import View
 from hadframe.display.wording import wording_of
 from hadframe.errors import UnsupportedError
+from hadframe.fitting.stage_views import instrumented_coefficients
+from hadframe.fitting.two_stages import family_of
 from hadframe.interop import headline
 from hadframe.results.glance import certificate, goodness
+from hadframe.results.instrument_tables import strength_table
 
 _FOR_MAKETABLES = {
     "estimate": "b",
@@ -27,6 +34,17 @@ _STATISTICS = {
     "r2": "r_squared",
     "adj_r2": "r_squared_adjusted",
     "r2_within": "r_squared_within",
+}
+
+# maketables takes the labels of statistics from a table's first model only, which may be another
+# package's. So these keys are their own labels, and have no mark that LaTeX would read.
+_TEST = "Test of instrumented"
+_SET = "Confidence set (0.95)"
+_FIRST_STAGE_F = "First-stage F"
+_STRENGTH = {
+    _FIRST_STAGE_F: "first_stage_f",
+    "Effective F": "effective_f",
+    "Instruments": "n_instruments",
 }
 
 _SPECIAL = re.compile(r"[&%$#_{}\\~^<>|]")
@@ -85,10 +103,9 @@ class Publishable(View):
         table[["ci90l", "ci90u"]] = narrower.to_numpy()
         return table.set_axis(pd.Index(table.index.get_level_values(-1), name="Coefficient"))
 
-    def _se_type(self) -> str:
-        """Name the headline method, and the columns that it clusters by or runs along."""
+    def _se_type(self, method: Method) -> str:
+        """Name a method, and the columns that it clusters by or runs along."""
         request = self._analysis.request
-        method = request.methods[0]
         by = " + ".join(request.assumes.cluster) or request.assumes.serial
         # The methods that pool all the residuals ignore those columns.
         if not by or method.at_leverage_one == "unaffected":
@@ -99,7 +116,7 @@ class Publishable(View):
     def __maketables_stat__(self, key: str) -> Any:
         self._refuse_several()
         if key == "se_type":
-            return self._se_type()
+            return self._se_type(self._analysis.request.methods[0])
         design = self._analysis.fitted_designs[0]
         _, inference = design.batches[0]
         statistics = goodness(design, inference.regression)
@@ -139,3 +156,68 @@ class Publishable(View):
             "vcov_type": request.methods[0].name,
             "clustervar": list(request.assumes.cluster) or None,
         }
+
+
+class PublishableWithInstruments(Publishable):
+    """The same for a fit with instruments.
+
+    Under ``anderson-rubin`` or ``hadamard-score``, the stars of the instrumented coefficient are
+    that test's, and do not follow from the error below them. So the table names the test and gives
+    its set. If the 95% set is empty or unbounded there is no p-value, and so no stars: they would
+    suggest a sign or a size that the test does not support.
+    """
+
+    __slots__ = ()
+
+    @property
+    def _is_inverted(self) -> bool:
+        return isinstance(self._analysis.request.methods[0], InvertedMethod)
+
+    def _statuses(self) -> pd.Series:
+        return headline(self._analysis, ["status"], alpha=0.05)["status"]
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        table = super().__maketables_coef_table__
+        has_no_stars = self._statuses().isin([Status.WEAK.label, Status.REJECTED.label])
+        table.loc[has_no_stars.to_numpy(), "p"] = np.nan
+        return table
+
+    def _se_type(self, method: Method) -> str:
+        """Name the method of the instrumented coefficient's error, and of the controls' too."""
+        if not self._is_inverted:
+            return super()._se_type(method)
+        analysis = self._analysis
+        family = family_of(analysis.request)
+        of_controls = family.wald_methods(analysis.request.methods)[0]
+        own = family.defaults[0] if method.name == ANDERSON_RUBIN else method
+        has_controls = len(instrumented_coefficients(analysis)) < len(analysis.coefficients)
+        controls = (
+            f"; controls: {of_controls.name}" if has_controls and own is not of_controls else ""
+        )
+        return super()._se_type(own) + controls
+
+    def _set(self) -> str | None:
+        analysis = self._analysis
+        sets = sets_of(analysis, analysis.request.methods[0], 0.05)
+        if sets:
+            (pieces,) = sets.values()
+            return name_set(pieces)
+        return name_set([]) if Status.REJECTED.label in set(self._statuses()) else None
+
+    def __maketables_stat__(self, key: str) -> Any:
+        self._refuse_several()
+        if key == _TEST:
+            return self._analysis.request.methods[0].name
+        if key == _SET:
+            return self._set() if self._is_inverted else None
+        column = _STRENGTH.get(key, key)
+        if column in _STRENGTH.values():
+            value = strength_table(self._analysis).to_frame()[column].item()
+            return "inf" if np.isinf(value) else value  # maketables cannot format an infinity
+        return super().__maketables_stat__(key)
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        of_test = [_TEST, _SET] if self._is_inverted else []
+        return [*wording_of(self._analysis).table_sizes, "se_type", *of_test, _FIRST_STAGE_F]

@@ -38,13 +38,20 @@ def _describe_piece(piece: Interval) -> str:
     return f"{number(piece.low)} to {number(piece.high)}"
 
 
+def name_set(pieces: Sequence[Interval]) -> str:
+    """Write a set in as few words as a table's cell allows."""
+    if not pieces:
+        return "empty"
+    return "whole line" if pieces[0] == WHOLE_LINE else " and ".join(map(_describe_piece, pieces))
+
+
 def describe_set(pieces: Sequence[Interval]) -> str:
     """Say what a set is. It follows "The set is"."""
     if not pieces:
         return "empty: every value is rejected"
     if pieces[0] == WHOLE_LINE:
         return "the whole line: no value is rejected"
-    each = " and ".join(map(_describe_piece, pieces))
+    each = name_set(pieces)
     n_rays = np.count_nonzero(np.isinf(pieces))
     if len(pieces) == 1:
         return f"one ray: {each}" if n_rays else each
