@@ -38,6 +38,7 @@ class _FirstStage(NamedTuple):
     robust_f: float
     effective_f: float
     partial_r_squared: float
+    absorbs_noise: bool
 
     @property
     def deciding_f(self) -> float:
@@ -61,6 +62,7 @@ def _first_stage(analysis: Analysis, design: InstrumentedDesign) -> _FirstStage:
         robust_f=strength.first_stage_f.min(),
         effective_f=strength.effective_f.min(),
         partial_r_squared=strength.partial_r_squared.min(),
+        absorbs_noise=bool(design.stages.instruments.exposed.any()),
     )
 
 
@@ -87,7 +89,10 @@ def _first_stage_line(stages: Sequence[_FirstStage], where: str) -> str:
     measures["partial R-squared"] = [stage.partial_r_squared for stage in stages]
     for name, values in measures.items():
         facts.append(f"no {name}" if np.isnan(values).all() else f"{name} {_range(values)}")
-    return f"First stage{where}: {', '.join(facts)}."
+    line = f"First stage{where}: {', '.join(facts)}."
+    if any(stage.absorbs_noise for stage in stages):
+        line += " An instrument rests on a single row, cluster or period, so F may be far too high."
+    return line
 
 
 def _hansen_lines(analysis: Analysis) -> list[str]:

@@ -133,3 +133,8 @@ def test_a_diagnostic_past_a_limit_leaves_the_rest(monkeypatch, diagnostic):
     text = said(hadframe.iv("y ~ x + [d ~ z1 + z2]", make_trial()))
     assert "worked out" in text
     assert "hadamard-score set is" in text
+
+
+def test_the_f_of_instruments_that_are_the_clusters_is_doubted():
+    fit = iv_quietly("y ~ x + [d ~ C(firm)]", make_trial((8,) * 30), cluster="firm")
+    assert "F may be far too high" in said(fit)
