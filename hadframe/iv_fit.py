@@ -8,6 +8,7 @@ import xarray as xr
 from hadframe.core.instruments.instrument_methods import InvertedMethod
 from hadframe.display.iv_summary import summarise_instruments
 from hadframe.display.notices import announce
+from hadframe.display.plots import IVPlots
 from hadframe.display.report import Report
 from hadframe.display.view import working
 from hadframe.errors import UnsupportedError
@@ -61,6 +62,11 @@ class IVFit(Interop, PublishableWithInstruments):
                     f"{_FOR_LEAST_SQUARES[name]}"
                 )
             return super().__getattr__(name)
+
+    @property
+    def plot(self) -> IVPlots:
+        """The plots. ``plot()`` draws the coefficients, and ``plot.confidence()`` the p-values."""
+        return IVPlots(self._analysis)
 
     def _wald(self, methods: Methods, member: str) -> Fit:
         """Return the view that has only the Wald methods. Refuse any other that is asked for."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hadframe.data.source import caller_scope
-from hadframe.display.plots import forest, points, profiles
+from hadframe.display.plots import confidence, forest, points, profiles
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.effects import effects
 from hadframe.results.means import means
@@ -31,8 +31,8 @@ def _numeric_keys(frame: pd.DataFrame, keys: list[str], question: Question) -> l
     return [name for name in question.at if name in keys and frame[name].dtype.kind in "iuf"]
 
 
-class Plots:
-    """``fit.plot``. Each plot draws on ``ax``, or on a new figure, and returns the Axes."""
+class CoefficientPlot:
+    """The plot that every fit has."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
@@ -66,6 +66,39 @@ class Plots:
         return forest.draw(self._analysis, coefficients, chosen, level, ax)
 
     __call__ = coefficients
+
+
+class IVPlots(CoefficientPlot):
+    """``iv_fit.plot``. Each plot draws on ``ax``, or on a new figure, and returns the Axes.
+
+    In ``coefficients``, ``anderson-rubin`` and ``hadamard-score`` are drawn only for the
+    instrumented coefficient, piece by piece. A hollow arrow is an infinite end, and ∅ an empty set.
+    """
+
+    @spelled
+    def confidence(
+        self, method: str | None = None, alpha: float | None = None, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the p-value of each value of the instrumented coefficient.
+
+        The confidence set is where the curve is above the level. It is drawn below the curve, with
+        the Wald interval of the fit's next method.
+
+        Parameters
+        ----------
+        method
+            ``anderson-rubin`` or ``hadamard-score``. By default, the headline.
+        alpha
+            By default, the fit's own.
+        """
+        request = self._analysis.request
+        chosen = request.method_or_headline(method)
+        with request.working():
+            return confidence.draw(self._analysis, chosen, request.alpha_or_default(alpha), ax)
+
+
+class Plots(CoefficientPlot):
+    """``fit.plot``. Each plot draws on ``ax``, or on a new figure, and returns the Axes."""
 
     @spelled
     def means(

@@ -84,6 +84,15 @@ def legend(ax: Axes) -> None:
         place(loc="best", frameon=True)
 
 
+def mark_unbounded(ax: Axes, y: Array, low: Array, high: Array, colour: str) -> None:
+    """Put a hollow arrow at the edge of the Axes for each infinite end."""
+    left, right = ax.get_xlim()
+    style: dict[str, Any] = {"color": colour, "mfc": ax.get_facecolor(), "ms": 7, "clip_on": False}
+    for edge, is_open, arrow in ((left, np.isneginf(low), "<"), (right, np.isposinf(high), ">")):
+        if is_open.any():
+            ax.plot(np.full(is_open.sum(), edge), y[is_open], arrow, zorder=3, **style)
+
+
 def limits_for(
     estimate: Array, low: Array, high: Array, *, zero: bool = True
 ) -> tuple[float, float]:

@@ -10,8 +10,11 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.family import Method
+from hadframe.core.instruments.instrument_methods import InvertedMethod
+from hadframe.core.instruments.inversion import Interval
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
+from hadframe.display.confidence_sets import sets_of
 from hadframe.display.names import short_names
 from hadframe.display.plots.canvas import (
     DOUBTFUL,
@@ -21,10 +24,13 @@ from hadframe.display.plots.canvas import (
     colour_and_marker,
     legend,
     limits_for,
+    mark_unbounded,
 )
 from hadframe.display.report import shorten
-from hadframe.errors import HadframeError, UnsupportedError, nearest
+from hadframe.errors import HadframeError, UnsupportedError, listing, nearest
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.stage_views import instrumented_coefficients
+from hadframe.results.instrument_tables import own_results
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,6 +38,7 @@ if TYPE_CHECKING:
 _MOST_ROWS = 40
 
 _QUERY: dict[str, Any] = {"marker": "$?$", "ms": 9}
+_EMPTY: dict[str, Any] = {"marker": r"$\emptyset$", "ms": 9, "mew": 0.3, "linestyle": ""}
 
 
 class _DrawnColumns(NamedTuple):
@@ -49,6 +56,35 @@ class _DrawnColumns(NamedTuple):
     @property
     def has_interval(self) -> Array:
         return np.asarray(~np.isnan(self.conf_low))
+
+    @property
+    def is_empty(self) -> Array:
+        """Whether the test rejects every value."""
+        return np.asarray(self.status == Status.REJECTED.label)
+
+    @property
+    def lacks_interval(self) -> Array:
+        return np.asarray(~self.has_interval & ~self.is_empty & ~np.isnan(self.estimate))
+
+    @property
+    def is_unbounded(self) -> Array:
+        """Whether the test leaves the set open. An end that merely overflows does not count."""
+        return np.asarray(self.status == Status.WEAK.label)
+
+    def runs_off(self, left: float, right: float) -> tuple[Array, Array]:
+        """Say which lower ends, and which upper ends, of bounded sets are beyond these limits."""
+        is_cut_low = ~self.is_unbounded & (self.conf_low < left)
+        is_cut_high = ~self.is_unbounded & (self.conf_high > right)
+        return is_cut_low, is_cut_high
+
+    def in_pieces(self, sets: Sequence[Sequence[Interval]]) -> tuple[Array, _DrawnColumns]:
+        """Repeat each of one method's rows for each piece of its set. Also return those rows."""
+        hulls = map(Interval, self.conf_low, self.conf_high)
+        by_row = [pieces or [hull] for pieces, hull in zip(sets, hulls, strict=True)]
+        rows = np.repeat(np.arange(len(by_row)), [len(pieces) for pieces in by_row])
+        low, high = np.concatenate(by_row).T
+        repeated = _DrawnColumns(*(column[rows] for column in self))
+        return rows, repeated._replace(conf_low=low, conf_high=high)
 
     @property
     def doubtful(self) -> Array:
@@ -95,10 +131,21 @@ def _draw_method(ax: Axes, place: int, name: str, y: Array, columns: _DrawnColum
     if doubtful.any():
         ax.hlines(y[doubtful], start[doubtful], stop[doubtful], colour, "dotted", linewidth=1.4)
         ax.plot(estimate[doubtful], y[doubtful], linestyle="", color=colour, **_QUERY)
-    ax.plot(estimate[~drawn], y[~drawn], "x", color=colour, ms=5)
-    for edge, cut, arrow in ((left, low < left, "<"), (right, high > right, ">")):
+    lacking = columns.lacks_interval
+    ax.plot(estimate[lacking], y[lacking], "x", color=colour, ms=5)
+    if columns.is_empty.any():
+        ax.plot(estimate[columns.is_empty], y[columns.is_empty], color=colour, **_EMPTY)
+    unbounded = columns.is_unbounded
+    mark_unbounded(ax, y[unbounded], low[unbounded], high[unbounded], colour)
+    for edge, cut, arrow in zip((left, right), columns.runs_off(left, right), "<>", strict=True):
         if cut.any():
             ax.plot(np.full(cut.sum(), edge), y[cut], arrow, color=colour, ms=5, clip_on=False)
+
+
+def _method_label(method: Method, columns: _DrawnColumns) -> str:
+    """Name a method in the legend, and say so if it lacks an estimate that the others have."""
+    is_withheld = np.isnan(columns.estimate) & (columns.status == Status.NOT_IDENTIFIED.label)
+    return f"{method.name} (absent where not-identified)" if is_withheld.any() else method.name
 
 
 def _explain_marks(ax: Axes, columns: _DrawnColumns, stand_in: Method | None) -> None:
@@ -109,9 +156,13 @@ def _explain_marks(ax: Axes, columns: _DrawnColumns, stand_in: Method | None) ->
         ax.plot([], [], "o--", color=GREY, mfc=ax.get_facecolor(), ms=5, label=label)
     if columns.doubtful.any():
         ax.plot([], [], ":", color=GREY, label=DOUBTFUL, **_QUERY)
-    if (~columns.has_interval & ~np.isnan(columns.estimate)).any():
+    if columns.lacks_interval.any():
         ax.plot([], [], "x", color=GREY, ms=5, label="no interval")
-    if (columns.conf_low < left).any() or (columns.conf_high > right).any():
+    if columns.is_empty.any():
+        ax.plot([], [], color=GREY, label="every value is rejected", **_EMPTY)
+    if columns.is_unbounded.any():
+        ax.plot([], [], ">", color=GREY, mfc=ax.get_facecolor(), ms=7, label="unbounded")
+    if np.any(columns.runs_off(left, right)):
         ax.plot([], [], ">", color=GREY, ms=5, label="runs off the axis")
 
 
@@ -127,6 +178,42 @@ def _row_labels(analysis: Analysis, rows: pd.DataFrame) -> list[str]:
     return labels
 
 
+def _names_to_draw(
+    analysis: Analysis, wanted: str | Iterable[str] | None, methods: Sequence[Method]
+) -> list[str]:
+    """Choose the coefficients. By default the instrumented ones, if there are any, come first."""
+    names = _choose(analysis.terms, wanted)
+    if analysis.program.first_stage is None:
+        return names
+    instrumented = instrumented_coefficients(analysis)
+    controls = [name for name in names if name not in instrumented]
+    has_wald = not all(isinstance(method, InvertedMethod) for method in methods)
+    if wanted is None:
+        return instrumented + controls if has_wald else instrumented
+    if controls and not has_wald:
+        raise UnsupportedError(
+            f"{methods[0].name} tests only the instrumented coefficient. To draw "
+            f"{listing(controls)}, add a Wald method to methods."
+        )
+    return names
+
+
+def _sets(
+    analysis: Analysis, method: Method, alpha: float, rows: Sequence[tuple[int, str]]
+) -> list[list[Interval]]:
+    """Return an inverted method's pieces for each cell and coefficient. Any other has none."""
+    sets = sets_of(analysis, method, alpha) if isinstance(method, InvertedMethod) else {}
+    return [sets.get(row, []) for row in rows]
+
+
+def _limits(columns: _DrawnColumns, sets: Iterable[list[list[Interval]]]) -> tuple[float, float]:
+    """Span the usual intervals, and the finite ends of unbounded sets, lest a gap be hidden."""
+    unbounded = [pieces for by_row in sets for pieces in by_row if np.isinf(pieces).any()]
+    ends = [end for pieces in unbounded for piece in pieces for end in piece]
+    centres = np.append(columns.estimate, ends)
+    return limits_for(centres, columns.conf_low, columns.conf_high)
+
+
 def draw(
     analysis: Analysis,
     wanted: str | Iterable[str] | None,
@@ -139,24 +226,31 @@ def draw(
         raise UnsupportedError(
             f"There are {len(analysis.keys):,} fits to draw. Plot to_xarray() or tidy() instead."
         )
-    order = {name: place for place, name in enumerate(_choose(analysis.terms, wanted))}
-    table = analysis.estimates(methods, alpha).to_frame()
+    order = {name: place for place, name in enumerate(_names_to_draw(analysis, wanted, methods))}
+    results = analysis.estimates(methods, alpha)
+    table = results.to_frame()
     rows = table[:: len(methods)].reset_index(drop=True)
+    if analysis.program.first_stage is not None:
+        table = own_results(analysis, results).to_frame()
     picked = rows["coefficient"].map(order).dropna().sort_values(kind="stable").index.to_numpy()
     total = len(picked)
     if wanted is None:
         picked = picked[:_MOST_ROWS]
     by_method = (table[name].to_numpy().reshape(-1, len(methods)) for name in _DrawnColumns._fields)
     columns = _DrawnColumns(*(column[picked] for column in by_method))
-    left, right = limits_for(columns.estimate, columns.conf_low, columns.conf_high)
+    # The cell of each of the rows, which the frame has in order of cell.
+    cells = np.sort(np.concatenate([one.cells.repeat(len(one.items)) for one in results.sheets]))
+    identities = list(zip(cells[picked], rows["coefficient"].iloc[picked], strict=True))
+    sets = [_sets(analysis, method, alpha, identities) for method in methods]
+    left, right = _limits(columns, sets)
 
     ax = axes(ax, min(1.5 + len(picked) * (0.16 + 0.09 * len(methods)), 30))
     ax.set(xlim=(left, right), ylim=(len(picked) - 0.5, -0.5))
     ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
     for place, method in enumerate(methods):
         offset = 0.7 * ((place + 0.5) / len(methods) - 0.5)
-        y = np.arange(len(picked)) + offset
-        _draw_method(ax, place, method.name, y, columns.of_method(place))
+        heights, pieces = columns.of_method(place).in_pieces(sets[place])
+        _draw_method(ax, place, _method_label(method, pieces), heights + offset, pieces)
     _explain_marks(ax, columns, analysis.request.fallback)
 
     ax.set_yticks(range(len(picked)), _row_labels(analysis, rows.iloc[picked]), **PLAIN)
