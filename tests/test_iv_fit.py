@@ -188,3 +188,9 @@ def test_each_member_of_least_squares_alone_says_what_to_use(trial):
             getattr(fit, name)
     with pytest.raises(AttributeError, match="Did you mean 'tests'"):
         _ = fit.test
+
+
+def test_a_judge_with_one_case_is_named(trial):
+    frame = trial.assign(judge=trial["judge"].mask(trial.index == 0, 99))
+    with pytest.warns(hadframe.HadframeWarning, match=r"not-identified.*C\(judge\) = 99"):
+        hadframe.iv("y ~ x + [d ~ C(judge)]", frame)

@@ -81,6 +81,9 @@ def strength(stages: Stages, customary: Method, settings: Settings) -> Strength:
         inference = Inference(first_stage, stages.instruments, settings)
         trace = inference.variance(customary.estimator).sum(axis=1)
         effective_f = ratio(dots(coefficients, coefficients), trace, np.nan)
+        # As where the judges are the clusters: the trace then leaves out nearly all the noise.
+        is_noise_absorbed = (test.status == Status.LEVERAGE_ONE) & np.isnan(test.statistic)
+        effective_f[is_noise_absorbed] = np.nan
         effective_f[has_no_noise] = np.inf
 
     # Shea's R² compares the variances of β̂ under least squares and under two stages.
@@ -118,6 +121,8 @@ def over_identification(fit: TwoStageFit, uncorrected: Method) -> JointTest:
     df = len(instruments) - len(stages.first_stage)
     if not df or len(instruments) > stages.noise.most_constraints(uncorrected.estimator):
         return _untested(len(fit), df, Status.LOW_DF)
+    if instruments.exposed.any():  # a moment rests on one row or cluster, which is all of its S
+        return _untested(len(fit), df, Status.LEVERAGE_ONE)
     test = _untested(len(fit), df, Status.OK)
     structural = Regression(stages.first.model, fit.reduced_form.coordinates, fit.residual, fit.rss)
     covariances = uncorrected.estimator.matrix(instruments, structural)

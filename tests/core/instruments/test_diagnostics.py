@@ -127,3 +127,12 @@ def test_a_column_that_the_instruments_determine_can_be_the_weakest(trial):
     exact, noisy = fit.tests("hc1")["statistic"][:2]
     assert exact < noisy
     assert_allclose(fit.glance()["first_stage_f"], exact)
+
+
+@pytest.mark.parametrize("controls", ["1", "x"])
+def test_judges_that_are_the_clusters_have_no_strength_and_no_j(trial, controls):
+    fit = iv_quietly(f"y ~ {controls} + [d ~ C(judge)]", trial, cluster="judge")
+    assert fit.glance()[["first_stage_f", "effective_f"]].isna().all(axis=None)
+    tests = fit.tests().head(2)
+    assert set(tests["status"]) == {"leverage-one"}
+    assert tests["p_value"].isna().all()
