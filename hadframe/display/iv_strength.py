@@ -13,6 +13,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.display.notices import Finding
 from hadframe.display.report import Verdict, number, span
+from hadframe.display.wording import wording_of
 from hadframe.errors import ConvergenceError, LimitError, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
@@ -146,7 +147,7 @@ def _weak_proof_advice(analysis: Analysis, stages: Sequence[_FirstStage]) -> str
 def _unbounded_though_strong(analysis: Analysis, where: str) -> Verdict:
     """Explain a set that is unbounded although the effective F is not low."""
     request = analysis.request
-    units = "clusters" if request.assumes.cluster else "rows"
+    units = wording_of(analysis).certificate().units
     meaning = f"The set is unbounded{where} because few {units} inform the first stage."
     reason = f"The effective F is {_WEAK_BELOW} or more, but"
     if request.methods[0].name == SCORE:
