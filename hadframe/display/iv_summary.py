@@ -60,7 +60,7 @@ def _fault_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Itera
         if status in flagged and (cause := cause_of(analysis, status, flagged[status].cells[0])):
             yield cause.strip()
     if Status.NOT_IDENTIFIED in flagged and analysis.request.methods[0].name == SCORE:
-        yield f"Merge or drop what is at fault, or try methods={ANDERSON_RUBIN!r}."
+        yield "Merge or drop what is at fault."
 
 
 def _method_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Iterator[str]:
