@@ -11,19 +11,19 @@ from hadframe.display.plots import Plots
 from hadframe.display.report import Report
 from hadframe.display.summary import summarise
 from hadframe.display.view import working
-from hadframe.fitting.arguments import read_count, read_seed
+from hadframe.fit_diagnostics import Diagnostics
+from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
 from hadframe.hypotheses import Hypotheses, Methods
 from hadframe.interop import Interop
 from hadframe.publishing import Publishable
-from hadframe.results import diagnostics
 from hadframe.results.adjust import adjust_array, adjusted, find_adjustment
 from hadframe.results.glance import glance
 from hadframe.results.to_xarray import attributes, to_dataset
 from hadframe.results.vcov import vcov
 
 
-class Fit(Hypotheses, Interop, Publishable):
+class Fit(Hypotheses, Diagnostics, Interop, Publishable):
     """A fitted regression, as ``hadframe.ols`` returns it.
 
     It is immutable, can be pickled, and does not change with the frame that it came from. Any
@@ -179,85 +179,6 @@ class Fit(Hypotheses, Interop, Publishable):
         (4, 4)
         """
         return vcov(self._analysis, self._analysis.request.method_or_headline(method))
-
-    @working
-    def bias(
-        self, noise_variance: Any = None, methods: Methods = None, *, correlation: float = 0.0
-    ) -> pd.DataFrame:
-        """Return each method's exact bias on this design: ``true_variance, bias, relative_bias``.
-
-        Parameters
-        ----------
-        noise_variance
-            The true variance of each row, in the outcome's units: a number, a column's name, a
-            Series or an array. By default, the Hadamard estimates.
-        correlation
-            The correlation of the noise of any two rows of one cluster.
-
-        Examples
-        --------
-        >>> fit.bias(1.0, "hc0")[["coefficient", "relative_bias"]].round(3)
-          coefficient  relative_bias
-        0   Intercept         -0.065
-        1           x         -0.092
-        2   C(g)[T.b]         -0.063
-        3   C(g)[T.c]         -0.071
-        """
-        chosen = self._analysis.request.methods_or_default(methods)
-        return diagnostics.bias(self._analysis, noise_variance, correlation, chosen).to_frame()
-
-    @working
-    def diagnose(self) -> pd.DataFrame:
-        """Return each coefficient's ``df``, ``normality_ratio`` and ``max_influence_share``.
-
-        The last two lie between 0 and 1. Near 0, the Hadamard variance and the t statistic are
-        close to normal; near 1, a single row or direction decides them.
-
-        Examples
-        --------
-        >>> list(fit.diagnose())
-        ['coefficient', 'df', 'normality_ratio', 'max_influence_share']
-        """
-        return diagnostics.diagnose(self._analysis).to_frame()
-
-    @working
-    def simulate(
-        self,
-        noise_variance: Any,
-        *,
-        methods: Methods = None,
-        n_sim: int = 1000,
-        rng: Any = None,
-        correlation: float = 0.0,
-    ) -> pd.DataFrame:
-        """Measure each method on this design, with normal noise and every coefficient zero.
-
-        ``rejection_rate`` should be near ``alpha``; ``rate_low`` and ``rate_high`` are its 95%
-        Clopper-Pearson interval. ``mean_length`` is that of the intervals, ``variance_bias`` is
-        relative, and ``fallback_rate`` is the share of repetitions that fell back.
-
-        Parameters
-        ----------
-        noise_variance
-            As for ``bias``.
-        correlation
-            That of any two rows of one cluster; with ``serial``, the coefficient of AR(1) noise.
-        rng
-            A seed or a Generator.
-
-        Examples
-        --------
-        >>> rates = fit.simulate(1 + df["x"] ** 2, methods="hadamard-t", rng=1)
-        >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
-        True
-        """
-        chosen, count = (
-            self._analysis.request.methods_or_default(methods),
-            read_count("n_sim", n_sim, 1),
-        )
-        return diagnostics.simulate(
-            self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
-        ).to_frame()
 
     @working
     def summary(self, max_rows: int | None = 30) -> Report:
