@@ -74,6 +74,11 @@ def _method_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Iter
     if len(instrumented_coefficients(analysis)) < len(analysis.coefficients):
         next_method = family.wald_methods(request.methods)[0]
         sentences.append(f"The controls' rows are from {next_method.name}, a Wald method.")
+    if headline.name == SCORE:
+        sentences.append(
+            f"{SCORE} has a jackknife estimate of its own: tidy() has that of two-stage least "
+            "squares too, which contrast() uses."
+        )
     error = "std_error"
     if headline.name == ANDERSON_RUBIN:
         error += f", which is that of {family.defaults[0].name}"

@@ -15,6 +15,8 @@ SPELLINGS = "'y ~ x + [d ~ z] | firm' or 'y ~ x | firm | d ~ z'"
 _OPENS_TERM = re.compile(r"(?:^|[-~+|*:/])\s*$")
 """What stands before a bracket that is no subscript, as those of firm[year] and x[~gap] are."""
 
+_AS_IN_STATA = re.compile(r"[~+]\s*\([\w\s]+=[^=]")
+
 
 class Separated(NamedTuple):
     """A formula without its instruments, and the text ``instrumented ~ instruments``, if any."""
@@ -69,6 +71,8 @@ def separate_instruments(formula: str) -> Separated:
             raise _misplaced("The instruments must come after the fixed effects.")
         return Separated(formula[: bars[-1]], formula[bars[-1] + 1 :])
     if not brackets:
+        if _AS_IN_STATA.search(formula):
+            raise _misplaced("Instruments are not written as (d = z), as they are in Stata.")
         return Separated(formula, None)
 
     start, stop = brackets[0]

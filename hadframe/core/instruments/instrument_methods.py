@@ -118,6 +118,8 @@ class InstrumentFamily(Family):
                 f"The method {key!r} needs independent rows or one way of clusters. The methods "
                 f"for {self.suits} are {offered}."
             )
+        if key == WELCH and ANDERSON_RUBIN in self.methods:
+            return f"With instruments, {WELCH} is the test behind {ANDERSON_RUBIN!r}. Use that."
         meant = self.aliases.get(key, key)
         if meant not in _WALD and any(meant in base.methods for base in LEAST_SQUARES):
             return f"The method {key!r} is for least squares. With instruments, use {offered}."
