@@ -41,6 +41,7 @@ nav:
       - Plots and publication tables: publishing.md
   - Judge a result:
       - Verdicts, statuses and warnings: statuses.md
+      - Diagnostics: diagnostics.md
       - Which method when: choosing.md
   - The evidence:
       - Methods: methods.md
