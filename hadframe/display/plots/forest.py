@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import fnmatch
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -27,10 +26,11 @@ from hadframe.display.plots.canvas import (
     mark_unbounded,
 )
 from hadframe.display.report import shorten
-from hadframe.errors import HadframeError, UnsupportedError, listing, nearest
+from hadframe.errors import HadframeError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.stage_views import instrumented_coefficients
 from hadframe.results.instrument_tables import own_results
+from hadframe.results.selection import matching_coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,23 +92,12 @@ class _DrawnColumns(NamedTuple):
         return np.asarray(self.has_interval & (self.status == Status.LEVERAGE_ONE.label))
 
 
-def _matching(terms: dict[str, str], pattern: str) -> list[str]:
-    """Return the coefficients of this name or term, or else those that match it as a wildcard."""
-    exact = [name for name, term in terms.items() if pattern in (name, term)]
-    wildcard = str(pattern).replace("[", "[[]")
-    names = exact or [name for name in terms if fnmatch.fnmatchcase(name, wildcard)]
-    if not names:
-        known = nearest(pattern, [*terms, *terms.values()])
-        raise HadframeError(f"There is no coefficient or term {pattern!r}. {known}")
-    return names
-
-
 def _choose(terms: dict[str, str], wanted: str | Iterable[str] | None) -> list[str]:
     if wanted is None:
         chosen = [name for name in terms if name != "Intercept"] or list(terms)
     else:
         patterns = [wanted] if isinstance(wanted, str) else wanted
-        chosen = [name for pattern in patterns for name in _matching(terms, pattern)]
+        chosen = [name for pattern in patterns for name in matching_coefficients(terms, pattern)]
     if not chosen:
         raise HadframeError("There is no coefficient to draw. Name at least one that the fit has.")
     return list(dict.fromkeys(chosen))
