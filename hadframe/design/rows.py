@@ -25,6 +25,12 @@ _KEEP_UNITS = (
     "To leave them out, drop them first."
 )
 
+_SWITCHED_BY = ", which is multiplied by "
+_KEEP_CONTROLS = (
+    "The term is zero there, and these may be controls, such as the never treated. To keep them, "
+    "fill the gaps with any value, as with fillna(0). To leave them out, drop them first."
+)
+
 
 @dataclass(frozen=True)
 class Settled:
@@ -145,6 +151,8 @@ def settle(
         ], states
 
     undefined = {} if lacking is None else _lost_to_indicators(table, expressions, lacking, dropped)
+    if lacking is not None:
+        undefined |= _lost_though_switched_off(table, expressions, dropped)
     if not len(table if rows is None else rows):
         return Settled(np.empty(0, np.intp), expressions, [], [], undefined)
     values, states = on(rows)
@@ -216,6 +224,35 @@ def _lost_to_indicators(
     return lost
 
 
+def _lost_though_switched_off(
+    table: Table, expressions: Sequence[Expression], dropped: Array | None
+) -> dict[str, pd.Index]:
+    """Label the rows that lack only a level which zero multiplies, as in ``post:C(cohort)``.
+
+    With staggered treatment these are whole units: the never treated have no cohort.
+    """
+    switched = [one for one in expressions if one.switches and not one.indicators]
+    own = {name for one in switched for name in one.variables}
+    lost = {}
+    for expression in switched:
+        variable = table.variables[expression.variables[0]]
+        is_factor = variable.labels is not None or expression.name.startswith("C(")
+        if variable.missing is None or not is_factor:
+            continue
+        others = [replace(one, tolerated=one.tolerated | own) for one in expressions]
+        lacking_others = incomplete(table, others, "drop", dropped)
+        for name in sorted(expression.switches):
+            switch = table.variables[name]
+            if switch.labels is not None or switch.values.ndim > 1:
+                continue
+            rows = variable.missing & (switch.values == 0)
+            if lacking_others is not None:
+                rows &= ~lacking_others
+            if rows.any():
+                lost[f"{variable.name}{_SWITCHED_BY}{name},"] = table.index[rows]
+    return lost
+
+
 def _undefined(expression: Expression, value: Value, table: Table, where: Array) -> pd.Index:
     """Of the rows that an expression has no value on, label those that no gap or lag explains."""
     labels = table.index[where]
@@ -234,6 +271,8 @@ def _among(rows: Array | None, mask: Array) -> Array:
 def undefined_hint(name: str, rows: pd.Index, count: int) -> str:
     """Word the warning for rows that an expression has no value on."""
     advice = _KEEP_UNITS if name.startswith("i(") else "Check the range of its arguments."
+    if _SWITCHED_BY in name:
+        advice = _KEEP_CONTROLS
     return (
         f"{name} has no value in {counted(count, 'row')}, dropped from the fit: "
         f"{listing(rows, count)}. {advice}"

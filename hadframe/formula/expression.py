@@ -46,6 +46,9 @@ class Expression:
         Whether it is the factor of an ``i()``.
     multipliers
         If so, the variables of the other factors in its terms.
+    switches
+        The plain variables that multiply it wherever its own variables are used, as ``post`` does
+        in ``post:C(cohort)``. Where one of them is zero, its value does not matter.
     blind
         Whether to put NaN for each number made of a whole column, to see whether it matters.
     """
@@ -65,6 +68,7 @@ class Expression:
     nested_state: bool = False
     indicators: bool = False
     multipliers: set[str] = field(default_factory=set)
+    switches: frozenset[str] = frozenset()
     blind: bool = False
 
     @property

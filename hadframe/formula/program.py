@@ -118,6 +118,7 @@ def compile_formula(
         raise
     for term in (*terms, *instrumented, *instruments):
         _note_multipliers([expressions[factor] for factor in term.factors])
+    _note_switches([*terms, *instrumented, *instruments, *absorbed], expressions)
     if absorbed:
         terms = [Term(()), *(term for term in terms if term.factors)]
     controls = terms
@@ -156,6 +157,18 @@ def _note_multipliers(factors: list[Expression]) -> None:
     for factor in factors:
         if factor.indicators:
             factor.multipliers.update(_variables(one for one in factors if one is not factor))
+
+
+def _note_switches(terms: list[Term], expressions: Mapping[Factor, Expression]) -> None:
+    common: dict[str, frozenset[str]] = {}
+    for term in terms:
+        factors = [expressions[factor] for factor in (*term.factors, *term.slopes)]
+        plain = frozenset(_variables(one for one in factors if one.code is None))
+        for name in _variables(factors):
+            common[name] = common.get(name, plain) & (plain - {name})
+    for expression in expressions.values():
+        if len(expression.variables) == 1:
+            expression.switches = common.get(expression.variables[0], frozenset())
 
 
 def _single(term: Term) -> Factor:
