@@ -13,6 +13,7 @@ from hadframe.core.inference.intervals import Estimates
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.status import Status
 from hadframe.design.layout import Layout
+from hadframe.display.empty_cells import EmptyCells
 from hadframe.display.names import short_names
 from hadframe.display.notices import Finding, meaning
 from hadframe.display.report import Body, number, shorten
@@ -105,7 +106,7 @@ def _batch_with(analysis: Analysis, cell: int) -> tuple[Layout, Array, Estimatio
 
 
 def _cell_rows(
-    analysis: Analysis, cell: int, most: int, short: Mapping[str, str]
+    analysis: Analysis, cell: int, most: int, short: Mapping[str, str], empty: EmptyCells
 ) -> Iterator[list[str]]:
     key_columns = analysis.keys.columns(np.array([cell]))
     keys = [shorten(labels.tolist()[0], 24) for labels in key_columns.values()]
@@ -118,12 +119,14 @@ def _cell_rows(
     compared = compare_with_customary(analysis, inference)
     outcome = np.flatnonzero(cells == cell)[0]
     names = layout.names
-    items = _abridged(len(names), most)
-    for item in items:
-        if item is None:
+    items = [item for item, name in enumerate(names) if name not in empty.of(cell)]
+    places = _abridged(len(items), most)
+    for place in places:
+        if place is None:
             blanks = [""] * (len(_HEADER) + 1)
-            yield [*keys, f"... {len(names) - len(items) + 1:,} more", *blanks]
+            yield [*keys, f"... {len(items) - len(places) + 1:,} more", *blanks]
         else:
+            item = items[place]
             yield [*keys, shorten(short[names[item]]), *_entries(compared, outcome, item)]
 
 
@@ -214,7 +217,10 @@ def describe_coefficients(
     short = short_names(analysis)
     keys = map(shorten, analysis.keys.avoiding(_HEADER).axes)
     header = [*keys, *_HEADER, wording.customary_heading, "status"]
-    rows = [row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most, short)]
+    empty = EmptyCells(analysis)
+    rows = [
+        row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most, short, empty)
+    ]
 
     is_customary = request.methods[0] is request.assumes.family.customary
     if not with_ratios or (is_customary and not wording.always_compares):
@@ -225,5 +231,9 @@ def describe_coefficients(
             del row[_STATUS_COLUMN]
 
     notes = list(_status_notes(analysis, flagged))
+    if Status.LEVERAGE_ONE in flagged and (on_cohorts := wording.lone_cohorts()):
+        notes.append(on_cohorts)
+    if empty:
+        notes.append(f"Not shown: {empty.count()}. tidy() has them as aliased.")
     notes += itertools.islice(_safer_intervals(analysis, cells), MOST_NAMED)
     return Body(_caption(analysis, len(cells)), header, rows, notes)

@@ -9,7 +9,7 @@ from hadframe.display.coefficient_table import describe_coefficients
 from hadframe.display.confidence_sets import describe_set, sets_of
 from hadframe.display.iv_strength import describe_instruments
 from hadframe.display.names import short_names
-from hadframe.display.notices import Finding, cause_of, findings
+from hadframe.display.notices import Finding, cause_of, coefficient_findings
 from hadframe.display.report import Report, number, shorten
 from hadframe.display.summary import rows_line, text_columns
 from hadframe.fitting.analysis import Analysis
@@ -93,7 +93,7 @@ def summarise_instruments(analysis: Analysis, max_rows: int | None) -> Report:
     request = analysis.request
     most = max_rows or len(analysis.keys) * len(analysis.coefficients)
     table = analysis.estimates(request.methods[:1], request.alpha, ["estimate", "status"])
-    flagged = findings(table)
+    flagged = coefficient_findings(analysis, table)
     body = describe_coefficients(analysis, most, flagged, with_ratios=False)
     on_instruments, verdicts = describe_instruments(analysis, flagged)
     lines = [*_leading_lines(analysis, table), *on_instruments]

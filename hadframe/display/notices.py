@@ -14,6 +14,7 @@ from hadframe.data.screening import key_hints
 from hadframe.design.build import Empty
 from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Layout
+from hadframe.display.empty_cells import EmptyCells
 from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
@@ -61,6 +62,11 @@ def findings(table: ResultTable) -> dict[Status, Finding]:
             finding = Finding(sheet.cells[hit.any(axis=(1, 2))], sheet.items[hit.any(axis=(0, 2))])
             by_sheet.setdefault(Status(code), []).append(finding)
     return {status: Finding.union(by_sheet[status]) for status in sorted(by_sheet)}
+
+
+def coefficient_findings(analysis: Analysis, table: ResultTable) -> dict[Status, Finding]:
+    """Find the statuses of a table of coefficients, apart from those of empty cells."""
+    return findings(EmptyCells(analysis).unflagged(table))
 
 
 def name_cells(analysis: Analysis, cells: Array) -> str:
@@ -133,7 +139,7 @@ def _message(
     message = f"{subject}: {meaning(status, analysis, table.methods)}.{cause}"
     if status is Status.NO_DATA and cause:  # which has its own cure
         return message
-    message += f" {wording_of(analysis).statuses[status].cure}."
+    message += f" {wording_of(analysis).cure(status)}"
     if status is Status.ALIASED and table.item == "coefficient":
         message += _arbitrary_coefficients(analysis, finding.cells[0])
     return message
@@ -195,7 +201,15 @@ def _status_messages(
         analysis.warned.update(due)
     else:
         due = [status for status in flagged if status in only]
-    messages = [_message(analysis, table, status, flagged[status], advice) for status in due]
+    messages = []
+    if Status.ALIASED in due and table.item == "coefficient" and (empty := EmptyCells(analysis)):
+        flagged = findings(empty.unflagged(table))
+        due = [status for status in due if status in flagged]
+        messages.append(
+            f"Status 'aliased' for {empty.count()}: a column of zeros has nothing to estimate, "
+            "and is left out of the fit."
+        )
+    messages += [_message(analysis, table, status, flagged[status], advice) for status in due]
     lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0)
     if lost and Status.RANK_LOST not in flagged:
         cure = wording_of(analysis).statuses[Status.RANK_LOST].cure

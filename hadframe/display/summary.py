@@ -9,7 +9,7 @@ from hadframe.display.assumptions import assumption
 from hadframe.display.coefficient_table import compare_with_customary, describe_coefficients
 from hadframe.display.maps import describe_map
 from hadframe.display.names import short_names
-from hadframe.display.notices import findings
+from hadframe.display.notices import coefficient_findings
 from hadframe.display.report import Report, Verdict, shorten, span
 from hadframe.display.unequal_noise import unequal_noise_note
 from hadframe.display.verdict import table_verdict
@@ -134,7 +134,7 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     request = analysis.request
     most = max_rows or len(analysis.keys) * max(len(analysis.coefficients), 1)
     statuses = analysis.estimates(request.methods[:1], request.alpha, ["status", "df"])
-    flagged = findings(statuses)
+    flagged = coefficient_findings(analysis, statuses)
     lines = [rows_line(analysis), assumption(analysis)]
     if analysis.is_map:
         body = describe_map(analysis, most)

@@ -14,6 +14,7 @@ from hadframe.core.instruments.inversion import Interval
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.display.confidence_sets import sets_of
+from hadframe.display.empty_cells import EmptyCells
 from hadframe.display.names import short_names
 from hadframe.display.plots.canvas import (
     DOUBTFUL,
@@ -26,7 +27,7 @@ from hadframe.display.plots.canvas import (
     mark_unbounded,
 )
 from hadframe.display.report import shorten
-from hadframe.errors import HadframeError, UnsupportedError, listing
+from hadframe.errors import HadframeError, UnsupportedError, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.stage_views import instrumented_coefficients
 from hadframe.results.instrument_tables import own_results
@@ -187,6 +188,17 @@ def _names_to_draw(
     return names
 
 
+def _left_out(
+    analysis: Analysis, wanted: Iterable[str] | None, cells: Array, names: Iterable[str]
+) -> Array:
+    """Mark the rows of empty cells, unless they were asked for by name or there is no other."""
+    empty = EmptyCells(analysis)
+    named = set(wanted or ())
+    rows = zip(cells, names, strict=True)
+    is_empty = np.array([name in empty.of(cell) and name not in named for cell, name in rows], bool)
+    return np.zeros_like(is_empty) if is_empty.all() else is_empty
+
+
 def _sets(
     analysis: Analysis, method: Method, alpha: float, rows: Sequence[tuple[int, str]]
 ) -> list[list[Interval]]:
@@ -215,6 +227,8 @@ def draw(
         raise UnsupportedError(
             f"There are {len(analysis.keys):,} fits to draw. Plot to_xarray() or tidy() instead."
         )
+    if wanted is not None:
+        wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     order = {name: place for place, name in enumerate(_names_to_draw(analysis, wanted, methods))}
     results = analysis.estimates(methods, alpha)
     table = results.to_frame()
@@ -222,13 +236,15 @@ def draw(
     if analysis.program.first_stage is not None:
         table = own_results(analysis, results).to_frame()
     picked = rows["coefficient"].map(order).dropna().sort_values(kind="stable").index.to_numpy()
+    # The cell of each of the rows, which the frame has in order of cell.
+    cells = np.sort(np.concatenate([one.cells.repeat(len(one.items)) for one in results.sheets]))
+    is_left_out = _left_out(analysis, wanted, cells[picked], rows["coefficient"].iloc[picked])
+    picked = picked[~is_left_out]
     total = len(picked)
     if wanted is None:
         picked = picked[:_MOST_ROWS]
     by_method = (table[name].to_numpy().reshape(-1, len(methods)) for name in _DrawnColumns._fields)
     columns = _DrawnColumns(*(column[picked] for column in by_method))
-    # The cell of each of the rows, which the frame has in order of cell.
-    cells = np.sort(np.concatenate([one.cells.repeat(len(one.items)) for one in results.sheets]))
     identities = list(zip(cells[picked], rows["coefficient"].iloc[picked], strict=True))
     sets = [_sets(analysis, method, alpha, identities) for method in methods]
     left, right = _limits(columns, sets)
@@ -244,6 +260,8 @@ def draw(
 
     ax.set_yticks(range(len(picked)), _row_labels(analysis, rows.iloc[picked]), **PLAIN)
     shown = f" (the first {len(picked)} of {total:,})" if total > len(picked) else ""
+    if is_left_out.any():
+        shown += f"\nnot shown: {counted(int(is_left_out.sum()), 'empty cell')}"
     ax.set_xlabel(f"estimate and {100 * (1 - alpha):.10g}% interval{shown}", **PLAIN)
     legend(ax)
     return ax

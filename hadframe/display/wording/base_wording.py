@@ -127,6 +127,16 @@ class Wording(ABC):
         """Name what causes ``leverage-one`` or ``not-identified``; or nothing, if it is unknown."""
         return ""
 
+    def cure(self, status: Status) -> str:
+        """Say what to do about a status, in whole sentences."""
+        usual = f"{self.statuses[status].cure}."
+        on_cohorts = self.lone_cohorts() if status is Status.LEVERAGE_ONE else ""
+        return f"{usual} {on_cohorts}".strip()
+
+    def lone_cohorts(self) -> str:
+        """Say what to do about cohorts of one cluster, if the fit may have any; or else nothing."""
+        return ""
+
     def absorbed_noise(self) -> str:
         """Say whose noise the fit absorbs, if that is to be the verdict; or else nothing."""
         return ""

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from hadframe.core.noise.clusters.clustered import ClusterCovariance
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
+from hadframe.design.coding import LevelCoding
 from hadframe.display.report import Report, number, shorten, span
 from hadframe.display.wording.base_wording import (
     STATUS_WORDS,
@@ -18,6 +20,7 @@ from hadframe.display.wording.base_wording import (
     faults_caption,
 )
 from hadframe.errors import MOST_NAMED, listing
+from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 
 _CLUSTER_WORDS = {
@@ -72,6 +75,9 @@ class ClusterWording(CertificateWording):
             return _name_clusters(design, targets.confining)
         return _name_clusters(design, targets.certificate.at_fault)
 
+    def lone_cohorts(self) -> str:
+        return cure_for_lone_cohorts(self.analysis)
+
     def absorbed_noise(self) -> str:
         if not self.analysis.one_design:
             return ""
@@ -100,7 +106,7 @@ class ClusterWording(CertificateWording):
             header=list(table),
             rows=rows,
             text_columns=[0],
-            notes=[_remedy(design)],
+            notes=[f"{_remedy(design)} {self.lone_cohorts()}".strip()],
         )
 
 
@@ -108,6 +114,28 @@ def clusters_of(name: str, counts: Sequence[int] | None = None) -> str:
     """Name one way of clustering, with the number of clusters in each design if that is known."""
     clusters = f"clusters of {shorten(name)}"
     return clusters if counts is None else f"{span(counts)} {clusters}"
+
+
+def cure_for_lone_cohorts(analysis: Analysis) -> str:
+    """Word the cure, if a fit has the shape of a staggered study with a cohort of one cluster."""
+    if not analysis.program.absorbed or not any(map(_has_lone_cell, analysis.loose_designs)):
+        return ""
+    return (
+        "With staggered treatment, a cohort of one cluster, such as one state, has no valid "
+        "clustered error, nor has an average that includes it. Pool the cohorts by time since "
+        "treatment, as in post:C(since), or leave that cohort out of the average with where=."
+    )
+
+
+def _has_lone_cell(design: FittedDesign) -> bool:
+    """Say whether a cell of two crossed factors, such as cohort and year, rests on one cluster."""
+    layout = design.layout
+    crossed = [
+        piece.term.label
+        for piece in layout.pieces
+        if sum(isinstance(coding, LevelCoding) for coding in piece.codings) > 1
+    ]
+    return bool(crossed) and bool(design.targets.exposed[np.isin(layout.terms, crossed)].any())
 
 
 def _targets(design: FittedDesign) -> ClusterCovariance:

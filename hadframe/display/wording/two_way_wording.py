@@ -2,7 +2,11 @@
 
 from hadframe.core.noise.clusters.two_way import TwoWays
 from hadframe.display.wording.base_wording import Wording
-from hadframe.display.wording.cluster_wording import ClusterWording, clusters_of
+from hadframe.display.wording.cluster_wording import (
+    ClusterWording,
+    clusters_of,
+    cure_for_lone_cohorts,
+)
 from hadframe.fitting.solve import FittedDesign
 
 
@@ -16,6 +20,9 @@ class TwoWayWording(Wording):
 
     def assumption(self) -> str:
         return f"allow any correlation within the {self._clusters(0)} and {self._clusters(1)}"
+
+    def lone_cohorts(self) -> str:
+        return cure_for_lone_cohorts(self.analysis)
 
     def _clusters(self, way: int) -> str:
         name = self.assumes.cluster[way]
