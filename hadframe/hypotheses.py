@@ -73,7 +73,8 @@ class Hypotheses(View):
         *,
         within: Within = None,
         at: Mapping[str, Any] | None = None,
-        weights: str = "equal",
+        where: Any = None,
+        weights: str | None = None,
         alpha: float | None = None,
     ) -> pd.DataFrame:
         """Estimate the marginal mean of each level of a factor, named as in the data.
@@ -83,13 +84,17 @@ class Hypotheses(View):
         Parameters
         ----------
         within
-            One factor or several, whose levels are reported apart.
+            One factor or several, whose levels are reported apart. Any other column of the data
+            splits the rows to average over.
         at
             A value or a list of values for some variables. Each is reported apart.
+        where
+            The fitted rows to average over: text as for ``DataFrame.query``, or a boolean Series.
         weights
             ``"equal"``: the levels of other factors weigh equally, and numbers are at their means.
             ``"observed"``: the predictions are averaged over the fitted rows, or over those in
-            each level of ``within``.
+            each level of ``within``. The default is ``"equal"``, unless ``where`` is given or
+            ``within`` names a column outside the formula.
 
         Examples
         --------
@@ -99,7 +104,8 @@ class Hypotheses(View):
         1  b  0     -0.07       0.21
         2  c  0      0.12       0.20
         """
-        request, question = self._analysis.request, Question(factor, within, at, caller_scope())
+        request = self._analysis.request
+        question = Question(factor, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         return self._averages(
             means(self._analysis, question, weights, chosen, level), of_levels=True
@@ -113,13 +119,15 @@ class Hypotheses(View):
         *,
         within: Within = None,
         at: Mapping[str, Any] | None = None,
+        where: Any = None,
         alpha: float | None = None,
     ) -> pd.DataFrame:
         """Estimate a variable's effect, averaged over the fitted rows.
 
         That is the slope of a number, or the difference of each level of a factor, a boolean or a
-        0/1 variable from the reference. The rows count as fixed. ``within`` averages over the rows
-        of each level apart, and ``at`` sets variables on all rows.
+        0/1 variable from the reference. The rows count as fixed. ``where`` keeps some of them, by
+        text such as ``"treated == 1"`` or by a boolean Series. ``within`` averages apart over the
+        rows at each value of any column, and ``at`` sets variables on all rows.
 
         Examples
         --------
@@ -128,7 +136,8 @@ class Hypotheses(View):
         0        g    b - a      -0.3
         1        g    c - a      -0.1
         """
-        request, question = self._analysis.request, Question(variable, within, at, caller_scope())
+        request = self._analysis.request
+        question = Question(variable, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         return self._averages(effects(self._analysis, question, chosen, level))
 
@@ -177,7 +186,8 @@ class Hypotheses(View):
         *,
         within: Within = None,
         at: Mapping[str, Any] | None = None,
-        weights: str = "equal",
+        where: Any = None,
+        weights: str | None = None,
         alpha: float | None = None,
         adjust: str | None = "holm",
     ) -> pd.DataFrame:
@@ -201,7 +211,7 @@ class Hypotheses(View):
             analysis.request.alpha_or_default(alpha),
         )
         table = pairwise(
-            analysis, Question(factor, within, at, caller_scope()), weights, chosen, level
+            analysis, Question(factor, within, at, caller_scope(), where), weights, chosen, level
         )
         return self._averages(by_tukey(table, level) if tukey else adjusted(table, how))
 

@@ -72,6 +72,20 @@ class GridSource:
             raise unknown_name(name, self)
         return self.data[self._labels.get(name, name)].variable
 
+    def shared(self) -> GridSource:
+        """Return a copy of the variables that are the same in every cell. Chunks stay unread."""
+        others = [dim for dim in self.data.sizes if dim not in self.dims]
+        unlabelled = {dim: self.data[dim] for dim in self.dims if dim not in self.data.coords}
+        kept = self.data.assign_coords(unlabelled).drop_dims(others)
+        return GridSource(kept.copy(deep=True), list(self.dims))
+
+    def column(self, variable: xr.Variable) -> Any:
+        """Return a variable that is the same in every cell, with one value an observation."""
+        if len(self.dims) == 1 and isinstance(variable.data, pd.api.extensions.ExtensionArray):
+            return variable.data
+        sizes = {dim: self.data.sizes[dim] for dim in self.dims}
+        return variable.set_dims(sizes).to_numpy().reshape(-1)
+
     def align(self, name: str, value: Any) -> xr.Variable:
         """Match a value to the data: by label if it has labels, and by position if not."""
         value = as_list(value)
@@ -230,10 +244,8 @@ def read_grid(
     for name, variable in variables.items():
         if not set(variable.dims) <= set(sizes):
             varying[name] = variable.to_base_variable()
-        elif len(sizes) == 1 and isinstance(variable.data, pd.api.extensions.ExtensionArray):
-            shared[name] = variable.data
         else:
-            shared[name] = variable.set_dims(sizes).to_numpy().reshape(-1)
+            shared[name] = source.column(variable)
     return Grid(cells, observations, with_columns(Table(index, {}), shared), varying)
 
 

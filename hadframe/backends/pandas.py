@@ -1,6 +1,6 @@
 """Fitting a frame in memory, whole or by group: pandas, or else polars or Arrow by way of it."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,18 +12,35 @@ import xarray as xr
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.foreign import ForeignFrame, is_foreign
-from hadframe.data.source import ForeignSource, FrameSource, as_list, unknown_name
-from hadframe.data.table import Table, read_table, side_names, snapshot, split_sides
+from hadframe.data.row_choice import RowChoice
+from hadframe.data.source import ForeignSource, FrameSource, Source, as_list, unknown_name
+from hadframe.data.table import Table, read_table, shared_columns, side_names, snapshot, split_sides
 from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.keys import Keys, find_groups, group_designs, straddling_hints
+from hadframe.design.sample import Summable
+from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis, noun_of_cells
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.solve import fit_each
+from hadframe.fitting.solve import FittedDesign, fit_each
 from hadframe.fitting.stacks import Stacks, may_stack, stack_cells
 from hadframe.fitting.two_stages import fit_each_in_stages
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
-from hadframe.results.augment import AUGMENTED, as_numbers, augmented_names, gather_rows, used_rows
+from hadframe.results.augment import (
+    AUGMENTED,
+    as_numbers,
+    augmented_names,
+    gather_rows,
+    used_rows,
+    with_chosen,
+)
+
+_COLLECT = "a LazyFrame is read only for the columns in use. Call .collect() before the fit."
+
+_COPY_ON_WRITE = (
+    "before pandas 3, the unused columns of a large frame are not copied. Set "
+    "pd.options.mode.copy_on_write = True before the fit, or give where= as a Series."
+)
 
 
 def _designs_of_cells(
@@ -51,7 +68,10 @@ def _by_group(
 
 
 class PandasAnalysis(Analysis):
-    """The fits of a DataFrame. Of a ``foreign`` one, ``frame`` has only the columns in use."""
+    """The fits of a DataFrame. Of a ``foreign`` one, ``frame`` has only the columns in use.
+
+    ``_unkept`` says, for each column that is not held as it was at the fit, how to have it held.
+    """
 
     foreign: ForeignFrame | None = None
 
@@ -82,10 +102,12 @@ class PandasAnalysis(Analysis):
                 if not source.has(name):
                     raise unknown_name(name, source)
             self.foreign = source.collected(used)
+            self._unkept = {name: _COLLECT for name in source.names if not self.foreign.has(name)}
             self.frame = data = self.foreign.read(used)
             source = FrameSource(data)
         else:
             self.frame = snapshot(source, used)
+            self._unkept = dict.fromkeys(shared_columns(source, used), _COPY_ON_WRITE)
         table = read_table(FrameSource(self.frame), program.variables, external, sides)
         designs: Iterator[Design | Empty | Stacks]
         if by:
@@ -115,6 +137,20 @@ class PandasAnalysis(Analysis):
         if not isinstance(index, pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex):
             return None
         return "df.index" if index.name is None else repr(index.name), index
+
+    @property
+    def source(self) -> Source:
+        if self.foreign:
+            return FrameSource(pd.DataFrame(columns=[*self.foreign.names, *self._unkept]))
+        return FrameSource(self.frame)
+
+    def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
+        names = choice.columns(self.source)
+        for name in names:
+            if name in self._unkept:
+                raise UnsupportedError(f"The fit has not kept {name}: {self._unkept[name]}")
+        frame = self.foreign.read(names) if self.foreign else self.frame
+        return partial(with_chosen, choice.read(FrameSource(frame), self.source))
 
     def index(self) -> pd.Index:
         """Return the frame's index."""

@@ -1,6 +1,6 @@
 """Fitting an xarray Dataset along some dimensions: at once, or chunk by chunk on demand."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -13,11 +13,14 @@ from hadframe.backends.dataset import Grid, GridSource, read_grid
 from hadframe.backends.grid_designs import stacked_cell_designs, template
 from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
+from hadframe.data.row_choice import RowChoice
+from hadframe.data.source import FrameSource, Source
 from hadframe.data.table import side_names, split_sides
 from hadframe.data.variables import normalise
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.design.layout import Layout
+from hadframe.design.sample import Summable
 from hadframe.display.notices import shifted_references
 from hadframe.errors import DataError, InputWarning, UnsupportedError, listing, warn
 from hadframe.fitting.analysis import Analysis
@@ -27,7 +30,7 @@ from hadframe.fitting.stacks import CellStack, Stacks
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, by_method
 from hadframe.formula.program import Program, compile_formula
 from hadframe.limits import TravellingOptions
-from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows
+from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows, with_chosen
 from hadframe.results.to_xarray import coordinates
 
 _TIME_NAMES = ("time", "date", "year", "quarter", "month", "week", "day")
@@ -62,8 +65,10 @@ class GridAnalysis(Analysis):
 
     cell_noun = "cell"
 
-    def __init__(self, program: Program, request: Request, grid: Grid) -> None:
+    def __init__(self, program: Program, request: Request, grid: Grid, source: GridSource) -> None:
         self._observations = grid.observations
+        self._shared = source.shared()
+        self._varying = [name for name in source.known if not self._shared.has(name)]
         self._index = grid.shared.index
         self.is_map = len(grid.cells) > 1
         designs = () if self.is_lazy else _designs(program, request, grid)
@@ -75,6 +80,29 @@ class GridAnalysis(Analysis):
             if name.lower() in _TIME_NAMES or normalise(name, labels[:1]).kind == "time":
                 return repr(name), self._index.get_level_values(level)
         return None
+
+    @property
+    def source(self) -> Source:
+        names = dict.fromkeys([*self._shared.known, *self._observations.axes, *self._varying])
+        return FrameSource(pd.DataFrame(columns=list(names)))
+
+    def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
+        shared = self._shared
+        names = choice.columns(self.source)
+        varying = [name for name in names if name in self._varying]
+        if isinstance(choice.where, xr.DataArray) and set(choice.where.dims) - set(shared.dims):
+            varying.append("The condition")
+        if varying:
+            raise UnsupportedError(
+                f"{varying[0]} varies by cell, and where= and within= must choose the same "
+                "observations in each. Fit ds.to_dataframe() with by=."
+            )
+        if choice.where is not None and not isinstance(choice.where, str):
+            choice = replace(choice, where=shared.column(shared.align("where", choice.where)))
+        frame = pd.DataFrame(
+            {name: shared.column(shared.get(name)) for name in names}, range(len(self._index))
+        )
+        return partial(with_chosen, choice.read(FrameSource(frame), self.source))
 
     def index(self) -> pd.Index:
         """Return the labels of the observations."""
@@ -116,8 +144,8 @@ class LazyGridAnalysis(GridAnalysis):
 
     is_lazy = True
 
-    def __init__(self, program: Program, request: Request, grid: Grid) -> None:
-        super().__init__(program, request, grid)
+    def __init__(self, program: Program, request: Request, grid: Grid, source: GridSource) -> None:
+        super().__init__(program, request, grid, source)
         self._grid = grid.frozen()
         self.template = template(program, grid).columns.layout
 
@@ -226,5 +254,5 @@ def fit_grid(
     grid = read_grid(source, program, external, sides)
     grid = replace(grid, shared=grid.shared.take(np.arange(len(grid.shared))))
     return (LazyGridAnalysis if grid.lazy and request.methods else GridAnalysis)(
-        program, request, grid
+        program, request, grid, source
     )

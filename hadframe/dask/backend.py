@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -19,15 +19,18 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.partitioned import Chunk, Recipe
 from hadframe.core.regression import Regression
 from hadframe.dask import learning
+from hadframe.dask.chosen import ChosenPartitions
 from hadframe.dask.condensing import keyed_rows
 from hadframe.dask.partitions import DaskPartitions, portable, select_columns, with_series
 from hadframe.dask.passes import Passes, Task
 from hadframe.dask.reader import Reader, Scan
 from hadframe.dask.streaming import regress_partitions
-from hadframe.data.source import FrameSource
+from hadframe.data.row_choice import RowChoice
+from hadframe.data.source import FrameSource, Source
 from hadframe.data.table import split_sides
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
+from hadframe.design.sample import Summable
 from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
@@ -152,10 +155,40 @@ class DaskAnalysis(Analysis):
             learning.refuse_unlearnable(expression)
         names = dict.fromkeys([*program.variables, *named.values()])
         columns = [source.get(name).name for name in names]
+        self._used = columns
         used = select_columns(data, [name for name in columns if name in data.columns])
         passes = Passes(with_series(used, series))
         cells = np.arange(max(len(program.outcomes), 1))
         super().__init__(program, request, Keys(), _fit(passes, reader, cells, request))
+
+    @property
+    def source(self) -> Source:
+        return FrameSource(self._data._meta)
+
+    def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
+        data = self._with_sides
+        if isinstance(choice.where, dd.Series):
+            name = unclashed("where", list(data.columns))
+            data = with_series(data, {name: choice.where})
+            choice = replace(choice, where=f"`{name}`")
+        elif choice.where is not None and not isinstance(choice.where, str):
+            raise DataError("For a Dask DataFrame, where must be text or a Dask Series.")
+        source = FrameSource(data._meta)
+        choice.read(source, source)  # a mistake in the text shows before any pass
+        if not choice.is_rowwise:
+            raise _refuse(
+                f"where={choice.where!r}, which may depend on other rows,",
+                "Give it as a Dask Series, as in where=ddf.x > ddf.x.mean()",
+            )
+        wanted = [*self._used, *(source.get(name).name for name in choice.columns(source))]
+        passes = Passes(select_columns(data, [name for name in data.columns if name in wanted]))
+
+        def of_design(design: FittedDesign) -> ChosenPartitions:
+            assert isinstance(design.sample, DaskPartitions)
+            nobs = design.model.projection.nobs
+            return ChosenPartitions(passes, design.sample.reader, choice, nobs)
+
+        return of_design
 
     def index(self) -> pd.Index:
         """Refuse: the labels of all rows would not fit on the driver."""

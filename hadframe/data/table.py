@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -156,16 +156,28 @@ def read_table(
     return Table(index, variables, side_columns)
 
 
-def snapshot(source: FrameSource, used: Iterable[str]) -> pd.DataFrame:
-    """Return the frame as it is now, for ``augment``, without copying a wide one.
+def shared_columns(source: FrameSource, used: Iterable[str]) -> set[str]:
+    """Return the columns of a ``snapshot`` that a later edit of the frame could still change."""
+    if _copies_on_write():
+        return set()
+    unused = set(source.names).difference(used)
+    return unused if len(source.frame) * len(unused) > _CHEAP_COPY else set()
+
+
+def _copies_on_write() -> bool:
+    return int(pd.__version__.split(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True
+
+
+def snapshot(source: FrameSource, used: Collection[str]) -> pd.DataFrame:
+    """Return the frame as it is now, without copying a wide one.
 
     Under copy-on-write, the rule from pandas 3, a shallow copy is already safe from later edits.
     """
     frame = source.frame
-    if int(pd.__version__.split(".")[0]) >= 3 or pd.get_option("mode.copy_on_write") is True:
+    if _copies_on_write():
         return frame.copy(deep=False)
     places = [place for place in map(source.place, used) if place is not None]
-    if len(frame) * (frame.shape[1] - len(places)) <= _CHEAP_COPY:
+    if not shared_columns(source, used):
         return frame.copy()
     # The other columns stay shared, and the used ones are our own.
     kept = frame.copy(deep=False)

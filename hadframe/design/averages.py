@@ -25,11 +25,13 @@ from hadframe.data.variables import normalise, plain_labels, recode
 from hadframe.design.coding import Coding, LevelCoding, NumericCoding
 from hadframe.design.facts import Facts, facts_of
 from hadframe.design.layout import Layout, Piece, absorbed_factor
-from hadframe.design.nesting import Nesting, group_numbers
+from hadframe.design.nesting import Nesting
 from hadframe.design.newdata import as_fitted
+from hadframe.design.piece_weights import by_column, in_order, row_products
 from hadframe.design.row_sums import Job, RowSums, Slope, no_value
-from hadframe.design.sample import Inspectable, Predictors, Sample
+from hadframe.design.sample import Predictors, Sample, Summable
 from hadframe.design.scenarios import Scenarios
+from hadframe.design.subgroups import group_numbers, selected_rows, sum_and_weight
 from hadframe.errors import UnsupportedError
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
@@ -50,25 +52,20 @@ class _Plan(NamedTuple):
     jobs: list[Job]
 
 
-def _row_products(matrices: Sequence[Any]) -> Any:
-    """Return the products of the columns of sparse matrices, the last one's running fastest."""
-    product = matrices[0]
-    for matrix in matrices[1:]:
-        first, second = np.divmod(np.arange(product.shape[1] * matrix.shape[1]), matrix.shape[1])
-        product = sparse.csr_array(product[:, first].multiply(matrix[:, second]))
-    return product
-
-
 def _observed_sums(
     sums: RowSums,
     jobs: Sequence[Job],
     groups: Scenarios,
     factors: Mapping[str, Factor],
+    weighted: bool,
     sample: Sample,
 ) -> tuple[Array, ...]:
-    numbers = group_numbers(groups, factors, sample)
-    count = len(groups) + 1
-    return np.bincount(numbers, minlength=count), *sums.total(jobs, numbers, count, sample)
+    """Return the weight of each group's selected rows, and each job's sums over them."""
+    count = len(groups)
+    numbers = np.where(selected_rows(sample), group_numbers(groups, factors, sample), count)
+    weights = sample.weights if weighted else None
+    sizes = np.bincount(numbers, weights, count + 1)[:count]
+    return sizes, *sums.total(jobs, numbers, count, sample, weights)
 
 
 class Averages:
@@ -80,11 +77,27 @@ class Averages:
         A categorical factor for each key that is one, absorbed or not.
     margins
         Pieces outside the design, whose columns follow its own in ``rows``.
+    weighted
+        Whether the rows count by the fit's weights, and not equally.
+    outside
+        The columns that split the rows, and are not among the predictors.
+    rows_lacking
+        The selected rows that are in no subgroup, counted by the column that they lack.
     """
 
     def __init__(
-        self, program: Program, layout: Layout, sample: Inspectable, names: Mapping[str, Any]
+        self,
+        program: Program,
+        layout: Layout,
+        sample: Summable,
+        names: Mapping[str, Any],
+        *,
+        weighted: bool = False,
+        outside: Sequence[str] = (),
     ) -> None:
+        self.weighted = weighted
+        self.outside = outside
+        self.rows_lacking: dict[str, int] = {}
         self.layout = layout
         self.sample = sample
         self._memo = Memo()
@@ -124,6 +137,12 @@ class Averages:
     def facts(self, name: str) -> Facts:
         """Summarise a variable on the fitted rows."""
         return self._memo(name, lambda: self.sample.sum(partial(facts_of, name)))
+
+    def _mean(self, name: str) -> float:
+        """Return a number's mean over the selected rows."""
+        sums = partial(sum_and_weight, name, self.weighted)
+        total, weight = self._memo(("mean", name), lambda: self.sample.sum(sums))
+        return float(total / weight)
 
     def levels(self, key: str) -> pd.Index | None:
         """Return the levels of a factor, a boolean or a 0/1 variable; None for any other key."""
@@ -235,7 +254,7 @@ class Averages:
             is_number = (
                 name not in self.factors and self.layout.learnt.variables[name].kind == "number"
             )
-            values[name] = pd.Index([self.facts(name).mean]) if is_number else self.levels(name)
+            values[name] = pd.Index([self._mean(name)]) if is_number else self.levels(name)
             if values[name] is None:
                 raise UnsupportedError(
                     f"{name} has no mean to be held at. Give it a value with at=."
@@ -256,11 +275,11 @@ class Averages:
         return np.asarray(self.sums.total([job], first, 1, sample)[0] / len(grid))
 
     def _observed(self, jobs: Sequence[Job], groups: Scenarios) -> tuple[Array, list[Array]]:
-        """Return the rows of each group, and each job's means in them."""
+        """Return the weight of each group, and each job's means in them."""
         counts, *sums = self.sample.sum(
-            partial(_observed_sums, self.sums, jobs, groups, self.factors)
+            partial(_observed_sums, self.sums, jobs, groups, self.factors, self.weighted)
         )
-        return counts[:-1], [ratio(total[:-1].T, counts[:-1]).T for total in sums]
+        return counts, [ratio(total.T, counts).T for total in sums]
 
     def _jobs(
         self, codings: list[Coding], scenarios: Scenarios, given: list[str], slope: Slope | None
@@ -353,31 +372,14 @@ class Averages:
             ]
             if plan.rest:
                 coded = sparse.csr_array(
-                    np.vstack([_coded(job, job_means[job]) for job in plan.jobs])
+                    np.vstack([by_column(job, job_means[job]) for job in plan.jobs])
                 )
                 require_memory(
                     2.0 * count * coded.nnz / coded.shape[0], f"{count:,} means", "Ask for fewer"
                 )
                 factors.append(coded[scenarios.places(plan.keys) * len(groups) + group])
-            blocks.append(in_order(piece, _row_products(factors), [*plan.known, *plan.rest]))
+            blocks.append(in_order(piece, row_products(factors), [*plan.known, *plan.rest]))
         empty = sizes[group] == 0
         if not observed:
             empty |= self._nesting.empty(scenarios)
         return sparse.csr_array(sparse.hstack(blocks)), empty
-
-
-def _coded(job: Job, means: Array) -> Array:
-    """Turn (groups, *shape) means by level into means by column, (groups, columns)."""
-    for axis, coding in enumerate(job.codings, 1):
-        if isinstance(coding, LevelCoding):
-            moved = np.moveaxis(means, axis, 0)
-            columns = coding.matrix @ moved.reshape(len(moved), -1)
-            means = np.moveaxis(columns.reshape(len(coding), *moved.shape[1:]), 0, axis)
-    return means.reshape(len(means), -1)
-
-
-def in_order(piece: Piece, weights: Any, order: Sequence[int]) -> Any:
-    """Put weights on a piece's built columns. They run through its codings in this ``order``."""
-    numbers = np.arange(piece.size).reshape([len(piece.codings[place]) for place in order])
-    named = numbers.transpose(np.argsort(order)[::-1]).ravel() if len(order) else numbers.ravel()
-    return weights[:, named[np.argsort(piece.ranks)]]

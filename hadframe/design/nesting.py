@@ -11,23 +11,11 @@ from scipy import sparse
 from hadframe.caching import Memo
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import normalise, recode
-from hadframe.design.sample import Inspectable, Sample
+from hadframe.design.sample import Sample, Summable
 from hadframe.design.scenarios import Scenarios
+from hadframe.design.subgroups import group_numbers
 from hadframe.formula.expression import Expression
 from hadframe.formula.syntax import Factor
-
-
-def group_numbers(groups: Scenarios, factors: Mapping[str, Factor], sample: Sample) -> Array:
-    """Number the group of each fitted row. A row that is in none gets ``len(groups)``."""
-    numbers = np.zeros(len(sample.predictors.positions), np.intp)
-    for key, labels in groups.values.items():
-        if key in factors:
-            variable = sample.factors[factors[key]]
-        else:
-            variable = sample.predictors.table.variables[key].take(sample.predictors.rows).coded()
-        codes = recode(variable, labels).values
-        numbers = np.where((codes < 0) | (numbers < 0), -1, numbers * len(labels) + codes)
-    return np.where(numbers < 0, len(groups), numbers)
 
 
 def _group_moments(
@@ -78,7 +66,7 @@ class Nesting:
         expressions: Mapping[Factor, Expression],
         factors: Mapping[str, Factor],
         levels: Mapping[Factor, pd.Index],
-        sample: Inspectable,
+        sample: Summable,
         levels_of: Callable[[str], pd.Index | None],
     ) -> None:
         self._expressions = expressions

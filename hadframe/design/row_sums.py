@@ -192,9 +192,19 @@ class RowSums:
         return replace(variable, values=slopes)
 
     def _products(
-        self, job: Job, variables: Sequence[Variable], groups: Array, count: int
+        self,
+        job: Job,
+        variables: Sequence[Variable],
+        groups: Array,
+        count: int,
+        weights: Array | None,
     ) -> Array:
         """Sum by group and level, (groups, *shape), with no dummy built."""
+        if groups.max() == count:
+            counted = np.flatnonzero(groups < count)
+            variables = [variable.take(counted) for variable in variables]
+            groups = groups[counted]
+            weights = None if weights is None else weights[counted]
         cells = groups
         shape = [count]
         numeric = []
@@ -202,14 +212,15 @@ class RowSums:
             if isinstance(coding, LevelCoding):
                 same = variable.labels is coding.levels
                 codes = (variable if same else recode(variable.coded(), coding.levels)).values
-                if codes.min() < 0:
+                if codes.min(initial=0) < 0:
                     raise no_value(coding.factor, job.setting)
                 cells = cells * len(coding.levels) + codes
                 shape.append(len(coding.levels))
             else:
                 numeric.append([coding.column(variable, index) for index in range(len(coding))])
+        multipliers = numeric if weights is None else [*numeric, [weights]]
         sums = np.empty((math.prod(shape), math.prod(map(len, numeric))))
-        for place, columns in enumerate(itertools.product(*numeric)):
+        for place, columns in enumerate(itertools.product(*multipliers)):
             product = math.prod(columns[1:], start=columns[0]) if columns else None
             sums[:, place] = np.bincount(cells, product, len(sums))
         if not np.isfinite(sums).all():
@@ -225,13 +236,22 @@ class RowSums:
         return sums.reshape(*shape, *map(len, numeric)).transpose(0, *(1 + np.argsort(order)))
 
     def total(
-        self, jobs: Sequence[Job], groups: Array, count: int, sample: Sample
+        self,
+        jobs: Sequence[Job],
+        groups: Array,
+        count: int,
+        sample: Sample,
+        weights: Array | None = None,
     ) -> tuple[Array, ...]:
-        """Return the sums of each job in each of ``count`` groups of the rows."""
+        """Return the sums of each job in each of ``count`` groups of the rows.
+
+        A row whose group is ``count`` is left out. The others count by their ``weights``, if any.
+        """
         totals = tuple(np.zeros((count, *job.shape)) for job in jobs)
         for total, job in zip(totals, jobs, strict=True):
             checked = any(one.factor in self.learnt.witnesses for one in job.codings)
             for run in batches(len(groups), 1, len(groups) if checked else max(_CHUNK, total.size)):
+                of_run = None if weights is None else weights[run]
                 factors = [one.factor for one in job.codings]
                 moving = [
                     f
@@ -242,12 +262,14 @@ class RowSums:
                 ]
                 values = {f: self._value(f, sample, run, job) for f in factors if moving != [f]}
                 if job.slope is None:
-                    total += self._products(job, list(values.values()), groups[run], count)
+                    total += self._products(job, list(values.values()), groups[run], count, of_run)
                     continue
                 for factor in moving:  # the product rule
                     table = self._table(factor, sample, run, job)
                     varied = values | {factor: self._derivative(factor, table, job.slope)}
-                    total += self._products(job, [varied[f] for f in factors], groups[run], count)
+                    total += self._products(
+                        job, [varied[f] for f in factors], groups[run], count, of_run
+                    )
         return totals
 
 

@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.numerics.arrays import Array, add_up
+from hadframe.data.row_choice import ChosenRows
 from hadframe.data.table import Table
 from hadframe.data.variables import Variable
 from hadframe.formula.syntax import Factor
@@ -75,14 +76,18 @@ class Predictors:
         return np.arange(len(self.table)) if self.rows is None else self.rows
 
 
-class Inspectable(Protocol):
+class Summable(Protocol):
     """The rows of a design, in memory or not."""
-
-    def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
-        """Describe the rows at these sorted places among those used."""
 
     def sum(self, function: Callable[[Sample], R]) -> R:
         """Add up a function of the rows, which may be called on one partition at a time."""
+
+
+class Inspectable(Summable, Protocol):
+    """Rows that can also be named."""
+
+    def inspect(self, places: Array, crossings: Sequence[Crossing]) -> RowFacts:
+        """Describe the rows at these sorted places among those used."""
 
 
 @dataclass(frozen=True)
@@ -97,6 +102,8 @@ class Sample:
         The positions of those used; None for all of them.
     factors, sides
         The categorical factors and the side columns, on the rows used.
+    chosen
+        For a mean or an effect, what ``where`` and ``within`` say of the rows used.
     """
 
     index: pd.Index
@@ -104,6 +111,11 @@ class Sample:
     factors: Mapping[Factor, Variable]
     sides: Mapping[str, Variable]
     predictors: Predictors
+    chosen: ChosenRows = field(default_factory=ChosenRows)
+
+    def choosing(self, chosen: ChosenRows) -> Sample:
+        """Attach a choice that was made among all the rows of the data."""
+        return replace(self, chosen=chosen.take(self.rows))
 
     def sum(self, function: Callable[[Sample], R]) -> R:
         """Call a function of the rows."""

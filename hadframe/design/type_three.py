@@ -9,9 +9,10 @@ import pandas as pd
 from formulaic.transforms.contrasts import TreatmentContrasts
 from scipy import sparse
 
-from hadframe.design.averages import Averages, in_order
+from hadframe.design.averages import Averages
 from hadframe.design.coding import LevelCoding, NumericCoding
 from hadframe.design.layout import Piece
+from hadframe.design.piece_weights import in_order
 from hadframe.formula.syntax import Term
 
 

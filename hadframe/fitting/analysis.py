@@ -15,9 +15,12 @@ from hadframe.core.inference.stacked import stack_serves
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
+from hadframe.data.row_choice import RowChoice
+from hadframe.data.source import Source
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys
 from hadframe.design.layout import Layout
+from hadframe.design.sample import Summable
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.solve import FittedDesign, fit_each, one_at_a_time, unstacked
 from hadframe.fitting.stacks import CellStack, Stacks
@@ -271,6 +274,15 @@ class Analysis(ABC):
         """Return (keys..., coefficient, method) arrays, and their table unless they are lazy."""
         table = self.estimates(methods, alpha)
         return table.to_keyed_arrays(), table
+
+    @property
+    @abstractmethod
+    def source(self) -> Source:
+        """The names of the data's columns, whether the formula uses them or not."""
+
+    @abstractmethod
+    def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
+        """Read ``where`` and ``within``. Return what gives a design's rows with them attached."""
 
     @abstractmethod
     def augment(self) -> Any:

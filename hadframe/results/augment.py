@@ -7,6 +7,7 @@ import numpy as np
 from hadframe.core.inference.summaries import fitted_and_residual, row_values
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
+from hadframe.data.row_choice import ChosenRows
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import normalise
 from hadframe.design.keys import unclashed
@@ -25,6 +26,12 @@ def used_rows(design: FittedDesign) -> Array:
     assert isinstance(design.sample, Sample)
     rows = design.sample.rows
     return np.arange(design.model.projection.nobs) if rows is None else rows
+
+
+def with_chosen(chosen: ChosenRows, design: FittedDesign) -> Sample:
+    """Return the rows of a design in memory, with a choice among all the data's rows."""
+    assert isinstance(design.sample, Sample)
+    return design.sample.choosing(chosen)
 
 
 def gather_rows(analysis: Analysis, count: int = 4) -> Array:

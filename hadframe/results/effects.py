@@ -12,8 +12,9 @@ from hadframe.design.row_sums import Slope
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
+from hadframe.results.answers import Answers, answer
 from hadframe.results.pairwise import differences
-from hadframe.results.questions import Answers, Question, answer
+from hadframe.results.questions import Question
 
 
 def _slope(averages: Averages, question: Question, key: str) -> Answers:

@@ -4,22 +4,33 @@ from collections.abc import Sequence
 
 from hadframe.core.inference.family import Method
 from hadframe.design.averages import Averages
+from hadframe.errors import HadframeError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import read_choice
 from hadframe.fitting.tables import ResultTable
-from hadframe.results.questions import Answers, Question, answer
+from hadframe.results.answers import Answers, answer
+from hadframe.results.questions import Question
 
 
-def is_observed(weights: object) -> bool:
-    """Check the argument ``weights`` of a mean."""
-    return read_choice("weights", weights, ("equal", "observed")) == "observed"
+def is_observed(analysis: Analysis, question: Question, weights: object) -> bool:
+    """Read the argument ``weights``. By default, a mean is over the rows if some are chosen."""
+    choice = question.row_choice(analysis)
+    if weights is None:
+        return not choice.is_trivial
+    observed = read_choice("weights", weights, ("equal", "observed")) == "observed"
+    if choice.outside and not observed:
+        raise HadframeError(
+            f"{choice.outside[0]} is not among the predictors, so it can only split the rows to "
+            "average over. Use weights='observed'."
+        )
+    return observed
 
 
 def means(
     analysis: Analysis, question: Question, weights: object, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
     """Tabulate the means. The factor's column comes first, and its levels run fastest."""
-    observed = is_observed(weights)
+    observed = is_observed(analysis, question, weights)
 
     def of_design(averages: Averages) -> Answers:
         key = question.factor(averages, question.name)

@@ -16,8 +16,9 @@ from hadframe.errors import HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.limits import require_memory
+from hadframe.results.answers import Answers, answer
 from hadframe.results.means import is_observed
-from hadframe.results.questions import Answers, Question, answer
+from hadframe.results.questions import Question
 
 
 def differences(
@@ -48,7 +49,7 @@ def pairwise(
     analysis: Analysis, question: Question, weights: object, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
     """Tabulate each later level of a factor less each earlier one."""
-    observed = is_observed(weights)
+    observed = is_observed(analysis, question, weights)
 
     def of_design(averages: Averages) -> Answers:
         key = question.factor(averages, question.name)

@@ -1,22 +1,20 @@
-"""Reading what ``means``, ``effects`` and ``pairwise`` are asked, and tabulating the answers."""
+"""Reading what ``means``, ``effects`` and ``pairwise`` are asked."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
-from hadframe.core.numerics.arrays import Array
-from hadframe.core.projection.needs import Need
+from hadframe.data.row_choice import RowChoice
 from hadframe.data.times import like_times
 from hadframe.data.variables import Variable, normalise, recode
 from hadframe.design.averages import Averages
-from hadframe.design.margins import omitted_margins
 from hadframe.design.sample import Sample
 from hadframe.design.scenarios import Scenarios
+from hadframe.design.subgroups import split_by
 from hadframe.errors import (
     DataError,
     FormulaError,
@@ -26,18 +24,17 @@ from hadframe.errors import (
     nearest,
 )
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.tables import ResultTable
-from hadframe.formula.captured import columns_read, recover
-from hadframe.results.combinations import Combinations, tabulate
-from hadframe.results.recoding import SpannedMargins
+from hadframe.formula.captured import columns_read
+
+_MOST_FRACTIONS = 20
+"""A column with more distinct fractions than this is a measurement, and makes no subgroups."""
 
 
-class _LackingLevelError(DataError):
-    """One design lacks what ``at`` asks for. Others may have it."""
+class LackingRowsError(DataError):
+    """One design lacks what ``at`` or ``where`` asks for. Others may have it."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Question:
     """The variable that is asked about, and where. ``context`` is the caller's scope."""
 
@@ -45,6 +42,27 @@ class Question:
     within: Any
     at: Any
     context: Mapping[str, Any]
+    where: Any = None
+
+    def row_choice(self, analysis: Analysis) -> RowChoice:
+        """Gather ``where``, and the columns in ``within`` that are not among the predictors."""
+        program = analysis.program
+        inside = set(program.predictor_variables)
+        for factor, expression in program.expressions.items():
+            inside |= {factor.name, expression.core}
+        names = [name for name in self.within if isinstance(name, str) and name not in inside]
+        outside = tuple(name for name in names if analysis.source.has(name))
+        return RowChoice.of(self.where, outside, self.context)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.within, pd.Series):
+            raise HadframeError(
+                "within takes the names of columns. Add it to the frame, and refit."
+            )
+        if isinstance(self.within, Iterable) and not isinstance(self.within, str):
+            self.within = list(self.within)
+        else:
+            self.within = [] if self.within is None else [self.within]
 
     def key(self, averages: Averages, name: object) -> str:
         """Find a variable by its name in the data, or a factor by its name in the formula."""
@@ -101,18 +119,20 @@ class Question:
                 )
         at = {self.key(averages, name): given for name, given in self._at().items()}
         at = {key: _read_values(averages, key, given) for key, given in at.items()}
-        several = isinstance(self.within, Iterable) and not isinstance(self.within, str)
-        names = [] if self.within is None else list(self.within) if several else [self.within]
-        within = [self.factor(averages, name) for name in names]
+        within = [
+            name if name in averages.outside else self.factor(averages, name)
+            for name in self.within
+        ]
         if focus in within:
             raise HadframeError(
                 f"{self.name} cannot be reported within its own levels. Use at= for its values."
             )
-        values = {key: at[key] if key in at else _levels(averages, key) for key in within} | at
+        subgroups = [key for key in within if observed and key not in at]
+        levels_of = _subgroups if observed else _levels
+        values = {key: at[key] if key in at else levels_of(averages, key) for key in within} | at
         if levels:
             given = values.pop(focus, None)
             values[focus] = _levels(averages, focus) if given is None else given
-        subgroups = [key for key in within if observed and key not in at]
         for key in (focus, *values):
             if key not in subgroups:
                 _refuse_outside_copies(averages, key)
@@ -154,6 +174,25 @@ def _levels(averages: Averages, key: str) -> pd.Index:
     return levels
 
 
+def _subgroups(averages: Averages, key: str) -> pd.Index:
+    """Return the levels of a factor, or else the values that a column has on the selected rows."""
+    if key not in averages.outside and (levels := averages.levels(key)) is not None:
+        return levels
+    split = averages.sample.sum(partial(split_by, key))
+    values = split.levels
+    if not len(values):
+        raise LackingRowsError(f"{key} is missing on all the rows to average over.")
+    if values.dtype.kind == "f" and len(values) > _MOST_FRACTIONS:
+        cure = "" if key in averages.outside else f", or give at={{{key!r}: [...]}}"
+        raise FormulaError(
+            f"{key} is not a factor: it holds {len(values):,} different numbers, with fractions. "
+            f"For within=, make a column of bins with pd.cut(){cure}."
+        )
+    if split.n_missing:
+        averages.rows_lacking[key] = split.n_missing
+    return values
+
+
 def _read_values(averages: Averages, key: str, given: Any) -> pd.Index:
     items = list(given) if pd.api.types.is_list_like(given) else [given]
     if not items or any(pd.api.types.is_list_like(one) or pd.isna(one) for one in items):
@@ -175,80 +214,8 @@ def _read_values(averages: Averages, key: str, given: Any) -> pd.Index:
     levels = _levels(averages, key)
     places = recode(Variable(key, "category", np.arange(len(values)), values), levels).values
     if (places < 0).any():
-        raise _LackingLevelError(
+        raise LackingRowsError(
             f"{key} has no level {values[places < 0].tolist()[0]!r} in the rows used. Its levels "
             f"are {listing(map(repr, levels.tolist()))}."
         )
     return levels[places]
-
-
-class Answers(NamedTuple):
-    """Sparse weights on one design's columns, and the table's columns that describe them.
-
-    ``empty`` marks those whose subgroup has no row. Each run of ``family`` is adjusted together.
-    """
-
-    columns: dict[str, pd.Index]
-    weights: Any
-    empty: Array
-    family: int | None = None
-
-
-def answer(
-    analysis: Analysis,
-    question: Question,
-    of_design: Callable[[Averages], Answers],
-    methods: Sequence[Method],
-    alpha: float,
-    *,
-    of_changes: bool,
-    observed: bool,
-) -> ResultTable:
-    """Tabulate the answers of every design. A design that lacks a level in ``at`` has no data.
-
-    Answers that are ``of_changes`` in the variable leave out the terms that do not involve it.
-    """
-    names = recover(analysis.program.captured, question.context)
-    labels: list[str] = []
-    numbers: dict[tuple[Any, ...], int] = {}
-    described: list[pd.DataFrame] = []
-    errors: list[DataError] = []
-
-    def averages_of(design: FittedDesign) -> Averages:
-        return Averages(analysis.program, design.layout, design.sample, names)
-
-    def needs(design: FittedDesign) -> Need:
-        averages = averages_of(design)
-        moving = question.key(averages, question.name) if of_changes else None
-        needed = averages.needs_absorbed_effects(moving, observed=observed)
-        return Need.ABSORBED_EFFECTS if needed else Need.NOTHING
-
-    def wanted(design: FittedDesign) -> Combinations | None:
-        averages = averages_of(design)
-        omitted = omitted_margins(analysis.program, design.layout)
-        omitted += averages.inner_margins(question.key(averages, question.name))
-        margins = SpannedMargins.of(design, averages.sums, omitted)
-        averages.margins = margins.pieces
-        try:
-            found = of_design(averages)
-        except _LackingLevelError as error:
-            errors.append(error)
-            return None
-        known = len(numbers)
-        rows = list(zip(*(column.tolist() for column in found.columns.values()), strict=True))
-        items = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
-        new = np.flatnonzero(items >= known)
-        if len(new) or not described:
-            described.append(pd.DataFrame(found.columns).iloc[new])
-        labels.extend(", ".join(map(str, rows[place])) for place in new)
-        width = len(design.model.coefficients.aliased)
-        made = Combinations.of(design, items, found.weights[:, :width])
-        arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
-        return made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
-
-    table = tabulate(analysis, wanted, labels, methods, alpha, needs=needs)
-    if not described:
-        raise DataError(str(errors[0]) if errors else "No cell could be fitted.")
-    return replace(
-        table, item_keys={name: pd.Index(one) for name, one in pd.concat(described).items()}
-    )

@@ -108,13 +108,14 @@ class Plots(CoefficientPlot):
         *,
         within: Any = None,
         at: Any = None,
-        weights: str = "equal",
+        where: Any = None,
+        weights: str | None = None,
         alpha: float | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``fit.means``, with a line for each level of ``within``."""
         analysis = self._analysis
-        question = Question(factor, within, at, caller_scope())
+        question = Question(factor, within, at, caller_scope(), where)
         profiles.require_one(analysis, "means()")
         level = analysis.request.alpha_or_default(alpha)
         table = means(
@@ -134,12 +135,13 @@ class Plots(CoefficientPlot):
         *,
         within: Any = None,
         at: Any = None,
+        where: Any = None,
         alpha: float | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``."""
         analysis = self._analysis
-        question = Question(variable, within, at, caller_scope())
+        question = Question(variable, within, at, caller_scope(), where)
         profiles.require_one(analysis, "effects()")
         level = analysis.request.alpha_or_default(alpha)
         table = effects(analysis, question, [analysis.request.method_or_headline(method)], level)

@@ -1,0 +1,122 @@
+"""Tabulating the answers to ``means``, ``effects`` and ``pairwise``, design by design."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.inference.family import Method
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
+from hadframe.design.averages import Averages
+from hadframe.design.margins import omitted_margins
+from hadframe.design.subgroups import count_selected
+from hadframe.errors import DataError, InputWarning, counted, warn
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.tables import ResultTable
+from hadframe.formula.captured import recover
+from hadframe.results.combinations import Combinations, tabulate
+from hadframe.results.questions import LackingRowsError, Question
+from hadframe.results.recoding import SpannedMargins
+
+_NONE_SELECTED = (
+    "where selects none of the fitted rows. Check its values, and whether those rows were dropped "
+    "for a missing value."
+)
+
+
+class Answers(NamedTuple):
+    """Sparse weights on one design's columns, and the table's columns that describe them.
+
+    ``empty`` marks those whose subgroup has no row. Each run of ``family`` is adjusted together.
+    """
+
+    columns: dict[str, pd.Index]
+    weights: Any
+    empty: Array
+    family: int | None = None
+
+    def without_empty(self) -> "Answers":
+        """Leave out the subgroups that have no row."""
+        kept = np.flatnonzero(~self.empty)
+        columns = {name: column[kept] for name, column in self.columns.items()}
+        return Answers(columns, self.weights[kept], self.empty[kept], self.family)
+
+
+def answer(
+    analysis: Analysis,
+    question: Question,
+    of_design: Callable[[Averages], Answers],
+    methods: Sequence[Method],
+    alpha: float,
+    *,
+    of_changes: bool,
+    observed: bool,
+) -> ResultTable:
+    """Tabulate the answers of every design. One that lacks the rows asked for has no data.
+
+    Answers that are ``of_changes`` in the variable leave out the terms that do not involve it.
+    """
+    names = recover(analysis.program.captured, question.context)
+    labels: list[str] = []
+    numbers: dict[tuple[Any, ...], int] = {}
+    described: list[pd.DataFrame] = []
+    errors: list[DataError] = []
+    rows_lacking: dict[str, int] = {}
+    choice = question.row_choice(analysis)
+    chosen_rows = None if choice.is_trivial else analysis.choose_rows(choice)
+
+    def averages_of(design: FittedDesign) -> Averages:
+        sample = design.sample if chosen_rows is None else chosen_rows(design)
+        return Averages(analysis.program, design.layout, sample, names, outside=choice.outside)
+
+    def needs(design: FittedDesign) -> Need:
+        averages = averages_of(design)
+        moving = question.key(averages, question.name) if of_changes else None
+        needed = averages.needs_absorbed_effects(moving, observed=observed)
+        return Need.ABSORBED_EFFECTS if needed else Need.NOTHING
+
+    def wanted(design: FittedDesign) -> Combinations | None:
+        averages = averages_of(design)
+        omitted = omitted_margins(analysis.program, design.layout)
+        omitted += averages.inner_margins(question.key(averages, question.name))
+        margins = SpannedMargins.of(design, averages.sums, omitted)
+        averages.margins = margins.pieces
+        try:
+            if choice.where is not None and not averages.sample.sum(count_selected):
+                raise LackingRowsError(_NONE_SELECTED)
+            found = of_design(averages)
+        except LackingRowsError as error:
+            errors.append(error)
+            return None
+        if observed and not choice.is_trivial:
+            found = found.without_empty()
+        rows_lacking.update(averages.rows_lacking)
+        known = len(numbers)
+        rows = list(zip(*(column.tolist() for column in found.columns.values()), strict=True))
+        items = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
+        new = np.flatnonzero(items >= known)
+        if len(new) or not described:
+            described.append(pd.DataFrame(found.columns).iloc[new])
+        labels.extend(", ".join(map(str, rows[place])) for place in new)
+        width = len(design.model.coefficients.aliased)
+        made = Combinations.of(design, items, found.weights[:, :width])
+        arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
+        return made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
+
+    table = tabulate(analysis, wanted, labels, methods, alpha, needs=needs)
+    if not described:
+        raise DataError(str(errors[0]) if errors else "No cell could be fitted.")
+    for name, count in rows_lacking.items():
+        rows = counted(count, "row") if analysis.one_design else "some rows"
+        warn(
+            f"{name} is missing on {rows} of those to average over, which no subgroup holds. Give "
+            "them a value of their own with fillna(), or leave them out with where=.",
+            InputWarning,
+        )
+    return replace(
+        table, item_keys={name: pd.Index(one) for name, one in pd.concat(described).items()}
+    )
