@@ -55,21 +55,21 @@ def sum_and_weight(name: str, weighted: bool, sample: Sample) -> Array:
 
 
 @dataclass(frozen=True)
-class Split:
+class SubgroupValues:
     """The values that a column has on the selected rows, and the rows that have none."""
 
     labels: pd.Index
     n_missing: int
 
-    def __add__(self, other: Split) -> Split:
+    def __add__(self, other: SubgroupValues) -> SubgroupValues:
         """Pool two runs of rows."""
         n_missing = self.n_missing + other.n_missing
         if not len(other.labels) or self.labels.equals(other.labels):
-            return Split(self.labels, n_missing)
+            return SubgroupValues(self.labels, n_missing)
         if not len(self.labels):
-            return Split(other.labels, n_missing)
+            return SubgroupValues(other.labels, n_missing)
         labels = self.labels.append(other.labels).unique()
-        return Split(labels[label_order(labels)], n_missing)
+        return SubgroupValues(labels[label_order(labels)], n_missing)
 
     @property
     def levels(self) -> pd.Index:
@@ -78,7 +78,7 @@ class Split:
         return pd.Index(whole(labels.to_numpy())) if labels.dtype.kind == "f" else labels
 
 
-def split_by(name: str, sample: Sample) -> Split:
+def split_by(name: str, sample: Sample) -> SubgroupValues:
     """Find the subgroups that a column makes of the selected rows."""
     variable = _variable(name, sample).take(selected_rows(sample)).coded().pruned()
-    return Split(variable.labels, int(np.count_nonzero(variable.lacking)))
+    return SubgroupValues(variable.labels, int(np.count_nonzero(variable.lacking)))

@@ -12,7 +12,7 @@ from hadframe.design.row_sums import Slope
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
-from hadframe.results.answers import Answers, answer
+from hadframe.results.average_tables import Answers, answer
 from hadframe.results.pairwise import differences
 from hadframe.results.questions import Question
 

@@ -8,7 +8,7 @@ from hadframe.errors import HadframeError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import read_choice
 from hadframe.fitting.tables import ResultTable
-from hadframe.results.answers import Answers, answer
+from hadframe.results.average_tables import Answers, answer
 from hadframe.results.questions import Question
 
 

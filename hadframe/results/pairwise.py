@@ -16,7 +16,7 @@ from hadframe.errors import HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.limits import require_memory
-from hadframe.results.answers import Answers, answer
+from hadframe.results.average_tables import Answers, answer
 from hadframe.results.means import is_observed
 from hadframe.results.questions import Question
 
