@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hadframe.data.source import caller_scope
-from hadframe.display.plots import confidence, forest, points, profiles
+from hadframe.display.plots import confidence, events, forest, points, profiles
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.effects import effects
 from hadframe.results.means import means
@@ -167,7 +167,7 @@ class Plots(CoefficientPlot):
         ``term`` says which, as ``anova`` names it, if the formula has several.
         """
         request = self._analysis.request
-        return profiles.event_study(
+        return events.event_study(
             self._analysis,
             term,
             request.method_or_headline(method),

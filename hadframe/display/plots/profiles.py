@@ -1,17 +1,13 @@
-"""The plots of estimates along a variable: means, effects and event studies."""
+"""The plots of estimates along a variable: means and effects."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
 from hadframe.core.numerics.arrays import Array
-from hadframe.data.variables import plain_labels
-from hadframe.design.coding import LevelCoding
-from hadframe.design.layout import Piece
 from hadframe.display.plots.canvas import (
     DOUBTFUL,
     GREY,
@@ -22,7 +18,7 @@ from hadframe.display.plots.canvas import (
     limits_for,
 )
 from hadframe.display.report import shorten
-from hadframe.errors import HadframeError, UnsupportedError, listing
+from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 
 if TYPE_CHECKING:
@@ -45,7 +41,7 @@ def require_one(analysis: Analysis, table: str) -> None:
         )
 
 
-def _positions(ax: Axes, labels: pd.Index, *, to_scale: bool) -> Array:
+def place_labels(ax: Axes, labels: pd.Index, *, to_scale: bool) -> Array:
     """Place distinct labels along the x axis, and label it."""
     places = labels.to_numpy(float) if to_scale else np.arange(len(labels), dtype=float)
     if to_scale and len(labels) > _MOST_TICKS:
@@ -63,7 +59,7 @@ def _positions(ax: Axes, labels: pd.Index, *, to_scale: bool) -> Array:
     return np.asarray(places)
 
 
-def _series(
+def draw_series(
     ax: Axes,
     x: Array,
     rows: pd.DataFrame,
@@ -102,7 +98,7 @@ def _series(
         )
 
 
-def _finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -> Axes:
+def finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -> Axes:
     drawn = table["conf_low"].notna()
     for status in table["status"][drawn & ~table["status"].isin(_SOUND)].unique():
         label = DOUBTFUL if status == "leverage-one" else status
@@ -120,7 +116,7 @@ def _finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -
     return ax
 
 
-def _axes(ax: Axes | None, table: pd.DataFrame, *, zero: bool) -> Axes:
+def axes_for(ax: Axes | None, table: pd.DataFrame, *, zero: bool) -> Axes:
     ax = axes(ax)
     columns = (table[[name]].to_numpy() for name in ("estimate", "conf_low", "conf_high"))
     ax.set_ylim(limits_for(*columns, zero=zero))
@@ -151,8 +147,8 @@ def profile(
     to_scale = across in numbers
     band = to_scale and len(labels) > _BAND
     joined = to_scale or bool(apart)
-    ax = _axes(ax, table, zero=zero)
-    places = _positions(ax, labels, to_scale=to_scale)
+    ax = axes_for(ax, table, zero=zero)
+    places = place_labels(ax, labels, to_scale=to_scale)
     groups = list(table.groupby(apart or ["method"], sort=False))
     gap = np.diff(np.sort(places)).min() if len(places) > 1 else 1.0
     # The series are set slightly apart, so that their intervals do not hide each other.
@@ -161,75 +157,7 @@ def profile(
         x = places[codes[rows.index]] + dodge * (place - (len(groups) - 1) / 2)
         label = ", ".join(map(_series_label, apart, values)) or None
         order = np.argsort(x)
-        _series(ax, x[order], rows.iloc[order], place, label, joined=joined, band=band)
+        draw_series(ax, x[order], rows.iloc[order], place, label, joined=joined, band=band)
     if not band:
         ax.set_xlim(places.min() - gap / 2, places.max() + gap / 2)
-    return _finish(ax, table, "" if across == "contrast" else across, up, alpha)
-
-
-class _EventTerm(NamedTuple):
-    """A term with one coefficient for each period, and the coding of those periods."""
-
-    piece: Piece
-    periods: LevelCoding
-
-
-def _event_terms(analysis: Analysis) -> list[_EventTerm]:
-    """Return the reported terms whose columns are the dummies of one factor, times anything."""
-    terms = []
-    for piece in analysis.layouts[0].pieces:
-        factors = [
-            coding
-            for coding in piece.codings
-            if isinstance(coding, LevelCoding) and len(coding) > 1
-        ]
-        if len(factors) != 1:
-            continue
-        (periods,) = factors
-        one_for_each = periods.is_dummies and piece.size == len(periods)
-        if one_for_each and piece.term.label in analysis.terms.values():
-            terms.append(_EventTerm(piece, periods))
-    return terms
-
-
-def _event_term(analysis: Analysis, label: str | None) -> _EventTerm:
-    """Return the term named; or else the one ``i()``, the one interaction, or the one factor."""
-    terms = _event_terms(analysis)
-    if label is None:
-        indicators = [term for term in terms if term.periods.indicators]
-        interactions = [term for term in terms if len(term.piece.codings) > 1]
-        choices = indicators or interactions or terms
-    else:
-        choices = [term for term in terms if term.piece.term.label == label]
-    if len(choices) == 1:
-        return choices[0]
-    message = "An event study needs one term such as i(year, treated, ref=2003)."
-    if terms:
-        message += f" Choose term= among {listing(repr(term.piece.term.label) for term in terms)}."
-    raise HadframeError(message)
-
-
-def _period_positions(ax: Axes, periods: pd.Index) -> Array:
-    """Place the periods to scale if they all read as numbers, and evenly otherwise."""
-    are_dates = periods.dtype.kind in "mM" or isinstance(periods, pd.PeriodIndex)
-    as_numbers = periods if are_dates else pd.to_numeric(periods, errors="coerce")
-    to_scale = as_numbers.dtype.kind in "iuf" and not as_numbers.hasnans
-    return _positions(ax, as_numbers if to_scale else periods, to_scale=to_scale)
-
-
-def event_study(
-    analysis: Analysis, term: str | None, method: Method, alpha: float, ax: Axes | None
-) -> Axes:
-    """Draw the coefficients of each period, with the reference at zero."""
-    require_one(analysis, "tidy()")
-    piece, coding = _event_term(analysis, term)
-    table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
-    aliased = (table["status"] == "aliased").to_numpy()
-    ax = _axes(ax, table, zero=True)
-    places = _period_positions(ax, plain_labels(coding.levels))
-    _series(ax, places[coding.dummy_levels], table, 0, None, joined=False, band=False)
-    if len(held := np.delete(places, coding.dummy_levels[~aliased])):
-        label = "reference" if len(held) == 1 else "reference, or aliased"
-        ax.plot(held, np.zeros(len(held)), "D", color=GREY, ms=5, label=label)
-    across = analysis.program.expressions[coding.factor].core
-    return _finish(ax, table, across, f"effect on {analysis.program.outcomes[0].name}", alpha)
+    return finish(ax, table, "" if across == "contrast" else across, up, alpha)

@@ -1,0 +1,89 @@
+"""The plot of an event study: a coefficient for each period."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.inference.family import Method
+from hadframe.core.numerics.arrays import Array
+from hadframe.data.variables import plain_labels
+from hadframe.design.coding import LevelCoding
+from hadframe.design.layout import Piece
+from hadframe.display.plots.canvas import GREY
+from hadframe.display.plots.profiles import axes_for, draw_series, finish, place_labels, require_one
+from hadframe.errors import HadframeError, listing
+from hadframe.fitting.analysis import Analysis
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class _EventTerm(NamedTuple):
+    """A term with one coefficient for each period, and the coding of those periods."""
+
+    piece: Piece
+    periods: LevelCoding
+
+
+def _event_terms(analysis: Analysis) -> list[_EventTerm]:
+    """Return the reported terms whose columns are the dummies of one factor, times anything."""
+    terms = []
+    for piece in analysis.layouts[0].pieces:
+        factors = [
+            coding
+            for coding in piece.codings
+            if isinstance(coding, LevelCoding) and len(coding) > 1
+        ]
+        if len(factors) != 1:
+            continue
+        (periods,) = factors
+        one_for_each = periods.is_dummies and piece.size == len(periods)
+        if one_for_each and piece.term.label in analysis.terms.values():
+            terms.append(_EventTerm(piece, periods))
+    return terms
+
+
+def _event_term(analysis: Analysis, label: str | None) -> _EventTerm:
+    """Return the term named; or else the one ``i()``, the one interaction, or the one factor."""
+    terms = _event_terms(analysis)
+    if label is None:
+        indicators = [term for term in terms if term.periods.indicators]
+        interactions = [term for term in terms if len(term.piece.codings) > 1]
+        choices = indicators or interactions or terms
+    else:
+        choices = [term for term in terms if term.piece.term.label == label]
+    if len(choices) == 1:
+        return choices[0]
+    message = "An event study needs one term such as i(year, treated, ref=2003)."
+    if terms:
+        message += f" Choose term= among {listing(repr(term.piece.term.label) for term in terms)}."
+    raise HadframeError(message)
+
+
+def _period_positions(ax: Axes, periods: pd.Index) -> Array:
+    """Place the periods to scale if they all read as numbers, and evenly otherwise."""
+    are_dates = periods.dtype.kind in "mM" or isinstance(periods, pd.PeriodIndex)
+    as_numbers = periods if are_dates else pd.to_numeric(periods, errors="coerce")
+    to_scale = as_numbers.dtype.kind in "iuf" and not as_numbers.hasnans
+    return place_labels(ax, as_numbers if to_scale else periods, to_scale=to_scale)
+
+
+def event_study(
+    analysis: Analysis, term: str | None, method: Method, alpha: float, ax: Axes | None
+) -> Axes:
+    """Draw the coefficients of each period, with the reference at zero."""
+    require_one(analysis, "tidy()")
+    piece, coding = _event_term(analysis, term)
+    table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
+    aliased = (table["status"] == "aliased").to_numpy()
+    ax = axes_for(ax, table, zero=True)
+    places = _period_positions(ax, plain_labels(coding.levels))
+    draw_series(ax, places[coding.dummy_levels], table, 0, None, joined=False, band=False)
+    if len(held := np.delete(places, coding.dummy_levels[~aliased])):
+        label = "reference" if len(held) == 1 else "reference, or aliased"
+        ax.plot(held, np.zeros(len(held)), "D", color=GREY, ms=5, label=label)
+    across = analysis.program.expressions[coding.factor].core
+    return finish(ax, table, across, f"effect on {analysis.program.outcomes[0].name}", alpha)
