@@ -160,6 +160,7 @@ class Reader:
             for one in self.outcomes
         )
         no_rows = picks[:0]
+        apart = {factor: value.with_references_apart() for factor, value in values.items()}
         return Scan(
             n_given=len(table),
             nobs=len(rows),
@@ -170,7 +171,7 @@ class Reader:
             },
             factors={
                 factor: _CountedFactor(value.take(no_rows), _count_levels(value, len(rows)))
-                for factor, value in values.items()
+                for factor, value in apart.items()
             },
             variables={name: variable.take(no_rows) for name, variable in table.variables.items()},
             hints=[hint for value in settled.values for hint in value.hints],
@@ -302,7 +303,8 @@ class Reader:
         rows = np.arange(len(known)).repeat(
             np.ceil(total * min(1.0, _MADE_UP_ROWS / total.sum())).astype(np.intp)
         )
-        return replace(first, variable=replace(first.variable, values=rows, labels=known))
+        merged = replace(first, variable=replace(first.variable, values=rows, labels=known))
+        return merged.with_references_pooled()
 
 
 def _slope_rows(program: Program, values: Mapping[Factor, Value]) -> dict[Term, _SlopeRows]:

@@ -24,6 +24,7 @@ from hadframe.data.table import Table
 from hadframe.data.variables import normalise, plain_labels, recode
 from hadframe.design.coding import Coding, LevelCoding, NumericCoding
 from hadframe.design.facts import Facts, facts_of
+from hadframe.design.gathered import factors_by_key, refuse_ambiguous_levels
 from hadframe.design.layout import Layout, Piece, absorbed_factor
 from hadframe.design.nesting import Nesting
 from hadframe.design.newdata import as_fitted
@@ -107,7 +108,7 @@ class Averages:
             variables = [name for part in parts for name in part.variables]
             crossed = Expression(term.label, term.label, "|", variables)
             self.expressions[absorbed_factor(term)] = parts[0] if len(parts) == 1 else crossed
-        self.factors = {self.expressions[one].core: one for one in reversed(layout.levels)}
+        self.factors = factors_by_key(layout, self.expressions)
         self.sums = RowSums(program.expressions, layout.learnt, dict(names))
         self._nesting = Nesting(self.expressions, self.factors, layout.levels, sample, self.levels)
         self.margins: list[Piece] = []
@@ -147,6 +148,7 @@ class Averages:
     def levels(self, key: str) -> pd.Index | None:
         """Return the levels of a factor, a boolean or a 0/1 variable; None for any other key."""
         if key in self.factors:
+            refuse_ambiguous_levels(self.factors[key], self.layout, self.expressions)
             return plain_labels(self.layout.levels[self.factors[key]])
         kind = self.layout.learnt.variables[key].kind
         facts = self.facts(key)
@@ -189,7 +191,8 @@ class Averages:
         if expression.code == "|":
             return None
         if isinstance(coding, LevelCoding) and keys == [expression.core]:
-            variable = normalise(keys[0], scenarios.values[keys[0]])
+            variable = normalise(keys[0], scenarios.values[keys[0]]).coded()
+            variable = coding.gathering.pooled(coding.gathering.windowed(variable))
         else:
             factor = next(f for f, one in self.sums.expressions.items() if one is expression)
             variable = self.sums.at(factor, self._table(scenarios.only(keys)))
@@ -218,6 +221,8 @@ class Averages:
             follows = expression.core not in known and self.factors.keys() >= set(
                 expression.variables
             )
+            if coding.gathering.joins_levels and expression.core in known:
+                follows = self.factors[expression.core] != coding.factor
             on_grid = (shared and expression.core in known) or follows
             if on_grid and coding.factor in self.sums.expressions:
                 return None

@@ -19,6 +19,7 @@ from hadframe.caching import lazy
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import Variable, recode
 from hadframe.errors import FormulaError, LimitError, listing
+from hadframe.formula.gathering import NO_GATHERING, Gathering
 from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.values import Value
 
@@ -111,13 +112,18 @@ class NumericCoding:
 
 @dataclass(frozen=True)
 class LevelCoding:
-    """The columns of a categorical factor, under one of formulaic's contrasts."""
+    """The columns of a categorical factor, under one of formulaic's contrasts.
+
+    The ``periods`` of an ``i()`` are its levels with each reference apart.
+    """
 
     factor: Factor
     levels: pd.Index
     contrasts: Any
     reduced: bool
     indicators: bool = False
+    gathering: Gathering = NO_GATHERING
+    periods: pd.Index | None = None
 
     def __len__(self) -> int:
         n_dropped = 1 if self.reduced else 0
@@ -238,5 +244,10 @@ def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
             Variable(factor.name, "category", np.arange(len(levels)), levels), declared
         ).values
         contrasts = CustomContrasts(contrasts.contrasts[rows], names=contrasts.contrast_names)
-    reduced |= value.indicators and value.contrasts is not None
-    return LevelCoding(factor, levels, contrasts, reduced, value.indicators)
+    if not value.indicators:
+        return LevelCoding(factor, levels, contrasts, reduced)
+    gathering = value.gathering
+    periods = value.with_references_apart().variable.labels
+    gathering.check_references(factor.name, periods)
+    reduced |= bool(gathering.references)
+    return LevelCoding(factor, levels, contrasts, reduced, True, gathering, periods)

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.table import Table
-from hadframe.data.variables import recode
+from hadframe.data.variables import Variable, recode
 from hadframe.design.build import used_factors, with_groups
 from hadframe.design.layout import Layout, Learnt
 from hadframe.design.rows import incomplete, refuse_infinite
@@ -43,6 +43,16 @@ def as_fitted(layout: Layout, table: Table) -> Table:
     return replace(table, variables=variables)
 
 
+def _in_fitted_zone(table: Table, fitted: Variable) -> Table:
+    """Put a column of times in the fit's time zone, in which ``i()`` reads its dates."""
+    variable = table.variables[fitted.name]
+    zone = getattr(fitted.labels, "tz", None)
+    if zone is None or getattr(variable.labels, "tz", None) is None:
+        return table
+    converted = replace(variable, labels=variable.labels.tz_convert(zone))
+    return replace(table, variables={**table.variables, fitted.name: converted})
+
+
 def evaluate_anew(
     expression: Expression,
     factor: Factor,
@@ -54,6 +64,8 @@ def evaluate_anew(
     """Evaluate a factor on other rows than the fitted ones, unless that changes its meaning."""
     witness = learnt.witnesses.get(factor)
     state = copy.deepcopy(learnt.states[factor])
+    if expression.indicators and expression.core in expression.variables:
+        table = _in_fitted_zone(table, learnt.variables[expression.core])
     value = evaluate(witness.expression if witness else expression, table, rows, names, state)
     if witness and not witness.agrees(table, rows, value.variable, names, state):
         raise UnsupportedError(

@@ -114,8 +114,7 @@ def _arbitrary_coefficients(analysis: Analysis, cell: int) -> str:
     ):
         note += (
             " An event study with no untreated units needs a second reference, or more: for each "
-            "aliased column, merge one more period into the reference, as in "
-            "i(rel.replace([-5, -4], -1), ref=-1)."
+            "aliased column, name one more period in ref=, as in i(since, ref=[-5, -1])."
         )
     return note
 

@@ -127,6 +127,8 @@ def may_stack(
     if not request.methods or not stack_serves(request.methods):
         return False
     expressions = (*program.outcomes, *program.expressions.values())
+    if any(expression.may_pool for expression in expressions):  # each cell must have all references
+        return False
     learning = {call for expression in expressions for call, _ in expression.stateful}
     if shared_times:
         learning.discard("elapsed")

@@ -310,6 +310,7 @@ class Binder:
             bound.tolerated |= self._named(variables_in(node))
         if function is BUILT_IN["i"]:
             bound.indicators = True
+            bound.may_pool = not all(self._is_one_level(ref) for ref in node.args[1:2])
             if any(one.arg == "missing" for one in node.keywords):
                 bound.tolerated |= self._named(variables_in(node))
         # All the cells of a grid then count from the same first time, whatever their gaps.
@@ -321,6 +322,11 @@ class Binder:
             _view(node.func.value, "_n")
         if among(function, (BUILT_IN["C"], BUILT_IN["i"])) and node.args:
             _view(node.args[0], "_r")
+
+    def _is_one_level(self, node: ast.expr) -> bool:
+        is_literal = isinstance(node, ast.Constant | ast.UnaryOp)
+        value = referent(node, self._names)
+        return is_literal or (value is not None and pd.api.types.is_scalar(value))
 
 
 def _learns(function: object) -> bool:

@@ -44,6 +44,8 @@ class Expression:
         Whether it calls a function of the caller's.
     indicators
         Whether it is the factor of an ``i()``.
+    may_pool
+        If so, whether ``ref=`` may name several levels.
     multipliers
         If so, the variables of the other factors in its terms.
     switches
@@ -67,6 +69,7 @@ class Expression:
     calls_user: bool = False
     nested_state: bool = False
     indicators: bool = False
+    may_pool: bool = False
     multipliers: set[str] = field(default_factory=set)
     switches: frozenset[str] = frozenset()
     blind: bool = False

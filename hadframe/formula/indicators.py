@@ -7,7 +7,7 @@ from dataclasses import replace
 from hadframe.errors import FormulaError
 from hadframe.formula.syntax import Factor, Syntax, Term
 
-_ARGUMENTS = ("factor", "var", "ref", "missing")
+_ARGUMENTS = ("factor", "var", "ref", "missing", "window")
 
 
 def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
@@ -20,10 +20,11 @@ def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
     given |= {str(one.arg): one.value for one in call.keywords}
     if "factor" not in given or len(call.args) > 3 or given.keys() - set(_ARGUMENTS):
         raise FormulaError(
-            f"{factor.name} cannot be read. i() takes a factor, a variable, a reference level and "
-            "a level for missing values, as in i(since, treated, ref=-1, missing=-1)."
+            f"{factor.name} cannot be read. i() takes a factor, a variable, references, a window "
+            "and a level for missing values, as in i(since, dose, ref=-1, window=(-4, 5), "
+            "missing=-1)."
         )
-    levels, other, ref, missing = (
+    levels, other, ref, missing, window = (
         ast.unparse(given.get(name, ast.Constant(None))) for name in _ARGUMENTS
     )
     if other != "None" and _is_literal(given["var"]):
@@ -31,8 +32,9 @@ def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
             f"In {factor.name}, the second argument multiplies each dummy, so it must be a column, "
             f"without quotes. For a reference level, write i({syntax.unmask(levels)}, ref={other})."
         )
-    filling = "" if missing == "None" else f", missing={missing}"
-    first = Factor(syntax.unmask(levels), f"i({levels}, {ref}, {other == 'None'}{filling})")
+    options = "" if missing == "None" else f", missing={missing}"
+    options += "" if window == "None" else f", window={window}"
+    first = Factor(syntax.unmask(levels), f"i({levels}, {ref}, {other == 'None'}{options})")
     return (first,) if other == "None" else (first, _factor(given["var"], syntax))
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
-from formulaic.transforms.contrasts import TreatmentContrasts
 from pandas.api import types
 
 from hadframe import limits
@@ -32,7 +31,7 @@ LEARNING = (*CENTRING, "poly", "bs", "cr", "cs", "cc")
 class AsFactor:
     """What ``C()`` and ``i()`` return.
 
-    ``indicators`` says that it was ``i()``, and ``missing`` is its level for rows that have none.
+    ``indicators`` says that it was ``i()``, whose options are ``ref``, ``window`` and ``missing``.
     """
 
     data: Any
@@ -40,6 +39,8 @@ class AsFactor:
     levels: Any = None
     spans_intercept: bool = True
     indicators: bool = False
+    ref: Any = None
+    window: Any = None
     missing: Any = None
 
 
@@ -163,9 +164,13 @@ def _as_factor(
     return AsFactor(data, contrasts, levels, spans_intercept)
 
 
-def _indicators(data: Any, ref: Any, alone: bool, missing: Any = None) -> AsFactor:
-    contrasts = None if ref is None else TreatmentContrasts(base=ref)
-    return AsFactor(data, contrasts, None, alone and ref is None, indicators=True, missing=missing)
+def _indicators(
+    data: Any, ref: Any, alone: bool, missing: Any = None, window: Any = None
+) -> AsFactor:
+    spans = alone and ref is None
+    return AsFactor(
+        data, spans_intercept=spans, indicators=True, ref=ref, window=window, missing=missing
+    )
 
 
 _NUMPY = "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"

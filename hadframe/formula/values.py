@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from formulaic.transforms.contrasts import TreatmentContrasts
 
 from hadframe.data.times import like_times
 from hadframe.data.variables import (
@@ -19,6 +20,7 @@ from hadframe.data.variables import (
     recode,
 )
 from hadframe.errors import FormulaError
+from hadframe.formula.gathering import NO_GATHERING, Gathering, read_gathering
 from hadframe.formula.transforms import AsFactor
 
 
@@ -42,6 +44,8 @@ class Value:
         Warnings about its evaluation.
     indicators
         Whether it comes from ``i()``, which always drops a named reference, and has its own names.
+    gathering, unpooled
+        Which of its levels ``i()`` joins; and the factor with its several references apart.
     """
 
     variable: Variable
@@ -55,6 +59,8 @@ class Value:
     invalid: Any = None
     hints: tuple[str, ...] = ()
     indicators: bool = False
+    gathering: Gathering = NO_GATHERING
+    unpooled: Variable | None = None
 
     @classmethod
     def of(cls, variable: Variable, fields: Any = None) -> Value:
@@ -65,11 +71,29 @@ class Value:
 
     def pruned(self) -> Value:
         """Drop the levels that no row has."""
-        return replace(self, variable=self.variable.pruned(), declared=self.variable.labels)
+        unpooled = None if self.unpooled is None else self.unpooled.pruned()
+        return replace(
+            self, variable=self.variable.pruned(), declared=self.variable.labels, unpooled=unpooled
+        )
 
     def take(self, rows: Selection | None) -> Value:
         """Keep some rows."""
-        return self if rows is None else replace(self, variable=self.variable.take(rows))
+        if rows is None:
+            return self
+        unpooled = None if self.unpooled is None else self.unpooled.take(rows)
+        return replace(self, variable=self.variable.take(rows), unpooled=unpooled)
+
+    def with_references_pooled(self) -> Value:
+        """Make one level of several references."""
+        if len(self.gathering.references) < 2:
+            return self
+        return replace(self, variable=self.gathering.pooled(self.variable), unpooled=self.variable)
+
+    def with_references_apart(self) -> Value:
+        """Give each reference its own level again."""
+        if self.unpooled is None:
+            return self
+        return replace(self, variable=self.unpooled, unpooled=None)
 
 
 def _as_factor(name: str, data: Any, metadata: Any) -> AsFactor:
@@ -87,17 +111,16 @@ def _as_factor(name: str, data: Any, metadata: Any) -> AsFactor:
     return AsFactor(data, given["contrasts"], levels, metadata.spans_intercept)
 
 
-def _filled(variable: Variable, level: Any) -> Variable:
-    """Code a factor, with this level on the rows that have none.
+def _filled(factor: Variable, level: Any, *, keeps_order: bool) -> Variable:
+    """Give this level to the rows of a factor that have none.
 
     A new level is sorted among the others, or put last if the user has ordered them.
     """
-    factor = variable.coded()
     labels = plain_labels(factor.labels)
-    wanted = _like_levels(variable.name, level, labels)
+    wanted = _like_levels(factor.name, level, labels)
     if wanted[0] not in labels:
         labels = labels.append(wanted) if len(labels) else wanted
-        if variable.kind != "category":
+        if not keeps_order:
             labels = labels[label_order(labels)]
         factor = recode(factor, labels)
     codes = np.where(factor.lacking, labels.get_loc(wanted[0]), factor.values)
@@ -123,6 +146,25 @@ def _like_levels(name: str, level: Any, labels: pd.Index) -> pd.Index:
     if len(labels) and isinstance(level, str) not in {isinstance(one, str) for one in labels}:
         raise refusal
     return wanted
+
+
+def _indicators(variable: Variable, options: AsFactor) -> Value:
+    """Code the factor of an ``i()``: apply its window, fill its gaps, and pool its references."""
+    factor = variable.coded()
+    gathering = read_gathering(factor, options.ref, options.window, options.missing)
+    factor = gathering.windowed(factor)
+    if options.missing is not None:
+        factor = _filled(factor, options.missing, keeps_order=variable.kind == "category")
+    references = gathering.references
+    value = Value(
+        factor,
+        explicit=True,
+        contrasts=TreatmentContrasts(base=references[-1]) if references else None,
+        spans_intercept=options.spans_intercept,
+        indicators=True,
+        gathering=gathering,
+    )
+    return value.with_references_pooled()
 
 
 def _aligned(name: str, result: Any, index: pd.Index) -> Any:
@@ -158,7 +200,9 @@ def interpret(name: str, result: Any, index: pd.Index) -> Value:
             if isinstance(data, Variable)
             else interpret(name, data, index).variable
         )
-        variable = inner.coded() if result.missing is None else _filled(inner, result.missing)
+        if result.indicators:
+            return _indicators(inner, result)
+        variable = inner.coded()
         if result.levels is not None:
             variable = recode(variable, pd.Index(list(result.levels), tupleize_cols=False))
         return Value(
@@ -166,7 +210,6 @@ def interpret(name: str, result: Any, index: pd.Index) -> Value:
             explicit=True,
             contrasts=result.contrasts,
             spans_intercept=result.spans_intercept,
-            indicators=result.indicators,
         )
 
     result = _aligned(name, result, index)

@@ -120,7 +120,7 @@ def test_the_warning_names_coefficients_that_depend_on_the_dropped_columns():
     frame = panel().dropna()
     with one_warning("rel::-5", "depend on which columns were dropped", "second reference"):
         hadframe.ols("y ~ i(rel, ref=-1) | id + t", frame, methods="hc1")
-    fit = hadframe.ols("y ~ i(rel.replace([-5, -4], -1), ref=-1) | id + t", frame, methods="hc1")
+    fit = hadframe.ols("y ~ i(rel, ref=[-5, -4, -1]) | id + t", frame, methods="hc1")
     assert (fit.tidy()["status"] == "ok").all()
 
 
