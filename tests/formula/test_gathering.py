@@ -203,3 +203,9 @@ def test_the_plot_has_no_point_for_an_aliased_period(d):
     assert drawn(ax, "aliased: no estimate") == [7, 7]
     points = [xy for line in ax.lines if line.get_marker() != "None" for xy in line.get_xydata()]
     assert {x for x, y in points if np.isfinite(y)} == set(range(10)) - {7}
+
+
+def test_the_plot_of_many_periods(d):
+    ax = hadframe.ols("y ~ i(id, ref=[3, 4], window=(1, 45))", d, methods="hc1").plot.event_study()
+    assert drawn(ax, "reference") == [3, 4]
+    assert ax.get_xticklabels()[-1].get_text() == "≥ 45"

@@ -162,9 +162,10 @@ class Plots(CoefficientPlot):
         alpha: float | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw the coefficients of ``i(year, treated, ref=...)``, with the reference at zero.
+        """Draw the coefficients of ``i(year, treated, ref=...)``, with the references at zero.
 
-        ``term`` says which, as ``anova`` names it, if the formula has several.
+        The ends of a window are labelled as in "≥ 5". An aliased period has a dotted line and no
+        point. ``term`` says which term to draw, as ``anova`` names it, if the formula has several.
         """
         request = self._analysis.request
         return events.event_study(

@@ -13,9 +13,19 @@ from hadframe.data.variables import plain_labels
 from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Piece
 from hadframe.display.plots.canvas import GREY
-from hadframe.display.plots.profiles import axes_for, draw_series, finish, place_labels, require_one
+from hadframe.display.plots.profiles import (
+    axes_for,
+    draw_series,
+    finish,
+    place_labels,
+    require_one,
+    set_ticks,
+    tick_step,
+    tick_texts,
+)
 from hadframe.errors import HadframeError, listing
 from hadframe.fitting.analysis import Analysis
+from hadframe.formula.gathering import Gathering
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,8 +40,13 @@ class _EventTerm(NamedTuple):
 
 def _event_terms(analysis: Analysis) -> list[_EventTerm]:
     """Return the reported terms whose columns are the dummies of one factor, times anything."""
+    layout = analysis.layouts[0]
+    pieces = list(layout.pieces)
+    if (grouped := layout.grouped) is not None:  # a large factor, whose dummies are not built
+        alone = (term for term in layout.term_places if term.factors == (grouped.factor,))
+        pieces += (Piece(term, (grouped,)) for term in alone)
     terms = []
-    for piece in analysis.layouts[0].pieces:
+    for piece in pieces:
         factors = [
             coding
             for coding in piece.codings
@@ -63,27 +78,54 @@ def _event_term(analysis: Analysis, label: str | None) -> _EventTerm:
     raise HadframeError(message)
 
 
-def _period_positions(ax: Axes, periods: pd.Index) -> Array:
+def _period_positions(ax: Axes, periods: pd.Index, gathering: Gathering) -> Array:
     """Place the periods to scale if they all read as numbers, and evenly otherwise."""
     are_dates = periods.dtype.kind in "mM" or isinstance(periods, pd.PeriodIndex)
     as_numbers = periods if are_dates else pd.to_numeric(periods, errors="coerce")
     to_scale = as_numbers.dtype.kind in "iuf" and not as_numbers.hasnans
-    return place_labels(ax, as_numbers if to_scale else periods, to_scale=to_scale)
+    labels = as_numbers if to_scale else periods
+    places = place_labels(ax, labels, to_scale=to_scale)
+    signs = {
+        place: sign
+        for place, period in enumerate(periods.tolist())
+        for end, sign in ((gathering.low, "≤ "), (gathering.high, "≥ "))
+        if end is not None and period == end
+    }
+    if signs:
+        texts = tick_texts(labels)
+        if to_scale:
+            texts = [text.replace("-", "\N{MINUS SIGN}") for text in texts]
+        # The ends always have a tick, and the ticks that would crowd them give way.
+        step = tick_step(len(texts))
+        between = [
+            place
+            for place in range(0, len(texts), step)
+            if all(abs(place - end) >= step for end in signs)
+        ]
+        shown = sorted([*signs, *between])
+        set_ticks(ax, places[shown], [signs.get(place, "") + texts[place] for place in shown])
+    return places
 
 
 def event_study(
     analysis: Analysis, term: str | None, method: Method, alpha: float, ax: Axes | None
 ) -> Axes:
-    """Draw the coefficients of each period, with the reference at zero."""
+    """Draw the coefficients of each period, with the references at zero."""
     require_one(analysis, "tidy()")
     piece, coding = _event_term(analysis, term)
     table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
     aliased = (table["status"] == "aliased").to_numpy()
     ax = axes_for(ax, table, zero=True)
-    places = _period_positions(ax, plain_labels(coding.levels))
-    draw_series(ax, places[coding.dummy_levels], table, 0, None, joined=False, band=False)
-    if len(held := np.delete(places, coding.dummy_levels[~aliased])):
-        label = "reference" if len(held) == 1 else "reference, or aliased"
-        ax.plot(held, np.zeros(len(held)), "D", color=GREY, ms=5, label=label)
+    levels = plain_labels(coding.levels)
+    periods = levels if coding.periods is None else plain_labels(coding.periods)
+    places = _period_positions(ax, periods, coding.gathering)
+    with_column = periods.get_indexer(levels[coding.dummy_levels])
+    draw_series(ax, places[with_column], table, 0, None, joined=False, band=False)
+    references = np.delete(places, with_column)
+    if len(references):
+        ax.plot(references, np.zeros(len(references)), "D", color=GREY, ms=5, label="reference")
+    for count, place in enumerate(places[with_column[aliased]]):
+        label = None if count else "aliased: no estimate"
+        ax.axvline(place, color=GREY, linestyle=":", linewidth=1, label=label)
     across = analysis.program.expressions[coding.factor].core
     return finish(ax, table, across, f"effect on {analysis.program.outcomes[0].name}", alpha)

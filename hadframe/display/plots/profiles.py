@@ -41,21 +41,32 @@ def require_one(analysis: Analysis, table: str) -> None:
         )
 
 
-def place_labels(ax: Axes, labels: pd.Index, *, to_scale: bool) -> Array:
-    """Place distinct labels along the x axis, and label it."""
-    places = labels.to_numpy(float) if to_scale else np.arange(len(labels), dtype=float)
-    if to_scale and len(labels) > _MOST_TICKS:
-        return np.asarray(places)
+def tick_texts(labels: pd.Index) -> list[str]:
+    """Write each label briefly."""
     if isinstance(labels, pd.DatetimeIndex) and (labels == labels.normalize()).all():
         labels = labels.strftime("%Y-%m" if (labels.day == 1).all() else "%Y-%m-%d")
-    shown = slice(None, None, 1 + (len(labels) - 1) // _MOST_TICKS)
-    texts = [
-        f"{tick:g}" if isinstance(tick, float) else shorten(tick, 20) for tick in labels[shown]
-    ]
+    return [f"{tick:g}" if isinstance(tick, float) else shorten(tick, 20) for tick in labels]
+
+
+def tick_step(count: int) -> int:
+    """Return how many of so many labels there are to each tick."""
+    return 1 + (count - 1) // _MOST_TICKS
+
+
+def set_ticks(ax: Axes, places: Array, texts: list[str]) -> None:
+    """Label the x axis, at a slant if the texts are long."""
     slanted: dict[str, Any] = (
         {"rotation": 30, "ha": "right"} if len(texts) * max(map(len, texts)) > 70 else {}
     )
-    ax.set_xticks(places[shown], texts, **slanted, **PLAIN)
+    ax.set_xticks(places, texts, **slanted, **PLAIN)
+
+
+def place_labels(ax: Axes, labels: pd.Index, *, to_scale: bool) -> Array:
+    """Place distinct labels along the x axis, and label it."""
+    places = labels.to_numpy(float) if to_scale else np.arange(len(labels), dtype=float)
+    if not to_scale or len(labels) <= _MOST_TICKS:
+        step = tick_step(len(labels))
+        set_ticks(ax, places[::step], tick_texts(labels)[::step])
     return np.asarray(places)
 
 
@@ -69,6 +80,7 @@ def draw_series(
     joined: bool,
     band: bool,
 ) -> None:
+    """Draw one series of estimates, with their intervals as bars or a band."""
     colour, marker = colour_and_marker(place)
     estimate, low, high = rows[["estimate", "conf_low", "conf_high"]].to_numpy().T
     bottom, top = ax.get_ylim()
@@ -99,6 +111,7 @@ def draw_series(
 
 
 def finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -> Axes:
+    """Label the axes, and explain the marks in a legend."""
     drawn = table["conf_low"].notna()
     for status in table["status"][drawn & ~table["status"].isin(_SOUND)].unique():
         label = DOUBTFUL if status == "leverage-one" else status
@@ -117,6 +130,7 @@ def finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) ->
 
 
 def axes_for(ax: Axes | None, table: pd.DataFrame, *, zero: bool) -> Axes:
+    """Return Axes that span a table's intervals, with a line at ``zero`` if wanted."""
     ax = axes(ax)
     columns = (table[[name]].to_numpy() for name in ("estimate", "conf_low", "conf_high"))
     ax.set_ylim(limits_for(*columns, zero=zero))
