@@ -1,19 +1,44 @@
 """The members of a Fit that ask how far its answers can be trusted."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import pandas as pd
 
 from hadframe.display.view import View, working
+from hadframe.display.wording import wording_of
 from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.hypotheses import Methods
 from hadframe.results import diagnostics
+from hadframe.results.influence import influence
 
 
 class Diagnostics(View):
     """Checks of the methods on this design, and of what drives the estimates."""
 
     __slots__ = ()
+
+    @working
+    def influence(self, coefficients: str | Iterable[str] | None = None) -> pd.DataFrame:
+        """Return each estimate without each cluster, or without each row if there are no clusters.
+
+        The columns are ``cluster`` or ``row``, ``coefficient``, the ``estimate`` without it, and
+        the ``change``: that estimate less the full one, in the headline's standard errors. So a
+        negative change means that the estimate falls when the cluster is left out. Both are NaN
+        where the other clusters cannot estimate the coefficient. Nothing is refitted.
+
+        Parameters
+        ----------
+        coefficients
+            Names of coefficients or terms, or patterns such as ``"C(firm)*"``. By default, all.
+
+        Examples
+        --------
+        >>> list(fit.influence("x"))
+        ['row', 'coefficient', 'estimate', 'change']
+        """
+        unit = wording_of(self._analysis).require_influence()
+        return influence(self._analysis, coefficients, unit)
 
     @working
     def bias(

@@ -1,4 +1,4 @@
-"""What the tests of instruments need of noise that is independent between rows, or clusters.
+"""What instruments and influence need of noise that is independent between rows, or clusters.
 
 A row is a cluster of one. Values are (m, n), on the weighted scale and in the projection's order.
 """
@@ -52,6 +52,14 @@ class Blockwise(ABC):
     @abstractmethod
     def decorrelated(self, values: Array) -> Array:
         """Return Q_gg^(−½) v_g in each cluster, for vectors with no part on which Q_gg is zero."""
+
+    @abstractmethod
+    def shifts_without(self, targets: Targets, fit: Regression) -> Array:
+        """Return −g_g'Q_gg⁺ e_g, (m, clusters, q): how unit targets move without each cluster.
+
+        It is NaN where g_g has a part on which Q_gg is zero, since the other clusters then cannot
+        estimate the target. Rows are in the caller's order. See "Influence" in docs/methods.md.
+        """
 
     @abstractmethod
     def cross_scores(self, left: Array, right: Array) -> CrossScores:

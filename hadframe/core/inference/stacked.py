@@ -34,6 +34,13 @@ def coordinates_of(designs: SmallDesigns, weights: Array) -> Array:
     return np.asarray(weights @ transposed(designs.transform))
 
 
+def shifts_without_rows(designs: SmallDesigns, places: Array) -> Array:
+    """Return −g e / (1 − h), (c, n, q): how some coefficients move without each row."""
+    influence = transposed(designs.basis) @ designs.transform[:, :, places]
+    predictive_residual = designs.residual / (1 - designs.leverage)
+    return np.asarray(-influence * predictive_residual[:, :, None])
+
+
 def estimate_targets(
     designs: SmallDesigns, coordinates: Array, null: Array | float, settings: Settings
 ) -> tuple[Estimation | None, Array]:

@@ -69,6 +69,12 @@ SINGULAR = 1e-10
 IDENTIFIED = 1e-7
 """The share of a variance's weights that may lie in the null space of Q∘Q: its relative bias."""
 
+STILL_ESTIMABLE = 1e-14
+"""A target outlives a row or cluster if under this share of its Σg² is fitted exactly there.
+
+The share is the square of a number that would be zero but for rounding.
+"""
+
 SOLVE = 1e-12
 """The relative error at which the iteration stops."""
 

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from hadframe.data.source import caller_scope
-from hadframe.display.plots import confidence, events, forest, points, profiles
+from hadframe.display.plots import confidence, events, forest, influential, points, profiles
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.effects import effects
 from hadframe.results.means import means
@@ -175,6 +175,15 @@ class Plots(CoefficientPlot):
             request.alpha_or_default(alpha),
             ax,
         )
+
+    @spelled
+    def influence(self, coefficient: str | None = None, *, ax: Axes | None = None) -> Axes:
+        """Draw one estimate without each cluster or row, and name the ten that move it most.
+
+        ``coefficient`` is by default the first other than the intercept.
+        """
+        with self._analysis.request.working():
+            return influential.draw(self._analysis, coefficient, ax)
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage against the certificate's ½, and label the rows at fault."""

@@ -97,6 +97,9 @@ class Wording(ABC):
     has_row_variances: ClassVar[bool] = False
     """Whether each row has a noise variance of its own, for ``plot.noise()``."""
 
+    left_out: ClassVar[str] = "row"
+    """What ``influence()`` leaves out, one at a time."""
+
     table_sizes: ClassVar[tuple[str, ...]] = ("N",)
     """The sizes that a publication table reports by default, as maketables names them."""
 
@@ -122,6 +125,16 @@ class Wording(ABC):
     def cluster_table(self) -> DesignTable | None:
         """What lists the clusters of a design, for ``check.clusters`` and ``plot.clusters()``."""
         return None
+
+    def why_no_influence(self) -> str:
+        """Say why ``influence()`` is refused, and what to do; or nothing, if it is not."""
+        return ""
+
+    def require_influence(self) -> str:
+        """Return what ``influence()`` leaves out, or refuse it."""
+        if reason := self.why_no_influence():
+            raise UnsupportedError(reason)
+        return self.left_out
 
     def blame(self, design: FittedDesign, status: Status) -> str:
         """Name what causes ``leverage-one`` or ``not-identified``; or nothing, if it is unknown."""

@@ -40,6 +40,14 @@ class RowWording(CertificateWording):
     def customary_errors(self) -> str:
         return "White's (hc0)"
 
+    def why_no_influence(self) -> str:
+        if all(design.offers(Need.MEMORY) for design in self.analysis.loose_designs):
+            return ""
+        return (
+            "influence() by row needs all rows in memory, and these are partitioned. Use "
+            "cooks_distance in augment(), which is lazy. Or give cluster=, or fit ddf.compute()."
+        )
+
     def blame(self, design: FittedDesign, status: Status) -> str:
         if not design.noise.offers(Need.CHEAP_LEVERAGES):
             return ""

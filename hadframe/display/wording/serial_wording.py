@@ -29,6 +29,12 @@ class SerialWording(Wording):
     few_degrees_cause = "The series is short for"
     equal_variance_assumption = "assume independent rows of equal variance, and ignore serial="
 
+    def why_no_influence(self) -> str:
+        return (
+            "influence() leaves out independent rows or clusters, and with serial= there are none. "
+            "To leave out each period, fit with cluster= on the periods. The estimates are equal."
+        )
+
     def assumption(self) -> str:
         name = shorten(self.assumes.serial)
         if self.analysis.is_lazy:

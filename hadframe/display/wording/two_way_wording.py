@@ -18,6 +18,12 @@ class TwoWayWording(Wording):
     equal_variance_assumption = ClusterWording.equal_variance_assumption
     table_sizes = ClusterWording.table_sizes
 
+    def why_no_influence(self) -> str:
+        return (
+            "influence() leaves out the clusters of one way, and this fit has two. Fit with each "
+            "way alone as cluster=. The estimates are equal."
+        )
+
     def assumption(self) -> str:
         return f"allow any correlation within the {self._clusters(0)} and {self._clusters(1)}"
 

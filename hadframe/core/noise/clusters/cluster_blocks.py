@@ -11,6 +11,7 @@ from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
 from hadframe.core.noise.clusters.cluster_welch import WorkingCovariance, cluster_traces
 from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.system import System
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
@@ -46,6 +47,19 @@ class ClusterBlocks(Blockwise):
             return np.asarray(reduced * (batch.inflation(0.5) - 1))
 
         return np.asarray(values + self._times(values, excess))
+
+    def shifts_without(self, targets: Targets, fit: Regression) -> Array:
+        dense = self._spectrum.dense(targets)
+        padded = self._spectrum.pad(self._clustering.rows.residual(fit))
+
+        def of_batch(batch: ClusterBatch) -> Array:
+            predictive_residual = batch.reduce(padded) * batch.inflation(1.0)
+            return np.asarray(-predictive_residual @ batch.weights(dense).swapaxes(1, 2))
+
+        shifts = self._spectrum.by_cluster(of_batch).swapaxes(0, 1)
+        is_lost = self._clustering.exposure(targets).toarray() > tolerances.STILL_ESTIMABLE
+        shifts[:, is_lost.T] = np.nan
+        return shifts
 
     def cross_scores(self, left: Array, right: Array) -> CrossScores:
         on_basis_alone = Targets(np.empty((0, self._clustering.projection.width)))

@@ -11,7 +11,9 @@ from hadframe.core.model import Model
 from hadframe.core.noise.rows.row_estimators import HADAMARD
 from hadframe.core.noise.rows.welch import welch_spread
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise, summed_squares
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, moments, ratio
+from hadframe.core.projection.block import Block
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import Regression
 
@@ -31,6 +33,18 @@ class RowBlocks(Blockwise):
     def decorrelated(self, values: Array) -> Array:
         complement = self._projection.gather(lambda block: block.complement[None])
         return np.asarray(values * ratio(1.0, np.sqrt(complement)))
+
+    def shifts_without(self, targets: Targets, fit: Regression) -> Array:
+        def of_block(block: Block) -> Array:
+            influence = block.influence(targets)
+            predictive_residual = block.take(fit.residual) * ratio(1.0, block.complement)
+            shifts = -predictive_residual[:, None] * influence
+            is_lost = (block.complement == 0) & (influence**2 > tolerances.STILL_ESTIMABLE)
+            shifts[:, is_lost] = np.nan
+            return np.asarray(shifts.reshape(-1, block.size))
+
+        shifts = self._projection.to_caller(of_block)
+        return shifts.reshape(len(fit), len(targets), -1).swapaxes(1, 2)
 
     def cross_scores(self, left: Array, right: Array) -> CrossScores:
         products = left * right
