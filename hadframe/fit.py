@@ -152,18 +152,18 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
 
     @working
     def augment(self) -> Any:
-        """Return the data with ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
+        """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
 
         They are NaN on dropped rows. A name that the data already has gets an underscore, and
         several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but
         noisy: it may be negative, and is NaN where it is not identified. A Dask DataFrame gives a
-        lazy one, and a Dataset gives a Dataset of the four. polars and Arrow data keep their kind;
+        lazy one, and a Dataset gives a Dataset of the five. polars and Arrow data keep their kind;
         a LazyFrame gives a DataFrame of the columns that were read.
 
         Examples
         --------
         >>> list(fit.augment())
-        ['x', 'g', 'y', 'fitted', 'residual', 'leverage', 'noise_variance']
+        ['x', 'g', 'y', 'fitted', 'residual', 'leverage', 'noise_variance', 'cooks_distance']
         """
         return self._analysis.augment()
 

@@ -32,6 +32,7 @@ _FOR_LEAST_SQUARES = {
     "check": "See first_stage().check for the design, and tests() for the instruments.",
     "diagnose": "Use first_stage().diagnose() for the design, and tests() for the instruments.",
     "bias": "Use reduced_form().bias().",
+    "influence": "Use reduced_form().influence() and first_stage().influence().",
     "simulate": "Use reduced_form().simulate().",
 }
 """The members that only a ``Fit`` has, and what to do without each."""
@@ -160,15 +161,15 @@ class IVFit(Interop, PublishableWithInstruments):
 
     @working
     def augment(self) -> Any:
-        """Return the data with ``fitted``, ``residual``, ``leverage`` and ``noise_variance``.
+        """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
 
-        The first two use the real instrumented columns. The leverage is the second stage's. No
-        row's noise variance has an unbiased estimate here, so that column is NaN.
+        The first two use the real instrumented columns. The leverage is the second stage's. The
+        last two hold only for least squares, and are NaN.
 
         Examples
         --------
-        >>> list(iv_fit.augment())[-4:]
-        ['fitted', 'residual', 'leverage', 'noise_variance']
+        >>> list(iv_fit.augment())[-5:]
+        ['fitted', 'residual', 'leverage', 'noise_variance', 'cooks_distance']
         """
         return self._analysis.augment()
 

@@ -112,7 +112,7 @@ class GridAnalysis(Analysis):
         """Return one of the variables of ``augment``."""
         return list(self.augment(2).data_vars.values())[place]
 
-    def augment(self, count: int = 4) -> xr.Dataset:
+    def augment(self, count: int = len(AUGMENTED)) -> xr.Dataset:
         """Return the values of each observation in each cell, on the data's own coordinates."""
         coords = {**coordinates(self.keys), **coordinates(self._observations)}
         dims = (*self.keys.axes, *self._observations.axes)

@@ -266,9 +266,8 @@ class _RowValues:
                 Chunk(0, matrix, sample.weights)
             )
             values = np.hstack([block.take(self.values) for block in blocks])
-            for cell, of_cell in zip(
-                self.cells, values.reshape(4, len(self.cells), -1).swapaxes(0, 1), strict=True
-            ):
+            by_cell = values.reshape(len(AUGMENTED), len(self.cells), -1).swapaxes(0, 1)
+            for cell, of_cell in zip(self.cells, by_cell, strict=True):
                 out[:, cell, sample.used] = of_cell
 
 
@@ -280,7 +279,7 @@ def _count(fits: Sequence[_RowValues], frame: pd.DataFrame, starts: Array) -> Ar
 def _augment(
     fits: Sequence[_RowValues], names: list[str], width: int, frame: pd.DataFrame, starts: Array
 ) -> pd.DataFrame:
-    values = np.full((4, len(names) // 4, len(frame)), np.nan)
+    values = np.full((len(AUGMENTED), len(names) // len(AUGMENTED), len(frame)), np.nan)
     for fit, start in zip(fits, starts, strict=True):
         fit.fill(values, frame, int(start))
     return frame.iloc[:, :width].assign(

@@ -1,4 +1,4 @@
-"""Values for each row of the data: fitted values, residuals, leverages and noise variances."""
+"""Values for each row of the data: its fit, leverage, noise variance and Cook's distance."""
 
 from collections.abc import Collection
 
@@ -18,7 +18,7 @@ from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import Sheet
 from hadframe.limits import require_memory
 
-AUGMENTED = ("fitted", "residual", "leverage", "noise_variance")
+AUGMENTED = ("fitted", "residual", "leverage", "noise_variance", "cooks_distance")
 
 
 def used_rows(design: FittedDesign) -> Array:
@@ -34,14 +34,15 @@ def with_chosen(chosen: ChosenRows, design: FittedDesign) -> Sample:
     return design.sample.choosing(chosen)
 
 
-def gather_rows(analysis: Analysis, count: int = 4) -> Array:
-    """Return all four values, or the first two, as (count, cells that share a row, rows).
+def gather_rows(analysis: Analysis, count: int = len(AUGMENTED)) -> Array:
+    """Return all the values, or the first two, as (count, cells that share a row, rows).
 
     They are NaN on rows not used.
     """
     keys = analysis.row_keys
     index = analysis.index()
-    require_memory(4.0 * len(keys) * len(index), "A value for every row", "Fit a part of the data")
+    size = float(count) * len(keys) * len(index)
+    require_memory(size, "A value for every row", "Fit a part of the data")
     result = np.full((count, len(keys), len(index)), np.nan)
     has_noise_variances = count == len(AUGMENTED)
 

@@ -59,7 +59,7 @@ def test_rows_covariances_and_predictions_equal_their_own_fits(frame, fit):
     own, new = fit.predict(), fit.predict(frame[::-1])
     for (h, k, outcome), one in separate(frame):
         expected, names = one.augment(), one.params.index
-        for name in ("fitted", "residual", "leverage", "noise_variance"):
+        for name in ("fitted", "residual", "leverage", "noise_variance", "cooks_distance"):
             assert_allclose(
                 rows.loc[expected.index, f"{name}_{outcome}"], expected[name], atol=1e-10
             )

@@ -156,7 +156,13 @@ def test_augment_keeps_the_users_rows_and_columns():
     frame.iloc[4, 0] = np.nan
     rows = frame.hadamard.ols("y ~ x", weights="w").augment()
     pd.testing.assert_frame_equal(rows[list(frame)], frame)
-    assert list(rows)[-4:] == ["fitted_", "residual", "leverage", "noise_variance"]
+    assert list(rows)[-5:] == [
+        "fitted_",
+        "residual",
+        "leverage",
+        "noise_variance",
+        "cooks_distance",
+    ]
     assert rows.iloc[4, -4:].isna().all()
     used = rows.dropna()
     assert_allclose(used["fitted_"] + used["residual"], used["y"])

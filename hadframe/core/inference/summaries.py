@@ -53,21 +53,40 @@ def fitted_and_residual(regression: Regression) -> Rows:
     return values
 
 
-def row_values(regression: Regression, assumed: Noise) -> Rows:
-    """Return the fitted values, residuals, leverages and noise variances, as (4 m, n).
+def cooks_distance(regression: Regression) -> Rows:
+    """Return Cook's distance, e² h / (p s² (1 − h)²), as (m, n). p counts the absorbed effects.
 
-    They are in the outcome's own units. A noise variance is NaN if it is not identified, if the
-    rows are not independent, or if the fit has instruments.
+    It is NaN at leverage one, and for a perfect fit. See "Influence" in docs/methods.md.
+    """
+    residual = regression.residual
+    variance = np.where(regression.perfect, 0.0, regression.pooled_variance)
+    scale = ratio(1.0, regression.model.projection.rank * variance, np.nan)[:, None]
+
+    def values(block: Block) -> Array:
+        inflation = ratio(block.leverage, block.complement**2, np.nan)
+        return np.asarray(block.take(residual) ** 2 * inflation * scale)
+
+    return values
+
+
+def row_values(regression: Regression, assumed: Noise) -> Rows:
+    """Return the fitted values, residuals, leverages, noise variances and Cook's distances.
+
+    They are (5 m, n), in the outcome's own units. A noise variance is NaN if it is not identified,
+    or if the rows are not independent. The last two are NaN if the fit has instruments.
     """
     first_two = fitted_and_residual(regression)
     has_leverages = assumed.offers(Need.LEVERAGES)
     noise = assumed.row_variances(regression) if regression.is_least_squares else None
+    has_distances = has_leverages and regression.is_least_squares
+    distances = cooks_distance(regression) if has_distances else None
     count = len(regression)
 
     def values(block: Block) -> Array:
         unknown = np.full((count, block.size), np.nan)
         leverage = np.broadcast_to(block.leverage, unknown.shape) if has_leverages else unknown
         variance = unknown if noise is None else block.take(noise) / block.constant**2
-        return np.vstack([block.take(first_two), leverage, variance])
+        distance = unknown if distances is None else block.take(distances)
+        return np.vstack([block.take(first_two), leverage, variance, distance])
 
     return values

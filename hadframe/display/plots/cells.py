@@ -30,6 +30,7 @@ class RowValues(NamedTuple):
     residual: Array
     leverage: Array
     variance: Array
+    cooks_distance: Array
 
 
 class Cells(NamedTuple):
