@@ -92,12 +92,13 @@ def _few_degrees(analysis: Analysis, table: ResultTable) -> list[str]:
     short = list(short_names(analysis).values())
     names = listing((shorten(short[item]) for item in items), len(items))
     where = f" in {counted(n_cells, analysis.cell_noun)}" if analysis.keys.axes else ""
-    cause = wording_of(analysis).few_degrees_cause
+    wording = wording_of(analysis)
+    cause = wording.few_degrees_cause
     if len(items) == 1:
         effect = "this estimate, so its interval is wide"
     else:
         effect = "these estimates, so their intervals are wide"
-    return [f"Under 4 degrees of freedom{where}: {names}. {cause} {effect}."]
+    return [f"Under 4 degrees of freedom{where}: {names}. {cause} {effect}.{wording.see_influence}"]
 
 
 def _lazy_summary(analysis: Analysis) -> Report:

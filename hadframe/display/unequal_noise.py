@@ -7,6 +7,7 @@ import numpy as np
 from hadframe.core.inference.family import Method
 from hadframe.display.names import short_names
 from hadframe.display.report import shorten
+from hadframe.display.wording import wording_of
 from hadframe.errors import ConvergenceError, LimitError, counted, listing
 from hadframe.fitting.analysis import Analysis
 
@@ -89,4 +90,5 @@ def unequal_noise_note(analysis: Analysis) -> list[str]:
     return [
         f"About two rows or clusters decide {longer.names}. If they happen to agree, {_WELCH} is "
         f"too short. Report the interval of hadamard-max, which is {longer.how_much}."
+        f"{wording_of(analysis).see_influence}"
     ]

@@ -130,6 +130,11 @@ class Wording(ABC):
         """Say why ``influence()`` is refused, and what to do; or nothing, if it is not."""
         return ""
 
+    @property
+    def see_influence(self) -> str:
+        """What ends a warning that a few rows or clusters decide an estimate."""
+        return "" if self.why_no_influence() else " See influence()."
+
     def require_influence(self) -> str:
         """Return what ``influence()`` leaves out, or refuse it."""
         if reason := self.why_no_influence():
