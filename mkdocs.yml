@@ -30,6 +30,7 @@ nav:
       - Treatment effects, marginal means and ANOVA: effects.md
       - Contrasts, tests and predictions: hypotheses.md
       - Clusters, fixed effects and difference in differences: clusters.md
+      - Staggered treatment: staggered.md
       - Instrumental variables: instruments.md
       - Time series: serial.md
       - Maps and gridded data: xarray.md
