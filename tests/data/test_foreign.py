@@ -117,7 +117,7 @@ def test_columns_serve_as_arguments_and_augment_keeps_the_kind(data):
     assert_same(mine.bias("z", "cr1"), theirs.bias("z", "cr1"))
     added = mine.augment()
     assert type(added) is type(data)
-    assert added.shape == (120, data.shape[1] + 4)
+    assert added.shape == (120, data.shape[1] + 5)
     assert_allclose(added["residual"].to_numpy(), theirs.augment()["residual"])
     assert pl.DataFrame(added)["fitted"].null_count() == 4
 
