@@ -25,6 +25,7 @@ class RowWording(CertificateWording):
     always_compares = True
     low_df_withholds_tests = False
     has_row_variances = True
+    see_influence = " See influence()."
     units = "rows"
     leverage = "leverage"
     fault_tables = ".levels and .rows"
