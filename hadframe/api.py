@@ -126,6 +126,7 @@ def ols(
     methods: str | Iterable[str] | None = None,
     alpha: float = 0.05,
     weights: Any = None,
+    weights_type: Literal["precision", "sampling"] = "precision",
     cluster: Any = None,
     serial: Any = None,
     lags: int | None = None,
@@ -164,7 +165,11 @@ def ols(
     alpha
         Intervals cover ``1 - alpha``.
     weights
-        Precision weights: a column's name, a Series or an array. Rows of weight zero leave the fit.
+        A column's name, a Series or an array. Rows of weight zero leave the fit.
+    weights_type
+        ``"precision"``: the weights are inverse variances. ``"sampling"``: each row stands for that
+        many units of the population, so ``effects``, ``means`` and ``pairwise`` weight their
+        averages over rows. The coefficients and their errors are the same under both.
     cluster
         The groups within which the noise may be correlated: a column's name, ``"a:b"`` for
         combinations, a Series or an array; or a list of two, for two-way clustering.
@@ -199,7 +204,7 @@ def ols(
     6         hc2     0.879      0.164     inf
     7         hc0     0.879      0.157     inf
     """
-    assumes, sides = read_noise(weights, cluster, serial, lags)
+    assumes, sides = read_noise(weights, cluster, serial, lags, weights_type)
     family = assumes.family
     settings = _read_settings(family, alpha, fallback, n_boot, rng)
     chosen = family.defaults if methods is None else family.find_all(methods)
@@ -212,6 +217,7 @@ def ols(
             else analysis.estimates(request.methods, request.alpha, ["status"])
         )
         announce(analysis, statuses, hints=input_hints(analysis))
+        request.warn_of_invalid([*request.methods, request.fallback])
     return Fit(analysis)
 
 
@@ -223,6 +229,7 @@ def iv(
     methods: str | Iterable[str] | None = None,
     alpha: float = 0.05,
     weights: Any = None,
+    weights_type: Literal["precision", "sampling"] = "precision",
     cluster: Any = None,
     serial: Any = None,
     lags: int | None = None,
@@ -263,7 +270,7 @@ def iv(
     5          hc2-bm      0.58       1.70
     6             hc1      0.63       1.65
     """
-    assumes, sides = read_noise(weights, cluster, serial, lags)
+    assumes, sides = read_noise(weights, cluster, serial, lags, weights_type)
     family = WITH_INSTRUMENTS[assumes.family]
     settings = _read_settings(family, alpha, fallback, n_boot, rng)
     chosen = None if methods is None else family.find_all(methods)
@@ -273,6 +280,7 @@ def iv(
         analysis = with_methods(_fit(formula, data, request, sides, by, dim, context), chosen)
         statuses = analysis.estimates(analysis.request.methods, request.alpha, ["status"])
         announce(analysis, statuses, hints=input_hints(analysis))
+        request.warn_of_invalid(analysis.request.methods)
     return IVFit(analysis)
 
 

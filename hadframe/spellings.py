@@ -38,17 +38,19 @@ _COUNTS = (
     "coefficients but other standard errors."
 )
 _SAMPLING = (
-    "With sampling weights, weights= gives the survey's coefficients and robust errors "
-    "(Stata's with methods='hc1'), but the averages in effects() and means() are not weighted."
+    "For sampling weights, give ols() weights= with weights_type='sampling'. methods='hc1' gives "
+    "Stata's errors."
 )
-_WEIGHTS = f"In ols(), weights= takes precisions (inverse variances). {_COUNTS} {_SAMPLING}"
+_WEIGHTS = (
+    f"In ols(), weights= takes precisions (inverse variances) by default. {_COUNTS} {_SAMPLING}"
+)
 _SAMPLING_UNIT = (
     "Give cluster= the primary sampling unit, as one column in which no two strata share a label."
 )
 
 _ABOUT_THE_MODEL = {
     "freqweight frequencyweight fweight fw freq frequency count": _COUNTS,
-    "pweight pw samplingweight surveyweight probweight prob": _SAMPLING,
+    "pweight pw samplingweight surveyweight survey probweight prob probability": _SAMPLING,
     "varweight aweight aw analyticweight precision": (
         "Give precisions (inverse variances) to ols() as weights=."
     ),
@@ -177,9 +179,14 @@ def _model_hint(word: object) -> str | None:
     return next((hint for stems, hint in _ABOUT_THE_MODEL.items() if stem in stems.split()), None)
 
 
+def weights_hint(kind: object) -> str:
+    """Say what to do for a kind of weights that another package names so."""
+    return _model_hint(kind) or _WEIGHTS
+
+
 def _keyword_hint(keyword: str, given: Mapping[str, Any], known: list[str]) -> str:
     if keyword in ("weights_type", "weight_type"):
-        return _model_hint(given[keyword]) or _WEIGHTS
+        return weights_hint(given[keyword])
     if hint := _model_hint(keyword):
         return hint
     # Weights are of several kinds, so the nearest spelling alone could give other errors.

@@ -99,9 +99,7 @@ class GridAnalysis(Analysis):
             )
         if choice.where is not None and not isinstance(choice.where, str):
             choice = replace(choice, where=shared.column(shared.align("where", choice.where)))
-        frame = pd.DataFrame(
-            {name: shared.column(shared.get(name)) for name in names}, range(len(self._index))
-        )
+        frame = pd.DataFrame({name: shared.column(shared.get(name)) for name in names}, self._index)
         return partial(with_chosen, choice.read(FrameSource(frame), self.source))
 
     def index(self) -> pd.Index:

@@ -82,6 +82,8 @@ class Averages:
         Whether the rows count by the fit's weights, and not equally.
     outside
         The columns that split the rows, and are not among the predictors.
+    has_averaged
+        Whether any mean over the rows has been taken, which weights might have changed.
     rows_lacking
         The selected rows that are in no subgroup, counted by the column that they lack.
     """
@@ -98,6 +100,7 @@ class Averages:
     ) -> None:
         self.weighted = weighted
         self.outside = outside
+        self.has_averaged = False
         self.rows_lacking: dict[str, int] = {}
         self.layout = layout
         self.sample = sample
@@ -141,6 +144,7 @@ class Averages:
 
     def _mean(self, name: str) -> float:
         """Return a number's mean over the selected rows."""
+        self.has_averaged = True
         sums = partial(sum_and_weight, name, self.weighted)
         total, weight = self._memo(("mean", name), lambda: self.sample.sum(sums))
         return float(total / weight)
@@ -281,6 +285,9 @@ class Averages:
 
     def _observed(self, jobs: Sequence[Job], groups: Scenarios) -> tuple[Array, list[Array]]:
         """Return the weight of each group, and each job's means in them."""
+        self.has_averaged |= bool(jobs)
+        cells = sum(math.prod(job.shape) for job in jobs)
+        require_memory(2.0 * len(groups) * cells, f"{len(groups):,} subgroups", "Ask for fewer")
         counts, *sums = self.sample.sum(
             partial(_observed_sums, self.sums, jobs, groups, self.factors, self.weighted)
         )

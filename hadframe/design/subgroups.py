@@ -56,20 +56,22 @@ def sum_and_weight(name: str, weighted: bool, sample: Sample) -> Array:
 
 @dataclass(frozen=True)
 class SubgroupValues:
-    """The values that a column has on the selected rows, and the rows that have none."""
+    """The values that a column has on the ``n_rows`` selected rows, and how many have none."""
 
     labels: pd.Index
+    n_rows: int
     n_missing: int
 
     def __add__(self, other: SubgroupValues) -> SubgroupValues:
         """Pool two runs of rows."""
+        n_rows = self.n_rows + other.n_rows
         n_missing = self.n_missing + other.n_missing
         if not len(other.labels) or self.labels.equals(other.labels):
-            return SubgroupValues(self.labels, n_missing)
+            return SubgroupValues(self.labels, n_rows, n_missing)
         if not len(self.labels):
-            return SubgroupValues(other.labels, n_missing)
+            return SubgroupValues(other.labels, n_rows, n_missing)
         labels = self.labels.append(other.labels).unique()
-        return SubgroupValues(labels[label_order(labels)], n_missing)
+        return SubgroupValues(labels[label_order(labels)], n_rows, n_missing)
 
     @property
     def levels(self) -> pd.Index:
@@ -81,4 +83,6 @@ class SubgroupValues:
 def split_by(name: str, sample: Sample) -> SubgroupValues:
     """Find the subgroups that a column makes of the selected rows."""
     variable = _variable(name, sample).take(selected_rows(sample)).coded().pruned()
-    return SubgroupValues(variable.labels, int(np.count_nonzero(variable.lacking)))
+    return SubgroupValues(
+        variable.labels, len(variable.values), int(np.count_nonzero(variable.lacking))
+    )

@@ -28,7 +28,10 @@ def assumption(analysis: Analysis) -> str:
     else:
         line = f"The errors {wording.assumption()}."
     if request.assumes.weights:
-        line += f" The fit is weighted by {shorten(request.assumes.weights)}."
+        kind = "the sampling weights " if request.assumes.has_sampling_weights else ""
+        line += f" The fit is weighted by {kind}{shorten(request.assumes.weights)}."
+    if note := request.invalid_note(request.methods):
+        line += f" {note}"
     if analysis.program.absorbed and wording.suggests_clustering:
         line += f" {_clustering_to_try(analysis)}"
     return line

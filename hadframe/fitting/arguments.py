@@ -3,7 +3,7 @@
 import numbers
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,8 +14,9 @@ from hadframe.core.inference.estimates import Settings
 from hadframe.core.inference.family import Family, Method
 from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.design.rows import Missing
-from hadframe.errors import HadframeError, LimitError, listing
+from hadframe.errors import HadframeError, InputWarning, KeywordError, LimitError, listing, warn
 from hadframe.progress import showing
+from hadframe.spellings import weights_hint
 from hadframe.threads import keeping_warning_filters
 
 T = TypeVar("T")
@@ -33,12 +34,19 @@ class Assumption:
     cluster: tuple[str, ...] = ()
     serial: str | None = None
     lags: int | None = None
+    weights_type: str = "precision"
+
+    @property
+    def has_sampling_weights(self) -> bool:
+        """Whether a row stands for as many units of the population as its weight says."""
+        return self.weights_type == "sampling"
 
     @property
     def attrs(self) -> dict[str, str]:
         """The same, as attributes of a stored result."""
         given = {
             "weights": self.weights,
+            "weights_type": self.weights_type if self.weights else None,
             "cluster": " + ".join(self.cluster),
             "serial": self.serial,
         }
@@ -62,8 +70,26 @@ def _ways(cluster: Any) -> list[Any]:
     return [] if cluster is None else [cluster]
 
 
+def _read_weights_type(weights_type: object, weights: Any) -> str:
+    if not isinstance(weights_type, str) or weights_type not in ("precision", "sampling"):
+        raise KeywordError(
+            f"weights_type must be 'precision' or 'sampling', not {weights_type!r}. "
+            f"{weights_hint(weights_type)}"
+        )
+    if weights_type == "sampling" and weights is None:
+        raise HadframeError(
+            "weights_type='sampling' needs weights=, the number of units of the population that "
+            "each row stands for."
+        )
+    return weights_type
+
+
 def read_noise(
-    weights: Any, cluster: Any, serial: Any = None, lags: Any = None
+    weights: Any,
+    cluster: Any,
+    serial: Any = None,
+    lags: Any = None,
+    weights_type: Any = "precision",
 ) -> tuple[Assumption, dict[str, Any]]:
     """Return the assumption that some arguments make, and their side columns by role."""
     ways = [str(one) if pd.api.types.is_scalar(one) else one for one in _ways(cluster)]
@@ -77,6 +103,7 @@ def read_noise(
         (ROWS, CLUSTERS, TWO_WAYS)[len(ways)],
         None if weights is None else _name(weights, "weights"),
         tuple(_name(way, "cluster") for way in ways),
+        weights_type=_read_weights_type(weights_type, weights),
     )
     if serial is None and lags is not None:
         raise HadframeError("lags is for 'newey-west', which needs serial=, as in serial='time'.")
@@ -93,7 +120,7 @@ def read_noise(
             )
         sides["serial"] = str(serial) if pd.api.types.is_scalar(serial) else serial
         lags = None if lags is None else read_count("lags", lags, 0)
-        assumption = Assumption(SERIAL, assumption.weights, (), _name(serial, "serial"), lags)
+        assumption = replace(assumption, family=SERIAL, serial=_name(serial, "serial"), lags=lags)
     return assumption, sides | {f"cluster:{place}": way for place, way in enumerate(ways)}
 
 
@@ -114,11 +141,34 @@ class Request(Settings):
 
     def methods_or_default(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
         """Return the methods named, or else the fit's own."""
-        return self.methods if names is None else self.assumes.family.find_all(names)
+        if names is None:
+            return self.methods
+        methods = self.assumes.family.find_all(names)
+        self.warn_of_invalid(methods)
+        return methods
 
     def method_or_headline(self, name: str | None) -> Method:
         """Return the method named, or else the headline."""
-        return self.methods[0] if name is None else self.assumes.family.find(name)
+        if name is None:
+            return self.methods[0]
+        method = self.assumes.family.find(name)
+        self.warn_of_invalid([method])
+        return method
+
+    def invalid_note(self, methods: Iterable[Method | None]) -> str:
+        """Point out the methods that pool the residuals, if the weights are sampling weights."""
+        pooling = [one.name for one in methods if one and one.at_leverage_one == "unaffected"]
+        if not (pooling and self.assumes.has_sampling_weights):
+            return ""
+        return (
+            f"The errors of {listing(dict.fromkeys(pooling))} are not valid with sampling weights, "
+            "since they take the weights to be precisions. Use a robust method."
+        )
+
+    def warn_of_invalid(self, methods: Iterable[Method | None]) -> None:
+        """Give that note as a warning."""
+        if note := self.invalid_note(methods):
+            warn(note, InputWarning)
 
     def alpha_or_default(self, alpha: object) -> float:
         """Return the level given, or else the fit's own."""

@@ -1,6 +1,6 @@
 """Tabulating the answers to ``means``, ``effects`` and ``pairwise``, design by design."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.family import Method
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.design.averages import Averages
@@ -27,6 +28,11 @@ _NONE_SELECTED = (
     "for a missing value."
 )
 
+_UNWEIGHTED = (
+    "The average over rows is unweighted, since the weights {weights!r} are taken as precisions. "
+    "If they are sampling weights, fit with weights_type='sampling' for the population's average."
+)
+
 
 class Answers(NamedTuple):
     """Sparse weights on one design's columns, and the table's columns that describe them.
@@ -44,6 +50,22 @@ class Answers(NamedTuple):
         kept = np.flatnonzero(~self.empty)
         columns = {name: column[kept] for name, column in self.columns.items()}
         return Answers(columns, self.weights[kept], self.empty[kept], self.family)
+
+
+def _differ(design: FittedDesign, made: Combinations, change: Any) -> bool:
+    """Say whether a sparse (q, P) change in the weights of some targets is more than rounding."""
+    moved = design.model.coefficients.targets.combine(change).lengths()
+    return bool(np.any(~made.aliased & (moved > tolerances.SAME_AVERAGE * made.targets.lengths())))
+
+
+def _warn_of_lacking(analysis: Analysis, rows_lacking: Mapping[str, int]) -> None:
+    for name, count in rows_lacking.items():
+        rows = counted(count, "row") if analysis.one_design else "some rows"
+        warn(
+            f"{name} is missing on {rows}, left out of every subgroup. Give them a value with "
+            "fillna() before the fit, or leave them out with where=.",
+            InputWarning,
+        )
 
 
 def answer(
@@ -69,9 +91,25 @@ def answer(
     choice = question.row_choice(analysis)
     chosen_rows = None if choice.is_trivial else analysis.choose_rows(choice)
 
-    def averages_of(design: FittedDesign) -> Averages:
+    assumes = analysis.request.assumes
+    weights_matter = False
+
+    def averages_of(
+        design: FittedDesign, *, weighted: bool = assumes.has_sampling_weights
+    ) -> Averages:
         sample = design.sample if chosen_rows is None else chosen_rows(design)
-        return Averages(analysis.program, design.layout, sample, names, outside=choice.outside)
+        return Averages(
+            analysis.program,
+            design.layout,
+            sample,
+            names,
+            weighted=weighted,
+            outside=choice.outside,
+        )
+
+    def answers_of(averages: Averages) -> Answers:
+        found = of_design(averages)
+        return found.without_empty() if observed and not choice.is_trivial else found
 
     def needs(design: FittedDesign) -> Need:
         averages = averages_of(design)
@@ -80,6 +118,7 @@ def answer(
         return Need.ABSORBED_EFFECTS if needed else Need.NOTHING
 
     def wanted(design: FittedDesign) -> Combinations | None:
+        nonlocal weights_matter
         averages = averages_of(design)
         omitted = omitted_margins(analysis.program, design.layout)
         omitted += averages.inner_margins(question.key(averages, question.name))
@@ -88,12 +127,10 @@ def answer(
         try:
             if choice.where is not None and not averages.sample.sum(count_selected):
                 raise LackingRowsError(_NONE_SELECTED)
-            found = of_design(averages)
+            found = answers_of(averages)
         except LackingRowsError as error:
             errors.append(error)
             return None
-        if observed and not choice.is_trivial:
-            found = found.without_empty()
         rows_lacking.update(averages.rows_lacking)
         known = len(numbers)
         rows = list(zip(*(column.tolist() for column in found.columns.values()), strict=True))
@@ -105,18 +142,19 @@ def answer(
         width = len(design.model.coefficients.aliased)
         made = Combinations.of(design, items, found.weights[:, :width])
         arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
-        return made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
+        made = made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
+        ignores_weights = assumes.weights and averages.has_averaged and not averages.weighted
+        if ignores_weights and not weights_matter:
+            if_weighted = answers_of(averages_of(design, weighted=True))
+            weights_matter = _differ(design, made, if_weighted.weights - found.weights[:, :width])
+        return made
 
     table = tabulate(analysis, wanted, labels, methods, alpha, needs=needs)
     if not described:
         raise DataError(str(errors[0]) if errors else "No cell could be fitted.")
-    for name, count in rows_lacking.items():
-        rows = counted(count, "row") if analysis.one_design else "some rows"
-        warn(
-            f"{name} is missing on {rows} of those to average over, which no subgroup holds. Give "
-            "them a value of their own with fillna(), or leave them out with where=.",
-            InputWarning,
-        )
+    _warn_of_lacking(analysis, rows_lacking)
+    if weights_matter:
+        warn(_UNWEIGHTED.format(weights=assumes.weights), InputWarning)
     return replace(
         table, item_keys={name: pd.Index(one) for name, one in pd.concat(described).items()}
     )

@@ -27,7 +27,7 @@ from hadframe.fitting.analysis import Analysis
 from hadframe.formula.captured import columns_read
 
 _MOST_FRACTIONS = 20
-"""A column with more distinct fractions than this is a measurement, and makes no subgroups."""
+"""A column with more distinct fractions than this, most on one row, makes no subgroups."""
 
 
 class LackingRowsError(DataError):
@@ -50,8 +50,17 @@ class Question:
         inside = set(program.predictor_variables)
         for factor, expression in program.expressions.items():
             inside |= {factor.name, expression.core}
-        names = [name for name in self.within if isinstance(name, str) and name not in inside]
-        outside = tuple(name for name in names if analysis.source.has(name))
+        inside |= {term.label for term in program.absorbed}
+        outside = tuple(
+            name for name in self.within if isinstance(name, str) and name not in inside
+        )
+        for name in outside:
+            if not analysis.source.has(name):
+                known = dict.fromkeys([*analysis.source.known, *sorted(inside)])
+                raise FormulaError(
+                    f"There is no variable or factor {name!r} among the predictors, and no such "
+                    f"column. {nearest(name, known)}"
+                )
         return RowChoice.of(self.where, outside, self.context)
 
     def __post_init__(self) -> None:
@@ -176,13 +185,15 @@ def _levels(averages: Averages, key: str) -> pd.Index:
 
 def _subgroups(averages: Averages, key: str) -> pd.Index:
     """Return the levels of a factor, or else the values that a column has on the selected rows."""
-    if key not in averages.outside and (levels := averages.levels(key)) is not None:
+    levels = None if key in averages.outside else averages.levels(key)
+    may_be_missing = any(key in one.tolerated for one in averages.expressions.values())
+    if levels is not None and (key in averages.factors or not may_be_missing):
         return levels
     split = averages.sample.sum(partial(split_by, key))
     values = split.levels
     if not len(values):
         raise LackingRowsError(f"{key} is missing on all the rows to average over.")
-    if values.dtype.kind == "f" and len(values) > _MOST_FRACTIONS:
+    if values.dtype.kind == "f" and len(values) > max(_MOST_FRACTIONS, split.n_rows / 2):
         cure = "" if key in averages.outside else f", or give at={{{key!r}: [...]}}"
         raise FormulaError(
             f"{key} is not a factor: it holds {len(values):,} different numbers, with fractions. "

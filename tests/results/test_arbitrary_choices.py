@@ -93,6 +93,7 @@ def test_every_spelling_of_a_model_gives_the_same_answers(seed, model, monkeypat
     "term", ["i(t, tr, ref=2001)", "tr:I(t > 2004)", "tr:x", "I(tr * (t > 2004))"]
 )
 @pytest.mark.parametrize("partitions", [0, 3])
+@pytest.mark.filterwarnings("ignore:The average over rows is unweighted")
 def test_an_effect_that_the_fixed_effects_absorbed(term, partitions):
     frame = dd.from_pandas(panel(), npartitions=partitions) if partitions else panel()
     fit = hadframe.ols(f"y ~ {term} + g | id + t", frame, weights="w", methods="hc1")

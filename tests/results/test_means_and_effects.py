@@ -114,6 +114,7 @@ def predicted(fit, rows):
 
 
 @pytest.mark.parametrize("terms", FORMULAS)
+@pytest.mark.filterwarnings("ignore:The average over rows is unweighted")
 def test_averages_of_predictions(terms):
     frame = make_panel([5] * 40)
     fit = fit_quietly(f"y ~ {terms}", frame, weights="w", methods="hc2", context={"hinge": hinge})

@@ -117,7 +117,7 @@ def test_rows_in_no_subgroup_are_counted(frame):
         ({"where": [True, False]}, "2 values for 240 rows"),
         ({"where": lambda rows: rows.age > 21}, "not a function"),
         ({"within": "w"}, "pd.cut"),
-        ({"within": "sitee"}, "site"),
+        ({"within": "sitee"}, "no such column.*site"),
         ({"within": "site", "weights": "equal"}, "weights='observed'"),
     ],
 )
@@ -133,6 +133,26 @@ def test_later_edits_and_pickling_change_nothing(frame):
     frame.loc[:, "site"] = "z"
     for one in (fit, pickle.loads(pickle.dumps(fit))):
         pd.testing.assert_frame_equal(one.effects("d", where="age > 21", within="site"), before)
+
+
+@pytest.mark.skipif(not pd.__version__.startswith("2."), reason="later versions copy on write")
+def test_a_column_that_was_not_copied_is_refused(frame, monkeypatch):
+    monkeypatch.setattr("hadframe.data.table._CHEAP_COPY", 0)
+    fit = hadframe.ols(FORMULA, frame, methods="hc1")
+    with pytest.raises(hadframe.UnsupportedError, match="copy_on_write"):
+        fit.effects("d", within="site")
+    same(fit.effects("d", where=frame.age > 21), by_hand(fit, frame.query("age > 21")))
+
+
+def test_the_plots_draw_the_same_numbers(frame):
+    plt = pytest.importorskip("matplotlib.pyplot")
+    fit = hadframe.ols(FORMULA, frame, methods="hc1")
+    options = {"where": "age > 21", "within": "site"}
+    for name in ("means", "effects"):
+        ax = getattr(fit.plot, name)("d", **options)
+        drawn = np.concatenate([line.get_ydata() for line in ax.lines])
+        assert np.isin(getattr(fit, name)("d", **options).estimate, drawn).all()
+        plt.close(ax.figure)
 
 
 def test_groups_and_outcomes(frame):

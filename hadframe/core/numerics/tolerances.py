@@ -192,6 +192,10 @@ ROUNDING_OF_TERMS = 64 * EPSILON
 NULL_TERM_MARGIN = 10
 """A term of a null vector is rounding if this many times under what aliases the vector's column."""
 
+SAME_AVERAGE = 1e-6
+"""Two averages are the same if their difference has under this share of the standard error of one.
+Rounding, and the numerical derivatives in a slope, stay well below it."""
+
 ESTIMABLE = 10 * ALIASED
 """Weights are orthogonal to a null vector if their product is under this share of its terms.
 
