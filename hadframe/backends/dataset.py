@@ -23,6 +23,9 @@ from hadframe.limits import require_memory
 SIDE = "\0"
 """With its role, the name under which a side column is kept beside the variables."""
 
+_MOST_COPIED = 10**7
+"""The most values that a fit copies in case ``where`` or ``within`` names them later."""
+
 
 class GridSource:
     """The variables and coordinates of a Dataset, and the dimensions of the observations."""
@@ -73,11 +76,14 @@ class GridSource:
         return self.data[self._labels.get(name, name)].variable
 
     def shared(self) -> GridSource:
-        """Return a copy of the variables that are the same in every cell. Chunks stay unread."""
+        """Copy the variables that are the same in every cell, unless they are chunked or many."""
         others = [dim for dim in self.data.sizes if dim not in self.dims]
         unlabelled = {dim: self.data[dim] for dim in self.dims if dim not in self.data.coords}
-        kept = self.data.assign_coords(unlabelled).drop_dims(others)
-        return GridSource(kept.copy(deep=True), list(self.dims))
+        data = self.data.assign_coords(unlabelled).drop_dims(others)
+        variables = {name: one for name, one in data.variables.items() if name not in data.xindexes}
+        are_many = sum(one.size for one in variables.values()) > _MOST_COPIED
+        left = [name for name, one in variables.items() if are_many or one.chunks is not None]
+        return GridSource(data.drop_vars(left).compute().copy(deep=True), list(self.dims))
 
     def column(self, variable: xr.Variable) -> Any:
         """Return a variable that is the same in every cell, with one value an observation."""

@@ -68,7 +68,10 @@ class GridAnalysis(Analysis):
     def __init__(self, program: Program, request: Request, grid: Grid, source: GridSource) -> None:
         self._observations = grid.observations
         self._shared = source.shared()
-        self._varying = [name for name in source.known if not self._shared.has(name)]
+        self._unkept = [name for name in source.known if not self._shared.has(name)]
+        self._varying = [
+            name for name in self._unkept if set(source.get(name).dims) - set(source.dims)
+        ]
         self._index = grid.shared.index
         self.is_map = len(grid.cells) > 1
         designs = () if self.is_lazy else _designs(program, request, grid)
@@ -83,7 +86,7 @@ class GridAnalysis(Analysis):
 
     @property
     def source(self) -> Source:
-        names = dict.fromkeys([*self._shared.known, *self._observations.axes, *self._varying])
+        names = dict.fromkeys([*self._shared.known, *self._observations.axes, *self._unkept])
         return FrameSource(pd.DataFrame(columns=list(names)))
 
     def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
@@ -96,6 +99,11 @@ class GridAnalysis(Analysis):
             raise UnsupportedError(
                 f"{varying[0]} varies by cell, and where= and within= must choose the same "
                 "observations in each. Fit ds.to_dataframe() with by=."
+            )
+        if unkept := [name for name in names if name in self._unkept]:
+            raise UnsupportedError(
+                f"The fit has not kept {unkept[0]}, since it is chunked or the Dataset is large. "
+                "Load it and drop the unused variables before the fit, or give where= a DataArray."
             )
         if choice.where is not None and not isinstance(choice.where, str):
             choice = replace(choice, where=shared.column(shared.align("where", choice.where)))

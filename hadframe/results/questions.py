@@ -132,6 +132,7 @@ class Question:
             name if name in averages.outside else self.factor(averages, name)
             for name in self.within
         ]
+        within = list(dict.fromkeys(within))
         if focus in within:
             raise HadframeError(
                 f"{self.name} cannot be reported within its own levels. Use at= for its values."

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import hadframe
 
@@ -199,6 +200,19 @@ def test_grids(frame):
         same(asked(data, where, dim="row").query("cell == 1"), asked(frame))
     with pytest.raises(hadframe.UnsupportedError, match="varies by cell"):
         asked(data, "y > 0", dim="row")
+    pytest.importorskip("dask")
+    with pytest.raises(hadframe.UnsupportedError, match="not kept age"):
+        asked(data.assign(age=data.age.chunk()), dim="row")
+
+
+def test_a_fit_does_not_hold_on_to_the_file_of_a_dataset(frame, tmp_path):
+    path = tmp_path / "data.nc"
+    frame.rename_axis("row").to_xarray().to_netcdf(path, engine="scipy")
+    with path.open("rb") as file:
+        fit = hadframe.ols(FORMULA, xr.open_dataset(file, engine="scipy"), methods="hc1")
+    path.unlink()
+    table = pickle.loads(pickle.dumps(fit)).effects("d", where="age > 21", within=["site", "site"])
+    same(table, asked(frame))
 
 
 @pytest.mark.filterwarnings("ignore::hadframe.InferenceWarning")
