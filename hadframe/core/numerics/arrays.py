@@ -32,6 +32,11 @@ def batches(count: int, each: float, budget: float = BATCH) -> list[slice]:
     return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
+def transposed(matrices: Array) -> Array:
+    """Transpose each of some matrices."""
+    return matrices.swapaxes(-1, -2)
+
+
 def add_up(parts: Iterable[Sum]) -> Sum:
     """Sum arrays, or tuples of arrays element by element."""
     return reduce(_add, parts)

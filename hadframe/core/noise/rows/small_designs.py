@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, dots, ratio
+from hadframe.core.numerics.arrays import Array, dots, ratio, transposed
 
 _MOST_DIRECT_ROWS = 300
 """Past this many rows, a design that needs its n×n matrix T is fitted alone."""
@@ -22,11 +22,6 @@ def stack_cost(nobs: Array | int, width: int) -> Array:
     """Estimate the operations for one design of a stack."""
     pairs = width * (width + 1) / 2
     return np.asarray(np.minimum(2 * nobs * pairs * (pairs + 2 * width), nobs**2 * (nobs + 100.0)))
-
-
-def transposed(matrices: Array) -> Array:
-    """Transpose each of some matrices."""
-    return matrices.swapaxes(-1, -2)
 
 
 def basis_products(basis: Array) -> Array:

@@ -24,10 +24,9 @@ from hadframe.core.noise.rows.small_designs import (
     are_noisy,
     basis_products,
     solve_stack,
-    transposed,
 )
 from hadframe.core.noise.rows.working_sums import WorkingSums
-from hadframe.core.numerics.arrays import Array, dots, inverse_root, ratio
+from hadframe.core.numerics.arrays import Array, dots, inverse_root, ratio, transposed
 
 
 def is_stackable(estimator: Estimator) -> bool:
