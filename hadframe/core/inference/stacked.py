@@ -4,19 +4,20 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from hadframe.core.inference.equal_noise import ChiSquared, EqualNoise
 from hadframe.core.inference.estimates import Estimation, Settings
 from hadframe.core.inference.family import Method
 from hadframe.core.inference.joint import Hypothesis
 from hadframe.core.inference.summaries import name_summaries
 from hadframe.core.noise.rows.row_estimators import WHITE
-from hadframe.core.noise.rows.small_designs import SmallDesigns, are_noisy, transposed
+from hadframe.core.noise.rows.small_designs import SmallDesigns, are_noisy, basis_products
 from hadframe.core.noise.rows.stack_variances import (
     CoefficientVariances,
     StackVariances,
     is_stackable,
 )
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, dots, ratio
+from hadframe.core.numerics.arrays import Array, dots, ratio, transposed
 
 
 def stack_serves(methods: Iterable[Method]) -> bool:
@@ -87,3 +88,21 @@ def stack_summaries(designs: SmallDesigns, slopes: Array) -> dict[str, Array]:
     mse = variances[:, slopes].sum(axis=1)
     signal = np.square(designs.coefficients[:, slopes]).sum(axis=1) - mse
     return name_summaries(signal, mse, *designs.noise_and_explained())
+
+
+def equal_noise_tests(designs: SmallDesigns) -> tuple[ChiSquared, ChiSquared]:
+    """Test each design of a stack against its own columns, of which the first is the constant."""
+    present = designs.root > 0
+    unweighted = designs.basis * ratio(1.0, designs.root)[:, None]
+    orthonormal, _ = np.linalg.qr(transposed(unweighted))
+    complement = np.where(present, 1 - designs.leverage, 0.0)
+    products = basis_products(designs.basis)
+
+    def multiply(vectors: Array) -> Array:
+        local = vectors * (1 - 2 * designs.leverage[:, None])
+        return np.asarray(local + vectors @ transposed(products) @ products)
+
+    squares = designs.residual**2
+    pooled = squares.sum(axis=1) / complement.sum(axis=1)
+    equal_noise = EqualNoise(transposed(orthonormal)[:, 1:], complement, present, multiply)
+    return equal_noise.tests((squares / pooled[:, None])[:, None])
