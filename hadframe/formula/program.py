@@ -11,7 +11,7 @@ from hadframe.formula.binding import Binder
 from hadframe.formula.expression import Expression
 from hadframe.formula.indicators import split_indicators, split_slopes
 from hadframe.formula.roles import refuse_other_kind, refuse_overlaps
-from hadframe.formula.syntax import Factor, Syntax, Term
+from hadframe.formula.syntax import Factor, Syntax, Term, by_degree
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,8 @@ class Program:
         instrumented terms follow. Otherwise None.
     first_stage
         With instruments, the program that has those in place of the instrumented terms.
+    absorbed_as_written
+        The absorbed terms in the user's order. ``absorbed`` has interactions last.
     """
 
     formula: str
@@ -40,6 +42,7 @@ class Program:
     hints: tuple[str, ...]
     n_controls: int | None = None
     first_stage: "Program | None" = None
+    absorbed_as_written: tuple[Term, ...] = ()
 
     @property
     def all_expressions(self) -> dict[Factor, Expression]:
@@ -88,11 +91,12 @@ def compile_formula(
         outcomes = tuple(binder.bind(_single(term)) for term in syntax.expand(syntax.outcomes))
         if needs_outcome and not outcomes:
             raise FormulaError(f"The formula {formula!r} has no outcome. Write it as 'y ~ x'.")
-        absorbed = tuple(
+        absorbed_as_written = tuple(
             split_slopes(term, syntax, source.has)
-            for term in syntax.expand(syntax.absorbed)
+            for term in syntax.expand_as_written(syntax.absorbed)
             if term.factors
         )
+        absorbed = tuple(by_degree(absorbed_as_written))
         expressions = {
             factor: binder.bind(factor)
             for term in absorbed
@@ -137,7 +141,14 @@ def compile_formula(
                 f"{term.label} is both an outcome and a predictor, so it is fitted exactly."
             )
     program = Program(
-        formula, outcomes, tuple(terms), absorbed, expressions, binder.captured, tuple(hints)
+        formula,
+        outcomes,
+        tuple(terms),
+        absorbed,
+        expressions,
+        binder.captured,
+        tuple(hints),
+        absorbed_as_written=absorbed_as_written,
     )
     if has_instruments:
         first_stage = _stage(replace(program, outcomes=(), hints=()), controls, instruments)

@@ -58,6 +58,11 @@ class Term:
         return self.written or ":".join(factor.name for factor in self.factors) or "Intercept"
 
 
+def by_degree(terms: Sequence[Term]) -> list[Term]:
+    """Put terms in formulaic's order: by their number of factors, and then as written."""
+    return sorted(terms, key=lambda term: len(term.factors))
+
+
 _Product = tuple[Factor | float, ...]
 _Sum = dict[frozenset[Factor | float], _Product]
 
@@ -182,6 +187,10 @@ class Syntax:
 
     def expand(self, tree: Any, dot: Sequence[str] | None = None) -> list[Term]:
         """Expand one part into terms, in formulaic's order. ``dot`` is what '.' stands for."""
+        return by_degree(self.expand_as_written(tree, dot))
+
+    def expand_as_written(self, tree: Any, dot: Sequence[str] | None = None) -> list[Term]:
+        """Expand one part into terms, in the order in which they were written."""
         self._crossing = tree is self.absorbed
         try:
             products = {} if tree is None else self._sum(tree, dot)
@@ -199,7 +208,7 @@ class Syntax:
                     f" {':'.join(str(getattr(i, 'name', i)) for i in product)} has no meaning in"
                     " formula algebra. Arithmetic goes inside I(), as in I(2 * x)."
                 )
-        return sorted(terms.values(), key=lambda term: len(term.factors))
+        return list(terms.values())
 
     def _sum(self, node: Any, dot: Sequence[str] | None) -> _Sum:
         # A long sum is a tree that is deep on the left. Walk that side by a loop, not recursion.

@@ -51,6 +51,9 @@ DISCONNECTED = 1e-8
 A level that one row in a million ties to the rest keeps far more, and rounding leaves far less.
 """
 
+EFFECTS_MISFIT = 1e-6
+"""The share of the fitted values that the fixed effects may miss: past any rounding or aliasing."""
+
 FLAT = 1e-9
 """A direction in which Q∘Q, at a unit diagonal, curves less than this is in its null space."""
 

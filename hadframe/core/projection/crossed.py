@@ -58,6 +58,11 @@ def _links(first: Array, second: Array) -> Any:
     return sparse.csr_array((np.ones(len(first), bool), (first, second)))
 
 
+def connected_sets(first: Array, second: Array) -> _Components:
+    """Count the sets of levels that rows link, and give the set of each level of the second."""
+    return _components(_links(first, second))
+
+
 class _OnCells(NamedTuple):
     """A symmetric matrix over the levels: its values on the cells, and its ``operator``."""
 
@@ -120,10 +125,14 @@ class Crossed:
         solved[order] = self._entries.pairs.apply(self._inverse, right[order])
         return solved
 
+    def coordinates(self, residual: Array) -> Array:
+        """Return G F'v, (levels, m), for (n, m) vectors v that are orthogonal to D."""
+        lengths = np.sqrt(np.einsum("nm,nm->m", residual, residual))
+        return self._solve(self.matrix.T @ residual, lengths)
+
     def project(self, residual: Array) -> Array:
         """Return C v = (I − D'D) F G F'v, for (n, m) vectors v that are orthogonal to D."""
-        lengths = np.sqrt(np.einsum("nm,nm->m", residual, residual))
-        fitted = self.matrix @ self._solve(self.matrix.T @ residual, lengths)
+        fitted = self.matrix @ self.coordinates(residual)
         fitted -= self._main.project(fitted)
         return np.asarray(fitted)
 
@@ -147,9 +156,7 @@ class Crossed:
         rank = 0
         earlier = [self._main]
         for factor in self._others:
-            redundant = max(
-                _components(_links(other.codes, factor.codes)).number for other in earlier
-            )
+            redundant = max(connected_sets(other.codes, factor.codes).number for other in earlier)
             rank += int(factor.live.sum()) - redundant
             earlier.append(factor)
         return rank
