@@ -5,11 +5,14 @@ from typing import Any
 
 import pandas as pd
 
+from hadframe.data.source import caller_scope
 from hadframe.display.view import View, working
 from hadframe.display.wording import wording_of
 from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.hypotheses import Methods
 from hadframe.results import diagnostics
+from hadframe.results.fixed_effects import fixed_effects
+from hadframe.results.heteroskedasticity import heteroskedasticity
 from hadframe.results.influence import influence
 
 
@@ -118,3 +121,43 @@ class Diagnostics(View):
         return diagnostics.simulate(
             self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
         ).to_frame()
+
+    @working
+    def fixed_effects(self) -> pd.DataFrame:
+        """Return the absorbed effects: ``factor, level, estimate, nobs, connected_set``.
+
+        Added to the predictors times their coefficients, they give the fitted values. The first
+        factor after the bar holds the constant, and each later one has its first level in each
+        connected set at zero. Levels of different sets cannot be compared. Slopes by group have a
+        ``factor`` such as ``firm[year]``, and are NaN where a level's rows cannot estimate them.
+
+        Examples
+        --------
+        >>> list(hadframe.ols("y ~ x | g", df).fixed_effects()["level"])
+        ['a', 'b', 'c']
+        """
+        return fixed_effects(self._analysis, caller_scope())
+
+    @working
+    def heteroskedasticity(self, formula: str | None = None) -> pd.DataFrame:
+        """Test whether independent rows have equal noise: ``method, statistic, df, p_value``.
+
+        ``adjusted`` allows for the leverages. ``koenker`` is the usual studentised Breusch-Pagan
+        test, which can mistake leverage for unequal noise. With weights, both test whether the
+        variance is proportional to 1 / weight. Use them to describe the noise, and not to choose
+        a method afterwards.
+
+        Parameters
+        ----------
+        formula
+            What the noise may depend on, such as ``"x + C(g)"``, from any columns of the frame.
+            By default, the terms before the bar.
+
+        Examples
+        --------
+        >>> fit.heteroskedasticity("x + I(x**2)")[["method", "df"]]
+             method   df
+        0  adjusted  2.0
+        1   koenker  2.0
+        """
+        return heteroskedasticity(self._analysis, formula, caller_scope())

@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.core.instruments.instrument_methods import InvertedMethod
+from hadframe.data.source import caller_scope
 from hadframe.display.iv_summary import summarise_instruments
 from hadframe.display.notices import announce
 from hadframe.display.plots import IVPlots
@@ -22,6 +23,7 @@ from hadframe.interop import Interop
 from hadframe.publishing import PublishableWithInstruments
 from hadframe.results import instrument_tables
 from hadframe.results.adjust import adjusted, find_adjustment
+from hadframe.results.fixed_effects import fixed_effects
 from hadframe.results.to_xarray import attributes, to_dataset
 
 _FOR_LEAST_SQUARES = {
@@ -34,6 +36,7 @@ _FOR_LEAST_SQUARES = {
     "bias": "Use reduced_form().bias().",
     "influence": "Use reduced_form().influence() and first_stage().influence().",
     "simulate": "Use reduced_form().simulate().",
+    "heteroskedasticity": "Use reduced_form().heteroskedasticity().",
 }
 """The members that only a ``Fit`` has, and what to do without each."""
 
@@ -172,6 +175,17 @@ class IVFit(Interop, PublishableWithInstruments):
         ['fitted', 'residual', 'leverage', 'noise_variance', 'cooks_distance']
         """
         return self._analysis.augment()
+
+    @working
+    def fixed_effects(self) -> pd.DataFrame:
+        """Return the absorbed effects, as ``Fit.fixed_effects`` does, at the two-stage estimates.
+
+        Examples
+        --------
+        >>> hadframe.iv("y ~ x | g | d ~ z", trial.assign(g=df["g"])).fixed_effects().shape
+        (3, 5)
+        """
+        return fixed_effects(self._analysis, caller_scope())
 
     @working
     def first_stage(self) -> Fit:

@@ -107,6 +107,8 @@ _ATTRIBUTES = {
     "get_prediction": ".predict()",
     "get_margeff": ".effects()",
     "emmeans": ".means()",
+    "fixef getfe estimated_effects": ".fixed_effects()",
+    "het_breuschpagan het_white bptest hettest": ".heteroskedasticity()",
     "coefplot": ".plot()",
     "iplot": ".plot.event_study()",
     "mse_resid scale ssr rmse": ".glance(), whose rmse is the root of the mean squared residual",

@@ -146,11 +146,15 @@ class PandasAnalysis(Analysis):
 
     def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
         names = choice.columns(self.source)
+        return partial(with_chosen, choice.read(self._kept(names), self.source))
+
+    def _kept(self, names: Sequence[str]) -> FrameSource:
+        """Return a source of these columns, or refuse any that the fit has not kept."""
         for name in names:
             if name in self._unkept:
                 raise UnsupportedError(f"The fit has not kept {name}: {self._unkept[name]}")
         frame = self.foreign.read(names) if self.foreign else self.frame
-        return partial(with_chosen, choice.read(FrameSource(frame), self.source))
+        return FrameSource(frame)
 
     def index(self) -> pd.Index:
         """Return the frame's index."""
@@ -176,6 +180,18 @@ class PandasAnalysis(Analysis):
         table = pd.DataFrame(gather_rows(self, 2)[place].T, self.frame.index, names)
         table = table.dropna(how="all")
         return table if len(names) > 1 else table.iloc[:, 0].rename(AUGMENTED[place])
+
+    def read_formula(self, formula: str, context: Mapping[str, Any]) -> tuple[Program, Table]:
+        """Bind a further formula to the frame. Its '.' leaves out the fit's outcomes."""
+        source = self.source
+        if self.foreign:  # binding needs only the names, and the number of rows
+            blank = np.broadcast_to(False, (len(self.frame), len(source.names)))
+            source = FrameSource(pd.DataFrame(blank, columns=source.names, copy=False))
+        outcomes = [name for outcome in self.program.outcomes for name in outcome.variables]
+        program, external = compile_formula(
+            formula, source, context, reserved=outcomes, needs_outcome=False
+        )
+        return program, read_table(self._kept(program.variables), program.variables, external, {})
 
     def per_row(self, name: str, value: Any) -> Array:
         """Take a column's name, a Series, or an array for all the rows or for those used."""

@@ -17,10 +17,12 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.status import Status
 from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import Source
+from hadframe.data.table import Table
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Summable
+from hadframe.errors import UnsupportedError
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.solve import FittedDesign, fit_each, one_at_a_time, unstacked
 from hadframe.fitting.stacks import CellStack, Stacks
@@ -283,6 +285,13 @@ class Analysis(ABC):
     @abstractmethod
     def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
         """Read ``where`` and ``within``. Return what gives a design's rows with them attached."""
+
+    def read_formula(self, formula: str, context: Mapping[str, Any]) -> tuple[Program, Table]:
+        """Bind a further formula, which needs no outcome, and read its variables on all rows."""
+        raise UnsupportedError(
+            "A further formula needs a frame in memory, and not a grid or a Dask DataFrame. Fit "
+            "one point of the grid as a DataFrame, or ddf.compute()."
+        )
 
     @abstractmethod
     def augment(self) -> Any:

@@ -100,10 +100,9 @@ class ResultTable:
         table: dict[str, Any] = {}
         if self.item is not None:
             items = self._flat(sheet.items[:, None] for sheet in sheets)
+            later = ["method", *self.columns] if self.methods else self.columns
             for name, labels in (self.item_keys or {self.item: pd.Index(self.labels)}).items():
-                table[unclashed(name, [*table, "method", *self.columns])] = labels.take(
-                    items[order]
-                )
+                table[unclashed(name, [*table, *later])] = labels.take(items[order])
         if self.methods:
             names = pd.Index([method.name for method in self.methods])
             table["method"] = names.take(np.arange(size) % len(names))
