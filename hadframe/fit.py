@@ -6,6 +6,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.design_check import DesignCheck
+from hadframe.display.noted_frame import noted
 from hadframe.display.notices import announce
 from hadframe.display.plots import Plots
 from hadframe.display.report import Report
@@ -19,6 +20,7 @@ from hadframe.interop import Interop
 from hadframe.publishing import Publishable
 from hadframe.results.adjust import adjust_array, adjusted, find_adjustment
 from hadframe.results.glance import glance
+from hadframe.results.table_facts import facts_of_table
 from hadframe.results.to_xarray import attributes, to_dataset
 from hadframe.results.vcov import vcov
 
@@ -96,7 +98,12 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         3   C(g)[T.c]   0.7630      1.0000
         """
         how = find_adjustment(adjust, family)
-        return adjusted(self._estimates(methods, alpha), how, family).to_frame()
+        table = adjusted(self._estimates(methods, alpha), how, family)
+        level = self._analysis.request.alpha_or_default(alpha)
+        facts = facts_of_table(
+            self._analysis, table, "tidy", alpha=level, adjust=how, family=family
+        )
+        return noted(table.to_frame(), facts)
 
     @working
     def to_xarray(

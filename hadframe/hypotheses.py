@@ -8,6 +8,7 @@ import pandas as pd
 
 from hadframe.core.status import Status
 from hadframe.data.source import caller_scope
+from hadframe.display.noted_frame import noted
 from hadframe.display.notices import announce
 from hadframe.display.view import View, working
 from hadframe.display.wording import wording_of
@@ -21,6 +22,7 @@ from hadframe.results.means import means
 from hadframe.results.pairwise import by_tukey, pairwise
 from hadframe.results.predict import predict
 from hadframe.results.questions import Question
+from hadframe.results.table_facts import facts_of_table
 from hadframe.results.wald import wald
 
 Methods = str | Iterable[str] | None
@@ -48,7 +50,7 @@ class Hypotheses(View):
 
     __slots__ = ()
 
-    def _answers(self, table: ResultTable) -> pd.DataFrame:
+    def _answers(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
         untested = wording_of(self._analysis).low_df_withholds_tests and any(
             np.any(np.isnan(sheet.values["p_value"]) & (sheet.values["status"] == Status.LOW_DF))
             for sheet in table.sheets
@@ -56,14 +58,14 @@ class Hypotheses(View):
         )
         statuses = (*_NO_ANSWER, Status.LOW_DF) if untested else _NO_ANSWER
         announce(self._analysis, table, only=statuses)
-        return table.to_frame()
+        return noted(table.to_frame(), facts_of_table(self._analysis, table, kind, **asked))
 
-    def _averages(self, table: ResultTable, *, of_levels: bool = False) -> pd.DataFrame:
+    def _averages(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
         advice = {Status.ALIASED: _NOT_ESTIMABLE}
-        if of_levels and self._analysis.program.absorbed:
+        if kind == "means" and self._analysis.program.absorbed:
             advice[Status.LEVERAGE_ONE] = _RESTS_ON_FIXED_EFFECTS
         announce(self._analysis, table, only=(*_NO_ANSWER, Status.LEVERAGE_ONE), advice=advice)
-        return table.to_frame()
+        return noted(table.to_frame(), facts_of_table(self._analysis, table, kind, **asked))
 
     @working
     def means(
@@ -108,7 +110,7 @@ class Hypotheses(View):
         question = Question(factor, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         return self._averages(
-            means(self._analysis, question, weights, chosen, level), of_levels=True
+            means(self._analysis, question, weights, chosen, level), "means", alpha=level
         )
 
     @working
@@ -139,7 +141,9 @@ class Hypotheses(View):
         request = self._analysis.request
         question = Question(variable, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        return self._averages(effects(self._analysis, question, chosen, level))
+        return self._averages(
+            effects(self._analysis, question, chosen, level), "effects", alpha=level
+        )
 
     @working
     def contrast(
@@ -176,7 +180,7 @@ class Hypotheses(View):
             analysis.request.alpha_or_default(alpha),
         )
         table = contrast(analysis, read_contrasts(spec, analysis.coefficients), chosen, level)
-        return self._answers(adjusted(table, how))
+        return self._answers(adjusted(table, how), "contrast", alpha=level, adjust=how)
 
     @working
     def pairwise(
@@ -213,7 +217,8 @@ class Hypotheses(View):
         table = pairwise(
             analysis, Question(factor, within, at, caller_scope(), where), weights, chosen, level
         )
-        return self._averages(by_tukey(table, level) if tukey else adjusted(table, how))
+        table = by_tukey(table, level) if tukey else adjusted(table, how)
+        return self._averages(table, "pairwise", alpha=level, adjust="tukey" if tukey else how)
 
     @working
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
@@ -232,7 +237,7 @@ class Hypotheses(View):
         analysis = self._analysis
         constraints = read_contrasts(spec, analysis.coefficients)
         return self._answers(
-            wald(analysis, constraints, analysis.request.methods_or_default(methods))
+            wald(analysis, constraints, analysis.request.methods_or_default(methods)), "wald"
         )
 
     @working
@@ -253,7 +258,7 @@ class Hypotheses(View):
         1  C(g)     2.0
         """
         return self._answers(
-            anova(self._analysis, self._analysis.request.methods_or_default(methods), type)
+            anova(self._analysis, self._analysis.request.methods_or_default(methods), type), "anova"
         )
 
     @working

@@ -8,6 +8,7 @@ import xarray as xr
 from hadframe.core.instruments.instrument_methods import InvertedMethod
 from hadframe.data.source import caller_scope
 from hadframe.display.iv_summary import summarise_instruments
+from hadframe.display.noted_frame import noted
 from hadframe.display.notices import announce
 from hadframe.display.plots import IVPlots
 from hadframe.display.report import Report
@@ -24,6 +25,7 @@ from hadframe.publishing import PublishableWithInstruments
 from hadframe.results import instrument_tables
 from hadframe.results.adjust import adjusted, find_adjustment
 from hadframe.results.fixed_effects import fixed_effects
+from hadframe.results.table_facts import facts_of_table
 from hadframe.results.to_xarray import attributes, to_dataset
 
 _FOR_LEAST_SQUARES = {
@@ -115,7 +117,12 @@ class IVFit(Interop, PublishableWithInstruments):
         """
         how = find_adjustment(adjust, family)
         table = adjusted(self._estimates(methods, alpha), how, family)
-        return instrument_tables.own_rows(self._analysis, table)
+        analysis, request = self._analysis, self._analysis.request
+        level = request.alpha_or_default(alpha)
+        facts = facts_of_table(analysis, table, "tidy", alpha=level, adjust=how, family=family)
+        if instrument_tables.borrowed(analysis, request.methods[:1]).any():
+            facts["headline_of_controls"] = family_of(request).wald_methods(request.methods)[0].name
+        return noted(instrument_tables.own_rows(analysis, table), facts)
 
     @working
     def to_xarray(

@@ -25,14 +25,16 @@ from hadframe.data.variables import normalise, plain_labels, recode
 from hadframe.design.coding import Coding, LevelCoding, NumericCoding
 from hadframe.design.facts import Facts, facts_of
 from hadframe.design.gathered import factors_by_key, refuse_ambiguous_levels
+from hadframe.design.held import Held
 from hadframe.design.layout import Layout, Piece, absorbed_factor
 from hadframe.design.nesting import Nesting
 from hadframe.design.newdata import as_fitted
+from hadframe.design.observed_sums import observed_sums
 from hadframe.design.piece_weights import by_column, in_order, row_products
 from hadframe.design.row_sums import Job, RowSums, Slope, no_value
 from hadframe.design.sample import Predictors, Sample, Summable
 from hadframe.design.scenarios import Scenarios
-from hadframe.design.subgroups import group_numbers, selected_rows, sum_and_weight
+from hadframe.design.subgroups import sum_and_weight
 from hadframe.errors import UnsupportedError
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
@@ -53,22 +55,6 @@ class _Plan(NamedTuple):
     jobs: list[Job]
 
 
-def _observed_sums(
-    sums: RowSums,
-    jobs: Sequence[Job],
-    groups: Scenarios,
-    factors: Mapping[str, Factor],
-    weighted: bool,
-    sample: Sample,
-) -> tuple[Array, ...]:
-    """Return the weight of each group's selected rows, and each job's sums over them."""
-    count = len(groups)
-    numbers = np.where(selected_rows(sample), group_numbers(groups, factors, sample), count)
-    weights = sample.weights if weighted else None
-    sizes = np.bincount(numbers, weights, count + 1)[:count]
-    return sizes, *sums.total(jobs, numbers, count, sample, weights)
-
-
 class Averages:
     """The keys of one design, and its average rows.
 
@@ -84,6 +70,8 @@ class Averages:
         The columns that split the rows, and are not among the predictors.
     has_averaged
         Whether any mean over the rows has been taken, which weights might have changed.
+    held
+        How equal weights have held the variables that were not set.
     rows_lacking
         The selected rows that are in no subgroup, counted by the column that they lack.
     """
@@ -101,6 +89,7 @@ class Averages:
         self.weighted = weighted
         self.outside = outside
         self.has_averaged = False
+        self.held = Held()
         self.rows_lacking: dict[str, int] = {}
         self.layout = layout
         self.sample = sample
@@ -147,7 +136,8 @@ class Averages:
         self.has_averaged = True
         sums = partial(sum_and_weight, name, self.weighted)
         total, weight = self._memo(("mean", name), lambda: self.sample.sum(sums))
-        return float(total / weight)
+        self.held.means[name] = float(total / weight)
+        return self.held.means[name]
 
     def levels(self, key: str) -> pd.Index | None:
         """Return the levels of a factor, a boolean or a 0/1 variable; None for any other key."""
@@ -230,11 +220,13 @@ class Averages:
             on_grid = (shared and expression.core in known) or follows
             if on_grid and coding.factor in self.sums.expressions:
                 return None
+            self.held.balanced.add(expression.core)
             return np.asarray(coding.matrix.mean(axis=1)).ravel()
         if coding.boolean and any(
             known[name].kind == "number" and name not in self.factors
             for name in expression.variables
         ):
+            self.held.balanced.add(coding.factor.name)
             return np.array([0.5])
         witness = self.layout.learnt.witnesses.get(coding.factor)
         meanless = any(
@@ -248,6 +240,7 @@ class Averages:
                 meanless = True
         if meanless or not expression.variables:  # as for a lag, which is held at its own mean
             _, (group_means,) = self._observed([Job((coding,), {})], Scenarios({}))
+            self.held.averaged.add(coding.factor.name)
             return np.asarray(group_means[0])
         return None
 
@@ -268,6 +261,8 @@ class Averages:
                 raise UnsupportedError(
                     f"{name} has no mean to be held at. Give it a value with at=."
                 )
+            if not is_number:
+                self.held.balanced.add(name)
         grid = Scenarios(values)
         require_memory(
             10.0 * math.prod(map(float, grid.shape)),
@@ -289,7 +284,7 @@ class Averages:
         cells = sum(math.prod(job.shape) for job in jobs)
         require_memory(2.0 * len(groups) * cells, f"{len(groups):,} subgroups", "Ask for fewer")
         counts, *sums = self.sample.sum(
-            partial(_observed_sums, self.sums, jobs, groups, self.factors, self.weighted)
+            partial(observed_sums, self.sums, jobs, groups, self.factors, self.weighted)
         )
         return counts, [ratio(total.T, counts).T for total in sums]
 
@@ -328,6 +323,7 @@ class Averages:
                 and (shares := self._nesting.shares(coding.factor, scenarios)) is not None
             ):
                 assert isinstance(coding, LevelCoding)
+                self.held.balanced.add(self.expressions[coding.factor].core)
                 known[place] = sparse.csr_array(shares @ coding.matrix.T)
             elif not observed:
                 mean = self._balanced(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,8 @@ class ResultTable:
         What the items are, such as ``coefficient``, and their names. None where a cell is one row.
     item_keys
         Columns that describe the items, to be shown in place of their names.
+    facts
+        What only the maker of the table knows of it, for the frame's ``attrs``.
     """
 
     keys: Keys
@@ -78,6 +80,7 @@ class ResultTable:
     labels: Sequence[str] = ("",)
     methods: Sequence[Method] = ()
     item_keys: Mapping[str, pd.Index] | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
 
     def _shape(self, sheet: Sheet) -> tuple[int, int, int]:
         return len(sheet.cells), len(sheet.items), max(len(self.methods), 1)

@@ -12,6 +12,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.design.averages import Averages
+from hadframe.design.held import Held
 from hadframe.design.margins import omitted_margins
 from hadframe.design.subgroups import count_selected
 from hadframe.errors import DataError, InputWarning, counted, warn
@@ -22,6 +23,7 @@ from hadframe.formula.captured import recover
 from hadframe.results.combinations import Combinations, tabulate
 from hadframe.results.questions import LackingRowsError, Question
 from hadframe.results.recoding import SpannedMargins
+from hadframe.results.table_facts import of_held
 
 _NONE_SELECTED = (
     "where selects none of the fitted rows. Check its values, and whether those rows were dropped "
@@ -68,6 +70,11 @@ def _warn_of_lacking(analysis: Analysis, rows_lacking: Mapping[str, int]) -> Non
         )
 
 
+def _name_rows(where: Any) -> str | None:
+    """Put the argument ``where`` in words."""
+    return where if where is None or isinstance(where, str) else "the given mask is true"
+
+
 def answer(
     analysis: Analysis,
     question: Question,
@@ -88,6 +95,7 @@ def answer(
     described: list[pd.DataFrame] = []
     errors: list[DataError] = []
     rows_lacking: dict[str, int] = {}
+    held: list[Held] = []
     choice = question.row_choice(analysis)
     chosen_rows = None if choice.is_trivial else analysis.choose_rows(choice)
 
@@ -132,6 +140,7 @@ def answer(
             errors.append(error)
             return None
         rows_lacking.update(averages.rows_lacking)
+        held.append(averages.held)
         known = len(numbers)
         rows = list(zip(*(column.tolist() for column in found.columns.values()), strict=True))
         items = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
@@ -155,6 +164,12 @@ def answer(
     _warn_of_lacking(analysis, rows_lacking)
     if weights_matter:
         warn(_UNWEIGHTED.format(weights=assumes.weights), InputWarning)
-    return replace(
-        table, item_keys={name: pd.Index(one) for name, one in pd.concat(described).items()}
-    )
+    facts = {
+        "variable": str(question.name),
+        "averaging": "observed" if observed else "equal",
+        "at": [str(name) for name in question.at or ()],
+        "where": _name_rows(question.where),
+        **of_held(held),
+    }
+    item_keys = {name: pd.Index(one) for name, one in pd.concat(described).items()}
+    return replace(table, item_keys=item_keys, facts=facts)
