@@ -118,8 +118,9 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
 
         It can be saved with ``to_netcdf``. For chunked data it is lazy.
 
-        Select a method with ``.sel(estimator="hc2")``, or before xarray 2026 with a dict, as below.
-        In ``.sel(method="hc2")`` xarray takes ``method`` for its own keyword, and selects nothing.
+        Select a method with a dict, as below. From xarray 2026, ``.sel(estimator="hc2")`` works
+        too. ``.sel(method="hc2")`` does not: xarray takes ``method`` for its own keyword, and
+        keeps every method or raises an error.
 
         Examples
         --------
