@@ -10,18 +10,6 @@ markdown_extensions: [tables, pymdownx.superfences, {toc: {permalink: true}}]
 validation: {omitted_files: warn, unrecognized_links: warn, anchors: warn}
 plugins:
   - search
-  - mkdocstrings:
-      handlers:
-        python:
-          options:
-            docstring_style: numpy
-            docstring_options: {warn_missing_types: false}
-            inherited_members: true
-            members_order: source
-            separate_signature: true
-            show_bases: false
-            show_root_heading: true
-            show_source: false
 nav:
   - Start:
       - Getting started: index.md

@@ -81,7 +81,9 @@ def _condition_bound(targets: Covariance) -> float:
 
 
 class DesignCheck(View):
-    """The certificate of a design: whether Q∘Q is invertible, and which rows and levels prevent it.
+    """Whether the Hadamard estimator exists for a design, and which rows and levels prevent it.
+
+    It exists if Q∘Q is invertible: the elementwise square of Q = I − P, for the hat matrix P.
 
     Each attribute is one number where there is one design. With groups, grid cells, or outcomes
     whose rows differ, it is a Series indexed by the keys.

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from tests import reference_page
 from tests.support import quiet
 
 ROOT = Path(__file__).parent.parent
@@ -31,3 +32,8 @@ def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, cap
         with quiet(), pd.option_context("display.width", 100, "display.max_columns", 20):
             exec(compile(code, page, "exec"), names)
         assert lines(capsys.readouterr().out) == lines(shown)
+
+
+def test_the_reference_is_current():
+    cure = "Run python -m tests.reference_page"
+    assert TEXTS["reference.md"] == reference_page.render(), cure

@@ -7,7 +7,7 @@ from dataclasses import replace
 from hadframe.errors import FormulaError
 from hadframe.formula.syntax import Factor, Syntax, Term
 
-_ARGUMENTS = ("factor", "var", "ref", "missing", "window")
+ARGUMENTS = ("factor", "var", "ref", "missing", "window")
 
 
 def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
@@ -16,16 +16,16 @@ def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
     call = ast.parse(factor.code, mode="eval").body
     if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
         return (factor,)
-    given = dict(zip(_ARGUMENTS, call.args, strict=False))
+    given = dict(zip(ARGUMENTS, call.args, strict=False))
     given |= {str(one.arg): one.value for one in call.keywords}
-    if "factor" not in given or len(call.args) > 3 or given.keys() - set(_ARGUMENTS):
+    if "factor" not in given or len(call.args) > 3 or given.keys() - set(ARGUMENTS):
         raise FormulaError(
             f"{factor.name} cannot be read. i() takes a factor, a variable, references, a window "
             "and a level for missing values, as in i(since, dose, ref=-1, window=(-4, 5), "
             "missing=-1)."
         )
     levels, other, ref, missing, window = (
-        ast.unparse(given.get(name, ast.Constant(None))) for name in _ARGUMENTS
+        ast.unparse(given.get(name, ast.Constant(None))) for name in ARGUMENTS
     )
     if other != "None" and _is_literal(given["var"]):
         raise FormulaError(

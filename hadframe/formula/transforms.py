@@ -155,30 +155,35 @@ _elapsed.__is_stateful_transform__ = True  # type: ignore[attr-defined]
 
 
 def _log(values: Any, base: Any = None) -> Any:
+    """Return the logarithm, which is natural unless ``base`` is given."""
     return np.log(values) / (1.0 if base is None else np.log(base))
 
 
 def _as_factor(
     data: Any, contrasts: Any = None, *, levels: Any = None, spans_intercept: bool = True
 ) -> AsFactor:
+    """Treat a column as a factor. ``contrasts`` is its coding, such as ``contr.sum``."""
     return AsFactor(data, contrasts, levels, spans_intercept)
 
 
 def _indicators(
     data: Any, ref: Any, alone: bool, missing: Any = None, window: Any = None
 ) -> AsFactor:
+    """Give each level but ``ref`` a dummy, times ``var`` if that is given, for an event study."""
     spans = alone and ref is None
     return AsFactor(
         data, spans_intercept=spans, indicators=True, ref=ref, window=window, missing=missing
     )
 
 
-_NUMPY = "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil"
+FROM_NUMPY = (
+    "log2 log10 log1p exp exp2 expm1 sqrt abs sign sin cos tan tanh arcsinh floor ceil".split()
+)
 
 BUILT_IN: dict[str, Any] = {
     **TRANSFORMS,
     **{name: _on_finite_rows(name) for name in LEARNING},
-    **{name: getattr(np, name) for name in _NUMPY.split()},
+    **{name: getattr(np, name) for name in FROM_NUMPY},
     "log": _log,
     "exp10": lambda values: 10.0**values,
     "lag": lag,

@@ -69,7 +69,7 @@ class CoefficientPlot:
 
 
 class IVPlots(CoefficientPlot):
-    """``iv_fit.plot``. Each plot draws on ``ax``, or on a new figure, and returns the Axes.
+    """Each plot of ``iv_fit.plot`` draws on ``ax``, or on a new figure, and returns the Axes.
 
     In ``coefficients``, ``anderson-rubin`` and ``hadamard-score`` are drawn only for the
     instrumented coefficient, piece by piece. A hollow arrow is an infinite end, and ∅ an empty set.
@@ -98,7 +98,7 @@ class IVPlots(CoefficientPlot):
 
 
 class Plots(CoefficientPlot):
-    """``fit.plot``. Each plot draws on ``ax``, or on a new figure, and returns the Axes."""
+    """Each plot of ``fit.plot`` draws on ``ax``, or on a new figure, and returns the Axes."""
 
     @spelled
     def means(
