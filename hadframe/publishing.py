@@ -1,6 +1,5 @@
 """What maketables reads from a fit, to set it in a publication table."""
 
-import re
 from typing import Any
 
 import numpy as np
@@ -8,9 +7,18 @@ import pandas as pd
 
 from hadframe.core.inference.family import Method
 from hadframe.core.instruments.instrument_methods import ANDERSON_RUBIN, InvertedMethod
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.display.confidence_sets import name_set, sets_of
 from hadframe.display.names import table_labels
+from hadframe.display.table_text import (
+    DEGREES,
+    for_latex,
+    has_few_degrees,
+    name_degrees,
+    name_errors,
+    unsplit,
+)
 from hadframe.display.view import View
 from hadframe.display.wording import wording_of
 from hadframe.errors import UnsupportedError
@@ -27,6 +35,7 @@ _FOR_MAKETABLES = {
     "p_value": "p",
     "conf_low": "ci95l",
     "conf_high": "ci95u",
+    "df": "df_t",
 }
 
 _STATISTICS = {
@@ -47,26 +56,6 @@ _STRENGTH = {
     "Instruments": "n_instruments",
 }
 
-_SPECIAL = re.compile(r"[&%$#_{}\\~^<>|]")
-
-_LATEX = str.maketrans(
-    {mark: f"\\{mark}" for mark in "&%$#_{}"}
-    | {mark: f"{{{mark}}}" for mark in "[]"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
-
-
-def _unsplit(label: str) -> str:
-    """Hide the plus signs in a fixed effect's name, at which maketables would split it."""
-    return label.replace("+", "＋")
-
 
 class Publishable(View):
     """The plug-in attributes of maketables."""
@@ -86,7 +75,7 @@ class Publishable(View):
         x\_1
         """
         labels = table_labels(self._analysis) | self.__maketables_var_labels__
-        return {name: label.translate(_LATEX) for name, label in labels.items()}
+        return for_latex(labels)
 
     def _refuse_several(self) -> None:
         if len(self._analysis.keys) > 1 or self._analysis.is_lazy:
@@ -108,15 +97,22 @@ class Publishable(View):
         request = self._analysis.request
         by = " + ".join(request.assumes.cluster) or request.assumes.serial
         # The methods that pool all the residuals ignore those columns.
-        if not by or method.at_leverage_one == "unaffected":
-            return method.name
-        # maketables applies no labels to a cell, so this one must suit LaTeX as it is.
-        return " ".join([method.name, "by", *_SPECIAL.sub(" ", by).split()])
+        return name_errors(method.name, None if method.at_leverage_one == "unaffected" else by)
+
+    def _degrees(self) -> Array:
+        return np.asarray(headline(self._analysis, ["df"], alpha=0.05)["df"])
+
+    def _degrees_if_few(self) -> list[str]:
+        """Return the key of the degrees of freedom, if they are needed to explain the stars."""
+        self._refuse_several()
+        return [DEGREES] if has_few_degrees(self._degrees()) else []
 
     def __maketables_stat__(self, key: str) -> Any:
         self._refuse_several()
         if key == "se_type":
             return self._se_type(self._analysis.request.methods[0])
+        if key == DEGREES:
+            return name_degrees(self._degrees())
         design = self._analysis.fitted_designs[0]
         _, inference = design.batches[0]
         statistics = goodness(design, inference.regression)
@@ -129,7 +125,7 @@ class Publishable(View):
     def __maketables_default_stat_keys__(self) -> list[str]:
         within = ["r2_within"] if self._analysis.program.absorbed else []
         sizes = wording_of(self._analysis).table_sizes
-        return [*sizes, "r2", *within, "rmse", "se_type"]
+        return [*sizes, "r2", *within, "rmse", "se_type", *self._degrees_if_few()]
 
     @property
     def __maketables_depvar__(self) -> str:
@@ -138,7 +134,7 @@ class Publishable(View):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(_unsplit(term.label) for term in self._analysis.program.absorbed) or None
+        return "+".join(unsplit(term.label) for term in self._analysis.program.absorbed) or None
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
@@ -146,7 +142,7 @@ class Publishable(View):
         absorbed = (term.label for term in self._analysis.program.absorbed)
         return {
             **given,
-            **{_unsplit(name): given.get(name, name) for name in absorbed if "+" in name},
+            **{unsplit(name): given.get(name, name) for name in absorbed if "+" in name},
         }
 
     @property
@@ -220,4 +216,5 @@ class PublishableWithInstruments(Publishable):
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         of_test = [_TEST, _SET] if self._is_inverted else []
-        return [*wording_of(self._analysis).table_sizes, "se_type", *of_test, _FIRST_STAGE_F]
+        sizes = wording_of(self._analysis).table_sizes
+        return [*sizes, "se_type", *self._degrees_if_few(), *of_test, _FIRST_STAGE_F]
