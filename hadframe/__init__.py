@@ -20,6 +20,7 @@ from hadframe.errors import (
 from hadframe.fit import Fit
 from hadframe.iv_fit import IVFit
 from hadframe.limits import set_options
+from hadframe.table_model import as_model
 
 __version__ = "0.1.0"
 
@@ -36,6 +37,7 @@ __all__ = [
     "InputWarning",
     "LimitError",
     "UnsupportedError",
+    "as_model",
     "check",
     "iv",
     "ols",

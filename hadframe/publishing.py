@@ -13,10 +13,12 @@ from hadframe.display.confidence_sets import name_set, sets_of
 from hadframe.display.names import table_labels
 from hadframe.display.table_text import (
     DEGREES,
+    FLAGGED,
     for_latex,
     has_few_degrees,
     name_degrees,
     name_errors,
+    name_flagged,
     unsplit,
 )
 from hadframe.display.view import View
@@ -35,7 +37,6 @@ _FOR_MAKETABLES = {
     "p_value": "p",
     "conf_low": "ci95l",
     "conf_high": "ci95u",
-    "df": "df_t",
 }
 
 _STATISTICS = {
@@ -90,6 +91,7 @@ class Publishable(View):
         table = table.rename(columns=_FOR_MAKETABLES)
         narrower = headline(self._analysis, ["conf_low", "conf_high"], alpha=0.1)
         table[["ci90l", "ci90u"]] = narrower.to_numpy()
+        table["df_t"] = self._degrees()
         return table.set_axis(pd.Index(table.index.get_level_values(-1), name="Coefficient"))
 
     def _se_type(self, method: Method) -> str:
@@ -98,6 +100,9 @@ class Publishable(View):
         by = " + ".join(request.assumes.cluster) or request.assumes.serial
         # The methods that pool all the residuals ignore those columns.
         return name_errors(method.name, None if method.at_leverage_one == "unaffected" else by)
+
+    def _statuses(self) -> pd.Series:
+        return headline(self._analysis, ["status"], alpha=0.05)["status"]
 
     def _degrees(self) -> Array:
         return np.asarray(headline(self._analysis, ["df"], alpha=0.05)["df"])
@@ -111,6 +116,8 @@ class Publishable(View):
         self._refuse_several()
         if key == "se_type":
             return self._se_type(self._analysis.request.methods[0])
+        if key == FLAGGED:
+            return name_flagged(self._statuses())
         if key == DEGREES:
             return name_degrees(self._degrees())
         design = self._analysis.fitted_designs[0]
@@ -168,9 +175,6 @@ class PublishableWithInstruments(Publishable):
     @property
     def _is_inverted(self) -> bool:
         return isinstance(self._analysis.request.methods[0], InvertedMethod)
-
-    def _statuses(self) -> pd.Series:
-        return headline(self._analysis, ["status"], alpha=0.05)["status"]
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

@@ -16,8 +16,8 @@ SOURCES = {
     for path in PACKAGE.rglob("*.py")
 }
 LAYERS = """errors spellings caching limits progress threads core data formula design fitting
-results display backends interop publishing design_check hypotheses fit_diagnostics fit iv_fit
-api accessors
+results display backends interop publishing table_model design_check hypotheses fit_diagnostics
+fit iv_fit api accessors
 __init__ dask polars""".split()
 
 

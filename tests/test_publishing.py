@@ -56,13 +56,17 @@ def test_a_dummy_reads_in_latex_as_in_html():
     assert r"g=up 50\% \& more" in escaped.index
 
 
-@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
-def test_a_table_compiles(tmp_path):
-    fit = with_awkward_names()
-    table = maketables.ETable([fit], labels=fit.latex_labels(), cat_template="").make("tex")
+def assert_compiles(table, tmp_path):
     start = r"\documentclass{article}\usepackage{booktabs,makecell,tabularx,threeparttable}"
     (tmp_path / "t.tex").write_text(
         f"{start}\\begin{{document}}\n{table}\n\\end{{document}}", "utf-8"
     )
     command = ["pdflatex", "-halt-on-error", "-interaction=batchmode", "t.tex"]
     assert subprocess.run(command, cwd=tmp_path, capture_output=True, check=False).returncode == 0
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs LaTeX")
+def test_a_table_compiles(tmp_path):
+    fit = with_awkward_names()
+    table = maketables.ETable([fit], labels=fit.latex_labels(), cat_template="").make("tex")
+    assert_compiles(table, tmp_path)

@@ -1,14 +1,17 @@
 """Text for the labels and the cells of a publication table."""
 
 import re
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.status import Status
 
 DEGREES = "Degrees of freedom"
-"""The key of a statistic, which is its own label."""
+FLAGGED = "Flagged estimates"
+"""The keys of two statistics, which are their own labels."""
 
 _FEW_DEGREES = 9.95
 """Under 10 df as printed, the t for three stars is over 3.1, where a reader expects 2.6."""
@@ -45,6 +48,12 @@ def name_errors(method: str, by: str | None) -> str:
         return method
     # maketables applies no labels to a cell, so this one must suit LaTeX as it is.
     return " ".join([method, "by", *_SPECIAL.sub(" ", by).split()])
+
+
+def name_flagged(statuses: Iterable[str]) -> str | None:
+    """Count the statuses that are not ``ok``, as in ``2 negative, 1 low-df``."""
+    counts = Counter(status for status in statuses if status != Status.OK.label)
+    return ", ".join(f"{count} {status}" for status, count in counts.items()) or None
 
 
 def has_few_degrees(df: Array) -> bool:

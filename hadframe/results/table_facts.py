@@ -5,6 +5,7 @@ They are kept in ``frame.attrs["hadframe"]``. pandas copies that at each step, c
 """
 
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -25,58 +26,74 @@ MOST_LISTED = 50
 """The most cells or coefficients of which the facts say something each."""
 
 
-def _rows_by_cell(analysis: Analysis) -> dict[int, int]:
-    """Count the fitted rows of each cell whose design is held."""
-    rows: dict[int, int] = {}
+def _sizes_by_cell(analysis: Analysis) -> dict[int, dict[str, int]]:
+    """Count the fitted rows, and any clusters, of each cell whose design is held."""
+    sizes: dict[int, dict[str, int]] = {}
     for design in analysis.loose_designs:
-        rows |= dict.fromkeys(design.cells.tolist(), int(counts(design)["nobs"]))
+        found = counts(design)
+        names = [name for name in ("nobs", "n_clusters") if np.isfinite(found.get(name, np.nan))]
+        for cell in design.cells.tolist():
+            sizes[cell] = {name: int(found[name]) for name in names}
     for stack in analysis.stacks:
-        sizes = np.broadcast_to(stack.facts()["nobs"], stack.cells.shape)
-        rows |= zip(stack.cells.tolist(), sizes.astype(int).tolist(), strict=True)
-    return rows
+        rows = np.broadcast_to(stack.facts()["nobs"], stack.cells.shape)
+        for cell, count in zip(stack.cells.tolist(), rows, strict=True):
+            sizes[cell] = {"nobs": int(count)}
+    return sizes
 
 
 def _sizes(analysis: Analysis) -> TableFacts:
-    """Give ``nobs`` for a single fit. For a few, give ``cells``: each one's keys and ``nobs``."""
+    """Give the sizes of a single fit. For a few, give ``cells``: each one's keys and sizes."""
     keys = analysis.keys
-    rows = _rows_by_cell(analysis) if len(keys) <= MOST_LISTED else {}
+    by_cell = _sizes_by_cell(analysis) if len(keys) <= MOST_LISTED else {}
     if not keys.axes:
-        return {"nobs": rows.get(0)}
+        return {"nobs": None, **by_cell.get(0, {})}
     cells = []
-    for cell, count in rows.items():
+    for cell, sizes in by_cell.items():
         labels = keys.columns(np.array([cell])).values()
-        cells.append({"keys": [str(one.tolist()[0]) for one in labels], "nobs": count})
+        cells.append({"keys": [str(one.tolist()[0]) for one in labels], **sizes})
     return {"nobs": None, "cells": cells}
 
 
-def _dummies(coding: LevelCoding) -> dict[str, str]:
+def _dummies(coding: LevelCoding) -> TableFacts:
     """Name the coefficient of each level's difference from the reference, if it has one."""
     if not coding.is_dummies or len(coding) != len(coding.levels) - 1 or len(coding) > MOST_LISTED:
         return {}
     levels = coding.levels.tolist()
     places = coding.dummy_levels.tolist()[: len(coding)]
     (reference,) = set(range(len(levels))) - set(places)
-    differences = [f"{levels[place]} - {levels[reference]}" for place in places]
-    return dict(zip(differences, coding.names, strict=True))
+    return {
+        f"{levels[place]} - {levels[reference]}": {"name": name, "level": str(levels[place])}
+        for place, name in zip(places, coding.names, strict=True)
+    }
 
 
-def coefficients_of_effects(analysis: Analysis, variable: str) -> dict[str, str]:
+def _coefficients_of_effects(analysis: Analysis, variable: str) -> TableFacts:
     """Name the coefficient that each effect of a variable would be in an additive model."""
-    of_number = ("slope", "1 - 0", "True - False")
-    names = dict.fromkeys(of_number, variable)
-    codings = (
-        coding for one in analysis.layouts for piece in one.pieces for coding in piece.codings
-    )
-    for coding in codings:
-        if analysis.program.expressions[coding.factor].core != variable:
-            continue
-        if isinstance(coding, LevelCoding) and (dummies := _dummies(coding)):
-            return dummies
-        if isinstance(coding, LevelCoding):
-            names = {}
-        elif coding.boolean:
-            return dict.fromkeys(of_number, coding.names[0])
-    return names
+    name = variable
+    for piece in (piece for layout in analysis.layouts for piece in layout.pieces):
+        for coding in piece.codings:
+            expression = analysis.program.expressions.get(coding.factor)  # None if it is absorbed
+            if expression is None or expression.core != variable:
+                continue
+            if isinstance(coding, LevelCoding):
+                if dummies := _dummies(coding):
+                    return dummies
+            elif coding.boolean:
+                (name,) = coding.names
+    return {one: {"name": name, "level": None} for one in ("slope", "1 - 0", "True - False")}
+
+
+def _for_publishing(analysis: Analysis, table: ResultTable, kind: str) -> TableFacts:
+    """Gather what ``as_model`` needs to name the rows, the fixed effects and the errors."""
+    pooled = [one.name for one in table.methods if one.at_leverage_one == "unaffected"]
+    facts: TableFacts = {
+        "absorbed": [term.label for term in analysis.program.absorbed],
+        "labels": dict(islice(analysis.variable_labels.items(), MOST_LISTED)),
+        "pooled_methods": pooled,
+    }
+    if kind == "effects" and table.item_keys and len(variables := table.item_keys["variable"]):
+        facts["coefficients"] = _coefficients_of_effects(analysis, variables[0])
+    return facts
 
 
 def of_held(designs: Sequence[Held]) -> TableFacts:
@@ -109,6 +126,7 @@ def facts_of_table(analysis: Analysis, table: ResultTable, kind: str, **asked: A
         **request.assumes.attrs,
         "key_columns": list(table.keys.avoiding([*items, *ours]).axes),
         "item_columns": items,
+        **_for_publishing(analysis, table, kind),
         **table.facts,
         **asked,
     }
