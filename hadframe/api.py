@@ -188,7 +188,7 @@ def ols(
     solver
         How to solve for the noise variances. The results agree; ``"auto"`` takes the cheaper.
     n_boot, rng
-        The number of bootstrap resamples, and a seed or a Generator for them.
+        The number of bootstrap resamples, and a seed or a Generator for them and for max-t.
     context
         Names that the formula may use besides the columns. By default, the caller's.
     progress

@@ -12,14 +12,16 @@ from hadframe.display.plots import Plots
 from hadframe.display.report import Report
 from hadframe.display.summary import summarise
 from hadframe.display.view import working
+from hadframe.errors import UnsupportedError
 from hadframe.fit_diagnostics import Diagnostics
 from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
 from hadframe.hypotheses import Hypotheses, Methods
 from hadframe.interop import Interop
 from hadframe.publishing import Publishable
-from hadframe.results.adjust import adjust_array, adjusted, find_adjustment
+from hadframe.results.adjust import MAX_T, adjust_array, adjusted, find_adjustment
 from hadframe.results.glance import glance
+from hadframe.results.max_t import simultaneous_coefficients
 from hadframe.results.table_facts import facts_of_table
 from hadframe.results.to_xarray import attributes, to_dataset
 from hadframe.results.vcov import vcov
@@ -56,11 +58,16 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         """The plots. ``plot()`` draws the coefficients; see also ``plot.means()`` and others."""
         return Plots(self._analysis)
 
-    def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
+    def _estimates(
+        self, methods: Methods, alpha: float | None, how: str | None = None
+    ) -> ResultTable:
         analysis = self._analysis
-        table = analysis.estimates(
-            analysis.request.methods_or_default(methods), analysis.request.alpha_or_default(alpha)
-        )
+        chosen = analysis.request.methods_or_default(methods)
+        level = analysis.request.alpha_or_default(alpha)
+        if how == MAX_T:
+            table = simultaneous_coefficients(analysis, chosen, level)
+        else:
+            table = analysis.estimates(chosen, level)
         if methods is not None or analysis.is_lazy:
             announce(analysis, table)
         return table
@@ -83,7 +90,8 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         Parameters
         ----------
         adjust
-            ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``.
+            ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``. So does ``"max-t"``,
+            which uses the correlation of the estimates, and makes the intervals simultaneous.
         family
             The tests that are adjusted together, for each method: the ``"coefficients"`` of one
             fit, or one coefficient across all the ``"cells"``: groups, outcomes or grid points.
@@ -98,7 +106,7 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         3   C(g)[T.c]   0.7630      1.0000
         """
         how = find_adjustment(adjust, family)
-        table = adjusted(self._estimates(methods, alpha), how, family)
+        table = adjusted(self._estimates(methods, alpha, how), how, family)
         level = self._analysis.request.alpha_or_default(alpha)
         facts = facts_of_table(
             self._analysis, table, "tidy", alpha=level, adjust=how, family=family
@@ -130,11 +138,18 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         analysis, request = self._analysis, self._analysis.request
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         how = find_adjustment(adjust, family)
-        arrays, table = analysis.arrays(chosen, level)
-        if methods is not None:
-            announce(analysis, table)
-        if how is not None:
-            arrays["p_adjusted"] = adjust_array(arrays["p_value"], how, family)
+        if how == MAX_T:
+            if analysis.is_lazy:
+                raise UnsupportedError(
+                    "adjust='max-t' cannot be lazy. Use tidy(), or load the data before the fit."
+                )
+            arrays = self._estimates(methods, alpha, how).to_keyed_arrays()
+        else:
+            arrays, table = analysis.arrays(chosen, level)
+            if methods is not None:
+                announce(analysis, table)
+            if how is not None:
+                arrays["p_adjusted"] = adjust_array(arrays["p_value"], how, family)
         attrs = attributes(analysis, level, how, family)
         return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
 

@@ -14,7 +14,7 @@ from hadframe.display.view import View, working
 from hadframe.display.wording import wording_of
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
-from hadframe.results.adjust import adjusted, find_adjustment
+from hadframe.results.adjust import MAX_T, TUKEY, adjusted, find_adjustment
 from hadframe.results.anova import anova
 from hadframe.results.contrast import contrast
 from hadframe.results.effects import effects
@@ -78,6 +78,7 @@ class Hypotheses(View):
         where: Any = None,
         weights: str | None = None,
         alpha: float | None = None,
+        adjust: str | None = None,
     ) -> pd.DataFrame:
         """Estimate the marginal mean of each level of a factor, named as in the data.
 
@@ -97,6 +98,8 @@ class Hypotheses(View):
             ``"observed"``: the predictions are averaged over the fitted rows, or over those in
             each level of ``within``. The default is ``"equal"``, unless ``where`` is given or
             ``within`` names a column outside the formula.
+        adjust
+            As for ``tidy``, among all the means of one fit.
 
         Examples
         --------
@@ -109,9 +112,9 @@ class Hypotheses(View):
         request = self._analysis.request
         question = Question(factor, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        return self._averages(
-            means(self._analysis, question, weights, chosen, level), "means", alpha=level
-        )
+        how = find_adjustment(adjust)
+        table = means(self._analysis, question, weights, chosen, level, simultaneous=how == MAX_T)
+        return self._averages(adjusted(table, how), "means", alpha=level, adjust=how)
 
     @working
     def effects(
@@ -123,6 +126,7 @@ class Hypotheses(View):
         at: Mapping[str, Any] | None = None,
         where: Any = None,
         alpha: float | None = None,
+        adjust: str | None = None,
     ) -> pd.DataFrame:
         """Estimate a variable's effect, averaged over the fitted rows.
 
@@ -130,6 +134,9 @@ class Hypotheses(View):
         0/1 variable from the reference. The rows count as fixed. ``where`` keeps some of them, by
         text such as ``"treated == 1"`` or by a boolean Series. ``within`` averages apart over the
         rows at each value of any column, and ``at`` sets variables on all rows.
+
+        ``adjust`` is as for ``tidy``, among all the effects of one fit. For a factor, ``"max-t"``
+        gives Dunnett's comparisons with the reference as the control.
 
         Examples
         --------
@@ -141,9 +148,9 @@ class Hypotheses(View):
         request = self._analysis.request
         question = Question(variable, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        return self._averages(
-            effects(self._analysis, question, chosen, level), "effects", alpha=level
-        )
+        how = find_adjustment(adjust)
+        table = effects(self._analysis, question, chosen, level, simultaneous=how == MAX_T)
+        return self._averages(adjusted(table, how), "effects", alpha=level, adjust=how)
 
     @working
     def contrast(
@@ -179,7 +186,8 @@ class Hypotheses(View):
             analysis.request.methods_or_default(methods),
             analysis.request.alpha_or_default(alpha),
         )
-        table = contrast(analysis, read_contrasts(spec, analysis.coefficients), chosen, level)
+        contrasts = read_contrasts(spec, analysis.coefficients)
+        table = contrast(analysis, contrasts, chosen, level, simultaneous=how == MAX_T)
         return self._answers(adjusted(table, how), "contrast", alpha=level, adjust=how)
 
     @working
@@ -201,24 +209,23 @@ class Hypotheses(View):
         ----------
         adjust
             As for ``tidy``, among the pairs at each combination of ``within`` and ``at``.
-            ``"tukey"`` also makes the intervals simultaneous.
+            ``"tukey"``, like ``"max-t"``, also makes the intervals simultaneous.
 
         Examples
         --------
         >>> fit.pairwise("g", "hadamard-t")["contrast"].tolist()
         ['b - a', 'c - a', 'c - b']
         """
-        analysis, tukey = self._analysis, str(adjust).lower() == "tukey"
-        how = None if tukey else find_adjustment(adjust)
+        analysis = self._analysis
+        how = find_adjustment(adjust, of_pairs=True)
         chosen, level = (
             analysis.request.methods_or_default(methods),
             analysis.request.alpha_or_default(alpha),
         )
-        table = pairwise(
-            analysis, Question(factor, within, at, caller_scope(), where), weights, chosen, level
-        )
-        table = by_tukey(table, level) if tukey else adjusted(table, how)
-        return self._averages(table, "pairwise", alpha=level, adjust="tukey" if tukey else how)
+        question = Question(factor, within, at, caller_scope(), where)
+        table = pairwise(analysis, question, weights, chosen, level, simultaneous=how == MAX_T)
+        table = by_tukey(table, level) if how == TUKEY else adjusted(table, how)
+        return self._averages(table, "pairwise", alpha=level, adjust=how)
 
     @working
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:

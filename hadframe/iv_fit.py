@@ -23,7 +23,7 @@ from hadframe.hypotheses import Methods
 from hadframe.interop import Interop
 from hadframe.publishing import PublishableWithInstruments
 from hadframe.results import instrument_tables
-from hadframe.results.adjust import adjusted, find_adjustment
+from hadframe.results.adjust import MAX_T, adjusted, find_adjustment
 from hadframe.results.fixed_effects import fixed_effects
 from hadframe.results.table_facts import facts_of_table
 from hadframe.results.to_xarray import attributes, to_dataset
@@ -81,12 +81,16 @@ class IVFit(Interop, PublishableWithInstruments):
                 wald = family_of(self._analysis.request).defaults[0].name
                 raise UnsupportedError(
                     f"{method.name} tests only the instrumented coefficient, so it cannot serve "
-                    f"{member}(). See confidence_set() for the values that it allows, or use "
+                    f"{member}. See confidence_set() for the values that it allows, or use "
                     f"{wald!r}."
                 )
         return Fit(stage_views.with_wald_methods(self._analysis))
 
-    def _estimates(self, methods: Methods, alpha: float | None) -> ResultTable:
+    def _estimates(
+        self, methods: Methods, alpha: float | None, how: str | None = None
+    ) -> ResultTable:
+        if how == MAX_T:
+            return self._wald(methods, "adjust='max-t'")._estimates(methods, alpha, how)
         analysis = self._analysis
         request = analysis.request
         table = analysis.estimates(
@@ -109,6 +113,7 @@ class IVFit(Interop, PublishableWithInstruments):
         ``anderson-rubin`` and ``hadamard-score`` have a row only for the instrumented coefficient.
         Their interval is the hull of the values that they do not reject. It has an infinite end
         with the status ``weak``, and NaN ends with the status ``rejected``.
+        ``adjust="max-t"`` takes only the Wald methods.
 
         Examples
         --------
@@ -116,7 +121,7 @@ class IVFit(Interop, PublishableWithInstruments):
         ['anderson-rubin', 'hc2-bm', 'hc1']
         """
         how = find_adjustment(adjust, family)
-        table = adjusted(self._estimates(methods, alpha), how, family)
+        table = adjusted(self._estimates(methods, alpha, how), how, family)
         analysis, request = self._analysis, self._analysis.request
         level = request.alpha_or_default(alpha)
         facts = facts_of_table(analysis, table, "tidy", alpha=level, adjust=how, family=family)
@@ -145,7 +150,7 @@ class IVFit(Interop, PublishableWithInstruments):
         """
         analysis = self._analysis
         how = find_adjustment(adjust, family)
-        table = adjusted(self._estimates(methods, alpha), how, family)
+        table = adjusted(self._estimates(methods, alpha, how), how, family)
         attrs = attributes(analysis, analysis.request.alpha_or_default(alpha), how, family)
         arrays = table.to_keyed_arrays()
         return to_dataset(
@@ -258,7 +263,7 @@ class IVFit(Interop, PublishableWithInstruments):
         family = family_of(self._analysis.request)
         chosen = None
         if method is not None and str(method).lower() != family.first_stage_method.name:
-            self._wald(method, "tests")
+            self._wald(method, "tests()")
             chosen = family.find(method)
         return instrument_tables.tests_table(self._analysis, chosen).to_frame()
 
@@ -271,7 +276,7 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.vcov().shape
         (3, 3)
         """
-        return self._wald(method, "vcov").vcov(method)
+        return self._wald(method, "vcov()").vcov(method)
 
     def cov_params(self) -> pd.DataFrame:
         """Return ``vcov()``."""
@@ -293,7 +298,7 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.contrast("d - x")["method"].tolist()
         ['hc2-bm', 'hc1']
         """
-        return self._wald(methods, "contrast").contrast(spec, methods, alpha=alpha, adjust=adjust)
+        return self._wald(methods, "contrast()").contrast(spec, methods, alpha=alpha, adjust=adjust)
 
     @working
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
@@ -304,7 +309,7 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.wald("d = x = 0")["df_num"].tolist()
         [2.0, 2.0]
         """
-        return self._wald(methods, "wald").wald(spec, methods)
+        return self._wald(methods, "wald()").wald(spec, methods)
 
     @working
     def predict(
@@ -319,7 +324,7 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.predict({"x": 0, "d": [0, 1]})["status"].tolist()
         ['ok', 'ok']
         """
-        return self._wald(method, "predict").predict(newdata, method, alpha=alpha)
+        return self._wald(method, "predict()").predict(newdata, method, alpha=alpha)
 
     @working
     def summary(self, max_rows: int | None = 30) -> Report:

@@ -6,24 +6,46 @@ from typing import Any
 import numpy as np
 
 from hadframe.core.numerics.arrays import Array
-from hadframe.errors import HadframeError, nearest
+from hadframe.errors import HadframeError, UnsupportedError, nearest
 from hadframe.fitting.arguments import read_choice
 from hadframe.fitting.tables import ResultTable
 
-_NAMES = {"holm": "holm", "bonferroni": "bonferroni", "bh": "bh", "fdr_bh": "bh", "fdr": "bh"}
+MAX_T = "max-t"
+TUKEY = "tukey"
+
+_CHOICES = ("holm", "bonferroni", "bh", MAX_T, TUKEY)
+_OTHER_NAMES = {"fdr_bh": "bh", "fdr": "bh"}
 
 
-def find_adjustment(name: object, family: object = "coefficients") -> str | None:
-    """Check the arguments ``adjust`` and ``family``."""
-    if read_choice("family", family, ("coefficients", "cells")) == "cells" and name is None:
+def find_adjustment(
+    name: object, family: object = "coefficients", *, of_pairs: bool = False
+) -> str | None:
+    """Check the arguments ``adjust`` and ``family``. Tukey's method is only ``of_pairs``."""
+    across_cells = read_choice("family", family, ("coefficients", "cells")) == "cells"
+    if name is None:
+        if across_cells:
+            raise HadframeError(
+                "family says which tests to adjust for. Give adjust= too, such as 'bh'."
+            )
+        return None
+    written = str(name).lower()
+    how = _OTHER_NAMES.get(written, written)
+    if how == "dunnett":
         raise HadframeError(
-            "family says which tests to adjust for. Give adjust= too, such as 'bh'."
+            "For Dunnett's comparisons with a control, use effects(factor, adjust='max-t')."
         )
-    if str(name).lower() == "tukey":
-        raise HadframeError("Tukey's method is for all pairs of levels. Use it in pairwise().")
-    if name is not None and str(name).lower() not in _NAMES:
-        raise HadframeError(f"Unknown adjustment {name!r}. {nearest(name, list(_NAMES)[:3])}")
-    return None if name is None else _NAMES[str(name).lower()]
+    if how not in _CHOICES:
+        raise HadframeError(f"Unknown adjustment {name!r}. {nearest(name, _CHOICES)}")
+    if how == TUKEY and not of_pairs:
+        raise HadframeError(
+            "Tukey's method is for all pairs of levels. Use it in pairwise(), or adjust='max-t'."
+        )
+    if how == MAX_T and across_cells:
+        raise UnsupportedError(
+            "adjust='max-t' needs the correlation of the tests, which is not estimated between "
+            "separate fits. With family='cells', use adjust='holm' or 'bh'."
+        )
+    return how
 
 
 def adjust_p_values(p_values: Array, how: str) -> Array:
@@ -56,8 +78,11 @@ def adjust_array(p_values: Any, how: str, family: str) -> Any:
 
 
 def adjusted(table: ResultTable, how: str | None, family: str = "coefficients") -> ResultTable:
-    """Add ``p_adjusted``. A family is one method's tests within a cell, or across the cells."""
-    if how is None:
+    """Add ``p_adjusted``. A family is one method's tests within a cell, or across the cells.
+
+    A table for max-t has the column already, since that is worked out design by design.
+    """
+    if how is None or how == MAX_T:
         return table
     tested = [sheet for sheet in table.sheets if "p_value" in sheet.values]
     if family == "cells":

@@ -84,6 +84,7 @@ def answer(
     *,
     of_changes: bool,
     observed: bool,
+    simultaneous: bool,
 ) -> ResultTable:
     """Tabulate the answers of every design. One that lacks the rows asked for has no data.
 
@@ -158,7 +159,9 @@ def answer(
             weights_matter = _differ(design, made, if_weighted.weights - found.weights[:, :width])
         return made
 
-    table = tabulate(analysis, wanted, labels, methods, alpha, needs=needs)
+    table = tabulate(
+        analysis, wanted, labels, methods, alpha, needs=needs, simultaneous=simultaneous
+    )
     if not described:
         raise DataError(str(errors[0]) if errors else "No cell could be fitted.")
     _warn_of_lacking(analysis, rows_lacking)

@@ -17,6 +17,7 @@ from hadframe.core.status import Status
 from hadframe.fitting.analysis import Analysis, OfStack
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
+from hadframe.results.max_t import require_drawable, simultaneous_values
 
 
 class Combinations(NamedTuple):
@@ -55,6 +56,29 @@ def on_columns(design: FittedDesign, weights: Any, places: Array) -> Any:
     return sparse.csr_array(weights @ everything[places])
 
 
+def _simultaneous_sheets(
+    analysis: Analysis,
+    design: FittedDesign,
+    found: Combinations,
+    absent: Array,
+    methods: Sequence[Method],
+    alpha: float,
+) -> Iterator[Sheet]:
+    """Estimate each family apart, so that no covariance between families is worked out."""
+    count = len(found.items)
+    size = found.family or count
+    require_drawable(analysis, methods, size, count // size)
+    lacking = found.aliased | absent
+    null = np.broadcast_to(found.null, count)
+    for run in batches(count, 1, size):
+        members = np.arange(count)[run]
+        targets = design.noise.covariance(found.targets[members], lacking[members])
+        for cells, inference in design.batches:
+            values = simultaneous_values(inference.about(targets, null[members]), methods, alpha)
+            values["status"][:, absent[members]] = Status.NO_DATA
+            yield Sheet(cells, found.items[members], values)
+
+
 def tabulate(
     analysis: Analysis,
     wanted: Callable[[FittedDesign], Combinations | None],
@@ -64,11 +88,14 @@ def tabulate(
     columns: Sequence[str] = TIDY,
     needs: Callable[[FittedDesign], Need] = lambda _: Need.NOTHING,
     of_stack: OfStack | None = None,
+    *,
+    simultaneous: bool = False,
 ) -> ResultTable:
     """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``.
 
     ``needs`` says what the targets need of a design, besides what the methods do. ``of_stack``
-    gives the same for a stack, and is used if a stack has these methods.
+    gives the same for a stack, and is used if a stack has these methods. If ``simultaneous``, each
+    family is adjusted by max-t.
     """
 
     def of_design(design: FittedDesign) -> Iterator[Sheet]:
@@ -77,6 +104,9 @@ def tabulate(
             yield Sheet(design.cells, np.empty(0, np.intp), {})
             return
         absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
+        if simultaneous:
+            yield from _simultaneous_sheets(analysis, design, found, absent, methods, alpha)
+            return
         targets = design.noise.covariance(found.targets, found.aliased | absent)
         for cells, inference in design.batches:
             values = of_estimates(
@@ -88,7 +118,7 @@ def tabulate(
                 yield Sheet(cells, found.items[run], part)
 
     of_methods = analysis.request.needs_of(methods)
-    stacked = of_stack if stack_serves(methods) else None
+    stacked = of_stack if stack_serves(methods) and not simultaneous else None
     sheets = analysis.sheets(
         "estimates", 0, lambda design: of_methods | needs(design), of_design, stacked
     )
@@ -97,4 +127,5 @@ def tabulate(
         sheet if "status" in sheet.values else Sheet(sheet.cells, everything, {})
         for sheet in sheets
     ]
-    return ResultTable(analysis.keys, sheets, columns, "contrast", labels, methods)
+    shown = (*columns, "p_adjusted") if simultaneous else columns
+    return ResultTable(analysis.keys, sheets, shown, "contrast", labels, methods)

@@ -14,7 +14,7 @@ from hadframe.core.inference.stacked import coordinates_of, estimate_targets, st
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.status import Status
 from hadframe.design.keys import Keys
-from hadframe.errors import InputWarning, warn
+from hadframe.errors import InputWarning, UnsupportedError, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.stacks import CellStack
@@ -148,14 +148,33 @@ def _by_delta_method(
 
 
 def contrast(
-    analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method], alpha: float
+    analysis: Analysis,
+    contrasts: Contrasts,
+    methods: Sequence[Method],
+    alpha: float,
+    *,
+    simultaneous: bool = False,
 ) -> ResultTable:
-    """Tabulate contrasts."""
+    """Tabulate contrasts. If ``simultaneous``, they are one family for max-t."""
+    if simultaneous and contrasts.nonlinear:
+        label = contrasts.labels[min(contrasts.nonlinear)]
+        raise UnsupportedError(
+            f"adjust='max-t' takes only linear contrasts, and {label!r} is not. Use "
+            "adjust='holm', or test a ratio a / b = 2 as a = 2 * b."
+        )
     nonlinear = np.array(list(contrasts.nonlinear), np.intp)
     linear = np.setdiff1d(np.arange(len(contrasts.labels)), nonlinear)
     wanted = partial(stated, analysis, contrasts)
     of_stack = partial(_of_stack, analysis, contrasts, linear, methods, alpha)
-    table = tabulate(analysis, wanted, contrasts.labels, methods, alpha, of_stack=of_stack)
+    table = tabulate(
+        analysis,
+        wanted,
+        contrasts.labels,
+        methods,
+        alpha,
+        of_stack=of_stack,
+        simultaneous=simultaneous,
+    )
     if not contrasts.nonlinear:
         return table
 

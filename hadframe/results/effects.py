@@ -48,7 +48,12 @@ def _reference(averages: Averages, key: str, levels: pd.Index) -> int:
 
 
 def effects(
-    analysis: Analysis, question: Question, methods: Sequence[Method], alpha: float
+    analysis: Analysis,
+    question: Question,
+    methods: Sequence[Method],
+    alpha: float,
+    *,
+    simultaneous: bool = False,
 ) -> ResultTable:
     """Tabulate the effects of one variable, averaged over the fitted rows."""
 
@@ -74,4 +79,13 @@ def effects(
         columns |= {unclashed(name, columns): one for name, one in found.columns.items()}
         return found._replace(columns=columns, family=None)
 
-    return answer(analysis, question, of_design, methods, alpha, of_changes=True, observed=True)
+    return answer(
+        analysis,
+        question,
+        of_design,
+        methods,
+        alpha,
+        of_changes=True,
+        observed=True,
+        simultaneous=simultaneous,
+    )

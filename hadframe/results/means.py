@@ -27,7 +27,13 @@ def is_observed(analysis: Analysis, question: Question, weights: object) -> bool
 
 
 def means(
-    analysis: Analysis, question: Question, weights: object, methods: Sequence[Method], alpha: float
+    analysis: Analysis,
+    question: Question,
+    weights: object,
+    methods: Sequence[Method],
+    alpha: float,
+    *,
+    simultaneous: bool = False,
 ) -> ResultTable:
     """Tabulate the means. The factor's column comes first, and its levels run fastest."""
     observed = is_observed(analysis, question, weights)
@@ -39,5 +45,12 @@ def means(
         return Answers({key: columns[key]} | columns, *averages.rows(scenarios, observed=observed))
 
     return answer(
-        analysis, question, of_design, methods, alpha, of_changes=False, observed=observed
+        analysis,
+        question,
+        of_design,
+        methods,
+        alpha,
+        of_changes=False,
+        observed=observed,
+        simultaneous=simultaneous,
     )

@@ -12,11 +12,12 @@ from hadframe.core.numerics.studentised_range import StudentisedRange
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.scenarios import Scenarios
-from hadframe.errors import HadframeError, UnsupportedError
+from hadframe.errors import HadframeError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.limits import require_memory
 from hadframe.results.average_tables import Answers, answer
+from hadframe.results.max_t import require_t_statistics
 from hadframe.results.means import is_observed
 from hadframe.results.questions import Question
 
@@ -46,7 +47,13 @@ def differences(
 
 
 def pairwise(
-    analysis: Analysis, question: Question, weights: object, methods: Sequence[Method], alpha: float
+    analysis: Analysis,
+    question: Question,
+    weights: object,
+    methods: Sequence[Method],
+    alpha: float,
+    *,
+    simultaneous: bool = False,
 ) -> ResultTable:
     """Tabulate each later level of a factor less each earlier one."""
     observed = is_observed(analysis, question, weights)
@@ -65,16 +72,21 @@ def pairwise(
             averages, scenarios, later, earlier, question.at or (), observed=observed
         )
 
-    return answer(analysis, question, of_design, methods, alpha, of_changes=True, observed=observed)
+    return answer(
+        analysis,
+        question,
+        of_design,
+        methods,
+        alpha,
+        of_changes=True,
+        observed=observed,
+        simultaneous=simultaneous,
+    )
 
 
 def by_tukey(table: ResultTable, alpha: float) -> ResultTable:
     """Add Tukey's p-values, and make the intervals of each family of pairs simultaneous."""
-    for method in table.methods:
-        if method.resamples:
-            raise UnsupportedError(
-                f"Tukey's method needs a t statistic, which {method.name} lacks. Use adjust='holm'."
-            )
+    require_t_statistics(table.methods, "Tukey's method")
     sheets = list(table.sheets)
     for place, sheet in enumerate(sheets):
         if "p_value" in sheet.values and len(sheet.items):

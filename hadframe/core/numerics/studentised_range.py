@@ -1,4 +1,4 @@
-"""The studentised range, for whole arrays at once.
+"""The studentised range, and the largest of any correlated t statistics, for whole arrays at once.
 
 SciPy integrates anew for each value, which takes minutes for a table of pairs. Here the tail of the
 range of k normal draws is tabulated once, and then averaged over the standard error S = √(χ² / df).
@@ -8,12 +8,13 @@ With G(y) = P(range > √2 y) exp(y² / 2), the factor exp(−t²S² / 2) joins 
     P(range > √2 |t| S) = (1 + t² / df)^(−df / 2) E G(τ S),    where τ = |t| / √(1 + t² / df).
 
 The first factor holds all the decay. So E G(τ S) is smooth and of moderate size however small the
-p-value is, and can be interpolated in τ and df where there are many pairs.
+p-value is, and can be interpolated in τ and df where there are many pairs. The same holds with any
+largest normal |Z| in place of range / √2.
 """
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 
 import numpy as np
@@ -21,6 +22,7 @@ import scipy
 
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio
 from hadframe.core.numerics.distributions import t_critical, t_p_value
+from hadframe.core.numerics.largest_normal import largest_normal_tail, without_repeats
 
 _WIDEST = 30.0
 """Past this range, its tail is Bonferroni's to every digit."""
@@ -62,33 +64,38 @@ _CRITICAL_DEGREE = 12
 """The degree of the polynomial in log df that gives a band's log critical values to 10 digits."""
 
 
-class StudentisedRange:
-    """The largest |t| among all the differences of some means, which is the range over √2."""
+class LargestT:
+    """The largest of ``count`` statistics |Zⱼ| / S, whose normal numerators are correlated.
 
-    def __init__(self, means: int) -> None:
-        self._pairs = means * (means - 1) // 2
+    ``normal_tail`` gives P(√2 max |Zⱼ| > w) at an array of w. For all pairs, that is the range.
+    """
+
+    def __init__(self, count: int, normal_tail: Callable[[Array], Array]) -> None:
+        self._count = count
         ranges = np.linspace(0, _WIDEST, _TABULATED)
-        log_excess = np.log(_normal_range_tail(ranges, means) / scipy.special.erfc(ranges / 2))
+        log_excess = np.log(normal_tail(ranges) / scipy.special.erfc(ranges / 2))
         spline = scipy.interpolate.make_interp_spline(ranges, log_excess, k=5)
-        self._log_excess = scipy.interpolate.PPoly.from_spline(spline)  # over one pair's tail
+        self._log_excess = scipy.interpolate.PPoly.from_spline(spline)  # over one statistic's tail
 
     @staticmethod
-    @lru_cache(maxsize=32)
-    def of(means: int) -> StudentisedRange:
-        """Return the distribution for this many means."""
-        return StudentisedRange(means)
+    def drawn(correlation: Array, seed: int) -> LargestT:
+        """Return the distribution for any (q, q) correlation of the numerators, by simulation."""
+        distinct = without_repeats(correlation)
+        return LargestT(
+            len(distinct), lambda ranges: largest_normal_tail(distinct, seed, ranges / np.sqrt(2))
+        )
 
     def p_value(self, statistic: Array, df: Array) -> Array:
-        """Return the chance that some pair has so large a t statistic.
+        """Return the chance that some statistic is so large.
 
-        It lies between the p-value of a single pair and Bonferroni's.
+        It lies between the p-value of a single statistic and Bonferroni's.
         """
         single = t_p_value(statistic, df)
         p_values = single.copy()
-        if self._pairs > 1:
+        if self._count > 1:
             defined = single > 0
             p_values[defined] = self._tail(np.abs(statistic[defined]), df[defined])
-        bonferroni = np.minimum(self._pairs * single, 1)
+        bonferroni = np.minimum(self._count * single, 1)
         return np.asarray(np.clip(p_values, single, bonferroni))
 
     def _tail(self, statistic: Array, df: Array) -> Array:
@@ -142,7 +149,7 @@ class StudentisedRange:
 
     def critical(self, df: Array, alpha: float) -> Array:
         """Return the t statistic that has this p-value."""
-        if self._pairs == 1:
+        if self._count == 1:
             return t_critical(df, alpha)
         distinct, places = np.unique(df, return_inverse=True)
         critical = np.full(len(distinct), np.nan)
@@ -164,7 +171,7 @@ class StudentisedRange:
 
     def _each_critical(self, df: Array, alpha: float) -> Array:
         single = t_critical(df, alpha)
-        bonferroni = t_critical(df, alpha / self._pairs)
+        bonferroni = t_critical(df, alpha / self._count)
         critical = bonferroni.copy()
         finite = bonferroni < _LARGEST_SOLVED
         critical[finite] = self._solve(df[finite], alpha, single[finite], bonferroni[finite])
@@ -185,6 +192,19 @@ class StudentisedRange:
             latest = np.clip(latest - step, log_lower, log_upper)
             latest_miss = miss(latest)
         return np.asarray(np.exp(latest))
+
+
+class StudentisedRange(LargestT):
+    """The largest |t| among all the differences of some means, which is the range over √2."""
+
+    def __init__(self, means: int) -> None:
+        super().__init__(means * (means - 1) // 2, lambda ranges: _normal_range_tail(ranges, means))
+
+    @staticmethod
+    @lru_cache(maxsize=32)
+    def of(means: int) -> StudentisedRange:
+        """Return the distribution for this many means."""
+        return StudentisedRange(means)
 
 
 def _normal_range_tail(ranges: Array, count: int) -> Array:

@@ -275,3 +275,13 @@ QUIET_DIRECTION = 1e-6
 
 ANGLE = 1e-300
 """The ends of an Anderson–Rubin set are found to rounding, however near zero their angles are."""
+
+PERFECT_CORRELATION = 1e-10
+"""Two estimates whose correlation is this near ±1 are one test."""
+
+DISTINCT_DIRECTION = 1e-6
+"""Unit targets span a direction if their Gram matrix has at least this eigenvalue there."""
+
+INDEFINITE_CORRELATION = 1e-4
+"""A correlation matrix may have an eigenvalue this far under zero, from a solver's error. Setting
+it to zero moves a p-value by less than the error of the draws."""

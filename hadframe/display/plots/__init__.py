@@ -160,12 +160,14 @@ class Plots(CoefficientPlot):
         method: str | None = None,
         *,
         alpha: float | None = None,
+        adjust: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the coefficients of ``i(year, treated, ref=...)``, with the references at zero.
 
         The ends of a window are labelled as in "≥ 5". An aliased period has a dotted line and no
         point. ``term`` says which term to draw, as ``anova`` names it, if the formula has several.
+        ``adjust="max-t"`` adds a band that covers all the periods at once.
         """
         request = self._analysis.request
         return events.event_study(
@@ -173,6 +175,7 @@ class Plots(CoefficientPlot):
             term,
             request.method_or_headline(method),
             request.alpha_or_default(alpha),
+            adjust,
             ax,
         )
 

@@ -12,7 +12,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import plain_labels
 from hadframe.design.coding import LevelCoding
 from hadframe.design.layout import Piece
-from hadframe.display.plots.canvas import GREY
+from hadframe.display.plots.canvas import GREY, colour_and_marker
 from hadframe.display.plots.profiles import (
     axes_for,
     draw_series,
@@ -25,7 +25,10 @@ from hadframe.display.plots.profiles import (
 )
 from hadframe.errors import HadframeError, listing
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.gathering import Gathering
+from hadframe.results.adjust import MAX_T
+from hadframe.results.combinations import Combinations, tabulate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -107,19 +110,62 @@ def _period_positions(ax: Axes, periods: pd.Index, gathering: Gathering) -> Arra
     return places
 
 
+def _simultaneous(
+    analysis: Analysis, names: list[str], method: Method, alpha: float
+) -> pd.DataFrame:
+    """Return the max-t intervals of these coefficients, as a family without the others."""
+
+    def wanted(design: FittedDesign) -> Combinations:
+        columns = pd.Index(design.layout.names).get_indexer(names)
+        targets = design.model.coefficients.targets[design.layout.places[columns]]
+        return Combinations(np.arange(len(names)), targets, design.targets.aliased[columns])
+
+    return tabulate(analysis, wanted, names, [method], alpha, simultaneous=True).to_frame()
+
+
+def _draw_band(ax: Axes, places: Array, with_column: Array, band: pd.DataFrame) -> None:
+    """Shade a box behind each period's interval. Nothing is claimed between the periods."""
+    gap = np.diff(np.sort(places)).min()
+    bottom, top = ax.get_ylim()
+    low = np.maximum(band["conf_low"].to_numpy(), bottom)
+    high = np.minimum(band["conf_high"].to_numpy(), top)
+    drawn = ~np.isnan(low)
+    colour, _ = colour_and_marker(0)
+    ax.bar(
+        places[with_column][drawn],
+        (high - low)[drawn],
+        width=0.6 * gap,
+        bottom=low[drawn],
+        color=colour,
+        alpha=0.2,
+        linewidth=0,
+        label="simultaneous band (max-t)",
+    )
+
+
 def event_study(
-    analysis: Analysis, term: str | None, method: Method, alpha: float, ax: Axes | None
+    analysis: Analysis,
+    term: str | None,
+    method: Method,
+    alpha: float,
+    adjust: str | None,
+    ax: Axes | None,
 ) -> Axes:
     """Draw the coefficients of each period, with the references at zero."""
     require_one(analysis, "tidy()")
+    if adjust is not None and str(adjust).lower() != MAX_T:
+        raise HadframeError(f"For a simultaneous band, adjust must be 'max-t', not {adjust!r}.")
     piece, coding = _event_term(analysis, term)
     table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
     aliased = (table["status"] == "aliased").to_numpy()
-    ax = axes_for(ax, table, zero=True)
+    band = None if adjust is None else _simultaneous(analysis, piece.names, method, alpha)
+    ax = axes_for(ax, table if band is None else band, zero=True)
     levels = plain_labels(coding.levels)
     periods = levels if coding.periods is None else plain_labels(coding.periods)
     places = _period_positions(ax, periods, coding.gathering)
     with_column = periods.get_indexer(levels[coding.dummy_levels])
+    if band is not None:
+        _draw_band(ax, places, with_column, band)
     draw_series(ax, places[with_column], table, 0, None, joined=False, band=False)
     references = np.delete(places, with_column)
     if len(references):
