@@ -5,10 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from hadframe.data.source import caller_scope
-from hadframe.display.plots import confidence, events, forest, influential, points, profiles
+from hadframe.display.plots import confidence, events, forest, influential, points
+from hadframe.display.plots.average_plot import AveragePlot, require_drawable
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.effects import effects
 from hadframe.results.means import means
@@ -17,18 +16,6 @@ from hadframe.spellings import spelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-
-def _key_columns(frame: pd.DataFrame) -> list[str]:
-    """Return the columns that say what each row estimates."""
-    return list(frame.columns[: frame.columns.get_loc("method")])
-
-
-def _numeric_keys(frame: pd.DataFrame, keys: list[str], question: Question) -> list[str]:
-    """Return the keys that ``at`` sets to numbers, which are drawn to scale."""
-    if not question.at:
-        return []
-    return [name for name in question.at if name in keys and frame[name].dtype.kind in "iuf"]
 
 
 class CoefficientPlot:
@@ -110,22 +97,23 @@ class Plots(CoefficientPlot):
         at: Any = None,
         where: Any = None,
         weights: str | None = None,
+        data: bool = False,
         alpha: float | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw ``fit.means``, with a line for each level of ``within``."""
+        """Draw ``fit.means``, with a line for each level of ``within`` and each group of ``by``.
+
+        ``data=True`` draws the fitted rows that ``where`` selects, not adjusted for the other
+        predictors. Several outcomes get a panel each, and the first is returned.
+        """
         analysis = self._analysis
         question = Question(factor, within, at, caller_scope(), where)
-        profiles.require_one(analysis, "means()")
+        require_drawable(analysis, "means()", data, ax)
         level = analysis.request.alpha_or_default(alpha)
         table = means(
             analysis, question, weights, [analysis.request.method_or_headline(method)], level
         )
-        frame = table.to_frame()
-        keys = _key_columns(frame)
-        numbers = _numeric_keys(frame, keys, question)
-        up = f"mean of {analysis.program.outcomes[0].name}"
-        return profiles.profile(frame, keys, numbers, up, level, ax, zero=False)
+        return AveragePlot(analysis, question, table, of_effects=False).draw(level, ax, data=data)
 
     @spelled
     def effects(
@@ -136,22 +124,21 @@ class Plots(CoefficientPlot):
         within: Any = None,
         at: Any = None,
         where: Any = None,
+        data: bool = False,
         alpha: float | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``."""
+        """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``.
+
+        ``data=True`` adds a rug, which shows where along the axis the fitted rows lie. Each group
+        of ``by`` gets a line. Several outcomes get a panel each, and the first is returned.
+        """
         analysis = self._analysis
         question = Question(variable, within, at, caller_scope(), where)
-        profiles.require_one(analysis, "effects()")
+        require_drawable(analysis, "effects()", data, ax)
         level = analysis.request.alpha_or_default(alpha)
         table = effects(analysis, question, [analysis.request.method_or_headline(method)], level)
-        frame = table.to_frame()
-        # Effects run along the last key that varies, or else along the contrasts.
-        _, contrast, *others = _key_columns(frame)
-        keys = [name for name in reversed(others) if frame[name].nunique() > 1] + [contrast]
-        numbers = _numeric_keys(frame, keys, question)
-        up = f"effect of {variable} on {analysis.program.outcomes[0].name}"
-        return profiles.profile(frame, keys, numbers, up, level, ax, zero=True)
+        return AveragePlot(analysis, question, table, of_effects=True).draw(level, ax, data=data)
 
     @spelled
     def event_study(

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import importlib
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from hadframe.core.numerics.arrays import Array
+from hadframe.display.plots.lettering import wrap_axis_labels
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,8 +41,13 @@ def colour_and_marker(series: int) -> tuple[str, str]:
 
 def axes(ax: Axes | None, height: float = 3.8) -> Axes:
     """Return the caller's Axes, or those of a new figure."""
+    return panels(ax, 1, height)[0]
+
+
+def panels(ax: Axes | None, count: int, height: float = 3.8) -> list[Axes]:
+    """Return the caller's Axes, or so many of a new figure, one above another."""
     if ax is not None:
-        return ax
+        return [ax]
     try:
         pyplot = importlib.import_module("matplotlib.pyplot")
     except ImportError:
@@ -49,10 +55,19 @@ def axes(ax: Axes | None, height: float = 3.8) -> Axes:
             "Plots need matplotlib. Install it with 'pip install matplotlib', or install hadframe "
             "with its 'plot' extra."
         ) from None
-    figure, made = pyplot.subplots(figsize=(7.5, height), layout="constrained")
+    figure = pyplot.figure(figsize=(7.5, count * height), layout="constrained")
     figure.set_gid(_OURS)
-    made.spines[["top", "right"]].set_visible(False)
-    return cast("Axes", made)
+    made = list(figure.subplots(count, squeeze=False).ravel())
+    for panel in made:
+        panel.spines[["top", "right"]].set_visible(False)
+    return made
+
+
+def heighten(ax: Axes, inches: float) -> None:
+    """Make the figure taller, unless it is the caller's."""
+    figure: Any = ax.figure.figure
+    if figure.get_gid() == _OURS:
+        figure.set_figheight(figure.get_figheight() + inches)
 
 
 def legend(ax: Axes) -> None:
@@ -61,6 +76,7 @@ def legend(ax: Axes) -> None:
     Call it last: its columns are fitted to the width that the labels leave.
     """
     figure: Any = ax.figure.figure
+    wrap_axis_labels(ax)
     figure.draw_without_rendering()
     room = ax.get_window_extent()
     style = {"frameon": False, "fontsize": "small"}
@@ -78,9 +94,8 @@ def legend(ax: Axes) -> None:
             break
     else:
         box = place(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0.2)
-    if figure.get_gid() == _OURS:
-        figure.set_figheight(figure.get_figheight() + box.height / figure.dpi)
-    elif figure.get_layout_engine() is None and box.y1 > figure.bbox.y1:
+    heighten(ax, box.height / figure.dpi)
+    if figure.get_layout_engine() is None and box.y1 > figure.bbox.y1:
         place(loc="best", frameon=True)
 
 

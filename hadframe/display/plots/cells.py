@@ -10,6 +10,8 @@ from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.design.layout import cross
 from hadframe.design.sample import Sample
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
+from hadframe.display.plots.lettering import shorten_apart
+from hadframe.display.plots.observations import jittered
 from hadframe.display.report import shorten
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import used_rows
@@ -57,7 +59,8 @@ def anova_cells(analysis: Analysis) -> Cells | None:
     if len(cells.labels) > _MOST_CELLS:
         return None
     levels = cells.labels.tolist() if len(named) > 1 else zip(cells.labels.tolist())
-    labels = [", ".join(shorten(level, 16) for level in combination) for combination in levels]
+    by_factor = [shorten_apart(column, 16) for column in zip(*levels, strict=True)]
+    labels = [", ".join(combination) for combination in zip(*by_factor, strict=True)]
     return Cells(used_rows(design), cells.values, labels, shorten(", ".join(named)))
 
 
@@ -84,9 +87,9 @@ def noise_by_cell(cells: Cells, values: RowValues, ax: Axes | None) -> Axes:
     shown = np.concatenate(
         [np.flatnonzero(codes == place)[:: 1 + sizes[place] // _MOST_IN_CELL] for place in places]
     )
-    jitter = np.random.default_rng(0).uniform(-0.25, 0.25, len(shown))
+    heights = jittered(codes[shown], 0.25)
     style = {"color": COLOURS[0], "ms": 3, "alpha": 0.5, "mew": 0}
-    ax.plot(variance[shown], codes[shown] + jitter, "o", label="one row", **style)  # type: ignore[arg-type]
+    ax.plot(variance[shown], heights, "o", label="one row", **style)  # type: ignore[arg-type]
     # Single rows reach many times the mean, and would flatten the bars.
     top = 1.6 * np.nanmax(np.append(means, 0.0)) or 1.0
     if (beyond := np.unique(codes[variance > top])).size:

@@ -26,7 +26,7 @@ from hadframe.display.plots.canvas import (
     limits_for,
     mark_unbounded,
 )
-from hadframe.display.report import shorten
+from hadframe.display.plots.lettering import shorten_apart
 from hadframe.errors import HadframeError, UnsupportedError, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.stage_views import instrumented_coefficients
@@ -159,10 +159,11 @@ def _explain_marks(ax: Axes, columns: _DrawnColumns, stand_in: Method | None) ->
 def _row_labels(analysis: Analysis, rows: pd.DataFrame) -> list[str]:
     """Label rows of ``tidy()`` with their coefficient and keys, and say why one has no estimate."""
     short = short_names(analysis)
-    identities = rows.iloc[:, : len(analysis.keys.axes) + 1].itertuples(index=False)
+    keys = [shorten_apart(rows.iloc[:, place], 44) for place in range(len(analysis.keys.axes))]
+    names = shorten_apart((short[name] for name in rows["coefficient"]), 44)
     labels = []
-    for (*keys, coefficient), status in zip(identities, rows["status"], strict=True):
-        label = ", ".join(shorten(text, 44) for text in (short[coefficient], *keys))
+    for status, *texts in zip(rows["status"], names, *keys, strict=True):
+        label = ", ".join(texts)
         is_empty = status in (Status.ALIASED.label, Status.NO_DATA.label)
         labels.append(f"{label} ({status})" if is_empty else label)
     return labels

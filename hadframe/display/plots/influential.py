@@ -8,6 +8,7 @@ import numpy as np
 
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes
+from hadframe.display.plots.lettering import shorten_apart, wrap_axis_labels
 from hadframe.display.report import shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import HadframeError, UnsupportedError, listing
@@ -96,7 +97,7 @@ def draw(analysis: Analysis, coefficient: str | None, ax: Axes | None) -> Axes:
     estimates = table["estimate"].to_numpy()
     distance = np.where(np.isnan(estimates), np.inf, np.abs(estimates - full))
     named, others = np.split(np.argsort(-distance), [_MOST_NAMED])
-    labels = [shorten(label, 36) for label in table[unit].iloc[named]]
+    labels = shorten_apart(table[unit].iloc[named], 36)
     ax = axes(ax, 1.6 + 0.26 * (len(named) + 1))
     _draw_named(ax, estimates[named], full)
     if len(others):
@@ -111,4 +112,5 @@ def draw(analysis: Analysis, coefficient: str | None, ax: Axes | None) -> Axes:
     ax.set_ylabel(shorten(", ".join(request.assumes.cluster) or unit), **PLAIN)
     if whole["std_error"] > 0:
         _add_standard_errors(ax, full, whole["std_error"])
+    wrap_axis_labels(ax)
     return ax

@@ -12,6 +12,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.plots.cells import RowValues, anova_cells, noise_by_cell
+from hadframe.display.plots.lettering import shorten_apart
 from hadframe.display.report import shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, UnsupportedError
@@ -77,9 +78,7 @@ def _against_half(ax: Axes, x: Array, values: Array, labels: pd.Index, extent: i
         ax.plot(x[rows], values[rows], "D", color=COLOURS[1], ms=4.5, label=f"at fault ({count:,})")
         rows = descending[: min(count, MOST_NAMED)]
         rows = rows[np.argsort(x[rows], kind="stable")]
-        _label_points(
-            ax, x[rows], values[rows], [shorten(label, 20) for label in labels[rows]], extent
-        )
+        _label_points(ax, x[rows], values[rows], shorten_apart(labels[rows], 32), extent)
     ax.set_ylim(0, 1.05 if count else 0.56)
 
 
