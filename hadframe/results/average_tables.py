@@ -75,6 +75,114 @@ def _name_rows(where: Any) -> str | None:
     return where if where is None or isinstance(where, str) else "the given mask is true"
 
 
+class AverageTargets:
+    """Turns a question into the targets of each design, and numbers them as it meets them.
+
+    Answers that are ``of_changes`` in the variable leave out the terms that do not involve it.
+
+    Attributes
+    ----------
+    labels, held
+        The name of each answer so far, and what each design held fixed.
+    """
+
+    def __init__(
+        self,
+        analysis: Analysis,
+        question: Question,
+        of_design: Callable[[Averages], Answers],
+        *,
+        of_changes: bool,
+        observed: bool,
+    ) -> None:
+        self.labels: list[str] = []
+        self.held: list[Held] = []
+        self._analysis = analysis
+        self._question = question
+        self._of_design = of_design
+        self._of_changes = of_changes
+        self._observed = observed
+        self._names = recover(analysis.program.captured, question.context)
+        self._choice = question.row_choice(analysis)
+        self._chosen_rows = None if self._choice.is_trivial else analysis.choose_rows(self._choice)
+        self._numbers: dict[tuple[Any, ...], int] = {}
+        self._described: list[pd.DataFrame] = []
+        self._errors: list[DataError] = []
+        self._rows_lacking: dict[str, int] = {}
+        self._weights_matter = False
+
+    def _averages(self, design: FittedDesign, *, always_weighted: bool = False) -> Averages:
+        sample = design.sample if self._chosen_rows is None else self._chosen_rows(design)
+        return Averages(
+            self._analysis.program,
+            design.layout,
+            sample,
+            self._names,
+            weighted=always_weighted or self._analysis.request.assumes.has_sampling_weights,
+            outside=self._choice.outside,
+        )
+
+    def _answers(self, averages: Averages) -> Answers:
+        found = self._of_design(averages)
+        return found.without_empty() if self._observed and not self._choice.is_trivial else found
+
+    def _number(self, found: Answers) -> Array:
+        """Return the numbers of some answers, and describe those that are new."""
+        numbers = self._numbers
+        known = len(numbers)
+        rows = list(zip(*(column.tolist() for column in found.columns.values()), strict=True))
+        items = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
+        new = np.flatnonzero(items >= known)
+        if len(new) or not self._described:
+            self._described.append(pd.DataFrame(found.columns).iloc[new])
+        self.labels.extend(", ".join(map(str, rows[place])) for place in new)
+        return items
+
+    def needs(self, design: FittedDesign) -> Need:
+        """Say what the targets need of a design."""
+        averages = self._averages(design)
+        moving = self._question.key(averages, self._question.name) if self._of_changes else None
+        needed = averages.needs_absorbed_effects(moving, observed=self._observed)
+        return Need.ABSORBED_EFFECTS if needed else Need.NOTHING
+
+    def wanted(self, design: FittedDesign) -> Combinations | None:
+        """Return a design's targets, or None if it lacks the rows asked for."""
+        averages = self._averages(design)
+        omitted = omitted_margins(self._analysis.program, design.layout)
+        omitted += averages.inner_margins(self._question.key(averages, self._question.name))
+        margins = SpannedMargins.of(design, averages.sums, omitted)
+        averages.margins = margins.pieces
+        try:
+            if self._choice.where is not None and not averages.sample.sum(count_selected):
+                raise LackingRowsError(_NONE_SELECTED)
+            found = self._answers(averages)
+        except LackingRowsError as error:
+            self._errors.append(error)
+            return None
+        self._rows_lacking.update(averages.rows_lacking)
+        self.held.append(averages.held)
+        width = len(design.model.coefficients.aliased)
+        made = Combinations.of(design, self._number(found), found.weights[:, :width])
+        arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
+        made = made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
+        weights = self._analysis.request.assumes.weights
+        ignores_weights = weights and averages.has_averaged and not averages.weighted
+        if ignores_weights and not self._weights_matter:
+            if_weighted = self._answers(self._averages(design, always_weighted=True))
+            change = if_weighted.weights - found.weights[:, :width]
+            self._weights_matter = _differ(design, made, change)
+        return made
+
+    def finish(self) -> dict[str, pd.Index]:
+        """Give the warnings of all the designs, and return the columns that name the answers."""
+        if not self._described:
+            raise DataError(str(self._errors[0]) if self._errors else "No cell could be fitted.")
+        _warn_of_lacking(self._analysis, self._rows_lacking)
+        if self._weights_matter:
+            warn(_UNWEIGHTED.format(weights=self._analysis.request.assumes.weights), InputWarning)
+        return {name: pd.Index(one) for name, one in pd.concat(self._described).items()}
+
+
 def answer(
     analysis: Analysis,
     question: Question,
@@ -86,93 +194,25 @@ def answer(
     observed: bool,
     simultaneous: bool,
 ) -> ResultTable:
-    """Tabulate the answers of every design. One that lacks the rows asked for has no data.
-
-    Answers that are ``of_changes`` in the variable leave out the terms that do not involve it.
-    """
-    names = recover(analysis.program.captured, question.context)
-    labels: list[str] = []
-    numbers: dict[tuple[Any, ...], int] = {}
-    described: list[pd.DataFrame] = []
-    errors: list[DataError] = []
-    rows_lacking: dict[str, int] = {}
-    held: list[Held] = []
-    choice = question.row_choice(analysis)
-    chosen_rows = None if choice.is_trivial else analysis.choose_rows(choice)
-
-    assumes = analysis.request.assumes
-    weights_matter = False
-
-    def averages_of(
-        design: FittedDesign, *, weighted: bool = assumes.has_sampling_weights
-    ) -> Averages:
-        sample = design.sample if chosen_rows is None else chosen_rows(design)
-        return Averages(
-            analysis.program,
-            design.layout,
-            sample,
-            names,
-            weighted=weighted,
-            outside=choice.outside,
-        )
-
-    def answers_of(averages: Averages) -> Answers:
-        found = of_design(averages)
-        return found.without_empty() if observed and not choice.is_trivial else found
-
-    def needs(design: FittedDesign) -> Need:
-        averages = averages_of(design)
-        moving = question.key(averages, question.name) if of_changes else None
-        needed = averages.needs_absorbed_effects(moving, observed=observed)
-        return Need.ABSORBED_EFFECTS if needed else Need.NOTHING
-
-    def wanted(design: FittedDesign) -> Combinations | None:
-        nonlocal weights_matter
-        averages = averages_of(design)
-        omitted = omitted_margins(analysis.program, design.layout)
-        omitted += averages.inner_margins(question.key(averages, question.name))
-        margins = SpannedMargins.of(design, averages.sums, omitted)
-        averages.margins = margins.pieces
-        try:
-            if choice.where is not None and not averages.sample.sum(count_selected):
-                raise LackingRowsError(_NONE_SELECTED)
-            found = answers_of(averages)
-        except LackingRowsError as error:
-            errors.append(error)
-            return None
-        rows_lacking.update(averages.rows_lacking)
-        held.append(averages.held)
-        known = len(numbers)
-        rows = list(zip(*(column.tolist() for column in found.columns.values()), strict=True))
-        items = np.array([numbers.setdefault(row, len(numbers)) for row in rows], np.intp)
-        new = np.flatnonzero(items >= known)
-        if len(new) or not described:
-            described.append(pd.DataFrame(found.columns).iloc[new])
-        labels.extend(", ".join(map(str, rows[place])) for place in new)
-        width = len(design.model.coefficients.aliased)
-        made = Combinations.of(design, items, found.weights[:, :width])
-        arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
-        made = made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
-        ignores_weights = assumes.weights and averages.has_averaged and not averages.weighted
-        if ignores_weights and not weights_matter:
-            if_weighted = answers_of(averages_of(design, weighted=True))
-            weights_matter = _differ(design, made, if_weighted.weights - found.weights[:, :width])
-        return made
-
-    table = tabulate(
-        analysis, wanted, labels, methods, alpha, needs=needs, simultaneous=simultaneous
+    """Tabulate the answers of every design. One that lacks the rows asked for has no data."""
+    targets = AverageTargets(
+        analysis, question, of_design, of_changes=of_changes, observed=observed
     )
-    if not described:
-        raise DataError(str(errors[0]) if errors else "No cell could be fitted.")
-    _warn_of_lacking(analysis, rows_lacking)
-    if weights_matter:
-        warn(_UNWEIGHTED.format(weights=assumes.weights), InputWarning)
+    table = tabulate(
+        analysis,
+        targets.wanted,
+        targets.labels,
+        methods,
+        alpha,
+        needs=targets.needs,
+        simultaneous=simultaneous,
+    )
+    item_keys = targets.finish()
     facts = {
         "variable": str(question.name),
         "averaging": "observed" if observed else "equal",
         "at": [str(name) for name in question.at or ()],
         "where": _name_rows(question.where),
-        **of_held(held),
+        **of_held(targets.held),
     }
-    item_keys = {name: pd.Index(one) for name, one in pd.concat(described).items()}
     return replace(table, item_keys=item_keys, facts=facts)

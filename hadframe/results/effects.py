@@ -1,6 +1,7 @@
 """The average slope of a number, or the average difference of each level from the reference."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from hadframe.design.row_sums import Slope
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
-from hadframe.results.average_tables import Answers, answer
+from hadframe.results.average_tables import Answers, AverageTargets, answer
 from hadframe.results.pairwise import differences
 from hadframe.results.questions import Question
 
@@ -47,6 +48,35 @@ def _reference(averages: Averages, key: str, levels: pd.Index) -> int:
     return 0
 
 
+def _of_design(question: Question, averages: Averages) -> Answers:
+    key = question.key(averages, question.name)
+    alone = [one for one in averages.expressions.values() if key in one.variables]
+    key = question.factor(averages, key) if len(alone) == 1 else key
+    if averages.levels(key) is None:
+        found = _slope(averages, question, key)
+    else:
+        scenarios = question.scenarios(averages, key, levels=True, observed=True)
+        base = _reference(averages, key, scenarios.values[key])
+        others = np.delete(np.arange(scenarios.shape[-1]), base)
+        found = differences(
+            averages,
+            scenarios,
+            others,
+            np.full(len(others), base),
+            question.at or (),
+            observed=True,
+        )
+    columns = {"variable": pd.Index([key] * len(found.empty), dtype=str)}
+    columns |= {unclashed(name, columns): one for name, one in found.columns.items()}
+    return found._replace(columns=columns, family=None)
+
+
+def effect_targets(analysis: Analysis, question: Question) -> AverageTargets:
+    """Return the targets that ``effects`` estimates."""
+    of_design = partial(_of_design, question)
+    return AverageTargets(analysis, question, of_design, of_changes=True, observed=True)
+
+
 def effects(
     analysis: Analysis,
     question: Question,
@@ -56,33 +86,10 @@ def effects(
     simultaneous: bool = False,
 ) -> ResultTable:
     """Tabulate the effects of one variable, averaged over the fitted rows."""
-
-    def of_design(averages: Averages) -> Answers:
-        key = question.key(averages, question.name)
-        alone = [one for one in averages.expressions.values() if key in one.variables]
-        key = question.factor(averages, key) if len(alone) == 1 else key
-        if averages.levels(key) is None:
-            found = _slope(averages, question, key)
-        else:
-            scenarios = question.scenarios(averages, key, levels=True, observed=True)
-            base = _reference(averages, key, scenarios.values[key])
-            others = np.delete(np.arange(scenarios.shape[-1]), base)
-            found = differences(
-                averages,
-                scenarios,
-                others,
-                np.full(len(others), base),
-                question.at or (),
-                observed=True,
-            )
-        columns = {"variable": pd.Index([key] * len(found.empty), dtype=str)}
-        columns |= {unclashed(name, columns): one for name, one in found.columns.items()}
-        return found._replace(columns=columns, family=None)
-
     return answer(
         analysis,
         question,
-        of_design,
+        partial(_of_design, question),
         methods,
         alpha,
         of_changes=True,
