@@ -38,6 +38,12 @@ _NOT_ESTIMABLE = (
     "weights='observed' for a mean, or merge levels to fill empty cells."
 )
 
+_NOT_COMPARABLE = (
+    "some of the chosen rows cannot be compared with untreated ones, as for units that are always "
+    "treated, or years with no untreated unit. Leave them out with where=. If there are no such "
+    "rows, the effect needs an empty cell, or other terms determine the variable."
+)
+
 _RESTS_ON_FIXED_EFFECTS = (
     "the level of a mean rests on the fixed effects, which absorb the noise of their own rows, "
     "clusters or periods, so it has no valid robust error. pairwise() and effects() give the "
@@ -62,6 +68,8 @@ class Hypotheses(View):
 
     def _averages(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
         advice = {Status.ALIASED: _NOT_ESTIMABLE}
+        if kind != "means" and table.facts["where"] is not None:
+            advice[Status.ALIASED] = _NOT_COMPARABLE
         if kind == "means" and self._analysis.program.absorbed:
             advice[Status.LEVERAGE_ONE] = _RESTS_ON_FIXED_EFFECTS
         announce(self._analysis, table, only=(*_NO_ANSWER, Status.LEVERAGE_ONE), advice=advice)
