@@ -1,6 +1,6 @@
 """The members of a Fit that ask how far its answers can be trusted."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
@@ -9,11 +9,12 @@ from hadframe.data.source import caller_scope
 from hadframe.display.view import View, working
 from hadframe.display.wording import wording_of
 from hadframe.fitting.arguments import read_count, read_seed
-from hadframe.hypotheses import Methods
+from hadframe.hypotheses import Methods, Within
 from hadframe.results import diagnostics
 from hadframe.results.fixed_effects import fixed_effects
 from hadframe.results.heteroskedasticity import heteroskedasticity
-from hadframe.results.influence import influence
+from hadframe.results.influence import Asked, influence, to_frame
+from hadframe.results.questions import Question
 
 
 class Diagnostics(View):
@@ -22,7 +23,16 @@ class Diagnostics(View):
     __slots__ = ()
 
     @working
-    def influence(self, coefficients: str | Iterable[str] | None = None) -> pd.DataFrame:
+    def influence(
+        self,
+        coefficients: str | Iterable[str] | None = None,
+        *,
+        effect: str | None = None,
+        within: Within = None,
+        at: Mapping[str, Any] | None = None,
+        where: Any = None,
+        contrast: Any = None,
+    ) -> pd.DataFrame:
         """Return each estimate without each cluster, or without each row if there are no clusters.
 
         The columns are ``cluster`` or ``row``, ``coefficient``, the ``estimate`` without it, and
@@ -34,14 +44,23 @@ class Diagnostics(View):
         ----------
         coefficients
             Names of coefficients or terms, or patterns such as ``"C(firm)*"``. By default, all.
+        effect, within, at, where
+            An average effect in place of coefficients, asked for and labelled as in ``effects``.
+            The weights of the average stay those of the full sample, and only the coefficients
+            move. A refit would also average over fewer rows, and so can differ.
+        contrast
+            Linear contrasts in place of coefficients, as for ``contrast``.
 
         Examples
         --------
         >>> list(fit.influence("x"))
         ['row', 'coefficient', 'estimate', 'change']
+        >>> list(fit.influence(effect="g", where="x > 0"))
+        ['row', 'variable', 'contrast', 'estimate', 'change']
         """
         unit = wording_of(self._analysis).require_influence()
-        return influence(self._analysis, coefficients, unit)
+        asked = Asked(coefficients, contrast, Question(effect, within, at, caller_scope(), where))
+        return to_frame(self._analysis, influence(self._analysis, asked), unit)
 
     @working
     def bias(

@@ -10,6 +10,7 @@ from hadframe.display.plots import confidence, events, forest, influential, poin
 from hadframe.display.plots.average_plot import AveragePlot, require_drawable
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.effects import effects
+from hadframe.results.influence import Asked
 from hadframe.results.means import means
 from hadframe.results.questions import Question
 from hadframe.spellings import spelled
@@ -167,13 +168,26 @@ class Plots(CoefficientPlot):
         )
 
     @spelled
-    def influence(self, coefficient: str | None = None, *, ax: Axes | None = None) -> Axes:
+    def influence(
+        self,
+        coefficient: str | None = None,
+        *,
+        effect: str | None = None,
+        within: Any = None,
+        at: Any = None,
+        where: Any = None,
+        contrast: Any = None,
+        ax: Axes | None = None,
+    ) -> Axes:
         """Draw one estimate without each cluster or row, and name the ten that move it most.
 
-        ``coefficient`` is by default the first other than the intercept.
+        ``coefficient`` is by default the first other than the intercept. The other arguments are
+        as for ``fit.influence``, and must give one effect or contrast. The weights of an average
+        stay those of the full sample.
         """
+        asked = Asked(coefficient, contrast, Question(effect, within, at, caller_scope(), where))
         with self._analysis.request.working():
-            return influential.draw(self._analysis, coefficient, ax)
+            return influential.draw(self._analysis, asked, ax)
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage against the certificate's ½, and label the rows at fault."""

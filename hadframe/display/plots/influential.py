@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,7 @@ from hadframe.display.report import shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import HadframeError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.results.influence import influence
-from hadframe.results.selection import matching_coefficients
+from hadframe.results.influence import Asked, Influence, influence, named_coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,16 +24,26 @@ _MOST_AS_SHAPES = 2000
 """Past this, the unnamed points are drawn as an image, so that a PDF or SVG stays small."""
 
 
-def _one_coefficient(analysis: Analysis, wanted: str | None) -> str:
+def _one_coefficient(analysis: Analysis, wanted: Any) -> str:
     if wanted is None:
         slopes = [name for name in analysis.coefficients if name != "Intercept"]
         names = (slopes or analysis.coefficients)[:1]
     else:
-        names = matching_coefficients(analysis.terms, wanted)
+        names = named_coefficients(analysis, wanted)
     if len(names) != 1:
         found = listing(map(shorten, names), len(names)) or "none"
         raise HadframeError(f"plot.influence() draws one coefficient, and found {found}. Name one.")
     return names[0]
+
+
+def _name(found: Influence, item: int) -> str:
+    """Name a coefficient or a contrast, or else "the effect of g (b - a, year = 2)"."""
+    keys = {name: column[item] for name, column in found.item_keys.items()}
+    if len(keys) == 1:
+        return str(*keys.values())
+    variable = keys.pop("variable")
+    details = [keys.pop("contrast"), *(f"{name} = {value}" for name, value in keys.items())]
+    return f"the effect of {variable} ({', '.join(details)})"
 
 
 def _draw_named(ax: Axes, estimates: Array, full: float) -> None:
@@ -77,7 +86,7 @@ def _add_standard_errors(ax: Axes, full: float, std_error: float) -> None:
     top.locator_params(axis="x", nbins=6)
 
 
-def draw(analysis: Analysis, coefficient: str | None, ax: Axes | None) -> Axes:
+def draw(analysis: Analysis, asked: Asked, ax: Axes | None) -> Axes:
     """Draw the most influential units by name, below those without which there is no estimate."""
     unit = wording_of(analysis).require_influence()
     if len(analysis.keys) > 1:
@@ -85,19 +94,27 @@ def draw(analysis: Analysis, coefficient: str | None, ax: Axes | None) -> Axes:
             f"Each {analysis.cell_noun} has its own influence. Fit one alone, or plot from "
             "influence()."
         )
-    name = _one_coefficient(analysis, coefficient)
-    table = influence(analysis, name, unit)
-    request = analysis.request
-    tidy = analysis.estimates(request.methods[:1], request.alpha).to_frame()
-    whole = tidy.set_index("coefficient").loc[name]
-    full = whole["estimate"]
+    if asked.effect.name is None and asked.contrast is None:
+        asked = asked._replace(coefficients=_one_coefficient(analysis, asked.coefficients))
+    found = influence(analysis, asked)
+    (part,) = found.parts
+    names = [_name(found, item) for item in part.items]
+    if len(names) > 1:
+        raise HadframeError(
+            f"plot.influence() draws one estimate, and found {len(names)}: "
+            f"{listing(map(shorten, names), len(names))}. Narrow it with where= or at=, give one "
+            "contrast, or plot from influence()."
+        )
+    (name,) = names
+    full = part.full.item()
+    std_error = part.std_error.item()
     if np.isnan(full):
-        raise HadframeError(f"{name} is aliased, and has no estimate. Name another coefficient.")
+        raise HadframeError(f"{name} is aliased, and has no estimate. Ask for another.")
 
-    estimates = table["estimate"].to_numpy()
+    estimates = part.estimate[:, 0]
     distance = np.where(np.isnan(estimates), np.inf, np.abs(estimates - full))
     named, others = np.split(np.argsort(-distance), [_MOST_NAMED])
-    labels = shorten_apart(table[unit].iloc[named], 36)
+    labels = shorten_apart(part.labels[named], 36)
     ax = axes(ax, 1.6 + 0.26 * (len(named) + 1))
     _draw_named(ax, estimates[named], full)
     if len(others):
@@ -108,9 +125,9 @@ def draw(analysis: Analysis, coefficient: str | None, ax: Axes | None) -> Axes:
     ax.set_ylim(len(labels) - 0.4, -0.6)
     ax.locator_params(axis="x", nbins=5)
     ax.ticklabel_format(axis="x", useOffset=False)
-    ax.set_xlabel(f"estimate of {shorten(name)} without the {unit}", **PLAIN)
-    ax.set_ylabel(shorten(", ".join(request.assumes.cluster) or unit), **PLAIN)
-    if whole["std_error"] > 0:
-        _add_standard_errors(ax, full, whole["std_error"])
+    ax.set_xlabel(f"estimate of {shorten(name, 60)} without the {unit}", **PLAIN)
+    ax.set_ylabel(shorten(", ".join(analysis.request.assumes.cluster) or unit), **PLAIN)
+    if std_error > 0:
+        _add_standard_errors(ax, full, std_error)
     wrap_axis_labels(ax)
     return ax
