@@ -159,6 +159,11 @@ def require_work(
             f"{what} would take about {operations:.0e} operations, past the limit of "
             f"{MAX_WORK:.0e}. {cure}."
         )
+    warn_if_long(operations, what, cure)
+
+
+def warn_if_long(operations: float, what: str, cure: str) -> None:
+    """Warn of a computation that may take over a minute."""
     if operations > LONG_WORK:
         warn(f"{what} may take a minute or more. If that is too long: {cure}.", HadframeWarning)
 

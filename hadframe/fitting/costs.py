@@ -1,10 +1,13 @@
-"""Refusing, from a design's size alone, the work that would be refused after it is factored."""
+"""Refusing work, or warning that it is long, from a design's size alone, before it is factored."""
 
 from hadframe import limits
 from hadframe.core.estimators.protocol import Plan
 from hadframe.core.numerics.arrays import Array
 from hadframe.errors import LimitError
 from hadframe.fitting.arguments import Request
+
+_WORK_BY_ROW = 12
+"""A fit takes at least about this many operations for each row and each pair of columns."""
 
 
 def _require_means(request: Request, nobs: int, width: int, reported: int) -> None:
@@ -14,6 +17,13 @@ def _require_means(request: Request, nobs: int, width: int, reported: int) -> No
     has_df_for_each = any(method.df.is_for_each_target for method in request.methods)
     plan = Plan(nobs, width, reported, request.solver, estimators, has_df_for_each)
     request.assumes.family.noise.refuse_hopeless(plan)
+
+
+def warn_if_wide(matrix: Array, cure: str) -> None:
+    """Warn of a (p, n) design whose width alone makes the fit long."""
+    width, nobs = matrix.shape
+    what = f"A fit of {nobs:,} rows and {width:,} columns"
+    limits.warn_if_long(_WORK_BY_ROW * float(nobs) * min(width, nobs) ** 2, what, cure)
 
 
 def refuse_hopeless(request: Request, matrix: Array, reported: int) -> None:

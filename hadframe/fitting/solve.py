@@ -32,7 +32,7 @@ from hadframe.errors import (
     listing,
 )
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.costs import refuse_hopeless
+from hadframe.fitting.costs import refuse_hopeless, warn_if_wide
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.fitting.stacks import Stacks
 from hadframe.progress import Bar
@@ -231,6 +231,7 @@ def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request
         )
     else:
         refuse_hopeless(request, arrays.matrix, len(layout.names))
+        warn_if_wide(arrays.matrix, "Absorb factors after the bar, and use methods='hc1' or 'cr1'")
         projection, coefficients = factor_design(
             arrays.matrix, weights, arrays.groups, layout.priority, intercept=layout.intercept
         )

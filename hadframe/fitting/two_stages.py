@@ -22,6 +22,7 @@ from hadframe.design.build import Design, Empty
 from hadframe.design.layout import Layout
 from hadframe.errors import DataError, counted, listing
 from hadframe.fitting.arguments import Request
+from hadframe.fitting.costs import warn_if_wide
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.fitting.solve import Batch, FittedDesign, factor_columns, without_arrays
 
@@ -197,6 +198,7 @@ def _second_stage(instrumented: _LastColumns, first: Extension) -> tuple[Extensi
 def _factor(design: Design, request: Request) -> InstrumentedDesign:
     first_design = design.first_stage
     assert first_design is not None
+    warn_if_wide(first_design.columns.matrix, "Use fewer instruments, or fewer rows")
     controls = _factor_controls(design, request)
     first, hints = _first_stage(first_design, controls)
     instrumented = _LastColumns(design, controls)

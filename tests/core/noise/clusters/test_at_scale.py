@@ -91,7 +91,7 @@ def test_too_many_crossing_levels_are_refused_before_any_decomposition(monkeypat
 
 
 def test_long_work_is_announced_before_it_starts(monkeypatch):
-    monkeypatch.setattr(limits, "LONG_WORK", 1e3)
+    monkeypatch.setattr(limits, "LONG_WORK", 1e4)
     monkeypatch.delattr(clustered, "Spectrum")
     with pytest.raises(hadframe.HadframeWarning, match=r"a minute or more.*methods='cr1'"):
         hadframe.ols("y ~ x | level", crossing_panel(0), cluster="firm")
