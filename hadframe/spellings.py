@@ -210,13 +210,15 @@ def _keyword_hint(keyword: str, given: Mapping[str, Any], known: list[str]) -> s
 def spelled(function: F) -> F:
     """Answer an unknown keyword with the right spelling."""
     known = [name for name in inspect.signature(function).parameters if name != "self"]
+    is_plot = function.__module__ == "hadframe.display.plots"
+    called = f"plot.{function.__name__}" if is_plot else function.__name__
 
     @wraps(function)
     def run(*args: Any, **given: Any) -> Any:
         for keyword in given:
             if keyword not in known:
                 hint = _keyword_hint(keyword, given, known)
-                raise KeywordError(f"{function.__name__}() has no argument {keyword!r}. {hint}")
+                raise KeywordError(f"{called}() has no argument {keyword!r}. {hint}")
         return function(*args, **given)
 
     return cast(F, run)

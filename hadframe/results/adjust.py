@@ -48,6 +48,16 @@ def find_adjustment(
     return how
 
 
+def is_simultaneous(adjust: object) -> bool:
+    """Check the ``adjust`` of a plot, which shows intervals and no p-values."""
+    if adjust is not None and str(adjust).lower() != MAX_T:
+        raise HadframeError(
+            f"For simultaneous intervals, adjust must be 'max-t', not {adjust!r}. Holm, "
+            "Bonferroni and BH change only a table's p-values, so for those leave out adjust."
+        )
+    return adjust is not None
+
+
 def adjust_p_values(p_values: Array, how: str) -> Array:
     """Adjust along axis 1 of (cells, items, methods). A NaN is no test, and is not counted."""
     count = np.count_nonzero(~np.isnan(p_values), axis=1, keepdims=True)

@@ -9,6 +9,8 @@ from hadframe.data.source import caller_scope
 from hadframe.display.plots import confidence, events, forest, influential, points
 from hadframe.display.plots.average_plot import AveragePlot, require_drawable
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.stage_views import with_wald_methods
+from hadframe.results.adjust import is_simultaneous
 from hadframe.results.effects import effects
 from hadframe.results.influence import Asked
 from hadframe.results.means import means
@@ -32,6 +34,7 @@ class CoefficientPlot:
         methods: str | Iterable[str] | None = None,
         *,
         alpha: float | None = None,
+        adjust: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw each coefficient's intervals side by side by method.
@@ -47,11 +50,18 @@ class CoefficientPlot:
             first 40 other than the intercept.
         methods, alpha
             By default, the fit's own.
+        adjust
+            ``"max-t"`` draws the intervals of ``tidy(adjust="max-t")``. They hold at once for all
+            the coefficients of one fit, drawn or not.
         """
-        request = self._analysis.request
-        chosen = request.methods_or_default(methods)
-        level = request.alpha_or_default(alpha)
-        return forest.draw(self._analysis, coefficients, chosen, level, ax)
+        analysis = self._analysis
+        simultaneous = is_simultaneous(adjust)
+        if simultaneous and analysis.program.first_stage is not None:
+            analysis = with_wald_methods(analysis)
+        chosen = analysis.request.methods_or_default(methods)
+        level = analysis.request.alpha_or_default(alpha)
+        with analysis.request.working():
+            return forest.draw(analysis, coefficients, chosen, level, ax, simultaneous=simultaneous)
 
     __call__ = coefficients
 
@@ -100,20 +110,23 @@ class Plots(CoefficientPlot):
         weights: str | None = None,
         data: bool = False,
         alpha: float | None = None,
+        adjust: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``fit.means``, with a line for each level of ``within`` and each group of ``by``.
 
         ``data=True`` draws the fitted rows that ``where`` selects, not adjusted for the other
         predictors. Several outcomes get a panel each, and the first is returned.
+        ``adjust="max-t"`` draws the table's simultaneous intervals.
         """
         analysis = self._analysis
         question = Question(factor, within, at, caller_scope(), where)
         require_drawable(analysis, "means()", data, ax)
         level = analysis.request.alpha_or_default(alpha)
-        table = means(
-            analysis, question, weights, [analysis.request.method_or_headline(method)], level
-        )
+        chosen = [analysis.request.method_or_headline(method)]
+        simultaneous = is_simultaneous(adjust)
+        with analysis.request.working():
+            table = means(analysis, question, weights, chosen, level, simultaneous=simultaneous)
         return AveragePlot(analysis, question, table, of_effects=False).draw(level, ax, data=data)
 
     @spelled
@@ -127,18 +140,23 @@ class Plots(CoefficientPlot):
         where: Any = None,
         data: bool = False,
         alpha: float | None = None,
+        adjust: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``.
 
         ``data=True`` adds a rug, which shows where along the axis the fitted rows lie. Each group
         of ``by`` gets a line. Several outcomes get a panel each, and the first is returned.
+        ``adjust="max-t"`` draws the table's simultaneous intervals.
         """
         analysis = self._analysis
         question = Question(variable, within, at, caller_scope(), where)
         require_drawable(analysis, "effects()", data, ax)
         level = analysis.request.alpha_or_default(alpha)
-        table = effects(analysis, question, [analysis.request.method_or_headline(method)], level)
+        chosen = [analysis.request.method_or_headline(method)]
+        simultaneous = is_simultaneous(adjust)
+        with analysis.request.working():
+            table = effects(analysis, question, chosen, level, simultaneous=simultaneous)
         return AveragePlot(analysis, question, table, of_effects=True).draw(level, ax, data=data)
 
     @spelled

@@ -128,6 +128,15 @@ class AveragePlot:
         fewest = _FEWEST_SET_FOR_BAND if is_set else _FEWEST_SUBGROUPS_FOR_BAND
         return Scale.CURVE if values.nunique() >= fewest else Scale.SPACED
 
+    def _is_ordered(self) -> bool:
+        """Say whether the x axis has numbers, times or the levels of an ordered categorical."""
+        across = self.drawn_keys[0]
+        variable = self.averages.layout.learnt.variables.get(across)
+        if variable is not None and getattr(variable.labels, "ordered", False):
+            return True
+        values = self.frame[self.columns[across]]
+        return values.dtype.kind in "iufmM" or isinstance(values.dtype, pd.PeriodDtype)
+
     def _require_places(self) -> None:
         """Refuse observations that have no place along the x axis."""
         across = self.drawn_keys[0]
@@ -201,5 +210,6 @@ class AveragePlot:
                 table = table[table[self.outcome_column] == outcome.name].reset_index(drop=True)
             apart = [name for name in [*self.groups, *others] if table[name].nunique() > 1]
             up = f"{self._quantity()} {shorten(outcome.name, 40)}"
-            profile(panel, Profile(table, across, apart, scale, self.of_effects), rows, up, alpha)
+            plot = Profile(table, across, apart, scale, self.of_effects, self._is_ordered())
+            profile(panel, plot, rows, up, alpha)
         return axes[0]

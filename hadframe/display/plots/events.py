@@ -27,7 +27,7 @@ from hadframe.errors import HadframeError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.formula.gathering import Gathering
-from hadframe.results.adjust import MAX_T
+from hadframe.results.adjust import is_simultaneous
 from hadframe.results.combinations import Combinations, tabulate
 
 if TYPE_CHECKING:
@@ -153,12 +153,11 @@ def event_study(
 ) -> Axes:
     """Draw the coefficients of each period, with the references at zero."""
     require_one(analysis, "tidy()")
-    if adjust is not None and str(adjust).lower() != MAX_T:
-        raise HadframeError(f"For a simultaneous band, adjust must be 'max-t', not {adjust!r}.")
+    has_band = is_simultaneous(adjust)
     piece, coding = _event_term(analysis, term)
     table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
     aliased = (table["status"] == "aliased").to_numpy()
-    band = None if adjust is None else _simultaneous(analysis, piece.names, method, alpha)
+    band = _simultaneous(analysis, piece.names, method, alpha) if has_band else None
     ax = axes_for(ax, table if band is None else band, zero=True)
     levels = plain_labels(coding.levels)
     periods = levels if coding.periods is None else plain_labels(coding.periods)

@@ -30,7 +30,9 @@ from hadframe.display.plots.lettering import shorten_apart
 from hadframe.errors import HadframeError, UnsupportedError, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.stage_views import instrumented_coefficients
+from hadframe.fitting.tables import ResultTable
 from hadframe.results.instrument_tables import own_results
+from hadframe.results.max_t import simultaneous_coefficients
 from hadframe.results.selection import matching_coefficients
 
 if TYPE_CHECKING:
@@ -216,12 +218,29 @@ def _limits(columns: _DrawnColumns, sets: Iterable[list[list[Interval]]]) -> tup
     return limits_for(centres, columns.conf_low, columns.conf_high)
 
 
+def _results(
+    analysis: Analysis, methods: Sequence[Method], alpha: float, *, simultaneous: bool
+) -> ResultTable:
+    """Tabulate all the coefficients, as ``tidy()`` does."""
+    if not simultaneous:
+        return analysis.estimates(methods, alpha)
+    for method in methods:
+        if isinstance(method, InvertedMethod):
+            raise UnsupportedError(
+                f"{method.name} tests only the instrumented coefficient, so it cannot serve "
+                "adjust='max-t'. Leave out methods, to draw the Wald intervals."
+            )
+    return simultaneous_coefficients(analysis, methods, alpha)
+
+
 def draw(
     analysis: Analysis,
     wanted: str | Iterable[str] | None,
     methods: Sequence[Method],
     alpha: float,
     ax: Axes | None,
+    *,
+    simultaneous: bool,
 ) -> Axes:
     """Draw one row for each coefficient of each cell."""
     if len(analysis.keys) > _MOST_ROWS:
@@ -231,7 +250,7 @@ def draw(
     if wanted is not None:
         wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     order = {name: place for place, name in enumerate(_names_to_draw(analysis, wanted, methods))}
-    results = analysis.estimates(methods, alpha)
+    results = _results(analysis, methods, alpha, simultaneous=simultaneous)
     table = results.to_frame()
     rows = table[:: len(methods)].reset_index(drop=True)
     if analysis.program.first_stage is not None:
@@ -261,6 +280,8 @@ def draw(
 
     ax.set_yticks(range(len(picked)), _row_labels(analysis, rows.iloc[picked]), **PLAIN)
     shown = f" (the first {len(picked)} of {total:,})" if total > len(picked) else ""
+    if simultaneous:
+        shown += "\nsimultaneous (max-t) over all the coefficients of a fit"
     if is_left_out.any():
         shown += f"\nnot shown: {counted(int(is_left_out.sum()), 'empty cell')}"
     ax.set_xlabel(f"estimate and {100 * (1 - alpha):.10g}% interval{shown}", **PLAIN)

@@ -48,13 +48,17 @@ class Scale(Enum):
 
 
 class Profile(NamedTuple):
-    """A table to draw along one column, with a series for each combination of those ``apart``."""
+    """A table to draw along one column, with a series for each combination of those ``apart``.
+
+    ``is_ordered`` says whether the values along that column have an order, as years do.
+    """
 
     table: pd.DataFrame
     across: str
     apart: list[str]
     scale: Scale
     of_effects: bool
+    is_ordered: bool
 
 
 def require_one(analysis: Analysis, table: str) -> None:
@@ -157,8 +161,9 @@ def finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) ->
     if ((table["conf_low"] < bottom) | (table["conf_high"] > top)).any():
         ax.plot([], [], "^", color=GREY, ms=5, label="runs off the axis")
     ax.set_xlabel(shorten(across), **PLAIN)
+    intervals = "simultaneous (max-t) intervals" if "p_adjusted" in table else "intervals"
     ax.set_ylabel(
-        f"{shorten(up, 100)}\n{100 * (1 - alpha):.10g}% intervals, {table['method'].iloc[0]}",
+        f"{shorten(up, 100)}\n{100 * (1 - alpha):.10g}% {intervals}, {table['method'].iloc[0]}",
         **PLAIN,
     )
     handles, _ = ax.get_legend_handles_labels()
@@ -235,7 +240,8 @@ def profile(
             _span_outcomes(ax, observations.outcome)
             draw_points(ax, x, observations, series)
 
-    joined = to_scale or bool(plot.apart)
+    # Means are joined across any levels, as in an interaction plot.
+    joined = to_scale or (bool(plot.apart) and (plot.is_ordered or not plot.of_effects))
     names = _series_labels(plot.apart, list(groups))
     for place, rows in enumerate(groups.values()):
         x = places[codes[rows.index]] + offsets[place]
