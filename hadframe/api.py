@@ -192,7 +192,7 @@ def ols(
     context
         Names that the formula may use besides the columns. By default, the caller's.
     progress
-        Whether to show a bar. By default one appears after two seconds.
+        Whether to show a bar. By default one appears after two seconds, in a terminal or notebook.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """One progress bar for a whole call, which appears only on slow work."""
 
+import sys
 import threading
 import time
 from collections.abc import Iterable, Iterator
@@ -18,6 +19,9 @@ _TICK = 0.25
 
 _IDLE = 10.0
 """Seconds without a call after which the clock's thread ends."""
+
+_NOTEBOOKS = ("ipykernel", "marimo")
+"""The packages whose streams write to a notebook."""
 
 _COUNTED = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
 
@@ -116,13 +120,25 @@ class _Display:
 _current: ContextVar[_Display | None] = ContextVar("hadframe_progress", default=None)
 
 
+def _is_watched() -> bool:
+    """Say whether stderr is a terminal or a notebook, where a bar can be redrawn and erased."""
+    stream = sys.stderr
+    if type(stream).__module__.partition(".")[0] in _NOTEBOOKS:
+        return True
+    try:
+        return bool(stream.isatty())
+    except (AttributeError, ValueError):  # there is no stream, or it is closed
+        return False
+
+
 @contextmanager
 def showing(progress: bool | None) -> Iterator[None]:
     """Apply a fit's ``progress`` argument to the work inside, unless a bar already covers it."""
     if progress is not False and _current.get() is not None:
         yield
         return
-    display = None if progress is False else _Display(0.0 if progress else PATIENCE)
+    is_shown = _is_watched() if progress is None else progress
+    display = _Display(0.0 if progress else PATIENCE) if is_shown else None
     token = _current.set(display)
     try:
         yield
