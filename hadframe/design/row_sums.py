@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -122,7 +122,23 @@ class RowSums:
                 return sample.factors[factor].take(run)
             if witness and sample.predictors.whole:
                 return witness.value.take(run)
-        return self.at(factor, self._table(factor, sample, run, job))
+        return self._on_rows(partial(self.at, factor), factor, sample, run, job)
+
+    def _on_rows(
+        self,
+        compute: Callable[[Table], Variable],
+        factor: Factor,
+        sample: Sample,
+        run: slice,
+        job: Job,
+    ) -> Variable:
+        """Compute a factor or its slope on some rows; on one, if the setting makes all alike."""
+        table = self._table(factor, sample, run, job)
+        expression = self.expressions[factor]
+        is_rowwise = expression.rowwise and factor not in self.learnt.witnesses
+        if is_rowwise and job.setting.keys() >= set(expression.variables):
+            return compute(table.take(slice(1))).take(np.zeros(len(table), np.intp))
+        return compute(table)
 
     def fitted(self, factor: Factor, sample: Sample) -> Variable:
         """Return a factor's values on the fitted rows."""
@@ -265,8 +281,8 @@ class RowSums:
                     total += self._products(job, list(values.values()), groups[run], count, of_run)
                     continue
                 for factor in moving:  # the product rule
-                    table = self._table(factor, sample, run, job)
-                    varied = values | {factor: self._derivative(factor, table, job.slope)}
+                    derivative = partial(self._derivative, factor, slope=job.slope)
+                    varied = values | {factor: self._on_rows(derivative, factor, sample, run, job)}
                     total += self._products(
                         job, [varied[f] for f in factors], groups[run], count, of_run
                     )
