@@ -1,6 +1,7 @@
 """Evaluating one factor on some rows, as the same code would run on the user's own columns."""
 
 import copy
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -15,7 +16,7 @@ from hadframe.data.variables import Numbers, Variable, differences
 from hadframe.errors import FormulaError, HadframeError
 from hadframe.formula.departures import Departures
 from hadframe.formula.expression import Expression
-from hadframe.formula.transforms import BUILT_IN, CENTRING, learning_from
+from hadframe.formula.transforms import BUILT_IN, CENTRING, OutsideSplineError, learning_from
 from hadframe.formula.values import Value, interpret
 
 State = dict[int, dict[str, Any]]
@@ -48,6 +49,17 @@ def evaluate(
                 raise
     centring = {name: learning_from(rows, built_in[name]) for name in CENTRING}
     return evaluate(expression, table, None, names, state, {**built_in, **centring}).take(rows)
+
+
+def _outside_spline(expression: Expression, bounds: OutsideSplineError) -> FormulaError:
+    """Word the error for values beyond a spline's bounds, which are those of its argument."""
+    plain = re.match(r"\w+\((\w+)[,)]", expression.name)
+    argument = plain[1] if plain and plain[1] in expression.variables else "the spline's argument"
+    return FormulaError(
+        f"{expression.name} is defined only for {argument} from {bounds.low:.15g} to "
+        f"{bounds.high:.15g}, and some values lie outside. That is the fitted range, unless you "
+        "gave bounds. Keep within it, or fit again with extrapolation='extend' in the spline."
+    )
 
 
 class _Evaluation:
@@ -116,6 +128,8 @@ class _Evaluation:
                 errors.append(error)
             else:
                 return self._without_overflow(value, before) if numbers == "given" else value
+        if isinstance(errors[0], OutsideSplineError):
+            raise _outside_spline(self._expression, errors[0])
         for variable in self._variables:
             if isinstance(errors[0], TypeError) and variable.kind in ("text", "time"):
                 refuse_non_numeric(variable, f"In {name}, the variable")

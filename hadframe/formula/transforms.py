@@ -70,6 +70,26 @@ def numbers_for(name: str, data: Any) -> Array:
     return variable.values
 
 
+class OutsideSplineError(ValueError):
+    """Some values lie outside the bounds of a spline that may not extrapolate."""
+
+    def __init__(self, low: float, high: float) -> None:
+        super().__init__(low, high)
+        self.low = low
+        self.high = high
+
+
+def _apply(name: str, values: Array, *args: Any, **kwargs: Any) -> Any:
+    """Call one of formulaic's transforms. If a spline refuses a value, pass on its bounds."""
+    try:
+        return TRANSFORMS[name](values, *args, **kwargs)
+    except ValueError as error:
+        learnt = kwargs["_state"]
+        if "extend beyond" not in str(error) or "upper_bound" not in learnt:
+            raise
+        raise OutsideSplineError(learnt["lower_bound"], learnt["upper_bound"]) from None
+
+
 def _on_finite_rows(name: str) -> Callable[..., Any]:
     """Let a transform learn from the finite rows alone, and pass the others through as they are."""
 
@@ -90,7 +110,7 @@ def _on_finite_rows(name: str) -> Callable[..., Any]:
         summed = values if values.ndim == 1 else values.sum(axis=1)
         finite = np.isfinite(summed)
         if finite.all():
-            return TRANSFORMS[name](values, *args, **kwargs)
+            return _apply(name, values, *args, **kwargs)
         if not finite.any() and not kwargs["_state"]:
             return values
 
@@ -100,7 +120,7 @@ def _on_finite_rows(name: str) -> Callable[..., Any]:
             full[finite] = part
             return full
 
-        result = TRANSFORMS[name](values[finite], *args, **kwargs)
+        result = _apply(name, values[finite], *args, **kwargs)
         inner = getattr(result, "__wrapped__", result)
         full = (
             {key: spread(part) for key, part in inner.items()}
