@@ -138,7 +138,8 @@ def _message(
     message = f"{subject}: {meaning(status, analysis, table.methods)}.{cause}"
     if status is Status.NO_DATA and cause:  # which has its own cure
         return message
-    message += f" {wording_of(analysis).cure(status)}"
+    of_joint_tests = "df_denom" in table.columns
+    message += f" {wording_of(analysis).cure(status, of_joint_tests=of_joint_tests)}"
     if status is Status.ALIASED and table.item == "coefficient":
         message += _arbitrary_coefficients(analysis, finding.cells[0])
     return message

@@ -143,8 +143,8 @@ class Wording(ABC):
         """Name what causes ``leverage-one`` or ``not-identified``; or nothing, if it is unknown."""
         return ""
 
-    def cure(self, status: Status) -> str:
-        """Say what to do about a status, in whole sentences."""
+    def cure(self, status: Status, *, of_joint_tests: bool) -> str:
+        """Say what to do about a status, of estimates or of joint tests, in whole sentences."""
         usual = f"{self.statuses[status].cure}."
         on_cohorts = self.lone_cohorts() if status is Status.LEVERAGE_ONE else ""
         return f"{usual} {on_cohorts}".strip()

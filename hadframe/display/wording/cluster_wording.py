@@ -26,7 +26,7 @@ from hadframe.fitting.solve import FittedDesign
 _CLUSTER_WORDS = {
     Status.LOW_DF: StatusWords(
         "too few clusters inform the estimate, so the interval is very wide or there is no test",
-        "Add clusters, or use 'hadamard-welch', which tests any number of constraints",
+        "Add clusters",
     ),
     Status.NEGATIVE: StatusWords(
         "the variance came out below zero{fallback}",
@@ -77,6 +77,15 @@ class ClusterWording(CertificateWording):
             return _name_clusters(design, targets.confining)
         return _name_clusters(design, targets.certificate.at_fault)
 
+    def cure(self, status: Status, *, of_joint_tests: bool) -> str:
+        if status is Status.LEVERAGE_ONE and (absorb := cure_for_own_dummies(self.analysis)):
+            return absorb
+        if status is not Status.LOW_DF or "hadamard-welch" not in self.assumes.family.methods:
+            return super().cure(status, of_joint_tests=of_joint_tests)
+        if of_joint_tests:
+            return "Add clusters, or use 'hadamard-welch', which tests any number of constraints."
+        return "Add clusters, or report the longer interval of 'hadamard-max' and 'hadamard-welch'."
+
     def lone_cohorts(self) -> str:
         return cure_for_lone_cohorts(self.analysis)
 
@@ -102,13 +111,14 @@ class ClusterWording(CertificateWording):
             [shorten(label), f"{nobs:,}", number(leverage), number(largest)]
             for label, nobs, leverage, largest in table[:MOST_NAMED].itertuples(index=False)
         ]
+        remedy = cure_for_own_dummies(self.analysis) or _remedy(design)
         return replace(
             report,
             caption=faults_caption("Clusters", len(rows), len(table)),
             header=list(table),
             rows=rows,
             text_columns=[0],
-            notes=[f"{_remedy(design)} {self.lone_cohorts()}".strip()],
+            notes=[f"{remedy} {self.lone_cohorts()}".strip()],
         )
 
 
@@ -116,6 +126,27 @@ def clusters_of(name: str, counts: Sequence[int] | None = None) -> str:
     """Name one way of clustering, with the number of clusters in each design if that is known."""
     clusters = f"clusters of {shorten(name)}"
     return clusters if counts is None else f"{span(counts)} {clusters}"
+
+
+def cure_for_own_dummies(analysis: Analysis) -> str:
+    """Word the cure, if the formula gives each cluster a dummy, as ``C(state)`` does."""
+    for design in analysis.loose_designs:
+        layout = design.layout
+        for coding in layout.level_codings:
+            name = analysis.program.expressions[coding.factor].core
+            is_dummy = np.isin(layout.terms, [coding.factor.name])
+            exposed = design.targets.exposed
+            if name not in analysis.request.assumes.cluster or not exposed[is_dummy].any():
+                continue
+            cure = (
+                f"Absorb the clusters' own dummies: leave out {shorten(coding.factor.name)}, and "
+                f"write {shorten(name)} after the bar, as in 'y ~ x | {shorten(name)}'."
+            )
+            is_other = ~is_dummy & ~np.isin(layout.names, ["Intercept"])
+            if exposed[is_other].any():
+                cure += " If an effect then still rests on one cluster, add treated clusters."
+            return cure
+    return ""
 
 
 def cure_for_lone_cohorts(analysis: Analysis) -> str:

@@ -1,11 +1,13 @@
 """What is said of a fit with two ways of clustering."""
 
 from hadframe.core.noise.clusters.two_way import TwoWays
+from hadframe.core.status import Status
 from hadframe.display.wording.base_wording import Wording
 from hadframe.display.wording.cluster_wording import (
     ClusterWording,
     clusters_of,
     cure_for_lone_cohorts,
+    cure_for_own_dummies,
 )
 from hadframe.fitting.solve import FittedDesign
 
@@ -26,6 +28,11 @@ class TwoWayWording(Wording):
 
     def assumption(self) -> str:
         return f"allow any correlation within the {self._clusters(0)} and {self._clusters(1)}"
+
+    def cure(self, status: Status, *, of_joint_tests: bool) -> str:
+        if status is Status.LEVERAGE_ONE and (absorb := cure_for_own_dummies(self.analysis)):
+            return absorb
+        return super().cure(status, of_joint_tests=of_joint_tests)
 
     def lone_cohorts(self) -> str:
         return cure_for_lone_cohorts(self.analysis)
