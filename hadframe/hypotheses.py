@@ -87,6 +87,7 @@ class Hypotheses(View):
         weights: str | None = None,
         alpha: float | None = None,
         adjust: str | None = None,
+        family: str = "coefficients",
     ) -> pd.DataFrame:
         """Estimate the marginal mean of each level of a factor, named as in the data.
 
@@ -106,8 +107,9 @@ class Hypotheses(View):
             ``"observed"``: the predictions are averaged over the fitted rows, or over those in
             each level of ``within``. The default is ``"equal"``, unless ``where`` is given or
             ``within`` names a column outside the formula.
-        adjust
-            As for ``tidy``, among all the means of one fit.
+        adjust, family
+            As for ``tidy``: among all the means of one fit, or with ``family="cells"``, each mean
+            across the groups, outcomes or grid points.
 
         Examples
         --------
@@ -120,9 +122,10 @@ class Hypotheses(View):
         request = self._analysis.request
         question = Question(factor, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        how = find_adjustment(adjust)
+        how = find_adjustment(adjust, family)
         table = means(self._analysis, question, weights, chosen, level, simultaneous=how == MAX_T)
-        return self._averages(adjusted(table, how), "means", alpha=level, adjust=how)
+        table = adjusted(table, how, family)
+        return self._averages(table, "means", alpha=level, adjust=how, family=family)
 
     @working
     def effects(
@@ -135,6 +138,7 @@ class Hypotheses(View):
         where: Any = None,
         alpha: float | None = None,
         adjust: str | None = None,
+        family: str = "coefficients",
     ) -> pd.DataFrame:
         """Estimate a variable's effect, averaged over the fitted rows.
 
@@ -144,7 +148,8 @@ class Hypotheses(View):
         rows at each value of any column, and ``at`` sets variables on all rows.
 
         ``adjust`` is as for ``tidy``, among all the effects of one fit. For a factor, ``"max-t"``
-        gives Dunnett's comparisons with the reference as the control.
+        gives Dunnett's comparisons with the reference as the control. ``family="cells"`` adjusts
+        each effect across the groups, outcomes or grid points instead.
 
         Examples
         --------
@@ -156,9 +161,10 @@ class Hypotheses(View):
         request = self._analysis.request
         question = Question(variable, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        how = find_adjustment(adjust)
+        how = find_adjustment(adjust, family)
         table = effects(self._analysis, question, chosen, level, simultaneous=how == MAX_T)
-        return self._averages(adjusted(table, how), "effects", alpha=level, adjust=how)
+        table = adjusted(table, how, family)
+        return self._averages(table, "effects", alpha=level, adjust=how, family=family)
 
     @working
     def contrast(
@@ -168,6 +174,7 @@ class Hypotheses(View):
         *,
         alpha: float | None = None,
         adjust: str | None = None,
+        family: str = "coefficients",
     ) -> pd.DataFrame:
         """Estimate functions of the coefficients, each with its own degrees of freedom.
 
@@ -182,6 +189,9 @@ class Hypotheses(View):
             such, a mapping of names to weights, or a matrix. The text is never run as code.
             It may have products, ratios, powers, ``exp``, ``log`` and ``sqrt`` of coefficients,
             whose errors come from the delta method.
+        adjust, family
+            As for ``tidy``: among the contrasts of one fit, or with ``family="cells"``, each
+            contrast across the groups, outcomes or grid points.
 
         Examples
         --------
@@ -189,14 +199,15 @@ class Hypotheses(View):
            estimate    df
         0      0.19  35.4
         """
-        analysis, how = self._analysis, find_adjustment(adjust)
+        analysis, how = self._analysis, find_adjustment(adjust, family)
         chosen, level = (
             analysis.request.methods_or_default(methods),
             analysis.request.alpha_or_default(alpha),
         )
         contrasts = read_contrasts(spec, analysis.coefficients)
         table = contrast(analysis, contrasts, chosen, level, simultaneous=how == MAX_T)
-        return self._answers(adjusted(table, how), "contrast", alpha=level, adjust=how)
+        table = adjusted(table, how, family)
+        return self._answers(table, "contrast", alpha=level, adjust=how, family=family)
 
     @working
     def pairwise(
@@ -210,6 +221,7 @@ class Hypotheses(View):
         weights: str | None = None,
         alpha: float | None = None,
         adjust: str | None = "holm",
+        family: str = "coefficients",
     ) -> pd.DataFrame:
         """Estimate the difference between each two of the ``means`` of a factor.
 
@@ -218,6 +230,8 @@ class Hypotheses(View):
         adjust
             As for ``tidy``, among the pairs at each combination of ``within`` and ``at``.
             ``"tukey"``, like ``"max-t"``, also makes the intervals simultaneous.
+        family
+            ``"cells"`` adjusts each pair across the groups, outcomes or grid points instead.
 
         Examples
         --------
@@ -225,15 +239,15 @@ class Hypotheses(View):
         ['b - a', 'c - a', 'c - b']
         """
         analysis = self._analysis
-        how = find_adjustment(adjust, of_pairs=True)
+        how = find_adjustment(adjust, family, of_pairs=True)
         chosen, level = (
             analysis.request.methods_or_default(methods),
             analysis.request.alpha_or_default(alpha),
         )
         question = Question(factor, within, at, caller_scope(), where)
         table = pairwise(analysis, question, weights, chosen, level, simultaneous=how == MAX_T)
-        table = by_tukey(table, level) if how == TUKEY else adjusted(table, how)
-        return self._averages(table, "pairwise", alpha=level, adjust=how)
+        table = by_tukey(table, level) if how == TUKEY else adjusted(table, how, family)
+        return self._averages(table, "pairwise", alpha=level, adjust=how, family=family)
 
     @working
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:

@@ -290,6 +290,7 @@ class IVFit(Interop, PublishableWithInstruments):
         *,
         alpha: float | None = None,
         adjust: str | None = None,
+        family: str = "coefficients",
     ) -> pd.DataFrame:
         """Estimate functions of the coefficients by Wald methods, as ``Fit.contrast`` does.
 
@@ -298,7 +299,8 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.contrast("d - x")["method"].tolist()
         ['hc2-bm', 'hc1']
         """
-        return self._wald(methods, "contrast()").contrast(spec, methods, alpha=alpha, adjust=adjust)
+        wald = self._wald(methods, "contrast()")
+        return wald.contrast(spec, methods, alpha=alpha, adjust=adjust, family=family)
 
     @working
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:

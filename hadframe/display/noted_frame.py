@@ -3,9 +3,9 @@
 import html
 import re
 import textwrap
-from contextlib import nullcontext
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from hadframe.display.table_notes import table_note
@@ -29,6 +29,11 @@ def _with_bold_column(table: str, place: int) -> str:
     return cell.sub(r"\1<b>\2</b>", table)
 
 
+def _every_column() -> Any:
+    """Keep pandas from leaving out the middle columns, which hold the estimates and the tests."""
+    return pd.option_context("display.max_columns", None)
+
+
 class NotedFrame(pd.DataFrame, metaclass=_LikeAnyFrame):  # type: ignore[misc]
     """Only its display differs. What is derived from it, or unpickled, is a plain DataFrame."""
 
@@ -50,7 +55,10 @@ class NotedFrame(pd.DataFrame, metaclass=_LikeAnyFrame):  # type: ignore[misc]
         if KEY not in self.attrs:
             return ""
         methods = set(self["method"].unique()) if self._has_column("method") else set()
-        return table_note(self.attrs[KEY], methods, is_adjusted=self._is_adjusted())
+        df = np.empty(0)
+        if self._is_adjusted() and self._has_column("df"):
+            df = pd.to_numeric(self["df"], errors="coerce").to_numpy(float, na_value=np.nan)
+        return table_note(self.attrs[KEY], methods, df, is_adjusted=self._is_adjusted())
 
     def _as_shown(self) -> pd.DataFrame:
         """Return a plain frame, with ``p_adjusted`` just before ``p_value``."""
@@ -61,14 +69,8 @@ class NotedFrame(pd.DataFrame, metaclass=_LikeAnyFrame):  # type: ignore[misc]
             shown.insert(place, "p_adjusted", adjusted.to_numpy())
         return shown
 
-    def _display_options(self) -> Any:
-        """Keep pandas from leaving out the middle columns, if ``p_adjusted`` is one of them."""
-        if self._is_adjusted():
-            return pd.option_context("display.max_columns", None)
-        return nullcontext()
-
     def __repr__(self) -> str:
-        with self._display_options():
+        with _every_column():
             table = repr(self._as_shown())
         width = pd.get_option("display.width") or 80
         lines = textwrap.wrap(self._note(), width, break_on_hyphens=False, break_long_words=False)
@@ -76,7 +78,7 @@ class NotedFrame(pd.DataFrame, metaclass=_LikeAnyFrame):  # type: ignore[misc]
 
     def _repr_html_(self) -> str | None:
         shown = self._as_shown()
-        with self._display_options():
+        with _every_column():
             table: str | None = shown._repr_html_()
         if table is None:
             return None

@@ -2,7 +2,10 @@
 
 from collections.abc import Collection
 
+from hadframe.core.numerics.arrays import Array
+from hadframe.display.table_text import has_few_degrees, name_degrees
 from hadframe.errors import listing
+from hadframe.results.adjust import MAX_T
 from hadframe.results.table_facts import TableFacts
 
 SIMULTANEOUS = ("tukey", "max-t")
@@ -27,14 +30,46 @@ def _headline(facts: TableFacts, methods: Collection[str]) -> list[str]:
     return [f"The headline method is {headline}."]
 
 
-def _adjustment(facts: TableFacts) -> list[str]:
+def name_family(facts: TableFacts) -> str:
+    """Say which tests were adjusted together, as ``within each region``. Nothing means all."""
+    keys = facts["key_columns"]
+    if facts.get("family") == "cells":
+        return f"across {' and '.join(keys)}" if keys else ""
+    if facts["table"] == "pairwise":
+        keys = [*keys, *facts["item_columns"][1:]]
+    return f"within each {' and '.join(keys)}" if keys else ""
+
+
+def has_lone_tests(facts: TableFacts) -> bool:
+    """Say whether each test is a family by itself, so that adjusting changed nothing."""
+    return bool(facts["largest_family"] == 1)
+
+
+def _lone_tests(facts: TableFacts) -> str:
+    unchanged = "Each family has one test, so nothing is adjusted"
+    if facts.get("family") == "cells":
+        return f"{unchanged}: family='cells' is for several groups, outcomes or grid points."
+    if keys := facts["key_columns"]:
+        cure = "adjust='holm' or 'bh' with " if facts["adjust"] in SIMULTANEOUS else ""
+        return f"{unchanged}: use {cure}family='cells' to adjust across {' and '.join(keys)}."
+    return f"{unchanged}."
+
+
+def _adjustment(facts: TableFacts, df: Array) -> list[str]:
     adjust = facts["adjust"]
-    among = ", across the groups, outcomes or cells" if facts.get("family") == "cells" else ""
+    how = _ADJUSTMENTS.get(adjust, adjust)
+    family = name_family(facts)
+    sentences = [f"p_adjusted is by {how}, {family}." if family else f"p_adjusted is by {how}."]
+    if has_lone_tests(facts):
+        return [*sentences, _lone_tests(facts)]
     intervals = "are simultaneous" if adjust in SIMULTANEOUS else "are not adjusted"
-    return [
-        f"p_adjusted is by {_ADJUSTMENTS.get(adjust, adjust)}{among}.",
-        f"The intervals {intervals}.",
-    ]
+    sentences.append(f"The intervals {intervals}.")
+    if adjust == MAX_T and has_few_degrees(df):
+        sentences.append(
+            f"The degrees of freedom are {name_degrees(df)}. With under about 10, max-t can "
+            "reject too often: prefer adjust='holm'."
+        )
+    return sentences
 
 
 def _equal_weights(facts: TableFacts) -> list[str]:
@@ -71,11 +106,11 @@ def _averaging(facts: TableFacts) -> list[str]:
     return sentences
 
 
-def table_note(facts: TableFacts, methods: Collection[str], *, is_adjusted: bool) -> str:
-    """Say what the columns do not, of a table that has these methods. It may be nothing."""
+def table_note(facts: TableFacts, methods: Collection[str], df: Array, *, is_adjusted: bool) -> str:
+    """Say what the columns do not, of a table with these methods and df. It may be nothing."""
     sentences = _headline(facts, methods)
     if is_adjusted:
-        sentences += _adjustment(facts)
+        sentences += _adjustment(facts, df)
     if "averaging" in facts:
         sentences += _averaging(facts)
     return " ".join(sentences)

@@ -11,7 +11,8 @@ from hadframe.core.status import Status
 
 DEGREES = "Degrees of freedom"
 FLAGGED = "Flagged estimates"
-"""The keys of two statistics, which are their own labels."""
+ESTIMATES = "Estimates"
+"""The keys of some statistics, which are their own labels."""
 
 _FEW_DEGREES = 9.95
 """Under 10 df as printed, the t for three stars is over 3.1, where a reader expects 2.6."""
@@ -42,18 +43,25 @@ def unsplit(label: str) -> str:
     return label.replace("+", "＋")
 
 
+def for_cell(text: str) -> str:
+    """Drop the marks that LaTeX would read, since maketables applies no labels to a cell."""
+    return " ".join(_SPECIAL.sub(" ", text).split())
+
+
 def name_errors(method: str, by: str | None) -> str:
     """Name a method, and the columns that it clusters by or runs along."""
-    if not by:
-        return method
-    # maketables applies no labels to a cell, so this one must suit LaTeX as it is.
-    return " ".join([method, "by", *_SPECIAL.sub(" ", by).split()])
+    return for_cell(f"{method} by {by}") if by else method
 
 
 def name_flagged(statuses: Iterable[str]) -> str | None:
     """Count the statuses that are not ``ok``, as in ``2 negative, 1 low-df``."""
     counts = Counter(status for status in statuses if status != Status.OK.label)
     return ", ".join(f"{count} {status}" for status, count in counts.items()) or None
+
+
+def without_intercept(df: Array, is_intercept: Array) -> Array:
+    """Leave out the intercept's degrees of freedom, as most tables do its row, unless it is all."""
+    return df if is_intercept.all() else df[~is_intercept]
 
 
 def has_few_degrees(df: Array) -> bool:

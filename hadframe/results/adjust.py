@@ -40,9 +40,9 @@ def find_adjustment(
         raise HadframeError(
             "Tukey's method is for all pairs of levels. Use it in pairwise(), or adjust='max-t'."
         )
-    if how == MAX_T and across_cells:
+    if how in (MAX_T, TUKEY) and across_cells:
         raise UnsupportedError(
-            "adjust='max-t' needs the correlation of the tests, which is not estimated between "
+            f"adjust={how!r} needs the correlation of the tests, which is not estimated between "
             "separate fits. With family='cells', use adjust='holm' or 'bh'."
         )
     return how

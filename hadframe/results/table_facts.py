@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from hadframe.core.instruments.instrument_methods import InvertedMethod
 from hadframe.design.coding import LevelCoding
 from hadframe.design.held import Held
 from hadframe.design.keys import unclashed
@@ -62,7 +63,11 @@ def _dummies(coding: LevelCoding) -> TableFacts:
     places = coding.dummy_levels.tolist()[: len(coding)]
     (reference,) = set(range(len(levels))) - set(places)
     return {
-        f"{levels[place]} - {levels[reference]}": {"name": name, "level": str(levels[place])}
+        f"{levels[place]} - {levels[reference]}": {
+            "name": name,
+            "level": str(levels[place]),
+            "control": str(levels[reference]),
+        }
         for place, name in zip(places, coding.names, strict=True)
     }
 
@@ -90,10 +95,18 @@ def _for_publishing(analysis: Analysis, table: ResultTable, kind: str) -> TableF
         "absorbed": [term.label for term in analysis.program.absorbed],
         "labels": dict(islice(analysis.variable_labels.items(), MOST_LISTED)),
         "pooled_methods": pooled,
+        "inverted_methods": [one.name for one in table.methods if isinstance(one, InvertedMethod)],
     }
     if kind == "effects" and table.item_keys and len(variables := table.item_keys["variable"]):
         facts["coefficients"] = _coefficients_of_effects(analysis, variables[0])
     return facts
+
+
+def _largest_family(table: ResultTable, family: str | None) -> int:
+    """Count the most tests that an adjustment takes together."""
+    if family == "cells":
+        return len(table.keys)
+    return max((len(sheet.items) for sheet in table.sheets if "p_value" in sheet.values), default=0)
 
 
 def of_held(designs: Sequence[Held]) -> TableFacts:
@@ -126,6 +139,7 @@ def facts_of_table(analysis: Analysis, table: ResultTable, kind: str, **asked: A
         **request.assumes.attrs,
         "key_columns": list(table.keys.avoiding([*items, *ours]).axes),
         "item_columns": items,
+        "largest_family": _largest_family(table, asked.get("family")),
         **_for_publishing(analysis, table, kind),
         **table.facts,
         **asked,

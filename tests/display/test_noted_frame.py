@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import false_discovery_control
 
 import hadframe
 from tests.support import make_frame
@@ -55,7 +56,8 @@ def test_a_table_of_groups_survives_parquet(tmp_path):
 
 def test_with_nothing_to_say_the_display_is_that_of_pandas():
     table = FIT.tidy("hc3")
-    assert repr(table) == repr(table.copy())
+    with pd.option_context("display.max_columns", None):
+        assert repr(table) == repr(table.copy())
     assert table._repr_html_() == table.copy()._repr_html_()
 
 
@@ -80,6 +82,43 @@ def test_the_adjusted_p_value_is_shown_first_and_never_cut():
     assert table.columns[-1] == "p_adjusted"
     assert "Holm's method. The intervals are not adjusted." in note(table)
     assert "The intervals are simultaneous." in note(FIT.pairwise("g", adjust="tukey"))
+
+
+@pytest.mark.parametrize("kind", TABLES)
+def test_no_column_is_left_out(kind):
+    table = TABLES[kind](FIT)
+    with pd.option_context("display.max_columns", 4):
+        assert set(table.columns) <= set(repr(table).split())
+
+
+@pytest.mark.parametrize("member", ["contrast", "means", "effects", "pairwise"])
+def test_each_row_can_be_adjusted_across_the_cells(member):
+    fit = hadframe.ols("y + z ~ x + g", FRAME, by="h")
+    asked = ["x", "x / Intercept"] if member == "contrast" else "g"
+    table = getattr(fit, member)(asked, ["hc1", "hc3"], adjust="bh", family="cells")
+    for _, rows in table.groupby(["g" if member == "means" else "contrast", "method"]):
+        assert len(rows) == 4
+        assert_allclose(rows["p_adjusted"], false_discovery_control(rows["p_value"]))
+    assert "method, across h and outcome." in note(table)
+    assert "method, within each h and outcome." in note(getattr(fit, member)(asked, adjust="bh"))
+
+
+def test_a_family_of_one_test_is_pointed_out():
+    fit = hadframe.ols("y ~ x + g", FRAME, by="h")
+    cure = "nothing is adjusted: use family='cells' to adjust across h."
+    assert cure in note(fit.contrast("x", adjust="bh"))
+    with pytest.raises(hadframe.HadframeError, match="use adjust='holm' or 'bh'"):
+        fit.pairwise("g", adjust="tukey", family="cells")
+    with pytest.raises(hadframe.HadframeError, match=r"family= to tidy\(\)"):
+        fit.wald("x = 0", family="cells")
+
+
+def test_max_t_with_few_degrees_of_freedom_points_to_holm():
+    frame = FRAME.assign(firm=np.arange(60) % 6)
+    fit = hadframe.ols("y ~ x + z", frame, cluster="firm", methods="cr1")
+    assert "are 5.0. With under about 10, max-t" in note(fit.tidy("cr1", adjust="max-t"))
+    assert "under about 10" not in note(fit.tidy("cr1", adjust="holm"))
+    assert "under about 10" not in note(FIT.tidy("hc3", adjust="max-t"))
 
 
 def test_a_table_that_is_edited_in_place_still_shows():
