@@ -78,7 +78,7 @@ def _has_several_columns(stages: Sequence[_FirstStage]) -> bool:
     return any(stage.n_instrumented > 1 for stage in stages)
 
 
-def _first_stage_line(stages: Sequence[_FirstStage], where: str) -> str:
+def _first_stage_line(stages: Sequence[_FirstStage], method: str, where: str) -> str:
     count = span([stage.n_instruments for stage in stages])
     facts = ["1 instrument" if count == "1" else f"{count} instruments"]
     measures = {"robust F": [stage.robust_f for stage in stages]}
@@ -90,7 +90,7 @@ def _first_stage_line(stages: Sequence[_FirstStage], where: str) -> str:
     measures["partial R-squared"] = [stage.partial_r_squared for stage in stages]
     for name, values in measures.items():
         facts.append(f"no {name}" if np.isnan(values).all() else f"{name} {_range(values)}")
-    line = f"First stage{where}: {', '.join(facts)}."
+    line = f"First stage ({method}){where}: {', '.join(facts)}."
     if any(stage.absorbs_noise for stage in stages):
         line += " An instrument rests on a single row, cluster or period, so F may be far too high."
     return line
@@ -200,5 +200,6 @@ def describe_instruments(
         n_measured = sum(len(stage.cells) for stage in stages)
         where = f" of the first {counted(n_measured, analysis.cell_noun)} (glance() has all)"
     unbounded = flagged[Status.WEAK].cells if Status.WEAK in flagged else np.empty(0, np.intp)
-    lines = [_first_stage_line(stages, where), *_hansen_lines(analysis)]
+    method = family_of(analysis.request).customary.name
+    lines = [_first_stage_line(stages, method, where), *_hansen_lines(analysis)]
     return lines, _verdicts(analysis, stages, unbounded)
