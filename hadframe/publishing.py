@@ -10,9 +10,10 @@ from hadframe.core.instruments.instrument_methods import ANDERSON_RUBIN, Inverte
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.status import Status
 from hadframe.display.confidence_sets import name_set, sets_of
-from hadframe.display.names import table_labels
+from hadframe.display.names import column_labels, table_labels
 from hadframe.display.table_text import (
     DEGREES,
+    ESTIMATES,
     FLAGGED,
     for_latex,
     has_few_degrees,
@@ -20,6 +21,7 @@ from hadframe.display.table_text import (
     name_errors,
     name_flagged,
     unsplit,
+    without_intercept,
 )
 from hadframe.display.view import View
 from hadframe.display.wording import wording_of
@@ -51,6 +53,7 @@ _STATISTICS = {
 _TEST = "Test of instrumented"
 _SET = "Confidence set (0.95)"
 _FIRST_STAGE_F = "First-stage F"
+_METHOD_OF_F = "Method of F"
 _STRENGTH = {
     _FIRST_STAGE_F: "first_stage_f",
     "Effective F": "effective_f",
@@ -91,7 +94,7 @@ class Publishable(View):
         table = table.rename(columns=_FOR_MAKETABLES)
         narrower = headline(self._analysis, ["conf_low", "conf_high"], alpha=0.1)
         table[["ci90l", "ci90u"]] = narrower.to_numpy()
-        table["df_t"] = self._degrees()
+        table["df_t"] = headline(self._analysis, ["df"], alpha=0.05)["df"].to_numpy()
         return table.set_axis(pd.Index(table.index.get_level_values(-1), name="Coefficient"))
 
     def _se_type(self, method: Method) -> str:
@@ -105,7 +108,8 @@ class Publishable(View):
         return headline(self._analysis, ["status"], alpha=0.05)["status"]
 
     def _degrees(self) -> Array:
-        return np.asarray(headline(self._analysis, ["df"], alpha=0.05)["df"])
+        df = headline(self._analysis, ["df"], alpha=0.05)["df"]
+        return without_intercept(df.to_numpy(), df.index.get_level_values(-1) == "Intercept")
 
     def _degrees_if_few(self) -> list[str]:
         """Return the key of the degrees of freedom, if they are needed to explain the stars."""
@@ -116,6 +120,8 @@ class Publishable(View):
         self._refuse_several()
         if key == "se_type":
             return self._se_type(self._analysis.request.methods[0])
+        if key == ESTIMATES:
+            return "coefficients"
         if key == FLAGGED:
             return name_flagged(self._statuses())
         if key == DEGREES:
@@ -148,6 +154,7 @@ class Publishable(View):
         given = self._analysis.variable_labels
         absorbed = (term.label for term in self._analysis.program.absorbed)
         return {
+            **column_labels(self._analysis),
             **given,
             **{unsplit(name): given.get(name, name) for name in absorbed if "+" in name},
         }
@@ -197,6 +204,10 @@ class PublishableWithInstruments(Publishable):
         )
         return super()._se_type(own) + controls
 
+    def _customary_errors(self) -> str:
+        """Name the method of the first stage's F, which is not the headline."""
+        return super()._se_type(family_of(self._analysis.request).customary)
+
     def _set(self) -> str | None:
         analysis = self._analysis
         sets = sets_of(analysis, analysis.request.methods[0], 0.05)
@@ -209,6 +220,8 @@ class PublishableWithInstruments(Publishable):
         self._refuse_several()
         if key == _TEST:
             return self._analysis.request.methods[0].name
+        if key == _METHOD_OF_F:
+            return self._customary_errors()
         if key == _SET:
             return self._set() if self._is_inverted else None
         column = _STRENGTH.get(key, key)
@@ -221,4 +234,4 @@ class PublishableWithInstruments(Publishable):
     def __maketables_default_stat_keys__(self) -> list[str]:
         of_test = [_TEST, _SET] if self._is_inverted else []
         sizes = wording_of(self._analysis).table_sizes
-        return [*sizes, "se_type", *self._degrees_if_few(), *of_test, _FIRST_STAGE_F]
+        return [*sizes, "se_type", *self._degrees_if_few(), *of_test, _FIRST_STAGE_F, _METHOD_OF_F]

@@ -1,4 +1,4 @@
-"""A table of means, effects or contrasts as one column of a publication table."""
+"""A table of coefficients, means, effects or contrasts as one column of a publication table."""
 
 from collections import Counter
 from typing import Any
@@ -7,21 +7,40 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.status import Status
+from hadframe.display.table_notes import SIMULTANEOUS, has_lone_tests, name_family
 from hadframe.display.table_text import (
     DEGREES,
+    ESTIMATES,
     FLAGGED,
+    for_cell,
     for_latex,
     has_few_degrees,
     name_degrees,
     name_errors,
     name_flagged,
     unsplit,
+    without_intercept,
 )
-from hadframe.errors import DataError, HadframeError, InferenceWarning, listing, warn
+from hadframe.errors import (
+    DataError,
+    HadframeError,
+    InferenceWarning,
+    UnsupportedError,
+    listing,
+    warn,
+)
 from hadframe.results.table_facts import KEY, TableFacts
 from hadframe.spellings import spelled
 
-_KINDS = ("means", "effects", "contrast", "pairwise")
+_KINDS = {
+    "tidy": "coefficients",
+    "means": "means",
+    "effects": "average effects",
+    "contrast": "contrasts",
+    "pairwise": "differences of means",
+}
+"""The members whose tables can be published, and what their estimates are."""
+
 _NUMBERS = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
 _WITH_INFERENCE = [
     status.label for status in (Status.OK, Status.LOW_DF, Status.NEGATIVE, Status.NOT_IDENTIFIED)
@@ -31,7 +50,8 @@ _WITH_INFERENCE = [
 _INTERVALS = {"ci95": 0.05, "ci90": 0.1}
 
 _ADJUSTED = "p-values adjusted by"
-"""The key of a statistic, which is its own label."""
+_COVERAGE = "Intervals"
+"""The keys of two statistics, which are their own labels."""
 
 
 def _unparsed(text: str) -> str:
@@ -42,7 +62,7 @@ def _unparsed(text: str) -> str:
 class TableModel:
     """What ``as_model`` returns: one method's rows, with the plug-in attributes of maketables.
 
-    A key that is the same on all rows, such as the one group that was kept, goes in the heading.
+    A key that is the same on all rows, such as the one group that was kept, gets a marked row.
     """
 
     def __init__(self, rows: pd.DataFrame, facts: TableFacts) -> None:
@@ -64,7 +84,8 @@ class TableModel:
 
     def __repr__(self) -> str:
         rows = listing(self._row_labels.values())
-        return f"<A column for maketables.ETable: {self._heading()}, by {self._method}: {rows}>"
+        subject = ", ".join([self._heading(), *self._conditions()])
+        return f"<A column for maketables.ETable: {subject}, by {self._method}: {rows}>"
 
     def _label(self, name: str) -> str:
         return str(self._facts["labels"].get(name, name))
@@ -83,6 +104,9 @@ class TableModel:
             label = f"Mean, {self._setting(first, row[first])}"
         elif facts["table"] == "pairwise":
             label = f"{self._label(facts['variable'])} ({row[first]})"
+        elif facts["table"] == "tidy":
+            label = self._label(row[first])
+            coefficient = row[first]
         elif facts["table"] == "contrast":
             label = self._label(row[first])
             coefficient = row[first] if row[first].isidentifier() else None
@@ -101,18 +125,52 @@ class TableModel:
         label = ", ".join([label, *(self._setting(name, row[name]) for name in others)])
         return _unparsed(label), label
 
+    def _outcomes(self) -> list[str]:
+        if self._outcome_key is None:
+            return list(self._facts["outcomes"])
+        return list(self._rows[self._outcome_key].unique())
+
     def _heading(self) -> str:
-        """Name the outcome, and the group and the rows that all the estimates are for."""
-        outcomes = self._facts["outcomes"]
-        shared = {name: self._rows[name].tolist()[0] for name in self._shared_keys}
-        if self._outcome_key is not None:
-            outcomes = self._rows[self._outcome_key].unique().tolist()
-            shared.pop(self._outcome_key, None)
-        settings = [self._setting(name, value) for name, value in shared.items()]
-        if self._facts.get("where"):
-            settings.append(f"where {self._facts['where']}")
-        heading = listing(self._label(name) for name in outcomes)
-        return f"{heading} ({', '.join(settings)})" if settings else heading
+        return listing(self._label(name) for name in self._outcomes())
+
+    def _conditions(self) -> list[str]:
+        """Name the group, the rows and the control level that all the estimates are for."""
+        facts = self._facts
+        conditions = [
+            f"Fitted to {self._setting(name, self._rows[name].tolist()[0])}"
+            for name in self._shared_keys
+            if name != self._outcome_key
+        ]
+        if facts.get("where"):
+            conditions.append(f"Averaged where {facts['where'].strip()}")
+        if facts["table"] == "effects":
+            variable, contrast = self._rows[facts["item_columns"][:2]].iloc[0]
+            control = facts["coefficients"].get(contrast, {}).get("control")
+            if control is not None:
+                conditions.append(f"Effects against {self._setting(variable, control)}")
+        return conditions
+
+    def _marked_rows(self) -> dict[str, str]:
+        """Label the rows that maketables marks with an x: the fixed effects, and the conditions.
+
+        Unlike a statistic, such a row is shown whatever ``model_stats`` lists, and takes a label
+        that is escaped for LaTeX.
+        """
+        absorbed = {unsplit(name): self._label(name) for name in self._facts["absorbed"]}
+        return absorbed | {unsplit(text): text for text in self._conditions()}
+
+    def _adjustment(self) -> str | None:
+        """Name the adjustment and its family, as in ``bh within each region``."""
+        facts = self._facts
+        if facts["adjust"] is None:
+            return None
+        family = name_family(facts)
+        if has_lone_tests(facts):
+            return for_cell(f"none: one test {family}")
+        return for_cell(f"{facts['adjust']} {family}")
+
+    def _is_simultaneous(self) -> bool:
+        return self._facts["adjust"] in SIMULTANEOUS and not has_lone_tests(self._facts)
 
     def _size(self, name: str) -> int | str | None:
         """Return ``nobs`` or ``n_clusters`` of the fit, or their range over several fits."""
@@ -136,8 +194,9 @@ class TableModel:
 
     def latex_labels(self) -> dict[str, str]:
         """Return the names escaped for LaTeX, as ``Fit.latex_labels`` does."""
-        absorbed = {unsplit(name): self._label(name) for name in self._facts["absorbed"]}
-        labels = self._row_labels | absorbed | {self.__maketables_depvar__: self._heading()}
+        labels = (
+            self._row_labels | self._marked_rows() | {self.__maketables_depvar__: self._heading()}
+        )
         # Older releases of maketables split a name at every colon, even inside a level.
         halves = {half: half for name in self._names for half in name.split(":")}
         return for_latex(halves | labels)
@@ -157,7 +216,11 @@ class TableModel:
         return table.set_axis(pd.Index(self._names, name="Coefficient"))
 
     def _degrees(self) -> Any:
-        return self.__maketables_coef_table__["df_t"].to_numpy()
+        df = self.__maketables_coef_table__["df_t"].to_numpy()
+        if self._facts["table"] != "tidy":
+            return df
+        (names,) = self._facts["item_columns"]
+        return without_intercept(df, self._rows[names].to_numpy() == "Intercept")
 
     def __maketables_stat__(self, key: str) -> Any:
         facts = self._facts
@@ -171,16 +234,22 @@ class TableModel:
             return name_degrees(self._degrees())
         if key == FLAGGED:
             return name_flagged(self._rows["status"])
-        return facts["adjust"] if key == _ADJUSTED else None
+        if key == ESTIMATES:
+            return _KINDS[facts["table"]]
+        if key == _COVERAGE:
+            return "simultaneous" if self._is_simultaneous() else "not adjusted"
+        return self._adjustment() if key == _ADJUSTED else None
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         is_shown = {
+            ESTIMATES: True,
             "N": True,
             "n_clusters": "cluster" in self._facts,
             "se_type": True,
             DEGREES: has_few_degrees(self._degrees()),
             _ADJUSTED: self._facts["adjust"] is not None,
+            _COVERAGE: self._is_simultaneous(),
             FLAGGED: bool(self._flagged()),
         }
         return [key for key in is_shown if is_shown[key]]
@@ -188,25 +257,23 @@ class TableModel:
     @property
     def __maketables_depvar__(self) -> str:
         """The outcome's own name where that is all, so that the user's ``labels`` find it."""
-        (outcome, *_) = self._facts["outcomes"]
-        heading = self._heading()
-        return str(outcome) if heading == self._label(outcome) else heading
+        first, *others = self._outcomes()
+        return self._heading() if others else str(first)
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(map(unsplit, self._facts["absorbed"])) or None
+        return "+".join(self._marked_rows()) or None
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
         own = {name: text for name, text in self._row_labels.items() if name == _unparsed(text)}
-        absorbed = {unsplit(name): self._label(name) for name in self._facts["absorbed"]}
-        changed = {name: text for name, text in (own | absorbed).items() if name != text}
+        changed = {name: text for name, text in (own | self._marked_rows()).items() if name != text}
         return {**self._facts["labels"], **changed}
 
 
 def _read_facts(table: Any) -> TableFacts:
     """Return the facts of a table that can be published, and refuse any other."""
-    takes = "as_model takes a table from means(), effects(), contrast() or pairwise()"
+    takes = "as_model takes a table from tidy(), means(), effects(), contrast() or pairwise()"
     if not isinstance(table, pd.DataFrame):
         raise DataError(
             f"{takes}, not a {type(table).__name__}. A fit goes into maketables.ETable as it is."
@@ -217,10 +284,11 @@ def _read_facts(table: Any) -> TableFacts:
             "merging, or joining unlike tables, does not. Give each table apart."
         )
     facts: TableFacts = table.attrs[KEY]
-    if facts["table"] == "tidy":
-        raise DataError(f"{takes}, not from tidy(). Give maketables.ETable the fit itself.")
     if facts["table"] not in _KINDS:
-        raise DataError(f"{takes}. That of {facts['table']}() has tests, and no estimates.")
+        raise DataError(
+            f"{takes}. That of {facts['table']}() has tests, and no estimates. "
+            "Publish it with its own to_latex() or to_html(), from pandas."
+        )
     needed = [*facts["key_columns"], *facts["item_columns"], "method", *_NUMBERS, "status"]
     if facts["adjust"]:
         needed.append("p_adjusted")
@@ -247,7 +315,7 @@ def _choose_method(present: list[str], headline: str, method: str | None) -> str
 
 @spelled
 def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
-    """Make a table of means, effects, contrasts or pairs into a column of ``maketables.ETable``.
+    """Make coefficients, means, effects or contrasts into a column of ``maketables.ETable``.
 
     The stars follow ``p_adjusted`` if the table was adjusted. A row whose status is not ``ok`` is
     warned of and counted in the table, and has no error or stars unless they are valid. For LaTeX,
@@ -256,7 +324,8 @@ def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
     Parameters
     ----------
     table
-        The result of ``means``, ``effects``, ``contrast`` or ``pairwise``, or some of its rows.
+        The result of ``tidy``, ``means``, ``effects``, ``contrast`` or ``pairwise``, or some of
+        its rows.
     method
         The method to publish. By default the table's only one, or else the fit's headline.
 
@@ -267,6 +336,12 @@ def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
     """
     facts = _read_facts(table)
     chosen = _choose_method(table["method"].unique().tolist(), facts["headline"], method)
+    if chosen in facts["inverted_methods"]:
+        raise UnsupportedError(
+            f"The test of {chosen} does not follow from an estimate and its error. Give "
+            "maketables.ETable each fit itself, which shows the confidence set, or choose a Wald "
+            "method with method=."
+        )
     model = TableModel(table[table["method"] == chosen].reset_index(drop=True), facts)
     if flagged := model._flagged():
         rows = listing(f"{label} is {status!r}" for label, status in flagged.items())

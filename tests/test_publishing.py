@@ -70,3 +70,9 @@ def test_a_table_compiles(tmp_path):
     fit = with_awkward_names()
     table = maketables.ETable([fit], labels=fit.latex_labels(), cat_template="").make("tex")
     assert_compiles(table, tmp_path)
+
+
+def test_the_columns_of_a_spline_do_not_read_as_levels():
+    fit = hadframe.ols("y ~ bs(age, df=4) + h", make_frame())
+    rows = maketables.ETable([fit]).df.loc["coef"].index
+    assert {"bs(age, df=4), column=1", "h=v"} <= set(rows)

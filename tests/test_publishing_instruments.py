@@ -18,6 +18,7 @@ def test_it_stands_beside_least_squares_and_names_its_methods():
     ]
     assert table.loc["Test of instrumented"].tolist() == ["-", "anderson-rubin", "hadamard-score"]
     assert table.loc["First-stage F"].iloc[2] == f"{two.glance()['first_stage_f'][0]:.3f}"
+    assert table.loc["Method of F"].tolist() == ["-", "hc1", "hc1"]
     low, high = two.conf_int().loc["d"]
     assert table.loc["Confidence set (0.95)"].iloc[2] == f"{low:#.4g} to {high:#.4g}"
 

@@ -51,6 +51,21 @@ def _single_labels(analysis: Analysis) -> dict[str, str]:
     return singles
 
 
+def column_labels(analysis: Analysis) -> dict[str, str]:
+    """Label each number that has several columns, such as a spline.
+
+    maketables takes ``bs(x)[1]`` for a level, and writes ``bs(x)=1``. With this label, it writes
+    ``bs(x), column=1``.
+    """
+    return {
+        coding.factor.name: f"{coding.factor.name}, column"
+        for layout in analysis.layouts
+        for piece in layout.pieces
+        for coding in piece.codings
+        if not isinstance(coding, LevelCoding) and len(coding) > 1
+    }
+
+
 def table_labels(analysis: Analysis) -> dict[str, str]:
     """Label each name that maketables may look up, with dummies written as ``g=b``."""
     singles = _single_labels(analysis)
