@@ -47,7 +47,8 @@ def test_it_leads_with_the_set_and_quotes_the_tables():
     hansen = fit.tests().set_index("test").loc["over-identification"]
     text = said(fit)
     assert (
-        f"First stage (hc1): 2 instruments, robust F {number(glance['first_stage_f'])}, effective F "
+        "First stage (hc1): "
+        f"2 instruments, robust F {number(glance['first_stage_f'])}, effective F "
         f"{number(glance['effective_f'])}, partial R-squared {number(glance['partial_r_squared'])}"
     ) in text
     assert f"{number(hansen['statistic'])} on 1 df, p = {hansen['p_value']:.4f}" in text
