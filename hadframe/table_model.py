@@ -237,7 +237,7 @@ class TableModel:
         if key == ESTIMATES:
             return _KINDS[facts["table"]]
         if key == _COVERAGE:
-            return "simultaneous" if self._is_simultaneous() else "not adjusted"
+            return "simultaneous" if self._is_simultaneous() else "pointwise"
         return self._adjustment() if key == _ADJUSTED else None
 
     @property
