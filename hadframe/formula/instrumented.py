@@ -15,6 +15,9 @@ SPELLINGS = "'y ~ x + [d ~ z] | firm' or 'y ~ x | firm | d ~ z'"
 _OPENS_TERM = re.compile(r"(?:^|[-~+|*:/])\s*$")
 """What stands before a bracket that is no subscript, as those of firm[year] and x[~gap] are."""
 
+_INTERCEPT = re.compile(r"(?:^|[-+~])\s*[01]\s*(?:$|[-+~])")
+"""A 0 or a 1 that stands as a term of its own."""
+
 _AS_IN_STATA = re.compile(r"[~+]\s*\([\w\s]+=[^=]")
 
 
@@ -51,6 +54,17 @@ def _misplaced(problem: str) -> FormulaError:
         f"{problem} Write {SPELLINGS}. Several of each go in one part, with any interactions, as "
         "in '[d + d:g ~ z + z:g]'."
     )
+
+
+def refuse_intercept(first_stage: str) -> None:
+    """Refuse a 0 or a 1 in ``instrumented ~ instruments``, where it could only be ignored."""
+    algebra = "".join(mark for _, mark in _outside_brackets(first_stage))
+    if _INTERCEPT.search(algebra):
+        raise FormulaError(
+            "A 0 or a 1 cannot stand in 'instrumented ~ instruments', since both stages have the "
+            "intercept of the controls. To drop it from both, write 'y ~ 0 + x + [d ~ z]'. For a "
+            "constant as an instrument, add a column of ones to the data."
+        )
 
 
 def separate_instruments(formula: str) -> Separated:

@@ -14,7 +14,7 @@ from formulaic.parser.types import ASTNode, Token
 
 from hadframe import limits
 from hadframe.errors import FormulaError, LimitError
-from hadframe.formula.instrumented import SPELLINGS, separate_instruments
+from hadframe.formula.instrumented import SPELLINGS, refuse_intercept, separate_instruments
 from hadframe.formula.r_functions import r_equivalents
 
 _TEXT = "|".join(rf"{mark}(?:\\.|[^\\])*?{mark}" for mark in ('"""', "'''", '"', "'"))
@@ -129,6 +129,7 @@ class Syntax:
         self.outcomes, self.predictors, self.absorbed = self._parts(self._parse(rest))
         self.instrumented = self.instruments = None
         if first_stage is not None:
+            refuse_intercept(first_stage)
             self.instrumented, self.instruments, _ = self._parts(
                 self._parse(first_stage), bar=False
             )
