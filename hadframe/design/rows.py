@@ -25,6 +25,12 @@ _KEEP_UNITS = (
     "To leave them out, drop them first."
 )
 
+_MULTIPLIES = ", which multiplies "
+_KEEP_UNDOSED = (
+    "These may be whole units, such as the never treated. To keep those as controls, give them 0, "
+    "as with fillna(0). To leave them out, drop them first."
+)
+
 _SWITCHED_BY = ", which is multiplied by "
 _KEEP_CONTROLS = (
     "The term is zero there, and these may be controls, such as the never treated. To keep them, "
@@ -150,8 +156,10 @@ def settle(
             evaluate(expression, table, rows, names, state) for expression, state in pairs
         ], states
 
-    undefined = {} if lacking is None else _lost_to_indicators(table, expressions, lacking, dropped)
+    undefined: dict[str, pd.Index] = {}
     if lacking is not None:
+        undefined |= _lost_to_indicators(table, expressions, lacking, dropped)
+        undefined |= _lost_to_doses(table, expressions, lacking, dropped)
         undefined |= _lost_though_switched_off(table, expressions, dropped)
     if not len(table if rows is None else rows):
         return Settled(np.empty(0, np.intp), expressions, [], [], undefined)
@@ -204,6 +212,15 @@ def _reported_name(expression: Expression) -> str:
     return f"i({expression.name})" if expression.indicators else expression.name
 
 
+def _lacking_others(
+    table: Table, expressions: Sequence[Expression], spared: set[str], dropped: Array | None
+) -> Array:
+    """Mark the rows that would be dropped even if they had all the ``spared`` variables."""
+    tolerant = [replace(one, tolerated=one.tolerated | spared) for one in expressions]
+    lacking = incomplete(table, tolerant, "drop", dropped)
+    return np.zeros(len(table), bool) if lacking is None else lacking
+
+
 def _lost_to_indicators(
     table: Table, expressions: Sequence[Expression], lacking: Array, dropped: Array | None
 ) -> dict[str, pd.Index]:
@@ -214,13 +231,27 @@ def _lost_to_indicators(
     lost = {}
     for expression in (one for one in expressions if one.indicators):
         own = {*expression.variables, *expression.multipliers}
-        others = [replace(one, tolerated=one.tolerated | own) for one in expressions]
-        lacking_others = incomplete(table, others, "drop", dropped)
         rows = lacking & np.any([table.variables[one].lacking for one in expression.variables], 0)
-        if lacking_others is not None:
-            rows &= ~lacking_others
+        rows &= ~_lacking_others(table, expressions, own, dropped)
         if rows.any():
             lost[_reported_name(expression)] = table.index[rows]
+    return lost
+
+
+def _lost_to_doses(
+    table: Table, expressions: Sequence[Expression], lacking: Array, dropped: Array | None
+) -> dict[str, pd.Index]:
+    """Label the rows that lack only a variable which multiplies an ``i()``, as in ``i(t, dose)``.
+
+    In an event study these are whole units: the never treated have no dose.
+    """
+    lost = {}
+    for expression in expressions:
+        for name in sorted(expression.multipliers):
+            rows = lacking & ~_lacking_others(table, expressions, {name}, dropped)
+            if rows.any():
+                dose = table.variables[name].name
+                lost[f"{dose}{_MULTIPLIES}{_reported_name(expression)},"] = table.index[rows]
     return lost
 
 
@@ -239,15 +270,12 @@ def _lost_though_switched_off(
         is_factor = variable.labels is not None or expression.name.startswith("C(")
         if variable.missing is None or not is_factor:
             continue
-        others = [replace(one, tolerated=one.tolerated | own) for one in expressions]
-        lacking_others = incomplete(table, others, "drop", dropped)
+        lacking_others = _lacking_others(table, expressions, own, dropped)
         for name in sorted(expression.switches):
             switch = table.variables[name]
             if switch.labels is not None or switch.values.ndim > 1:
                 continue
-            rows = variable.missing & (switch.values == 0)
-            if lacking_others is not None:
-                rows &= ~lacking_others
+            rows = variable.missing & (switch.values == 0) & ~lacking_others
             if rows.any():
                 lost[f"{variable.name}{_SWITCHED_BY}{name},"] = table.index[rows]
     return lost
@@ -273,6 +301,8 @@ def undefined_hint(name: str, rows: pd.Index, count: int) -> str:
     advice = _KEEP_UNITS if name.startswith("i(") else "Check the range of its arguments."
     if _SWITCHED_BY in name:
         advice = _KEEP_CONTROLS
+    if _MULTIPLIES in name:
+        advice = _KEEP_UNDOSED
     return (
         f"{name} has no value in {counted(count, 'row')}, dropped from the fit: "
         f"{listing(rows, count)}. {advice}"

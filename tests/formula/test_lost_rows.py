@@ -63,6 +63,23 @@ def test_other_ways_to_lose_the_never_treated(d, terms):
         hadframe.ols(f"y ~ {terms}", d.assign(dose=d.x.where(d.tr == 1)), methods="hc1")
 
 
+@pytest.mark.parametrize("convert", [pd.DataFrame, pl.from_pandas, never_treated_apart])
+@pytest.mark.parametrize("term", ["i(t, dose, ref=2003)", "i(t, ref=2003):dose"])
+def test_the_never_treated_who_have_no_dose_are_named(d, convert, term):
+    d["dose"] = d.id.where(d.tr == 1)
+    expected = r"dose, which multiplies i\(t\), has no value in 64 rows.*fillna\(0\)"
+    with pytest.warns(hadframe.HadframeWarning, match=expected):
+        hadframe.ols(f"y ~ {term} | id + t", convert(d), methods="hc1")
+
+
+def test_a_dose_filled_as_advised_keeps_the_never_treated(d):
+    d["dose"] = d.id.where(d.tr == 1)
+    fit = hadframe.ols("y ~ i(t, dose.fillna(0), ref=2003) | id + t", d, methods="hc1")
+    doses = [(d.t == year) * d.id * d.tr for year in range(2001, 2009) if year != 2003]
+    design = np.column_stack([*doses, pd.get_dummies(d.id), pd.get_dummies(d.t)]).astype(float)
+    assert_allclose(fit.params, np.linalg.lstsq(design, d.y, rcond=None)[0][:7])
+
+
 def test_rows_that_lack_the_outcome_too_give_no_warning(d):
     assert hadframe.ols("y ~ i(rel, ref=-1)", d.assign(y=d.y.where(d.tr == 1))).nobs == 128
 
