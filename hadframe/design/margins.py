@@ -5,18 +5,19 @@ Another reference level or origin for ``post`` adds a multiple of ``treated`` to
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from formulaic.transforms.contrasts import CustomContrasts
 
 from hadframe.core.numerics.arrays import Array
+from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding
 from hadframe.design.layout import Layout, Piece
 from hadframe.design.row_sums import RowSums
 from hadframe.design.sample import Sample
 from hadframe.formula.program import Program
-from hadframe.formula.syntax import Term
+from hadframe.formula.syntax import Factor, Term
 
 
 def _sums_to_one(coding: Coding) -> bool:
@@ -52,11 +53,16 @@ def omitted_margins(program: Program, layout: Layout) -> list[Piece]:
     return margins
 
 
+def columns_of(pieces: Sequence[Piece], variables: Mapping[Factor, Variable], count: int) -> Array:
+    """Build the (columns, count) matrix of some pieces, from their factors on ``count`` rows."""
+    blocks = [np.empty((piece.size, count)) for piece in pieces]
+    for piece, block in zip(pieces, blocks, strict=True):
+        piece.fill(block, variables)
+    return np.vstack(blocks)
+
+
 def fitted_columns(sums: RowSums, pieces: Sequence[Piece], sample: Sample) -> Array:
     """Build the (columns, n) matrix of some pieces on the fitted rows."""
     factors = {coding.factor for piece in pieces for coding in piece.codings}
     variables = {factor: sums.fitted(factor, sample) for factor in factors}
-    blocks = [np.empty((piece.size, len(sample.predictors.positions))) for piece in pieces]
-    for piece, block in zip(pieces, blocks, strict=True):
-        piece.fill(block, variables)
-    return np.vstack(blocks)
+    return columns_of(pieces, variables, len(sample.predictors.positions))

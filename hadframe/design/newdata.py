@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -76,14 +76,29 @@ def evaluate_anew(
     return value
 
 
+class BuiltRows(NamedTuple):
+    """The new rows that can be predicted.
+
+    Attributes
+    ----------
+    positions
+        Where they are in the table.
+    weights, variables
+        Their rows of the design, sparse if it has groups, and their values of its factors.
+    hints
+        The reasons why the other rows cannot be predicted.
+    """
+
+    positions: Array
+    weights: Any
+    variables: dict[Factor, Variable]
+    hints: list[str]
+
+
 def build_new_rows(
     program: Program, layout: Layout, table: Table, names: Mapping[str, Any]
-) -> tuple[Array, Any, list[str]]:
-    """Build with the fitted centring, knots and levels.
-
-    Return the positions of the rows that can be predicted, their rows of the design (sparse if it
-    has groups), and the reasons why the other rows cannot.
-    """
+) -> BuiltRows:
+    """Build with the fitted centring, knots and levels."""
     assert not layout.sparse_terms, "A prediction needs the absorbed effects as columns."
     table = as_fitted(layout, table)
     hints = []
@@ -93,7 +108,7 @@ def build_new_rows(
         absent = (name for name in table.variables if table.variables[name].missing is not None)
         hints.append(f"{listing(absent)} is missing in {table.name_rows(lacking)}")
     if not len(rows):
-        return rows, None, hints
+        return BuiltRows(rows, None, {}, hints)
     values = {
         factor: evaluate_anew(expression, factor, layout.learnt, table, rows, names)
         for factor, expression in program.expressions.items()
@@ -140,4 +155,4 @@ def build_new_rows(
             variables[layout.grouped.factor].values
         ]
         weights = sparse.csr_array(sparse.hstack([sparse.csr_matrix(weights), groups]))
-    return rows, weights, hints
+    return BuiltRows(rows, weights, variables, hints)

@@ -19,8 +19,9 @@ from hadframe.data.source import FrameSource
 from hadframe.data.table import name_rows, read_table
 from hadframe.data.times import date_part
 from hadframe.design.keys import match_groups
-from hadframe.design.newdata import build_new_rows
-from hadframe.errors import MOST_NAMED, DataError, InputWarning, warn
+from hadframe.design.margins import omitted_margins
+from hadframe.design.newdata import BuiltRows, build_new_rows
+from hadframe.errors import MOST_NAMED, DataError, InferenceWarning, InputWarning, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.solve import FittedDesign
 from hadframe.fitting.stacks import CellStack
@@ -29,11 +30,18 @@ from hadframe.formula.captured import recover
 from hadframe.limits import require_memory
 from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations, tabulate
+from hadframe.results.recoding import arbitrary_predictions
 
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
 
 _MOST_WEIGHTS = 2**17
 """A cell whose predictions times fitted rows are more than this is faster alone than in a stack."""
+
+_ARBITRARY = (
+    "The predictions in {rows} would change with another reference level or origin in an "
+    "interaction. They change a variable whose own effect is absorbed, as that of treated is by "
+    "the units in 'treated:post | unit'. Keep it as it was fitted, and change only the others."
+)
 
 
 def _fitted_rows(design: FittedDesign) -> Combinations:
@@ -66,13 +74,20 @@ def _fitted_rows_of_stack(n_rows: int, whole: CellStack) -> Iterator[_StackRows]
 
 
 class _NewRows:
-    """Gives each design or stack its new rows, and notes why some cannot be predicted."""
+    """Gives each design or stack its new rows, and notes why some cannot be predicted.
+
+    Attributes
+    ----------
+    arbitrary
+        Marks the rows whose predictions depend on a reference level or an origin.
+    """
 
     def __init__(self, analysis: Analysis, source: FrameSource, context: Mapping[str, Any]) -> None:
         self._program = program = analysis.program
         self._index = index = source.frame.index
         self._names = recover(program.captured, context)
         self._hints_by_cell: dict[int, list[str]] = {}
+        self.arbitrary = np.zeros(len(index), bool)
         derived = {}
         for name in program.predictor_variables:  # a grid's formula may name a part of a date
             owner, _, part = name.partition(".")
@@ -99,7 +114,7 @@ class _NewRows:
     def _rows_of(self, cell: int) -> Array:
         return self._members[cell // len(self._program.outcomes) % len(self._members)]
 
-    def _build(self, part: FittedDesign | CellStack, rows: Array) -> tuple[Array, Any, list[str]]:
+    def _build(self, part: FittedDesign | CellStack, rows: Array) -> BuiltRows:
         given = self._table if len(rows) == len(self._table) else self._table.take(rows)
         return build_new_rows(self._program, part.layout, given, self._names)
 
@@ -108,18 +123,24 @@ class _NewRows:
         rows = self._rows_of(design.cells[0])
         if not len(rows):
             return None
-        usable, weights, hints = self._build(design, rows)
-        found = Combinations.of(design, rows[usable], weights) if len(usable) else None
-        if found is not None and found.aliased.any():
+        built = self._build(design, rows)
+        self._hints_by_cell[design.cells[0]] = built.hints
+        if not len(built.positions):
+            return None
+        found = Combinations.of(design, rows[built.positions], built.weights)
+        if found.aliased.any():
             where = name_rows(self._index[found.items[found.aliased]])
-            hints.append(
+            built.hints.append(
                 f"the design cannot estimate {where}, as with an empty cell of an interaction"
             )
-        self._hints_by_cell[design.cells[0]] = hints
+        arbitrary = arbitrary_predictions(self._program, design, self._names, built, found.targets)
+        self.arbitrary[found.items[arbitrary & ~found.aliased]] = True
         return found
 
     def of_stack(self, whole: CellStack) -> Iterator[_StackRows]:
         """Yield the rows of the cells that can predict all of theirs. The others go alone."""
+        if omitted_margins(self._program, whole.layout):  # only a design alone can check those
+            return
         members = [self._rows_of(cell) for cell in whole.cells]
         counts = np.array(list(map(len, members)))
         if not counts.all():
@@ -128,9 +149,9 @@ class _NewRows:
         if not counts.any():
             return
         rows = members[0] if len(self._members) == 1 else np.sort(np.concatenate(members))
-        usable, weights, _ = self._build(whole, rows)
+        built = self._build(whole, rows)
         place_in_weights = np.full(len(self._index), -1)
-        place_in_weights[rows[usable]] = np.arange(len(usable))
+        place_in_weights[rows[built.positions]] = np.arange(len(built.positions))
         complete = np.array([(place_in_weights[own] >= 0).all() for own in members])
 
         # Cells whose counts are within a factor of two are padded to the same count.
@@ -141,8 +162,8 @@ class _NewRows:
             for stack in whole.select(alike).runs(len(steps)):
                 own_rows = map(self._rows_of, stack.cells)
                 positions = np.array([own.take(steps, mode="clip") for own in own_rows])
-                coordinates = coordinates_of(stack.designs, weights[place_in_weights[positions]])
-                yield _StackRows(stack, positions, coordinates)
+                weights = built.weights[place_in_weights[positions]]
+                yield _StackRows(stack, positions, coordinates_of(stack.designs, weights))
 
 
 def _of_stack(
@@ -226,6 +247,8 @@ def predict(
             f"'{Status.ALIASED.label}': {causes}. Mend or drop those rows.",
             InputWarning,
         )
+    if new_rows is not None and new_rows.arbitrary.any():
+        warn(_ARBITRARY.format(rows=name_rows(index[new_rows.arbitrary])), InferenceWarning)
     sheet = Sheet(np.arange(len(keys)), np.arange(len(index)), values)
     frame = ResultTable(keys, [sheet], _COLUMNS).to_frame()
     frame.index = index if len(keys) == 1 else index.take(np.tile(sheet.items, len(keys)))

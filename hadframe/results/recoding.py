@@ -1,26 +1,29 @@
-"""Finding the means and effects that another reference level or origin would change.
+"""Finding the means, effects and predictions that another reference level or origin would change.
 
 Where the design spans an omitted margin z, adding z to a column changes no fitted value, so it
 must change no answer either. That holds if the answer, with z as the outcome, is z's own average
 or effect. It is the usual test of estimability, in the design that has z as a column too.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import sparse
 
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression import regress
 from hadframe.design.layout import Piece
-from hadframe.design.margins import fitted_columns
+from hadframe.design.margins import columns_of, fitted_columns, omitted_margins
+from hadframe.design.newdata import BuiltRows
 from hadframe.design.row_sums import RowSums
 from hadframe.design.sample import Sample
 from hadframe.fitting.solve import FittedDesign
+from hadframe.formula.program import Program
 
 
 def _weighted(sums: RowSums, pieces: Sequence[Piece], sample: Sample) -> Array:
@@ -102,3 +105,19 @@ class SpannedMargins:
         estimated = targets.evaluate(self.coordinates).T
         allowed = tolerances.ESTIMABLE * np.abs(own) + np.outer(targets.lengths(), self.slack)
         return np.asarray((np.abs(estimated - own) > allowed).any(axis=1))
+
+
+def arbitrary_predictions(
+    program: Program,
+    design: FittedDesign,
+    names: Mapping[str, Any],
+    rows: BuiltRows,
+    targets: Targets,
+) -> Array:
+    """Say which predictions, the targets of these new rows, miss a spanned margin's own value."""
+    sums = RowSums(program.expressions, design.layout.learnt, names)
+    margins = SpannedMargins.of(design, sums, omitted_margins(program, design.layout))
+    if not margins.pieces:
+        return np.zeros(len(targets), bool)
+    on_margins = columns_of(margins.pieces, rows.variables, len(targets)).T
+    return margins.arbitrary(targets, sparse.csr_array(on_margins))
