@@ -6,6 +6,7 @@ over the number that BLAS was allowed. A user's ``OMP_NUM_THREADS`` or threadpoo
 therefore holds for the pool too.
 """
 
+import ast
 import threading
 import warnings
 from collections import deque
@@ -97,6 +98,19 @@ def keeping_warning_filters() -> Iterator[None]:
                     # This also makes Python forget what it decided under the stray filters.
                     warnings.resetwarnings()
                 _Filters.original[:] = _Filters.contents
+
+
+PARSING = threading.RLock()
+"""Held by whatever calls ``ast.parse``, formulaic and pandas included.
+
+In Python 3.11.7 all threads share its count of depth, and two at once can raise ``SystemError``.
+"""
+
+
+def parse_expression(code: str) -> ast.Expression:
+    """Parse a Python expression, while no other thread of ours does."""
+    with PARSING:
+        return ast.parse(code, mode="eval")
 
 
 def _start_thread(thread: threading.Thread) -> bool:

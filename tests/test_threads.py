@@ -1,8 +1,10 @@
 """A fit leaves the process as it found it."""
 
+import ast
 import subprocess
 import sys
 import threading
+import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -12,7 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import hadframe
 from hadframe.threads import keeping_warning_filters, parallel_map, single_threaded_blas
-from tests.support import make_frame
+from tests.support import make_frame, quiet
 
 
 def blas_threads():
@@ -109,3 +111,29 @@ def test_a_map_keeps_its_order_and_raises_the_first_error(can_start, monkeypatch
         assert parallel_map(str, range(50)) == [str(number) for number in range(50)]
         with pytest.raises(ValueError, match="first"):
             parallel_map(int, ["1", "first", "second", "4"])
+
+
+def test_no_two_threads_parse_python_at_once(monkeypatch):
+    """In Python 3.11.7 that can raise SystemError, as the threads share one count of depth."""
+    frame = make_frame()
+    parse = ast.parse
+    parsing = []
+    most_at_once = []
+
+    def slow_parse(*arguments, **options):
+        parsing.append(None)
+        time.sleep(0.001)
+        most_at_once.append(len(parsing))
+        parsing.pop()
+        return parse(*arguments, **options)
+
+    def analyse(_):
+        fit = hadframe.ols("y ~ I(x.clip(0, 1) * (h == 'u')) + i(h) + bs(z, df=3) | g[age]", frame)
+        fit.effects("z", where="x > 0")
+        fit.predict(frame[:3])
+        fit.contrast("2 * `h::v` = 1")
+
+    monkeypatch.setattr(ast, "parse", slow_parse)
+    with quiet(), ThreadPoolExecutor(4) as pool:
+        list(pool.map(analyse, range(8)))
+    assert max(most_at_once) == 1

@@ -15,6 +15,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.data.source import FrameSource, Source, unknown_name
 from hadframe.data.variables import Variable, normalise
 from hadframe.errors import DataError, FormulaError
+from hadframe.threads import PARSING, parse_expression
 
 _WORD = re.compile(
     r"""'(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*"
@@ -93,7 +94,7 @@ class RowChoice:
         ):
             return False
         code = _WORD.sub(_as_python, self.where)
-        return all(map(_is_rowwise, ast.walk(ast.parse(code.strip(), mode="eval"))))
+        return all(map(_is_rowwise, ast.walk(parse_expression(code.strip()))))
 
     def read(self, source: FrameSource, whole: Source) -> ChosenRows:
         """Evaluate on a frame that has the ``columns``. It was taken from the ``whole`` data."""
@@ -112,7 +113,10 @@ class RowChoice:
         columns = {name: pd.Series(source.get(name)).array for name in self.columns(source)}
         frame = pd.DataFrame(columns, source.frame.index, copy=False)
         try:
-            values = frame.eval(self.where, engine="python", local_dict=self.scope, global_dict={})
+            with PARSING:
+                values = frame.eval(
+                    self.where, engine="python", local_dict=self.scope, global_dict={}
+                )
         except MemoryError:
             raise
         except Exception as error:  # the user's code may raise anything

@@ -23,6 +23,7 @@ from hadframe.formula.r_functions import r_equivalents
 from hadframe.formula.rowwise import among, referent, variable_in, variables_in
 from hadframe.formula.syntax import Factor, Syntax
 from hadframe.formula.transforms import BUILT_IN, RESERVED
+from hadframe.threads import parse_expression
 
 _LABELLED = pd.Series | pd.DataFrame
 _CONTAINERS = _LABELLED | xr.DataArray | xr.Dataset | np.ndarray | pd.Index | list | tuple
@@ -78,7 +79,7 @@ class Binder:
             self._require_variable(factor.name)
             return self._bound
         try:
-            tree = ast.parse(factor.code or factor.name, mode="eval").body
+            tree = parse_expression(factor.code or factor.name).body
             self._bound.core = self._core(tree)
             tree = self._bind(tree, _Place.OPERAND, frozenset())
             self._bound.code = ast.unparse(tree)

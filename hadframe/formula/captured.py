@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hadframe.errors import UnsupportedError
+from hadframe.threads import parse_expression
 
 
 class Lost:
@@ -44,7 +45,7 @@ def _restore(modules: dict[str, str], values: dict[str, bytes]) -> Captured:
 def columns_read(name: str) -> set[str]:
     """Return what a variable reads from the caller's frames: x and d.x, for ``np.log(d.x)``."""
     try:
-        tree = ast.parse(name, mode="eval")
+        tree = parse_expression(name)
     except (SyntaxError, ValueError):
         return set()
     columns = set()

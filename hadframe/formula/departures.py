@@ -24,6 +24,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.data.times import date_part
 from hadframe.errors import FormulaError
 from hadframe.formula.transforms import BUILT_IN, AsFactor, as_number
+from hadframe.threads import parse_expression
 
 ARITHMETIC: dict[type, str] = {
     ast.Add: "add",
@@ -98,7 +99,7 @@ class _Rewriter(ast.NodeTransformer):
 
 @lru_cache(maxsize=1024)
 def _compiled(code: str) -> CodeType:
-    tree = _Rewriter().visit(ast.parse(code, mode="eval"))
+    tree = _Rewriter().visit(parse_expression(code))
     return compile(ast.fix_missing_locations(tree), "<formula>", "eval")
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from hadframe.errors import FormulaError
 from hadframe.formula.syntax import Factor, Syntax, Term
+from hadframe.threads import parse_expression
 
 ARGUMENTS = ("factor", "var", "ref", "missing", "window")
 
@@ -13,7 +14,7 @@ ARGUMENTS = ("factor", "var", "ref", "missing", "window")
 def _split(factor: Factor, syntax: Syntax) -> tuple[Factor, ...]:
     if factor.code is None or not factor.code.startswith("i("):
         return (factor,)
-    call = ast.parse(factor.code, mode="eval").body
+    call = parse_expression(factor.code).body
     if not (isinstance(call, ast.Call) and isinstance(call.func, ast.Name)):
         return (factor,)
     given = dict(zip(ARGUMENTS, call.args, strict=False))
@@ -60,7 +61,7 @@ def split_slopes(term: Term, syntax: Syntax, is_column: Callable[[str], bool]) -
     factors = list[Factor]()
     slopes = list[Factor]()
     for factor in term.factors:
-        node = None if factor.code is None else ast.parse(factor.code, mode="eval").body
+        node = None if factor.code is None else parse_expression(factor.code).body
         name = ast.unparse(node.value) if isinstance(node, ast.Subscript) else ""
         if not isinstance(node, ast.Subscript) or not is_column(syntax.masks.get(name, name)):
             factors.append(factor)

@@ -16,6 +16,7 @@ from hadframe import limits
 from hadframe.errors import FormulaError, LimitError
 from hadframe.formula.instrumented import SPELLINGS, refuse_intercept, separate_instruments
 from hadframe.formula.r_functions import r_equivalents
+from hadframe.threads import PARSING, parse_expression
 
 _TEXT = "|".join(rf"{mark}(?:\\.|[^\\])*?{mark}" for mark in ('"""', "'''", '"', "'"))
 _QUOTED = re.compile(rf"(?:(?<!\w)[rRbBfFuU]{{1,2}})?(?:{_TEXT})|`([^`]*)`")
@@ -160,7 +161,8 @@ class Syntax:
         if not text.strip():
             raise FormulaError("The formula is empty. Write one such as 'y ~ x1 + C(group)'.")
         try:
-            return _PARSER.get_ast(text)
+            with PARSING:
+                return _PARSER.get_ast(text)
         except (RecursionError, MemoryError):
             raise LimitError(
                 "An expression in the formula is too long. Make it a column."
@@ -235,7 +237,7 @@ class Syntax:
         if token.kind is Token.Kind.PYTHON:
             code = self._with_texts(token.token)
             try:
-                code = code if code == token.token else ast.unparse(ast.parse(code, mode="eval"))
+                code = code if code == token.token else ast.unparse(parse_expression(code))
             except SyntaxError as error:
                 raise FormulaError(f"{self.unmask(code)} cannot be read: {error.msg}.") from None
             return Factor(self.unmask(code), code)
