@@ -58,7 +58,7 @@ def columns_of(pieces: Sequence[Piece], variables: Mapping[Factor, Variable], co
     blocks = [np.empty((piece.size, count)) for piece in pieces]
     for piece, block in zip(pieces, blocks, strict=True):
         piece.fill(block, variables)
-    return np.vstack(blocks)
+    return np.vstack(blocks) if blocks else np.empty((0, count))
 
 
 def fitted_columns(sums: RowSums, pieces: Sequence[Piece], sample: Sample) -> Array:

@@ -16,6 +16,7 @@ from hadframe.core.numerics.arrays import Array, batches, sort_by_group
 from hadframe.data.table import Table
 from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.layout import Layout
+from hadframe.design.margins import columns_of, omitted_margins
 from hadframe.errors import HadframeError
 from hadframe.fitting.arguments import Request
 from hadframe.formula.program import Program
@@ -39,6 +40,7 @@ class CellStack:
     """Some cells that were fitted together, with the number of rows that each was given.
 
     ``rows``, (c, n), has the position in the table of each row used. Padding repeats the first.
+    ``may_span_margin``, (c,), marks the cells whose predictions may depend on a reference level.
     """
 
     cells: Array
@@ -47,6 +49,7 @@ class CellStack:
     n_given: Array
     designs: SmallDesigns
     inference: Estimation
+    may_span_margin: Array
 
     def facts(self) -> dict[str, Any]:
         """Return each cell's sizes and certificate."""
@@ -75,6 +78,7 @@ class CellStack:
             self.n_given[chosen],
             designs,
             inference,
+            self.may_span_margin[chosen],
         )
 
     def runs(self, n_targets: int) -> Iterator[CellStack]:
@@ -147,6 +151,8 @@ def _stacks_of(
     counts = np.bincount(codes, minlength=len(cells) + 1)
     starts = np.cumsum(counts)[:-1]
     sizes = counts[1:]
+    omitted = omitted_margins(design.factors.program, layout)
+    margins = columns_of(omitted, design.factors.variables, len(positions))
 
     def fit_stack(task: tuple[int, Array]) -> CellStack:
         outcome, groups = task
@@ -170,6 +176,7 @@ def _stacks_of(
             n_given[kept],
             designs,
             inference,
+            designs.may_span(margins[:, rows[sound]].swapaxes(0, 1)),
         )
 
     suitable = (

@@ -19,7 +19,6 @@ from hadframe.data.source import FrameSource
 from hadframe.data.table import name_rows, read_table
 from hadframe.data.times import date_part
 from hadframe.design.keys import match_groups
-from hadframe.design.margins import omitted_margins
 from hadframe.design.newdata import BuiltRows, build_new_rows
 from hadframe.errors import MOST_NAMED, DataError, InferenceWarning, InputWarning, warn
 from hadframe.fitting.analysis import Analysis
@@ -139,8 +138,9 @@ class _NewRows:
 
     def of_stack(self, whole: CellStack) -> Iterator[_StackRows]:
         """Yield the rows of the cells that can predict all of theirs. The others go alone."""
-        if omitted_margins(self._program, whole.layout):  # only a design alone can check those
+        if whole.may_span_margin.all():
             return
+        whole = whole.select(~whole.may_span_margin)
         members = [self._rows_of(cell) for cell in whole.cells]
         counts = np.array(list(map(len, members)))
         if not counts.all():

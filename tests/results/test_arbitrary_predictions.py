@@ -11,6 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hadframe
+from hadframe.results import predict
+from tests.core.noise.clusters.test_at_scale import recorded
 from tests.support import fit_quietly
 
 NEW = pd.DataFrame({"id": [0, 0, 1, 1], "t": 2006, "tr": [0, 1, 0, 1], "x": 0.5})
@@ -66,6 +68,17 @@ def test_many_small_groups_and_a_pickled_fit(d):
     for one in (fit, pickle.loads(pickle.dumps(fit))):
         with pytest.warns(hadframe.InferenceWarning, match=WARNING):
             one.predict(NEW.assign(k=7))
+
+
+@pytest.mark.parametrize("weights", [None, "w"])
+def test_only_the_groups_that_absorb_the_variable_leave_their_stack(d, weights, monkeypatch):
+    switching = [d.assign(k=k, tr=np.roll(d.tr, 1 + k % 7)) for k in range(1, 30)]
+    groups = pd.concat([d.assign(k=0), *switching], ignore_index=True)
+    fit = hadframe.ols("y ~ tr:x + C(id)", groups, by="k", weights=weights)
+    checked = recorded(monkeypatch, predict, "arbitrary_predictions")
+    with pytest.warns(hadframe.InferenceWarning, match=WARNING):
+        fit.predict(pd.concat([NEW.assign(k=k) for k in range(30)], ignore_index=True))
+    assert len(checked) == 1
 
 
 def test_instruments_and_grids(d):

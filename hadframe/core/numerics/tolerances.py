@@ -9,6 +9,9 @@ ALIASED = 1e-7
 It is the cut of R's ``lm``, and just above the rounding of columns once stored as float32.
 """
 
+NEARLY_SPANNED = 10 * ALIASED
+"""A column that a stack fits to this share of its length is checked in the cell's own design."""
+
 CANCELLED = 1e-13
 """A sum under this share of its terms is taken for their rounding error, and so for zero."""
 

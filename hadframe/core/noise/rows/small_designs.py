@@ -176,6 +176,13 @@ class SmallDesigns:
         sound = keeps_digits & full_rank & has_noise & invertible & has_variances
         return designs.select(sound), sound
 
+    def may_span(self, columns: Array) -> Array:
+        """Say which designs, (c,), fit any of some unweighted (c, m, n) columns almost exactly."""
+        weighted = columns * self.root[:, None]
+        residual = weighted - weighted @ self.basis.swapaxes(1, 2) @ self.basis
+        least_rss = tolerances.NEARLY_SPANNED**2 * dots(weighted, weighted)
+        return np.asarray((dots(residual, residual) <= least_rss).any(axis=1))
+
     def select(self, chosen: Array) -> SmallDesigns:
         """Return the designs that are marked."""
         if chosen.all():
