@@ -1,6 +1,6 @@
 """A program written against a release keeps working, and keeps its numbers.
 
-Each ``answers_*.json.gz`` is what that release answered, and ``stored_8296eff.nc`` what it saved.
+Each ``answers_*.json.gz`` is what that release answered, and ``stored_*.nc`` what it saved.
 Never write them from later code.
 """
 
@@ -12,10 +12,10 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.compatibility import calls_8296eff, calls_e6575e7
+from tests.compatibility import calls_8296eff, calls_e366f0b, calls_e6575e7
 from tests.support import quiet
 
-CALLS = {"e6575e7": calls_e6575e7, "8296eff": calls_8296eff}
+CALLS = {"e6575e7": calls_e6575e7, "8296eff": calls_8296eff, "e366f0b": calls_e366f0b}
 RELEASED = {
     release: json.loads(gzip.decompress(calls.ANSWERS.read_bytes()))
     for release, calls in CALLS.items()
@@ -67,10 +67,11 @@ def test_the_released_answers_are_kept(release, case):
     assert_kept(CALLS[release].run(case), RELEASED[release][case], case)
 
 
-def test_a_stored_dataset_opens_whole_and_equals_a_new_one():
-    stored = xr.load_dataset(calls_8296eff.STORED, engine="scipy")
+@pytest.mark.parametrize("release", ["8296eff", "e366f0b"])
+def test_a_stored_dataset_opens_whole_and_equals_a_new_one(release):
+    stored = xr.load_dataset(CALLS[release].STORED, engine="scipy")
     with quiet():
-        new = calls_8296eff.to_store()
+        new = CALLS[release].to_store()
     assert_kept(calls_e6575e7.encode(new), calls_e6575e7.encode(stored), "stored")
     meanings = stored["status"].attrs["flag_meanings"]
     assert new["status"].attrs["flag_meanings"].startswith(meanings)
