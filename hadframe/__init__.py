@@ -5,7 +5,6 @@ Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Dataset
 
 from hadframe import accessors as accessors
 from hadframe.api import check, iv, ols
-from hadframe.design_check import DesignCheck
 from hadframe.errors import (
     ConvergenceError,
     DataError,
@@ -17,10 +16,11 @@ from hadframe.errors import (
     LimitError,
     UnsupportedError,
 )
-from hadframe.fit import Fit
-from hadframe.iv_fit import IVFit
-from hadframe.limits import set_options
-from hadframe.table_model import as_model
+from hadframe.fits.design_check import DesignCheck
+from hadframe.fits.fit import Fit
+from hadframe.fits.iv_fit import IVFit
+from hadframe.fits.table_model import as_model
+from hadframe.utils.limits import set_options
 
 __version__ = "0.1.0"
 

@@ -7,9 +7,9 @@ import pandas as pd
 import xarray as xr
 
 from hadframe import api
-from hadframe.design_check import DesignCheck
-from hadframe.fit import Fit
-from hadframe.iv_fit import IVFit
+from hadframe.fits.design_check import DesignCheck
+from hadframe.fits.fit import Fit
+from hadframe.fits.iv_fit import IVFit
 
 
 class Accessor:

@@ -15,14 +15,10 @@ SOURCES = {
     ): path.read_text("utf-8")
     for path in PACKAGE.rglob("*.py")
 }
-LAYERS = """errors spellings caching limits progress threads core data formula design fitting
-results display backends interop publishing table_model design_check hypotheses fit_diagnostics
-fit iv_fit api accessors
-__init__ dask polars""".split()
-
-
-CORE_LAYERS = """numerics status projection hadamard model regression extension estimators noise
-inference instruments""".split()
+LAYERS = """errors utils core data formula design fitting models results display fits backends api
+accessors __init__ polars dask""".split()
+CORE_LAYERS = """numerics projection hadamard regression covariance noise intervals inference
+instruments methods""".split()
 KINDS_OF_NOISE = ("rows", "clusters", "serial")
 
 
@@ -54,8 +50,8 @@ def test_each_part_of_the_core_imports_only_those_above_it():
 
 
 def test_only_the_tables_of_kinds_know_a_kind_of_noise():
-    tables = {"core.inference.methods", "fitting.dependence", "fitting.arguments"}
-    stacks = {"core.inference.stacked", "fitting.stacks"}  # which are of independent rows
+    tables = {"core.methods", "fitting.dependence", "fitting.arguments"}
+    stacks = {"core.inference.batched", "fitting.batched"}  # which are of independent rows
     outside = [name for name in SOURCES if not name.startswith("display.wording")]
     for kind in KINDS_OF_NOISE:
         folder = f"core.noise.{kind}"
@@ -72,7 +68,15 @@ def test_nothing_else_asks_which_kind_of_projection_it_holds():
     assert named == {"dask.streaming"}  # which makes one
 
 
-def test_a_name_is_used_for_one_thing():
-    files = Counter(path.name for path in PACKAGE.rglob("[!_]*.py"))
+def test_no_two_classes_share_a_name():
     classes = Counter(re.findall(r"^class (\w+)", "".join(SOURCES.values()), re.M))
-    assert not [name for name, count in (files + classes).items() if count > 1]
+    assert not [name for name, count in classes.items() if count > 1]
+
+
+def test_the_top_of_the_package_and_of_display_hold_folders():
+    def files(folder):
+        return {path.stem for path in folder.glob("[!_]*.py")}
+
+    assert files(PACKAGE) == {"errors", "accessors", "polars"}
+    assert files(PACKAGE / "core") == {"methods"}
+    assert not files(PACKAGE / "display")

@@ -18,7 +18,7 @@ from hadframe.data.variables import normalise
 from hadframe.design.keys import Keys
 from hadframe.errors import DataError, HadframeError, listing, nearest
 from hadframe.formula.program import Program
-from hadframe.limits import require_memory
+from hadframe.utils.limits import require_memory
 
 SIDE = "\0"
 """With its role, the name under which a side column is kept beside the variables."""

@@ -15,9 +15,9 @@ from hadframe.data.variables import LARGEST, normalise
 from hadframe.design.build import Design, Empty, build_design, build_designs, check_outcome
 from hadframe.design.rows import Missing, incomplete
 from hadframe.errors import HadframeError, TooFewRowsError, UnsupportedError, counted, listing
-from hadframe.fitting import stacks
+from hadframe.fitting import batched as stacks
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.stacks import Stacks, may_stack, stack_cells
+from hadframe.fitting.batched import Stacks, may_stack, stack_cells
 from hadframe.formula.evaluate import evaluate
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program

@@ -21,11 +21,11 @@ from hadframe.design.sample import Summable
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis, noun_of_cells
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.solve import FittedDesign, fit_each
-from hadframe.fitting.stacks import Stacks, may_stack, stack_cells
-from hadframe.fitting.two_stages import fit_each_in_stages
+from hadframe.fitting.batched import Stacks, may_stack, stack_cells
+from hadframe.fitting.design import FittedDesign, fit_each
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
+from hadframe.models.iv.two_stages import fit_each_in_stages
 from hadframe.results.augment import (
     AUGMENTED,
     as_numbers,

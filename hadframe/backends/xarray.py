@@ -11,7 +11,7 @@ import xarray as xr
 
 from hadframe.backends.dataset import Grid, GridSource, read_grid
 from hadframe.backends.grid_designs import stacked_cell_designs, template
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.method_table import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import FrameSource, Source
@@ -21,17 +21,17 @@ from hadframe.design.build import Empty
 from hadframe.design.keys import Keys, unclashed
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Summable
-from hadframe.display.notices import shifted_references
+from hadframe.display.notes.notices import shifted_references
 from hadframe.errors import DataError, InputWarning, UnsupportedError, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.solve import FittedDesign, batches_of, fit_each, unstacked
-from hadframe.fitting.stacks import CellStack, Stacks
+from hadframe.fitting.batched import CellStack, Stacks
+from hadframe.fitting.design import FittedDesign, batches_of, fit_each, unstacked
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, by_method
 from hadframe.formula.program import Program, compile_formula
-from hadframe.limits import TravellingOptions
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows, with_chosen
 from hadframe.results.to_xarray import coordinates
+from hadframe.utils.limits import TravellingOptions
 
 _TIME_NAMES = ("time", "date", "year", "quarter", "month", "week", "day")
 """A dimension of numbers with one of these names is taken to run along time."""

@@ -17,7 +17,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.partitioned import Chunk, Recipe
-from hadframe.core.regression import Regression
+from hadframe.core.regression.least_squares import Regression
 from hadframe.dask import learning
 from hadframe.dask.chosen import ChosenPartitions
 from hadframe.dask.condensing import keyed_rows
@@ -35,7 +35,7 @@ from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listin
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
 from hadframe.fitting.dependence import dependence
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import AUGMENTED, augmented_names
 

@@ -17,13 +17,13 @@ from hadframe.core.numerics.arrays import Array, shortened
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.factoring import from_basis
 from hadframe.core.projection.partitioned import Chunk, Recipe
-from hadframe.core.regression import Regression
+from hadframe.core.regression.least_squares import Regression
 from hadframe.dask.partitions import DaskPartitions
 from hadframe.data.variables import Variable
 from hadframe.design.sample import Sample
 from hadframe.fitting.dependence import KeyedRows, combined
 from hadframe.formula.syntax import Factor
-from hadframe.limits import require_memory
+from hadframe.utils.limits import require_memory
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,9 @@ import pandas as pd
 from dask.callbacks import Callback
 
 from hadframe.core.numerics.arrays import add_up
-from hadframe.limits import TravellingOptions
-from hadframe.progress import Bar, showing
-from hadframe.threads import keeping_warning_filters, single_threaded_blas
+from hadframe.utils.limits import TravellingOptions
+from hadframe.utils.progress import Bar, showing
+from hadframe.utils.threads import keeping_warning_filters, single_threaded_blas
 
 _log = logging.getLogger("hadframe.dask")
 

@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe import limits
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.slope_basis import SlopeBasis, condense
 from hadframe.dask import learning
@@ -38,6 +37,7 @@ from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.transforms import CENTRING
 from hadframe.formula.values import Value
+from hadframe.utils import limits
 
 _SAMPLED = 10
 """Rows that each partition sends back: enough to centre the columns, and to check expressions."""

@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.hadamard.leverages import LeverageSummary, combine_summaries, summarise_block
-from hadframe.core.model import Model
 from hadframe.core.numerics.arrays import Array, add_up, dots, inner
 from hadframe.core.projection.basis import orthonormalise
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import dense_coefficients
 from hadframe.core.projection.partitioned import Chunk, PartitionedProjection, Partitions, Recipe
 from hadframe.core.projection.restated import ColumnMap, taking_given_weights
-from hadframe.core.regression import Regression
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
 
 
 def _residual(block: Block, coordinates: Array) -> Array:

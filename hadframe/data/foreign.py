@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from narwhals import dependencies
 
-from hadframe.caching import lazy
 from hadframe.core.numerics.arrays import Array
 from hadframe.errors import DataError
+from hadframe.utils.caching import lazy
 
 POLARS_ADVICE = (
     "In polars, convert with .cast(pl.Float64, strict=False) or .str.to_datetime(format=...), or "

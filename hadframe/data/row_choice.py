@@ -15,7 +15,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.data.source import FrameSource, Source, unknown_name
 from hadframe.data.variables import Variable, normalise
 from hadframe.errors import DataError, FormulaError
-from hadframe.threads import PARSING, parse_expression
+from hadframe.utils.threads import PARSING, parse_expression
 
 _WORD = re.compile(
     r"""'(?:\\.|[^'\\])*' | "(?:\\.|[^"\\])*"

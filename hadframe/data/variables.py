@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.data import exact
 from hadframe.data.foreign import from_dictionary_dtype, is_dictionary_dtype
 from hadframe.data.times import is_cftime
 from hadframe.errors import DataError
+from hadframe.utils.caching import lazy
 
 Kind = Literal["number", "boolean", "text", "category", "time"]
 Numbers = Literal["given", "doubles", "whole"]

@@ -18,7 +18,6 @@ import pandas as pd
 from formulaic.transforms.contrasts import TreatmentContrasts
 from scipy import sparse
 
-from hadframe.caching import Memo
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.data.table import Table
 from hadframe.data.variables import normalise, plain_labels, recode
@@ -39,7 +38,8 @@ from hadframe.errors import UnsupportedError
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
-from hadframe.limits import require_memory
+from hadframe.utils.caching import Memo
+from hadframe.utils.limits import require_memory
 
 
 class _Plan(NamedTuple):

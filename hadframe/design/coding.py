@@ -14,14 +14,14 @@ from formulaic.parser.types import Term as FormulaicTerm
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 from scipy import sparse
 
-from hadframe import limits
-from hadframe.caching import lazy
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import Variable, recode
 from hadframe.errors import FormulaError, LimitError, listing
 from hadframe.formula.gathering import NO_GATHERING, Gathering
 from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.values import Value
+from hadframe.utils import limits
+from hadframe.utils.caching import lazy
 
 Scoped = tuple[tuple[Factor, bool], ...]
 """A product of factors, and for each whether it drops a column that earlier terms span."""

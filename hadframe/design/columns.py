@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.caching import lazy
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.factoring import Structure
 from hadframe.core.projection.restated import ColumnMap
@@ -30,6 +29,7 @@ from hadframe.errors import LimitError
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.values import Value
+from hadframe.utils.caching import lazy
 
 
 class DesignArrays(NamedTuple):

@@ -10,9 +10,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe import limits
-from hadframe.core.model import too_few_rows
 from hadframe.core.numerics.arrays import Array, batches
+from hadframe.core.regression.factored import too_few_rows
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms
@@ -22,7 +21,8 @@ from hadframe.formula.probes import Witness
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.values import Value
-from hadframe.threads import parallel_map
+from hadframe.utils import limits
+from hadframe.utils.threads import parallel_map
 
 _FEWEST_GROUPS = 32
 """With fewer levels than this, building a factor's dummies is as fast as absorbing it."""

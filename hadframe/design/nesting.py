@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hadframe.caching import Memo
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import normalise, recode
 from hadframe.design.sample import Sample, Summable
@@ -16,6 +15,7 @@ from hadframe.design.scenarios import Scenarios
 from hadframe.design.subgroups import group_numbers
 from hadframe.formula.expression import Expression
 from hadframe.formula.syntax import Factor
+from hadframe.utils.caching import Memo
 
 
 def _group_moments(

@@ -20,7 +20,7 @@ from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor
 from hadframe.formula.values import Value
-from hadframe.limits import require_memory
+from hadframe.utils.limits import require_memory
 
 
 def as_fitted(layout: Layout, table: Table) -> Table:

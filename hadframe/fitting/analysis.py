@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.caching import lazy
-from hadframe.core.inference.estimates import Estimation, Inference
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.stacked import stack_serves
+from hadframe.core.inference.batched import stack_serves
+from hadframe.core.inference.estimation import Estimation, Inference
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
-from hadframe.core.status import Status
 from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import Source
 from hadframe.data.table import Table
@@ -24,10 +23,11 @@ from hadframe.design.layout import Layout
 from hadframe.design.sample import Summable
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.solve import FittedDesign, fit_each, one_at_a_time, unstacked
-from hadframe.fitting.stacks import CellStack, Stacks
+from hadframe.fitting.batched import CellStack, Stacks
+from hadframe.fitting.design import FittedDesign, fit_each, one_at_a_time, unstacked
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, merge_orders, of_estimates
 from hadframe.formula.program import Program
+from hadframe.utils.caching import lazy
 
 Needs = Need | Callable[[FittedDesign], Need]
 """What some work needs of every design, or a function that says so for each."""

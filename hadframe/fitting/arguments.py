@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.hadamard.row_system import SolverName
-from hadframe.core.inference.estimates import Settings
-from hadframe.core.inference.family import Family, Method
-from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
+from hadframe.core.inference.estimation import Settings
+from hadframe.core.inference.method_table import Family, Method
+from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, InputWarning, KeywordError, LimitError, listing, warn
-from hadframe.progress import showing
-from hadframe.spellings import weights_hint
-from hadframe.threads import keeping_warning_filters
+from hadframe.utils.progress import showing
+from hadframe.utils.spellings import weights_hint
+from hadframe.utils.threads import keeping_warning_filters
 
 T = TypeVar("T")
 

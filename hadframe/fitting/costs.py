@@ -1,10 +1,10 @@
 """Refusing work, or warning that it is long, from a design's size alone, before it is factored."""
 
-from hadframe import limits
-from hadframe.core.estimators.protocol import Plan
+from hadframe.core.covariance.protocol import Plan
 from hadframe.core.numerics.arrays import Array
 from hadframe.errors import LimitError
 from hadframe.fitting.arguments import Request
+from hadframe.utils import limits
 
 _WORK_BY_ROW = 12
 """A fit takes at least about this many operations for each row and each pair of columns."""

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.estimators.protocol import Noise
-from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
-from hadframe.core.model import Model
+from hadframe.core.covariance.protocol import Noise
+from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.core.noise.clustering import Clustering, HeldRows
 from hadframe.core.noise.clusters.clustered import Clusters, Counted
 from hadframe.core.noise.clusters.two_way import TwoWays
 from hadframe.core.noise.rows.by_products import row_noise
 from hadframe.core.noise.serial.serial_noise import Serial
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.regression.factored import Model
 from hadframe.data.screening import key_hints
 from hadframe.data.variables import Variable, plain_labels
 from hadframe.design.layout import Layout

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.intervals import Estimates
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.estimates import Estimates
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.status import Status
 from hadframe.design.keys import Keys, unclashed
-from hadframe.limits import require_memory
+from hadframe.utils.limits import require_memory
 
 TIDY = tuple(
     "estimate std_error statistic df p_value conf_low conf_high variance status fallback".split()

@@ -23,7 +23,7 @@ from hadframe.formula.r_functions import r_equivalents
 from hadframe.formula.rowwise import among, referent, variable_in, variables_in
 from hadframe.formula.syntax import Factor, Syntax
 from hadframe.formula.transforms import BUILT_IN, RESERVED
-from hadframe.threads import parse_expression
+from hadframe.utils.threads import parse_expression
 
 _LABELLED = pd.Series | pd.DataFrame
 _CONTAINERS = _LABELLED | xr.DataArray | xr.Dataset | np.ndarray | pd.Index | list | tuple

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from hadframe.errors import UnsupportedError
-from hadframe.threads import parse_expression
+from hadframe.utils.threads import parse_expression
 
 
 class Lost:

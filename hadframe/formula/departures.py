@@ -24,7 +24,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.data.times import date_part
 from hadframe.errors import FormulaError
 from hadframe.formula.transforms import BUILT_IN, AsFactor, as_number
-from hadframe.threads import parse_expression
+from hadframe.utils.threads import parse_expression
 
 ARITHMETIC: dict[type, str] = {
     ast.Add: "add",

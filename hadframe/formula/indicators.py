@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from hadframe.errors import FormulaError
 from hadframe.formula.syntax import Factor, Syntax, Term
-from hadframe.threads import parse_expression
+from hadframe.utils.threads import parse_expression
 
 ARGUMENTS = ("factor", "var", "ref", "missing", "window")
 

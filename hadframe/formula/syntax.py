@@ -12,11 +12,11 @@ from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
-from hadframe import limits
 from hadframe.errors import FormulaError, LimitError
 from hadframe.formula.instrumented import SPELLINGS, refuse_intercept, separate_instruments
 from hadframe.formula.r_functions import r_equivalents
-from hadframe.threads import PARSING, parse_expression
+from hadframe.utils import limits
+from hadframe.utils.threads import PARSING, parse_expression
 
 _TEXT = "|".join(rf"{mark}(?:\\.|[^\\])*?{mark}" for mark in ('"""', "'''", '"', "'"))
 _QUOTED = re.compile(rf"(?:(?<!\w)[rRbBfFuU]{{1,2}})?(?:{_TEXT})|`([^`]*)`")

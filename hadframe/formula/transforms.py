@@ -10,13 +10,13 @@ from formulaic.materializers.types import FactorValues
 from formulaic.transforms import TRANSFORMS
 from pandas.api import types
 
-from hadframe import limits
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.times import DATE_ADVICE, UNITS, time_since
 from hadframe.data.variables import normalise
 from hadframe.errors import DataError, FormulaError, LimitError
 from hadframe.formula.lags import lag
+from hadframe.utils import limits
 
 RESERVED = ("C", "I", "Q")
 """Calls that mean the same whatever the caller's scope holds."""

@@ -6,15 +6,15 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.inference.constraints import orthonormal, type_two
-from hadframe.core.inference.family import Method
 from hadframe.core.inference.joint import Hypothesis, JointTest
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.status import Status
 from hadframe.core.projection.targets import Targets
-from hadframe.core.status import Status
 from hadframe.design.averages import Averages
 from hadframe.design.type_three import type_three
 from hadframe.errors import HadframeError, LimitError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term

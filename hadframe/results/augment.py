@@ -14,9 +14,9 @@ from hadframe.design.keys import unclashed
 from hadframe.design.sample import Sample
 from hadframe.errors import DataError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import Sheet
-from hadframe.limits import require_memory
+from hadframe.utils.limits import require_memory
 
 AUGMENTED = ("fitted", "residual", "leverage", "noise_variance", "cooks_distance")
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.method_table import Method
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
@@ -17,7 +17,7 @@ from hadframe.design.margins import omitted_margins
 from hadframe.design.subgroups import count_selected
 from hadframe.errors import DataError, InputWarning, counted, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.captured import recover
 from hadframe.results.combinations import Combinations, tabulate

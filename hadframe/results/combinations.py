@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.stacked import stack_serves
+from hadframe.core.inference.batched import stack_serves
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.status import Status
 from hadframe.fitting.analysis import Analysis, OfStack
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
 from hadframe.results.max_t import require_drawable, simultaneous_values
 

@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.stacked import coordinates_of, estimate_targets, stack_serves
+from hadframe.core.inference.batched import coordinates_of, estimate_targets, stack_serves
+from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches, dots
-from hadframe.core.status import Status
 from hadframe.design.keys import Keys
 from hadframe.errors import InputWarning, UnsupportedError, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.batched import CellStack
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
 from hadframe.formula.contrasts import Contrasts
 from hadframe.formula.functions import with_gradient

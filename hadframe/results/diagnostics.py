@@ -8,14 +8,14 @@ import numpy as np
 
 from hadframe.core.inference import simulation
 from hadframe.core.inference.bias import exact_bias
-from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.method_table import Method
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.results.augment import used_rows
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.method_table import Method
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.row_sums import Slope

@@ -19,7 +19,7 @@ from hadframe.design.layout import absorbed_factor
 from hadframe.design.sample import Sample
 from hadframe.errors import InputWarning, UnsupportedError, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.formula.captured import recover
 from hadframe.formula.program import Program

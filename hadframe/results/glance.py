@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.stacked import stack_summaries
+from hadframe.core.inference.batched import stack_summaries
 from hadframe.core.inference.summaries import summaries
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression import Regression
+from hadframe.core.regression.least_squares import Regression
 from hadframe.design.keys import unclashed
 from hadframe.errors import ConvergenceError, LimitError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.batched import CellStack
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 
 _GLANCE = (

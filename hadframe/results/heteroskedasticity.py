@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hadframe import limits
 from hadframe.core.inference import equal_noise
-from hadframe.core.inference.stacked import equal_noise_tests
+from hadframe.core.inference.batched import equal_noise_tests
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.data.table import Table
@@ -23,13 +22,14 @@ from hadframe.design.rows import settle
 from hadframe.design.sample import Sample
 from hadframe.errors import DataError, FormulaError, LimitError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.batched import CellStack
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet
 from hadframe.formula.captured import recover
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
 from hadframe.results.augment import used_rows
+from hadframe.utils import limits
 
 _METHODS = ("adjusted", "koenker")
 _COLUMNS = ("statistic", "df", "p_value")

@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.estimators.protocol import Covariance
-from hadframe.core.inference.estimates import Estimation
-from hadframe.core.inference.stacked import shifts_without_rows
+from hadframe.core.covariance.protocol import Covariance
+from hadframe.core.inference.batched import shifts_without_rows
+from hadframe.core.inference.estimation import Estimation
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.needs import Need
 from hadframe.design.keys import unclashed
 from hadframe.errors import HadframeError, LimitError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.batched import CellStack
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import Sheet
 from hadframe.formula.contrasts import read_contrasts
-from hadframe.limits import require_memory
 from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations
 from hadframe.results.contrast import stated
 from hadframe.results.effects import effect_targets
 from hadframe.results.questions import Question
 from hadframe.results.selection import matching_coefficients
+from hadframe.utils.limits import require_memory
 
 _NUMBERS_IN_A_ROW = 10.0
 """The numbers that are held for each row of the table, while it is built."""

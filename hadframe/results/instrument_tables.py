@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
 from hadframe.core.inference.joint import JointTest
-from hadframe.core.instruments import instrument_tests
-from hadframe.core.instruments.instrument_methods import InvertedMethod
+from hadframe.core.inference.method_table import Method
+from hadframe.core.instruments import diagnostics as instrument_tests
 from hadframe.core.instruments.inversion import Interval
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.status import Status
 from hadframe.design.keys import unclashed
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stage_views import (
+from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.tables import ResultTable, Sheet, blank
+from hadframe.models.iv.methods import InvertedMethod
+from hadframe.models.iv.two_stages import InstrumentedDesign, family_of
+from hadframe.models.iv.views import (
     estimated_instrumented,
     instrumented_coefficients,
     instrumented_designs,
 )
-from hadframe.fitting.tables import ResultTable, Sheet, blank
-from hadframe.fitting.two_stages import InstrumentedDesign, family_of
 from hadframe.results.glance import glance
 
 _STRENGTH = ("first_stage_f", "effective_f", "n_instruments", "partial_r_squared")

@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
-from hadframe.core.inference.estimates import Estimation
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.estimation import Estimation
+from hadframe.core.inference.method_table import Method
 from hadframe.core.inference.simultaneous import Simultaneous, max_t
 from hadframe.core.numerics.largest_normal import DRAWS
 from hadframe.errors import LimitError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY, ResultTable, by_method, of_estimates
-from hadframe.limits import require_work
+from hadframe.utils.limits import require_work
 
 _LARGEST_FAMILY = 1000
 """The most tests that are drawn together. That takes some seconds."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.method_table import Method
 from hadframe.design.averages import Averages
 from hadframe.errors import HadframeError
 from hadframe.fitting.analysis import Analysis

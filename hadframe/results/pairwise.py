@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.method_table import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.numerics.studentised_range import StudentisedRange
 from hadframe.design.averages import Averages
@@ -15,11 +15,11 @@ from hadframe.design.scenarios import Scenarios
 from hadframe.errors import HadframeError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
-from hadframe.limits import require_memory
 from hadframe.results.average_tables import Answers, answer
 from hadframe.results.max_t import require_t_statistics
 from hadframe.results.means import is_observed
 from hadframe.results.questions import Question
+from hadframe.utils.limits import require_memory
 
 
 def differences(

@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.stacked import coordinates_of, estimate_targets
+from hadframe.core.inference.batched import coordinates_of, estimate_targets
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
-from hadframe.core.status import Status
 from hadframe.data.foreign import ForeignFrame, from_foreign_column, is_foreign
 from hadframe.data.source import FrameSource
 from hadframe.data.table import name_rows, read_table
@@ -22,14 +22,14 @@ from hadframe.design.keys import match_groups
 from hadframe.design.newdata import BuiltRows, build_new_rows
 from hadframe.errors import MOST_NAMED, DataError, InferenceWarning, InputWarning, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.batched import CellStack
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet, blank, of_estimates
 from hadframe.formula.captured import recover
-from hadframe.limits import require_memory
 from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations, tabulate
 from hadframe.results.recoding import arbitrary_predictions
+from hadframe.utils.limits import require_memory
 
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
 

@@ -16,13 +16,13 @@ from scipy import sparse
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import regress
+from hadframe.core.regression.least_squares import regress
 from hadframe.design.layout import Piece
 from hadframe.design.margins import columns_of, fitted_columns, omitted_margins
 from hadframe.design.newdata import BuiltRows
 from hadframe.design.row_sums import RowSums
 from hadframe.design.sample import Sample
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.formula.program import Program
 
 

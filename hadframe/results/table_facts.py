@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.instruments.instrument_methods import InvertedMethod
 from hadframe.design.coding import LevelCoding
 from hadframe.design.held import Held
 from hadframe.design.keys import unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
+from hadframe.models.iv.methods import InvertedMethod
 from hadframe.results.glance import counts
 
 TableFacts = dict[str, Any]

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.status import Status
 from hadframe.design.keys import Keys, unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY

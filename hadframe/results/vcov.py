@@ -3,13 +3,13 @@
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.stacked import stack_serves
+from hadframe.core.inference.batched import stack_serves
+from hadframe.core.inference.method_table import Method
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.batched import CellStack
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import Sheet
-from hadframe.limits import require_memory
+from hadframe.utils.limits import require_memory
 
 
 def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:

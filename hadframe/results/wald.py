@@ -4,17 +4,17 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
+from hadframe.core.inference.batched import stack_hypothesis, stack_serves
 from hadframe.core.inference.constraints import orthonormal
-from hadframe.core.inference.family import Method
 from hadframe.core.inference.joint import Hypothesis, JointTest
-from hadframe.core.inference.stacked import stack_hypothesis, stack_serves
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.targets import Targets
-from hadframe.core.status import Status
 from hadframe.errors import FormulaError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stacks import CellStack
+from hadframe.fitting.batched import CellStack
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable, Sheet, by_method
 from hadframe.formula.contrasts import Contrasts
 from hadframe.results.contrast import stated, stated_in_stack

@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import hadframe
-from hadframe.fitting import solve
+from hadframe.fitting import design as solve
 from tests.support import assert_same, fit_quietly, one_warning, quiet
 
 FORMULA = "temp ~ center(year) + C(season)"

@@ -5,7 +5,7 @@ import pytest
 
 import hadframe
 from hadframe.dask.passes import Passes
-from hadframe.limits import fits_in_memory
+from hadframe.utils.limits import fits_in_memory
 from tests.backends.test_xarray import make_grid
 from tests.dask.test_distributed import client  # noqa: F401 - a fixture
 from tests.support import make_frame

@@ -2,7 +2,7 @@
 
 import dask.dataframe as dd
 
-from hadframe import progress
+from hadframe.utils import progress
 from tests.support import fit_quietly, make_panel
 
 

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import hadframe
-from hadframe import limits
-from hadframe.fitting import solve
+from hadframe.fitting import design as solve
+from hadframe.utils import limits
 from tests.support import assert_same, make_frame, make_panel, one_warning, peak_bytes
 
 CLEAN = make_frame()

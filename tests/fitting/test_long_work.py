@@ -3,8 +3,8 @@
 import pytest
 
 import hadframe
-from hadframe import limits
-from hadframe.fitting import solve
+from hadframe.fitting import design as solve
+from hadframe.utils import limits
 from tests.support import make_trial
 
 

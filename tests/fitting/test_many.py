@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hadframe
-from hadframe.fitting import solve
+from hadframe.fitting import design as solve
 from tests.literal import ANALYTIC
 from tests.support import assert_same, fit_quietly, make_frame, one_warning, quiet
 

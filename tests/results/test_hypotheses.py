@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hadframe
-from hadframe import limits
+from hadframe.utils import limits
 from tests.literal import ANALYTIC, Literal
 from tests.support import SOLVERS, assert_same, fit_quietly, make_frame, make_panel, one_warning
 

@@ -10,7 +10,7 @@ from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.numerics.semidefinite import Semidefinite, null_probes
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
-from hadframe.limits import require_memory
+from hadframe.utils.limits import require_memory
 
 
 def direct_cost(nobs: int, width: int, count: int) -> float:

@@ -15,17 +15,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.caching import lazy
-from hadframe.core.hadamard.bulk import solve_bulk
-from hadframe.core.hadamard.floor import pair_null_vectors
 from hadframe.core.hadamard.forms import Contract, Weigh
 from hadframe.core.hadamard.leverages import LeverageSummary
 from hadframe.core.hadamard.local import LocalBounds, inverse_bounds
+from hadframe.core.hadamard.low_leverage import solve_bulk
+from hadframe.core.hadamard.preconditioner import pair_null_vectors
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.numerics.semidefinite import Semidefinite, null_probes, phases
 from hadframe.core.projection.block import Block, Rows
+from hadframe.utils.caching import lazy
 
 _STEP_OVERHEAD = 3e6
 """The operations that BLAS would do in the time that Python takes to arrange one step."""

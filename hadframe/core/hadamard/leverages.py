@@ -13,13 +13,13 @@ from itertools import pairwise
 
 import numpy as np
 
-from hadframe.core.hadamard.floor import group_inverse, pair_null_vectors
+from hadframe.core.hadamard.preconditioner import group_inverse, pair_null_vectors
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
-from hadframe.progress import track
+from hadframe.utils.progress import track
 
 _NO_GROUP = -1
 

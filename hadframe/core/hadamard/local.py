@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.hadamard.floor import Floor, group_inverse
+from hadframe.core.hadamard.preconditioner import Floor, group_inverse
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio

@@ -9,7 +9,6 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.caching import lazy
 from hadframe.core.hadamard.by_group import GroupProducts
 from hadframe.core.hadamard.forms import Bracket, Contract, Weigh
 from hadframe.core.hadamard.leverages import LeverageSummary
@@ -21,7 +20,8 @@ from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.errors import ConvergenceError
-from hadframe.threads import parallel_map
+from hadframe.utils.caching import lazy
+from hadframe.utils.threads import parallel_map
 
 _STEPS = 15
 """A typical number of steps, for estimates of the cost."""

@@ -6,7 +6,6 @@ There are two sets of algorithms, and each declares what it needs of the project
 from abc import ABC, abstractmethod
 from typing import ClassVar, Literal
 
-from hadframe.caching import lazy
 from hadframe.core.hadamard.bell_mccaffrey import BellMcCaffrey, Jackknife
 from hadframe.core.hadamard.direct import DirectSolver, direct_cost
 from hadframe.core.hadamard.forms import Form, Solver
@@ -18,7 +17,8 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
-from hadframe.limits import fits_in_memory
+from hadframe.utils.caching import lazy
+from hadframe.utils.limits import fits_in_memory
 
 SolverName = Literal["auto", "dense", "iterative"]
 

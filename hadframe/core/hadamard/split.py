@@ -7,14 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.caching import lazy
-from hadframe.core.hadamard.floor import floor
 from hadframe.core.hadamard.leverages import LeverageSummary, PickedRows, floor_gap
+from hadframe.core.hadamard.preconditioner import floor
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
-from hadframe.limits import require_memory
+from hadframe.utils.caching import lazy
+from hadframe.utils.limits import require_memory
 
 _FEW_OUTLIERS = 64
 """This many rows of notable leverage are cheap to eliminate, however narrow the design is."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hadframe.core.estimators.derived import Larger
-from hadframe.core.inference.estimates import Inference
-from hadframe.core.inference.family import Method
+from hadframe.core.covariance.derived import Larger
+from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.method_table import Method
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Rows

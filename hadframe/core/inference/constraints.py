@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hadframe.core.model import Model
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.targets import Targets
+from hadframe.core.regression.factored import Model
 from hadframe.errors import FormulaError
-from hadframe.limits import require_memory, require_work
+from hadframe.utils.limits import require_memory, require_work
 
 
 def _dense(model: Model, targets: Targets) -> Array:

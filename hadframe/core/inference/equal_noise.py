@@ -11,15 +11,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.hadamard.leverages import PickedRows
-from hadframe.core.model import Model
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import ELEMENTWISE, Array, batches, dots, ratio, transposed
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.factoring import factor_design
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression import Regression
-from hadframe.limits import require_work
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
+from hadframe.utils.limits import require_work
 
 FEWER_COLUMNS = "Name a few in a formula, as in heteroskedasticity('x + z')"
 

@@ -5,17 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.caching import Memo
-from hadframe.core.estimators.bootstrap import Resampling
-from hadframe.core.estimators.derived import Larger
-from hadframe.core.estimators.freedom import Welch
-from hadframe.core.inference.estimates import Estimation, Inference
-from hadframe.core.inference.family import Method
+from hadframe.core.covariance.bootstrap import Resampling
+from hadframe.core.covariance.derived import Larger
+from hadframe.core.covariance.df_rules import Welch
+from hadframe.core.inference.estimation import Estimation, Inference
+from hadframe.core.inference.method_table import Method
 from hadframe.core.inference.ratio_test import ratio_test
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.numerics.distributions import f_p_value
-from hadframe.core.status import Status
+from hadframe.utils.caching import Memo
 
 
 @dataclass(frozen=True)

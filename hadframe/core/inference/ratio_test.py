@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.estimators.derived import Larger
-from hadframe.core.estimators.freedom import Welch
-from hadframe.core.inference.estimates import Estimation
+from hadframe.core.covariance.derived import Larger
+from hadframe.core.covariance.df_rules import Welch
+from hadframe.core.inference.estimation import Estimation
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, dots, ratio
-from hadframe.core.status import Status
 
 
 class Ratio(NamedTuple):

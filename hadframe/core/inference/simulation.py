@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hadframe.core.estimators.protocol import Covariance
-from hadframe.core.inference.estimates import Inference, Settings
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.intervals import Estimates
+from hadframe.core.covariance.protocol import Covariance
+from hadframe.core.inference.estimation import Inference, Settings
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.estimates import Estimates
 from hadframe.core.numerics.arrays import Array, batches, ratio
 from hadframe.core.numerics.distributions import clopper_pearson
-from hadframe.core.regression import regress
-from hadframe.progress import track
+from hadframe.core.regression.least_squares import regress
+from hadframe.utils.progress import track
 
 
 class _Tally:

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.caching import lazy
-from hadframe.core.inference.estimates import Estimation
-from hadframe.core.inference.family import Method
-from hadframe.core.inference.intervals import Estimates
+from hadframe.core.inference.estimation import Estimation
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.estimates import Estimates
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.numerics.studentised_range import LargestT
+from hadframe.utils.caching import lazy
 
 
 class Simultaneous(NamedTuple):

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from hadframe.core.estimators.protocol import Noise
-from hadframe.core.inference.estimates import Inference
+from hadframe.core.covariance.protocol import Noise
+from hadframe.core.inference.estimation import Inference
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression import Regression
+from hadframe.core.regression.least_squares import Regression
 
 
 def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:

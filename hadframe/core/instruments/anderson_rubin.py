@@ -17,16 +17,16 @@ import numpy as np
 import scipy
 from numpy.polynomial import Polynomial
 
-from hadframe.core.estimators.derived import Larger
-from hadframe.core.estimators.protocol import Estimator
-from hadframe.core.inference.estimates import Inference, Settings
+from hadframe.core.covariance.derived import Larger
+from hadframe.core.covariance.protocol import Estimator
+from hadframe.core.inference.estimation import Inference, Settings
 from hadframe.core.instruments.inversion import Interval, Inversion, Tested, union
 from hadframe.core.instruments.stages import Stages, TwoStageFit, combine
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.numerics.distributions import f_p_value
-from hadframe.core.regression import Regression
-from hadframe.core.status import Status
+from hadframe.core.regression.least_squares import Regression
 
 _SAMPLED_ANGLES = 257
 """Angles at which the slow change of the df is followed. The statistic's turns are added."""

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.status import Status
 
 
 class Interval(NamedTuple):

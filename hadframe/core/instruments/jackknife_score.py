@@ -11,7 +11,7 @@ The test of β = β̂ + δ refers −δ d'z / √v to t, where v is a quadratic 
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from hadframe.core.estimators.blockwise import Blockwise
+from hadframe.core.covariance.blockwise import Blockwise
 from hadframe.core.instruments.inversion import (
     Interval,
     Inversion,
@@ -20,9 +20,9 @@ from hadframe.core.instruments.inversion import (
     where_not_positive,
 )
 from hadframe.core.instruments.stages import Stages, TwoStageFit
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.numerics.distributions import t_critical, t_p_value
-from hadframe.core.status import Status
 
 
 def _jackknifed_instrument(stages: Stages) -> Array:

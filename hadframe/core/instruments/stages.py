@@ -13,13 +13,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from hadframe.caching import lazy
-from hadframe.core.estimators.protocol import Covariance, Noise
-from hadframe.core.extension import Extension
-from hadframe.core.model import Model
+from hadframe.core.covariance.protocol import Covariance, Noise
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Block
-from hadframe.core.regression import Regression, regress
+from hadframe.core.regression.extension import Extension
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression, regress
+from hadframe.utils.caching import lazy
 
 
 @dataclass(eq=False)

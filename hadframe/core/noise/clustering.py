@@ -14,7 +14,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
 from hadframe.core.numerics.conjugate import least_residual
@@ -22,8 +21,9 @@ from hadframe.core.numerics.labels import sum_by_label
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
-from hadframe.threads import parallel_map
+from hadframe.core.regression.least_squares import Regression
+from hadframe.utils.caching import lazy
+from hadframe.utils.threads import parallel_map
 
 _TASK_SIZE = 2**19
 """Numbers that one thread sums by cluster in one task."""

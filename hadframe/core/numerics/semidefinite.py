@@ -8,7 +8,7 @@ from scipy import linalg
 
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches
-from hadframe.progress import track
+from hadframe.utils.progress import track
 
 _AT_ONCE = 4000
 """LAPACK cannot be interrupted, and takes about a second at this size."""

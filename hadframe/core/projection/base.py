@@ -29,8 +29,8 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.roots import Roots
 from hadframe.core.projection.targets import Targets
 from hadframe.errors import UnsupportedError
-from hadframe.limits import require_work
-from hadframe.threads import parallel_map
+from hadframe.utils.limits import require_work
+from hadframe.utils.threads import parallel_map
 
 R = TypeVar("R")
 

@@ -10,10 +10,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from hadframe.caching import Memo, lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots
 from hadframe.core.projection.targets import Targets
+from hadframe.utils.caching import Memo, lazy
 
 
 @dataclass(frozen=True)

@@ -18,14 +18,14 @@ import numpy as np
 import scipy
 from scipy import sparse
 
-from hadframe import limits
-from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.numerics.conjugate import least_residual
 from hadframe.core.projection.level_pairs import Factorisation, LevelPairs, rank_of
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.errors import ConvergenceError, LimitError
+from hadframe.utils import limits
+from hadframe.utils.caching import lazy
 
 _PATIENT = 300
 """Steps of the iteration after which inverting S is the better way, where it is in reach."""

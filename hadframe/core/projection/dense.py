@@ -8,12 +8,12 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from hadframe.caching import Memo
 from hadframe.core.numerics.arrays import Array, add_up, batches, inner
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import Basis, join_triangles, orthonormalise
 from hadframe.core.projection.block import Block, Rows
-from hadframe.threads import parallel_map
+from hadframe.utils.caching import Memo
+from hadframe.utils.threads import parallel_map
 
 R = TypeVar("R")
 B = TypeVar("B", bound=Block)

@@ -9,7 +9,7 @@ from hadframe.core.numerics.arrays import Array, add_up, inner, sort_by_group
 from hadframe.core.projection.basis import Basis, orthonormalise
 from hadframe.core.projection.block import Block, Groups
 from hadframe.core.projection.dense import BlockColumns, DenseProjection, block_rows, typical_values
-from hadframe.threads import parallel_map
+from hadframe.utils.threads import parallel_map
 
 
 class FactoredGrouped(NamedTuple):

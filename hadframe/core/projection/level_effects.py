@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.caching import lazy
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.crossed import Crossed, connected_sets
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.slope_basis import SlopeBasis
+from hadframe.utils.caching import lazy
 
 
 class AbsorbedFactor:

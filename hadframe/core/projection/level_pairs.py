@@ -18,8 +18,8 @@ from scipy import sparse
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, ratio
 from hadframe.core.numerics.semidefinite import Semidefinite
-from hadframe.progress import track
-from hadframe.threads import parallel_map
+from hadframe.utils.progress import track
+from hadframe.utils.threads import parallel_map
 
 _MOST_PAIRS = 4 * 10**7
 """Past this many pairs of entries, their lists would outgrow the dense matrices."""

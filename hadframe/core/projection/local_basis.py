@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.utils.caching import lazy
 
 
 class LocalBasis:

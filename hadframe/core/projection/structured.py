@@ -13,8 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe import limits
-from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import (
     Array,
@@ -33,6 +31,8 @@ from hadframe.core.projection.dense import BlockColumns, DenseProjection, with_m
 from hadframe.core.projection.local_basis import LocalBasis
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
+from hadframe.utils import limits
+from hadframe.utils.caching import lazy
 
 _CHEAP_LEVELS = 300
 """Up to this many crossed levels, leverages cost so little that every method has them."""

@@ -9,13 +9,13 @@ from hadframe.data.source import caller_scope
 from hadframe.display.plots import confidence, events, forest, influential, points
 from hadframe.display.plots.average_plot import AveragePlot, require_drawable
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.stage_views import with_wald_methods
+from hadframe.models.iv.views import with_wald_methods
 from hadframe.results.adjust import is_simultaneous
 from hadframe.results.effects import effects
 from hadframe.results.influence import Asked
 from hadframe.results.means import means
 from hadframe.results.questions import Question
-from hadframe.spellings import spelled
+from hadframe.utils.spellings import spelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

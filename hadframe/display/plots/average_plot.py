@@ -14,10 +14,10 @@ from hadframe.design.subgroups import group_numbers, selected_rows
 from hadframe.display.plots.canvas import panels
 from hadframe.display.plots.observations import Observations
 from hadframe.display.plots.profiles import Profile, Scale, profile, require_one
-from hadframe.display.report import shorten
+from hadframe.display.text.report import shorten
 from hadframe.errors import HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.augment import gather_rows, used_rows
 from hadframe.results.questions import Question

@@ -12,7 +12,7 @@ from hadframe.design.sample import Sample
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.plots.lettering import shorten_apart
 from hadframe.display.plots.observations import jittered
-from hadframe.display.report import shorten
+from hadframe.display.text.report import shorten
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import used_rows
 

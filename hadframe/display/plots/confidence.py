@@ -7,21 +7,21 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hadframe.core.inference.family import Method
-from hadframe.core.instruments.instrument_methods import ANDERSON_RUBIN, InvertedMethod
+from hadframe.core.inference.method_table import Method
 from hadframe.core.instruments.inversion import Interval, Inversion
 from hadframe.core.numerics.arrays import Array
-from hadframe.display.confidence_sets import sets_of
-from hadframe.display.names import short_names
-from hadframe.display.notices import cause_of
+from hadframe.display.notes.notices import cause_of
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend, mark_unbounded
 from hadframe.display.plots.profiles import require_one
-from hadframe.display.report import shorten
+from hadframe.display.text.confidence_sets import sets_of
+from hadframe.display.text.names import short_names
+from hadframe.display.text.report import shorten
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
-from hadframe.fitting.stage_views import instrumented_designs
-from hadframe.fitting.two_stages import InstrumentedDesign, family_of
+from hadframe.fitting.design import FittedDesign
+from hadframe.models.iv.methods import ANDERSON_RUBIN, InvertedMethod
+from hadframe.models.iv.two_stages import InstrumentedDesign, family_of
+from hadframe.models.iv.views import instrumented_designs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
+from hadframe.core.inference.method_table import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import plain_labels
 from hadframe.design.coding import LevelCoding
@@ -25,7 +25,7 @@ from hadframe.display.plots.profiles import (
 )
 from hadframe.errors import HadframeError, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.solve import FittedDesign
+from hadframe.fitting.design import FittedDesign
 from hadframe.formula.gathering import Gathering
 from hadframe.results.adjust import is_simultaneous
 from hadframe.results.combinations import Combinations, tabulate

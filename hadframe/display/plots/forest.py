@@ -8,14 +8,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.family import Method
-from hadframe.core.instruments.instrument_methods import InvertedMethod
+from hadframe.core.inference.method_table import Method
 from hadframe.core.instruments.inversion import Interval
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.status import Status
-from hadframe.display.confidence_sets import sets_of
-from hadframe.display.empty_cells import EmptyCells
-from hadframe.display.names import short_names
+from hadframe.display.notes.empty_cells import EmptyCells
 from hadframe.display.plots.canvas import (
     DOUBTFUL,
     GREY,
@@ -27,10 +24,13 @@ from hadframe.display.plots.canvas import (
     mark_unbounded,
 )
 from hadframe.display.plots.lettering import shorten_apart
+from hadframe.display.text.confidence_sets import sets_of
+from hadframe.display.text.names import short_names
 from hadframe.errors import HadframeError, UnsupportedError, counted, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.stage_views import instrumented_coefficients
 from hadframe.fitting.tables import ResultTable
+from hadframe.models.iv.methods import InvertedMethod
+from hadframe.models.iv.views import instrumented_coefficients
 from hadframe.results.instrument_tables import own_results
 from hadframe.results.max_t import simultaneous_coefficients
 from hadframe.results.selection import matching_coefficients

@@ -9,7 +9,7 @@ import numpy as np
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes
 from hadframe.display.plots.lettering import shorten_apart, wrap_axis_labels
-from hadframe.display.report import shorten
+from hadframe.display.text.report import shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import HadframeError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
-from hadframe.display.report import shorten
+from hadframe.display.text.report import shorten
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend
 from hadframe.display.plots.cells import RowValues, anova_cells, noise_by_cell
 from hadframe.display.plots.lettering import shorten_apart
-from hadframe.display.report import shorten
+from hadframe.display.text.report import shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, UnsupportedError
 from hadframe.fitting.analysis import Analysis

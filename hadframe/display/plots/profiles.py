@@ -21,7 +21,7 @@ from hadframe.display.plots.canvas import (
 )
 from hadframe.display.plots.lettering import shorten_apart, wrap_axis_labels
 from hadframe.display.plots.observations import Observations, draw_points, draw_rug, jittered
-from hadframe.display.report import shorten
+from hadframe.display.text.report import shorten
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 

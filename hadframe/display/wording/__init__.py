@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from hadframe.core.inference.family import Family
-from hadframe.core.inference.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
-from hadframe.display.wording.base_wording import Wording
-from hadframe.display.wording.cluster_wording import ClusterWording
-from hadframe.display.wording.row_wording import RowWording
-from hadframe.display.wording.serial_wording import SerialWording
-from hadframe.display.wording.two_way_wording import TwoWayWording
+from hadframe.core.inference.method_table import Family
+from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
+from hadframe.display.wording.base import Wording
+from hadframe.display.wording.clusters import ClusterWording
+from hadframe.display.wording.rows import RowWording
+from hadframe.display.wording.serial import SerialWording
+from hadframe.display.wording.two_way import TwoWayWording
 from hadframe.fitting.analysis import Analysis
 
 _WORDINGS: Mapping[Family, type[Wording]] = {

@@ -11,7 +11,8 @@ from statsmodels.stats.oneway import anova_oneway
 
 import hadframe
 import hadframe.dask
-from hadframe.core.noise.rows import welch, welch_brackets
+from hadframe.core.noise.rows import welch
+from hadframe.core.noise.rows import welch_bounds as welch_brackets
 from hadframe.core.numerics import tolerances
 from hadframe.design import layout
 from tests.core.noise.clusters.test_literal_system import drawn, literal_of

@@ -15,12 +15,12 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 
 import hadframe
-from hadframe import limits
 from hadframe.core.noise.rows import satterthwaite
 from hadframe.core.numerics import semidefinite, tolerances
 from hadframe.core.projection import level_pairs, structured
 from hadframe.design import layout
-from hadframe.fitting import solve
+from hadframe.fitting import design as solve
+from hadframe.utils import limits
 from tests.literal import Literal
 from tests.support import assert_literal, assert_same, fit_quietly, make_frame, make_panel, quiet
 

@@ -9,28 +9,27 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from hadframe import limits
-from hadframe.caching import lazy
-from hadframe.core.estimators.answers import WorkingJoint
-from hadframe.core.estimators.bracketing import Bounds, Spread
-from hadframe.core.estimators.derived import Pooled
-from hadframe.core.estimators.protocol import Covariance, Estimator, Expectations, Noise
-from hadframe.core.model import Model
+from hadframe.core.covariance.answers import WorkingJoint
+from hadframe.core.covariance.derived import Pooled
+from hadframe.core.covariance.df_bounds import Bounds, Spread
+from hadframe.core.covariance.protocol import Covariance, Estimator, Expectations, Noise
 from hadframe.core.noise.clustering import Clustering, Scores
-from hadframe.core.noise.clusters import spreads
-from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
-from hadframe.core.noise.clusters.cluster_bias import mean_rss, mean_sandwich
-from hadframe.core.noise.clusters.cluster_blocks import ClusterBlocks
-from hadframe.core.noise.clusters.cluster_certificate import ClusterCertificate
-from hadframe.core.noise.clusters.cluster_estimators import (
+from hadframe.core.noise.clusters import inverse_df as spreads
+from hadframe.core.noise.clusters.batch import ClusterBatch
+from hadframe.core.noise.clusters.bias import mean_rss, mean_sandwich
+from hadframe.core.noise.clusters.blocks import ClusterBlocks
+from hadframe.core.noise.clusters.certificate import ClusterCertificate
+from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.estimators import (
     CLUSTER_HADAMARD,
     CR0,
     CR3,
     Sandwich,
     cluster_scores,
 )
-from hadframe.core.noise.clusters.cluster_shapes import CURE, ClusterShapes
-from hadframe.core.noise.clusters.cluster_welch import (
+from hadframe.core.noise.clusters.shapes import CURE, ClusterShapes
+from hadframe.core.noise.clusters.system import Meat, System, require_room_for_edge
+from hadframe.core.noise.clusters.welch import (
     WorkingCovariance,
     cluster_traces,
     outcome_runs,
@@ -38,16 +37,17 @@ from hadframe.core.noise.clusters.cluster_welch import (
     welch_work,
     worth_bounding,
 )
-from hadframe.core.noise.clusters.spectrum import Spectrum
-from hadframe.core.noise.clusters.system import Meat, System, require_room_for_edge
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
 from hadframe.core.numerics.semidefinite import leaks
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import ConvergenceError
+from hadframe.utils import limits
+from hadframe.utils.caching import lazy
 
 _USUAL_STEPS = 4
 """The products with T that a solve usually takes, for estimates of the cost."""

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
-from hadframe.core.noise.clusters.spectrum import Spectrum
+from hadframe.core.noise.clusters.batch import ClusterBatch
+from hadframe.core.noise.clusters.eigenbasis import Spectrum
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, pair_products, ratio
 

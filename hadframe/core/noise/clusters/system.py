@@ -18,9 +18,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hadframe import limits
-from hadframe.caching import lazy
-from hadframe.core.noise.clusters.cluster_batch import ClusterBatch
+from hadframe.core.noise.clusters.batch import ClusterBatch
+from hadframe.core.noise.clusters.eigenbasis import Spectrum
 from hadframe.core.noise.clusters.entries import (
     BlockWeights,
     PseudoRows,
@@ -30,13 +29,14 @@ from hadframe.core.noise.clusters.entries import (
     edge_entries,
     edge_rows,
 )
-from hadframe.core.noise.clusters.spectrum import Spectrum
 from hadframe.core.noise.clusters.triangles import UpperTriangle, symmetrised
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, quadratic
 from hadframe.core.numerics.conjugate import conjugate_gradients
 from hadframe.core.numerics.semidefinite import Semidefinite, null_probes
-from hadframe.progress import track
+from hadframe.utils import limits
+from hadframe.utils.caching import lazy
+from hadframe.utils.progress import track
 
 _CURE = "Use methods='cr2-bm' or 'cr1'"
 

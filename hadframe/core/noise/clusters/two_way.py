@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from hadframe.caching import lazy
-from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
-from hadframe.core.model import Model
+from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.noise.clustering import Clustering
-from hadframe.core.noise.clusters.cluster_estimators import CR0
 from hadframe.core.noise.clusters.clustered import Clusters, Counted
+from hadframe.core.noise.clusters.estimators import CR0
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
+from hadframe.utils.caching import lazy
 
 
 @dataclass(frozen=True, eq=False)

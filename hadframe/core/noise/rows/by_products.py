@@ -11,22 +11,22 @@ from functools import partial
 
 import numpy as np
 
-from hadframe import limits
-from hadframe.core.estimators.bracketing import Spread
-from hadframe.core.estimators.protocol import Estimator
+from hadframe.core.covariance.df_bounds import Spread
+from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.hadamard.operator import OperatorSolver
-from hadframe.core.model import Model
 from hadframe.core.noise.clustering import confined_directions
+from hadframe.core.noise.rows.estimators import HADAMARD, WHITE
 from hadframe.core.noise.rows.independent import IndependentRows, RowCovariance, RowNoise
-from hadframe.core.noise.rows.row_estimators import HADAMARD, WHITE
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.numerics.conjugate import Attempt
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import ConvergenceError
+from hadframe.utils import limits
 
 _FEW = 4
 """Up to this many targets, solving for each is no more work than for an outcome and two probes."""

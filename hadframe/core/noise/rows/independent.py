@@ -7,19 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from hadframe import limits
-from hadframe.caching import lazy
-from hadframe.core.estimators.answers import Certificate, WorkingJoint
-from hadframe.core.estimators.bracketing import Spread, bracket_or_solve
-from hadframe.core.estimators.derived import Pooled
-from hadframe.core.estimators.protocol import Covariance, Estimator, Expectations, Noise, Plan
+from hadframe.core.covariance.answers import Certificate, WorkingJoint
+from hadframe.core.covariance.derived import Pooled
+from hadframe.core.covariance.df_bounds import Spread, bracket_or_solve
+from hadframe.core.covariance.protocol import Covariance, Estimator, Expectations, Noise, Plan
 from hadframe.core.hadamard.direct import direct_cost, require_direct_memory
-from hadframe.core.model import Model
 from hadframe.core.noise.rows import normality
-from hadframe.core.noise.rows.joint_spread import joint_spread
+from hadframe.core.noise.rows.blocks import RowBlocks
+from hadframe.core.noise.rows.estimators import HADAMARD, WHITE, RowEstimator
+from hadframe.core.noise.rows.joint_df import joint_spread
 from hadframe.core.noise.rows.refinement import refinements
-from hadframe.core.noise.rows.row_blocks import RowBlocks
-from hadframe.core.noise.rows.row_estimators import HADAMARD, WHITE, RowEstimator
 from hadframe.core.noise.rows.satterthwaite import target_spread
 from hadframe.core.noise.rows.welch import solving_work, welch_spread
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise
@@ -29,7 +26,10 @@ from hadframe.core.numerics.semidefinite import leaks
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
+from hadframe.utils import limits
+from hadframe.utils.caching import lazy
 
 _CHEAPER = "Use methods='hc3' or 'hc1', or absorb factors with 'y ~ x | factor'"
 

@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hadframe.core.estimators.protocol import Covariance
-from hadframe.core.noise.rows.row_estimators import HADAMARD
+from hadframe.core.covariance.protocol import Covariance
+from hadframe.core.noise.rows.estimators import HADAMARD
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
-from hadframe.limits import require_work
-from hadframe.progress import track
+from hadframe.utils.limits import require_work
+from hadframe.utils.progress import track
 
 _MOST_STEPS = 400
 """A Ritz value is within about 1/steps² of the norm even where the spectrum has no gap."""

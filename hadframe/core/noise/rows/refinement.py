@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.hadamard.iterative import IterativeSolver
-from hadframe.core.model import Model
-from hadframe.core.noise.rows.row_estimators import HADAMARD
+from hadframe.core.noise.rows.estimators import HADAMARD
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import ConvergenceError
 
 

@@ -11,9 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.estimators.bracketing import Bounds, Spread
+from hadframe.core.covariance.df_bounds import Bounds, Spread
 from hadframe.core.hadamard.forms import BracketedForm, Form
-from hadframe.core.model import Model
 from hadframe.core.noise.rows.pair_products import PairProducts
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, batches, dots, inner
@@ -21,9 +20,10 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
+from hadframe.core.regression.factored import Model
 from hadframe.errors import SlowFreedomError
-from hadframe.limits import require_work
-from hadframe.progress import track
+from hadframe.utils.limits import require_work
+from hadframe.utils.progress import track
 
 FormFor = Callable[[Model, int], Form]
 """Gives the form behind an estimator's df, in the way that suits this many targets."""

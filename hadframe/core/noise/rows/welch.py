@@ -8,10 +8,10 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.estimators.bracketing import Bounds, Spread
-from hadframe.core.estimators.working import Traces
-from hadframe.core.model import Model
-from hadframe.core.noise.rows import welch_brackets, welch_slopes
+from hadframe.core.covariance.df_bounds import Bounds, Spread
+from hadframe.core.covariance.working import Traces
+from hadframe.core.noise.rows import welch_bounds as welch_brackets
+from hadframe.core.noise.rows import welch_slopes
 from hadframe.core.noise.rows.satterthwaite import work_for_each
 from hadframe.core.noise.rows.working_columns import columns_work, terms_of_rows
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise
@@ -21,9 +21,10 @@ from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, batches
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
+from hadframe.core.regression.factored import Model
 from hadframe.errors import SlowFreedomError
-from hadframe.limits import require_work
-from hadframe.progress import track
+from hadframe.utils.limits import require_work
+from hadframe.utils.progress import track
 
 _CURE = "Ask for fewer at once, or use 'hadamard-max'"
 

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.estimators.bracketing import Bounds
-from hadframe.core.estimators.working import LowRank
-from hadframe.core.noise.rows.welch_brackets import NearGroups
+from hadframe.core.covariance.df_bounds import Bounds
+from hadframe.core.covariance.working import LowRank
+from hadframe.core.noise.rows.welch_bounds import NearGroups
 from hadframe.core.noise.rows.working_noise import (
     JackknifeWeights,
     WorkingNoise,

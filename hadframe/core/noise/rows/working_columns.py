@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.estimators.working import Traces
+from hadframe.core.covariance.working import Traces
 from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, batches, inner
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
-from hadframe.progress import track
+from hadframe.utils.progress import track
 
 
 def columns_work(projection: Projection, columns: int, middles: int, outers: int) -> float:

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.caching import lazy
-from hadframe.core.noise.rows.row_estimators import HC2
+from hadframe.core.noise.rows.estimators import HC2
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, add_up, batches, moments, ratio
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
+from hadframe.core.regression.least_squares import Regression
+from hadframe.utils.caching import lazy
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.estimators.working import LowRank, Traces, trace_of_product
+from hadframe.core.covariance.working import LowRank, Traces, trace_of_product
 from hadframe.core.numerics.arrays import BATCH, Array, inner, moments, pair_products
 from hadframe.core.projection.block import Block, Groups
 

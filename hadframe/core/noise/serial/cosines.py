@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import sparse
 
-from hadframe.caching import lazy
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
+from hadframe.utils.caching import lazy
 
 MOST = 256
 """The most cosines that the estimator uses. Twice as many give the products of any two."""

@@ -14,11 +14,8 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from hadframe import limits
-from hadframe.caching import lazy
-from hadframe.core.estimators.bracketing import Spread
-from hadframe.core.estimators.protocol import Covariance, Estimator, Noise
-from hadframe.core.model import Model
+from hadframe.core.covariance.df_bounds import Spread
+from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.serial.cosines import Cosines, cosine_count
 from hadframe.core.noise.serial.periods import Periods
@@ -26,9 +23,12 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression import Regression
-from hadframe.progress import track
-from hadframe.threads import parallel_map
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression
+from hadframe.utils import limits
+from hadframe.utils.caching import lazy
+from hadframe.utils.progress import track
+from hadframe.utils.threads import parallel_map
 
 
 class CosineSums(Estimator):

@@ -6,10 +6,13 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hadframe
-from hadframe import limits
-from hadframe.core.noise.clusters import cluster_shapes, clustered, spectrum, spreads, system
+from hadframe.core.noise.clusters import clustered, system
+from hadframe.core.noise.clusters import eigenbasis as spectrum
+from hadframe.core.noise.clusters import inverse_df as spreads
+from hadframe.core.noise.clusters import shapes as cluster_shapes
 from hadframe.core.numerics import tolerances
 from hadframe.design import layout
+from hadframe.utils import limits
 from tests.core.noise.clusters.test_literal_system import assert_literal, literal_of
 from tests.core.noise.test_welch import assert_literal_df, influence_of
 from tests.literal_welch import LiteralWelch

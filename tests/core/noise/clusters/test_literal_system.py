@@ -5,7 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from hadframe.core.noise.clusters import spectrum, system
+from hadframe.core.noise.clusters import eigenbasis as spectrum
+from hadframe.core.noise.clusters import system
 from hadframe.core.numerics import tolerances
 from tests.literal import Literal
 from tests.literal_clusters import METHODS, LiteralClusters

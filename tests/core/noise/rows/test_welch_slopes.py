@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from hadframe.core.noise.rows import welch, welch_brackets
+from hadframe.core.noise.rows import welch
+from hadframe.core.noise.rows import welch_bounds as welch_brackets
 from hadframe.core.noise.rows.welch_slopes import by_slopes
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.distributions import t_critical

@@ -1,0 +1,104 @@
+"""The rules by which a method gets its degrees of freedom."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hadframe.core.covariance.joint_variances import JointVariances
+from hadframe.core.covariance.outcomes import Outcomes
+from hadframe.core.covariance.protocol import Estimator, Variances
+from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.core.projection.needs import Need
+
+
+class JointReference(NamedTuple):
+    """With q constraints and the Wald statistic W, ``scale`` × W / q follows F(q, ``df_denom``).
+
+    Each has one value for a design: (1,), or in a stack (m,).
+    """
+
+    scale: Array
+    df_denom: Array
+
+
+class Freedom(ABC):
+    """A rule for degrees of freedom. It may depend on the design, and on the outcome too."""
+
+    is_for_each_target = True
+    """Whether each target has df of its own, which take work to find."""
+
+    @property
+    def needs(self) -> Need:
+        """What the design must offer."""
+        return Need.NOTHING
+
+    @abstractmethod
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        """Return the df, (q,) or (m, q), at least where they are ``wanted``, (m, q)."""
+
+    def joint(self, targets: JointVariances) -> JointReference:
+        """Return the reference of the Wald test of orthonormal targets."""
+        raise TypeError("This rule has no Wald test.")
+
+
+@dataclass(frozen=True)
+class Fixed(Freedom):
+    """The same df for every target: a ``number`` that the noise gives, such as n − p."""
+
+    number: Callable[[Any], Any]
+
+    is_for_each_target = False
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        return np.asarray(np.zeros(len(targets)) + self.number(targets.noise))
+
+    def joint(self, targets: JointVariances) -> JointReference:
+        return JointReference(np.ones(1), np.ravel(self.number(targets.noise)).astype(float))
+
+
+@dataclass(frozen=True)
+class Satterthwaite(Freedom):
+    """df = 2 (E v)² / Var v for an estimator v, under independent normal noise of equal variance.
+
+    Each kind of noise works it out in ``Covariance._spread``.
+    """
+
+    estimator: Estimator
+
+    @property
+    def needs(self) -> Need:
+        return self.estimator.df_needs
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        return targets.df(self.estimator, np.asarray(wanted.any(axis=0)))
+
+    def joint(self, targets: JointVariances) -> JointReference:
+        """Take the covariance for a Wishart matrix with η df, so that W follows Hotelling's T²."""
+        eta = np.ravel(targets.joint_df(self.estimator))
+        df_denom = eta - len(targets) + 1
+        return JointReference(np.where(df_denom > 0, ratio(df_denom, eta), np.nan), df_denom)
+
+
+@dataclass(frozen=True)
+class Welch(Freedom):
+    """Satterthwaite's df for HC3 or CR3, under a working noise that the residuals give.
+
+    So they depend on the outcome. Where that noise is zero, the rule ``otherwise`` stands in. Its
+    joint test is the ratio test.
+    """
+
+    otherwise: Satterthwaite
+
+    @property
+    def needs(self) -> Need:
+        return self.otherwise.needs
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        df = targets.working_df(fit, np.asarray(wanted.any(axis=0)))
+        is_zero = wanted & (df == 0)
+        if is_zero.any():
+            df = np.where(is_zero, self.otherwise.of(targets, fit, is_zero), df)
+        return df

@@ -1,0 +1,209 @@
+"""The one path from any targets and any method to results."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hadframe.core.covariance.bootstrap import Drawn, Resampling
+from hadframe.core.covariance.joint_variances import JointVariances
+from hadframe.core.covariance.outcomes import Outcomes
+from hadframe.core.covariance.protocol import Covariance, Estimator
+from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.estimates import Estimates, Usage, classify, conclude
+from hadframe.core.intervals.status import Status
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.core.projection.needs import Need
+from hadframe.core.regression.least_squares import Regression
+from hadframe.utils.limits import require_memory
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The user's choices for inference. The seed makes every use of a bootstrap draw the same."""
+
+    alpha: float
+    fallback: Method | None
+    n_boot: int
+    seed: int
+
+    def stand_in(self, method: Method) -> Method | None:
+        """Return the method that stands in where this one fails, if it can fail."""
+        return self.fallback if method.may_be_negative else None
+
+    def needs_of(self, methods: Iterable[Method]) -> Need:
+        """Return what a design must offer for these methods and their stand-in."""
+        needs = Need.NOTHING
+        for method in methods:
+            needs |= method.needs
+            if stand_in := self.stand_in(method):
+                needs |= stand_in.needs
+        return needs
+
+
+class Estimation:
+    """The estimates of q targets for m outcomes, under any method that draws nothing.
+
+    Attributes
+    ----------
+    estimate : (m, q)
+        NaN where the target is aliased.
+    """
+
+    def __init__(
+        self, fit: Outcomes, targets: JointVariances, settings: Settings, null: Array | float = 0.0
+    ) -> None:
+        self.targets = targets
+        self.settings = settings
+        self.estimate = targets.estimates(fit)
+        self.estimate[:, targets.aliased] = np.nan
+        self.fit = fit
+        self._null = null
+        self._parts: dict[str, Array] = {}
+        self._results: dict[Method, Estimates] = {}
+
+    def _prepare(self, estimators: Iterable[Estimator]) -> None:
+        """Evaluate together all that these estimators need, so that they share their passes."""
+        parts = (part for estimator in estimators for part in estimator.parts)
+        new = {part.name: part for part in parts if part.name not in self._parts}
+        if new:
+            values = self.targets.variances(self.fit, list(new.values()))
+            self._parts.update(zip(new, values, strict=True))
+
+    def variance(self, estimator: Estimator) -> Array:
+        """Return the raw variances of the unit targets, (m, q)."""
+        self._prepare([estimator])
+        return estimator.variance(self.targets, self.fit, self._parts)
+
+    def is_zero(self, variance: Array) -> Array:
+        """Say where a variance, and the residuals that it rests on, are zero to rounding."""
+        return self.fit.is_zero(self.variance(self.targets.noise.plain).T, variance.T).T
+
+    def results(self, methods: Sequence[Method], alpha: float) -> list[Estimates]:
+        """Return each method's results. Those at the fit's own level are kept."""
+        known = self._results if alpha == self.settings.alpha else {}
+        new = [method for method in methods if method not in known]
+        estimators = [method.estimator for method in new]
+        # The stand-in shares the passes over the rows, unless there is a target for each row.
+        if np.all(len(self.targets) < self.targets.noise.nobs):
+            stand_ins = filter(None, map(self.settings.stand_in, new))
+            estimators += [stand_in.estimator for stand_in in stand_ins]
+        self._prepare([*estimators, self.targets.noise.plain])
+        for method in new:
+            known[method] = self._estimates(method, alpha)
+        return [known[method] for method in methods]
+
+    def _draw(self, method: Method, alpha: float) -> Drawn | None:
+        """Return what a bootstrap's draws say; None for any other method."""
+        assert not method.resamples, "A bootstrap needs an Inference."
+        return None
+
+    def _estimates(self, method: Method, alpha: float) -> Estimates:
+        targets = self.targets
+        drawn = self._draw(method, alpha)
+        variance = self.variance(method.estimator) if drawn is None else drawn.variance
+        variance = np.where(method.undefined(targets), np.nan, variance)
+        zero = self.is_zero(variance)
+        status = self._classify(method, variance, zero)
+        variance[zero & ~np.isnan(variance)] = 0.0
+
+        usable = (status == Status.OK) | ((status == Status.NOT_IDENTIFIED) & ~np.isnan(variance))
+        if method.at_leverage_one == "customary":
+            usable |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
+        stand_in = self._stand_in(method, status)
+        df = method.df.of(targets, self.fit, usable)
+        return conclude(
+            self.estimate,
+            self._null,
+            targets.length,
+            status,
+            Usage(usable, variance, df),
+            alpha=alpha,
+            stand_in=stand_in,
+            drawn=drawn,
+        )
+
+    def _classify(self, method: Method, variance: Array, zero: Array) -> Array:
+        """Return the (m, q) statuses. Where several apply, the last one set here is reported."""
+        targets = self.targets
+        applies = {}
+        if method.may_be_negative:
+            rounding = tolerances.ZERO_VARIANCE * self.variance(targets.noise.plain)
+            applies[Status.NEGATIVE] = variance <= rounding
+        applies[Status.NOT_IDENTIFIED] = method.estimator.flagged(targets)
+        if method.resamples:
+            applies[Status.RANK_LOST] = np.isnan(variance)
+        applies[Status.ZERO_VARIANCE] = zero
+        if method.at_leverage_one != "unaffected":
+            applies[Status.LEVERAGE_ONE] = targets.exposed
+        applies[Status.ALIASED] = targets.aliased
+        return classify(variance.shape, applies)
+
+    def _stand_in(self, method: Method, status: Array) -> Usage | None:
+        """Return where the fallback stands in, if it does anywhere."""
+        other = self.settings.stand_in(method)
+        failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
+        if other is None or not failed.any():
+            return None
+        df = other.df.of(self.targets, self.fit, failed)
+        return Usage(failed, self.variance(other.estimator), df)
+
+    def _raw_matrix(self, method: Method, *, joint: bool) -> Array:
+        """Return the covariance as the estimator gives it."""
+        return method.estimator.matrix(self.targets, self.fit, joint=joint)
+
+    def matrix(self, method: Method, *, joint: bool = False) -> Array:
+        """Return the raw covariance of the unit targets, (m, q, q); NaN where it does not exist."""
+        targets = self.targets
+        require_memory(
+            (len(self.estimate) + 3.0) * len(targets) ** 2,
+            f"The covariance of {len(targets):,} estimates",
+            "Use contrast() for the combinations that matter",
+        )
+        matrix = self._raw_matrix(method, joint=joint)
+        undefined = targets.aliased | targets.aliased[:, None]
+        if method.at_leverage_one == "undefined":
+            undefined |= targets.exposed & targets.exposed[:, None]
+        zero = self.is_zero(np.diagonal(matrix, axis1=1, axis2=2))
+        matrix = (matrix + matrix.swapaxes(1, 2)) / 2
+        matrix[zero[:, :, None] & zero[:, None, :] & ~np.isnan(matrix)] = 0.0
+        matrix[:, undefined] = np.nan
+        return np.asarray(matrix)
+
+
+class Inference(Estimation):
+    """The same on one design, which also has bootstraps and other targets."""
+
+    targets: Covariance
+
+    def __init__(
+        self,
+        regression: Regression,
+        targets: Covariance,
+        settings: Settings,
+        null: Array | float = 0.0,
+    ) -> None:
+        super().__init__(regression, targets, settings, null)
+        self.regression = regression
+
+    def about(self, targets: Covariance, null: Array | float = 0.0) -> Inference:
+        """Turn to other targets, for the same outcomes."""
+        return Inference(self.regression, targets, self.settings, null)
+
+    def _draw(self, method: Method, alpha: float) -> Drawn | None:
+        if not isinstance(method.estimator, Resampling):
+            return None
+        to_null = ratio(self._null - self.estimate, self.targets.length)
+        return method.estimator.summarise(
+            self.targets, self.regression, self.settings.n_boot, self.settings.seed, alpha, to_null
+        )
+
+    def _raw_matrix(self, method: Method, *, joint: bool) -> Array:
+        if not isinstance(method.estimator, Resampling):
+            return super()._raw_matrix(method, joint=joint)
+        return method.estimator.drawn_matrix(
+            self.targets, self.regression, self.settings.n_boot, self.settings.seed
+        )

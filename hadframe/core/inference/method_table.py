@@ -1,0 +1,161 @@
+"""A method, and the family of methods that suit one kind of noise."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from hadframe.core.covariance.bootstrap import Resampling
+from hadframe.core.covariance.df_rules import Freedom
+from hadframe.core.covariance.protocol import Estimator, Noise, Variances
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
+from hadframe.errors import HadframeError, nearest
+from hadframe.utils.spellings import meant_method
+
+FAMILIES: dict[str, Family] = {}
+"""Each family by what it ``suits``. It enters itself when it is made."""
+
+_PAPER_NAMES = {"white": "hc0", "mw": "hc2", "jackknife": "hc3"}
+
+
+@dataclass(frozen=True, eq=False)
+class Method:
+    """An estimator of the variance, and the t distribution that its statistic is referred to.
+
+    Attributes
+    ----------
+    df
+        The rule for the degrees of freedom of that distribution.
+    at_leverage_one
+        What becomes of a target that rests on a row fitted exactly: it has no variance, it keeps
+        the customary one and is flagged, or it does not matter since the noise is taken as equal.
+    may_be_negative
+        Whether the variance can fall below zero, so that the method may need a fallback.
+    """
+
+    name: str
+    estimator: Estimator
+    df: Freedom
+    at_leverage_one: Literal["undefined", "customary", "unaffected"]
+    may_be_negative: bool = False
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        family = next(family for family in FAMILIES.values() if self in family.methods.values())
+        return Family.find, (family, self.name)
+
+    @property
+    def needs(self) -> Need:
+        """What a design must offer for this method."""
+        return self.estimator.needs | self.df.needs
+
+    @property
+    def resamples(self) -> bool:
+        """Whether it is a bootstrap."""
+        return isinstance(self.estimator, Resampling)
+
+    def undefined(self, targets: Variances) -> Array:
+        """Say which targets have no variance under this method."""
+        lacking: Array = targets.aliased | targets.unidentified(self.estimator)
+        return lacking | targets.exposed if self.at_leverage_one == "undefined" else lacking
+
+
+class Family:
+    """The methods for one kind of noise.
+
+    Attributes
+    ----------
+    suits
+        The name of that kind in a sentence.
+    keyword, asked_by
+        The argument of ``ols`` that asks for it, if any; and the same in a sentence.
+    defaults, fallback, customary
+        The methods of a plain call, their stand-in, and the one that other packages report.
+    least_squares
+        The family of ``ols`` for the same noise. That is this one, unless it is for instruments.
+    """
+
+    def __init__(
+        self,
+        noise: type[Noise],
+        methods: Iterable[Method],
+        *,
+        suits: str,
+        keyword: str | None,
+        asked_by: str,
+        defaults: str,
+        fallback: str | None,
+        customary: str,
+        aliases: Mapping[str, str],
+    ) -> None:
+        self.noise = noise
+        self.methods = {method.name: method for method in methods}
+        self.suits = suits
+        self.keyword = keyword
+        self.asked_by = asked_by
+        self.defaults = tuple(self.methods[name] for name in defaults.split())
+        self.fallback = None if fallback is None else self.methods[fallback]
+        self.customary = self.methods[customary]
+        self.least_squares = self
+        self.aliases = {old: new for old, new in aliases.items() if new in self.methods}
+        parts = {part for method in self.methods.values() for part in method.estimator.parts}
+        assert len({part.name for part in parts}) == len(parts), "Two estimators share a name."
+        FAMILIES[suits] = self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _known_family, (self.suits,)
+
+    @property
+    def hadamard_needs(self) -> Need:
+        """What a design must offer for this kind's Hadamard estimator, if it has one."""
+        return Need.NOTHING if self.noise.unbiased is None else self.noise.unbiased.needs
+
+    def find(self, name: object) -> Method:
+        """Look a method up by any of its names, in any letter case."""
+        key = name.strip().lower() if isinstance(name, str) else ""
+        key = _PAPER_NAMES.get(key, key)
+        if method := self.methods.get(self.aliases.get(key, key)):
+            return method
+        raise HadframeError(self._refusal(name, key))
+
+    def find_all(self, names: str | Iterable[str]) -> tuple[Method, ...]:
+        """Look up one name or several, dropping repeats."""
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        methods = tuple(dict.fromkeys(map(self.find, names if several else [names])))
+        if not methods:
+            raise HadframeError(
+                f"methods is empty. Name at least one, such as {self.defaults[0].name!r}."
+            )
+        return methods
+
+    def _refusal(self, name: object, key: str) -> str:
+        """Say why a name cannot be used. Never offer a method that ignores the keyword given."""
+        owner = next((family for family in FAMILIES.values() if key in family.methods), None)
+        if owner is not None and owner.least_squares is not owner:
+            return f"The method {key!r} needs instruments, as in iv('y ~ x + [d ~ z]', ...)."
+        keyword, meant = meant_method(key)
+        if keyword is not None and keyword != self.keyword:
+            needed = owner.asked_by if owner else f"{keyword}="
+            instead = f" in place of {self.keyword}=" if self.keyword else ""
+            column = "firm" if keyword == "cluster" else "year"
+            return (
+                f"The method {name!r} needs {needed}{instead}, "
+                f"as in ols(..., {keyword}={column!r}, methods={key if owner else meant!r})."
+            )
+        offered = list(self.methods)
+        if self.keyword:
+            offered.remove("classical")
+        choices = f"The methods for {self.suits} are {', '.join(offered)}."
+        if owner is not None:
+            return f"The method {key!r} does not allow for {self.suits}. {choices}"
+        meant = self.aliases.get(meant or "", meant)
+        if meant in self.methods:
+            advice = f"Unknown method {name!r}. Write {meant!r}."
+            return f"{advice} {choices}" if self.keyword else advice
+        known = offered if self.keyword else [*offered, *_PAPER_NAMES]
+        return f"Unknown method {name!r}. {nearest(name, known)}"
+
+
+def _known_family(suits: str) -> Family:
+    return FAMILIES[suits]

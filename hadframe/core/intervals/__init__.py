@@ -1,0 +1,1 @@
+"""The rules that turn a variance into an interval and a test."""

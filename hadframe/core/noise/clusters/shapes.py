@@ -1,0 +1,129 @@
+"""The sizes of the clusters' pseudo-rows, and what work on them will cost, before any is done."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hadframe.core.noise.clustering import Clustering
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import ELEMENTWISE, Array
+from hadframe.errors import LimitError
+from hadframe.utils import limits
+
+CURE = "Use methods='cr1', which works at any size"
+
+_FEWEST_TO_NARROW = 40
+"""With fewer columns than this, picking each cluster's own costs more than it saves."""
+
+
+class Memberships(NamedTuple):
+    """Which of the absorbed levels that cross clusters each cluster holds.
+
+    Attributes
+    ----------
+    starts, levels : (clusters + 1,), (pairs,)
+        Cluster g holds ``levels[starts[g] : starts[g + 1]]``, numbered among the crossing ones.
+    rows, values, level_of_row, place_of_row : (rows in such levels,)
+        Each row's position, its entry of D, its level, and that level's place in its cluster.
+    """
+
+    starts: Array
+    levels: Array
+    rows: Array
+    values: Array
+    level_of_row: Array
+    place_of_row: Array
+
+    @classmethod
+    def of(cls, clustering: Clustering) -> "Memberships":
+        """Find them in one sort of the rows."""
+        count = len(clustering.crossed)
+        if not count:
+            none = np.empty(0, np.intp)
+            return cls(np.zeros(clustering.count + 1, np.intp), none, none, none, none, none)
+        groups = clustering.projection.indicators()[clustering.crossed].tocoo()
+        clusters = clustering.codes[groups.col].astype(np.int64)
+        pairs, pair_of_row = np.unique(clusters * count + groups.row, return_inverse=True)
+        starts = np.searchsorted(pairs // count, np.arange(clustering.count + 1))
+        places = pair_of_row - starts[clusters]
+        return cls(starts, pairs % count, groups.col, groups.data, groups.row, places)
+
+
+class ClusterShapes:
+    """The rows and the columns of each cluster.
+
+    Attributes
+    ----------
+    width
+        K: the columns of the basis, and the absorbed levels that cross clusters.
+    is_narrow
+        Whether each cluster keeps only the columns that it has, since those are far fewer than K.
+    sizes, widths : (clusters,)
+        Each one's rows, and the columns that it keeps.
+    """
+
+    def __init__(self, clustering: Clustering) -> None:
+        self.count = clustering.count
+        self._codes = clustering.codes
+        self.n_crossing = len(clustering.crossed)
+        self.width = max(clustering.projection.width + self.n_crossing, 1)
+        self.memberships = Memberships.of(clustering)
+        self.sizes = np.bincount(clustering.codes)
+        widths = np.maximum(clustering.projection.width + np.diff(self.memberships.starts), 1)
+        usual_width = self.sizes @ widths / self.sizes.sum()
+        self.is_narrow = self.width >= _FEWEST_TO_NARROW and usual_width < self.width / 2
+        self.widths = widths if self.is_narrow else np.full(self.count, self.width)
+        self._directions = np.minimum(self.sizes, self.widths).astype(float)
+
+    @property
+    def numbers(self) -> float:
+        """The numbers in all the pseudo-rows."""
+        return float(self._directions @ self.widths)
+
+    @property
+    def decomposing_work(self) -> float:
+        """The operations that find the pseudo-rows."""
+        each_direction = 4.0 * self.sizes * self.widths + 30 * self._directions**2
+        return float(self._directions @ each_direction)
+
+    @property
+    def product_work(self) -> float:
+        """The operations of one product with T, for a K×K matrix."""
+        each = 4 * self._directions * self.widths * (self._directions + self.widths)
+        picking = 4 * ELEMENTWISE * float(self.widths @ self.widths) if self.is_narrow else 0.0
+        return float(each.sum()) + picking + 4.0 * ELEMENTWISE * self.width**2
+
+    def spread_work(self, size: int = 1) -> float:
+        """Return the operations for the exact df of one set of ``size`` targets, under CR2."""
+        vectors = float(self.count) * size
+        between = 2 * vectors * self.width * size * min(self.count, self.width)
+        return size * 4 * self.numbers + ELEMENTWISE * vectors * self.width + between
+
+    @property
+    def least_edge(self) -> int:
+        """A lower bound on the entries that the Hadamard system must solve for apart.
+
+        A level that has about half its weight in one cluster gives that cluster so large a λ. Each
+        column of the basis may raise one such λ to one, which leaves the system.
+        """
+        held = self.memberships
+        pair_of_row = held.starts[self._codes[held.rows]] + held.place_of_row
+        shares = np.bincount(pair_of_row, held.values**2)
+        n_large = int(np.count_nonzero(1 - 2 * shares < tolerances.EDGE_DIVISOR))
+        return max(n_large - (self.width - self.n_crossing), 0)
+
+    def require_room(self) -> None:
+        """Raise if the pseudo-rows would pass a limit on levels, memory or work."""
+        if self.n_crossing > limits.MAX_CROSSING_LEVELS:
+            raise LimitError(
+                f"{self.n_crossing:,} absorbed levels each lie in several clusters, past the "
+                f"limit of {limits.MAX_CROSSING_LEVELS:,} for the methods that correct for "
+                f"leverage. {CURE}, or cluster by the absorbed factor."
+            )
+        limits.require_memory(float(self.sizes @ self.widths), self.what, CURE)
+        limits.require_work(self.decomposing_work, self.what, CURE)
+
+    @property
+    def what(self) -> str:
+        """Name the work in a message."""
+        return f"Correcting {self.count:,} clusters for the leverage of {self.width:,} columns"

@@ -1,0 +1,1 @@
+"""A factored design, and some outcomes fitted on it."""

@@ -1,0 +1,85 @@
+"""Telling the columns of an interaction's empty cells from those aliased for other reasons."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from hadframe.core.intervals.status import Status
+from hadframe.core.numerics.arrays import Array
+from hadframe.design.coding import LevelCoding
+from hadframe.design.layout import Piece
+from hadframe.display.text.report import shorten
+from hadframe.errors import counted, listing
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.tables import ResultTable, Sheet
+
+_MOST_NAMED_CELLS = 3
+"""So few empty cells are probably a surprise, and are named. More are only counted."""
+
+
+def _has_cells(piece: Piece) -> bool:
+    """Say whether it is an interaction that has a categorical factor."""
+    has_levels = any(isinstance(coding, LevelCoding) for coding in piece.codings)
+    return has_levels and len(piece.codings) > 1
+
+
+def _empty_names(design: FittedDesign) -> list[str]:
+    """Name the columns of interactions that are zero in every row.
+
+    A term that is zero throughout is more likely a mistake, so its columns are not among them.
+    """
+    layout = design.layout
+    is_zero = design.model.coefficients.length[layout.places] == 0
+    if not is_zero.any():
+        return []
+    terms = np.array(layout.terms)
+    interactions = {piece.term.label for piece in layout.pieces if _has_cells(piece)}
+    in_use = interactions.intersection(terms[~is_zero])
+    is_empty = is_zero & np.isin(terms, list(in_use))
+    return [layout.names[place] for place in np.flatnonzero(is_empty)]
+
+
+class EmptyCells:
+    """The coefficients that stand for empty cells, in each of a fit's separate regressions."""
+
+    def __init__(self, analysis: Analysis) -> None:
+        self._analysis = analysis
+        self._names: dict[int, frozenset[str]] = {}
+        for design in analysis.loose_designs:
+            if names := frozenset(_empty_names(design)):
+                self._names.update(dict.fromkeys(design.cells.tolist(), names))
+
+    def __bool__(self) -> bool:
+        return bool(self._names)
+
+    def of(self, cell: int) -> frozenset[str]:
+        """Name those of one regression."""
+        return self._names.get(cell, frozenset())
+
+    def unflagged(self, table: ResultTable) -> ResultTable:
+        """Return a table of coefficients in which they are ``ok``, to find what else is not."""
+
+        def of_sheet(sheet: Sheet) -> Sheet:
+            empty = self.of(sheet.cells[0])  # the cells of a sheet share a design
+            if not empty or "status" not in sheet.values:
+                return sheet
+            is_empty: Array = np.array([table.labels[item] in empty for item in sheet.items])
+            status = np.where(is_empty[:, None], Status.OK, sheet.values["status"])
+            return replace(sheet, values={**sheet.values, "status": status})
+
+        return replace(table, sheets=[of_sheet(sheet) for sheet in table.sheets])
+
+    def count(self) -> str:
+        """Count them, and name their terms: "51 empty cells of post:C(cohort):C(year)"."""
+        analysis = self._analysis
+        names = frozenset[str]().union(*set(self._names.values()))
+        terms = dict.fromkeys(term for name, term in analysis.terms.items() if name in names)
+        text = f"{counted(len(names), 'empty cell')} of {listing(map(shorten, terms))}"
+        if len(names) <= _MOST_NAMED_CELLS:
+            text += f" ({listing(name for name in analysis.coefficients if name in names)})"
+        if len(analysis.keys) > 1:
+            text += (
+                f", in {len(self._names):,} of {counted(len(analysis.keys), analysis.cell_noun)}"
+            )
+        return text

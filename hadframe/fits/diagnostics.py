@@ -1,0 +1,182 @@
+"""The members of a Fit that ask how far its answers can be trusted."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import pandas as pd
+
+from hadframe.data.source import caller_scope
+from hadframe.display.wording import wording_of
+from hadframe.fits.hypotheses import Methods, Within
+from hadframe.fits.view import View, working
+from hadframe.fitting.arguments import read_count, read_seed
+from hadframe.results import diagnostics
+from hadframe.results.fixed_effects import fixed_effects
+from hadframe.results.heteroskedasticity import heteroskedasticity
+from hadframe.results.influence import Asked, influence, to_frame
+from hadframe.results.questions import Question
+
+
+class Diagnostics(View):
+    """Checks of the methods on this design, and of what drives the estimates."""
+
+    __slots__ = ()
+
+    @working
+    def influence(
+        self,
+        coefficients: str | Iterable[str] | None = None,
+        *,
+        effect: str | None = None,
+        within: Within = None,
+        at: Mapping[str, Any] | None = None,
+        where: Any = None,
+        contrast: Any = None,
+    ) -> pd.DataFrame:
+        """Return each estimate without each cluster, or without each row if there are no clusters.
+
+        The columns are ``cluster`` or ``row``, ``coefficient``, the ``estimate`` without it, and
+        the ``change``: that estimate less the full one, in the headline's standard errors. So a
+        negative change means that the estimate falls when the cluster is left out. Both are NaN
+        where the other clusters cannot estimate the coefficient. Nothing is refitted.
+
+        Parameters
+        ----------
+        coefficients
+            Names of coefficients or terms, or patterns such as ``"C(firm)*"``. By default, all.
+        effect, within, at, where
+            An average effect in place of coefficients, asked for and labelled as in ``effects``.
+            The weights of the average stay those of the full sample, and only the coefficients
+            move. A refit would also average over fewer rows, and so can differ.
+        contrast
+            Linear contrasts in place of coefficients, as for ``contrast``.
+
+        Examples
+        --------
+        >>> list(fit.influence("x"))
+        ['row', 'coefficient', 'estimate', 'change']
+        >>> list(fit.influence(effect="g", where="x > 0"))
+        ['row', 'variable', 'contrast', 'estimate', 'change']
+        """
+        unit = wording_of(self._analysis).require_influence()
+        asked = Asked(coefficients, contrast, Question(effect, within, at, caller_scope(), where))
+        return to_frame(self._analysis, influence(self._analysis, asked), unit)
+
+    @working
+    def bias(
+        self, noise_variance: Any = None, methods: Methods = None, *, correlation: float = 0.0
+    ) -> pd.DataFrame:
+        """Return each method's exact bias on this design: ``true_variance, bias, relative_bias``.
+
+        Parameters
+        ----------
+        noise_variance
+            The true variance of each row, in the outcome's units: a number, a column's name, a
+            Series or an array. By default, the Hadamard estimates.
+        correlation
+            The correlation of the noise of any two rows of one cluster.
+
+        Examples
+        --------
+        >>> fit.bias(1.0, "hc0")[["coefficient", "relative_bias"]].round(3)
+          coefficient  relative_bias
+        0   Intercept         -0.065
+        1           x         -0.092
+        2   C(g)[T.b]         -0.063
+        3   C(g)[T.c]         -0.071
+        """
+        chosen = self._analysis.request.methods_or_default(methods)
+        return diagnostics.bias(self._analysis, noise_variance, correlation, chosen).to_frame()
+
+    @working
+    def diagnose(self) -> pd.DataFrame:
+        """Return each coefficient's ``df``, ``normality_ratio`` and ``max_influence_share``.
+
+        The last two lie between 0 and 1. Near 0, the Hadamard variance and the t statistic are
+        close to normal; near 1, a single row or direction decides them.
+
+        Examples
+        --------
+        >>> list(fit.diagnose())
+        ['coefficient', 'df', 'normality_ratio', 'max_influence_share']
+        """
+        return diagnostics.diagnose(self._analysis).to_frame()
+
+    @working
+    def simulate(
+        self,
+        noise_variance: Any,
+        *,
+        methods: Methods = None,
+        n_sim: int = 1000,
+        rng: Any = None,
+        correlation: float = 0.0,
+    ) -> pd.DataFrame:
+        """Measure each method on this design, with normal noise and every coefficient zero.
+
+        ``rejection_rate`` should be near ``alpha``; ``rate_low`` and ``rate_high`` are its 95%
+        Clopper-Pearson interval. ``mean_length`` is that of the intervals, ``variance_bias`` is
+        relative, and ``fallback_rate`` is the share of repetitions that fell back.
+
+        Parameters
+        ----------
+        noise_variance
+            As for ``bias``.
+        correlation
+            That of any two rows of one cluster; with ``serial``, the coefficient of AR(1) noise.
+        rng
+            A seed or a Generator.
+
+        Examples
+        --------
+        >>> rates = fit.simulate(1 + df["x"] ** 2, methods="hadamard-t", rng=1)
+        >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
+        True
+        """
+        chosen, count = (
+            self._analysis.request.methods_or_default(methods),
+            read_count("n_sim", n_sim, 1),
+        )
+        return diagnostics.simulate(
+            self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
+        ).to_frame()
+
+    @working
+    def fixed_effects(self) -> pd.DataFrame:
+        """Return the absorbed effects: ``factor, level, estimate, nobs, connected_set``.
+
+        Added to the predictors times their coefficients, they give the fitted values. The first
+        factor after the bar holds the constant, and each later one has its first level in each
+        connected set at zero. Levels of different sets cannot be compared. Slopes by group have a
+        ``factor`` such as ``firm[year]``, and are NaN where a level's rows cannot estimate them.
+
+        Examples
+        --------
+        >>> list(hadframe.ols("y ~ x | g", df).fixed_effects()["level"])
+        ['a', 'b', 'c']
+        """
+        return fixed_effects(self._analysis, caller_scope())
+
+    @working
+    def heteroskedasticity(self, formula: str | None = None) -> pd.DataFrame:
+        """Test whether independent rows have equal noise: ``method, statistic, df, p_value``.
+
+        ``adjusted`` allows for the leverages. ``koenker`` is the usual studentised Breusch-Pagan
+        test, which can mistake leverage for unequal noise. With weights, both test whether the
+        variance is proportional to 1 / weight. Use them to describe the noise, and not to choose
+        a method afterwards.
+
+        Parameters
+        ----------
+        formula
+            What the noise may depend on, such as ``"x + C(g)"``, from any columns of the frame.
+            By default, the terms before the bar.
+
+        Examples
+        --------
+        >>> fit.heteroskedasticity("x + I(x**2)")[["method", "df"]]
+             method   df
+        0  adjusted  2.0
+        1   koenker  2.0
+        """
+        return heteroskedasticity(self._analysis, formula, caller_scope())

@@ -1,0 +1,353 @@
+"""A table of coefficients, means, effects or contrasts as one column of a publication table."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hadframe.core.intervals.status import Status
+from hadframe.display.notes.table_notes import SIMULTANEOUS, has_lone_tests, name_family
+from hadframe.display.text.tables import (
+    DEGREES,
+    ESTIMATES,
+    FLAGGED,
+    for_cell,
+    for_latex,
+    has_few_degrees,
+    name_degrees,
+    name_errors,
+    name_flagged,
+    unsplit,
+    without_intercept,
+)
+from hadframe.errors import (
+    DataError,
+    HadframeError,
+    InferenceWarning,
+    UnsupportedError,
+    listing,
+    warn,
+)
+from hadframe.results.table_facts import KEY, TableFacts
+from hadframe.utils.spellings import spelled
+
+_KINDS = {
+    "tidy": "coefficients",
+    "means": "means",
+    "effects": "average effects",
+    "contrast": "contrasts",
+    "pairwise": "differences of means",
+}
+"""The members whose tables can be published, and what their estimates are."""
+
+_NUMBERS = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
+_WITH_INFERENCE = [
+    status.label for status in (Status.OK, Status.LOW_DF, Status.NEGATIVE, Status.NOT_IDENTIFIED)
+]
+"""The statuses whose error and test may be published: the method's own, or the fallback's."""
+
+_INTERVALS = {"ci95": 0.05, "ci90": 0.1}
+
+_ADJUSTED = "p-values adjusted by"
+_COVERAGE = "Intervals"
+"""The keys of two statistics, which are their own labels."""
+
+
+def _unparsed(text: str) -> str:
+    """Hide the marks by which maketables would take a row for an interaction or a dummy."""
+    return text.replace(":", "：").replace("[", "［").replace("C(", "C（")
+
+
+class TableModel:
+    """What ``as_model`` returns: one method's rows, with the plug-in attributes of maketables.
+
+    A key that is the same on all rows, such as the one group that was kept, gets a marked row.
+    """
+
+    def __init__(self, rows: pd.DataFrame, facts: TableFacts) -> None:
+        self._rows = rows
+        self._facts = facts
+        self._method = str(rows["method"].iloc[0])
+        keys = facts["key_columns"]
+        self._outcome_key = keys[-1] if len(facts["outcomes"]) > 1 else None
+        self._shared_keys = [name for name in keys if rows[name].nunique() == 1]
+        named = [self._name_row(row) for row in rows.to_dict("records")]
+        self._names = [name for name, _ in named]
+        self._row_labels = dict(named)
+        if len(self._row_labels) < len(rows):
+            repeated = next(name for name, count in Counter(self._names).items() if count > 1)
+            raise DataError(
+                f"The table has the row {self._row_labels[repeated]!r} more than once. Give each "
+                "fit's table to as_model() apart, or use drop_duplicates()."
+            )
+
+    def __repr__(self) -> str:
+        rows = listing(self._row_labels.values())
+        subject = ", ".join([self._heading(), *self._conditions()])
+        return f"<A column for maketables.ETable: {subject}, by {self._method}: {rows}>"
+
+    def _label(self, name: str) -> str:
+        return str(self._facts["labels"].get(name, name))
+
+    def _setting(self, column: str, value: Any) -> str:
+        """Write a key and its value, as ``sex=female``. An outcome needs only its name."""
+        is_outcome = column == self._outcome_key
+        return self._label(value) if is_outcome else f"{self._label(column)}={value}"
+
+    def _name_row(self, row: dict[str, Any]) -> tuple[str, str]:
+        """Return the name by which a row lines up with other columns, and its label."""
+        facts = self._facts
+        first, *others = facts["item_columns"]
+        coefficient = None
+        if facts["table"] == "means":
+            label = f"Mean, {self._setting(first, row[first])}"
+        elif facts["table"] == "pairwise":
+            label = f"{self._label(facts['variable'])} ({row[first]})"
+        elif facts["table"] == "tidy":
+            label = self._label(row[first])
+            coefficient = row[first]
+        elif facts["table"] == "contrast":
+            label = self._label(row[first])
+            coefficient = row[first] if row[first].isidentifier() else None
+        else:
+            contrast = row[others.pop(0)]
+            label = self._label(row[first])
+            like = facts["coefficients"].get(contrast)
+            if like is None:
+                label = f"{label} ({contrast})"
+            else:
+                coefficient = like["name"]
+                label = label if like["level"] is None else f"{label}={like['level']}"
+        others += [name for name in facts["key_columns"] if name not in self._shared_keys]
+        if coefficient is not None and not others:
+            return coefficient, label
+        label = ", ".join([label, *(self._setting(name, row[name]) for name in others)])
+        return _unparsed(label), label
+
+    def _outcomes(self) -> list[str]:
+        if self._outcome_key is None:
+            return list(self._facts["outcomes"])
+        return list(self._rows[self._outcome_key].unique())
+
+    def _heading(self) -> str:
+        return listing(self._label(name) for name in self._outcomes())
+
+    def _conditions(self) -> list[str]:
+        """Name the group, the rows and the control level that all the estimates are for."""
+        facts = self._facts
+        conditions = [
+            f"Fitted to {self._setting(name, self._rows[name].tolist()[0])}"
+            for name in self._shared_keys
+            if name != self._outcome_key
+        ]
+        if facts.get("where"):
+            conditions.append(f"Averaged where {facts['where'].strip()}")
+        if facts["table"] == "effects":
+            variable, contrast = self._rows[facts["item_columns"][:2]].iloc[0]
+            control = facts["coefficients"].get(contrast, {}).get("control")
+            if control is not None:
+                conditions.append(f"Effects against {self._setting(variable, control)}")
+        return conditions
+
+    def _marked_rows(self) -> dict[str, str]:
+        """Label the rows that maketables marks with an x: the fixed effects, and the conditions.
+
+        Unlike a statistic, such a row is shown whatever ``model_stats`` lists, and takes a label
+        that is escaped for LaTeX.
+        """
+        absorbed = {unsplit(name): self._label(name) for name in self._facts["absorbed"]}
+        return absorbed | {unsplit(text): text for text in self._conditions()}
+
+    def _adjustment(self) -> str | None:
+        """Name the adjustment and its family, as in ``bh within each region``."""
+        facts = self._facts
+        if facts["adjust"] is None:
+            return None
+        family = name_family(facts)
+        if has_lone_tests(facts):
+            return for_cell(f"none: one test {family}")
+        return for_cell(f"{facts['adjust']} {family}")
+
+    def _is_simultaneous(self) -> bool:
+        return self._facts["adjust"] in SIMULTANEOUS and not has_lone_tests(self._facts)
+
+    def _size(self, name: str) -> int | str | None:
+        """Return ``nobs`` or ``n_clusters`` of the fit, or their range over several fits."""
+        keys = self._facts["key_columns"]
+        if not keys:
+            size: int | None = self._facts.get(name)
+            return size
+        by_cell = {tuple(cell["keys"]): cell.get(name) for cell in self._facts["cells"]}
+        estimated = self._rows[self._rows["estimate"].notna()]
+        cells = zip(*(map(str, estimated[key].tolist()) for key in keys), strict=True)
+        sizes = {by_cell.get(cell) for cell in cells}
+        if not sizes or None in sizes:
+            return None
+        known = sorted(int(one) for one in sizes if one is not None)
+        return known[0] if len(known) == 1 else f"{known[0]:,} to {known[-1]:,}"
+
+    def _flagged(self) -> dict[str, str]:
+        """Return the status of each row that is not ``ok``, by its label."""
+        statuses = zip(self._row_labels.values(), self._rows["status"], strict=True)
+        return {label: status for label, status in statuses if status != Status.OK.label}
+
+    def latex_labels(self) -> dict[str, str]:
+        """Return the names escaped for LaTeX, as ``Fit.latex_labels`` does."""
+        labels = (
+            self._row_labels | self._marked_rows() | {self.__maketables_depvar__: self._heading()}
+        )
+        # Older releases of maketables split a name at every colon, even inside a level.
+        halves = {half: half for name in self._names for half in name.split(":")}
+        return for_latex(halves | labels)
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        rows = self._rows
+        p_value = "p_adjusted" if self._facts["adjust"] else "p_value"
+        columns = {"std_error": "se", "statistic": "t", p_value: "p", "df": "df_t"}
+        table = rows[list(columns)].rename(columns=columns)
+        for name, alpha in _INTERVALS.items():
+            is_at_level = self._facts["alpha"] == alpha
+            table[f"{name}l"] = rows["conf_low"] if is_at_level else np.nan
+            table[f"{name}u"] = rows["conf_high"] if is_at_level else np.nan
+        table.loc[~rows["status"].isin(_WITH_INFERENCE)] = np.nan
+        table.insert(0, "b", rows["estimate"])
+        return table.set_axis(pd.Index(self._names, name="Coefficient"))
+
+    def _degrees(self) -> Any:
+        df = self.__maketables_coef_table__["df_t"].to_numpy()
+        if self._facts["table"] != "tidy":
+            return df
+        (names,) = self._facts["item_columns"]
+        return without_intercept(df, self._rows[names].to_numpy() == "Intercept")
+
+    def __maketables_stat__(self, key: str) -> Any:
+        facts = self._facts
+        if key in ("N", "n_clusters"):
+            return self._size("nobs" if key == "N" else key)
+        if key == "se_type":
+            is_pooled = self._method in facts["pooled_methods"]
+            by = None if is_pooled else facts.get("cluster") or facts.get("serial")
+            return name_errors(self._method, by)
+        if key == DEGREES:
+            return name_degrees(self._degrees())
+        if key == FLAGGED:
+            return name_flagged(self._rows["status"])
+        if key == ESTIMATES:
+            return _KINDS[facts["table"]]
+        if key == _COVERAGE:
+            return "simultaneous" if self._is_simultaneous() else "pointwise"
+        return self._adjustment() if key == _ADJUSTED else None
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        is_shown = {
+            ESTIMATES: True,
+            "N": True,
+            "n_clusters": "cluster" in self._facts,
+            "se_type": True,
+            DEGREES: has_few_degrees(self._degrees()),
+            _ADJUSTED: self._facts["adjust"] is not None,
+            _COVERAGE: self._is_simultaneous(),
+            FLAGGED: bool(self._flagged()),
+        }
+        return [key for key in is_shown if is_shown[key]]
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        """The outcome's own name where that is all, so that the user's ``labels`` find it."""
+        first, *others = self._outcomes()
+        return self._heading() if others else str(first)
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        return "+".join(self._marked_rows()) or None
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        own = {name: text for name, text in self._row_labels.items() if name == _unparsed(text)}
+        changed = {name: text for name, text in (own | self._marked_rows()).items() if name != text}
+        return {**self._facts["labels"], **changed}
+
+
+def _read_facts(table: Any) -> TableFacts:
+    """Return the facts of a table that can be published, and refuse any other."""
+    takes = "as_model takes a table from tidy(), means(), effects(), contrast() or pairwise()"
+    if not isinstance(table, pd.DataFrame):
+        raise DataError(
+            f"{takes}, not a {type(table).__name__}. A fit goes into maketables.ETable as it is."
+        )
+    if KEY not in table.attrs:
+        raise DataError(
+            f"{takes}, and this frame has none of their attrs. Filtering rows keeps those, but "
+            "merging, or joining unlike tables, does not. Give each table apart."
+        )
+    facts: TableFacts = table.attrs[KEY]
+    if facts["table"] not in _KINDS:
+        raise DataError(
+            f"{takes}. That of {facts['table']}() has tests, and no estimates. "
+            "Publish it with its own to_latex() or to_html(), from pandas."
+        )
+    needed = [*facts["key_columns"], *facts["item_columns"], "method", *_NUMBERS, "status"]
+    if facts["adjust"]:
+        needed.append("p_adjusted")
+    if lacking := [name for name in needed if name not in table.columns]:
+        raise DataError(
+            f"The table lacks {listing(lacking)}. Choose rows as you like, but keep the columns."
+        )
+    if table.empty:
+        raise DataError("The table has no rows. Check how it was filtered.")
+    return facts
+
+
+def _choose_method(present: list[str], headline: str, method: str | None) -> str:
+    if method is None and len(present) == 1:
+        return present[0]
+    wanted = headline if method is None else str(method).lower()
+    if wanted not in present:
+        raise HadframeError(
+            f"The table has no rows of {wanted!r}. Give method= one of {listing(present)}, or ask "
+            "for that method when you make the table."
+        )
+    return wanted
+
+
+@spelled
+def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
+    """Make coefficients, means, effects or contrasts into a column of ``maketables.ETable``.
+
+    The stars follow ``p_adjusted`` if the table was adjusted. A row whose status is not ``ok`` is
+    warned of and counted in the table, and has no error or stars unless they are valid. For LaTeX,
+    the result has ``latex_labels()``, as a fit does.
+
+    Parameters
+    ----------
+    table
+        The result of ``tidy``, ``means``, ``effects``, ``contrast`` or ``pairwise``, or some of
+        its rows.
+    method
+        The method to publish. By default the table's only one, or else the fit's headline.
+
+    Examples
+    --------
+    >>> hadframe.as_model(fit.pairwise("g"), "hadamard-t")
+    <A column for maketables.ETable: y, by hadamard-t: g (b - a), g (c - a), g (c - b)>
+    """
+    facts = _read_facts(table)
+    chosen = _choose_method(table["method"].unique().tolist(), facts["headline"], method)
+    if chosen in facts["inverted_methods"]:
+        raise UnsupportedError(
+            f"The test of {chosen} does not follow from an estimate and its error. Give "
+            "maketables.ETable each fit itself, which shows the confidence set, or choose a Wald "
+            "method with method=."
+        )
+    model = TableModel(table[table["method"] == chosen].reset_index(drop=True), facts)
+    if flagged := model._flagged():
+        rows = listing(f"{label} is {status!r}" for label, status in flagged.items())
+        warn(
+            f"Under {chosen}, {rows}. Say so where you publish the table, or leave those rows out "
+            "with query(\"status == 'ok'\").",
+            InferenceWarning,
+        )
+    return model

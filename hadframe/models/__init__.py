@@ -1,0 +1,1 @@
+"""The models. Each says how a design is fitted, and which methods it has."""

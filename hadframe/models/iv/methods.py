@@ -1,0 +1,130 @@
+"""The methods of a fit with instruments: Wald's, and two that hold when those are weak."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from hadframe.core.covariance.derived import Larger
+from hadframe.core.covariance.df_rules import Fixed
+from hadframe.core.inference.estimation import Settings
+from hadframe.core.inference.method_table import Family, Method
+from hadframe.core.instruments.anderson_rubin import AndersonRubin
+from hadframe.core.instruments.inversion import Inversion
+from hadframe.core.instruments.jackknife_score import JackknifeScore
+from hadframe.core.instruments.stages import Stages, TwoStageFit
+from hadframe.core.methods import LEAST_SQUARES
+
+ANDERSON_RUBIN = "anderson-rubin"
+SCORE = "hadamard-score"
+WELCH = "hadamard-welch"
+
+_WALD = "hc2-bm cr2-bm hc1 cr1 hc0 hc2 hc3 cr0 cr2 cr1-one-way newey-west classical".split()
+"""The methods of least squares that two-stage least squares has too."""
+
+_FEWEST_FOR_SCORE = 20
+"""With fewer clusters than this, hadamard-score is too cautious to be the default."""
+
+
+@dataclass(frozen=True, eq=False)
+class InvertedMethod(Method):
+    """A method whose interval is the hull of the values that a test does not reject.
+
+    Its estimator and its rule for df say what it needs of the first stage's design.
+    """
+
+    invert: Callable[[TwoStageFit, int, Settings], Inversion] = field(kw_only=True)
+
+
+def _inverted_methods(base: Family) -> list[Method]:
+    """Return the two, for a kind of noise that has a Hadamard estimator."""
+    hadamard = base.noise.unbiased
+    if hadamard is None:
+        return []
+    welch = base.methods[WELCH]
+    larger = welch.estimator
+    assert isinstance(larger, Larger)
+
+    def anderson_rubin(fit: TwoStageFit, outcome: int, settings: Settings) -> Inversion:
+        return AndersonRubin(fit, outcome, larger, settings)
+
+    def score(fit: TwoStageFit, outcome: int, settings: Settings) -> Inversion:
+        return JackknifeScore(fit, outcome)
+
+    less_one = Fixed(lambda noise: noise.blockwise.count - 1)
+    return [
+        InvertedMethod(ANDERSON_RUBIN, larger, welch.df, "undefined", invert=anderson_rubin),
+        InvertedMethod(SCORE, hadamard, less_one, "undefined", invert=score),
+    ]
+
+
+class InstrumentFamily(Family):
+    """The methods with instruments, for the kind of noise of the family ``least_squares``.
+
+    Its ``defaults`` are the Wald methods that follow the headline, which the design decides.
+    """
+
+    def __init__(self, base: Family) -> None:
+        wald = [base.methods[name] for name in _WALD if name in base.methods]
+        names = [method.name for method in wald]
+        corrected = [name for name in ("hc2-bm", "cr2-bm") if name in names]
+        customary = next(name for name in ("hc1", "cr1", "newey-west") if name in names)
+        fallback = base.fallback if any(method.may_be_negative for method in wald) else None
+        super().__init__(
+            base.noise,
+            [*_inverted_methods(base), *wald],
+            suits=f"instruments with {base.suits}",
+            keyword=base.keyword,
+            asked_by=base.asked_by,
+            defaults=" ".join([*corrected, customary]),
+            fallback=None if fallback is None else fallback.name,
+            customary=customary,
+            aliases=base.aliases,
+        )
+        self.least_squares = base
+
+    @property
+    def uncorrected(self) -> Method:
+        """The plain sandwich, as in Hansen's J."""
+        return next(
+            self.methods[name] for name in ("hc0", "cr0", "newey-west") if name in self.methods
+        )
+
+    @property
+    def first_stage_method(self) -> Method:
+        """The method that tests the first stage: hadamard-welch, where there is one."""
+        return self.least_squares.methods.get(WELCH, self.customary)
+
+    def defaults_for(self, designs: Iterable[Stages]) -> tuple[Method, ...]:
+        """Return the default methods of a fit that has these designs."""
+        designs = list(designs)
+        if SCORE not in self.methods or any(len(one.first_stage) > 1 for one in designs):
+            return self.defaults
+        has_one_instrument = all(one.first.count == 1 for one in designs)
+        clusters = [one.noise.counts.get("n_clusters", _FEWEST_FOR_SCORE) for one in designs]
+        has_few_clusters = min(clusters) < _FEWEST_FOR_SCORE
+        headline = ANDERSON_RUBIN if has_one_instrument or has_few_clusters else SCORE
+        return self.methods[headline], *self.defaults
+
+    def wald_methods(self, methods: Iterable[Method]) -> tuple[Method, ...]:
+        """Return those of some methods that serve every coefficient; or else the first default."""
+        wald = tuple(method for method in methods if not isinstance(method, InvertedMethod))
+        return wald or self.defaults[:1]
+
+    def _refusal(self, name: object, key: str) -> str:
+        offered = ", ".join(self.methods)
+        if key in (ANDERSON_RUBIN, SCORE):
+            return (
+                f"The method {key!r} needs independent rows or one way of clusters. The methods "
+                f"for {self.suits} are {offered}."
+            )
+        if key == WELCH and ANDERSON_RUBIN in self.methods:
+            return f"With instruments, {WELCH} is the test behind {ANDERSON_RUBIN!r}. Use that."
+        meant = self.aliases.get(key, key)
+        if meant not in _WALD and any(meant in base.methods for base in LEAST_SQUARES):
+            return f"The method {key!r} is for least squares. With instruments, use {offered}."
+        return super()._refusal(name, key).replace("ols(", "iv(")
+
+
+WITH_INSTRUMENTS = {base: InstrumentFamily(base) for base in LEAST_SQUARES}
+"""The family with instruments, for each family of least squares."""

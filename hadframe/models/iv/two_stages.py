@@ -1,0 +1,255 @@
+"""Factoring the controls once, and building both stages of a fit with instruments on them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from hadframe.core.instruments.stages import Stages
+from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.needs import Need
+from hadframe.core.projection.targets import Targets
+from hadframe.core.regression.extension import Extension, extend
+from hadframe.core.regression.factored import Model
+from hadframe.core.regression.least_squares import Regression, regress
+from hadframe.design.build import Design, Empty
+from hadframe.design.layout import Layout
+from hadframe.errors import DataError, counted, listing
+from hadframe.fitting.arguments import Request
+from hadframe.fitting.costs import warn_if_wide
+from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
+from hadframe.fitting.design import Batch, FittedDesign, factor_columns, without_arrays
+from hadframe.models.iv.inference import InstrumentInference
+from hadframe.models.iv.methods import InstrumentFamily
+
+
+class InstrumentedDesign(FittedDesign):
+    """The second stage, whose coefficients are reported. Its batches are two-stage fits.
+
+    Attributes
+    ----------
+    first
+        The design of the first stage, with no outcomes.
+    instrumented
+        The positions among the coefficients of the instrumented ones that are not aliased.
+    """
+
+    first: FittedDesign
+    stages: Stages
+    instrumented: Array
+
+    @property
+    def instrumented_names(self) -> list[str]:
+        """The names of those."""
+        return [self.layout.names[place] for place in self.instrumented]
+
+    @property
+    def inference(self) -> InstrumentInference:
+        """The inference of all its outcomes, which are one batch."""
+        ((_, inference),) = self.batches
+        assert isinstance(inference, InstrumentInference)
+        return inference
+
+    @property
+    def widest(self) -> FittedDesign:
+        return self.first
+
+    def offers(self, needs: Need) -> bool:
+        return self.noise.offers(needs) and self.first.offers(needs)
+
+    def release(self) -> None:
+        super().release()
+        self.first.release()
+
+    def row_targets(self) -> Targets:
+        """Return the mean of each row at its real D: that at D̂, plus (D − D̂) β̂."""
+        projection = self.model.projection
+        at_fitted = projection.row_targets()
+        root_weights = projection.gather(lambda block: block.constant[None])
+        surprises = self.stages.residual(self.stages.first_stage) / root_weights
+        slopes = self.model.coefficients.targets[self.layout.places[self.instrumented]]
+        return Targets(at_fitted.basis + surprises.T @ slopes.basis, at_fitted.groups)
+
+
+def family_of(request: Request) -> InstrumentFamily:
+    """Return the methods of a request that has instruments."""
+    family = request.assumes.family
+    assert isinstance(family, InstrumentFamily)
+    return family
+
+
+class _LastColumns:
+    """The columns that follow the controls in a design: the instruments, or the instrumented."""
+
+    def __init__(self, design: Design, controls: Model) -> None:
+        self.design = design
+        self.layout: Layout = design.columns.layout
+        self.values = design.columns.matrix[design.n_control_columns :]
+        self.on_controls = regress(controls, self.values)
+        numbers = design.n_control_columns + np.arange(len(self.values))
+        position_of = {place: position for position, place in enumerate(self.layout.places)}
+        self.positions = np.array([position_of[number] for number in numbers], np.intp)
+
+    @property
+    def residual(self) -> Array:
+        """What the controls leave of them, (p, n)."""
+        return self.on_controls.model.projection.gather(self.on_controls.residual)
+
+    def names(self, which: Array | slice = slice(None)) -> list[str]:
+        """Name some of them."""
+        return [self.layout.names[position] for position in self.positions[which]]
+
+    def refuse_spanned(self, role: str) -> None:
+        """Refuse a term of which the controls and the fixed effects leave nothing."""
+        program = self.design.factors.program
+        terms = np.array([self.layout.terms[position] for position in self.positions], object)
+        varying = set(terms[~_is_spanned(self.on_controls)])
+        for term in program.terms[program.n_controls :]:
+            if term.label in varying:
+                continue
+            cause = "is constant, or is a combination of the controls,"
+            if program.absorbed:
+                cause = "is absorbed by the fixed effects, or is a combination of the controls,"
+            raise DataError(
+                f"The {role} {term.label} {cause} so it has no variation of its own. Remove it, or "
+                "remove the controls or fixed effects that determine it."
+            )
+
+
+def _is_spanned(columns: Regression) -> Array:
+    """Say which columns would be aliased by the design that they were regressed on."""
+    spread = np.sqrt((columns.centred**2).sum(axis=1) + columns.rss)
+    length = np.sqrt((columns.coordinates**2).sum(axis=1) + columns.rss)
+    negligible = np.maximum(tolerances.ALIASED * spread, tolerances.CANCELLED * length)
+    return np.asarray(np.sqrt(columns.rss) <= negligible)
+
+
+def _factor_controls(design: Design, request: Request) -> Model:
+    arrays = design.columns
+    layout = arrays.layout
+    n_controls = design.n_control_columns
+    priority = layout.priority
+    if priority is not None:
+        priority = np.delete(priority, np.s_[n_controls : layout.width])
+    controls = arrays._replace(
+        layout=replace(layout, priority=priority),
+        matrix=arrays.matrix[:n_controls],
+        column_map=None,
+    )
+    return factor_columns(controls, design.sample.weights, request)
+
+
+def _noise_of(model: Model, design: Design, request: Request) -> Dependence:
+    layout = design.columns.layout
+    keyed = partial(KeyedRows.of, model, layout, design.sample)
+    return dependence(model, layout, keyed, request.assumes)
+
+
+def _first_stage(design: Design, controls: Model) -> tuple[Extension, list[str]]:
+    """Add the instruments to the controls. Also return the warning of any that are redundant."""
+    instruments = _LastColumns(design, controls)
+    instruments.refuse_spanned("instrument")
+    first = extend(instruments.on_controls, instruments.residual, design.columns.column_map)
+    redundant = instruments.names(
+        np.setdiff1d(np.arange(len(instruments.values)), first.added.kept)
+    )
+    if not redundant:
+        return first, []
+    return first, [
+        f"Dropped {counted(len(redundant), 'redundant instrument')}, which the controls, the fixed "
+        f"effects and the other instruments determine: {listing(redundant)}. That leaves "
+        f"{first.count:,}, and changes no result."
+    ]
+
+
+def _second_stage(instrumented: _LastColumns, first: Extension) -> tuple[Extension, Regression]:
+    """Add D̂ to the controls. Also return the first stage of the columns that are not aliased."""
+    instrumented.refuse_spanned("instrumented variable")
+    on_controls = instrumented.on_controls
+    live = np.arange(1)
+    if len(on_controls) > 1:
+        live = extend(on_controls, instrumented.residual).added.kept
+    names = listing(instrumented.names(live))
+    if first.count < len(live):
+        raise DataError(
+            f"The model has {counted(len(live), 'instrumented column')} ({names}), but only "
+            f"{counted(first.count, 'instrument')} that the controls, the fixed effects and the "
+            "other instruments do not determine. It needs at least as many: add instruments, or "
+            "instrument fewer columns."
+        )
+    first_stage = regress(first.model, instrumented.values)
+    explained = first.expand(first_stage.coordinates[:, first.places])
+    second = extend(on_controls, explained, instrumented.design.columns.column_map)
+    if not np.array_equal(second.added.kept, live):
+        apart = " apart from one another" if len(live) > 1 else ""
+        raise DataError(
+            f"The instruments do not move {names}{apart} at all, once the controls are held fixed. "
+            "So there is no estimate. Use other instruments."
+        )
+    if len(live) < len(first_stage):
+        first_stage = regress(first.model, instrumented.values[live])
+    return second, first_stage
+
+
+def _factor(design: Design, request: Request) -> InstrumentedDesign:
+    first_design = design.first_stage
+    assert first_design is not None
+    warn_if_wide(first_design.columns.matrix, "Use fewer instruments, or fewer rows")
+    controls = _factor_controls(design, request)
+    first, hints = _first_stage(first_design, controls)
+    instrumented = _LastColumns(design, controls)
+    second, first_stage = _second_stage(instrumented, first)
+
+    def fitted(kind: type[FittedDesign], of: Design, model: Model) -> FittedDesign:
+        noise = _noise_of(model, of, request)
+        all_hints = [*design.hints, *first_design.hints, *hints]
+        return kind(design.cells, of.columns.layout, of.sample, of.n_given, all_hints, noise)
+
+    result = fitted(InstrumentedDesign, design, second.model)
+    assert isinstance(result, InstrumentedDesign)
+    result.first = fitted(FittedDesign, first_design, first.model)
+    result.stages = Stages(controls, first, second, result.first.noise, first_stage)
+    result.instrumented = instrumented.positions[second.added.kept]
+    return result
+
+
+def _fit(design: Design, request: Request) -> FittedDesign | Empty:
+    has_sparse_part = design.columns.structure is not None
+    if has_sparse_part and request.solver == "dense":
+        return _fit_with_columns(design, request)
+    try:
+        result = _factor(design, request)
+    except DataError as error:
+        return Empty(design.cells, design.n_given, design.outcomes.shape[1], error)
+    if has_sparse_part:
+        result.with_columns = partial(_fit_with_columns, without_arrays(design), request)
+    family = family_of(request)
+    inference = InstrumentInference(
+        result.stages.fit(design.outcomes),
+        result.targets,
+        request,
+        instrumented=result.instrumented,
+        family=family,
+        next_method=family.wald_methods(request.methods)[0],
+    )
+    result.batches.append(Batch(design.cells, inference))
+    return result
+
+
+def _fit_with_columns(design: Design, request: Request) -> FittedDesign | Empty:
+    assert design.first_stage is not None
+    first_stage = replace(design.first_stage, columns=design.first_stage.factors.built())
+    return _fit(replace(design, columns=design.factors.built(), first_stage=first_stage), request)
+
+
+def fit_each_in_stages(
+    designs: Iterable[object], request: Request
+) -> Iterator[FittedDesign | Empty]:
+    """Factor and fit the designs as they come. Their inference waits for the choice of methods."""
+    for design in designs:
+        assert isinstance(design, Design | Empty)
+        yield _fit(design, request) if isinstance(design, Design) else design
