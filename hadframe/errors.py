@@ -43,7 +43,7 @@ class UnsupportedError(HadframeError):
     """The request cannot be answered exactly for this kind of fit."""
 
 
-class SlowFreedomError(LimitError):
+class SlowDfError(LimitError):
     """The degrees of freedom that no bound could settle would take too long to solve for."""
 
 

@@ -64,7 +64,7 @@ class Literal:
     def identified(self, s):
         return np.linalg.norm(s @ self.null, axis=-1) <= 1e-7 * s.sum(axis=-1)
 
-    def exposed(self, s):
+    def has_leverage_one(self, s):
         return s[:, self.exact].sum(axis=1) > 1e-7 * s.sum(axis=1)
 
     def variance(self, method, weights=None):
@@ -73,7 +73,7 @@ class Literal:
         if method.startswith("hadamard"):
             value[~self.identified(s)] = np.nan
         elif method not in ("hc0", "hc1", "classical"):
-            value[self.exposed(s)] = np.nan
+            value[self.has_leverage_one(s)] = np.nan
         return value
 
     def form(self, method):

@@ -31,7 +31,7 @@ class LiteralClusters:
     def pairs(self, left, right):
         return left[..., self.first] * right[..., self.second]
 
-    def exposed(self, g):
+    def has_leverage_one(self, g):
         return ((g @ self.vectors[:, ~self.live]) ** 2).sum(axis=1) > 1e-7 * (g**2).sum(axis=1)
 
     def identified(self, g):
@@ -59,7 +59,7 @@ class LiteralClusters:
         if method == "hadamard-max":
             value = np.fmax(value, self.variance("cr2", g))
         if method != "cr0":
-            value[self.exposed(g)] = np.nan
+            value[self.has_leverage_one(g)] = np.nan
         if method == "cr3-t":
             value *= (g**2).sum(axis=1) / np.maximum(np.diag(self.mean(g)), 1e-300)
         return value

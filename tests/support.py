@@ -100,7 +100,7 @@ def assert_literal(table, literal, weights=None, *, bracketed=False):
     """Check a tidy table's numbers, statuses and fallback against the dense formulas."""
     s = literal.influence(weights) ** 2
     scale = s @ literal.noise("classical")
-    exposed = literal.exposed(s)
+    has_leverage_one = literal.has_leverage_one(s)
     for method, rows in table[table["status"] != "aliased"].groupby("method"):
         variance, df = literal.variance(method, weights), literal.df(method, weights)
         estimate = literal.influence(weights) @ literal.y
@@ -111,7 +111,7 @@ def assert_literal(table, literal, weights=None, *, bracketed=False):
         status[variance < 0] = "negative"
         status[np.isnan(variance)] = "not-identified"
         if method != "classical":
-            status[exposed] = "leverage-one"
+            status[has_leverage_one] = "leverage-one"
         assert rows["status"].tolist() == status.tolist(), method
         stood_in = np.isin(status, ["negative", "not-identified"])
         assert rows["fallback"].tolist() == stood_in.tolist()

@@ -154,7 +154,7 @@ class Refitter:
 
     def invert(self, y, d):
         first = self.stages.first
-        first_stage = regress(first.model, d[None])
+        first_stage = regress(first.factored, d[None])
         explained = first.expand(first_stage.coordinates[:, first.places])
         second = extend(regress(self.stages.controls, d[None]), explained)
         stages = replace(self.stages, second=second, first_stage=first_stage)

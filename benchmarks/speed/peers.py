@@ -52,8 +52,8 @@ def literal():
         influence = np.linalg.solve(design.T @ design, design.T)
         residual_maker = np.eye(len(y)) - design @ influence
         solved = np.linalg.solve(residual_maker**2, (influence**2).T)
-        spread = (influence.T**2 * solved).sum(axis=0)
-        return (residual_maker @ y) ** 2 @ solved, (influence**2).sum(axis=1) ** 2 / spread
+        inverse_df = (influence.T**2 * solved).sum(axis=0)
+        return (residual_maker @ y) ** 2 @ solved, (influence**2).sum(axis=1) ** 2 / inverse_df
 
     compare("5,000 × 20", ours(formula, frame), "the literal dense formula", dense)
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
-from hadframe.core.inference.method_table import Family, Method
+from hadframe.core.inference.method_table import Method, MethodTable
 from hadframe.data.foreign import POLARS_ADVICE, is_foreign
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
@@ -107,12 +107,12 @@ def _cure(data: Any) -> str:
 
 
 def _read_settings(
-    family: Family, alpha: float, fallback: str | None, n_boot: int, rng: Any
+    method_table: MethodTable, alpha: float, fallback: str | None, n_boot: int, rng: Any
 ) -> tuple[float, Method | None, int, int]:
     """Check the arguments that a ``Request`` starts with."""
     return (
         read_alpha(alpha),
-        read_fallback(fallback, family),
+        read_fallback(fallback, method_table),
         read_count("n_boot", n_boot, 2),
         read_seed(rng),
     )
@@ -205,11 +205,11 @@ def ols(
     7         hc0     0.879      0.157     inf
     """
     assumes, sides = read_noise(weights, cluster, serial, lags, weights_type)
-    family = assumes.family
-    settings = _read_settings(family, alpha, fallback, n_boot, rng)
-    chosen = family.defaults if methods is None else family.find_all(methods)
+    method_table = assumes.method_table
+    settings = _read_settings(method_table, alpha, fallback, n_boot, rng)
+    chosen = method_table.defaults if methods is None else method_table.find_all(methods)
     request = Request(*settings, chosen, solver, missing, progress, assumes)
-    with request.working():
+    with request.fit_context():
         analysis = _fit(formula, data, request, sides, by, dim, context)
         statuses = (
             None
@@ -271,12 +271,14 @@ def iv(
     6             hc1      0.63       1.65
     """
     assumes, sides = read_noise(weights, cluster, serial, lags, weights_type)
-    family = WITH_INSTRUMENTS[assumes.family]
-    settings = _read_settings(family, alpha, fallback, n_boot, rng)
-    chosen = None if methods is None else family.find_all(methods)
-    assumes = replace(assumes, family=family)
-    request = Request(*settings, chosen or family.defaults, solver, missing, progress, assumes)
-    with request.working():
+    method_table = WITH_INSTRUMENTS[assumes.method_table]
+    settings = _read_settings(method_table, alpha, fallback, n_boot, rng)
+    chosen = None if methods is None else method_table.find_all(methods)
+    assumes = replace(assumes, method_table=method_table)
+    request = Request(
+        *settings, chosen or method_table.defaults, solver, missing, progress, assumes
+    )
+    with request.fit_context():
         analysis = with_methods(_fit(formula, data, request, sides, by, dim, context), chosen)
         statuses = analysis.estimates(analysis.request.methods, request.alpha, ["status"])
         announce(analysis, statuses, hints=input_hints(analysis))
@@ -310,7 +312,7 @@ def check(
     """
     assumes, sides = read_noise(weights, cluster)
     request = Request(0.05, None, 0, 0, (), solver, missing, progress, assumes)
-    with request.working():
+    with request.fit_context():
         analysis = _fit(formula, data, request, sides, by, dim, context)
         announce(analysis, None, hints=input_hints(analysis))
     return DesignCheck(analysis)

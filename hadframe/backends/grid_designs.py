@@ -15,16 +15,16 @@ from hadframe.data.variables import LARGEST, normalise
 from hadframe.design.build import Design, Empty, build_design, build_designs, check_outcome
 from hadframe.design.rows import Missing, incomplete
 from hadframe.errors import HadframeError, TooFewRowsError, UnsupportedError, counted, listing
-from hadframe.fitting import batched as stacks
+from hadframe.fitting import batched
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.batched import Stacks, may_stack, stack_cells
+from hadframe.fitting.batched import BatchedCells, batch_cells, may_batch
 from hadframe.formula.evaluate import evaluate
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 
 _EMPTY = "Every observation has a missing value."
 _SHARING = 100
-"""From this many cells with the same gaps, one design for them all is faster than a stack."""
+"""From this many cells with the same gaps, one design for them all is faster than a batch."""
 
 _RANGES = ((0.25, 0.75), (1e6, 2e6), (-0.75, -0.25))
 
@@ -86,28 +86,28 @@ def _with_rare_gaps(varying: Mapping[str, Array], count: int) -> Array:
     return np.asarray((np.bincount(patterns)[patterns] < _SHARING) & ~absent.all(axis=1))
 
 
-def _cells_to_stack(program: Program, varying: Mapping[str, Array], count: int) -> Array:
+def _cells_to_batch(program: Program, varying: Mapping[str, Array], count: int) -> Array:
     """Return the places of the cells that would each have a design, unless they are too few."""
     if _design_varies(program, varying):
         places = np.arange(count)
     else:
         places = np.flatnonzero(_with_rare_gaps(varying, count))
-    return places if len(places) >= stacks.FEWEST else places[:0]
+    return places if len(places) >= batched.FEWEST else places[:0]
 
 
-def stacked_cell_designs(
+def batched_cell_designs(
     program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, request: Request
-) -> Iterator[Design | Empty | Stacks]:
-    """Do what ``cell_designs`` does, but fit in stacks the cells that would each have a design."""
+) -> Iterator[Design | Empty | BatchedCells]:
+    """Do what ``cell_designs`` does, but fit in batches the cells that would each have a design."""
     served = np.zeros(len(numbers), bool)
     nobs = len(shared)
     numeric = all(values.dtype.kind in "biuf" for values in varying.values())
     if (
         numeric
         and nobs <= tolerances.ALWAYS_SOLVE
-        and may_stack(program, request, len(numbers), shared_times=True)
+        and may_batch(program, request, len(numbers), shared_times=True)
     ):
-        wanted = _cells_to_stack(program, varying, len(numbers))
+        wanted = _cells_to_batch(program, varying, len(numbers))
         for run in batches(len(wanted), nobs, 2**20):
             batch = wanted[run]
             values = {name: array[batch] for name, array in varying.items()}
@@ -118,12 +118,12 @@ def stacked_cell_designs(
                 continue
             cells = numbers[batch] * len(program.outcomes)
             owners = np.arange(len(batch)).repeat(nobs)
-            parts, served[batch] = stack_cells(program, table, owners, cells, request)
+            parts, served[batch] = batch_cells(program, table, owners, cells, request)
             if parts:
                 values = {name: array[served[batch]] for name, array in values.items()}
                 fitted = numbers[batch[served[batch]]]
                 one_by_one = partial(_designs_of_cells, program, shared, values, fitted, request)
-                yield Stacks(parts, one_by_one)
+                yield BatchedCells(parts, one_by_one)
     if served.any():
         varying = {name: array[~served] for name, array in varying.items()}
         numbers = numbers[~served]
@@ -244,7 +244,7 @@ def _by_pattern(
         yield design
 
 
-def _stand_in(program: Program, grid: Grid) -> Design:
+def _fallback(program: Program, grid: Grid) -> Design:
     """Build on made-up values of the varying predictors, in a range that the formula accepts."""
     for low, high in _RANGES:
         ramp = np.linspace(low, high, len(grid.shared))
@@ -265,7 +265,7 @@ def _stand_in(program: Program, grid: Grid) -> Design:
 def template(program: Program, grid: Grid) -> Design:
     """Lay out a cell with no missing value, to learn the coefficients without loading any data."""
     _refuse_flattened(program, grid.shared)
-    design = _stand_in(program, grid)
+    design = _fallback(program, grid)
     absorbed = {factor for term in program.absorbed for factor in term.factors}
     unknown = [
         name

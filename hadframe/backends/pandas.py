@@ -21,7 +21,7 @@ from hadframe.design.sample import Summable
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis, noun_of_cells
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.batched import Stacks, may_stack, stack_cells
+from hadframe.fitting.batched import BatchedCells, batch_cells, may_batch
 from hadframe.fitting.design import FittedDesign, fit_each
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
@@ -53,17 +53,19 @@ def _designs_of_cells(
 
 def _by_group(
     program: Program, table: Table, members: Sequence[Array], request: Request
-) -> Iterator[Design | Empty | Stacks]:
-    """Fit small groups in stacks, and build the designs of the others."""
+) -> Iterator[Design | Empty | BatchedCells]:
+    """Fit small groups in batches, and build the designs of the others."""
     served = np.zeros(len(members), bool)
     sizes = np.array(list(map(len, members)))
-    if may_stack(program, request, int((sizes <= tolerances.ALWAYS_SOLVE).sum())):
+    if may_batch(program, request, int((sizes <= tolerances.ALWAYS_SOLVE).sum())):
         owners = np.full(len(table), -1)
         owners[np.concatenate(members)] = np.arange(len(members)).repeat(sizes)
         cells = np.arange(len(members)) * len(program.outcomes)
-        stacks, served = stack_cells(program, table, owners, cells, request)
-        if stacks:
-            yield Stacks(stacks, partial(_designs_of_cells, program, table, members, request))
+        batched_designs, served = batch_cells(program, table, owners, cells, request)
+        if batched_designs:
+            yield BatchedCells(
+                batched_designs, partial(_designs_of_cells, program, table, members, request)
+            )
     yield from group_designs(program, table, members, request.missing, ~served)
 
 
@@ -109,7 +111,7 @@ class PandasAnalysis(Analysis):
             self.frame = snapshot(source, used)
             self._unkept = dict.fromkeys(shared_columns(source, used), _COPY_ON_WRITE)
         table = read_table(FrameSource(self.frame), program.variables, external, sides)
-        designs: Iterator[Design | Empty | Stacks]
+        designs: Iterator[Design | Empty | BatchedCells]
         if by:
             self.groups, members = find_groups(source, by, request.missing)
             self.n_missing_key = len(data) - sum(map(len, members))

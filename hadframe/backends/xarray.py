@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.backends.dataset import Grid, GridSource, read_grid
-from hadframe.backends.grid_designs import stacked_cell_designs, template
+from hadframe.backends.grid_designs import batched_cell_designs, template
 from hadframe.core.inference.method_table import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.row_choice import RowChoice
@@ -25,9 +25,9 @@ from hadframe.display.notes.notices import shifted_references
 from hadframe.errors import DataError, InputWarning, UnsupportedError, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.batched import CellStack, Stacks
-from hadframe.fitting.design import FittedDesign, batches_of, fit_each, unstacked
-from hadframe.fitting.tables import TIDY, ResultTable, Sheet, blank, by_method
+from hadframe.fitting.batched import BatchedCells, BatchedDesigns
+from hadframe.fitting.design import FittedDesign, batches_of, fit_each, unbatched
+from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, blank, by_method
 from hadframe.formula.program import Program, compile_formula
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows, with_chosen
 from hadframe.results.to_xarray import coordinates
@@ -39,10 +39,10 @@ _TIME_NAMES = ("time", "date", "year", "quarter", "month", "week", "day")
 
 def _designs(
     program: Program, request: Request, grid: Grid
-) -> Iterator[FittedDesign | Empty | Stacks]:
+) -> Iterator[FittedDesign | Empty | BatchedCells]:
     for numbers, varying in grid.blocks():
         yield from fit_each(
-            stacked_cell_designs(program, grid.shared, varying, numbers, request), request
+            batched_cell_designs(program, grid.shared, varying, numbers, request), request
         )
 
 
@@ -160,17 +160,17 @@ class LazyGridAnalysis(GridAnalysis):
         """The layout of a cell with no missing value."""
         return [self.template]
 
-    def items(self, design: FittedDesign | CellStack) -> Array:
+    def items(self, design: FittedDesign | BatchedDesigns) -> Array:
         """Return the numbers of a design's coefficients, refusing any that were not foreseen."""
         return _places(design.layout, self.template)
 
-    def each_part(self) -> Iterable[FittedDesign | Empty | Stacks]:
+    def each_part(self) -> Iterable[FittedDesign | Empty | BatchedCells]:
         """Fit each chunk in turn."""
         return _designs(self.program, self.request, self._grid)
 
     def each_design(self) -> Iterable[FittedDesign | Empty]:
         """Fit each design of each chunk in turn."""
-        return unstacked(self.each_part(), self.request)
+        return unbatched(self.each_part(), self.request)
 
     def arrays(self, methods: Sequence[Method], alpha: float) -> tuple[dict[str, Any], None]:
         """Return the coefficients' results as chunked arrays of (keys..., coefficient, method)."""
@@ -219,24 +219,24 @@ def _fit_chunk(
     shape = arrays[0].shape[: arrays[0].ndim - len(grid.observations.axes)]
     n_cells = int(np.prod(shape))
     n_outcomes = len(program.outcomes)
-    sheets = []
+    blocks = []
     layouts = [whole]
-    with request.working(), options.applied():
+    with request.fit_context(), options.applied():
         varying = grid.load(list(arrays))
         for part in fit_each(
-            stacked_cell_designs(program, grid.shared, varying, np.arange(n_cells), request),
+            batched_cell_designs(program, grid.shared, varying, np.arange(n_cells), request),
             request,
         ):
             for layout, cells, inference in batches_of(part):
                 layouts.append(layout)
                 results = inference.results(request.methods, request.alpha)
-                sheets.append(Sheet(cells, _places(layout, whole), by_method(results, TIDY)))
+                blocks.append(ResultBlock(cells, _places(layout, whole), by_method(results, TIDY)))
     for hint in shifted_references(layouts, "cell"):
         warn(hint, InputWarning)
     keys = Keys({"cell": pd.RangeIndex(n_cells * n_outcomes)})
     with options.applied():
         columns = ResultTable(
-            keys, sheets, TIDY, "coefficient", whole.names, request.methods
+            keys, blocks, TIDY, "coefficient", whole.names, request.methods
         ).to_arrays()
     values = np.stack(list(columns.values()), axis=-1)
     return values.reshape(*shape, n_outcomes, *values.shape[1:])

@@ -9,7 +9,7 @@ from hadframe.core.covariance.bootstrap import Bootstrap
 from hadframe.core.covariance.derived import Larger, Multiple, Pooled, Rescaled
 from hadframe.core.covariance.df_rules import Fixed, Satterthwaite, Welch
 from hadframe.core.covariance.protocol import Assumed
-from hadframe.core.inference.method_table import Family, Method
+from hadframe.core.inference.method_table import Method, MethodTable
 from hadframe.core.noise.clusters.bootstraps import WildClusters, cluster_pairs
 from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.estimators import CLUSTER_HADAMARD, CR0, CR2, CR3
@@ -40,7 +40,7 @@ _CLUSTERS_LESS_ONE = Fixed(lambda noise: noise.count - 1)
 _CLASSICAL = Method("classical", Pooled("classical"), _RESIDUAL_DF, "unaffected")
 _ROW_MAX = Larger("hadamard-max", HADAMARD, HC2)
 
-ROWS = Family(
+ROWS = MethodTable(
     RowNoise,
     (
         Method("hadamard-t", HADAMARD, Satterthwaite(HADAMARD), "undefined", may_be_negative=True),
@@ -75,7 +75,7 @@ _CR1 = Multiple("cr1", CR0, _cr1_factor)
 _CLUSTER_MAX = Larger("hadamard-max", CLUSTER_HADAMARD, CR2)
 _CLUSTER_PAIRS = Bootstrap("pairs", cluster_pairs, Need.CROSSING_COLUMNS)
 
-CLUSTERS = Family(
+CLUSTERS = MethodTable(
     Clusters,
     (
         Method("hadamard-max", _CLUSTER_MAX, Satterthwaite(CR3), "undefined"),
@@ -114,7 +114,7 @@ _LARGER_WAY = Larger(
     Multiple("cr1 second", SECOND_WAY, _cr1_factor),
 )
 
-TWO_WAYS = Family(
+TWO_WAYS = MethodTable(
     TwoWays,
     (
         Method("cr1", _TWO_WAY_CR1, _CLUSTERS_LESS_ONE, "customary", may_be_negative=True),
@@ -131,7 +131,7 @@ TWO_WAYS = Family(
     aliases=_TWINS,
 )
 
-SERIAL = Family(
+SERIAL = MethodTable(
     Serial,
     (
         Method("ewc", Rescaled("ewc", COSINES), Satterthwaite(COSINES), "undefined"),

@@ -88,7 +88,7 @@ def _fit(
             intercept=layout.intercept,
         )
         keyed = partial(keyed_rows, partitions, regression)
-        assumed = dependence(regression.model, layout, keyed, request.assumes)
+        assumed = dependence(regression.factored, layout, keyed, request.assumes)
     except TooFewRowsError as error:
         yield Empty(cells, n_given, sum(scan.nobs for scan in scans), error)
         return
@@ -185,7 +185,7 @@ class DaskAnalysis(Analysis):
 
         def of_design(design: FittedDesign) -> ChosenPartitions:
             assert isinstance(design.sample, DaskPartitions)
-            nobs = design.model.projection.nobs
+            nobs = design.factored.projection.nobs
             return ChosenPartitions(passes, design.sample.reader, choice, nobs)
 
         return of_design
@@ -217,7 +217,7 @@ class DaskAnalysis(Analysis):
         meta = self._data._meta
         outcomes = [outcome.name for outcome in self.program.outcomes]
         names = augmented_names(outcomes, [*meta.columns, *meta.index.names])
-        with self.request.working():
+        with self.request.fit_context():
             fits = [
                 _RowValues.of(design, design.batches[0].inference.regression)
                 for design in self.fitted_designs
@@ -228,7 +228,7 @@ class DaskAnalysis(Analysis):
         run = dask.delayed(Task.run, pure=False)
         start = np.zeros(len(fits), np.intp)
         parts = []
-        by_position = any(d.model.leverages.singles_out_rows for d in self.fitted_designs)
+        by_position = any(d.factored.leverages.singles_out_rows for d in self.fitted_designs)
         for part in data.to_delayed():
             parts.append(run(task, part, start))
             if by_position:

@@ -120,7 +120,7 @@ def _count_levels(partitions: DaskPartitions, keys: Array, kept: Array) -> dict[
 def keyed_rows(partitions: DaskPartitions, regression: Regression) -> KeyedRows:
     """Condense all the partitions, in one pass."""
     reader = partitions.reader
-    width = regression.model.projection.width
+    width = regression.factored.projection.width
     assert reader.layout is not None
     arguments = partitions.recipe, regression.residual, reader.layout.absorbed, list(reader.keys)
     whole = partitions.total_with_rows(partial(_condense, *arguments))

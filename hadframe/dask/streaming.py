@@ -11,7 +11,7 @@ from hadframe.core.projection.block import Block
 from hadframe.core.projection.coefficients import dense_coefficients
 from hadframe.core.projection.partitioned import Chunk, PartitionedProjection, Partitions, Recipe
 from hadframe.core.projection.restated import ColumnMap, taking_given_weights
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 
 
@@ -56,8 +56,10 @@ def regress_partitions(
     if constant is not None:
         coordinates = shifted + np.outer(shift[n_columns:], constant)
     summary = combine_summaries(summaries)
-    model = Model(projection, coefficients, projection.total_weight, "iterative", summary, constant)
+    factored = FactoredDesign(
+        projection, coefficients, projection.total_weight, "iterative", summary, constant
+    )
     rss = np.maximum(rss - dots(correction, correction), 0.0)
     return Regression(
-        model, coordinates, partial(_residual, coordinates=shifted), rss
+        factored, coordinates, partial(_residual, coordinates=shifted), rss
     ), projection.recipe

@@ -61,7 +61,7 @@ def scope_terms(terms: Sequence[Term], values: Mapping[Factor, Value]) -> list[l
 def _ask_formulaic(
     terms: tuple[tuple[int, ...], ...], spanning: tuple[bool, ...]
 ) -> list[list[list[tuple[int, bool]]]]:
-    """Have formulaic build a two-row stand-in for the data, and read off the structure it chose."""
+    """Have formulaic build a two-row fallback for the data, and read off the structure it chose."""
     frame = pd.DataFrame(
         {
             f"f{n}": pd.Categorical([0, 1]) if spans else [0.0, 1.0]

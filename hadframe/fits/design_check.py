@@ -19,10 +19,10 @@ from hadframe.display.wording import wording_of
 from hadframe.display.wording.base import DesignTable
 from hadframe.display.wording.faults import find_faults
 from hadframe.errors import LimitError, UnsupportedError, counted
-from hadframe.fits.view import View, working
+from hadframe.fits.view import View, in_fit_context
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.fitting.tables import ResultBlock, ResultTable
 
 _TITLE = "Design check"
 
@@ -49,7 +49,9 @@ class _Fact:
 
     def of(self, design: FittedDesign) -> Any:
         """Return its value for one design."""
-        return design.serve(self._needs, lambda prepared: self._of(prepared.targets))
+        return design.run_with_dense_fallback(
+            self._needs, lambda prepared: self._of(prepared.targets)
+        )
 
 
 class _Count(_Fact):
@@ -101,11 +103,11 @@ class DesignCheck(View):
 
     __slots__ = ()
 
-    nobs = _Fact(lambda targets: targets.model.projection.nobs, Need.NOTHING)
+    nobs = _Fact(lambda targets: targets.factored.projection.nobs, Need.NOTHING)
     """The number of rows used, n."""
-    rank = _Fact(lambda targets: targets.model.projection.rank, Need.NOTHING)
+    rank = _Fact(lambda targets: targets.factored.projection.rank, Need.NOTHING)
     """The number of independent columns, p, absorbed ones included."""
-    min_nobs = _Fact(lambda targets: fewest_rows(targets.model.projection.rank), Need.NOTHING)
+    min_nobs = _Fact(lambda targets: fewest_rows(targets.factored.projection.rank), Need.NOTHING)
     """The fewest rows for which Q∘Q can be invertible: p + ½ + √(2p + ¼), rounded up."""
     max_leverage = _Fact(lambda targets: targets.certificate.max_leverage)
     """The largest leverage h; with clusters, the largest eigenvalue of any."""
@@ -125,17 +127,17 @@ class DesignCheck(View):
     """The dimension of the null space of Q∘Q; NaN if too many absorbed levels prevent a count."""
 
     def _table(self, names: Sequence[str]) -> pd.DataFrame:
-        def facts(design: FittedDesign) -> list[Sheet]:
+        def facts(design: FittedDesign) -> list[ResultBlock]:
             values = {name: _FACTS[name].of(design) for name in names}
-            return [Sheet(design.cells, np.zeros(1, np.intp), values)]
+            return [ResultBlock(design.cells, np.zeros(1, np.intp), values)]
 
-        sheets = self._analysis.sheets("check", 1, Need.NOTHING, facts)
-        return ResultTable(self._analysis.keys, sheets, names).to_frame()
+        blocks = self._analysis.collect("check", 1, Need.NOTHING, facts)
+        return ResultTable(self._analysis.keys, blocks, names).to_frame()
 
     def _fact(self, name: str) -> Any:
         analysis = self._analysis
         if analysis.one_design:
-            with analysis.request.working():
+            with analysis.request.fit_context():
                 return _FACTS[name].of(analysis.fitted_designs[0])
         table = self._table([name])
         return table.set_index(list(table.columns[:-1]))[name]
@@ -144,7 +146,7 @@ class DesignCheck(View):
         wording_of(analysis).certificate()  # refuses a kind of noise that has none
         super().__init__(analysis)
 
-    @working
+    @in_fit_context
     def _gather(
         self, table_of: DesignTable, *, faults_only: bool, keep_index: bool
     ) -> pd.DataFrame:
@@ -203,7 +205,7 @@ class DesignCheck(View):
             )
         return self._gather(cluster_table, faults_only=False, keep_index=False)
 
-    @working
+    @in_fit_context
     def tidy(self) -> pd.DataFrame:
         """Return the numbers as one row, or one for each group, outcome or cell."""
         return self._table(list(_FACTS))
@@ -217,7 +219,7 @@ class DesignCheck(View):
                 analysis.program.formula,
                 ["The data are chunked, and nothing has been computed. tidy() goes through them."],
             )
-        with analysis.request.working():
+        with analysis.request.fit_context():
             analysis = analysis.prepared(_DIRECT_CHECK if analysis.one_design else _BOUND)
             line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
             verdict = design_verdict(analysis)
@@ -250,8 +252,8 @@ def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
 def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
     """Return the line that gives the sizes of the designs, and the notes on those at fault."""
     designs = analysis.fitted_designs
-    nobs = span([design.model.projection.nobs for design in designs])
-    rank = span([design.model.projection.rank for design in designs])
+    nobs = span([design.factored.projection.nobs for design in designs])
+    rank = span([design.factored.projection.rank for design in designs])
     line = f"{counted(len(analysis.keys), analysis.cell_noun)}, of {nobs} rows and rank {rank}."
     uncertified = [design.cells for design in designs if not design.targets.certificate.certified]
     empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]

@@ -8,7 +8,7 @@ import pandas as pd
 from hadframe.data.source import caller_scope
 from hadframe.display.wording import wording_of
 from hadframe.fits.hypotheses import Methods, Within
-from hadframe.fits.view import View, working
+from hadframe.fits.view import View, in_fit_context
 from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.results import diagnostics
 from hadframe.results.fixed_effects import fixed_effects
@@ -22,7 +22,7 @@ class Diagnostics(View):
 
     __slots__ = ()
 
-    @working
+    @in_fit_context
     def influence(
         self,
         coefficients: str | Iterable[str] | None = None,
@@ -62,7 +62,7 @@ class Diagnostics(View):
         asked = Asked(coefficients, contrast, Question(effect, within, at, caller_scope(), where))
         return to_frame(self._analysis, influence(self._analysis, asked), unit)
 
-    @working
+    @in_fit_context
     def bias(
         self, noise_variance: Any = None, methods: Methods = None, *, correlation: float = 0.0
     ) -> pd.DataFrame:
@@ -88,7 +88,7 @@ class Diagnostics(View):
         chosen = self._analysis.request.methods_or_default(methods)
         return diagnostics.bias(self._analysis, noise_variance, correlation, chosen).to_frame()
 
-    @working
+    @in_fit_context
     def diagnose(self) -> pd.DataFrame:
         """Return each coefficient's ``df``, ``normality_ratio`` and ``max_influence_share``.
 
@@ -102,7 +102,7 @@ class Diagnostics(View):
         """
         return diagnostics.diagnose(self._analysis).to_frame()
 
-    @working
+    @in_fit_context
     def simulate(
         self,
         noise_variance: Any,
@@ -141,7 +141,7 @@ class Diagnostics(View):
             self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
         ).to_frame()
 
-    @working
+    @in_fit_context
     def fixed_effects(self) -> pd.DataFrame:
         """Return the absorbed effects: ``factor, level, estimate, nobs, connected_set``.
 
@@ -157,7 +157,7 @@ class Diagnostics(View):
         """
         return fixed_effects(self._analysis, caller_scope())
 
-    @working
+    @in_fit_context
     def heteroskedasticity(self, formula: str | None = None) -> pd.DataFrame:
         """Test whether independent rows have equal noise: ``method, statistic, df, p_value``.
 

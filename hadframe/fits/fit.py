@@ -16,7 +16,7 @@ from hadframe.fits.diagnostics import Diagnostics
 from hadframe.fits.hypotheses import Hypotheses, Methods
 from hadframe.fits.interop import Interop
 from hadframe.fits.publishing import Publishable
-from hadframe.fits.view import working
+from hadframe.fits.view import in_fit_context
 from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.adjust import MAX_T, adjust_array, adjusted, find_adjustment
@@ -72,7 +72,7 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
             announce(analysis, table)
         return table
 
-    @working
+    @in_fit_context
     def tidy(
         self,
         methods: Methods = None,
@@ -113,7 +113,7 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         )
         return noted(table.to_frame(), facts)
 
-    @working
+    @in_fit_context
     def to_xarray(
         self,
         methods: Methods = None,
@@ -153,7 +153,7 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         attrs = attributes(analysis, level, how, family)
         return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
 
-    @working
+    @in_fit_context
     def glance(self) -> pd.DataFrame:
         """Return one row of statistics for each fit.
 
@@ -173,7 +173,7 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         """
         return glance(self._analysis)
 
-    @working
+    @in_fit_context
     def augment(self) -> Any:
         """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
 
@@ -190,7 +190,7 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         """
         return self._analysis.augment()
 
-    @working
+    @in_fit_context
     def vcov(self, method: str | None = None) -> pd.DataFrame:
         """Return the method's own covariance of the coefficients, with no fallback.
 
@@ -203,7 +203,7 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         """
         return vcov(self._analysis, self._analysis.request.method_or_headline(method))
 
-    @working
+    @in_fit_context
     def summary(self, max_rows: int | None = 30) -> Report:
         """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
         return summarise(self._analysis, max_rows and read_count("max_rows", max_rows, 1))

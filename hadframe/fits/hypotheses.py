@@ -11,7 +11,7 @@ from hadframe.data.source import caller_scope
 from hadframe.display.notes.noted_frame import noted
 from hadframe.display.notes.notices import announce
 from hadframe.display.wording import wording_of
-from hadframe.fits.view import View, working
+from hadframe.fits.view import View, in_fit_context
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
 from hadframe.results.adjust import MAX_T, TUKEY, adjusted, find_adjustment
@@ -58,9 +58,9 @@ class Hypotheses(View):
 
     def _answers(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
         untested = wording_of(self._analysis).low_df_withholds_tests and any(
-            np.any(np.isnan(sheet.values["p_value"]) & (sheet.values["status"] == Status.LOW_DF))
-            for sheet in table.sheets
-            if "df_denom" in sheet.values
+            np.any(np.isnan(block.values["p_value"]) & (block.values["status"] == Status.LOW_DF))
+            for block in table.blocks
+            if "df_denom" in block.values
         )
         statuses = (*_NO_ANSWER, Status.LOW_DF) if untested else _NO_ANSWER
         announce(self._analysis, table, only=statuses)
@@ -75,7 +75,7 @@ class Hypotheses(View):
         announce(self._analysis, table, only=(*_NO_ANSWER, Status.LEVERAGE_ONE), advice=advice)
         return noted(table.to_frame(), facts_of_table(self._analysis, table, kind, **asked))
 
-    @working
+    @in_fit_context
     def means(
         self,
         factor: str,
@@ -127,7 +127,7 @@ class Hypotheses(View):
         table = adjusted(table, how, family)
         return self._averages(table, "means", alpha=level, adjust=how, family=family)
 
-    @working
+    @in_fit_context
     def effects(
         self,
         variable: str,
@@ -166,7 +166,7 @@ class Hypotheses(View):
         table = adjusted(table, how, family)
         return self._averages(table, "effects", alpha=level, adjust=how, family=family)
 
-    @working
+    @in_fit_context
     def contrast(
         self,
         spec: Any,
@@ -209,7 +209,7 @@ class Hypotheses(View):
         table = adjusted(table, how, family)
         return self._answers(table, "contrast", alpha=level, adjust=how, family=family)
 
-    @working
+    @in_fit_context
     def pairwise(
         self,
         factor: str,
@@ -249,7 +249,7 @@ class Hypotheses(View):
         table = by_tukey(table, level) if how == TUKEY else adjusted(table, how, family)
         return self._averages(table, "pairwise", alpha=level, adjust=how, family=family)
 
-    @working
+    @in_fit_context
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
         """Test several constraints at once. ``spec`` is as for ``contrast``.
 
@@ -269,7 +269,7 @@ class Hypotheses(View):
             wald(analysis, constraints, analysis.request.methods_or_default(methods)), "wald"
         )
 
-    @working
+    @in_fit_context
     def anova(self, methods: Methods = None, *, type: int = 2) -> pd.DataFrame:
         """Test each term, as ``wald`` does. The result does not depend on how factors are coded.
 
@@ -290,7 +290,7 @@ class Hypotheses(View):
             anova(self._analysis, self._analysis.request.methods_or_default(methods), type), "anova"
         )
 
-    @working
+    @in_fit_context
     def predict(
         self, newdata: Any = None, method: str | None = None, *, alpha: float | None = None
     ) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from hadframe.errors import caller
-from hadframe.fits.view import View, working
+from hadframe.fits.view import View, in_fit_context
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import AUGMENTED
 from hadframe.results.glance import statistic
@@ -15,7 +15,7 @@ from hadframe.results.vcov import vcov
 def headline(analysis: Analysis, columns: list[str], alpha: float | None = None) -> pd.DataFrame:
     """Return some columns of the first method's results, indexed by the keys and coefficient."""
     request = analysis.request
-    with request.working():
+    with request.fit_context():
         results = analysis.estimates(request.methods[:1], request.alpha_or_default(alpha), columns)
         table = results.to_frame()
     keys_and_coefficient = list(table.columns[: len(analysis.keys.axes) + 1])
@@ -71,7 +71,7 @@ class Interop(View):
         """Return the headline method's intervals, in the columns 0 and 1 as in statsmodels."""
         return headline(self._analysis, ["conf_low", "conf_high"], alpha).set_axis([0, 1], axis=1)
 
-    @working
+    @in_fit_context
     def _statistic(self, name: str) -> Any:
         return statistic(self._analysis, name)
 
@@ -105,7 +105,7 @@ class Interop(View):
         """The residuals of the rows used, in the outcome's units even where there are weights."""
         return self._analysis.row_value(AUGMENTED.index("residual"))
 
-    @working
+    @in_fit_context
     def cov_params(self) -> pd.DataFrame:
         """Return ``vcov()``. It has no fallback, so see the statuses before you take its roots."""
         return vcov(self._analysis, self._analysis.request.methods[0])

@@ -16,12 +16,12 @@ from hadframe.fits.fit import Fit
 from hadframe.fits.hypotheses import Methods
 from hadframe.fits.interop import Interop
 from hadframe.fits.publishing import PublishableWithInstruments
-from hadframe.fits.view import working
+from hadframe.fits.view import in_fit_context
 from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
-from hadframe.models.iv import views as stage_views
+from hadframe.models.iv import views as views
 from hadframe.models.iv.methods import InvertedMethod
-from hadframe.models.iv.two_stages import family_of
+from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.results import instrument_tables
 from hadframe.results.adjust import MAX_T, adjusted, find_adjustment
 from hadframe.results.fixed_effects import fixed_effects
@@ -78,13 +78,13 @@ class IVFit(Interop, PublishableWithInstruments):
         """Return the view that has only the Wald methods. Refuse any other that is asked for."""
         for method in () if methods is None else self._analysis.request.methods_or_default(methods):
             if isinstance(method, InvertedMethod):
-                wald = family_of(self._analysis.request).defaults[0].name
+                wald = instrument_methods(self._analysis.request).defaults[0].name
                 raise UnsupportedError(
                     f"{method.name} tests only the instrumented coefficient, so it cannot serve "
                     f"{member}. See confidence_set() for the values that it allows, or use "
                     f"{wald!r}."
                 )
-        return Fit(stage_views.with_wald_methods(self._analysis))
+        return Fit(views.with_wald_methods(self._analysis))
 
     def _estimates(
         self, methods: Methods, alpha: float | None, how: str | None = None
@@ -99,7 +99,7 @@ class IVFit(Interop, PublishableWithInstruments):
         announce(analysis, table)
         return instrument_tables.own_results(analysis, table)
 
-    @working
+    @in_fit_context
     def tidy(
         self,
         methods: Methods = None,
@@ -126,10 +126,12 @@ class IVFit(Interop, PublishableWithInstruments):
         level = request.alpha_or_default(alpha)
         facts = facts_of_table(analysis, table, "tidy", alpha=level, adjust=how, family=family)
         if instrument_tables.borrowed(analysis, request.methods[:1]).any():
-            facts["headline_of_controls"] = family_of(request).wald_methods(request.methods)[0].name
+            facts["headline_of_controls"] = (
+                instrument_methods(request).wald_methods(request.methods)[0].name
+            )
         return noted(instrument_tables.own_rows(analysis, table), facts)
 
-    @working
+    @in_fit_context
     def to_xarray(
         self,
         methods: Methods = None,
@@ -157,7 +159,7 @@ class IVFit(Interop, PublishableWithInstruments):
             analysis.keys, arrays, analysis.terms, table.methods, attrs, one_estimate=False
         )
 
-    @working
+    @in_fit_context
     def glance(self) -> pd.DataFrame:
         """Return the columns of ``Fit.glance``, and the strength of the instruments.
 
@@ -174,7 +176,7 @@ class IVFit(Interop, PublishableWithInstruments):
         """
         return instrument_tables.glance_with_strength(self._analysis)
 
-    @working
+    @in_fit_context
     def augment(self) -> Any:
         """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
 
@@ -188,7 +190,7 @@ class IVFit(Interop, PublishableWithInstruments):
         """
         return self._analysis.augment()
 
-    @working
+    @in_fit_context
     def fixed_effects(self) -> pd.DataFrame:
         """Return the absorbed effects, as ``Fit.fixed_effects`` does, at the two-stage estimates.
 
@@ -199,7 +201,7 @@ class IVFit(Interop, PublishableWithInstruments):
         """
         return fixed_effects(self._analysis, caller_scope())
 
-    @working
+    @in_fit_context
     def first_stage(self) -> Fit:
         """Return the fit of each instrumented column on the controls and the instruments.
 
@@ -210,9 +212,9 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.first_stage().formula
         'd ~ x + z'
         """
-        return Fit(stage_views.first_stage(self._analysis))
+        return Fit(views.first_stage(self._analysis))
 
-    @working
+    @in_fit_context
     def reduced_form(self) -> Fit:
         """Return the fit of the outcome on the controls and the instruments, on the same rows.
 
@@ -221,9 +223,9 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.reduced_form().formula
         'y ~ x + z'
         """
-        return Fit(stage_views.reduced_form(self._analysis))
+        return Fit(views.reduced_form(self._analysis))
 
-    @working
+    @in_fit_context
     def confidence_set(self, method: str | None = None, alpha: float | None = None) -> pd.DataFrame:
         """Return one row for each piece of the set of values that the method does not reject.
 
@@ -240,7 +242,7 @@ class IVFit(Interop, PublishableWithInstruments):
         level = request.alpha_or_default(alpha)
         return instrument_tables.confidence_set(self._analysis, chosen, level).to_frame()
 
-    @working
+    @in_fit_context
     def tests(self, method: str | None = None) -> pd.DataFrame:
         """Test the first stage, over-identification and endogeneity.
 
@@ -260,14 +262,14 @@ class IVFit(Interop, PublishableWithInstruments):
         >>> iv_fit.tests()["test"].tolist()
         ['first-stage', 'over-identification', 'endogeneity']
         """
-        family = family_of(self._analysis.request)
+        method_table = instrument_methods(self._analysis.request)
         chosen = None
-        if method is not None and str(method).lower() != family.first_stage_method.name:
+        if method is not None and str(method).lower() != method_table.first_stage_method.name:
             self._wald(method, "tests()")
-            chosen = family.find(method)
+            chosen = method_table.find(method)
         return instrument_tables.tests_table(self._analysis, chosen).to_frame()
 
-    @working
+    @in_fit_context
     def vcov(self, method: str | None = None) -> pd.DataFrame:
         """Return a Wald method's covariance of the coefficients, as ``Fit.vcov`` does.
 
@@ -282,7 +284,7 @@ class IVFit(Interop, PublishableWithInstruments):
         """Return ``vcov()``."""
         return self.vcov()
 
-    @working
+    @in_fit_context
     def contrast(
         self,
         spec: Any,
@@ -302,7 +304,7 @@ class IVFit(Interop, PublishableWithInstruments):
         wald = self._wald(methods, "contrast()")
         return wald.contrast(spec, methods, alpha=alpha, adjust=adjust, family=family)
 
-    @working
+    @in_fit_context
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
         """Test several constraints at once by Wald methods, as ``Fit.wald`` does.
 
@@ -313,7 +315,7 @@ class IVFit(Interop, PublishableWithInstruments):
         """
         return self._wald(methods, "wald()").wald(spec, methods)
 
-    @working
+    @in_fit_context
     def predict(
         self, newdata: Any = None, method: str | None = None, *, alpha: float | None = None
     ) -> pd.DataFrame:
@@ -328,7 +330,7 @@ class IVFit(Interop, PublishableWithInstruments):
         """
         return self._wald(method, "predict()").predict(newdata, method, alpha=alpha)
 
-    @working
+    @in_fit_context
     def summary(self, max_rows: int | None = 30) -> Report:
         """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
         most = max_rows and read_count("max_rows", max_rows, 1)

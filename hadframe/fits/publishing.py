@@ -27,7 +27,7 @@ from hadframe.errors import UnsupportedError
 from hadframe.fits.interop import headline
 from hadframe.fits.view import View
 from hadframe.models.iv.methods import ANDERSON_RUBIN, InvertedMethod
-from hadframe.models.iv.two_stages import family_of
+from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.models.iv.views import instrumented_coefficients
 from hadframe.results.glance import certificate, goodness
 from hadframe.results.instrument_tables import strength_table
@@ -195,9 +195,9 @@ class PublishableWithInstruments(Publishable):
         if not self._is_inverted:
             return super()._se_type(method)
         analysis = self._analysis
-        family = family_of(analysis.request)
-        of_controls = family.wald_methods(analysis.request.methods)[0]
-        own = family.defaults[0] if method.name == ANDERSON_RUBIN else method
+        method_table = instrument_methods(analysis.request)
+        of_controls = method_table.wald_methods(analysis.request.methods)[0]
+        own = method_table.defaults[0] if method.name == ANDERSON_RUBIN else method
         has_controls = len(instrumented_coefficients(analysis)) < len(analysis.coefficients)
         controls = (
             f"; controls: {of_controls.name}" if has_controls and own is not of_controls else ""
@@ -206,7 +206,7 @@ class PublishableWithInstruments(Publishable):
 
     def _customary_errors(self) -> str:
         """Name the method of the first stage's F, which is not the headline."""
-        return super()._se_type(family_of(self._analysis.request).customary)
+        return super()._se_type(instrument_methods(self._analysis.request).customary)
 
     def _set(self) -> str | None:
         analysis = self._analysis

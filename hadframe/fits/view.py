@@ -12,12 +12,12 @@ from hadframe.utils.spellings import no_attribute, spelled
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def working(method: F) -> F:
-    """Run a method of a view inside ``Request.working``, with its keywords checked."""
+def in_fit_context(method: F) -> F:
+    """Run a method of a view inside ``Request.fit_context``, with its keywords checked."""
 
     @wraps(method)
     def run(self: "View", *args: Any, **options: Any) -> Any:
-        with self._analysis.request.working():
+        with self._analysis.request.fit_context():
             return method(self, *args, **options)
 
     return spelled(cast(F, run))

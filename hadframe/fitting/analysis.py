@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.batched import stack_serves
+from hadframe.core.inference.batched import can_batch
 from hadframe.core.inference.estimation import Estimation, Inference
 from hadframe.core.inference.method_table import Method
 from hadframe.core.intervals.status import Status
@@ -23,17 +23,17 @@ from hadframe.design.layout import Layout
 from hadframe.design.sample import Summable
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.batched import CellStack, Stacks
-from hadframe.fitting.design import FittedDesign, fit_each, one_at_a_time, unstacked
-from hadframe.fitting.tables import TIDY, ResultTable, Sheet, merge_orders, of_estimates
+from hadframe.fitting.batched import BatchedCells, BatchedDesigns
+from hadframe.fitting.design import FittedDesign, fit_each, one_at_a_time, unbatched
+from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, merge_orders, of_estimates
 from hadframe.formula.program import Program
 from hadframe.utils.caching import lazy
 
 Needs = Need | Callable[[FittedDesign], Need]
 """What some work needs of every design, or a function that says so for each."""
 
-OfStack = Callable[[CellStack], Iterable[Sheet]]
-"""Gives the sheets of a stack. The cells that are in none of them are then fitted alone."""
+OfBatched = Callable[[BatchedDesigns], Iterable[ResultBlock]]
+"""Gives the blocks of a batch. The cells that are in none of them are then fitted alone."""
 
 
 def noun_of_cells(program: Program, *, grouped: bool) -> str:
@@ -55,7 +55,7 @@ class Analysis(ABC):
     groups, n_missing_key
         The keys of ``by`` without the outcomes, and the rows that belong to no group.
     parts
-        The designs, and the stacks of small ones.
+        The designs, and the batches of small ones.
     warned
         The statuses that the user has been told of.
     """
@@ -70,13 +70,13 @@ class Analysis(ABC):
         program: Program,
         request: Request,
         keys: Keys,
-        designs: Iterable[FittedDesign | Empty | Stacks],
+        designs: Iterable[FittedDesign | Empty | BatchedCells],
     ) -> None:
         self.program = program
         self.request = request
         self.keys = keys.with_outcomes(program)
         self.warned: set[Status] = set()
-        with request.working():
+        with request.fit_context():
             self.parts = list(one_at_a_time(designs, len(self.keys), "fit"))
         if self.parts and all(isinstance(part, Empty) for part in self.parts):
             first = max(self.parts, key=lambda design: getattr(design, "n_usable", 0))
@@ -88,19 +88,21 @@ class Analysis(ABC):
 
     @lazy
     def designs(self) -> list[FittedDesign | Empty]:
-        """Every design that is held. Those in stacks are first fitted alone, which is slow."""
-        with self.request.working():
-            parts = unstacked(self.parts, self.request)
-            return list(one_at_a_time(parts, len(self.keys), "fit") if self.stacks else parts)
+        """Every design that is held. Those in batches are first fitted alone, which is slow."""
+        with self.request.fit_context():
+            parts = unbatched(self.parts, self.request)
+            return list(
+                one_at_a_time(parts, len(self.keys), "fit") if self.batched_designs else parts
+            )
 
     @property
-    def stacks(self) -> list[CellStack]:
-        """The stacks that are held."""
-        return [one for part in self.parts if isinstance(part, Stacks) for one in part.parts]
+    def batched_designs(self) -> list[BatchedDesigns]:
+        """The batches that are held."""
+        return [one for part in self.parts if isinstance(part, BatchedCells) for one in part.parts]
 
     @property
     def loose_designs(self) -> list[FittedDesign]:
-        """The factored designs that are in no stack."""
+        """The factored designs that are in no batch."""
         return [part for part in self.parts if isinstance(part, FittedDesign)]
 
     @property
@@ -111,12 +113,12 @@ class Analysis(ABC):
     @property
     def one_design(self) -> bool:
         """Whether all cells share one design, as far as is known."""
-        return len(self.parts) == 1 and self.groups is None and not self.stacks
+        return len(self.parts) == 1 and self.groups is None and not self.batched_designs
 
     @property
     def layouts(self) -> list[Layout]:
         """The layouts that are known without computing."""
-        held: list[CellStack | FittedDesign] = [*self.stacks, *self.loose_designs]
+        held: list[BatchedDesigns | FittedDesign] = [*self.batched_designs, *self.loose_designs]
         return list({id(one.layout): one.layout for one in held}.values())
 
     @property
@@ -144,7 +146,7 @@ class Analysis(ABC):
         return self.restated(self.program, self.request, parts)
 
     def restated(
-        self, program: Program, request: Request, parts: list[FittedDesign | Empty | Stacks]
+        self, program: Program, request: Request, parts: list[FittedDesign | Empty | BatchedCells]
     ) -> "Analysis":
         """Return an analysis of the same data with other methods, or with other fitted designs."""
         analysis = copy.copy(self)
@@ -160,8 +162,8 @@ class Analysis(ABC):
                 vars(analysis).pop(name, None)
         return analysis
 
-    def each_part(self) -> Iterable[FittedDesign | Empty | Stacks]:
-        """Return every design that is in no stack, and the stacks."""
+    def each_part(self) -> Iterable[FittedDesign | Empty | BatchedCells]:
+        """Return every design that is in no batch, and the batches."""
         return self.parts
 
     def each_design(self) -> Iterable[FittedDesign | Empty]:
@@ -194,43 +196,43 @@ class Analysis(ABC):
     def _numbers(self) -> dict[str, int]:
         return {name: number for number, name in enumerate(self.terms)}
 
-    def items(self, design: FittedDesign | CellStack) -> Array:
+    def items(self, design: FittedDesign | BatchedDesigns) -> Array:
         """Return the numbers of a design's own coefficients."""
         return np.array([self._numbers[name] for name in design.layout.names], np.intp)
 
-    def sheets(
+    def collect(
         self,
         label: str,
         count: int,
         needs: Needs,
-        compute: Callable[[FittedDesign], Iterable[Sheet]],
-        of_stack: OfStack | None = None,
-    ) -> list[Sheet]:
-        """Compute the sheets of each design, prepared for what the work needs; or of each stack.
+        compute: Callable[[FittedDesign], Iterable[ResultBlock]],
+        of_batched: OfBatched | None = None,
+    ) -> list[ResultBlock]:
+        """Compute the blocks of each design, prepared for what the work needs; or of each batch.
 
         A cell with no design gets ``count`` blank items, and counts its rows.
         """
 
-        def of_part(part: FittedDesign | Empty | Stacks) -> list[Sheet]:
+        def of_part(part: FittedDesign | Empty | BatchedCells) -> list[ResultBlock]:
             if isinstance(part, FittedDesign):
                 needed = needs if isinstance(needs, Need) else needs(part)
-                return part.serve(needed, lambda design: list(compute(design)))
+                return part.run_with_dense_fallback(needed, lambda design: list(compute(design)))
             if isinstance(part, Empty):
                 rows = {"nobs": part.n_usable, "n_dropped": part.n_given - part.n_usable}
-                return [Sheet(part.cells, np.arange(count), rows)]
-            assert of_stack is not None
-            sheets = [sheet for stack in part.parts for sheet in of_stack(stack)]
-            served = np.concatenate([np.empty(0, np.intp), *(sheet.cells for sheet in sheets)])
+                return [ResultBlock(part.cells, np.arange(count), rows)]
+            assert of_batched is not None
+            blocks = [block for batched in part.parts for block in of_batched(batched)]
+            served = np.concatenate([np.empty(0, np.intp), *(block.cells for block in blocks)])
             left = part.cells[~np.isin(part.cells, served)]
             if len(left):
                 for design in fit_each(part.designs(left), self.request):
-                    sheets += of_part(design)
-            return sheets
+                    blocks += of_part(design)
+            return blocks
 
-        with self.request.working():
-            parts = self.each_design() if of_stack is None else self.each_part()
+        with self.request.fit_context():
+            parts = self.each_design() if of_batched is None else self.each_part()
             visited = one_at_a_time(parts, len(self.keys), label)
-            return [sheet for part in visited for sheet in of_part(part)]
+            return [block for part in visited for block in of_part(part)]
 
     def per_coefficient(
         self,
@@ -239,19 +241,19 @@ class Analysis(ABC):
         methods: Sequence[Method],
         needs: Need,
         compute: Callable[[FittedDesign, Inference], Mapping[str, Any]],
-        of_stack: OfStack | None = None,
+        of_batched: OfBatched | None = None,
     ) -> ResultTable:
         """Tabulate values that each batch of outcomes has for each of its coefficients."""
 
-        def of_design(design: FittedDesign) -> list[Sheet]:
+        def of_design(design: FittedDesign) -> list[ResultBlock]:
             items = self.items(design)
             return [
-                Sheet(cells, items, compute(design, inference))
+                ResultBlock(cells, items, compute(design, inference))
                 for cells, inference in design.batches
             ]
 
-        sheets = self.sheets(label, len(self.coefficients), needs, of_design, of_stack)
-        return ResultTable(self.keys, sheets, columns, "coefficient", self.coefficients, methods)
+        blocks = self.collect(label, len(self.coefficients), needs, of_design, of_batched)
+        return ResultTable(self.keys, blocks, columns, "coefficient", self.coefficients, methods)
 
     def estimates(
         self, methods: Sequence[Method], alpha: float, columns: Sequence[str] = TIDY
@@ -261,13 +263,13 @@ class Analysis(ABC):
         def values(inference: Estimation) -> dict[str, Any]:
             return of_estimates(inference.results(methods, alpha), columns)
 
-        def of_stack(stack: CellStack) -> list[Sheet]:
-            return [Sheet(stack.cells, self.items(stack), values(stack.inference))]
+        def of_batched(batched: BatchedDesigns) -> list[ResultBlock]:
+            return [ResultBlock(batched.cells, self.items(batched), values(batched.inference))]
 
-        stacked = of_stack if stack_serves(methods) else None
+        if_batched = of_batched if can_batch(methods) else None
         needs = self.request.needs_of(methods)
         return self.per_coefficient(
-            "inference", columns, methods, needs, lambda _, batch: values(batch), stacked
+            "inference", columns, methods, needs, lambda _, batch: values(batch), if_batched
         )
 
     def arrays(

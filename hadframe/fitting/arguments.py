@@ -11,7 +11,7 @@ import pandas as pd
 
 from hadframe.core.hadamard.row_system import SolverName
 from hadframe.core.inference.estimation import Settings
-from hadframe.core.inference.method_table import Family, Method
+from hadframe.core.inference.method_table import Method, MethodTable
 from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, InputWarning, KeywordError, LimitError, listing, warn
@@ -29,7 +29,7 @@ _MOST_WAYS_NAMED = 4
 class Assumption:
     """What a fit assumes of its noise, with the names of the columns that say so."""
 
-    family: Family
+    method_table: MethodTable
     weights: str | None = None
     cluster: tuple[str, ...] = ()
     serial: str | None = None
@@ -120,7 +120,9 @@ def read_noise(
             )
         sides["serial"] = str(serial) if pd.api.types.is_scalar(serial) else serial
         lags = None if lags is None else read_count("lags", lags, 0)
-        assumption = replace(assumption, family=SERIAL, serial=_name(serial, "serial"), lags=lags)
+        assumption = replace(
+            assumption, method_table=SERIAL, serial=_name(serial, "serial"), lags=lags
+        )
     return assumption, sides | {f"cluster:{place}": way for place, way in enumerate(ways)}
 
 
@@ -137,13 +139,13 @@ class Request(Settings):
     @property
     def has_instruments(self) -> bool:
         """Whether it comes from ``iv``."""
-        return self.assumes.family.least_squares is not self.assumes.family
+        return self.assumes.method_table.least_squares is not self.assumes.method_table
 
     def methods_or_default(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
         """Return the methods named, or else the fit's own."""
         if names is None:
             return self.methods
-        methods = self.assumes.family.find_all(names)
+        methods = self.assumes.method_table.find_all(names)
         self.warn_of_invalid(methods)
         return methods
 
@@ -151,7 +153,7 @@ class Request(Settings):
         """Return the method named, or else the headline."""
         if name is None:
             return self.methods[0]
-        method = self.assumes.family.find(name)
+        method = self.assumes.method_table.find(name)
         self.warn_of_invalid([method])
         return method
 
@@ -175,7 +177,7 @@ class Request(Settings):
         return self.alpha if alpha is None else read_alpha(alpha)
 
     @contextmanager
-    def working(self) -> Iterator[None]:
+    def fit_context(self) -> Iterator[None]:
         """Show progress as asked, keep the warning filters, and word a failure to allocate."""
         try:
             with showing(self.progress), keeping_warning_filters():
@@ -196,15 +198,15 @@ def read_alpha(alpha: object) -> float:
     return float(alpha)
 
 
-def read_fallback(name: str | None, family: Family) -> Method | None:
-    """Return a stand-in that cannot itself fail."""
+def read_fallback(name: str | None, method_table: MethodTable) -> Method | None:
+    """Return a fallback that cannot itself fail."""
     if name is None:
         return None
     if name == "hc2-bm":  # the default, which stands for each kind of noise's own
-        return family.fallback
-    methods = family.methods.values()
+        return method_table.fallback
+    methods = method_table.methods.values()
     allowed = [one for one in methods if not one.may_be_negative and not one.resamples]
-    method = family.find(name)
+    method = method_table.find(name)
     if method not in allowed:
         raise HadframeError(
             f"{method.name} cannot be the fallback, which must always give a variance. "

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from hadframe.core.inference.batched import estimate_stack, stack_serves
+from hadframe.core.inference.batched import can_batch, estimate_batched
 from hadframe.core.inference.estimation import Estimation
-from hadframe.core.noise.rows.small_designs import SmallDesigns, stack_cost
+from hadframe.core.noise.rows.small_designs import SmallDesigns, batched_cost
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, sort_by_group
 from hadframe.data.table import Table
@@ -26,17 +26,17 @@ FEWEST = 16
 """With fewer designs than this, each is fitted alone."""
 
 _MOST_WORK = 3e7
-"""A design that takes more operations than this gains little from a stack."""
+"""A design that takes more operations than this gains little from a batch."""
 
 _PADDING = 1.4
-"""Groups whose sizes are within this factor share a stack, and are padded with zero rows."""
+"""Groups whose sizes are within this factor share a batch, and are padded with zero rows."""
 
 _CHUNK = 2**17
-"""Numbers in the columns of one stack, so that its arrays stay in the cache."""
+"""Numbers in the columns of one batch, so that its arrays stay in the cache."""
 
 
 @dataclass(frozen=True)
-class CellStack:
+class BatchedDesigns:
     """Some cells that were fitted together, with the number of rows that each was given.
 
     ``rows``, (c, n), has the position in the table of each row used. Padding repeats the first.
@@ -65,13 +65,13 @@ class CellStack:
             "certified": highest < 0.5 - tolerances.CERTIFICATE_MARGIN,
         }
 
-    def select(self, chosen: Array) -> CellStack:
-        """Return the stack of the cells that are marked."""
+    def select(self, chosen: Array) -> BatchedDesigns:
+        """Return the batch of the cells that are marked."""
         if chosen.all():
             return self
         designs = self.designs.select(chosen)
-        inference = estimate_stack(designs, self.inference.settings)
-        return CellStack(
+        inference = estimate_batched(designs, self.inference.settings)
+        return BatchedDesigns(
             self.cells[chosen],
             self.rows[chosen],
             self.layout,
@@ -81,8 +81,8 @@ class CellStack:
             self.may_span_margin[chosen],
         )
 
-    def runs(self, n_targets: int) -> Iterator[CellStack]:
-        """Cut the stack into runs that can hold the vectors of so many targets for each cell."""
+    def runs(self, n_targets: int) -> Iterator[BatchedDesigns]:
+        """Cut the batch into runs that can hold the vectors of so many targets for each cell."""
         count, width, nobs = self.designs.basis.shape
         for run in batches(count, n_targets * max(nobs, width**2), _CHUNK):
             chosen = np.zeros(count, bool)
@@ -91,10 +91,10 @@ class CellStack:
 
 
 @dataclass(frozen=True)
-class Stacks:
-    """Stacks, and the way to build ``alone`` the designs of the groups that have some cells."""
+class BatchedCells:
+    """Batches, and the way to build ``alone`` the designs of the groups that have some cells."""
 
-    parts: Sequence[CellStack]
+    parts: Sequence[BatchedDesigns]
     alone: Callable[[Array], Iterable[Design | Empty]]
 
     @property
@@ -117,7 +117,7 @@ class Stacks:
                 yield some
 
 
-def may_stack(
+def may_batch(
     program: Program, request: Request, count: int, *, shared_times: bool = False
 ) -> bool:
     """Say whether ``count`` designs could be built as one, with the same result as each alone.
@@ -126,9 +126,9 @@ def may_stack(
     """
     if count < FEWEST or program.absorbed or request.solver != "auto":
         return False
-    if not request.assumes.family.noise.takes_stacks or request.has_instruments:
+    if not request.assumes.method_table.noise.takes_batches or request.has_instruments:
         return False
-    if not request.methods or not stack_serves(request.methods):
+    if not request.methods or not can_batch(request.methods):
         return False
     expressions = (*program.outcomes, *program.expressions.values())
     if any(expression.may_pool for expression in expressions):  # each cell must have all references
@@ -139,10 +139,10 @@ def may_stack(
     return not learning and all(expression.rowwise for expression in expressions)
 
 
-def _stacks_of(
+def _batches_of_groups(
     design: Design, owners: Array, cells: Array, n_given: Array, request: Request
-) -> list[CellStack]:
-    """Cut one design of all rows into stacks of groups of like size, one for each outcome."""
+) -> list[BatchedDesigns]:
+    """Cut one design of all rows into batches of groups of like size, one for each outcome."""
     layout = design.columns.layout
     weights = design.sample.weights
     codes = owners[design.sample.used] + 1  # zero for the rows that belong to no group
@@ -154,7 +154,7 @@ def _stacks_of(
     omitted = omitted_margins(design.factors.program, layout)
     margins = columns_of(omitted, design.factors.variables, len(positions))
 
-    def fit_stack(task: tuple[int, Array]) -> CellStack:
+    def fit_batched(task: tuple[int, Array]) -> BatchedDesigns:
         outcome, groups = task
         steps = np.arange(sizes[groups].max())
         present = steps < sizes[groups, None]
@@ -166,10 +166,10 @@ def _stacks_of(
         designs, sound = SmallDesigns.fit(
             columns, design.outcomes[outcome, rows], root, intercept=layout.intercept
         )
-        inference = estimate_stack(designs, request)
+        inference = estimate_batched(designs, request)
         inference.results(request.methods, request.alpha)
         kept = groups[sound]
-        return CellStack(
+        return BatchedDesigns(
             cells[kept] + design.cells[outcome],
             positions[rows[sound]],
             layout,
@@ -182,7 +182,7 @@ def _stacks_of(
     suitable = (
         (0.8 * sizes > layout.width)
         & (sizes <= tolerances.ALWAYS_SOLVE)
-        & (stack_cost(sizes, layout.width) <= _MOST_WORK)
+        & (batched_cost(sizes, layout.width) <= _MOST_WORK)
     )
     size_classes = (np.log(np.maximum(sizes, 16)) / np.log(_PADDING)).astype(int)
     tasks = []
@@ -191,15 +191,15 @@ def _stacks_of(
         numbers_each = sizes[alike].max() * layout.width * max(layout.width / 4, 1)
         runs = batches(len(alike), numbers_each, _CHUNK)
         tasks += [(outcome, alike[run]) for outcome in range(len(design.cells)) for run in runs]
-    return parallel_map(fit_stack, tasks)
+    return parallel_map(fit_batched, tasks)
 
 
-def stack_cells(
+def batch_cells(
     program: Program, table: Table, owners: Array, cells: Array, request: Request
-) -> tuple[list[CellStack], Array]:
+) -> tuple[list[BatchedDesigns], Array]:
     """Fit the groups of rows that ``owners`` numbers, whose first outcomes are these cells.
 
-    Return the stacks, and which groups they serve. Anything that would warn or fail is left to
+    Return the batches, and which groups they serve. Anything that would warn or fail is left to
     the ordinary path, where its message names the group.
     """
     n_given = np.bincount(owners + 1, minlength=len(cells) + 1)[1:]
@@ -208,23 +208,25 @@ def stack_cells(
         built = list(build_designs(program, table, request.missing))
     except HadframeError:
         return [], none_served
-    stacks = []
+    batched_designs = []
     designs = [design for design in built if isinstance(design, Design)]
     for design in designs:
         if design.hints or design.columns.groups is not None or design.columns.structure:
             return [], none_served
     for design in designs:
         if design.columns.layout.width:
-            stacks += _stacks_of(design, owners, cells, n_given, request)
+            batched_designs += _batches_of_groups(design, owners, cells, n_given, request)
 
     # A group is served only if all its outcomes are.
     n_outcomes = len(program.outcomes)
-    fitted_cells = np.concatenate([np.empty(0, np.intp), *(stack.cells for stack in stacks)])
+    fitted_cells = np.concatenate(
+        [np.empty(0, np.intp), *(batched.cells for batched in batched_designs)]
+    )
     counts = np.bincount(fitted_cells // n_outcomes, minlength=cells.max() // n_outcomes + 1)
     served = counts == n_outcomes
     kept = []
-    for stack in stacks:
-        chosen = served[stack.cells // n_outcomes]
+    for batched in batched_designs:
+        chosen = served[batched.cells // n_outcomes]
         if chosen.any():
-            kept.append(stack.select(chosen))
+            kept.append(batched.select(chosen))
     return kept, served[cells // n_outcomes]

@@ -16,7 +16,7 @@ def _require_means(request: Request, nobs: int, width: int, reported: int) -> No
     estimators = [part for method in request.methods for part in method.estimator.parts]
     has_df_for_each = any(method.df.is_for_each_target for method in request.methods)
     plan = Plan(nobs, width, reported, request.solver, estimators, has_df_for_each)
-    request.assumes.family.noise.refuse_hopeless(plan)
+    request.assumes.method_table.noise.refuse_hopeless(plan)
 
 
 def warn_if_wide(matrix: Array, cure: str) -> None:

@@ -15,7 +15,7 @@ from hadframe.core.noise.clusters.two_way import TwoWays
 from hadframe.core.noise.rows.by_products import row_noise
 from hadframe.core.noise.serial.serial_noise import Serial
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.data.screening import key_hints
 from hadframe.data.variables import Variable, plain_labels
 from hadframe.design.layout import Layout
@@ -48,7 +48,7 @@ class KeyedRows:
     count_levels: Callable[[Array], dict[Factor, int]]
 
     @classmethod
-    def of(cls, model: Model, layout: Layout, sample: Sample) -> "KeyedRows":
+    def of(cls, factored: FactoredDesign, layout: Layout, sample: Sample) -> "KeyedRows":
         """Take them from a design that is in memory."""
         keys = {role: column for role, column in sample.sides.items() if role != "weights"}
         nested = [
@@ -57,16 +57,16 @@ class KeyedRows:
             for role, key in keys.items()
             if _is_nested(sample.factors[factor], key)
         ]
-        ordered = {role: key.take(model.projection.order) for role, key in keys.items()}
+        ordered = {role: key.take(factored.projection.order) for role, key in keys.items()}
 
         def count_levels(kept: Array) -> dict[Factor, int]:
-            order = model.projection.order
+            order = factored.projection.order
             return {
                 factor: len(np.unique(sample.factors[factor].take(order).values[kept]))
                 for factor in layout.absorbed
             }
 
-        return cls(HeldRows(model.projection), ordered, nested, count_levels)
+        return cls(HeldRows(factored.projection), ordered, nested, count_levels)
 
 
 def _is_nested(factor: Variable, key: Variable) -> bool:
@@ -112,13 +112,15 @@ def _hints(name: str, parts: Sequence[Variable], count: int) -> list[str]:
     return hints
 
 
-def _counted(model: Model, layout: Layout, keyed: KeyedRows, ways: Sequence["_Way"]) -> Counted:
+def _counted(
+    factored: FactoredDesign, layout: Layout, keyed: KeyedRows, ways: Sequence["_Way"]
+) -> Counted:
     """Count the rows and the coefficients for CR1.
 
     Clusters that are fitted exactly are left out, with their rows and the levels that only they
     have. So are the absorbed factors that are nested in clusters.
     """
-    rows = model.projection.nobs
+    rows = factored.projection.nobs
     n_levels = {factor: len(layout.levels[factor]) for factor in layout.absorbed}
     nested = {factor for way in ways for factor in way.nested}
     clusterings = [way.clustering for way in ways]
@@ -129,7 +131,7 @@ def _counted(model: Model, layout: Layout, keyed: KeyedRows, ways: Sequence["_Wa
         if nested and n_levels.keys() - nested:
             n_levels = keyed.count_levels(kept)
     # A row that is fitted exactly takes one from the rank, and leaves n − p as it is.
-    rank = rows - model.df_resid
+    rank = rows - factored.df_resid
     if not nested:
         return Counted(rows, rank)
     free = sum(
@@ -137,7 +139,7 @@ def _counted(model: Model, layout: Layout, keyed: KeyedRows, ways: Sequence["_Wa
         for factor, count in n_levels.items()
         if factor not in nested
     )
-    slopes = int(np.count_nonzero(~model.coefficients.aliased[layout.places]))
+    slopes = int(np.count_nonzero(~factored.coefficients.aliased[layout.places]))
     return Counted(rows, min(slopes + 1 + free, rank))
 
 
@@ -176,30 +178,38 @@ def _way(layout: Layout, keyed: KeyedRows, number: int, name: str) -> _Way:
 _Keyed = Callable[[], KeyedRows]
 
 
-def _rows(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
-    return Dependence(row_noise(model))
+def _rows(
+    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
+) -> Dependence:
+    return Dependence(row_noise(factored))
 
 
-def _clusters(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+def _clusters(
+    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
+) -> Dependence:
     (name,) = assumes.cluster
     keyed = read()
     way = _way(layout, keyed, 0, name)
     a_row_of_each = np.empty(way.clustering.count, np.intp)
     a_row_of_each[way.clustering.codes] = np.arange(len(way.clustering.codes))
-    noise = Clusters(model, way.clustering, _counted(model, layout, keyed, [way]))
+    noise = Clusters(factored, way.clustering, _counted(factored, layout, keyed, [way]))
     return Dependence(noise, [column.take(a_row_of_each) for column in way.columns], way.hints)
 
 
-def _two_ways(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+def _two_ways(
+    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
+) -> Dependence:
     keyed = read()
     first, second = (_way(layout, keyed, *named) for named in enumerate(assumes.cluster))
     both = Clustering(keyed.rows, combined([first.clustering.codes, second.clustering.codes]))
-    sizes = _counted(model, layout, keyed, [first, second])
-    noise = TwoWays(model, [first.clustering, second.clustering, both], sizes)
+    sizes = _counted(factored, layout, keyed, [first, second])
+    noise = TwoWays(factored, [first.clustering, second.clustering, both], sizes)
     return Dependence(noise, hints=[*first.hints, *second.hints])
 
 
-def _serial(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+def _serial(
+    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
+) -> Dependence:
     keyed = read()
     periods = Clustering(keyed.rows, keyed.keys["serial"].pruned().values)
     if periods.count < 3:
@@ -213,12 +223,14 @@ def _serial(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> 
             f"lags={assumes.lags} is not under the {periods.count:,} periods, so the errors of "
             "newey-west shrink towards zero. Use far fewer, or leave lags out."
         )
-    return Dependence(Serial(model, periods, assumes.lags), hints=hints)
+    return Dependence(Serial(factored, periods, assumes.lags), hints=hints)
 
 
 _BUILDERS = {ROWS: _rows, CLUSTERS: _clusters, TWO_WAYS: _two_ways, SERIAL: _serial}
 
 
-def dependence(model: Model, layout: Layout, read: _Keyed, assumes: Assumption) -> Dependence:
+def dependence(
+    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
+) -> Dependence:
     """Build the noise that is assumed. ``read`` gives the side columns, if that kind has any."""
-    return _BUILDERS[assumes.family.least_squares](model, layout, read, assumes)
+    return _BUILDERS[assumes.method_table.least_squares](factored, layout, read, assumes)

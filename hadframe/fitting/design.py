@@ -16,7 +16,7 @@ from hadframe.core.projection.factoring import factor_design, factor_structured
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.restated import taking_given_weights
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression, regress
 from hadframe.design.build import Design, Empty
 from hadframe.design.columns import DesignArrays
@@ -26,12 +26,12 @@ from hadframe.errors import (
     ConvergenceError,
     HadframeError,
     LimitError,
-    SlowFreedomError,
+    SlowDfError,
     TooFewRowsError,
     listing,
 )
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.batched import Stacks
+from hadframe.fitting.batched import BatchedCells
 from hadframe.fitting.costs import refuse_hopeless, warn_if_wide
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.utils.caching import Memo
@@ -60,7 +60,7 @@ class Batch(NamedTuple):
 
 
 class Estimated(NamedTuple):
-    """The estimation of the coefficients of some cells: a batch of outcomes, or a stack."""
+    """The estimation of the coefficients of some cells: a batch of outcomes, or a batch."""
 
     layout: Layout
     cells: Array
@@ -71,8 +71,8 @@ class FittedDesign:
     """One factored design, and the fits of the cells that share it.
 
     This is the boundary between fitting and inference. A design may keep some of its factors
-    sparse, and then cannot serve all work. So work goes through ``serve`` or ``prepared``, with
-    what it needs, and gets a design that offers that.
+    sparse, and then cannot serve all work. So work goes through ``run_with_dense_fallback`` or
+    ``prepared``, with what it needs, and gets a design that offers that.
 
     Attributes
     ----------
@@ -101,8 +101,8 @@ class FittedDesign:
         self.n_given = n_given
         self.dependence = dependence
         self.noise = dependence.noise
-        self.model = self.noise.model
-        coefficients = self.model.coefficients
+        self.factored = self.noise.factored
+        coefficients = self.factored.coefficients
         self.targets = self.noise.covariance(
             coefficients.targets[layout.places], coefficients.aliased[layout.places]
         )
@@ -122,11 +122,11 @@ class FittedDesign:
 
     def release(self) -> None:
         """Free its solvers. They are built again if they are needed."""
-        self.model.memo.clear()
+        self.factored.memo.clear()
 
     def row_targets(self) -> Targets:
         """Return the mean of each row as a target, in the order of the projection."""
-        return self.model.projection.row_targets()
+        return self.factored.projection.row_targets()
 
     def prepared(self, needs: Need) -> FittedDesign:
         """Return this design if it offers these needs, or else the same one with its columns."""
@@ -135,7 +135,7 @@ class FittedDesign:
         lacking = next(need for need in needs if not self.offers(need))
         return self._built(LimitError(_WHY_COLUMNS[lacking]))
 
-    def serve(self, needs: Need, work: Callable[[FittedDesign], R]) -> R:
+    def run_with_dense_fallback(self, needs: Need, work: Callable[[FittedDesign], R]) -> R:
         """Do some work on a design that is prepared for it.
 
         Two things cannot be known before the work is done: whether an iteration will converge, and
@@ -147,7 +147,7 @@ class FittedDesign:
             return work(design)
         try:
             return work(design)
-        except (ConvergenceError, SlowFreedomError) as error:
+        except (ConvergenceError, SlowDfError) as error:
             design = self._built(error)
         return work(design)
 
@@ -162,11 +162,11 @@ class FittedDesign:
         assert isinstance(design, FittedDesign)
         return design
 
-    def foresee(self, methods: Sequence[Method], outcomes: int) -> None:
+    def check_cost(self, methods: Sequence[Method], outcomes: int) -> None:
         """Refuse, or warn of, methods that will take long, before any of their work is done."""
         estimators = {part for method in methods for part in method.estimator.parts}
         n_rules = sum(method.df.is_for_each_target for method in methods)
-        self.targets.foresee(estimators, n_rules, outcomes)
+        self.targets.check_cost(estimators, n_rules, outcomes)
 
     def infer(self, cells: Array, regression: Regression, request: Request) -> Batch:
         """Work out the requested methods for the outcomes of these cells."""
@@ -197,7 +197,9 @@ def _fit(design: Design, request: Request) -> FittedDesign | Empty:
     structure = design.columns.structure
     if structure is not None:
         has_slopes_by_group = structure.restate is not None
-        allowed = request.assumes.family.noise.takes_slopes_by_group or not has_slopes_by_group
+        allowed = (
+            request.assumes.method_table.noise.takes_slopes_by_group or not has_slopes_by_group
+        )
         if request.solver == "dense" or not allowed:
             return _fit_with_columns(design, request)
     factored = _factor(design, request)
@@ -206,7 +208,9 @@ def _fit(design: Design, request: Request) -> FittedDesign | Empty:
     if structure is not None:
         factored.with_columns = partial(_fit_with_columns, without_arrays(design), request)
     needs = request.needs_of(request.methods)
-    return factored.serve(needs, partial(_with_outcomes, design.outcomes, request))
+    return factored.run_with_dense_fallback(
+        needs, partial(_with_outcomes, design.outcomes, request)
+    )
 
 
 def without_arrays(design: Design) -> Design:
@@ -220,7 +224,7 @@ def _fit_with_columns(design: Design, request: Request) -> FittedDesign | Empty:
     return _fit(replace(design, columns=design.factors.built()), request)
 
 
-def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request) -> Model:
+def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request) -> FactoredDesign:
     """Factor a design as it was built, overwriting its matrix."""
     layout = arrays.layout
     nobs = arrays.matrix.shape[1]
@@ -237,16 +241,16 @@ def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request
         )
     coefficients = taking_given_weights(coefficients, arrays.column_map)
     total_weight = nobs if weights is None else weights.sum()
-    return Model(projection, coefficients, total_weight, request.solver, None, constant)
+    return FactoredDesign(projection, coefficients, total_weight, request.solver, None, constant)
 
 
 def _factor(design: Design, request: Request) -> FittedDesign | Empty:
     layout = design.columns.layout
     nobs = design.columns.matrix.shape[1]
     try:
-        model = factor_columns(design.columns, design.sample.weights, request)
-        keyed = partial(KeyedRows.of, model, layout, design.sample)
-        noise = dependence(model, layout, keyed, request.assumes)
+        factored = factor_columns(design.columns, design.sample.weights, request)
+        keyed = partial(KeyedRows.of, factored, layout, design.sample)
+        noise = dependence(factored, layout, keyed, request.assumes)
     except TooFewRowsError as error:
         return Empty(design.cells, design.n_given, nobs, error)
     return FittedDesign(design.cells, layout, design.sample, design.n_given, design.hints, noise)
@@ -257,21 +261,21 @@ def _with_outcomes(outcomes: Array, request: Request, design: FittedDesign) -> F
     if design.batches or not request.methods:
         return design
     nobs = design.noise.nobs
-    design.foresee(request.methods, len(outcomes))
+    design.check_cost(request.methods, len(outcomes))
 
     def fit_batch(run: slice) -> Batch:
-        regression = regress(design.model, np.ascontiguousarray(outcomes[run]))
+        regression = regress(design.factored, np.ascontiguousarray(outcomes[run]))
         return design.infer(design.cells[run], regression, request)
 
     # The first batch runs alone, and does the work on the design that the others then share.
     first, *others = batches(len(outcomes), nobs, max(BATCH // 4, _FEWEST_OUTCOMES * nobs))
     design.batches.append(fit_batch(first))
-    one_block = design.model.projection.block_size == nobs
+    one_block = design.factored.projection.block_size == nobs
     design.batches += parallel_map(fit_batch, others) if one_block else map(fit_batch, others)
     return design
 
 
-Part = TypeVar("Part", bound="FittedDesign | Empty | Stacks")
+Part = TypeVar("Part", bound="FittedDesign | Empty | BatchedCells")
 
 
 def one_at_a_time(parts: Iterable[Part], count: int, label: str) -> Iterator[Part]:
@@ -289,27 +293,29 @@ def one_at_a_time(parts: Iterable[Part], count: int, label: str) -> Iterator[Par
 
 
 def fit_each(
-    designs: Iterable[Design | Empty | Stacks], request: Request
-) -> Iterator[FittedDesign | Empty | Stacks]:
+    designs: Iterable[Design | Empty | BatchedCells], request: Request
+) -> Iterator[FittedDesign | Empty | BatchedCells]:
     """Factor and fit the designs as they come."""
     return (_fit(design, request) if isinstance(design, Design) else design for design in designs)
 
 
-def unstacked(
-    parts: Iterable[FittedDesign | Empty | Stacks], request: Request
+def unbatched(
+    parts: Iterable[FittedDesign | Empty | BatchedCells], request: Request
 ) -> Iterator[FittedDesign | Empty]:
-    """Yield designs, fitting alone each of those that were in stacks."""
+    """Yield designs, fitting alone each of those that were in batches."""
     for part in parts:
-        if isinstance(part, Stacks):
-            yield from unstacked(fit_each(part.designs(part.cells), request), request)
+        if isinstance(part, BatchedCells):
+            yield from unbatched(fit_each(part.designs(part.cells), request), request)
         else:
             yield part
 
 
-def batches_of(part: FittedDesign | Empty | Stacks) -> list[Estimated]:
-    """Return each batch of outcomes, or each stack."""
-    if isinstance(part, Stacks):
-        return [Estimated(stack.layout, stack.cells, stack.inference) for stack in part.parts]
+def batches_of(part: FittedDesign | Empty | BatchedCells) -> list[Estimated]:
+    """Return each batch of outcomes, or each batch."""
+    if isinstance(part, BatchedCells):
+        return [
+            Estimated(batched.layout, batched.cells, batched.inference) for batched in part.parts
+        ]
     if isinstance(part, Empty):
         return []
     return [Estimated(part.layout, batch.cells, batch.inference) for batch in part.batches]

@@ -21,7 +21,7 @@ TIDY = tuple(
 
 
 @dataclass(frozen=True)
-class Sheet:
+class ResultBlock:
     """Values for some cells, some items such as coefficients, and every method.
 
     Attributes
@@ -61,7 +61,7 @@ def status_labels(codes: Array) -> pd.Index:
 
 @dataclass(frozen=True)
 class ResultTable:
-    """The sheets of all cells.
+    """The blocks of all cells.
 
     Attributes
     ----------
@@ -74,7 +74,7 @@ class ResultTable:
     """
 
     keys: Keys
-    sheets: Sequence[Sheet]
+    blocks: Sequence[ResultBlock]
     columns: Sequence[str]
     item: str | None = None
     labels: Sequence[str] = ("",)
@@ -82,27 +82,27 @@ class ResultTable:
     item_keys: Mapping[str, pd.Index] | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
 
-    def _shape(self, sheet: Sheet) -> tuple[int, int, int]:
-        return len(sheet.cells), len(sheet.items), max(len(self.methods), 1)
+    def _shape(self, block: ResultBlock) -> tuple[int, int, int]:
+        return len(block.cells), len(block.items), max(len(self.methods), 1)
 
     def _flat(self, arrays: Any) -> Array:
-        pairs = zip(arrays, self.sheets, strict=True)
+        pairs = zip(arrays, self.blocks, strict=True)
         return np.concatenate(
-            [np.broadcast_to(one, self._shape(sheet)) for one, sheet in pairs], None
+            [np.broadcast_to(one, self._shape(block)) for one, block in pairs], None
         )
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each cell, item and method, in that order."""
-        sheets = self.sheets
-        size = sum(math.prod(self._shape(sheet)) for sheet in sheets)
+        blocks = self.blocks
+        size = sum(math.prod(self._shape(block)) for block in blocks)
         require_memory(
             size * (len(self.columns) + 3.0), f"A table of {size:,} rows", "Ask for less"
         )
-        cells = self._flat(sheet.cells[:, None, None] for sheet in sheets)
+        cells = self._flat(block.cells[:, None, None] for block in blocks)
         order = np.argsort(cells, kind="stable") if (cells[1:] < cells[:-1]).any() else slice(None)
         table: dict[str, Any] = {}
         if self.item is not None:
-            items = self._flat(sheet.items[:, None] for sheet in sheets)
+            items = self._flat(block.items[:, None] for block in blocks)
             later = ["method", *self.columns] if self.methods else self.columns
             for name, labels in (self.item_keys or {self.item: pd.Index(self.labels)}).items():
                 table[unclashed(name, [*table, *later])] = labels.take(items[order])
@@ -110,7 +110,7 @@ class ResultTable:
             names = pd.Index([method.name for method in self.methods])
             table["method"] = names.take(np.arange(size) % len(names))
         for name in self.columns:
-            values = self._flat(sheet.values.get(name, blank(name)) for sheet in sheets)[order]
+            values = self._flat(block.values.get(name, blank(name)) for block in blocks)[order]
             table[name] = status_labels(values) if name == "status" else values
         keys = self.keys.avoiding(list(table)).columns(cells[order])
         return pd.DataFrame({**keys, **table}, copy=False)
@@ -124,14 +124,14 @@ class ResultTable:
             "Use tidy(), which has only those that occur",
         )
         arrays = {name: np.full(shape, blank(name)) for name in self.columns}
-        for sheet in self.sheets:
-            cells = sheet.cells
+        for block in self.blocks:
+            cells = block.cells
             if self.keys.codes is not None:
                 cells = np.ravel_multi_index(self.keys.places(cells), self.keys.shape)
-            whole = np.array_equal(sheet.items, np.arange(shape[1]))
-            where = cells if whole else np.ix_(cells, sheet.items)
-            for name in sheet.values.keys() & arrays.keys():
-                arrays[name][where] = sheet.values[name]
+            whole = np.array_equal(block.items, np.arange(shape[1]))
+            where = cells if whole else np.ix_(cells, block.items)
+            for name in block.values.keys() & arrays.keys():
+                arrays[name][where] = block.values[name]
         return arrays
 
     def to_keyed_arrays(self) -> dict[str, Array]:

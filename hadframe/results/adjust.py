@@ -94,16 +94,16 @@ def adjusted(table: ResultTable, how: str | None, family: str = "coefficients") 
     """
     if how is None or how == MAX_T:
         return table
-    tested = [sheet for sheet in table.sheets if "p_value" in sheet.values]
+    tested = [block for block in table.blocks if "p_value" in block.values]
     if family == "cells":
         everything = np.full((len(table.keys), len(table.labels), len(table.methods)), np.nan)
-        for sheet in tested:
-            everything[np.ix_(sheet.cells, sheet.items)] = sheet.values["p_value"]
+        for block in tested:
+            everything[np.ix_(block.cells, block.items)] = block.values["p_value"]
         everything = adjust_array(everything, how, family)
-        found = [everything[np.ix_(sheet.cells, sheet.items)] for sheet in tested]
+        found = [everything[np.ix_(block.cells, block.items)] for block in tested]
     else:
-        found = [adjust_p_values(sheet.values["p_value"], how) for sheet in tested]
-    sheets = [sheet for sheet in table.sheets if "p_value" not in sheet.values]
-    for sheet, values in zip(tested, found, strict=True):
-        sheets.append(replace(sheet, values={**sheet.values, "p_adjusted": values}))
-    return replace(table, sheets=sheets, columns=(*table.columns, "p_adjusted"))
+        found = [adjust_p_values(block.values["p_value"], how) for block in tested]
+    blocks = [block for block in table.blocks if "p_value" not in block.values]
+    for block, values in zip(tested, found, strict=True):
+        blocks.append(replace(block, values={**block.values, "p_adjusted": values}))
+    return replace(table, blocks=blocks, columns=(*table.columns, "p_adjusted"))

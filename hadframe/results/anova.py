@@ -15,7 +15,7 @@ from hadframe.design.type_three import type_three
 from hadframe.errors import HadframeError, LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term
 from hadframe.results.combinations import Combinations
@@ -38,12 +38,12 @@ def _hypothesis(program: Program, design: FittedDesign, term: Term, kind: int) -
     if not len(columns):
         return None
     if kind == 2 or not containing:
-        return type_two(design.model, columns, np.concatenate([columns[:0], *containing]))
+        return type_two(design.factored, columns, np.concatenate([columns[:0], *containing]))
     weights = type_three(Averages(program, design.layout, design.sample, {}), term)
     found = Combinations.of(design, columns, weights)
     if found.aliased.any():
         return None
-    return orthonormal(design.model, found.targets, np.zeros(len(found.targets)))[0]
+    return orthonormal(design.factored, found.targets, np.zeros(len(found.targets)))[0]
 
 
 def _test_term(
@@ -53,7 +53,7 @@ def _test_term(
     term: Term,
     kind: int,
     methods: Sequence[Method],
-) -> Iterable[Sheet]:
+) -> Iterable[ResultBlock]:
     try:
         targets = _hypothesis(program, design, term, kind)
     except LimitError:
@@ -70,12 +70,12 @@ def anova(analysis: Analysis, methods: Sequence[Method], given: object) -> Resul
         raise HadframeError(f"type must be 2 or 3, not {given!r}.")
     terms = [term for term in analysis.program.terms if term.factors]
 
-    def of_design(design: FittedDesign) -> Iterator[Sheet]:
+    def of_design(design: FittedDesign) -> Iterator[ResultBlock]:
         for item, term in enumerate(terms):
             yield from _test_term(analysis.program, design, item, term, kind, methods)
         if not terms:
-            yield Sheet(design.cells, np.empty(0, np.intp), {})
+            yield ResultBlock(design.cells, np.empty(0, np.intp), {})
 
-    sheets = analysis.sheets("anova", len(terms), analysis.request.needs_of(methods), of_design)
+    blocks = analysis.collect("anova", len(terms), analysis.request.needs_of(methods), of_design)
     labels = [term.label for term in terms]
-    return ResultTable(analysis.keys, sheets, COLUMNS, "term", labels, methods)
+    return ResultTable(analysis.keys, blocks, COLUMNS, "term", labels, methods)

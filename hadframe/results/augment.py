@@ -15,7 +15,7 @@ from hadframe.design.sample import Sample
 from hadframe.errors import DataError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import Sheet
+from hadframe.fitting.tables import ResultBlock
 from hadframe.utils.limits import require_memory
 
 AUGMENTED = ("fitted", "residual", "leverage", "noise_variance", "cooks_distance")
@@ -25,7 +25,7 @@ def used_rows(design: FittedDesign) -> Array:
     """Return the positions of the rows that a design in memory uses."""
     assert isinstance(design.sample, Sample)
     rows = design.sample.rows
-    return np.arange(design.model.projection.nobs) if rows is None else rows
+    return np.arange(design.factored.projection.nobs) if rows is None else rows
 
 
 def with_chosen(chosen: ChosenRows, design: FittedDesign) -> Sample:
@@ -46,18 +46,18 @@ def gather_rows(analysis: Analysis, count: int = len(AUGMENTED)) -> Array:
     result = np.full((count, len(keys), len(index)), np.nan)
     has_noise_variances = count == len(AUGMENTED)
 
-    def fill(design: FittedDesign) -> list[Sheet]:
+    def fill(design: FittedDesign) -> list[ResultBlock]:
         for cells, inference in design.batches:
             fit = inference.regression
             wanted = (
                 row_values(fit, design.noise) if has_noise_variances else fitted_and_residual(fit)
             )
-            values = design.model.projection.to_caller(wanted)
+            values = design.factored.projection.to_caller(wanted)
             places, rows = np.ix_(cells % len(keys), used_rows(design))
             result[:, places, rows] = values.reshape(count, len(cells), -1)
         return []
 
-    analysis.sheets("rows", 0, Need.PRODUCTS_WITH_T if has_noise_variances else Need.NOTHING, fill)
+    analysis.collect("rows", 0, Need.PRODUCTS_WITH_T if has_noise_variances else Need.NOTHING, fill)
     return result
 
 

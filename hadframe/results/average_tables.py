@@ -56,7 +56,7 @@ class Answers(NamedTuple):
 
 def _differ(design: FittedDesign, made: Combinations, change: Any) -> bool:
     """Say whether a sparse (q, P) change in the weights of some targets is more than rounding."""
-    moved = design.model.coefficients.targets.combine(change).lengths()
+    moved = design.factored.coefficients.targets.combine(change).lengths()
     return bool(np.any(~made.aliased & (moved > tolerances.SAME_AVERAGE * made.targets.lengths())))
 
 
@@ -161,7 +161,7 @@ class AverageTargets:
             return None
         self._rows_lacking.update(averages.rows_lacking)
         self.held.append(averages.held)
-        width = len(design.model.coefficients.aliased)
+        width = len(design.factored.coefficients.aliased)
         made = Combinations.of(design, self._number(found), found.weights[:, :width])
         arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
         made = made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)

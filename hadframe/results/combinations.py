@@ -8,15 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from hadframe.core.inference.batched import stack_serves
+from hadframe.core.inference.batched import can_batch
 from hadframe.core.inference.method_table import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.fitting.analysis import Analysis, OfStack
+from hadframe.fitting.analysis import Analysis, OfBatched
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
+from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, of_estimates
 from hadframe.results.max_t import require_drawable, simultaneous_values
 
 
@@ -45,25 +45,25 @@ class Combinations(NamedTuple):
     @classmethod
     def of(cls, design: FittedDesign, items: Array, weights: Any) -> Combinations:
         """Take dense or sparse (q, P) weights on all the columns of the core."""
-        coefficients = design.model.coefficients
-        aliased = ~coefficients.estimable(weights, design.model.total_weight)
+        coefficients = design.factored.coefficients
+        aliased = ~coefficients.estimable(weights, design.factored.total_weight)
         return cls(items, coefficients.targets.combine(weights), aliased)
 
 
 def on_columns(design: FittedDesign, weights: Any, places: Array) -> Any:
     """Spread sparse weights on the coefficients at these places over all the core's columns."""
-    everything = sparse.eye(len(design.model.coefficients.aliased), format="csr")
+    everything = sparse.eye(len(design.factored.coefficients.aliased), format="csr")
     return sparse.csr_array(weights @ everything[places])
 
 
-def _simultaneous_sheets(
+def _simultaneous_blocks(
     analysis: Analysis,
     design: FittedDesign,
     found: Combinations,
     absent: Array,
     methods: Sequence[Method],
     alpha: float,
-) -> Iterator[Sheet]:
+) -> Iterator[ResultBlock]:
     """Estimate each family apart, so that no covariance between families is worked out."""
     count = len(found.items)
     size = found.family or count
@@ -76,7 +76,7 @@ def _simultaneous_sheets(
         for cells, inference in design.batches:
             values = simultaneous_values(inference.about(targets, null[members]), methods, alpha)
             values["status"][:, absent[members]] = Status.NO_DATA
-            yield Sheet(cells, found.items[members], values)
+            yield ResultBlock(cells, found.items[members], values)
 
 
 def tabulate(
@@ -87,25 +87,25 @@ def tabulate(
     alpha: float,
     columns: Sequence[str] = TIDY,
     needs: Callable[[FittedDesign], Need] = lambda _: Need.NOTHING,
-    of_stack: OfStack | None = None,
+    of_batched: OfBatched | None = None,
     *,
     simultaneous: bool = False,
 ) -> ResultTable:
     """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``.
 
-    ``needs`` says what the targets need of a design, besides what the methods do. ``of_stack``
-    gives the same for a stack, and is used if a stack has these methods. If ``simultaneous``, each
+    ``needs`` says what the targets need of a design, besides what the methods do. ``of_batched``
+    gives the same for a batch, and is used if a batch has these methods. If ``simultaneous``, each
     family is adjusted by max-t.
     """
 
-    def of_design(design: FittedDesign) -> Iterator[Sheet]:
+    def of_design(design: FittedDesign) -> Iterator[ResultBlock]:
         found = wanted(design)
         if found is None or not len(found.items):
-            yield Sheet(design.cells, np.empty(0, np.intp), {})
+            yield ResultBlock(design.cells, np.empty(0, np.intp), {})
             return
         absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
         if simultaneous:
-            yield from _simultaneous_sheets(analysis, design, found, absent, methods, alpha)
+            yield from _simultaneous_blocks(analysis, design, found, absent, methods, alpha)
             return
         targets = design.noise.covariance(found.targets, found.aliased | absent)
         for cells, inference in design.batches:
@@ -115,17 +115,17 @@ def tabulate(
             values["status"][:, absent] = Status.NO_DATA
             for run in batches(len(found.items), 1, found.family or len(found.items)):
                 part = {name: one[:, run] if np.ndim(one) else one for name, one in values.items()}
-                yield Sheet(cells, found.items[run], part)
+                yield ResultBlock(cells, found.items[run], part)
 
     of_methods = analysis.request.needs_of(methods)
-    stacked = of_stack if stack_serves(methods) and not simultaneous else None
-    sheets = analysis.sheets(
-        "estimates", 0, lambda design: of_methods | needs(design), of_design, stacked
+    if_batched = of_batched if can_batch(methods) and not simultaneous else None
+    blocks = analysis.collect(
+        "estimates", 0, lambda design: of_methods | needs(design), of_design, if_batched
     )
     everything = np.arange(len(labels))
-    sheets = [
-        sheet if "status" in sheet.values else Sheet(sheet.cells, everything, {})
-        for sheet in sheets
+    blocks = [
+        block if "status" in block.values else ResultBlock(block.cells, everything, {})
+        for block in blocks
     ]
     shown = (*columns, "p_adjusted") if simultaneous else columns
-    return ResultTable(analysis.keys, sheets, shown, "contrast", labels, methods)
+    return ResultTable(analysis.keys, blocks, shown, "contrast", labels, methods)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.batched import coordinates_of, estimate_targets, stack_serves
+from hadframe.core.inference.batched import can_batch, coordinates_of, estimate_targets
 from hadframe.core.inference.estimation import Inference
 from hadframe.core.inference.method_table import Method
 from hadframe.core.intervals.status import Status
@@ -16,9 +16,9 @@ from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.design.keys import Keys
 from hadframe.errors import InputWarning, UnsupportedError, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.batched import CellStack
+from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import TIDY, ResultTable, Sheet, of_estimates
+from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, of_estimates
 from hadframe.formula.contrasts import Contrasts
 from hadframe.formula.functions import with_gradient
 from hadframe.results.combinations import Combinations, on_columns, tabulate
@@ -35,7 +35,7 @@ def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Co
     weights = contrasts.weights[:, analysis.items(design)]
     absent = np.diff(weights.indptr) < np.diff(contrasts.weights.indptr)
     aliased = abs(weights) @ design.targets.aliased.astype(float) > 0
-    targets = design.model.coefficients.targets.combine(
+    targets = design.factored.coefficients.targets.combine(
         on_columns(design, weights, design.layout.places)
     )
     linear = np.setdiff1d(np.arange(len(absent)), list(contrasts.nonlinear))
@@ -44,9 +44,11 @@ def stated(analysis: Analysis, contrasts: Contrasts, design: FittedDesign) -> Co
     )
 
 
-def stated_in_stack(analysis: Analysis, contrasts: Contrasts, stack: CellStack) -> Array | None:
-    """Return the (q, p) weights of the contrasts; None if the stack lacks a coefficient."""
-    weights = contrasts.weights[:, analysis.items(stack)]
+def stated_in_batched(
+    analysis: Analysis, contrasts: Contrasts, batched: BatchedDesigns
+) -> Array | None:
+    """Return the (q, p) weights of the contrasts; None if the batch lacks a coefficient."""
+    weights = contrasts.weights[:, analysis.items(batched)]
     return None if weights.nnz < contrasts.weights.nnz else weights.toarray()
 
 
@@ -73,39 +75,39 @@ def _tangent(contrasts: Contrasts, item: int, estimates: Array) -> _Tangent:
     return _Tangent(gradient, offset, undefined)
 
 
-def _of_stack(
+def _of_batched(
     analysis: Analysis,
     contrasts: Contrasts,
     items: Array,
     methods: Sequence[Method],
     alpha: float,
-    whole: CellStack,
-) -> Iterator[Sheet]:
-    """Estimate some of the contrasts, linear or not, in the cells of a stack that need no care."""
-    stated_weights = stated_in_stack(analysis, contrasts, whole)
+    whole: BatchedDesigns,
+) -> Iterator[ResultBlock]:
+    """Estimate some of the contrasts, linear or not, in the cells of a batch that need no care."""
+    stated_weights = stated_in_batched(analysis, contrasts, whole)
     if stated_weights is None:
         return
     if not len(items):
-        yield Sheet(whole.cells, items, {})
+        yield ResultBlock(whole.cells, items, {})
         return
     coefficients = analysis.items(whole).tolist()
-    for stack in whole.runs(len(items)):
-        weights = np.tile(stated_weights[items], (len(stack.cells), 1, 1))
+    for batched in whole.runs(len(items)):
+        weights = np.tile(stated_weights[items], (len(batched.cells), 1, 1))
         offset = np.zeros(weights.shape[:2])
         for place, item in enumerate(items):
             if item in contrasts.nonlinear:
                 columns = [coefficients.index(one) for one in contrasts.weights[[item]].indices]
-                tangent = _tangent(contrasts, item, stack.inference.estimate[:, columns])
+                tangent = _tangent(contrasts, item, batched.inference.estimate[:, columns])
                 weights[:, place, columns] = tangent.gradient
                 offset[:, place] = tangent.offset
-        coordinates = coordinates_of(stack.designs, weights)
+        coordinates = coordinates_of(batched.designs, weights)
         null = contrasts.null[items] - offset
-        inference, sound = estimate_targets(stack.designs, coordinates, null, analysis.request)
+        inference, sound = estimate_targets(batched.designs, coordinates, null, analysis.request)
         if inference is not None:
             values = of_estimates(inference.results(methods, alpha))
             for name in _SHIFTED:
                 values[name] += offset[sound, :, None]
-            yield Sheet(stack.cells[sound], items, values)
+            yield ResultBlock(batched.cells[sound], items, values)
 
 
 def _by_delta_method(
@@ -115,16 +117,16 @@ def _by_delta_method(
     design: FittedDesign,
     methods: Sequence[Method],
     alpha: float,
-) -> Iterator[Sheet]:
+) -> Iterator[ResultBlock]:
     """Estimate one nonlinear contrast. Each outcome's gradient is a target of its own."""
     used = contrasts.weights[[item]].indices
     items = analysis.items(design).tolist()
     columns = [items.index(one) for one in used if one in items]
     if len(columns) < len(used) or design.targets.aliased[columns].any():
         status = Status.NO_DATA if len(columns) < len(used) else Status.ALIASED
-        yield Sheet(design.cells, np.array([item]), {"status": np.int8(status)})
+        yield ResultBlock(design.cells, np.array([item]), {"status": np.int8(status)})
         return
-    targets = design.model.coefficients.targets[design.layout.places[columns]]
+    targets = design.factored.coefficients.targets[design.layout.places[columns]]
     for cells, inference in design.batches:
         gradient, offset, undefined = _tangent(contrasts, item, inference.estimate[:, columns])
         for run in batches(len(cells), 1, 1 if any(one.resamples for one in methods) else _AT_ONCE):
@@ -138,7 +140,7 @@ def _by_delta_method(
             for name in _SHIFTED:
                 values[name] += offset[run, None, None]
             values["status"][undefined[run]] = Status.NO_DATA
-            yield Sheet(cells[run], np.array([item]), values)
+            yield ResultBlock(cells[run], np.array([item]), values)
         if undefined.any():
             warn(
                 f"The contrast {contrasts.labels[item]!r} has no value or no slope at the "
@@ -165,30 +167,31 @@ def contrast(
     nonlinear = np.array(list(contrasts.nonlinear), np.intp)
     linear = np.setdiff1d(np.arange(len(contrasts.labels)), nonlinear)
     wanted = partial(stated, analysis, contrasts)
-    of_stack = partial(_of_stack, analysis, contrasts, linear, methods, alpha)
+    of_batched = partial(_of_batched, analysis, contrasts, linear, methods, alpha)
     table = tabulate(
         analysis,
         wanted,
         contrasts.labels,
         methods,
         alpha,
-        of_stack=of_stack,
+        of_batched=of_batched,
         simultaneous=simultaneous,
     )
     if not contrasts.nonlinear:
         return table
 
-    def of_design(design: FittedDesign) -> Iterator[Sheet]:
+    def of_design(design: FittedDesign) -> Iterator[ResultBlock]:
         for item in contrasts.nonlinear:
             yield from _by_delta_method(analysis, contrasts, item, design, methods, alpha)
 
     needs = analysis.request.needs_of(methods)
-    of_stack = partial(_of_stack, analysis, contrasts, nonlinear, methods, alpha)
-    stacked = of_stack if stack_serves(methods) else None
-    sheets = [*table.sheets, *analysis.sheets("estimates", 0, needs, of_design, stacked)]
+    of_batched = partial(_of_batched, analysis, contrasts, nonlinear, methods, alpha)
+    if_batched = of_batched if can_batch(methods) else None
+    blocks = [*table.blocks, *analysis.collect("estimates", 0, needs, of_design, if_batched)]
     arrays = replace(
-        table, keys=Keys({"cell": pd.RangeIndex(len(table.keys))}), sheets=sheets
+        table, keys=Keys({"cell": pd.RangeIndex(len(table.keys))}), blocks=blocks
     ).to_arrays()
     return replace(
-        table, sheets=[Sheet(np.arange(len(table.keys)), np.arange(len(table.labels)), arrays)]
+        table,
+        blocks=[ResultBlock(np.arange(len(table.keys)), np.arange(len(table.labels)), arrays)],
     )

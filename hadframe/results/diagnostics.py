@@ -16,7 +16,7 @@ from hadframe.core.projection.needs import Need
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.results.augment import used_rows
 
 _BIAS = ("true_variance", "bias", "relative_bias")
@@ -43,7 +43,7 @@ def _read_noise(analysis: Analysis, given: Any) -> Callable[[FittedDesign], Rows
     values = analysis.per_row("noise_variance", given)
 
     def of_design(design: FittedDesign) -> Rows:
-        ordered = design.model.projection.from_caller(values[used_rows(design)][None])
+        ordered = design.factored.projection.from_caller(values[used_rows(design)][None])
         _refuse_bad_variances(ordered)
         return lambda block: block.take(ordered) * block.constant**2
 
@@ -51,7 +51,7 @@ def _read_noise(analysis: Analysis, given: Any) -> Callable[[FittedDesign], Rows
 
 
 def _read_correlation(analysis: Analysis, given: object) -> float:
-    least = analysis.request.assumes.family.noise.least_correlation
+    least = analysis.request.assumes.method_table.noise.least_correlation
     if not isinstance(given, numbers.Real) or not (least or 0) <= float(given) <= 1:
         raise HadframeError(f"correlation must be a number from {least or 0} to 1, not {given!r}.")
     if given and least is None:
@@ -75,7 +75,7 @@ def bias(
         relative = ratio(error, np.where(true > 0, true, 0.0), np.nan)
         return dict(zip(_BIAS, (true, error, relative), strict=True))
 
-    needs = analysis.request.assumes.family.hadamard_needs
+    needs = analysis.request.assumes.method_table.hadamard_needs
     return analysis.per_coefficient("bias", _BIAS, methods, needs, of_part)
 
 
@@ -88,13 +88,13 @@ def _per_design(
 ) -> ResultTable:
     """Tabulate (methods, q) values that do not depend on the outcome."""
 
-    def of_design(design: FittedDesign) -> list[Sheet]:
+    def of_design(design: FittedDesign) -> list[ResultBlock]:
         values = {name: np.atleast_2d(one).T for name, one in compute(design).items()}
-        return [Sheet(design.cells, analysis.items(design), values)]
+        return [ResultBlock(design.cells, analysis.items(design), values)]
 
-    sheets = analysis.sheets("designs", len(analysis.coefficients), needs, of_design)
+    blocks = analysis.collect("designs", len(analysis.coefficients), needs, of_design)
     return ResultTable(
-        analysis.keys, sheets, columns, "coefficient", analysis.coefficients, methods
+        analysis.keys, blocks, columns, "coefficient", analysis.coefficients, methods
     )
 
 
@@ -117,8 +117,8 @@ def simulate(
     shared = _read_correlation(analysis, correlation)
 
     def of_design(design: FittedDesign) -> dict[str, Array]:
-        design.model.projection.require_rows("simulate()")
-        noise = design.model.projection.gather(given(design))[0]
+        design.factored.projection.require_rows("simulate()")
+        noise = design.factored.projection.gather(given(design))[0]
         return simulation.simulate(
             design.targets, noise, shared, methods, analysis.request, n_sim, seed
         )

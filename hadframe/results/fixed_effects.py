@@ -20,7 +20,7 @@ from hadframe.design.sample import Sample
 from hadframe.errors import InputWarning, UnsupportedError, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.formula.captured import recover
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
@@ -68,7 +68,7 @@ def _joined(labels: Sequence[pd.Index]) -> pd.Index:
 
 
 class _Tabulator:
-    """Gives each design its sheets, and keeps the labels of their rows and what to warn of."""
+    """Gives each design its blocks, and keeps the labels of their rows and what to warn of."""
 
     def __init__(self, program: Program, context: Mapping[str, Any]) -> None:
         self._program = program
@@ -79,9 +79,9 @@ class _Tabulator:
         self.most_sets: dict[str, int] = {}
         self.most_unidentified = 0
 
-    def of_design(self, design: FittedDesign) -> Iterator[Sheet]:
-        """Yield a sheet for each batch of outcomes, and each factor's intercepts or slope."""
-        projection = design.model.projection
+    def of_design(self, design: FittedDesign) -> Iterator[ResultBlock]:
+        """Yield a block for each batch of outcomes, and each factor's intercepts or slope."""
+        projection = design.factored.projection
         projection.require_rows("fixed_effects()")
         assert isinstance(design.sample, Sample)
         variables = fitted_variables(self._program, design.layout, design.sample, self._names)
@@ -106,7 +106,9 @@ class _Tabulator:
                 live = absorbed.factors[place].live[column]
                 for batch, coefficients in zip(design.batches, solved, strict=True):
                     estimate = np.where(live, coefficients[place][:, column], np.nan)
-                    yield Sheet(batch.cells, items, {"estimate": estimate[..., None], **shared})
+                    yield ResultBlock(
+                        batch.cells, items, {"estimate": estimate[..., None], **shared}
+                    )
 
     def _add(self, run: _Run) -> Array:
         """Keep the labels of some rows, and return their numbers."""
@@ -120,7 +122,7 @@ def _solve(
     design: FittedDesign, absorbed: AbsorbedFactors, variables: Mapping[Factor, Variable]
 ) -> Iterator[list[Array]]:
     """Yield each batch's effects: those that add up to its fitted values less X β."""
-    projection = design.model.projection
+    projection = design.factored.projection
     pieces = reported_pieces(design.layout)
     for _, inference in design.batches:
         regression = inference.regression
@@ -167,7 +169,7 @@ def fixed_effects(analysis: Analysis, context: Mapping[str, Any]) -> pd.DataFram
             "The coefficients of a factor before the bar are in tidy()."
         )
     tabulator = _Tabulator(analysis.program, context)
-    sheets = analysis.sheets("fixed effects", 0, Need.NOTHING, tabulator.of_design)
+    blocks = analysis.collect("fixed effects", 0, Need.NOTHING, tabulator.of_design)
     runs = tabulator.runs
     if not runs:
         raise UnsupportedError(f"No {analysis.cell_noun} could be fitted. See glance() for why.")
@@ -176,5 +178,5 @@ def fixed_effects(analysis: Analysis, context: Mapping[str, Any]) -> pd.DataFram
         "factor": pd.Index([run.name for run in runs]).repeat([len(run.levels) for run in runs]),
         "level": _joined([run.levels for run in runs]),
     }
-    filled = [sheet for sheet in sheets if len(sheet.items)]
+    filled = [block for block in blocks if len(block.items)]
     return ResultTable(analysis.keys, filled, _COLUMNS, "level", item_keys=item_keys).to_frame()

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.batched import stack_summaries
+from hadframe.core.inference.batched import batched_summaries
 from hadframe.core.inference.summaries import summaries
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.needs import Need
@@ -16,9 +16,9 @@ from hadframe.core.regression.least_squares import Regression
 from hadframe.design.keys import unclashed
 from hadframe.errors import ConvergenceError, LimitError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.batched import CellStack
+from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.fitting.tables import ResultBlock, ResultTable
 
 _GLANCE = (
     "nobs n_dropped rank df_resid r_squared max_leverage certified signal noise snr mse "
@@ -36,12 +36,12 @@ CERTIFICATE = Need.LEVERAGES | Need.CROSSING_COLUMNS
 
 def counts(design: FittedDesign) -> dict[str, Any]:
     """Return the sizes of a design."""
-    projection = design.model.projection
+    projection = design.factored.projection
     return {
         "nobs": projection.nobs,
         "n_dropped": design.n_given - projection.nobs,
         "rank": projection.rank,
-        "df_resid": design.model.df_resid,
+        "df_resid": design.factored.df_resid,
         **design.noise.counts,
     }
 
@@ -66,7 +66,7 @@ def _goodness(sizes: Mapping[str, Any], share: Array, rss: Array, centred: Any) 
 def goodness(design: FittedDesign, regression: Regression) -> dict[str, Any]:
     """Return the sizes and each outcome's measures of fit, none of which needs a solve."""
     rss = regression.rss
-    centred = design.model.constant is not None
+    centred = design.factored.constant is not None
     values = _goodness(counts(design), regression.r_squared, rss, centred)
     if design.layout.absorbed:
         # The slopes' influence vectors span just what the absorbed factors leave of the design.
@@ -77,12 +77,12 @@ def goodness(design: FittedDesign, regression: Regression) -> dict[str, Any]:
     return values
 
 
-def _sheet(cells: Array, values: Mapping[str, Any]) -> Sheet:
+def _block(cells: Array, values: Mapping[str, Any]) -> ResultBlock:
     shaped = {name: np.reshape(one, (-1, 1, 1)) for name, one in values.items()}
-    return Sheet(cells, np.zeros(1, np.intp), shaped)
+    return ResultBlock(cells, np.zeros(1, np.intp), shaped)
 
 
-def _sheets(design: FittedDesign) -> Iterator[Sheet]:
+def _blocks(design: FittedDesign) -> Iterator[ResultBlock]:
     slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
     shared = certificate(design.widest)
     unbiased = design.noise.unbiased
@@ -93,43 +93,47 @@ def _sheets(design: FittedDesign) -> Iterator[Sheet]:
             is_offered = unbiased is not None and design.noise.offers(unbiased.needs)
             if is_offered and inference.regression.is_least_squares:
                 values |= summaries(inference, slopes)
-        yield _sheet(cells, values)
+        yield _block(cells, values)
 
 
-def _stack_goodness(stack: CellStack) -> dict[str, Any]:
-    centred = stack.designs.centred()
-    rss = stack.designs.rss
+def _batched_goodness(batched: BatchedDesigns) -> dict[str, Any]:
+    centred = batched.designs.centred()
+    rss = batched.designs.rss
     r_squared = 1 - rss / dots(centred.outcome, centred.outcome)
-    return _goodness(stack.facts(), r_squared, rss, centred.share > 0)
+    return _goodness(batched.facts(), r_squared, rss, centred.share > 0)
 
 
-def _of_stack(stack: CellStack) -> list[Sheet]:
-    slopes = np.array([term != "Intercept" for term in stack.layout.terms], bool)
-    return [_sheet(stack.cells, _stack_goodness(stack) | stack_summaries(stack.designs, slopes))]
+def _of_batched(batched: BatchedDesigns) -> list[ResultBlock]:
+    slopes = np.array([term != "Intercept" for term in batched.layout.terms], bool)
+    return [
+        _block(
+            batched.cells, _batched_goodness(batched) | batched_summaries(batched.designs, slopes)
+        )
+    ]
 
 
 def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
-    sheets = analysis.sheets("summaries", 1, Need.NOTHING, _sheets, _of_stack)
+    blocks = analysis.collect("summaries", 1, Need.NOTHING, _blocks, _of_batched)
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
     names = {name: unclashed(name, analysis.keys.axes) for name in _LATER}
-    sheets = [
-        replace(sheet, values={names.get(k, k): v for k, v in sheet.values.items()} | extra)
-        for sheet in sheets
+    blocks = [
+        replace(block, values={names.get(k, k): v for k, v in block.values.items()} | extra)
+        for block in blocks
     ]
-    return ResultTable(analysis.keys, sheets, (*_GLANCE, *extra, *names.values())).to_frame()
+    return ResultTable(analysis.keys, blocks, (*_GLANCE, *extra, *names.values())).to_frame()
 
 
 def statistic(analysis: Analysis, name: str) -> Any:
     """Return a size or a measure of fit: one number, or a Series by the keys."""
 
-    def of_design(design: FittedDesign) -> list[Sheet]:
-        return [_sheet(cells, goodness(design, one.regression)) for cells, one in design.batches]
+    def of_design(design: FittedDesign) -> list[ResultBlock]:
+        return [_block(cells, goodness(design, one.regression)) for cells, one in design.batches]
 
-    def of_stack(stack: CellStack) -> list[Sheet]:
-        return [_sheet(stack.cells, _stack_goodness(stack))]
+    def of_batched(batched: BatchedDesigns) -> list[ResultBlock]:
+        return [_block(batched.cells, _batched_goodness(batched))]
 
-    sheets = analysis.sheets(name, 1, Need.NOTHING, of_design, of_stack)
-    table = ResultTable(analysis.keys, sheets, [name]).to_frame()
+    blocks = analysis.collect(name, 1, Need.NOTHING, of_design, of_batched)
+    table = ResultTable(analysis.keys, blocks, [name]).to_frame()
     keys = list(table.columns[:-1])
     return table.set_index(keys)[name] if keys else table[name].item()

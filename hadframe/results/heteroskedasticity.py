@@ -22,9 +22,9 @@ from hadframe.design.rows import settle
 from hadframe.design.sample import Sample
 from hadframe.errors import DataError, FormulaError, LimitError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.batched import CellStack
+from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.formula.captured import recover
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
@@ -103,41 +103,41 @@ def _read_formula(
 
 def _of_design(
     columns_of: Callable[[FittedDesign], Array], design: FittedDesign
-) -> Iterator[Sheet]:
-    projection = design.model.projection
+) -> Iterator[ResultBlock]:
+    projection = design.factored.projection
     projection.require_rows("heteroskedasticity()")
     if not projection.offers(Need.LEVERAGES):
         raise LimitError(
             "heteroskedasticity() needs the leverages, and the absorbed factors other than the "
             f"largest have over {limits.MAX_CROSSED_LEVELS:,} levels. Fit a part of the data."
         )
-    prepared = equal_noise.equal_noise_of(design.model, columns_of(design))
+    prepared = equal_noise.equal_noise_of(design.factored, columns_of(design))
     for cells, inference in design.batches:
-        yield _sheet(cells, prepared.tests(equal_noise.scaled_squares(inference.regression)))
+        yield _block(cells, prepared.tests(equal_noise.scaled_squares(inference.regression)))
 
 
-def _of_stack(whole: CellStack) -> Iterator[Sheet]:
+def _of_batched(whole: BatchedDesigns) -> Iterator[ResultBlock]:
     """Test small designs against their own predictors. Those with no intercept go alone."""
     if whole.layout.intercept and whole.layout.width > 1:
-        for stack in whole.runs(whole.layout.width**2):
-            yield _sheet(stack.cells, equal_noise_tests(stack.designs))
+        for batched in whole.runs(whole.layout.width**2):
+            yield _block(batched.cells, equal_noise_tests(batched.designs))
 
 
-def _sheet(cells: Array, tests: Sequence[equal_noise.ChiSquared]) -> Sheet:
-    """Lay out the tests of one design's outcomes, or of a stack. With no df there is no test."""
+def _block(cells: Array, tests: Sequence[equal_noise.ChiSquared]) -> ResultBlock:
+    """Lay out the tests of one design's outcomes, or of a batch. With no df there is no test."""
     df = np.column_stack([test.df for test in tests]).astype(float)
     statistic = np.column_stack([test.statistic.ravel() for test in tests])
     statistic = np.where(df > 0, statistic, np.nan)
     values = {"statistic": statistic, "df": df, "p_value": special.chdtrc(df, statistic)}
     by_item = {name: one[..., None] for name, one in values.items()}
-    return Sheet(cells, np.arange(len(_METHODS)), by_item)
+    return ResultBlock(cells, np.arange(len(_METHODS)), by_item)
 
 
 def heteroskedasticity(
     analysis: Analysis, formula: object, context: Mapping[str, Any]
 ) -> pd.DataFrame:
     """Return both tests for each cell."""
-    rows_are_independent = analysis.request.assumes.family.noise.least_correlation is None
+    rows_are_independent = analysis.request.assumes.method_table.noise.least_correlation is None
     if not rows_are_independent:
         raise UnsupportedError(
             "heteroskedasticity() is for independent rows, and this fit has cluster= or serial=. "
@@ -145,9 +145,9 @@ def heteroskedasticity(
             "all, fit again without that argument."
         )
     of_design = partial(_of_design, _read_formula(analysis, formula, context))
-    of_stack = _of_stack if formula is None and not analysis.program.absorbed else None
-    sheets = analysis.sheets("tests", len(_METHODS), Need.NOTHING, of_design, of_stack)
-    table = ResultTable(analysis.keys, sheets, _COLUMNS, "method", _METHODS).to_frame()
+    of_batched = _of_batched if formula is None and not analysis.program.absorbed else None
+    blocks = analysis.collect("tests", len(_METHODS), Need.NOTHING, of_design, of_batched)
+    table = ResultTable(analysis.keys, blocks, _COLUMNS, "method", _METHODS).to_frame()
     if table["df"].max() == 0:
         raise DataError(
             "There is nothing to test the noise against: no column varies over the fitted rows. "

@@ -15,9 +15,9 @@ from hadframe.core.projection.needs import Need
 from hadframe.design.keys import unclashed
 from hadframe.errors import HadframeError, LimitError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.batched import CellStack
+from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import Sheet
+from hadframe.fitting.tables import ResultBlock
 from hadframe.formula.contrasts import read_contrasts
 from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations
@@ -111,7 +111,7 @@ def _moved(full: Array, std_error: Array, shifts: Array) -> tuple[Array, Array]:
 
 
 class _Collector:
-    """Gathers the ``parts`` of the table from the designs and the stacks of one analysis."""
+    """Gathers the ``parts`` of the table from the designs and the batches of one analysis."""
 
     def __init__(self, analysis: Analysis) -> None:
         self.parts: list[LeftOut] = []
@@ -162,7 +162,7 @@ class _Collector:
 
     def of_combinations(
         self, wanted: Callable[[FittedDesign], Combinations | None], design: FittedDesign
-    ) -> list[Sheet]:
+    ) -> list[ResultBlock]:
         """Add a design's units, for weighted sums of its coefficients."""
         found = wanted(design)
         if found is not None and len(found.items):
@@ -171,28 +171,28 @@ class _Collector:
             self._add(design, found.items, targets, np.arange(len(found.items)))
         return []
 
-    def of_design(self, chosen: Array, design: FittedDesign) -> list[Sheet]:
+    def of_design(self, chosen: Array, design: FittedDesign) -> list[ResultBlock]:
         """Add a design's units, for the chosen coefficients."""
         items = self._analysis.items(design)
         self._add(design, items, design.targets, np.flatnonzero(chosen[items]))
         return []
 
-    def of_stack(self, chosen: Array, stack: CellStack) -> list[Sheet]:
-        """Add the rows of a stack, and return an empty sheet that marks its cells as served."""
-        items = self._analysis.items(stack)
+    def of_batched(self, chosen: Array, batched: BatchedDesigns) -> list[ResultBlock]:
+        """Add the rows of a batch, and return an empty block that marks its cells as served."""
+        items = self._analysis.items(batched)
         places = np.flatnonzero(chosen[items])
         if len(places):
-            self._require_room(stack.rows.size * len(places))
-            shifts = shifts_without_rows(stack.designs, places)
-            full = stack.inference.estimate[:, places]
-            std_error = self._std_error(stack.inference)[:, places]
+            self._require_room(batched.rows.size * len(places))
+            shifts = shifts_without_rows(batched.designs, places)
+            full = batched.inference.estimate[:, places]
+            std_error = self._std_error(batched.inference)[:, places]
             estimate, change = _moved(full, std_error, shifts)
-            is_real = stack.designs.root > 0  # the others are padding
+            is_real = batched.designs.root > 0  # the others are padding
             index = self._analysis.index()
-            rows = stack.rows[is_real] % len(index)  # a grid's cells lie end to end
+            rows = batched.rows[is_real] % len(index)  # a grid's cells lie end to end
             self.parts.append(
                 LeftOut(
-                    cells=stack.cells.repeat(is_real.sum(axis=1)),
+                    cells=batched.cells.repeat(is_real.sum(axis=1)),
                     labels=index[rows].to_flat_index(),
                     items=items[places],
                     estimate=estimate[is_real],
@@ -201,7 +201,7 @@ class _Collector:
                     std_error=std_error,
                 )
             )
-        return [Sheet(stack.cells, items, {})]
+        return [ResultBlock(batched.cells, items, {})]
 
 
 def to_frame(analysis: Analysis, found: Influence, unit: str) -> pd.DataFrame:
@@ -228,7 +228,7 @@ def _of_coefficients(
     collector = _Collector(analysis)
     chosen = _chosen(analysis, wanted)
     of_design = partial(collector.of_design, chosen)
-    analysis.sheets("influence", 0, needs, of_design, partial(collector.of_stack, chosen))
+    analysis.collect("influence", 0, needs, of_design, partial(collector.of_batched, chosen))
     return Influence(collector.parts, {"coefficient": pd.Index(analysis.coefficients)})
 
 
@@ -236,7 +236,7 @@ def _of_effects(analysis: Analysis, question: Question, needs: Need) -> Influenc
     collector = _Collector(analysis)
     targets = effect_targets(analysis, question)
     of_design = partial(collector.of_combinations, targets.wanted)
-    analysis.sheets("influence", 0, lambda design: needs | targets.needs(design), of_design)
+    analysis.collect("influence", 0, lambda design: needs | targets.needs(design), of_design)
     return Influence(collector.parts, targets.finish())
 
 
@@ -250,7 +250,7 @@ def _of_contrasts(analysis: Analysis, spec: Any, needs: Need) -> Influence:
         )
     collector = _Collector(analysis)
     of_design = partial(collector.of_combinations, partial(stated, analysis, contrasts))
-    analysis.sheets("influence", 0, needs, of_design)
+    analysis.collect("influence", 0, needs, of_design)
     return Influence(collector.parts, {"contrast": pd.Index(contrasts.labels)})
 
 
@@ -265,7 +265,7 @@ def influence(analysis: Analysis, asked: Asked) -> Influence:
             "within=, at= and where= describe an average effect. Name its variable, as in "
             "influence(effect='x', where=...)."
         )
-    needs = analysis.request.assumes.family.hadamard_needs
+    needs = analysis.request.assumes.method_table.hadamard_needs
     if effect.name is not None:
         found = _of_effects(analysis, effect, needs)
     elif asked.contrast is not None:

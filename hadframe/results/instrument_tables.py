@@ -16,9 +16,9 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.design.keys import unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet, blank
+from hadframe.fitting.tables import ResultBlock, ResultTable, blank
 from hadframe.models.iv.methods import InvertedMethod
-from hadframe.models.iv.two_stages import InstrumentedDesign, family_of
+from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
 from hadframe.models.iv.views import (
     estimated_instrumented,
     instrumented_coefficients,
@@ -46,13 +46,13 @@ def own_results(analysis: Analysis, table: ResultTable) -> ResultTable:
     """Blank the results that an inverted method takes from the next one."""
     is_borrowed = borrowed(analysis, table.methods)
 
-    def blanked(sheet: Sheet) -> Sheet:
-        where = is_borrowed[sheet.items]
-        names = sheet.values.keys() & set(table.columns)
-        values = {name: np.where(where, blank(name), sheet.values[name]) for name in names}
-        return replace(sheet, values=values)
+    def blanked(block: ResultBlock) -> ResultBlock:
+        where = is_borrowed[block.items]
+        names = block.values.keys() & set(table.columns)
+        values = {name: np.where(where, blank(name), block.values[name]) for name in names}
+        return replace(block, values=values)
 
-    return replace(table, sheets=[blanked(sheet) for sheet in table.sheets])
+    return replace(table, blocks=[blanked(block) for block in table.blocks])
 
 
 def own_rows(analysis: Analysis, table: ResultTable) -> pd.DataFrame:
@@ -66,17 +66,17 @@ def own_rows(analysis: Analysis, table: ResultTable) -> pd.DataFrame:
 def strength_table(analysis: Analysis) -> ResultTable:
     """Tabulate the strength of the instruments. Of several columns, the weakest is reported."""
     request = analysis.request
-    customary = family_of(request).customary
+    customary = instrument_methods(request).customary
 
-    def compute(design: FittedDesign) -> list[Sheet]:
+    def compute(design: FittedDesign) -> list[ResultBlock]:
         stages = _with_instruments(design).stages
         each = instrument_tests.strength(stages, customary, request)
         values: dict[str, Any] = {name: one.min() for name, one in each._asdict().items()}
         values["n_instruments"] = stages.first.count
-        return [Sheet(design.cells, np.zeros(1, np.intp), values)]
+        return [ResultBlock(design.cells, np.zeros(1, np.intp), values)]
 
-    sheets = analysis.sheets("first stage", 1, request.needs_of([customary]), compute)
-    return ResultTable(analysis.keys, sheets, _STRENGTH)
+    blocks = analysis.collect("first stage", 1, request.needs_of([customary]), compute)
+    return ResultTable(analysis.keys, blocks, _STRENGTH)
 
 
 def glance_with_strength(analysis: Analysis) -> pd.DataFrame:
@@ -92,7 +92,7 @@ def confidence_set(analysis: Analysis, method: Method, alpha: float) -> ResultTa
     """Tabulate the pieces of the set of each instrumented coefficient. An empty set has none."""
     names = instrumented_coefficients(analysis)
 
-    def compute(given: FittedDesign) -> Iterator[Sheet]:
+    def compute(given: FittedDesign) -> Iterator[ResultBlock]:
         design = _with_instruments(given)
         (results,) = design.inference.results([method], alpha)
         for outcome in range(len(design.cells)):
@@ -105,46 +105,50 @@ def confidence_set(analysis: Analysis, method: Method, alpha: float) -> ResultTa
                     pieces = design.inference.inversions(method)[outcome].pieces(alpha)
                 low, high = np.transpose(pieces)[:, :, None]
                 values = {"conf_low": low, "conf_high": high, "status": results.status[at]}
-                yield Sheet(
+                yield ResultBlock(
                     design.cells[[outcome]], np.full(len(pieces), names.index(name)), values
                 )
 
-    sheets = analysis.sheets("sets", len(names), analysis.request.needs_of([method]), compute)
+    blocks = analysis.collect("sets", len(names), analysis.request.needs_of([method]), compute)
     columns = ("conf_low", "conf_high", "status")
-    if not sheets:  # a table with the same columns and no row
+    if not blocks:  # a table with the same columns and no row
         no_items = np.empty(0, np.intp)
-        sheets = [Sheet(np.zeros(1, np.intp), no_items, {})]
-    return ResultTable(analysis.keys, sheets, columns, "coefficient", names, [method])
+        blocks = [ResultBlock(np.zeros(1, np.intp), no_items, {})]
+    return ResultTable(analysis.keys, blocks, columns, "coefficient", names, [method])
 
 
 def tests_table(analysis: Analysis, method: Method | None) -> ResultTable:
     """Tabulate the tests of the first stage, of over-identification and of endogeneity."""
     request = analysis.request
-    family = family_of(request)
+    method_table = instrument_methods(request)
     designs = instrumented_designs(analysis)
     names = estimated_instrumented(analysis)
-    for_endogeneity = method or family.first_stage_method
+    for_endogeneity = method or method_table.first_stage_method
     for_first_stage = for_endogeneity
     has_several = any(len(design.instrumented) > 1 for design in designs)
-    if has_several and for_first_stage.name not in family.methods:  # the conditional F is Wald's
-        for_first_stage = family.customary
-    uncorrected = family.uncorrected
+    if (
+        has_several and for_first_stage.name not in method_table.methods
+    ):  # the conditional F is Wald's
+        for_first_stage = method_table.customary
+    uncorrected = method_table.uncorrected
 
-    def sheet(cells: Array, items: list[int], test: JointTest, shape: tuple[int, int]) -> Sheet:
+    def block(
+        cells: Array, items: list[int], test: JointTest, shape: tuple[int, int]
+    ) -> ResultBlock:
         values = {name: one.reshape(*shape, 1) for name, one in asdict(test).items()}
-        return Sheet(cells, np.array(items), values)
+        return ResultBlock(cells, np.array(items), values)
 
-    def compute(given: FittedDesign) -> Iterator[Sheet]:
+    def compute(given: FittedDesign) -> Iterator[ResultBlock]:
         design = _with_instruments(given)
         cells = design.cells
         fit = design.inference.regression
         columns = [names.index(name) for name in design.instrumented_names]
         first_stage = instrument_tests.first_stage_test(design.stages, for_first_stage, request)
-        yield sheet(cells, columns, first_stage, (1, -1))
+        yield block(cells, columns, first_stage, (1, -1))
         hansen = instrument_tests.over_identification(fit, uncorrected)
-        yield sheet(cells, [len(names)], hansen, (-1, 1))
+        yield block(cells, [len(names)], hansen, (-1, 1))
         endogeneity = instrument_tests.endogeneity(fit, for_endogeneity, request)
-        yield sheet(cells, [len(names) + 1], endogeneity, (-1, 1))
+        yield block(cells, [len(names) + 1], endogeneity, (-1, 1))
 
     tests = [*["first-stage"] * len(names), "over-identification", "endogeneity"]
     methods = [*[for_first_stage] * len(names), uncorrected, for_endogeneity]
@@ -152,10 +156,10 @@ def tests_table(analysis: Analysis, method: Method | None) -> ResultTable:
         "test": pd.Index(tests),
         "instrumented": pd.Index([*names, *[", ".join(names)] * 2]),
     }
-    sheets = analysis.sheets("tests", len(tests), request.needs_of(methods), compute)
+    blocks = analysis.collect("tests", len(tests), request.needs_of(methods), compute)
     method_names = np.array([one.name for one in methods], object)[:, None]
     named = [
-        replace(one, values={**one.values, "method": method_names[one.items]}) for one in sheets
+        replace(one, values={**one.values, "method": method_names[one.items]}) for one in blocks
     ]
     columns = ("method", *_TEST_COLUMNS)
     return ResultTable(analysis.keys, named, columns, "test", tests, item_keys=item_keys)

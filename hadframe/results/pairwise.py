@@ -87,11 +87,11 @@ def pairwise(
 def by_tukey(table: ResultTable, alpha: float) -> ResultTable:
     """Add Tukey's p-values, and make the intervals of each family of pairs simultaneous."""
     require_t_statistics(table.methods, "Tukey's method")
-    sheets = list(table.sheets)
-    for place, sheet in enumerate(sheets):
-        if "p_value" in sheet.values and len(sheet.items):
-            values = sheet.values
-            levels = round((1 + np.sqrt(1 + 8 * len(sheet.items))) / 2)
+    blocks = list(table.blocks)
+    for place, block in enumerate(blocks):
+        if "p_value" in block.values and len(block.items):
+            values = block.values
+            levels = round((1 + np.sqrt(1 + 8 * len(block.items))) / 2)
             law = StudentisedRange.of(levels)
             with np.errstate(over="ignore", invalid="ignore"):
                 half = law.critical(values["df"], alpha) * values["std_error"]
@@ -100,5 +100,5 @@ def by_tukey(table: ResultTable, alpha: float) -> ResultTable:
                 "conf_low": values["estimate"] - half,
                 "conf_high": values["estimate"] + half,
             }
-            sheets[place] = replace(sheet, values={**values, **added})
-    return replace(table, sheets=sheets, columns=(*table.columns, "p_adjusted"))
+            blocks[place] = replace(block, values={**values, **added})
+    return replace(table, blocks=blocks, columns=(*table.columns, "p_adjusted"))

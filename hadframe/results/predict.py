@@ -22,9 +22,9 @@ from hadframe.design.keys import match_groups
 from hadframe.design.newdata import BuiltRows, build_new_rows
 from hadframe.errors import MOST_NAMED, DataError, InferenceWarning, InputWarning, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.batched import CellStack
+from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet, blank, of_estimates
+from hadframe.fitting.tables import ResultBlock, ResultTable, blank, of_estimates
 from hadframe.formula.captured import recover
 from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations, tabulate
@@ -34,7 +34,7 @@ from hadframe.utils.limits import require_memory
 _COLUMNS = ("estimate", "std_error", "df", "conf_low", "conf_high", "status")
 
 _MOST_WEIGHTS = 2**17
-"""A cell whose predictions times fitted rows are more than this is faster alone than in a stack."""
+"""A cell whose predictions times fitted rows are more than this is faster alone than in a batch."""
 
 _ARBITRARY = (
     "The predictions in {rows} would change with another reference level or origin in an "
@@ -44,36 +44,36 @@ _ARBITRARY = (
 
 
 def _fitted_rows(design: FittedDesign) -> Combinations:
-    projection = design.model.projection
+    projection = design.factored.projection
     projection.require_rows("predict() without newdata")
     rows = projection.from_caller(used_rows(design))
     return Combinations(rows, design.row_targets(), np.zeros(len(rows), bool))
 
 
-class _StackRows(NamedTuple):
+class _BatchedRows(NamedTuple):
     """The rows to predict in some cells: their positions, (c, q), and coordinates, (c, q, p).
 
     A cell with fewer rows than the others repeats one.
     """
 
-    stack: CellStack
+    batched: BatchedDesigns
     positions: Array
     coordinates: Array
 
 
-def _fitted_rows_of_stack(n_rows: int, whole: CellStack) -> Iterator[_StackRows]:
+def _fitted_rows_of_batched(n_rows: int, whole: BatchedDesigns) -> Iterator[_BatchedRows]:
     """Yield the fitted rows. Row i has the coordinates Uᵢ over the root of its weight."""
-    for stack in whole.runs(whole.rows.shape[1]):
-        root = stack.designs.root
+    for batched in whole.runs(whole.rows.shape[1]):
+        root = batched.designs.root
         places = np.where(root > 0, np.arange(root.shape[1]), 0)
         cells = np.arange(len(root))[:, None]
-        coordinates = stack.designs.basis[cells, :, places] / root[cells, places, None]
+        coordinates = batched.designs.basis[cells, :, places] / root[cells, places, None]
         # The table of a grid has the rows of each point in turn.
-        yield _StackRows(stack, stack.rows % n_rows, coordinates)
+        yield _BatchedRows(batched, batched.rows % n_rows, coordinates)
 
 
 class _NewRows:
-    """Gives each design or stack its new rows, and notes why some cannot be predicted.
+    """Gives each design or batch its new rows, and notes why some cannot be predicted.
 
     Attributes
     ----------
@@ -97,7 +97,10 @@ class _NewRows:
         self._members = [np.arange(len(index))]
         if analysis.groups is not None:
             self._members = match_groups(analysis.groups, source)
-            fitted: list[CellStack | FittedDesign] = [*analysis.stacks, *analysis.loose_designs]
+            fitted: list[BatchedDesigns | FittedDesign] = [
+                *analysis.batched_designs,
+                *analysis.loose_designs,
+            ]
             covered = np.zeros(len(index), bool)
             for cell in (cell for part in fitted for cell in part.cells):
                 covered[self._rows_of(cell)] = True
@@ -113,7 +116,7 @@ class _NewRows:
     def _rows_of(self, cell: int) -> Array:
         return self._members[cell // len(self._program.outcomes) % len(self._members)]
 
-    def _build(self, part: FittedDesign | CellStack, rows: Array) -> BuiltRows:
+    def _build(self, part: FittedDesign | BatchedDesigns, rows: Array) -> BuiltRows:
         given = self._table if len(rows) == len(self._table) else self._table.take(rows)
         return build_new_rows(self._program, part.layout, given, self._names)
 
@@ -136,7 +139,7 @@ class _NewRows:
         self.arbitrary[found.items[arbitrary & ~found.aliased]] = True
         return found
 
-    def of_stack(self, whole: CellStack) -> Iterator[_StackRows]:
+    def of_batched(self, whole: BatchedDesigns) -> Iterator[_BatchedRows]:
         """Yield the rows of the cells that can predict all of theirs. The others go alone."""
         if whole.may_span_margin.all():
             return
@@ -145,7 +148,7 @@ class _NewRows:
         counts = np.array(list(map(len, members)))
         if not counts.all():
             no_rows = np.empty((np.count_nonzero(counts == 0), 0), np.intp)
-            yield _StackRows(whole.select(counts == 0), no_rows, np.empty(0))
+            yield _BatchedRows(whole.select(counts == 0), no_rows, np.empty(0))
         if not counts.any():
             return
         rows = members[0] if len(self._members) == 1 else np.sort(np.concatenate(members))
@@ -159,32 +162,32 @@ class _NewRows:
         for size_class in np.unique(size_classes[complete & (counts > 0)]):
             alike = complete & (size_classes == size_class)
             steps = np.arange(counts[alike].max())
-            for stack in whole.select(alike).runs(len(steps)):
-                own_rows = map(self._rows_of, stack.cells)
+            for batched in whole.select(alike).runs(len(steps)):
+                own_rows = map(self._rows_of, batched.cells)
                 positions = np.array([own.take(steps, mode="clip") for own in own_rows])
                 weights = built.weights[place_in_weights[positions]]
-                yield _StackRows(stack, positions, coordinates_of(stack.designs, weights))
+                yield _BatchedRows(batched, positions, coordinates_of(batched.designs, weights))
 
 
-def _of_stack(
-    rows_of: Callable[[CellStack], Iterator[_StackRows]],
+def _of_batched(
+    rows_of: Callable[[BatchedDesigns], Iterator[_BatchedRows]],
     method: Method,
     alpha: float,
-    whole: CellStack,
-) -> Iterator[Sheet]:
-    """Predict in the cells that need no care. The sheets have (c, q) items: each cell's own."""
-    for stack, positions, coordinates in rows_of(whole):
+    whole: BatchedDesigns,
+) -> Iterator[ResultBlock]:
+    """Predict in the cells that need no care. The blocks have (c, q) items: each cell's own."""
+    for batched, positions, coordinates in rows_of(whole):
         if not positions.size:
-            yield Sheet(stack.cells, positions, {})
+            yield ResultBlock(batched.cells, positions, {})
             continue
-        if positions.shape[1] * stack.rows.shape[1] > _MOST_WEIGHTS:
+        if positions.shape[1] * batched.rows.shape[1] > _MOST_WEIGHTS:
             continue
         inference, sound = estimate_targets(
-            stack.designs, coordinates, 0.0, stack.inference.settings
+            batched.designs, coordinates, 0.0, batched.inference.settings
         )
         if inference is not None:
             values = of_estimates(inference.results([method], alpha), _COLUMNS)
-            yield Sheet(stack.cells[sound], positions[sound], values)
+            yield ResultBlock(batched.cells[sound], positions[sound], values)
 
 
 def _as_frame(newdata: Any, analysis: Analysis) -> pd.DataFrame:
@@ -216,30 +219,30 @@ def predict(
 ) -> pd.DataFrame:
     """Return a row for each row of the data, repeated for each outcome or grid cell."""
     new_rows = None
-    rows_of_stack: Callable[[CellStack], Iterator[_StackRows]]
+    rows_of_batched: Callable[[BatchedDesigns], Iterator[_BatchedRows]]
     wanted: Callable[[FittedDesign], Combinations | None]
     if newdata is None:
         index = analysis.index()
         wanted = _fitted_rows
-        rows_of_stack = partial(_fitted_rows_of_stack, len(index))
+        rows_of_batched = partial(_fitted_rows_of_batched, len(index))
     else:
         source = FrameSource(_as_frame(newdata, analysis))
         index = source.frame.index
         new_rows = _NewRows(analysis, source, context)
         wanted = new_rows.of_design
-        rows_of_stack = new_rows.of_stack
+        rows_of_batched = new_rows.of_batched
     keys = analysis.row_keys
     require_memory(
         20.0 * len(keys) * len(index), "A prediction for every row", "Predict fewer rows"
     )
     values = {name: np.full((len(keys), len(index), 1), blank(name)) for name in _COLUMNS}
-    of_stack = partial(_of_stack, rows_of_stack, method, alpha)
+    of_batched = partial(_of_batched, rows_of_batched, method, alpha)
     table = tabulate(
-        analysis, wanted, [], [method], alpha, _COLUMNS, lambda _: Need.ABSORBED_EFFECTS, of_stack
+        analysis, wanted, [], [method], alpha, _COLUMNS, lambda _: Need.ABSORBED_EFFECTS, of_batched
     )
-    for sheet in table.sheets:
-        for name in values.keys() & sheet.values.keys():
-            values[name][sheet.cells[:, None] % len(keys), sheet.items] = sheet.values[name]
+    for block in table.blocks:
+        for name in values.keys() & block.values.keys():
+            values[name][block.cells[:, None] % len(keys), block.items] = block.values[name]
     if new_rows is not None and new_rows.hints:
         causes = "; ".join(new_rows.hints[:MOST_NAMED])
         warn(
@@ -249,7 +252,7 @@ def predict(
         )
     if new_rows is not None and new_rows.arbitrary.any():
         warn(_ARBITRARY.format(rows=name_rows(index[new_rows.arbitrary])), InferenceWarning)
-    sheet = Sheet(np.arange(len(keys)), np.arange(len(index)), values)
-    frame = ResultTable(keys, [sheet], _COLUMNS).to_frame()
-    frame.index = index if len(keys) == 1 else index.take(np.tile(sheet.items, len(keys)))
+    block = ResultBlock(np.arange(len(keys)), np.arange(len(index)), values)
+    frame = ResultTable(keys, [block], _COLUMNS).to_frame()
+    frame.index = index if len(keys) == 1 else index.take(np.tile(block.items, len(keys)))
     return frame

@@ -54,9 +54,9 @@ class _ByPartition:
 def _regress(design: FittedDesign, sums: RowSums, margins: Sequence[Piece]) -> tuple[Array, Array]:
     """Return the coordinates of the margins' fitted values, and their residual sums of squares."""
     if isinstance(design.sample, Sample):
-        regression = regress(design.model, fitted_columns(sums, margins, design.sample))
+        regression = regress(design.factored, fitted_columns(sums, margins, design.sample))
         return regression.coordinates, regression.rss
-    slopes = design.model.coefficients.targets.basis
+    slopes = design.factored.coefficients.targets.basis
     passes = _ByPartition(sums, design.layout.pieces, margins, slopes)
     coordinates = design.sample.sum(passes.coordinates)
     return coordinates, design.sample.sum(partial(passes.rss, coordinates))
@@ -85,7 +85,7 @@ class SpannedMargins:
             return cls([], np.empty((0, 0)), np.empty(0))
         coordinates, rss = _regress(design, sums, margins)
         centred = coordinates
-        if (constant := design.model.constant) is not None:
+        if (constant := design.factored.constant) is not None:
             mean = coordinates @ constant / dots(constant, constant)
             centred = coordinates - np.outer(mean, constant)
         slack = tolerances.ALIASED * np.sqrt(dots(centred, centred))

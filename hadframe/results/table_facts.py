@@ -35,9 +35,9 @@ def _sizes_by_cell(analysis: Analysis) -> dict[int, dict[str, int]]:
         names = [name for name in ("nobs", "n_clusters") if np.isfinite(found.get(name, np.nan))]
         for cell in design.cells.tolist():
             sizes[cell] = {name: int(found[name]) for name in names}
-    for stack in analysis.stacks:
-        rows = np.broadcast_to(stack.facts()["nobs"], stack.cells.shape)
-        for cell, count in zip(stack.cells.tolist(), rows, strict=True):
+    for batched in analysis.batched_designs:
+        rows = np.broadcast_to(batched.facts()["nobs"], batched.cells.shape)
+        for cell, count in zip(batched.cells.tolist(), rows, strict=True):
             sizes[cell] = {"nobs": int(count)}
     return sizes
 
@@ -106,7 +106,7 @@ def _largest_family(table: ResultTable, family: str | None) -> int:
     """Count the most tests that an adjustment takes together."""
     if family == "cells":
         return len(table.keys)
-    return max((len(sheet.items) for sheet in table.sheets if "p_value" in sheet.values), default=0)
+    return max((len(block.items) for block in table.blocks if "p_value" in block.values), default=0)
 
 
 def of_held(designs: Sequence[Held]) -> TableFacts:

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.batched import stack_serves
+from hadframe.core.inference.batched import can_batch
 from hadframe.core.inference.method_table import Method
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.batched import CellStack
+from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import Sheet
+from hadframe.fitting.tables import ResultBlock
 from hadframe.utils.limits import require_memory
 
 
@@ -23,22 +23,22 @@ def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
     )
     matrices = np.full((count, len(names), len(names)), np.nan)
 
-    def fill(design: FittedDesign) -> list[Sheet]:
+    def fill(design: FittedDesign) -> list[ResultBlock]:
         items = analysis.items(design)
         scale = np.outer(design.targets.length, design.targets.length)
         for cells, inference in design.batches:
             matrices[np.ix_(cells, items, items)] = inference.matrix(method) * scale
         return []
 
-    def fill_stack(stack: CellStack) -> list[Sheet]:
-        items = analysis.items(stack)
-        length = stack.inference.targets.length
+    def fill_batched(batched: BatchedDesigns) -> list[ResultBlock]:
+        items = analysis.items(batched)
+        length = batched.inference.targets.length
         scale = length[:, :, None] * length[:, None]
-        matrices[np.ix_(stack.cells, items, items)] = stack.inference.matrix(method) * scale
-        return [Sheet(stack.cells, items, {})]
+        matrices[np.ix_(batched.cells, items, items)] = batched.inference.matrix(method) * scale
+        return [ResultBlock(batched.cells, items, {})]
 
-    stacked = fill_stack if stack_serves([method]) else None
-    analysis.sheets("covariance", 0, method.estimator.needs, fill, stacked)
+    if_batched = fill_batched if can_batch([method]) else None
+    analysis.collect("covariance", 0, method.estimator.needs, fill, if_batched)
     index = names
     if analysis.keys.axes:
         keys = analysis.keys.avoiding(["coefficient"]).columns(np.arange(count).repeat(len(names)))

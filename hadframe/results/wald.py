@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from hadframe.core.inference.batched import stack_hypothesis, stack_serves
+from hadframe.core.inference.batched import batched_hypothesis, can_batch
 from hadframe.core.inference.constraints import orthonormal
 from hadframe.core.inference.joint import Hypothesis, JointTest
 from hadframe.core.inference.method_table import Method
@@ -13,23 +13,25 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.targets import Targets
 from hadframe.errors import FormulaError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.batched import CellStack
+from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet, by_method
+from hadframe.fitting.tables import ResultBlock, ResultTable, by_method
 from hadframe.formula.contrasts import Contrasts
-from hadframe.results.contrast import stated, stated_in_stack
+from hadframe.results.contrast import stated, stated_in_batched
 
 COLUMNS = ("statistic", "df_num", "df_denom", "p_value", "status", "fallback")
 
 
-def blanks(design: FittedDesign, item: int, status: Status) -> list[Sheet]:
-    """Return the sheet of a test that cannot be made."""
-    return [Sheet(design.cells, np.array([item]), {"status": np.int8(status)})]
+def blanks(design: FittedDesign, item: int, status: Status) -> list[ResultBlock]:
+    """Return the block of a test that cannot be made."""
+    return [ResultBlock(design.cells, np.array([item]), {"status": np.int8(status)})]
 
 
-def _sheet(cells: Array, item: int, tests: Sequence[JointTest]) -> Sheet:
+def _block(cells: Array, item: int, tests: Sequence[JointTest]) -> ResultBlock:
     values = by_method(tests, COLUMNS)
-    return Sheet(cells, np.array([item]), {name: one[:, None] for name, one in values.items()})
+    return ResultBlock(
+        cells, np.array([item]), {name: one[:, None] for name, one in values.items()}
+    )
 
 
 def tested(
@@ -38,11 +40,11 @@ def tested(
     targets: Targets,
     null: Array | float,
     test: Callable[[Hypothesis], Sequence[JointTest]],
-) -> Iterator[Sheet]:
+) -> Iterator[ResultBlock]:
     """Test orthonormal constraints on each batch of outcomes."""
     for cells, inference in design.batches:
         constraints = inference.about(inference.targets.noise.covariance(targets))
-        yield _sheet(cells, item, test(Hypothesis(constraints, null)))
+        yield _block(cells, item, test(Hypothesis(constraints, null)))
 
 
 def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) -> ResultTable:
@@ -54,24 +56,26 @@ def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) ->
             "Multiply it out, or test it alone with contrast()."
         )
 
-    def of_design(design: FittedDesign) -> Iterable[Sheet]:
+    def of_design(design: FittedDesign) -> Iterable[ResultBlock]:
         found = stated(analysis, contrasts, design)
         if np.any(found.absent) or found.aliased.any():
             return blanks(design, 0, Status.NO_DATA if np.any(found.absent) else Status.ALIASED)
-        constraints = orthonormal(design.model, found.targets, contrasts.null)
+        constraints = orthonormal(design.factored, found.targets, contrasts.null)
         return tested(design, 0, *constraints, lambda one: list(map(one.test, methods)))
 
-    def of_stack(stack: CellStack) -> Iterator[Sheet]:
-        weights = stated_in_stack(analysis, contrasts, stack)
+    def of_batched(batched: BatchedDesigns) -> Iterator[ResultBlock]:
+        weights = stated_in_batched(analysis, contrasts, batched)
         if weights is None:
             return
         n_pairs = len(weights) * (len(weights) + 1) // 2
-        for some in stack.runs(n_pairs):
-            found, sound = stack_hypothesis(some.designs, weights, contrasts.null, analysis.request)
+        for some in batched.runs(n_pairs):
+            found, sound = batched_hypothesis(
+                some.designs, weights, contrasts.null, analysis.request
+            )
             if found is not None:
-                yield _sheet(some.cells[sound], 0, list(map(found.test, methods)))
+                yield _block(some.cells[sound], 0, list(map(found.test, methods)))
 
-    stacked = of_stack if stack_serves(methods) else None
-    sheets = analysis.sheets("test", 1, analysis.request.needs_of(methods), of_design, stacked)
+    if_batched = of_batched if can_batch(methods) else None
+    blocks = analysis.collect("test", 1, analysis.request.needs_of(methods), of_design, if_batched)
     label = ", ".join(contrasts.labels)
-    return ResultTable(analysis.keys, sheets, COLUMNS, "hypothesis", [label], methods)
+    return ResultTable(analysis.keys, blocks, COLUMNS, "hypothesis", [label], methods)

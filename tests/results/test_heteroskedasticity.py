@@ -104,7 +104,7 @@ def test_groups_and_outcomes_are_as_if_fitted_alone(formula):
 def test_many_small_groups_of_unequal_size(predictors, weights):
     frame = noisy(600).assign(part=np.random.default_rng(1).integers(0, 20, 600))
     fit = fit_quietly(f"y ~ {predictors}", frame, by="part", weights=weights)
-    assert fit._analysis.stacks
+    assert fit._analysis.batched_designs
     for part, rows in fit.heteroskedasticity().groupby("part"):
         adjusted, df, koenker, _ = literal(
             frame[frame["part"] == part], predictors, "x + z", weights

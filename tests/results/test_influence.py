@@ -143,7 +143,7 @@ def test_stacked_groups_equal_separate_fits():
     frame.loc["r20", "y2"] = np.nan
     frame.loc[frame["firm"] == "f009", "z"] = 1.0
     fit = hadframe.ols("y + y2 ~ x + z", frame, by="firm", weights="w")
-    assert fit._analysis.stacks
+    assert fit._analysis.batched_designs
     table = fit.influence(["Intercept", "z"])
     assert table["firm"].is_monotonic_increasing
     assert table["firm"].nunique() == 39  # the last has too few rows

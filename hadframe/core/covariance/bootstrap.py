@@ -82,7 +82,7 @@ class Bootstrap(Resampling):
         self, targets: Covariance, fit: Regression, n_boot: int, seed: int
     ) -> Iterator[tuple[slice, Array]]:
         """Yield runs of outcomes with their draws, which the seed makes the same on every use."""
-        projection = fit.model.projection
+        projection = fit.factored.projection
         size = projection.width if targets.unit.groups is None else projection.n_coordinates
         require_memory(float(n_boot) * size, f"Keeping {n_boot:,} bootstrap draws", "Lower n_boot")
 

@@ -1,7 +1,7 @@
-"""The one way to find degrees of freedom: bracket them, accept the bracket, or else solve.
+"""The one way to find degrees of freedom: bound them, accept the bounds, or else solve.
 
 Satterthwaite gives a variance estimate v the df = 2 (E v)² / Var v. Estimators work with 1 / df,
-the *spread*, since it is a sum of terms that can be bounded. See "Degrees of freedom" in
+the *inverse df*, since it is a sum of terms that can be bounded. See "Degrees of freedom" in
 docs/methods.md.
 """
 
@@ -16,7 +16,7 @@ from hadframe.core.numerics.distributions import hotelling_critical, t_critical
 
 
 class Bounds(NamedTuple):
-    """Bounds on some spreads, and the relative error in a critical value that they may leave."""
+    """Bounds on some inverse df, and the relative error in a critical value that they may leave."""
 
     lower: Array
     upper: Array
@@ -28,17 +28,17 @@ class Bounds(NamedTuple):
         return cls(upper, np.where(upper <= most, upper, np.inf))
 
 
-class Spread(NamedTuple):
-    """How an estimator finds the spreads of ``size`` tests.
+class InverseDf(NamedTuple):
+    """How an estimator finds the inverse df of ``size`` tests.
 
     Each function takes the positions of the tests that are still open. It returns a value for
-    each; or (m, open) values, if the spread depends on the outcome.
+    each; or (m, open) values, if the inverse df depends on the outcome.
 
     Attributes
     ----------
     solve
-        Gives the exact spreads.
-    brackets
+        Gives the exact inverse df.
+    df_bounds
         Each gives bounds, or None where it does not apply. The cheapest comes first.
     constraints
         The number of constraints in each test.
@@ -46,26 +46,26 @@ class Spread(NamedTuple):
 
     size: int
     solve: Callable[[Array], Array]
-    brackets: Sequence[Callable[[Array], Bounds | None]] = ()
+    df_bounds: Sequence[Callable[[Array], Bounds | None]] = ()
     constraints: int = 1
 
 
-def bracket_or_solve(spread: Spread) -> Array:
+def bound_or_solve(inverse_df: InverseDf) -> Array:
     """Return the degrees of freedom, (size,) or (m, size).
 
     Bounds are accepted if both give the same critical value. The fewer df are then reported, so
     that the error is on the safe side. Each outcome's bounds are judged by themselves.
     """
-    values = np.full(spread.size, np.nan)
-    still_open = np.arange(spread.size)
-    for bracket in spread.brackets:
-        bounds = bracket(still_open) if len(still_open) else None
+    values = np.full(inverse_df.size, np.nan)
+    still_open = np.arange(inverse_df.size)
+    for find_bounds in inverse_df.df_bounds:
+        bounds = find_bounds(still_open) if len(still_open) else None
         if bounds is not None:
-            accepted = np.where(_agree(bounds, spread.constraints), bounds.upper, np.nan)
+            accepted = np.where(_agree(bounds, inverse_df.constraints), bounds.upper, np.nan)
             values = _fill_gaps(values, still_open, accepted)
             still_open = np.flatnonzero(np.isnan(np.atleast_2d(values)).any(axis=0))
     if len(still_open):
-        values = _fill_gaps(values, still_open, spread.solve(still_open))
+        values = _fill_gaps(values, still_open, inverse_df.solve(still_open))
     return ratio(1.0, values, np.inf)
 
 
@@ -85,9 +85,9 @@ def _agree(bounds: Bounds, constraints: int) -> Array:
     return np.asarray(np.isfinite(widest) & (widest <= narrowest * (1 + bounds.tolerance)))
 
 
-def _critical_value(spreads: Array, constraints: int) -> Array:
+def _critical_value(inverse_dfs: Array, constraints: int) -> Array:
     """Return that of |t|, or for several constraints that of the root of the Wald statistic."""
-    df = ratio(1.0, spreads, np.inf)
+    df = ratio(1.0, inverse_dfs, np.inf)
     if constraints == 1:
         return t_critical(df, 0.05)
     return np.asarray(np.sqrt(hotelling_critical(df, constraints)))

@@ -17,14 +17,14 @@ from hadframe.core.projection.needs import Need
 class JointReference(NamedTuple):
     """With q constraints and the Wald statistic W, ``scale`` × W / q follows F(q, ``df_denom``).
 
-    Each has one value for a design: (1,), or in a stack (m,).
+    Each has one value for a design: (1,), or in a batch (m,).
     """
 
     scale: Array
     df_denom: Array
 
 
-class Freedom(ABC):
+class DfRule(ABC):
     """A rule for degrees of freedom. It may depend on the design, and on the outcome too."""
 
     is_for_each_target = True
@@ -45,7 +45,7 @@ class Freedom(ABC):
 
 
 @dataclass(frozen=True)
-class Fixed(Freedom):
+class Fixed(DfRule):
     """The same df for every target: a ``number`` that the noise gives, such as n − p."""
 
     number: Callable[[Any], Any]
@@ -60,10 +60,10 @@ class Fixed(Freedom):
 
 
 @dataclass(frozen=True)
-class Satterthwaite(Freedom):
+class Satterthwaite(DfRule):
     """df = 2 (E v)² / Var v for an estimator v, under independent normal noise of equal variance.
 
-    Each kind of noise works it out in ``Covariance._spread``.
+    Each kind of noise works it out in ``Covariance._inverse_df``.
     """
 
     estimator: Estimator
@@ -83,7 +83,7 @@ class Satterthwaite(Freedom):
 
 
 @dataclass(frozen=True)
-class Welch(Freedom):
+class Welch(DfRule):
     """Satterthwaite's df for HC3 or CR3, under a working noise that the residuals give.
 
     So they depend on the outcome. Where that noise is zero, the rule ``otherwise`` stands in. Its

@@ -1,4 +1,4 @@
-"""What a joint test asks of its targets, on one design or on a stack of them."""
+"""What a joint test asks of its targets, on one design or on a batch of them."""
 
 from typing import Any, Protocol
 
@@ -11,7 +11,7 @@ class JointVariances(Variances, Protocol):
     """The ``Variances`` of q orthonormal targets, with what concerns them all at once."""
 
     def joint_df(self, estimator: Estimator) -> float | Array:
-        """Return η, the degrees of freedom of their whole covariance; (m,) in a stack."""
+        """Return η, the degrees of freedom of their whole covariance; (m,) in a batch."""
 
     def working_joint(self, fit: Any) -> WorkingJoint:
         """Return what the ratio test needs."""

@@ -1,4 +1,4 @@
-"""What inference asks of fitted outcomes, whether they share a design or form a stack."""
+"""What inference asks of fitted outcomes, whether they share a design or form a batch."""
 
 from typing import Protocol
 

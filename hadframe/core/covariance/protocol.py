@@ -2,7 +2,7 @@
 
 A table of estimates needs only the three small protocols: ``Outcomes``, ``Assumed`` and
 ``Variances``. One design meets them with a ``Regression``, a ``Noise`` and a ``Covariance``, which
-offer much more. A stack of many small designs meets them with arrays that have a row for each.
+offer much more. A batch of many small designs meets them with arrays that have a row for each.
 
 Throughout, there are n rows, m outcomes and q targets.
 """
@@ -19,20 +19,20 @@ from numpy.random import Generator
 
 from hadframe.core.covariance.answers import Certificate, WorkingJoint
 from hadframe.core.covariance.blockwise import Blockwise
-from hadframe.core.covariance.df_bounds import Spread, bracket_or_solve
+from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.numerics.arrays import Array, inverse_root, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import UnsupportedError
 from hadframe.utils.caching import Memo
 
 
 class Assumed(Protocol):
-    """What is assumed of the noise. In a stack, each size is an (m, 1) array."""
+    """What is assumed of the noise. In a batch, each size is an (m, 1) array."""
 
     @property
     def plain(self) -> Estimator:
@@ -56,7 +56,7 @@ class Assumed(Protocol):
 class Variances(Protocol):
     """The variances of q targets, which are scaled to unit length so that no tolerance has units.
 
-    What the design alone decides is (q,), or in a stack (m, q). ``fit`` is the ``Outcomes`` that
+    What the design alone decides is (q,), or in a batch (m, q). ``fit`` is the ``Outcomes`` that
     belong to the design.
     """
 
@@ -73,7 +73,7 @@ class Variances(Protocol):
         """Whether each target has no estimate."""
 
     @property
-    def exposed(self) -> Array:
+    def has_leverage_one(self) -> Array:
         """Whether each target rests on noise that is fitted exactly, and leaves no residual."""
 
     def __len__(self) -> int: ...
@@ -157,11 +157,11 @@ class Noise(ABC):
     takes_slopes_by_group: ClassVar[bool] = False
     """Whether a design such as ``x * C(g)`` may keep each group's own slopes sparse."""
 
-    takes_stacks: ClassVar[bool] = False
-    """Whether many small designs may be fitted as one stack."""
+    takes_batches: ClassVar[bool] = False
+    """Whether many small designs may be fitted as one batch."""
 
-    def __init__(self, model: Model) -> None:
-        self.model = model
+    def __init__(self, factored: FactoredDesign) -> None:
+        self.factored = factored
 
     @classmethod  # noqa: B027 - most kinds have nothing to refuse
     def refuse_hopeless(cls, plan: Plan) -> None:
@@ -169,11 +169,11 @@ class Noise(ABC):
 
     @property
     def nobs(self) -> int:
-        return self.model.projection.nobs
+        return self.factored.projection.nobs
 
     @property
     def df_resid(self) -> int:
-        return self.model.df_resid
+        return self.factored.df_resid
 
     @property
     def counts(self) -> dict[str, int]:
@@ -194,7 +194,7 @@ class Noise(ABC):
         """Prepare some targets, of which those marked ``aliased`` have no estimate."""
 
     @abstractmethod
-    def on(self, model: Model) -> Noise:
+    def on(self, factored: FactoredDesign) -> Noise:
         """Return the same assumption for a design of the same rows, with more or fewer columns."""
 
     @property
@@ -247,7 +247,7 @@ class Covariance(ABC):
 
     def __init__(self, noise: Noise, targets: Targets, aliased: Array | None) -> None:
         self.noise = noise
-        self.model = noise.model
+        self.factored = noise.factored
         self.memo = Memo()
         self.aliased = np.zeros(len(targets), bool) if aliased is None else aliased
         self.length = np.where(self.aliased, 0.0, targets.lengths())
@@ -273,7 +273,7 @@ class Covariance(ABC):
 
     @property
     @abstractmethod
-    def exposed(self) -> Array: ...
+    def has_leverage_one(self) -> Array: ...
 
     def unidentified(self, estimator: Estimator) -> Array:
         return np.zeros(len(self), bool)
@@ -282,21 +282,21 @@ class Covariance(ABC):
         known = self._df.setdefault(estimator.name, np.full(len(self), np.nan))
         new = np.flatnonzero(wanted & np.isnan(known) & (self.length > 0))
         if len(new):
-            known[new] = bracket_or_solve(self._spread(estimator, new))
+            known[new] = bound_or_solve(self._inverse_df(estimator, new))
         return known
 
     def joint_df(self, estimator: Estimator) -> float:
         """Return η, the degrees of freedom of the whole covariance of orthonormal targets."""
-        return float(bracket_or_solve(self._joint_spread(estimator))[0])
+        return float(bound_or_solve(self._joint_inverse_df(estimator))[0])
 
     def working_df(self, fit: Regression, wanted: Array) -> Array:
         df = np.full((len(fit), len(self)), np.nan)
         which = np.flatnonzero(wanted & (self.length > 0))
         if len(which):
-            df[:, which] = bracket_or_solve(self._working_spread(fit, which))
+            df[:, which] = bound_or_solve(self._working_inverse_df(fit, which))
         return df
 
-    def _working_spread(self, fit: Regression, which: Array) -> Spread:
+    def _working_inverse_df(self, fit: Regression, which: Array) -> InverseDf:
         """Say how to find 1 / df under the working noise, for the targets at these positions."""
         raise TypeError("This kind of noise has no working covariance.")
 
@@ -304,7 +304,7 @@ class Covariance(ABC):
         """Return what the ratio test of orthonormal targets needs."""
         raise TypeError("This kind of noise has no working covariance.")
 
-    def foresee(  # noqa: B027
+    def check_cost(  # noqa: B027
         self, estimators: Collection[Estimator], n_rules: int, outcomes: int
     ) -> None:
         """Refuse, or warn of, a fit that will take long, before any of its work is done.
@@ -316,11 +316,11 @@ class Covariance(ABC):
         """Estimate the operations of hadamard-welch, without starting any of them."""
         return np.inf
 
-    def _spread(self, estimator: Estimator, which: Array) -> Spread:
+    def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
         """Say how to find 1 / df for the targets at these positions."""
         raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
 
-    def _joint_spread(self, estimator: Estimator) -> Spread:
+    def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
         """Say how to find 1 / η."""
         raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
 
@@ -354,7 +354,7 @@ class Covariance(ABC):
     @property
     def nullity(self) -> int:
         """The dimension of the null space of its Hadamard system."""
-        return 0 if self.certificate.certified else self.model.nullity
+        return 0 if self.certificate.certified else self.factored.nullity
 
     @property
     def singular(self) -> bool:

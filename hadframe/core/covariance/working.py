@@ -21,12 +21,12 @@ class Traces(NamedTuple):
     mean: Array
     square: Array
 
-    def spread(self, pooled_variance: Array) -> Array:
+    def inverse_df(self, pooled_variance: Array) -> Array:
         """Return 1 / df. It is at most one; or infinite, where Σ̃ is zero beside the (m,) noise."""
         is_zero = self.mean <= tolerances.ZERO_WORKING * pooled_variance[:, None]
         # Dividing twice keeps the fourth powers of very large or small outcomes in range.
-        spread = ratio(ratio(self.square, self.mean), self.mean)
-        return np.where(is_zero, np.inf, np.minimum(spread, 1.0))
+        inverse_df = ratio(ratio(self.square, self.mean), self.mean)
+        return np.where(is_zero, np.inf, np.minimum(inverse_df, 1.0))
 
 
 class LowRank(NamedTuple):

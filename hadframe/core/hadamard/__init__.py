@@ -6,8 +6,8 @@ take T apart recur:
 
 - T = B + K K', where B is block-diagonal by group (diagonal, with no groups) and
   K'v = U diag(v) U'. So a product with T needs no n×n matrix.
-- The *bulk* is the rows of low leverage, where T is well conditioned. The *edge* is the few rows
-  of high leverage. Rows that are fitted exactly are in neither: their rows of T are zero.
+- The *low part* is the rows of low leverage, where T is well conditioned. The *high part* is the
+  few rows of high leverage. Rows that are fitted exactly are in neither: their rows of T are zero.
 
 Start at ``forms``, which says what is asked of the solvers ``direct``, ``iterative`` and
 ``operator``.

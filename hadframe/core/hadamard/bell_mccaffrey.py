@@ -1,7 +1,7 @@
 """The forms a'T a behind the degrees of freedom of HC2 and HC3.
 
 See ``hc2-bm`` and ``hc3-t`` under "The analytic methods" in docs/methods.md. The methods of both
-classes are those of ``forms.BracketedForm``.
+classes are those of ``forms.BoundedForm``.
 """
 
 from functools import partial
@@ -51,10 +51,12 @@ class BellMcCaffrey:
             product[:, run] += projection.inner(stored, partial(_squared_hat, rows[run]))
         return np.asarray(product)
 
-    def _divided_on_bulk(self, weights: Rows) -> Rows:
-        """Return a = s / (1 − h) on the bulk, and zero elsewhere."""
-        floor = self._split.floor
-        return lambda block: block.take(weights) * floor(block).reciprocal(block.complement)
+    def _divided_on_low_leverage(self, weights: Rows) -> Rows:
+        """Return a = s / (1 − h) on the low-leverage part, and zero elsewhere."""
+        preconditioner = self._split.preconditioner
+        return lambda block: (
+            block.take(weights) * preconditioner(block).reciprocal(block.complement)
+        )
 
     def apply(self, values: Rows, count: int) -> Rows:
         """Return T (v / (1 − h)) / (1 − h)."""
@@ -62,41 +64,41 @@ class BellMcCaffrey:
         return _divided(multiply(_divided(values)))
 
     def exact(self, weights: Rows, count: int) -> Array:
-        """Return a'T a. On the bulk, that is a'B a + ‖U diag(a) U'‖²."""
+        """Return a'T a. On the low-leverage part, that is a'B a + ‖U diag(a) U'‖²."""
         projection = self._projection
         stored = projection.store(weights)
         if self._prefers_panels(count):
             image = self.apply(stored, count)
             return projection.total(lambda block: dots(block.take(stored), block.take(image)))
-        on_bulk = self._divided_on_bulk(stored)
+        on_low = self._divided_on_low_leverage(stored)
 
         def local_term_and_moments(block: Block) -> tuple[Array, Array]:
-            divided = block.take(on_bulk)
+            divided = block.take(on_low)
             return dots(divided, block.local_product(divided)), moments(block.basis, divided)
 
         local_term, matrices = projection.total(local_term_and_moments)
-        edge_term = self.edge(lambda rows: projection.inner(rows, stored))
+        high_leverage_term = self.high_leverage(lambda rows: projection.inner(rows, stored))
         basis_term = (matrices**2).sum(axis=(1, 2))
-        return np.asarray(local_term + basis_term + edge_term)
+        return np.asarray(local_term + basis_term + high_leverage_term)
 
-    def edge(self, weigh: Weigh) -> Array | float:
-        """Return the terms of a'T a that involve the edge: s'(2 border a + corner s) on it.
+    def high_leverage(self, weigh: Weigh) -> Array | float:
+        """Return the terms of a'T a that involve the high part: s'(2 border a + corner s) on it.
 
-        The border and the corner already hold the edge's divisors 1 − h.
+        The border and the corner already hold the high-leverage part's divisors 1 − h.
         """
         split = self._split
-        if not len(split.edge):
+        if not len(split.high_leverage):
             return 0.0
-        on_edge = weigh(split.place(np.diag(split.edge.complement)))  # s there, (edge, q)
-        from_bulk = weigh(self._divided_on_bulk(split.border))
-        return dots(on_edge.T, (2 * from_bulk + split.corner @ on_edge).T)
+        on_high = weigh(split.place(np.diag(split.high_leverage.complement)))  # s there, (high, q)
+        from_low = weigh(self._divided_on_low_leverage(split.border))
+        return dots(on_high.T, (2 * from_low + split.corner @ on_high).T)
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
-        """Bound the bulk's term by B ⪯ T ⪯ B + diag(U'U)."""
-        on_bulk = self._divided_on_bulk(weights)
+        """Bound the low-leverage part's term by B ⪯ T ⪯ B + diag(U'U)."""
+        on_low = self._divided_on_low_leverage(weights)
 
         def block_bounds(block: Block) -> tuple[Array, Array]:
-            divided = block.take(on_bulk)
+            divided = block.take(on_low)
             lower = contract(divided, block.local_product(divided))
             upper = lower + contract(divided, divided * block.basis_leverage)
             return lower, upper
@@ -127,8 +129,8 @@ class Jackknife:
     def exact(self, weights: Rows, count: int) -> Array:
         return self._hc2.exact(_divided(weights), count)
 
-    def edge(self, weigh: Weigh) -> Array | float:
-        return self._hc2.edge(lambda rows: weigh(_divided(rows)))
+    def high_leverage(self, weigh: Weigh) -> Array | float:
+        return self._hc2.high_leverage(lambda rows: weigh(_divided(rows)))
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         return self._hc2.bounds(_divided(weights), contract)

@@ -28,7 +28,7 @@ Weigh = Callable[[Rows], Array]
 It stands for the weights where they are too many to be written out.
 """
 
-Bracket = Callable[[Targets], tuple[Array, Array]]
+FormBounds = Callable[[Targets], tuple[Array, Array]]
 """Gives a lower and an upper bound on the form of each of q targets, both (q,)."""
 
 
@@ -52,19 +52,19 @@ class Form(Protocol):
 
 
 @runtime_checkable
-class BracketedForm(Form, Protocol):
+class BoundedForm(Form, Protocol):
     """A form that can be bounded for far less than it costs to work out.
 
-    It is the sum of two terms. That of the edge, the few rows of high leverage, is exact. That of
-    the bulk, all the other rows, is bounded by ``bounds`` or by ``local``. So
-    edge + lower ≤ s'A s ≤ edge + upper.
+    It is the sum of two terms. That of the high-leverage part, the few rows of high leverage, is
+    exact. That of the low-leverage part, all the other rows, is bounded by ``bounds`` or by
+    ``local``. So high-leverage part + lower ≤ s'A s ≤ high-leverage part + upper.
     """
 
-    def edge(self, weigh: Weigh) -> Array | float:
-        """Return the exact term of the edge for each of q targets: (q,), or 0.0 with no edge."""
+    def high_leverage(self, weigh: Weigh) -> Array | float:
+        """Return the exact term of the high part for q targets: (q,), or 0.0 if there is none."""
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
-        """Return a lower and an upper bound on the bulk's term, in one pass over the rows.
+        """Return a lower and an upper bound on the low part's term, in one pass over the rows.
 
         Each is a form itself, contracted with the (m, n) ``weights``. With ``dots`` it is (m,),
         the bound for each vector. With ``inner`` it is an (m, m) Gram matrix, from which follows
@@ -77,8 +77,8 @@ class BracketedForm(Form, Protocol):
         It is the loosest and cheapest bound, and holds only if every leverage is under ½.
         """
 
-    def local(self) -> Bracket | None:
-        """Prepare bounds on the bulk's term for targets that lie mostly in a few groups each.
+    def local(self) -> FormBounds | None:
+        """Prepare bounds on the low part's term for targets that lie mostly in a few groups each.
 
         The effects of an absorbed factor are such targets. Bounding all G of them takes time
         linear in n + G, where ``bounds`` takes n G. Return None if the form has no such bounds.

@@ -1,10 +1,11 @@
-"""The iterative solver: conjugate gradients on the bulk, and a Schur complement for the edge.
+"""The iterative solver: conjugate gradients at low leverage, and a Schur complement at high.
 
-With the blocks of ``Split``, write R = border bulk⁻¹ for the bulk's *response* to the edge rows.
-The Schur complement is C = corner − R border'. Then T x = b is solved in two steps:
+With the blocks of ``Split``, write R = border low-leverage part⁻¹ for the low-leverage part's
+*response* to the high-leverage rows. The Schur complement is C = corner − R border'. Then T x = b
+is solved in two steps:
 
-    edge:  y = C⁺ (b / (1 − h) − R b), and x = y / (1 − h)
-    bulk:  x = bulk⁻¹ (b − border' y)
+    high-leverage part:  y = C⁺ (b / (1 − h) − R b), and x = y / (1 − h)
+    low-leverage part:  x = low-leverage part⁻¹ (b − border' y)
 
 See "The analytic methods" in docs/methods.md, and "Solving T σ = e²" in docs/architecture.md.
 """
@@ -18,7 +19,7 @@ import numpy as np
 from hadframe.core.hadamard.forms import Contract, Weigh
 from hadframe.core.hadamard.leverages import LeverageSummary
 from hadframe.core.hadamard.local import LocalBounds, inverse_bounds
-from hadframe.core.hadamard.low_leverage import solve_bulk
+from hadframe.core.hadamard.low_leverage import solve_low_leverage
 from hadframe.core.hadamard.preconditioner import pair_null_vectors
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics import tolerances
@@ -35,8 +36,8 @@ def iterative_cost(split: Split, count: int) -> float:
     """Estimate the operations to solve for ``count`` right-hand sides."""
     error_per_step = max(split.gap / 3, tolerances.SOLVE)
     steps = math.log(tolerances.SOLVE) / math.log(error_per_step)
-    if len(split.edge):
-        solves = 2 * count + len(split.edge)
+    if len(split.high_leverage):
+        solves = 2 * count + len(split.high_leverage)
         overhead = 4 * _STEP_OVERHEAD
     else:
         solves = count
@@ -44,15 +45,15 @@ def iterative_cost(split: Split, count: int) -> float:
     return steps * (solves * split.projection.product_cost + overhead)
 
 
-class _EdgeElimination(NamedTuple):
-    """The bulk's response R to each edge row, (edge, n), and the factored Schur complement C."""
+class _HighLeverageElimination(NamedTuple):
+    """The low part's response R to each high row, (high, n), and the Schur complement C."""
 
     response: Rows
     schur: Semidefinite
 
 
 class IterativeSolver:
-    """A ``forms.Solver`` and ``forms.BracketedForm`` that never forms T.
+    """A ``forms.Solver`` and ``forms.BoundedForm`` that never forms T.
 
     Rows fitted exactly and groups of two have known null vectors. Any other singularity shows in
     the Schur complement.
@@ -64,13 +65,15 @@ class IterativeSolver:
         self._projection = split.projection
 
     @lazy
-    def _elimination(self) -> _EdgeElimination:
+    def _elimination(self) -> _HighLeverageElimination:
         split = self._split
         border = split.border
-        response = solve_bulk(split, border, relative=0.0, absolute=self._response_tolerance())
-        through_bulk = self._projection.inner(border, response)
-        schur = Semidefinite(split.corner - (through_bulk + through_bulk.T) / 2)
-        return _EdgeElimination(response, schur)
+        response = solve_low_leverage(
+            split, border, relative=0.0, absolute=self._response_tolerance()
+        )
+        through_low_leverage = self._projection.inner(border, response)
+        schur = Semidefinite(split.corner - (through_low_leverage + through_low_leverage.T) / 2)
+        return _HighLeverageElimination(response, schur)
 
     def _response_tolerance(self) -> float:
         if self._projection.nobs <= tolerances.ALWAYS_SOLVE:
@@ -82,13 +85,13 @@ class IterativeSolver:
         return tolerances.SOLVE / longest
 
     @property
-    def _edge_nullity(self) -> int:
-        return len(self._elimination.schur.null) if len(self._split.edge) else 0
+    def _high_leverage_nullity(self) -> int:
+        return len(self._elimination.schur.null) if len(self._split.high_leverage) else 0
 
     @property
-    def least_edge_complement(self) -> float:
-        """The least 1 − h on the edge, by whose inverse an error there is magnified."""
-        return float(self._split.edge.complement.min(initial=1.0))
+    def least_high_leverage_complement(self) -> float:
+        """The least 1 − h on the high part, by whose inverse an error there is magnified."""
+        return float(self._split.high_leverage.complement.min(initial=1.0))
 
     @property
     def singular(self) -> bool:
@@ -96,35 +99,39 @@ class IterativeSolver:
 
     @property
     def nullity(self) -> int:
-        return self._leverages.n_exact + self._leverages.n_pairs + self._edge_nullity
+        return self._leverages.n_exact + self._leverages.n_pairs + self._high_leverage_nullity
 
     @lazy
     def probes(self) -> Rows | None:
         terms = []
-        if self._edge_nullity:
-            edge = self._split.edge
-            on_edge = null_probes(self._elimination.schur.null / edge.complement, edge.positions)
-            terms.append(self._extend_to_bulk(on_edge * edge.complement, right=None))
+        if self._high_leverage_nullity:
+            high_leverage = self._split.high_leverage
+            on_high = null_probes(
+                self._elimination.schur.null / high_leverage.complement, high_leverage.positions
+            )
+            terms.append(
+                self._extend_to_low_leverage(on_high * high_leverage.complement, right=None)
+            )
         if self._leverages.n_pairs:
             terms.append(_pair_probes)
         return self._projection.store(partial(_sum, terms)) if terms else None
 
-    def _extend_to_bulk(self, on_edge: Array, right: Rows | None) -> Rows:
-        """Complete the solutions of T x = b whose y, (m, edge), is known. None stands for b = 0."""
+    def _extend_to_low_leverage(self, on_high: Array, right: Rows | None) -> Rows:
+        """Complete the solutions of T x = b whose y, (m, high), is known. None stands for b = 0."""
         border = self._split.border
 
         def remainder(block: Block) -> Array:
             """Return b − border' y."""
-            from_edge: Array = -on_edge @ block.take(border)
-            return from_edge if right is None else from_edge + block.take(right)
+            from_high: Array = -on_high @ block.take(border)
+            return from_high if right is None else from_high + block.take(right)
 
         absolute = tolerances.SOLVE if right is None else 0.0
-        on_bulk = solve_bulk(self._split, remainder, absolute=absolute)
-        return partial(_sum, [on_bulk, self._split.place(on_edge)])
+        on_low = solve_low_leverage(self._split, remainder, absolute=absolute)
+        return partial(_sum, [on_low, self._split.place(on_high)])
 
-    def _edge_selectors(self) -> Rows:
-        """Return the (edge, n) vectors whose inner products with b are b / (1 − h) on the edge."""
-        return self._split.place(np.eye(len(self._split.edge)))
+    def _high_leverage_selectors(self) -> Rows:
+        """Return the (high, n) vectors whose inner products with b are its high b / (1 − h)."""
+        return self._split.place(np.eye(len(self._split.high_leverage)))
 
     def cost(self, count: int) -> float:
         """Return half the cost of a solve, since a form needs only half of the digits."""
@@ -134,50 +141,52 @@ class IterativeSolver:
         """Return T⁺ b."""
         split = self._split
         right = self._projection.store(values)
-        on_bulk = solve_bulk(split, right)
-        if not len(split.edge):
-            return on_bulk
+        on_low = solve_low_leverage(split, right)
+        if not len(split.high_leverage):
+            return on_low
         border = split.border
-        selectors = self._edge_selectors()
+        selectors = self._high_leverage_selectors()
 
         def reduce_right(block: Block) -> Array:
-            """Return the block's term of b / (1 − h) − R b, (m, edge)."""
-            on_edge = block.take(right) @ block.take(selectors).T
-            through_bulk = block.take(on_bulk) @ block.take(border).T
-            return np.asarray(on_edge - through_bulk)
+            """Return the block's term of b / (1 − h) − R b, (m, high)."""
+            on_high = block.take(right) @ block.take(selectors).T
+            through_low_leverage = block.take(on_low) @ block.take(border).T
+            return np.asarray(on_high - through_low_leverage)
 
         reduced = self._projection.total(reduce_right)
-        on_edge = self._elimination.schur.solve(reduced)
-        return self._projection.store(self._extend_to_bulk(on_edge, right))
+        on_high = self._elimination.schur.solve(reduced)
+        return self._projection.store(self._extend_to_low_leverage(on_high, right))
 
     def exact(self, weights: Rows, count: int) -> Array:
-        """Return s'T⁺s, as s' bulk⁻¹ s plus the term of the edge."""
+        """Return s'T⁺s, as s' low-leverage part⁻¹ s plus the term of the high-leverage part."""
         projection = self._projection
         stored = projection.store(weights)
-        solved = solve_bulk(self._split, stored, relative=tolerances.SOLVE_FORM)
-        bulk_term = projection.total(lambda block: dots(block.take(stored), block.take(solved)))
-        return bulk_term + self.edge(lambda rows: projection.inner(rows, stored))
+        solved = solve_low_leverage(self._split, stored, relative=tolerances.SOLVE_FORM)
+        low_leverage_term = projection.total(
+            lambda block: dots(block.take(stored), block.take(solved))
+        )
+        return low_leverage_term + self.high_leverage(lambda rows: projection.inner(rows, stored))
 
-    def edge(self, weigh: Weigh) -> Array | float:
-        """Return r'C⁺r, where r = s / (1 − h) − R s on the edge."""
-        if not len(self._split.edge):
+    def high_leverage(self, weigh: Weigh) -> Array | float:
+        """Return r'C⁺r, where r = s / (1 − h) − R s on the high-leverage part."""
+        if not len(self._split.high_leverage):
             return 0.0
         response = self._elimination.response
-        selectors = self._edge_selectors()
-        reduced = weigh(lambda block: block.take(selectors) - block.take(response))  # (edge, q)
+        selectors = self._high_leverage_selectors()
+        reduced = weigh(lambda block: block.take(selectors) - block.take(response))  # (high, q)
         whitened = self._elimination.schur.whiten(reduced.T)
         return dots(whitened, whitened)
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
-        """Bound the bulk's term by the inverses of the matrices above and below T."""
-        floor_of = self._split.floor
+        """Bound the low-leverage part's term by the inverses of the matrices above and below T."""
+        preconditioner_of = self._split.preconditioner
 
         def block_bounds(block: Block) -> tuple[Array, Array]:
             values = block.take(weights)
-            floor = floor_of(block)
-            solved = floor.solve(values)
+            preconditioner = preconditioner_of(block)
+            solved = preconditioner.solve(values)
             upper = contract(values, solved)
-            solved *= floor.shrink
+            solved *= preconditioner.shrink
             lower = contract(values, solved)
             return lower, upper
 

@@ -146,11 +146,11 @@ class LeverageSummary:
     gershgorin_lower, gershgorin_upper
         The paper's bounds on the eigenvalues: min (1 − h)(1 − 2h) and max (1 − h).
     n_exact, n_pairs
-        The rows fitted exactly, and the two-row groups that the floor handles.
+        The rows fitted exactly, and the two-row groups that the preconditioner handles.
     notable
         The other rows above ``NOTABLE_LEVERAGE``, unless their group has a bound of its own.
     loosest
-        The largest relative gap between the floor and T, on all the remaining rows.
+        The largest relative gap between the preconditioner and T, on all the remaining rows.
     """
 
     max_leverage: float
@@ -177,8 +177,8 @@ def fewest_rows(rank: int) -> int:
     return rank + math.ceil((1 + math.sqrt(8 * rank + 1)) / 2)
 
 
-def floor_gap(leverage: float) -> float:
-    """Return h / (1 − h), the share by which a row's floor 1 − 2h is under its ceiling 1 − h."""
+def preconditioner_gap(leverage: float) -> float:
+    """Return h / (1 − h), the share by which a row's lower bound 1 − 2h is under 1 − h."""
     return float(leverage / (1 - leverage))
 
 
@@ -191,11 +191,11 @@ def summarise_block(block: Block) -> LeverageSummary:
         leverage_by_row = leverage
         gap_by_group = 0.0
     else:
-        # A row whose group has a floor of its own needs no care, whatever its leverage.
+        # A row whose group has a preconditioner of its own needs no care, whatever its leverage.
         leverage_by_row = np.where(inverse.rows, 0.0, leverage)
         gap_by_group = 1.0 - inverse.shrink.min()
     notable = leverage_by_row > tolerances.NOTABLE_LEVERAGE
-    gap_by_row = floor_gap(leverage_by_row.max(where=~notable, initial=0.0))
+    gap_by_row = preconditioner_gap(leverage_by_row.max(where=~notable, initial=0.0))
     gershgorin_lower = float((complement * (1 - 2 * leverage)).min())
     return LeverageSummary(
         max_leverage=float(leverage.max()),

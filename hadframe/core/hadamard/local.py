@@ -1,4 +1,4 @@
-"""Bracketing the degrees of freedom of every group's effect at once, in time linear in n + G.
+"""Bounding the degrees of freedom of every group's effect at once, in time linear in n + G.
 
 Such a target has weights s = a²d² + 2a d∘U'c + (U'c)², with a non-zero in a few groups and c
 small. The first term is handled exactly, group by group, and so is its product with the second.
@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.hadamard.preconditioner import Floor, group_inverse
+from hadframe.core.hadamard.preconditioner import BlockPreconditioner, group_inverse
 from hadframe.core.hadamard.split import Split
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
@@ -50,7 +50,7 @@ class _LocalSums(NamedTuple):
 
 @dataclass(frozen=True)
 class LocalBounds:
-    """A ``forms.Bracket``, of s'T⁻¹s if ``inverse`` and otherwise of HC2's or HC3's form."""
+    """A ``forms.FormBounds``, of s'T⁻¹s if ``inverse`` and otherwise of HC2's or HC3's form."""
 
     sums: _LocalSums
     inverse: bool
@@ -103,27 +103,29 @@ def energy_bounds(split: Split, power: int) -> LocalBounds:
 def _inverse_sums(split: Split, block: Block) -> _LocalSums:
     groups = block.groups
     assert groups is not None
-    floor = split.floor(block)
+    preconditioner = split.preconditioner(block)
     (image,) = conjugate_gradients(
         block.local_product,
-        floor.solve,
+        preconditioner.solve,
         groups.share[None],
         gap=split.gap,
         relative=tolerances.SOLVE_LOCAL,
     )
     tilted = block.basis * groups.direction  # d∘U, (k, rows)
-    mixed = groups.sum(dots(tilted.T, floor.solve(tilted).T))
-    return _sums(block, groups, image, mixed=mixed, reach=_inverse_reach(block, groups, floor))
+    mixed = groups.sum(dots(tilted.T, preconditioner.solve(tilted).T))
+    return _sums(
+        block, groups, image, mixed=mixed, reach=_inverse_reach(block, groups, preconditioner)
+    )
 
 
-def _inverse_reach(block: Block, groups: Groups, floor: Floor) -> Array:
+def _inverse_reach(block: Block, groups: Groups, preconditioner: BlockPreconditioner) -> Array:
     """Bound K'T⁻¹K by each group, (groups,).
 
-    K K' is under diag(‖u‖²) row by row, which gives ‖u‖² / (1 − 2h). In a group that has a floor
-    of its own it is also under t A, which gives t / (1 − 2t).
+    K K' is under diag(‖u‖²) row by row, which gives ‖u‖² / (1 − 2h). In a group that has a
+    preconditioner of its own it is also under t A, which gives t / (1 − 2t).
     """
     each_row = ratio(block.basis_leverage, np.maximum(1 - 2 * block.leverage, 0.0), np.inf)
-    by_row = groups.max(np.where(floor.bulk, each_row, 0.0))
+    by_row = groups.max(np.where(preconditioner.low_leverage, each_row, 0.0))
     inverse = group_inverse(block)
     assert inverse is not None
     by_group = (1 / inverse.shrink[groups.starts] - 1) / 2
@@ -134,7 +136,7 @@ def _energy_sums(split: Split, power: int, block: Block) -> _LocalSums:
     """By T ⪯ diag(1 − h), the form is under the diagonal matrix of 1 / (1 − h)²ᵖ⁻¹."""
     groups = block.groups
     assert groups is not None
-    inflation = split.floor(block).reciprocal(block.complement)
+    inflation = split.preconditioner(block).reciprocal(block.complement)
     scale = inflation**power
     image = block.local_product(groups.share * scale) * scale
     scaled_leverage = block.basis_leverage * inflation ** (2 * power - 1)

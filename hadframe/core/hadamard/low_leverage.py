@@ -15,10 +15,10 @@ from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
 
 
-def solve_bulk(
+def solve_low_leverage(
     split: Split, right: Rows, *, relative: float = tolerances.SOLVE, absolute: Array | float = 0.0
 ) -> Rows:
-    """Solve for each of the (m, n) right-hand sides. The solutions are zero outside the bulk.
+    """Solve for each of the (m, n) right-hand sides. The solutions are zero outside the low part.
 
     Each is iterated on until its error meets either the ``relative`` or the ``absolute`` tolerance.
     """
@@ -52,7 +52,7 @@ def _solve_in_rows(split: Split, right: Rows, relative: float, absolute: Array |
 
 
 def _preconditioner(split: Split) -> Callable[[Array], Array]:
-    """Return the inverse of F + h h' / k on (m, n) vectors, or that of the floor F with groups.
+    """Return the inverse of F + h h' / k on (m, n) vectors, or with groups that of F alone.
 
     Without groups, T − F = P∘P ⪰ h h' / k, by Cauchy and Schwarz. That term is most of the largest
     eigenvalue of P∘P, so adding it to F saves a step. By Sherman and Morrison, the inverse is
@@ -61,16 +61,18 @@ def _preconditioner(split: Split) -> Callable[[Array], Array]:
     projection = split.projection
     if projection.rank > projection.width or not projection.width:
         return lambda values: projection.gather(
-            lambda block: split.floor(block).solve(block.take(values))
+            lambda block: split.preconditioner(block).solve(block.take(values))
         )
     (leverage,) = projection.gather(lambda block: block.leverage[None])
-    (inverse_floor,) = projection.gather(lambda block: split.floor(block).diagonal[None])
-    solved_leverage = inverse_floor * leverage  # w
+    (inverse_preconditioner,) = projection.gather(
+        lambda block: split.preconditioner(block).diagonal[None]
+    )
+    solved_leverage = inverse_preconditioner * leverage  # w
     divisor = projection.width + dots(leverage, solved_leverage)
 
     def precondition(values: Array) -> Array:
         multiples = dots(values, solved_leverage) / divisor
-        solved: Array = values * inverse_floor
+        solved: Array = values * inverse_preconditioner
         solved -= multiples[:, None] * solved_leverage
         return solved
 
@@ -83,23 +85,25 @@ def _solve_in_moments(split: Split, right: Rows, relative: float, absolute: Arra
     With T = F + K K' and M = K'x, the system is (I + K'F⁻¹K) M = K'F⁻¹b, and x = F⁻¹(b − K M).
     """
     projection = split.projection
-    floor = split.floor
+    preconditioner = split.preconditioner
     width = projection.width
 
     def reduce_right(block: Block) -> tuple[Array, Array]:
         """Return the block's terms of K'F⁻¹b, (m, k, k), and of b'F⁻¹b, (m,)."""
         values = block.take(right)
-        solved = floor(block).solve(values)
+        solved = preconditioner(block).solve(values)
         return moments(block.basis, solved), dots(values, solved)
 
     def multiply(flattened: Array) -> Array:
         """Return (I + K'F⁻¹K) M, with each M flattened: (m, k²)."""
         matrices = flattened.reshape(-1, width, width)
 
-        def through_floor(block: Block) -> Array:
-            return moments(block.basis, floor(block).solve(quadratic(block.basis, matrices)))
+        def through_preconditioner(block: Block) -> Array:
+            return moments(
+                block.basis, preconditioner(block).solve(quadratic(block.basis, matrices))
+            )
 
-        image = projection.total(through_floor)
+        image = projection.total(through_preconditioner)
         return np.asarray(flattened + image.reshape(flattened.shape))
 
     reduced, energy = projection.total(reduce_right)
@@ -117,6 +121,8 @@ def _solve_in_moments(split: Split, right: Rows, relative: float, absolute: Arra
 
     def solution(block: Block) -> Array:
         """Return x = F⁻¹(b − K M)."""
-        return floor(block).solve(block.take(right) - quadratic(block.basis, solved_moments))
+        return preconditioner(block).solve(
+            block.take(right) - quadratic(block.basis, solved_moments)
+        )
 
     return solution

@@ -1,8 +1,8 @@
 """The solver and the forms of a projection that offers only products with T.
 
-No rows of T can be had, so there is no edge: all rows are treated alike, and the bounds follow from
-diag(1 − 2h) ⪯ T ⪯ diag(1 − h). See "Degrees of freedom" in docs/methods.md, and ``forms`` for the
-meaning of each method.
+No rows of T can be had, so there is no high-leverage part: all rows are treated alike, and the
+bounds follow from diag(1 − 2h) ⪯ T ⪯ diag(1 − h). See "Degrees of freedom" in docs/methods.md, and
+``forms`` for the meaning of each method.
 """
 
 from functools import partial
@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.hadamard.by_group import GroupProducts
-from hadframe.core.hadamard.forms import Bracket, Contract, Weigh
+from hadframe.core.hadamard.forms import Contract, FormBounds, Weigh
 from hadframe.core.hadamard.leverages import LeverageSummary
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
@@ -59,7 +59,7 @@ class _ByProducts:
         product = self._projection.gather(self._projection.multiply(values))
         return product if self._has_residual.all() else self._clear_exact_rows(product)
 
-    def edge(self, weigh: Weigh) -> Array | float:
+    def high_leverage(self, weigh: Weigh) -> Array | float:
         return 0.0
 
     def _multiply_within_groups(self, values: Array) -> Array:
@@ -72,7 +72,7 @@ class _ByProducts:
         return np.asarray(values * self._has_residual)
 
 
-def _exact_bracket(
+def _exact_bounds(
     products: GroupProducts, targets: Targets, *, image: Array, reach: Array, middle: Array
 ) -> tuple[Array, Array]:
     """Return ``GroupProducts.form`` as both the lower and the upper bound, since it is exact."""
@@ -112,14 +112,14 @@ class OperatorForm(_ByProducts):
         upper = contract(scaled, scaled * self.complement)
         return lower, upper
 
-    def local(self) -> Bracket | None:
+    def local(self) -> FormBounds | None:
         """Prepare a'T a = a'B a + ‖K'a‖²."""
         products = GroupProducts.of(self._projection)
         if products is None:
             return None
         scaled = products.rows * self._scale
         return partial(
-            _exact_bracket,
+            _exact_bounds,
             products,
             image=self._multiply_within_groups(scaled) * self._scale,
             reach=products.pick_shared(scaled),
@@ -229,7 +229,7 @@ class OperatorSolver(_ByProducts):
             upper = _UNBOUNDED * contract(stored, stored)
         return lower, upper
 
-    def local(self) -> Bracket | None:
+    def local(self) -> FormBounds | None:
         """Prepare s'T⁻¹s by Woodbury's identity: T⁻¹ = B⁻¹ − B⁻¹K (I + K'B⁻¹K)⁻¹ K'B⁻¹."""
         products = GroupProducts.of(self._projection)
         if products is None or self.probes is not None:
@@ -243,4 +243,4 @@ class OperatorSolver(_ByProducts):
         reach = products.pick_shared(attempt.solution)  # K'B⁻¹
         capacitance = np.eye(products.shared) + reach @ products.pick_shared(right).T
         middle = -np.linalg.inv(capacitance)
-        return partial(_exact_bracket, products, image=attempt.solution, reach=reach, middle=middle)
+        return partial(_exact_bounds, products, image=attempt.solution, reach=reach, middle=middle)

@@ -1,4 +1,4 @@
-"""A block-diagonal matrix just under T, cheap to invert: the preconditioner and the df bracket.
+"""A block-diagonal matrix just under T, cheap to invert: the preconditioner and the df bound.
 
 Row by row, diag(1 − 2h) ⪯ T ⪯ diag(1 − h). Group by group, (1 − 2t) A ⪯ T ⪯ A, where t is the
 group's total leverage from the basis, and A = diag(1 − 2d²) + d²d²' is its block of T with no
@@ -143,12 +143,12 @@ def _eliminate_heavy_rows(
 
 
 @dataclass(frozen=True)
-class Floor:
+class BlockPreconditioner:
     """The inverse of the lower bound F, on one block; zero on rows that are solved otherwise.
 
     Attributes
     ----------
-    bulk : (rows,)
+    low_leverage : (rows,)
         The rows that are neither of high leverage nor fitted exactly.
     shrink : (rows,)
         The inverse of the upper bound is ``shrink`` times that of F.
@@ -156,7 +156,7 @@ class Floor:
         F⁻¹ = diag(diagonal) − minus minus' + plus plus', in each of the ``groups``.
     """
 
-    bulk: Array
+    low_leverage: Array
     shrink: Array
     diagonal: Array
     groups: Groups | None = None
@@ -173,26 +173,26 @@ class Floor:
         return solved
 
     def restrict(self, values: Array) -> Array:
-        """Return a copy of (m, rows) values that is zero outside the bulk."""
-        return np.asarray(values * self.bulk)
+        """Return a copy of (m, rows) values that is zero outside the low-leverage part."""
+        return np.asarray(values * self.low_leverage)
 
     def reciprocal(self, values: Array) -> Array:
-        """Return 1 / v on the bulk and zero elsewhere, for (rows,) values."""
-        return ratio(1.0, np.where(self.bulk, values, 0.0))
+        """Return 1 / v on the low-leverage part and zero elsewhere, for (rows,) values."""
+        return ratio(1.0, np.where(self.low_leverage, values, 0.0))
 
 
-def floor(block: Block, threshold: float) -> Floor:
-    """Return the block's floor, given the leverage above which rows are solved directly."""
-    return block.memo("floor", lambda: _choose_floor(block, threshold))
+def preconditioner(block: Block, threshold: float) -> BlockPreconditioner:
+    """Return the block's own, given the leverage above which rows are solved directly."""
+    return block.memo("floor", lambda: _choose_preconditioner(block, threshold))
 
 
-def _choose_floor(block: Block, threshold: float) -> Floor:
-    by_row = _floor_by_row(block, threshold)
+def _choose_preconditioner(block: Block, threshold: float) -> BlockPreconditioner:
+    by_row = _preconditioner_by_row(block, threshold)
     by_group = group_inverse(block)
     if by_group is None or not by_group.rows.any():
         return by_row
-    return Floor(
-        bulk=np.where(by_group.rows, block.complement > 0, by_row.bulk),
+    return BlockPreconditioner(
+        low_leverage=np.where(by_group.rows, block.complement > 0, by_row.low_leverage),
         shrink=np.where(by_group.rows, by_group.shrink, by_row.shrink),
         diagonal=np.where(by_group.rows, by_group.diagonal, by_row.diagonal),
         groups=block.groups,
@@ -201,12 +201,14 @@ def _choose_floor(block: Block, threshold: float) -> Floor:
     )
 
 
-def _floor_by_row(block: Block, threshold: float) -> Floor:
-    """Return the floor F = diag(1 − 2h), whose upper bound is diag(1 − h)."""
-    bulk = block.leverage <= threshold
-    leverage = np.where(bulk, block.leverage, 0.0)
+def _preconditioner_by_row(block: Block, threshold: float) -> BlockPreconditioner:
+    """Return the preconditioner F = diag(1 − 2h), whose upper bound is diag(1 − h)."""
+    low_leverage = block.leverage <= threshold
+    leverage = np.where(low_leverage, block.leverage, 0.0)
     lower = 1 - 2 * leverage
-    return Floor(bulk, shrink=lower / (1 - leverage), diagonal=np.where(bulk, 1 / lower, 0.0))
+    return BlockPreconditioner(
+        low_leverage, shrink=lower / (1 - leverage), diagonal=np.where(low_leverage, 1 / lower, 0.0)
+    )
 
 
 class PairNullVectors(NamedTuple):
@@ -226,7 +228,7 @@ class PairNullVectors(NamedTuple):
 
 
 def pair_null_vectors(block: Block) -> PairNullVectors:
-    """Return the null vectors of the two-row groups that the floor handles.
+    """Return the null vectors of the two-row groups that the preconditioner handles.
 
     Such a group has one residual direction for two variances, so (d₁², −d₂²) is lost.
     """

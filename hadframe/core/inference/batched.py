@@ -1,4 +1,4 @@
-"""Inference on a stack of small designs, each of which stands where an outcome would."""
+"""Inference on a batch of small designs, each of which stands where an outcome would."""
 
 from collections.abc import Iterable
 
@@ -10,9 +10,9 @@ from hadframe.core.inference.joint import Hypothesis
 from hadframe.core.inference.method_table import Method
 from hadframe.core.inference.summaries import name_summaries
 from hadframe.core.noise.rows.batched_variances import (
+    BatchedVariances,
     CoefficientVariances,
-    StackVariances,
-    is_stackable,
+    is_batchable,
 )
 from hadframe.core.noise.rows.estimators import WHITE
 from hadframe.core.noise.rows.small_designs import SmallDesigns, are_noisy, basis_products
@@ -20,12 +20,12 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio, transposed
 
 
-def stack_serves(methods: Iterable[Method]) -> bool:
-    """Say whether a stack can give the results of all these methods."""
-    return all(is_stackable(method.estimator) for method in methods)
+def can_batch(methods: Iterable[Method]) -> bool:
+    """Say whether a batch can give the results of all these methods."""
+    return all(is_batchable(method.estimator) for method in methods)
 
 
-def estimate_stack(designs: SmallDesigns, settings: Settings) -> Estimation:
+def estimate_batched(designs: SmallDesigns, settings: Settings) -> Estimation:
     """Return the estimation of every design's coefficients."""
     return Estimation(designs, CoefficientVariances(designs), settings)
 
@@ -46,15 +46,15 @@ def estimate_targets(
     designs: SmallDesigns, coordinates: Array, null: Array | float, settings: Settings
 ) -> tuple[Estimation | None, Array]:
     """Estimate (c, q, p) targets in the designs where they need no care, and say which."""
-    sound = StackVariances(designs, coordinates).are_sound()
+    sound = BatchedVariances(designs, coordinates).are_sound()
     if not sound.any():
         return None, sound
     kept = designs.select(sound)
     kept_null = np.broadcast_to(null, coordinates.shape[:2])[sound]
-    return Estimation(kept, StackVariances(kept, coordinates[sound]), settings, kept_null), sound
+    return Estimation(kept, BatchedVariances(kept, coordinates[sound]), settings, kept_null), sound
 
 
-def stack_hypothesis(
+def batched_hypothesis(
     designs: SmallDesigns, weights: Array, null: Array, settings: Settings
 ) -> tuple[Hypothesis | None, Array]:
     """State q constraints for the designs in which they need no care, and say which those are.
@@ -68,9 +68,9 @@ def stack_hypothesis(
     coordinates = coordinates_of(designs, weights)
     scale = ratio(1.0, np.sqrt(dots(coordinates, coordinates)))
     left, values, right = np.linalg.svd(coordinates * scale[:, :, None], full_matrices=False)
-    white = np.linalg.eigvalsh(StackVariances(designs, right).matrix(designs, WHITE))
+    white = np.linalg.eigvalsh(BatchedVariances(designs, right).matrix(designs, WHITE))
     sound = (
-        (values[:, -1] > tolerances.STACK_SAFE)
+        (values[:, -1] > tolerances.BATCHED_SAFE)
         & are_noisy(white, designs.rss, designs.root.shape[1])
         & (white[:, -1] < tolerances.GRADED / 2 * white[:, 0])
     )
@@ -78,11 +78,11 @@ def stack_hypothesis(
         return None, sound
     rotated_null = ((null * scale)[:, None] @ left)[sound, 0] / values[sound]
     kept = designs.select(sound)
-    inference = Estimation(kept, StackVariances(kept, right[sound]), settings)
+    inference = Estimation(kept, BatchedVariances(kept, right[sound]), settings)
     return Hypothesis(inference, rotated_null), sound
 
 
-def stack_summaries(designs: SmallDesigns, slopes: Array) -> dict[str, Array]:
+def batched_summaries(designs: SmallDesigns, slopes: Array) -> dict[str, Array]:
     """Return the paper's summaries of each design, over the coefficients marked ``slopes``."""
     variances = designs.hadamard_variance * designs.lengths**2
     mse = variances[:, slopes].sum(axis=1)
@@ -91,7 +91,7 @@ def stack_summaries(designs: SmallDesigns, slopes: Array) -> dict[str, Array]:
 
 
 def equal_noise_tests(designs: SmallDesigns) -> tuple[ChiSquared, ChiSquared]:
-    """Test each design of a stack against its own columns, of which the first is the constant."""
+    """Test each design of a batch against its own columns, of which the first is the constant."""
     present = designs.root > 0
     unweighted = designs.basis * ratio(1.0, designs.root)[:, None]
     orthonormal, _ = np.linalg.qr(transposed(unweighted))

@@ -1,7 +1,7 @@
 """Tests of whether the noise variance of independent rows depends on some columns Z.
 
 See "A test of equal noise" in docs/methods.md. Here q = 1 − h, and u = e² / σ̂². Arrays have a
-leading axis of c designs, so that one code serves a single design and a stack.
+leading axis of c designs, so that one code serves a single design and a batch.
 """
 
 from collections.abc import Callable
@@ -17,7 +17,7 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.factoring import factor_design
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.utils.limits import require_work
 
@@ -95,9 +95,9 @@ class EqualNoise:
         return ChiSquared(nobs * r_squared, np.full_like(nobs, on_columns.shape[2]))
 
 
-def equal_noise_of(model: Model, columns: Array) -> EqualNoise:
+def equal_noise_of(factored: FactoredDesign, columns: Array) -> EqualNoise:
     """Prepare one design. ``columns`` are the constant and Z, (1 + r, n), and are overwritten."""
-    projection = model.projection
+    projection = factored.projection
     by_moments = len(columns) * projection.product_cost
     by_rows = np.inf
     if projection.offers(Need.ROWS_OF_T):
@@ -108,7 +108,7 @@ def equal_noise_of(model: Model, columns: Array) -> EqualNoise:
     require_work(min(by_moments, by_rows), what, FEWER_COLUMNS)
     multiply = _multiply_by_rows if by_rows < by_moments else _multiply_by_moments
 
-    _ = model.leverages  # makes q accurate where it is tiny
+    _ = factored.leverages  # makes q accurate where it is tiny
     complement = projection.gather(lambda block: block.complement[None])
     spanned, _ = factor_design(columns, None, None, None, intercept=True)
     centred = projection.from_caller(spanned.gather(lambda block: block.basis[1:]))
@@ -119,7 +119,7 @@ def equal_noise_of(model: Model, columns: Array) -> EqualNoise:
 def scaled_squares(regression: Regression) -> Array:
     """Return u, (1, m, n). It is NaN for an outcome that is fitted exactly."""
     pooled = np.where(regression.perfect, np.nan, regression.pooled_variance)
-    residual = regression.model.projection.gather(regression.residual)
+    residual = regression.factored.projection.gather(regression.residual)
     return np.asarray(residual[None] ** 2 / pooled[:, None])
 
 

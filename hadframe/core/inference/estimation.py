@@ -30,17 +30,17 @@ class Settings:
     n_boot: int
     seed: int
 
-    def stand_in(self, method: Method) -> Method | None:
+    def fallback_for(self, method: Method) -> Method | None:
         """Return the method that stands in where this one fails, if it can fail."""
         return self.fallback if method.may_be_negative else None
 
     def needs_of(self, methods: Iterable[Method]) -> Need:
-        """Return what a design must offer for these methods and their stand-in."""
+        """Return what a design must offer for these methods and their fallback."""
         needs = Need.NOTHING
         for method in methods:
             needs |= method.needs
-            if stand_in := self.stand_in(method):
-                needs |= stand_in.needs
+            if fallback := self.fallback_for(method):
+                needs |= fallback.needs
         return needs
 
 
@@ -87,10 +87,10 @@ class Estimation:
         known = self._results if alpha == self.settings.alpha else {}
         new = [method for method in methods if method not in known]
         estimators = [method.estimator for method in new]
-        # The stand-in shares the passes over the rows, unless there is a target for each row.
+        # The fallback shares the passes over the rows, unless there is a target for each row.
         if np.all(len(self.targets) < self.targets.noise.nobs):
-            stand_ins = filter(None, map(self.settings.stand_in, new))
-            estimators += [stand_in.estimator for stand_in in stand_ins]
+            fallbacks = filter(None, map(self.settings.fallback_for, new))
+            estimators += [fallback.estimator for fallback in fallbacks]
         self._prepare([*estimators, self.targets.noise.plain])
         for method in new:
             known[method] = self._estimates(method, alpha)
@@ -113,7 +113,7 @@ class Estimation:
         usable = (status == Status.OK) | ((status == Status.NOT_IDENTIFIED) & ~np.isnan(variance))
         if method.at_leverage_one == "customary":
             usable |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
-        stand_in = self._stand_in(method, status)
+        fallback = self._fallback(method, status)
         df = method.df.of(targets, self.fit, usable)
         return conclude(
             self.estimate,
@@ -122,7 +122,7 @@ class Estimation:
             status,
             Usage(usable, variance, df),
             alpha=alpha,
-            stand_in=stand_in,
+            fallback=fallback,
             drawn=drawn,
         )
 
@@ -138,13 +138,13 @@ class Estimation:
             applies[Status.RANK_LOST] = np.isnan(variance)
         applies[Status.ZERO_VARIANCE] = zero
         if method.at_leverage_one != "unaffected":
-            applies[Status.LEVERAGE_ONE] = targets.exposed
+            applies[Status.LEVERAGE_ONE] = targets.has_leverage_one
         applies[Status.ALIASED] = targets.aliased
         return classify(variance.shape, applies)
 
-    def _stand_in(self, method: Method, status: Array) -> Usage | None:
+    def _fallback(self, method: Method, status: Array) -> Usage | None:
         """Return where the fallback stands in, if it does anywhere."""
-        other = self.settings.stand_in(method)
+        other = self.settings.fallback_for(method)
         failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
         if other is None or not failed.any():
             return None
@@ -166,7 +166,7 @@ class Estimation:
         matrix = self._raw_matrix(method, joint=joint)
         undefined = targets.aliased | targets.aliased[:, None]
         if method.at_leverage_one == "undefined":
-            undefined |= targets.exposed & targets.exposed[:, None]
+            undefined |= targets.has_leverage_one & targets.has_leverage_one[:, None]
         zero = self.is_zero(np.diagonal(matrix, axis1=1, axis2=2))
         matrix = (matrix + matrix.swapaxes(1, 2)) / 2
         matrix[zero[:, :, None] & zero[:, None, :] & ~np.isnan(matrix)] = 0.0

@@ -30,7 +30,7 @@ class JointTest:
     fallback: Array
 
     def taking(self, other: "JointTest", where: Array) -> "JointTest":
-        """Return this test, with the numbers of a stand-in in some places."""
+        """Return this test, with the numbers of a fallback in some places."""
         return JointTest(
             statistic=np.where(where, other.statistic, self.statistic),
             df_num=np.where(where, other.df_num, self.df_num),
@@ -83,13 +83,13 @@ class Hypothesis:
     def test(self, method: Method) -> JointTest:
         """Test the constraints, with the fallback standing in as it does for one coefficient."""
         test = self._own_test(method)
-        stand_in = self._inference.settings.stand_in(method)
+        fallback = self._inference.settings.fallback_for(method)
         failed = np.isin(test.status, (Status.NEGATIVE, Status.NOT_IDENTIFIED))
         few_df = np.zeros_like(failed)
         if method.df.is_for_each_target and len(self._inference.targets) > 1:
             few_df = test.df_denom < tolerances.COLLAPSED_DF
-        if stand_in is not None and (failed | few_df).any():
-            other = self._own_test(stand_in)
+        if fallback is not None and (failed | few_df).any():
+            other = self._own_test(fallback)
             collapsed = few_df & (test.df_denom < other.df_denom / 2) & (other.df_denom > 0)
             test = test.taking(other, failed | collapsed)
             test.status[collapsed] = Status.LOW_DF
@@ -115,11 +115,13 @@ class Hypothesis:
         test.df_num[:] = count
         is_robust = method.at_leverage_one != "unaffected"
         if is_robust and count > targets.noise.most_constraints(method.estimator):
-            test.status[:] = Status.LEVERAGE_ONE if targets.exposed.any() else Status.LOW_DF
+            test.status[:] = (
+                Status.LEVERAGE_ONE if targets.has_leverage_one.any() else Status.LOW_DF
+            )
             return test
         wald, test.status[:] = self._wald(method)
         usable = ~np.isnan(wald)
-        if is_robust and targets.exposed.any():
+        if is_robust and targets.has_leverage_one.any():
             test.status[:] = Status.LEVERAGE_ONE
             if method.at_leverage_one != "customary":
                 return test
@@ -133,7 +135,7 @@ class Hypothesis:
         test.status[test.df_denom < 1 - tolerances.ONE_DF] = Status.LOW_DF
         if isinstance(method.estimator, Resampling):
             inference = self._inference
-            assert isinstance(inference, Inference), "A stack draws nothing."
+            assert isinstance(inference, Inference), "A batch draws nothing."
             settings = inference.settings
             outcomes = inference.regression.select(np.flatnonzero(usable))
             drawn = method.estimator.joint_p_value(

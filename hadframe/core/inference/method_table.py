@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from hadframe.core.covariance.bootstrap import Resampling
-from hadframe.core.covariance.df_rules import Freedom
+from hadframe.core.covariance.df_rules import DfRule
 from hadframe.core.covariance.protocol import Estimator, Noise, Variances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.errors import HadframeError, nearest
 from hadframe.utils.spellings import meant_method
 
-FAMILIES: dict[str, Family] = {}
+TABLES: dict[str, MethodTable] = {}
 """Each family by what it ``suits``. It enters itself when it is made."""
 
 _PAPER_NAMES = {"white": "hc0", "mw": "hc2", "jackknife": "hc3"}
@@ -37,13 +37,17 @@ class Method:
 
     name: str
     estimator: Estimator
-    df: Freedom
+    df: DfRule
     at_leverage_one: Literal["undefined", "customary", "unaffected"]
     may_be_negative: bool = False
 
     def __reduce__(self) -> tuple[Any, ...]:
-        family = next(family for family in FAMILIES.values() if self in family.methods.values())
-        return Family.find, (family, self.name)
+        method_table = next(
+            method_table
+            for method_table in TABLES.values()
+            if self in method_table.methods.values()
+        )
+        return MethodTable.find, (method_table, self.name)
 
     @property
     def needs(self) -> Need:
@@ -58,10 +62,12 @@ class Method:
     def undefined(self, targets: Variances) -> Array:
         """Say which targets have no variance under this method."""
         lacking: Array = targets.aliased | targets.unidentified(self.estimator)
-        return lacking | targets.exposed if self.at_leverage_one == "undefined" else lacking
+        return (
+            lacking | targets.has_leverage_one if self.at_leverage_one == "undefined" else lacking
+        )
 
 
-class Family:
+class MethodTable:
     """The methods for one kind of noise.
 
     Attributes
@@ -71,7 +77,7 @@ class Family:
     keyword, asked_by
         The argument of ``ols`` that asks for it, if any; and the same in a sentence.
     defaults, fallback, customary
-        The methods of a plain call, their stand-in, and the one that other packages report.
+        The methods of a plain call, their fallback, and the one that other packages report.
     least_squares
         The family of ``ols`` for the same noise. That is this one, unless it is for instruments.
     """
@@ -101,10 +107,10 @@ class Family:
         self.aliases = {old: new for old, new in aliases.items() if new in self.methods}
         parts = {part for method in self.methods.values() for part in method.estimator.parts}
         assert len({part.name for part in parts}) == len(parts), "Two estimators share a name."
-        FAMILIES[suits] = self
+        TABLES[suits] = self
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _known_family, (self.suits,)
+        return _known_table, (self.suits,)
 
     @property
     def hadamard_needs(self) -> Need:
@@ -131,7 +137,9 @@ class Family:
 
     def _refusal(self, name: object, key: str) -> str:
         """Say why a name cannot be used. Never offer a method that ignores the keyword given."""
-        owner = next((family for family in FAMILIES.values() if key in family.methods), None)
+        owner = next(
+            (method_table for method_table in TABLES.values() if key in method_table.methods), None
+        )
         if owner is not None and owner.least_squares is not owner:
             return f"The method {key!r} needs instruments, as in iv('y ~ x + [d ~ z]', ...)."
         keyword, meant = meant_method(key)
@@ -157,5 +165,5 @@ class Family:
         return f"Unknown method {name!r}. {nearest(name, known)}"
 
 
-def _known_family(suits: str) -> Family:
-    return FAMILIES[suits]
+def _known_table(suits: str) -> MethodTable:
+    return TABLES[suits]

@@ -31,7 +31,7 @@ def ratio_test(inference: Estimation, difference: Array, estimator: Larger, rule
     """
     targets = inference.targets
     count = len(difference)
-    if targets.exposed.any():
+    if targets.has_leverage_one.any():
         nothing = np.full(count, np.nan)
         return Ratio(nothing, nothing, nothing, np.full(count, Status.LEVERAGE_ONE, np.int8))
 

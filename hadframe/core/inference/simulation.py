@@ -65,16 +65,16 @@ def simulate(
 
     Rates and lengths are over the repetitions that gave an interval.
     """
-    model = targets.model
+    factored = targets.factored
     rng = np.random.default_rng(seed)
     tallies = [_Tally(len(targets)) for _ in methods]
     for run in track(batches(n_sim, len(noise) + len(targets)), "simulate"):
         outcomes = targets.noise.draw(rng, run.stop - run.start, correlation)
         outcomes *= np.sqrt(noise)
-        inference = Inference(regress(model, outcomes, weighted=True), targets, settings)
+        inference = Inference(regress(factored, outcomes, weighted=True), targets, settings)
         for tally, result in zip(tallies, inference.results(methods, settings.alpha), strict=True):
             tally.add(result)
-    alone = model.projection.weigh(targets.unit, noise[None])
+    alone = factored.projection.weigh(targets.unit, noise[None])
     shared = targets.noise.shared_variance(targets.unit, np.sqrt(noise[None]), correlation)
     true_variance = (alone + shared)[0] * targets.length**2
     rates = [tally.rates(true_variance, n_sim, targets.aliased) for tally in tallies]

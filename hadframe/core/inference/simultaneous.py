@@ -57,8 +57,8 @@ class _Correlations:
 
     @lazy
     def _of_fallback(self) -> Array | None:
-        stand_in = self._inference.settings.stand_in(self._method)
-        return None if stand_in is None else self._inference.matrix(stand_in)
+        fallback = self._inference.settings.fallback_for(self._method)
+        return None if fallback is None else self._inference.matrix(fallback)
 
     def among(self, members: Array, outcome: int, *, fell_back: bool) -> Array:
         """Return the method's own correlation of some targets, or else its fallback's.

@@ -60,7 +60,7 @@ def cooks_distance(regression: Regression) -> Rows:
     """
     residual = regression.residual
     variance = np.where(regression.perfect, 0.0, regression.pooled_variance)
-    scale = ratio(1.0, regression.model.projection.rank * variance, np.nan)[:, None]
+    scale = ratio(1.0, regression.factored.projection.rank * variance, np.nan)[:, None]
 
     def values(block: Block) -> Array:
         inflation = ratio(block.leverage, block.complement**2, np.nan)

@@ -110,7 +110,7 @@ class AndersonRubin(Inversion):
         self.estimate = float(fit.slopes[outcome, 0])
         self.status = Status.OK
         has_no_noise = fit.reduced_form.perfect[outcome] and stages.first_stage.perfect[0]
-        if instruments.exposed.any():
+        if instruments.has_leverage_one.any():
             self.status = Status.LEVERAGE_ONE
         elif fit.perfect[outcome] or has_no_noise:
             self.status = Status.ZERO_VARIANCE

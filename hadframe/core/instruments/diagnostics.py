@@ -121,10 +121,14 @@ def over_identification(fit: TwoStageFit, uncorrected: Method) -> JointTest:
     df = len(instruments) - len(stages.first_stage)
     if not df or len(instruments) > stages.noise.most_constraints(uncorrected.estimator):
         return _untested(len(fit), df, Status.LOW_DF)
-    if instruments.exposed.any():  # a moment rests on one row or cluster, which is all of its S
+    if (
+        instruments.has_leverage_one.any()
+    ):  # a moment rests on one row or cluster, which is all of its S
         return _untested(len(fit), df, Status.LEVERAGE_ONE)
     test = _untested(len(fit), df, Status.OK)
-    structural = Regression(stages.first.model, fit.reduced_form.coordinates, fit.residual, fit.rss)
+    structural = Regression(
+        stages.first.factored, fit.reduced_form.coordinates, fit.residual, fit.rss
+    )
     covariances = uncorrected.estimator.matrix(instruments, structural)
     first_stage = _unit_rows(stages.on_instruments(stages.first_stage))
     reduced_forms = stages.on_instruments(fit.reduced_form)
@@ -154,8 +158,8 @@ def endogeneity(fit: TwoStageFit, method: Method, settings: Settings) -> JointTe
     whole = extend(partialled, stages.controls.projection.gather(partialled.residual))
     if whole.count == n_instrumented:  # the instruments determine D, so both fits are the same
         return _untested(len(fit), n_instrumented, Status.ZERO_VARIANCE)
-    of_residuals = stages.noise.on(whole.model).covariance(whole.targets[n_instrumented:])
+    of_residuals = stages.noise.on(whole.factored).covariance(whole.targets[n_instrumented:])
     after_controls = stages.after_controls(fit.reduced_form)
     after_controls[fit.perfect] = 0.0  # or else their rounding errors would pass for noise
-    outcomes = regress(whole.model, after_controls, weighted=True)
+    outcomes = regress(whole.factored, after_controls, weighted=True)
     return Hypothesis(Inference(outcomes, of_residuals, settings), 0.0).test(method)

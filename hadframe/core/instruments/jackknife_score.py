@@ -31,7 +31,7 @@ def _jackknifed_instrument(stages: Stages) -> Array:
     fitted = stages.first.expand(stages.on_instruments(first_stage))
     blocks = stages.noise.blockwise
     weighted = blocks.times_hadamard_weights(stages.first.targets, stages.residual(first_stage))
-    _, own_part = stages.first.model.projection.split(weighted)
+    _, own_part = stages.first.factored.projection.split(weighted)
     return np.asarray(fitted[0] - own_part[0])
 
 
@@ -59,7 +59,10 @@ class JackknifeScore(Inversion):
         self.estimate = self.std_error = np.nan
         self.status = Status.NOT_IDENTIFIED
         self.has_test = False
-        if stages.instruments.exposed.any() or not stages.instruments.trace_is_identified():
+        if (
+            stages.instruments.has_leverage_one.any()
+            or not stages.instruments.trace_is_identified()
+        ):
             return
         if fit.perfect[outcome]:
             self.estimate = float(fit.slopes[outcome, 0])
@@ -77,7 +80,7 @@ class JackknifeScore(Inversion):
         controls = stages.noise.on(stages.controls).blockwise
         decorrelated = controls.decorrelated(np.array([y - self.estimate * d, d]))
         scores = controls.sums(decorrelated * z)
-        alone = stages.first.model.last_columns(stages.first.count)
+        alone = stages.first.factored.last_columns(stages.first.count)
         pair = _pair_term(stages.noise.on(alone).blockwise, decorrelated)
         first_order = _along_beta(scores @ scores.T)
         self._variances = [first_order, first_order + pair]

@@ -17,7 +17,7 @@ from hadframe.core.covariance.protocol import Covariance, Noise
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Block
 from hadframe.core.regression.extension import Extension
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression, regress
 from hadframe.utils.caching import lazy
 
@@ -34,7 +34,7 @@ class Stages:
         The regression of D on that design, without the columns of D that are aliased.
     """
 
-    controls: Model
+    controls: FactoredDesign
     first: Extension
     second: Extension
     noise: Noise
@@ -51,7 +51,7 @@ class Stages:
 
     def residual(self, fit: Regression) -> Array:
         """Return their residuals there, Q y, (m, n)."""
-        return self.first.model.projection.gather(fit.residual)
+        return self.first.factored.projection.gather(fit.residual)
 
     def after_controls(self, fit: Regression) -> Array:
         """Return M y = Q y + V'V y, (m, n)."""
@@ -63,18 +63,18 @@ class Stages:
         The residuals are y − Wγ̂ − Dβ̂. That is the second stage's own, less (D − D̂) β̂.
         """
         second = self.second
-        plain = regress(second.model, outcomes)
+        plain = regress(second.factored, outcomes)
         slopes = plain.coordinates[:, second.places] @ second.added.transform
-        residual = second.model.projection.gather(plain.residual)
+        residual = second.factored.projection.gather(plain.residual)
         residual -= slopes @ self.residual(self.first_stage)
         return TwoStageFit(
-            model=second.model,
+            factored=second.factored,
             coordinates=plain.coordinates,
             residual=residual,
             rss=np.einsum("mn,mn->m", residual, residual),
             stages=self,
             slopes=slopes,
-            reduced_form=regress(self.first.model, outcomes),
+            reduced_form=regress(self.first.factored, outcomes),
             rss_of_second_stage=plain.rss,
         )
 
@@ -112,7 +112,7 @@ class TwoStageFit(Regression):
 
 def combine(fits: list[Regression], weights: Array) -> Regression:
     """Return the regression of m combinations of some outcomes, given (m, outcomes) weights."""
-    model = fits[0].model
+    factored = fits[0].factored
     coordinates = weights @ np.vstack([fit.coordinates for fit in fits])
-    residual = weights @ np.vstack([model.projection.gather(fit.residual) for fit in fits])
-    return Regression(model, coordinates, residual, np.einsum("mn,mn->m", residual, residual))
+    residual = weights @ np.vstack([factored.projection.gather(fit.residual) for fit in fits])
+    return Regression(factored, coordinates, residual, np.einsum("mn,mn->m", residual, residual))

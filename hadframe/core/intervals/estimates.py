@@ -68,7 +68,7 @@ def conclude(
     method: Usage,
     *,
     alpha: float,
-    stand_in: Usage | None = None,
+    fallback: Usage | None = None,
     drawn: Drawn | None = None,
 ) -> Estimates:
     """Test each estimate against its null value, and give its interval: estimate ± t × error.
@@ -77,7 +77,7 @@ def conclude(
     ----------
     length
         The length of each target.
-    method, stand_in
+    method, fallback
         Where the method's variance is used, and where the fallback's is. Elsewhere nothing is.
     drawn
         A bootstrap's intervals and p-values, which replace those of the t distribution.
@@ -86,12 +86,12 @@ def conclude(
     df = np.where(method.where, method.df, np.nan)
     critical = np.where(method.where, t_critical(method.df, alpha), np.nan)
     status = np.where(df < 1 - tolerances.ONE_DF, np.int8(Status.LOW_DF), status)
-    fallback = np.zeros(status.shape, bool)
-    if stand_in is not None:
-        fallback = stand_in.where
-        np.copyto(variance, stand_in.variance, where=fallback)
-        np.copyto(df, stand_in.df, where=fallback)
-        np.copyto(critical, t_critical(stand_in.df, alpha), where=fallback)
+    falls_back = np.zeros(status.shape, bool)
+    if fallback is not None:
+        falls_back = fallback.where
+        np.copyto(variance, fallback.variance, where=falls_back)
+        np.copyto(df, fallback.df, where=falls_back)
+        np.copyto(critical, t_critical(fallback.df, alpha), where=falls_back)
     std_error = np.sqrt(variance) * length
     statistic = ratio(estimate - null, std_error, np.nan)
 
@@ -105,7 +105,7 @@ def conclude(
         status[np.isinf(above - below)] = Status.LOW_DF
         below *= length
         above *= length
-    fitted_exactly = (method.variance == 0) & ~fallback & (status == Status.LEVERAGE_ONE)
+    fitted_exactly = (method.variance == 0) & ~falls_back & (status == Status.LEVERAGE_ONE)
     std_error[(status == Status.ZERO_VARIANCE) | fitted_exactly] = 0.0
     return Estimates(
         estimate=estimate,
@@ -116,7 +116,7 @@ def conclude(
         conf_high=estimate + above,
         variance=method.variance * length**2,
         status=status,
-        fallback=fallback,
+        fallback=falls_back,
         own_p_value=None if drawn is None else np.where(method.where, drawn.p_value, np.nan),
         lost=0 if drawn is None else int(drawn.lost.max(initial=0)),
     )

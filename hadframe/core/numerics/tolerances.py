@@ -10,7 +10,7 @@ It is the cut of R's ``lm``, and just above the rounding of columns once stored 
 """
 
 NEARLY_SPANNED = 10 * ALIASED
-"""A column that a stack fits to this share of its length is checked in the cell's own design."""
+"""A column that a batch fits to this share of its length is checked in the cell's own design."""
 
 CANCELLED = 1e-13
 """A sum under this share of its terms is taken for their rounding error, and so for zero."""
@@ -37,7 +37,7 @@ HIGH_LEVERAGE = 0.4
 """Rows above this are eliminated directly, so the iteration's condition number is at most 5."""
 
 NOTABLE_LEVERAGE = 0.1
-"""A few outlying rows above this are eliminated too, which keeps the df bracket tight."""
+"""A few outlying rows above this are eliminated too, which keeps the df bound tight."""
 
 EDGE_DIVISOR = 0.1003
 """Pairs of a cluster's directions with 1 − λᵢ − λⱼ under this are eliminated directly.
@@ -153,16 +153,16 @@ COLLAPSED_DF = 4
 SHARP = 0.9
 """A cluster with a λ above this would swamp the others in a sum of moments, so is kept apart."""
 
-STACK_SAFE = 1e-4
-"""The least pivot, eigenvalue or share of the noise that a design in a stack may have."""
+BATCHED_SAFE = 1e-4
+"""The least pivot, eigenvalue or share of the noise that a design in a batch may have."""
 
-STACK_LEVERAGE = 0.99
-"""A design with a leverage of this or more is fitted alone, and not in a stack."""
+BATCHED_LEVERAGE = 0.99
+"""A design with a leverage of this or more is fitted alone, and not in a batch."""
 
-STACK_CERTIFIED = 0.49
+BATCHED_CERTIFIED = 0.49
 """With every leverage under this, 1 − 2h is large enough to divide by, and T is invertible."""
 
-STACK_UNDERFLOW = 1e-60
+BATCHED_UNDERFLOW = 1e-60
 """A design with a column or residuals shorter than this is fitted alone: its squares are tiny."""
 
 ZERO_VARIANCE = 1e-10
@@ -236,7 +236,7 @@ REPROJECT_COLUMN = 0.01
 """A column that keeps under this share of its length is projected again, to clear the rounding."""
 
 SOLVE_RESPONSE = SOLVE / 10
-"""The error allowed in the bulk's response. It enters the Schur complement, whose rank it must
+"""The error allowed in the low part's response. It enters the Schur complement, whose rank it must
 not change, so it is kept a digit under that of other solves."""
 
 SOLVE_LOCAL = SOLVE_FORM**1.5

@@ -150,8 +150,8 @@ def _inverse_triangles(local: LocalBasis) -> Any:
     combination of the group's columns that vanishes.
     """
     n_groups, n_vectors, _ = local.triangle.shape
-    stand_ins = np.where(local.live.T[:, :, None], 0.0, np.eye(n_vectors))
-    inverse = np.linalg.inv(local.triangle + stand_ins)
+    fallbacks = np.where(local.live.T[:, :, None], 0.0, np.eye(n_vectors))
+    inverse = np.linalg.inv(local.triangle + fallbacks)
     group, row, column = np.indices(inverse.shape).reshape(3, -1)
     return sparse.csr_array((inverse.ravel(), (row * n_groups + group, column * n_groups + group)))
 

@@ -16,7 +16,7 @@ from hadframe.core.projection.coefficients import Coefficients, dense_coefficien
 from hadframe.core.projection.dense import in_blocks
 from hadframe.core.projection.restated import ColumnMap, taking_given_weights
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 
 
@@ -30,7 +30,7 @@ class Extension:
         How V was made from the new columns.
     """
 
-    model: Model
+    factored: FactoredDesign
     added: Basis
 
     @property
@@ -41,18 +41,18 @@ class Extension:
     @property
     def places(self) -> slice:
         """Where V is among the coordinates."""
-        width = self.model.projection.width
+        width = self.factored.projection.width
         return slice(width - self.count, width)
 
     @property
     def targets(self) -> Targets:
         """The orthonormal targets V y. They are zero just when the new coefficients are."""
-        return Targets(np.eye(self.model.projection.width)[self.places])
+        return Targets(np.eye(self.factored.projection.width)[self.places])
 
     def expand(self, coordinates: Array) -> Array:
         """Return the vectors V'c, (m, n), for (m, count) coordinates."""
         places = self.places
-        return self.model.projection.gather(lambda block: coordinates @ block.basis[places])
+        return self.factored.projection.gather(lambda block: coordinates @ block.basis[places])
 
 
 def extend(columns: Regression, parts: Array, column_map: ColumnMap | None = None) -> Extension:
@@ -67,7 +67,7 @@ def extend(columns: Regression, parts: Array, column_map: ColumnMap | None = Non
     column_map
         That of the whole design, if it has absorbed slopes.
     """
-    old = columns.model
+    old = columns.factored
     # Aliasing is judged against the columns as they were before anything was taken from them.
     centred_fit = dots(columns.centred, columns.centred)
     between = np.sqrt(np.maximum(centred_fit + columns.rss - dots(parts, parts), 0.0))
@@ -76,13 +76,13 @@ def extend(columns: Regression, parts: Array, column_map: ColumnMap | None = Non
 
     count = len(added.kept)
     coefficients = taking_given_weights(_coefficients(columns, added), column_map)
-    model = old.widened(old.projection.extended(parts[:count]), coefficients)
-    return Extension(model, added)
+    factored = old.widened(old.projection.extended(parts[:count]), coefficients)
+    return Extension(factored, added)
 
 
 def _coefficients(columns: Regression, added: Basis) -> Coefficients:
     """Return all coefficients: those of the old built columns, the new ones, and the groups'."""
-    old = columns.model.coefficients
+    old = columns.factored.coefficients
     new = dense_coefficients(added, np.zeros(len(columns)))
     on_old = old.targets.evaluate(columns.coordinates)  # Γ, (p, old coefficients)
     n_old = len(old.aliased)
@@ -105,7 +105,7 @@ def _coefficients(columns: Regression, added: Basis) -> Coefficients:
     aliased = np.concatenate([old.aliased, new.aliased])
     length = np.concatenate([old.length, new.length])
 
-    n_built = n_old - columns.model.projection.n_means
+    n_built = n_old - columns.factored.projection.n_means
     order = np.r_[:n_built, n_old : n_old + n_new, n_built:n_old]
     null_vector_of = np.cumsum(aliased) - 1
     null_order = null_vector_of[order[aliased[order]]]

@@ -23,7 +23,7 @@ from hadframe.errors import TooFewRowsError, counted
 from hadframe.utils.caching import Memo, lazy
 
 
-class Model:
+class FactoredDesign:
     """A projection with its coefficients, its leverages, and the system T σ = b.
 
     Large work on the design is kept in ``memo``, which may be cleared to free it. ``leverages`` and
@@ -49,17 +49,21 @@ class Model:
         self._given_leverages = leverages
         self._given_constant = constant
 
-    def widened(self, projection: Projection, coefficients: Coefficients) -> "Model":
-        """Return the model of the same design with more columns, which end its basis."""
+    def widened(self, projection: Projection, coefficients: Coefficients) -> "FactoredDesign":
+        """Return the same design with more columns, which end its basis."""
         constant = self._given_constant
         if constant is not None:
             added = np.zeros(projection.width - self.projection.width)
             constant = np.insert(constant, self.projection.width, added)
-        return Model(projection, coefficients, self.total_weight, self._choice, None, constant)
+        return FactoredDesign(
+            projection, coefficients, self.total_weight, self._choice, None, constant
+        )
 
-    def last_columns(self, count: int) -> "Model":
-        """Return the model of the last vectors of the basis alone."""
-        return Model(*last_columns(self.projection, count), self.total_weight, self._choice)
+    def last_columns(self, count: int) -> "FactoredDesign":
+        """Return the design of the last vectors of the basis alone."""
+        return FactoredDesign(
+            *last_columns(self.projection, count), self.total_weight, self._choice
+        )
 
     @property
     def df_resid(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.block import Block, Rows
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.utils.caching import Memo, lazy
 
 
@@ -31,7 +31,7 @@ class Regression:
         The positions of the outcomes in the regression that they were selected from, if any.
     """
 
-    model: Model
+    factored: FactoredDesign
     coordinates: Array
     residual: Rows
     rss: Array
@@ -48,7 +48,7 @@ class Regression:
         """Return the regression of the outcomes at these positions."""
         residual = self.residual
         return Regression(
-            self.model,
+            self.factored,
             self.coordinates[which],
             lambda block: block.take(residual)[which],
             self.rss[which],
@@ -58,7 +58,7 @@ class Regression:
     @property
     def pooled_variance(self) -> Array:
         """(m,): Σe² / (n − p)."""
-        return np.asarray(self.rss / self.model.df_resid)
+        return np.asarray(self.rss / self.factored.df_resid)
 
     @property
     def unspanned(self) -> Array:
@@ -74,7 +74,7 @@ class Regression:
     @lazy
     def centred(self) -> Array:
         """The coordinates of the fitted values, about their mean where the design spans one."""
-        constant = self.model.constant
+        constant = self.factored.constant
         if constant is None:
             return self.coordinates
         mean = self.coordinates @ constant / dots(constant, constant)
@@ -86,8 +86,8 @@ class Regression:
 
         The fitted values are sums of terms xⱼβⱼ, which may be far longer than they are.
         """
-        projection = self.model.projection
-        coefficients = self.model.coefficients
+        projection = self.factored.projection
+        coefficients = self.factored.coefficients
         n_terms = len(coefficients.aliased) - projection.n_means
         slopes = self.coordinates[:, : projection.width] @ coefficients.targets.basis[:n_terms].T
         length_of_terms = np.abs(slopes) @ coefficients.length[:n_terms]
@@ -99,13 +99,13 @@ class Regression:
     @property
     def perfect(self) -> Array:
         """(m,): whether all the residuals are zero to rounding."""
-        return np.asarray(self.rss <= self.rounding * self.model.projection.nobs)
+        return np.asarray(self.rss <= self.rounding * self.factored.projection.nobs)
 
     @property
     def r_squared(self) -> Array:
         """(m,): R², about the mean where the design spans one; NaN for a constant outcome."""
         total = dots(self.centred, self.centred) + self.unspanned
-        varies = total > self.rounding * self.model.projection.nobs
+        varies = total > self.rounding * self.factored.projection.nobs
         return 1 - ratio(self.rss, np.where(varies, total, 0.0), np.nan)
 
     def is_zero(self, plain: Array, variance: Array) -> Array:
@@ -117,9 +117,9 @@ class Regression:
         return zero
 
 
-def regress(model: Model, outcomes: Array, *, weighted: bool = False) -> Regression:
+def regress(factored: FactoredDesign, outcomes: Array, *, weighted: bool = False) -> Regression:
     """Fit (m, n) outcomes that follow the caller's rows, or, if ``weighted``, the projection's."""
-    projection = model.projection
+    projection = factored.projection
     values: Rows = outcomes
     if not weighted:
         ordered = projection.from_caller(outcomes)
@@ -137,4 +137,4 @@ def regress(model: Model, outcomes: Array, *, weighted: bool = False) -> Regress
         correction, residual[rows] = projection.split(residual[rows])
         coordinates[rows] += correction
         rss = dots(residual, residual)
-    return Regression(model, coordinates, residual, rss)
+    return Regression(factored, coordinates, residual, rss)

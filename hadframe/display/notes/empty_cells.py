@@ -12,7 +12,7 @@ from hadframe.display.text.report import shorten
 from hadframe.errors import counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable, Sheet
+from hadframe.fitting.tables import ResultBlock, ResultTable
 
 _MOST_NAMED_CELLS = 3
 """So few empty cells are probably a surprise, and are named. More are only counted."""
@@ -30,7 +30,7 @@ def _empty_names(design: FittedDesign) -> list[str]:
     A term that is zero throughout is more likely a mistake, so its columns are not among them.
     """
     layout = design.layout
-    is_zero = design.model.coefficients.length[layout.places] == 0
+    is_zero = design.factored.coefficients.length[layout.places] == 0
     if not is_zero.any():
         return []
     terms = np.array(layout.terms)
@@ -60,15 +60,15 @@ class EmptyCells:
     def unflagged(self, table: ResultTable) -> ResultTable:
         """Return a table of coefficients in which they are ``ok``, to find what else is not."""
 
-        def of_sheet(sheet: Sheet) -> Sheet:
-            empty = self.of(sheet.cells[0])  # the cells of a sheet share a design
-            if not empty or "status" not in sheet.values:
-                return sheet
-            is_empty: Array = np.array([table.labels[item] in empty for item in sheet.items])
-            status = np.where(is_empty[:, None], Status.OK, sheet.values["status"])
-            return replace(sheet, values={**sheet.values, "status": status})
+        def of_block(block: ResultBlock) -> ResultBlock:
+            empty = self.of(block.cells[0])  # the cells of a block share a design
+            if not empty or "status" not in block.values:
+                return block
+            is_empty: Array = np.array([table.labels[item] in empty for item in block.items])
+            status = np.where(is_empty[:, None], Status.OK, block.values["status"])
+            return replace(block, values={**block.values, "status": status})
 
-        return replace(table, sheets=[of_sheet(sheet) for sheet in table.sheets])
+        return replace(table, blocks=[of_block(block) for block in table.blocks])
 
     def count(self) -> str:
         """Count them, and name their terms: "51 empty cells of post:C(cohort):C(year)"."""

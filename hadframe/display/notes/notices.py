@@ -24,16 +24,16 @@ from hadframe.fitting.tables import ResultTable
 
 def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> str:
     """Say what a status means for these methods, given the fit's fallback."""
-    stand_in = analysis.request.fallback
+    fallback = analysis.request.fallback
     results = []
     if any(method.may_be_negative for method in methods):
-        results.append(f"{stand_in.name} stands in" if stand_in else "fallback=None leaves no test")
+        results.append(f"{fallback.name} stands in" if fallback else "fallback=None leaves no test")
     if status is Status.NOT_IDENTIFIED:
         for method in methods:
             if isinstance(method.estimator, Larger):
                 results.append(f"{method.name} uses the {method.estimator.steady.name} variance")
-    fallback = f", so {' and '.join(results)}" if results else ""
-    return wording_of(analysis).statuses[status].meaning.format(fallback=fallback)
+    consequence = f", so {' and '.join(results)}" if results else ""
+    return wording_of(analysis).statuses[status].meaning.format(fallback=consequence)
 
 
 @dataclass(frozen=True)
@@ -53,15 +53,15 @@ class Finding:
 
 def findings(table: ResultTable) -> dict[Status, Finding]:
     """Find where each status other than ``ok`` occurs."""
-    by_sheet: dict[Status, list[Finding]] = {}
-    for sheet in table.sheets:
-        codes = np.asarray(sheet.values.get("status", Status.NO_DATA))
-        shape = len(sheet.cells), len(sheet.items), max(len(table.methods), 1)
+    by_block: dict[Status, list[Finding]] = {}
+    for block in table.blocks:
+        codes = np.asarray(block.values.get("status", Status.NO_DATA))
+        shape = len(block.cells), len(block.items), max(len(table.methods), 1)
         for code in np.unique(codes[codes > 0]):
             hit = np.broadcast_to(codes == code, shape)
-            finding = Finding(sheet.cells[hit.any(axis=(1, 2))], sheet.items[hit.any(axis=(0, 2))])
-            by_sheet.setdefault(Status(code), []).append(finding)
-    return {status: Finding.union(by_sheet[status]) for status in sorted(by_sheet)}
+            finding = Finding(block.cells[hit.any(axis=(1, 2))], block.items[hit.any(axis=(0, 2))])
+            by_block.setdefault(Status(code), []).append(finding)
+    return {status: Finding.union(by_block[status]) for status in sorted(by_block)}
 
 
 def coefficient_findings(analysis: Analysis, table: ResultTable) -> dict[Status, Finding]:
@@ -96,9 +96,9 @@ def _arbitrary_coefficients(analysis: Analysis, cell: int) -> str:
     if design is None:
         return ""
     layout = design.layout
-    coefficients = design.model.coefficients
+    coefficients = design.factored.coefficients
     each = sparse.csr_array(sparse.eye(len(coefficients.aliased), format="csr")[layout.places])
-    estimable = coefficients.estimable(each, design.model.total_weight)
+    estimable = coefficients.estimable(each, design.factored.total_weight)
     places = np.flatnonzero(~estimable & ~coefficients.aliased[layout.places])
     if not len(places):
         return ""
@@ -210,7 +210,7 @@ def _status_messages(
             "and is left out of the fit."
         )
     messages += [_message(analysis, table, status, flagged[status], advice) for status in due]
-    lost = max((sheet.values.get("lost", 0) for sheet in table.sheets), default=0)
+    lost = max((block.values.get("lost", 0) for block in table.blocks), default=0)
     if lost and Status.RANK_LOST not in flagged:
         cure = wording_of(analysis).statuses[Status.RANK_LOST].cure
         messages.append(

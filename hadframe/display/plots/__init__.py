@@ -60,7 +60,7 @@ class CoefficientPlot:
             analysis = with_wald_methods(analysis)
         chosen = analysis.request.methods_or_default(methods)
         level = analysis.request.alpha_or_default(alpha)
-        with analysis.request.working():
+        with analysis.request.fit_context():
             return forest.draw(analysis, coefficients, chosen, level, ax, simultaneous=simultaneous)
 
     __call__ = coefficients
@@ -91,7 +91,7 @@ class IVPlots(CoefficientPlot):
         """
         request = self._analysis.request
         chosen = request.method_or_headline(method)
-        with request.working():
+        with request.fit_context():
             return confidence.draw(self._analysis, chosen, request.alpha_or_default(alpha), ax)
 
 
@@ -125,7 +125,7 @@ class Plots(CoefficientPlot):
         level = analysis.request.alpha_or_default(alpha)
         chosen = [analysis.request.method_or_headline(method)]
         simultaneous = is_simultaneous(adjust)
-        with analysis.request.working():
+        with analysis.request.fit_context():
             table = means(analysis, question, weights, chosen, level, simultaneous=simultaneous)
         return AveragePlot(analysis, question, table, of_effects=False).draw(level, ax, data=data)
 
@@ -155,7 +155,7 @@ class Plots(CoefficientPlot):
         level = analysis.request.alpha_or_default(alpha)
         chosen = [analysis.request.method_or_headline(method)]
         simultaneous = is_simultaneous(adjust)
-        with analysis.request.working():
+        with analysis.request.fit_context():
             table = effects(analysis, question, chosen, level, simultaneous=simultaneous)
         return AveragePlot(analysis, question, table, of_effects=True).draw(level, ax, data=data)
 
@@ -204,7 +204,7 @@ class Plots(CoefficientPlot):
         stay those of the full sample.
         """
         asked = Asked(coefficient, contrast, Question(effect, within, at, caller_scope(), where))
-        with self._analysis.request.working():
+        with self._analysis.request.fit_context():
             return influential.draw(self._analysis, asked, ax)
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:

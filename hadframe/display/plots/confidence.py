@@ -20,7 +20,7 @@ from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.models.iv.methods import ANDERSON_RUBIN, InvertedMethod
-from hadframe.models.iv.two_stages import InstrumentedDesign, family_of
+from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
 from hadframe.models.iv.views import instrumented_designs
 
 if TYPE_CHECKING:
@@ -36,7 +36,7 @@ _WALD_HEIGHT = -0.13
 def _inversion(analysis: Analysis, design: InstrumentedDesign, method: Method) -> Inversion:
     """Return the test that is drawn, or say why there is none."""
     if not isinstance(method, InvertedMethod):
-        is_offered = ANDERSON_RUBIN in family_of(analysis.request).methods
+        is_offered = ANDERSON_RUBIN in instrument_methods(analysis.request).methods
         cure = "This model has none, so use plot.coefficients()"
         if is_offered and len(design.instrumented) == 1:
             cure = f"Give method={ANDERSON_RUBIN!r}"
@@ -49,7 +49,7 @@ def _inversion(analysis: Analysis, design: InstrumentedDesign, method: Method) -
         assert isinstance(prepared, InstrumentedDesign)
         return prepared.inference.inversions(method)[0]
 
-    inversion = design.serve(analysis.request.needs_of([method]), invert)
+    inversion = design.run_with_dense_fallback(analysis.request.needs_of([method]), invert)
     if not inversion.has_test:
         raise UnsupportedError(
             f"{method.name} has no p-values to draw, since its status is "
@@ -87,7 +87,7 @@ def draw(analysis: Analysis, method: Method, alpha: float, ax: Axes | None) -> A
     inversion = _inversion(analysis, design, method)
     (name,) = design.instrumented_names
     pieces = inversion.pieces(alpha)
-    wald = family_of(request).wald_methods(request.methods)[0]
+    wald = instrument_methods(request).wald_methods(request.methods)[0]
     interval = sets_of(analysis, wald, alpha).get((0, name), [])
     values = _values(inversion.estimate, pieces, interval)
     level = f"{100 * (1 - alpha):.10g}%"

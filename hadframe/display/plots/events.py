@@ -117,7 +117,7 @@ def _simultaneous(
 
     def wanted(design: FittedDesign) -> Combinations:
         columns = pd.Index(design.layout.names).get_indexer(names)
-        targets = design.model.coefficients.targets[design.layout.places[columns]]
+        targets = design.factored.coefficients.targets[design.layout.places[columns]]
         return Combinations(np.arange(len(names)), targets, design.targets.aliased[columns])
 
     return tabulate(analysis, wanted, names, [method], alpha, simultaneous=True).to_frame()

@@ -140,11 +140,11 @@ def _method_label(method: Method, columns: _DrawnColumns) -> str:
     return f"{method.name} (absent where not-identified)" if is_withheld.any() else method.name
 
 
-def _explain_marks(ax: Axes, columns: _DrawnColumns, stand_in: Method | None) -> None:
+def _explain_marks(ax: Axes, columns: _DrawnColumns, fallback: Method | None) -> None:
     """Add an entry to the legend for each special mark that was drawn."""
     left, right = ax.get_xlim()
-    if stand_in and columns.fallback.any():
-        label = f"fallback ({stand_in.name})"
+    if fallback and columns.fallback.any():
+        label = f"fallback ({fallback.name})"
         ax.plot([], [], "o--", color=GREY, mfc=ax.get_facecolor(), ms=5, label=label)
     if columns.doubtful.any():
         ax.plot([], [], ":", color=GREY, label=DOUBTFUL, **_QUERY)
@@ -257,7 +257,7 @@ def draw(
         table = own_results(analysis, results).to_frame()
     picked = rows["coefficient"].map(order).dropna().sort_values(kind="stable").index.to_numpy()
     # The cell of each of the rows, which the frame has in order of cell.
-    cells = np.sort(np.concatenate([one.cells.repeat(len(one.items)) for one in results.sheets]))
+    cells = np.sort(np.concatenate([one.cells.repeat(len(one.items)) for one in results.blocks]))
     is_left_out = _left_out(analysis, wanted, cells[picked], rows["coefficient"].iloc[picked])
     picked = picked[~is_left_out]
     total = len(picked)

@@ -98,8 +98,8 @@ def draw_rug(ax: Axes, x: Array, rows: Observations, series: Array) -> None:
     distinct = np.unique(x)
     if 1 < len(distinct) < len(x):  # Tied rows, as of ages in years, would look like one.
         x = jittered(x, 0.3 * np.diff(distinct).min())
-    is_stacked = series.max(initial=0) < _MOST_RUGS
-    lines = np.maximum(series, 0) if is_stacked else np.zeros_like(series)
+    is_batched = series.max(initial=0) < _MOST_RUGS
+    lines = np.maximum(series, 0) if is_batched else np.zeros_like(series)
     strip = _RUG_HEIGHT * (lines.max(initial=0) + 1)
     bottom, top = ax.get_ylim()
     ax.set_ylim(top - (top - bottom) / (1 - strip), top)

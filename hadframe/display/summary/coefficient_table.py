@@ -46,7 +46,7 @@ class _SaferInterval(NamedTuple):
 def compare_with_customary(analysis: Analysis, inference: Estimation) -> Compared:
     """Compare the headline method with the one that other packages report, on one batch."""
     request = analysis.request
-    methods = [request.methods[0], request.assumes.family.customary]
+    methods = [request.methods[0], request.assumes.method_table.customary]
     headline, customary = inference.results(methods, request.alpha)
     return Compared(headline, ratio(headline.std_error, customary.std_error, np.nan))
 
@@ -130,17 +130,17 @@ def _cell_rows(
             yield [*keys, shorten(short[names[item]]), *_entries(compared, outcome, item)]
 
 
-def _safer_in_stacks(analysis: Analysis, shown: Array, safe: Method) -> Iterator[_SaferInterval]:
+def _safer_in_batched(analysis: Analysis, shown: Array, safe: Method) -> Iterator[_SaferInterval]:
     request = analysis.request
-    for stack in analysis.stacks:
-        is_shown = np.isin(stack.cells, shown)
+    for batched in analysis.batched_designs:
+        is_shown = np.isin(batched.cells, shown)
         if not is_shown.any():
             continue
-        headline, safer = stack.inference.results([request.methods[0], safe], request.alpha)
+        headline, safer = batched.inference.results([request.methods[0], safe], request.alpha)
         low_df = (headline.status == Status.LOW_DF) & is_shown[:, None]
         for outcome, item in np.argwhere(low_df):
             low, high = safer.conf_low[outcome, item], safer.conf_high[outcome, item]
-            yield _SaferInterval(stack.layout.names[item], stack.cells[outcome], low, high)
+            yield _SaferInterval(batched.layout.names[item], batched.cells[outcome], low, high)
 
 
 def _safer_in_designs(analysis: Analysis, shown: Array, safe: Method) -> Iterator[_SaferInterval]:
@@ -156,7 +156,7 @@ def _safer_in_designs(analysis: Analysis, shown: Array, safe: Method) -> Iterato
             items = np.flatnonzero(low_df.any(axis=0))[:MOST_NAMED]
             if not len(items):
                 continue
-            targets = design.model.coefficients.targets[design.layout.places[items]]
+            targets = design.factored.coefficients.targets[design.layout.places[items]]
             about_items = inference.about(design.noise.covariance(targets))
             (safer,) = about_items.results([safe], request.alpha)
             for outcome, place in np.argwhere(low_df[:, items]):
@@ -172,7 +172,7 @@ def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
     safe = request.method_or_headline("hadamard-max")
     short = short_names(analysis)
     for interval in itertools.chain(
-        _safer_in_stacks(analysis, shown, safe), _safer_in_designs(analysis, shown, safe)
+        _safer_in_batched(analysis, shown, safe), _safer_in_designs(analysis, shown, safe)
     ):
         name = shorten(short[interval.coefficient])
         where = f" ({analysis.keys.describe(interval.cell)})" if analysis.keys.axes else ""
@@ -222,7 +222,7 @@ def describe_coefficients(
         row for cell in cells.tolist() for row in _cell_rows(analysis, cell, most, short, empty)
     ]
 
-    is_customary = request.methods[0] is request.assumes.family.customary
+    is_customary = request.methods[0] is request.assumes.method_table.customary
     if not with_ratios or (is_customary and not wording.always_compares):
         for row in (header, *rows):
             del row[_RATIO_COLUMN]

@@ -41,7 +41,10 @@ def _r_squared(analysis: Analysis) -> str:
 
 def rows_line(analysis: Analysis) -> str:
     """Say how many rows were used, and what was absorbed."""
-    facts = [*map(counts, analysis.loose_designs), *(stack.facts() for stack in analysis.stacks)]
+    facts = [
+        *map(counts, analysis.loose_designs),
+        *(batched.facts() for batched in analysis.batched_designs),
+    ]
 
     def spanned(name: str) -> str:
         return span(np.hstack([sizes[name] for sizes in facts]))
@@ -67,7 +70,7 @@ def _comparison(analysis: Analysis) -> list[str]:
         [compare_with_customary(analysis, inference).ratios for inference in sampled], axis=None
     )
     ratios = ratios[np.isfinite(ratios)]
-    customary = analysis.request.assumes.family.customary
+    customary = analysis.request.assumes.method_table.customary
     if not len(ratios) or analysis.request.methods[0] is customary:
         return []
     low, middle, high = (f"{value:.2f}" for value in np.quantile(ratios, [0, 0.5, 1]))
@@ -80,11 +83,11 @@ def _few_degrees(analysis: Analysis, table: ResultTable) -> list[str]:
     """Point out the coefficients that are ``ok``, but whose variances rest on very little."""
     least = np.full(len(table.labels), np.inf)
     n_cells = 0
-    for sheet in table.sheets:
-        if "df" not in sheet.values:
+    for block in table.blocks:
+        if "df" not in block.values:
             continue
-        df = np.where(sheet.values["status"] == Status.OK, sheet.values["df"], np.inf)[..., 0]
-        least[sheet.items] = np.fmin(least[sheet.items], df.min(axis=0))
+        df = np.where(block.values["status"] == Status.OK, block.values["df"], np.inf)[..., 0]
+        least[block.items] = np.fmin(least[block.items], df.min(axis=0))
         n_cells += int((df < _FEW_DEGREES).any(axis=1).sum())
     items = np.flatnonzero(least < _FEW_DEGREES)
     if not len(items):

@@ -14,7 +14,7 @@ from hadframe.display.text.report import Report, number, shorten
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.models.iv.methods import ANDERSON_RUBIN, SCORE, InvertedMethod
-from hadframe.models.iv.two_stages import family_of
+from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.models.iv.views import instrumented_coefficients
 
 _MOST_LEADING = 4
@@ -32,16 +32,16 @@ def _leading_lines(analysis: Analysis, table: ResultTable) -> Iterator[str]:
     short = short_names(analysis)
     level = f"{100 * (1 - request.alpha):.10g}% {headline.name}"
     noun = "set" if isinstance(headline, InvertedMethod) else "interval"
-    for sheet in sorted(table.sheets, key=lambda sheet: sheet.cells[0]):
-        if "estimate" not in sheet.values:
+    for block in sorted(table.blocks, key=lambda block: block.cells[0]):
+        if "estimate" not in block.values:
             continue
-        places = {table.labels[item]: place for place, item in enumerate(sheet.items)}
-        for outcome, cell in enumerate(sheet.cells.tolist()):
+        places = {table.labels[item]: place for place, item in enumerate(block.items)}
+        for outcome, cell in enumerate(block.cells.tolist()):
             where = f" ({analysis.keys.describe(cell)})" if analysis.keys.axes else ""
             for name in filter(places.__contains__, names):
                 at = outcome, places[name], 0
-                status = Status(sheet.values["status"][at])
-                estimate = number(sheet.values["estimate"][at])
+                status = Status(block.values["status"][at])
+                estimate = number(block.values["estimate"][at])
                 subject = f"{shorten(short[name])}{where}"
                 pieces = sets.get((cell, name), [])
                 if pieces or status is Status.REJECTED:
@@ -69,10 +69,10 @@ def _method_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Iter
     headline = request.methods[0]
     if not isinstance(headline, InvertedMethod):
         return
-    family = family_of(request)
+    method_table = instrument_methods(request)
     sentences = []
     if len(instrumented_coefficients(analysis)) < len(analysis.coefficients):
-        next_method = family.wald_methods(request.methods)[0]
+        next_method = method_table.wald_methods(request.methods)[0]
         sentences.append(f"The controls' rows are from {next_method.name}, a Wald method.")
     if headline.name == SCORE:
         sentences.append(
@@ -81,7 +81,7 @@ def _method_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Iter
         )
     error = "std_error"
     if headline.name == ANDERSON_RUBIN:
-        error += f", which is that of {family.defaults[0].name}"
+        error += f", which is that of {method_table.defaults[0].name}"
     sentences.append(f"The p-value and the set of {headline.name} do not come from {error}.")
     if Status.WEAK in flagged:
         sentences.append("The table has the outer ends of a set: confidence_set() has its pieces.")

@@ -17,7 +17,7 @@ from hadframe.errors import ConvergenceError, LimitError, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.models.iv.methods import ANDERSON_RUBIN, SCORE, InvertedMethod
-from hadframe.models.iv.two_stages import InstrumentedDesign, family_of
+from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
 from hadframe.models.iv.views import instrumented_designs
 
 _WEAK_BELOW = 10
@@ -49,13 +49,13 @@ class _FirstStage(NamedTuple):
 
 def _first_stage(analysis: Analysis, design: InstrumentedDesign) -> _FirstStage:
     request = analysis.request
-    customary = family_of(request).customary
+    customary = instrument_methods(request).customary
 
     def measure(prepared: FittedDesign) -> instrument_tests.Strength:
         assert isinstance(prepared, InstrumentedDesign)
         return instrument_tests.strength(prepared.stages, customary, request)
 
-    strength = design.serve(request.needs_of([customary]), measure)
+    strength = design.run_with_dense_fallback(request.needs_of([customary]), measure)
     return _FirstStage(
         cells=design.cells,
         n_instruments=design.stages.first.count,
@@ -63,7 +63,7 @@ def _first_stage(analysis: Analysis, design: InstrumentedDesign) -> _FirstStage:
         robust_f=strength.first_stage_f.min(),
         effective_f=strength.effective_f.min(),
         partial_r_squared=strength.partial_r_squared.min(),
-        absorbs_noise=bool(design.stages.instruments.exposed.any()),
+        absorbs_noise=bool(design.stages.instruments.has_leverage_one.any()),
     )
 
 
@@ -107,7 +107,7 @@ def _hansen_lines(analysis: Analysis) -> list[str]:
         return []
     if design.noise.nobs * n_instruments**2 * len(design.cells) > _MOST_FOR_HANSEN:
         return ["tests() has Hansen's J, which asks whether the instruments agree."]
-    uncorrected = family_of(analysis.request).uncorrected
+    uncorrected = instrument_methods(analysis.request).uncorrected
 
     def line(prepared: FittedDesign) -> list[str]:
         assert isinstance(prepared, InstrumentedDesign)
@@ -121,7 +121,7 @@ def _hansen_lines(analysis: Analysis) -> list[str]:
         return [f"Hansen's J, of whether the instruments agree{which}: {result}."]
 
     try:
-        return design.serve(analysis.request.needs_of([uncorrected]), line)
+        return design.run_with_dense_fallback(analysis.request.needs_of([uncorrected]), line)
     except (LimitError, ConvergenceError):
         return ["Hansen's J could not be worked out: tests() says why."]
 
@@ -136,8 +136,8 @@ def _in_cells(analysis: Analysis, count: int) -> str:
 
 def _weak_proof_advice(analysis: Analysis, stages: Sequence[_FirstStage]) -> str:
     """Say what there is for weak instruments, to one whose headline is a Wald method."""
-    family = family_of(analysis.request)
-    if ANDERSON_RUBIN not in family.methods:
+    method_table = instrument_methods(analysis.request)
+    if ANDERSON_RUBIN not in method_table.methods:
         return "No method here allows for weak ones with noise of this kind."
     if _has_several_columns(stages):
         return "No method here allows for weak ones with several instrumented columns."
@@ -200,6 +200,6 @@ def describe_instruments(
         n_measured = sum(len(stage.cells) for stage in stages)
         where = f" of the first {counted(n_measured, analysis.cell_noun)} (glance() has all)"
     unbounded = flagged[Status.WEAK].cells if Status.WEAK in flagged else np.empty(0, np.intp)
-    method = family_of(analysis.request).customary.name
+    method = instrument_methods(analysis.request).customary.name
     lines = [_first_stage_line(stages, method, where), *_hansen_lines(analysis)]
     return lines, _verdicts(analysis, stages, unbounded)

@@ -23,13 +23,13 @@ _MOST_WORK = 5e9
 """The check is skipped past this many operations, a few tenths of a second."""
 
 _WORK_OF_A_DESIGN = 3e7
-_WORK_OF_A_STACKED_CELL = 5e5
+_WORK_OF_A_BATCHED_CELL = 5e5
 """The operations that BLAS would do in the time that Python spends on each of these."""
 
 
 def _is_cheap(analysis: Analysis) -> bool:
-    needs = analysis.request.assumes.family.hadamard_needs
-    work = _WORK_OF_A_STACKED_CELL * sum(len(stack.cells) for stack in analysis.stacks)
+    needs = analysis.request.assumes.method_table.hadamard_needs
+    work = _WORK_OF_A_BATCHED_CELL * sum(len(batched.cells) for batched in analysis.batched_designs)
     for design in analysis.loose_designs:
         work += _WORK_OF_A_DESIGN + design.targets.working_work(len(design.cells))
         if work > _MOST_WORK or not design.noise.offers(needs):
@@ -54,13 +54,13 @@ def _longer(analysis: Analysis, other: Method, most_df: float = np.inf) -> _Long
         return None
     longest = np.zeros(len(analysis.coefficients))
     n_cells = 0
-    for sheet in (sheet for sheet in table.sheets if "df" in sheet.values):
+    for block in (block for block in table.blocks if "df" in block.values):
         with np.errstate(all="ignore"):
-            lengths = sheet.values["conf_high"] - sheet.values["conf_low"]
+            lengths = block.values["conf_high"] - block.values["conf_low"]
             ratios = lengths[..., 1] / lengths[..., 0]
-        is_longer = (ratios >= _MATERIAL) & (sheet.values["df"][..., 1] < most_df)
-        of_sheet = ratios.max(axis=0, where=is_longer, initial=0.0)
-        longest[sheet.items] = np.maximum(longest[sheet.items], of_sheet)
+        is_longer = (ratios >= _MATERIAL) & (block.values["df"][..., 1] < most_df)
+        of_block = ratios.max(axis=0, where=is_longer, initial=0.0)
+        longest[block.items] = np.maximum(longest[block.items], of_block)
         n_cells += int(is_longer.any(axis=1).sum())
     items = np.flatnonzero(longest)
     if not len(items):
@@ -75,7 +75,7 @@ def _longer(analysis: Analysis, other: Method, most_df: float = np.inf) -> _Long
 
 def unequal_noise_note(analysis: Analysis) -> list[str]:
     """Point to Welch's method where it is much safer than the headline; or away from it."""
-    methods = analysis.request.assumes.family.methods
+    methods = analysis.request.assumes.method_table.methods
     if _WELCH not in methods or not _is_cheap(analysis):
         return []
     if analysis.request.methods[0] is not methods[_WELCH]:

@@ -43,8 +43,8 @@ def _leverage(value: float) -> str:
 def _certification(analysis: Analysis) -> _Certification:
     maxima = []
     certified = []
-    for stack in analysis.stacks:
-        facts = stack.facts()
+    for batched in analysis.batched_designs:
+        facts = batched.facts()
         maxima.append(facts["max_leverage"].max())
         certified.append(facts["certified"])
     for design in analysis.loose_designs:
@@ -56,7 +56,7 @@ def _certification(analysis: Analysis) -> _Certification:
     leverage = wording_of(analysis).certificate().leverage
     if not uncertified.any():
         sentence = f"Certified: every {leverage} is under 1/2 (largest {largest})."
-    elif len(analysis.parts) == 1 and not analysis.stacks:
+    elif len(analysis.parts) == 1 and not analysis.batched_designs:
         sentence = f"Not certified: the largest {leverage} is {largest}, not under 1/2."
     else:
         count = counted(len(uncertified), f"fitted {analysis.cell_noun}")
@@ -88,7 +88,7 @@ def _no_valid_error(analysis: Analysis, reason: str) -> Verdict | None:
     if not cause:
         return None
     design = analysis.fitted_designs[0]
-    names = _named(analysis, analysis.items(design)[design.targets.exposed])
+    names = _named(analysis, analysis.items(design)[design.targets.has_leverage_one])
     return Verdict("bad", f"No valid error exists for {names}.", f"{cause} {reason}".strip())
 
 

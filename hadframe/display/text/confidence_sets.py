@@ -19,14 +19,14 @@ def sets_of(
     """Return the pieces of each set that has any, by the cell and the coefficient's name."""
     table = confidence_set(analysis, method, alpha)
     sets: dict[tuple[int, str], list[Interval]] = {}
-    for sheet in table.sheets:
-        if "conf_low" not in sheet.values:
+    for block in table.blocks:
+        if "conf_low" not in block.values:
             continue
-        lows = sheet.values["conf_low"].ravel().tolist()
-        highs = sheet.values["conf_high"].ravel().tolist()
+        lows = block.values["conf_low"].ravel().tolist()
+        highs = block.values["conf_high"].ravel().tolist()
         if not np.isnan(lows).any():
-            name = table.labels[sheet.items[0]]
-            sets[int(sheet.cells[0]), name] = list(map(Interval, lows, highs))
+            name = table.labels[block.items[0]]
+            sets[int(block.cells[0]), name] = list(map(Interval, lows, highs))
     return sets
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from hadframe.core.inference.method_table import Family
+from hadframe.core.inference.method_table import MethodTable
 from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.display.wording.base import Wording
 from hadframe.display.wording.clusters import ClusterWording
@@ -11,7 +11,7 @@ from hadframe.display.wording.serial import SerialWording
 from hadframe.display.wording.two_way import TwoWayWording
 from hadframe.fitting.analysis import Analysis
 
-_WORDINGS: Mapping[Family, type[Wording]] = {
+_WORDINGS: Mapping[MethodTable, type[Wording]] = {
     ROWS: RowWording,
     CLUSTERS: ClusterWording,
     TWO_WAYS: TwoWayWording,
@@ -21,4 +21,4 @@ _WORDINGS: Mapping[Family, type[Wording]] = {
 
 def wording_of(analysis: Analysis) -> Wording:
     """Return the wording for the kind of noise that a fit assumes."""
-    return _WORDINGS[analysis.request.assumes.family.least_squares](analysis)
+    return _WORDINGS[analysis.request.assumes.method_table.least_squares](analysis)

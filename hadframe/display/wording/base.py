@@ -117,12 +117,12 @@ class Wording(ABC):
     @property
     def customary_heading(self) -> str:
         """The heading of the column of ratios to the errors that other packages report."""
-        return f"vs {self.assumes.family.customary.name}"
+        return f"vs {self.assumes.method_table.customary.name}"
 
     @property
     def customary_errors(self) -> str:
         """Those errors, in a sentence."""
-        return f"those of {self.assumes.family.customary.name}"
+        return f"those of {self.assumes.method_table.customary.name}"
 
     @property
     def cluster_table(self) -> DesignTable | None:
@@ -168,7 +168,7 @@ class Wording(ABC):
     def certificate(self) -> CertificateWording:
         """Return the wording of the certificate, or refuse if this kind of noise has none."""
         raise UnsupportedError(
-            f"There is no Hadamard estimator for {self.assumes.family.suits}, and so no "
+            f"There is no Hadamard estimator for {self.assumes.method_table.suits}, and so no "
             "certificate. check() takes independent rows, or one way of clustering."
         )
 

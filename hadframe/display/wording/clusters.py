@@ -80,7 +80,7 @@ class ClusterWording(CertificateWording):
     def cure(self, status: Status, *, of_joint_tests: bool) -> str:
         if status is Status.LEVERAGE_ONE and (absorb := cure_for_own_dummies(self.analysis)):
             return absorb
-        if status is not Status.LOW_DF or "hadamard-welch" not in self.assumes.family.methods:
+        if status is not Status.LOW_DF or "hadamard-welch" not in self.assumes.method_table.methods:
             return super().cure(status, of_joint_tests=of_joint_tests)
         if of_joint_tests:
             return "Add clusters, or use 'hadamard-welch', which tests any number of constraints."
@@ -93,7 +93,7 @@ class ClusterWording(CertificateWording):
         if not self.analysis.one_design:
             return ""
         design = self.analysis.fitted_designs[0]
-        if not design.targets.exposed.any():
+        if not design.targets.has_leverage_one.any():
             return ""
         clusters = self.blame(design, Status.LEVERAGE_ONE)
         return f"The fit absorbs the noise of {clusters}, so the residuals cannot show its size."
@@ -135,15 +135,15 @@ def cure_for_own_dummies(analysis: Analysis) -> str:
         for coding in layout.level_codings:
             name = analysis.program.expressions[coding.factor].core
             is_dummy = np.isin(layout.terms, [coding.factor.name])
-            exposed = design.targets.exposed
-            if name not in analysis.request.assumes.cluster or not exposed[is_dummy].any():
+            has_leverage_one = design.targets.has_leverage_one
+            if name not in analysis.request.assumes.cluster or not has_leverage_one[is_dummy].any():
                 continue
             cure = (
                 f"Absorb the clusters' own dummies: leave out {shorten(coding.factor.name)}, and "
                 f"write {shorten(name)} after the bar, as in 'y ~ x | {shorten(name)}'."
             )
             is_other = ~is_dummy & ~np.isin(layout.names, ["Intercept"])
-            if exposed[is_other].any():
+            if has_leverage_one[is_other].any():
                 cure += " If an effect then still rests on one cluster, add treated clusters."
             return cure
     return ""
@@ -168,7 +168,9 @@ def _has_lone_cell(design: FittedDesign) -> bool:
         for piece in layout.pieces
         if sum(isinstance(coding, LevelCoding) for coding in piece.codings) > 1
     ]
-    return bool(crossed) and bool(design.targets.exposed[np.isin(layout.terms, crossed)].any())
+    return bool(crossed) and bool(
+        design.targets.has_leverage_one[np.isin(layout.terms, crossed)].any()
+    )
 
 
 def _targets(design: FittedDesign) -> ClusterCovariance:
@@ -201,7 +203,7 @@ def _name_clusters(design: FittedDesign, which: Array) -> str:
 
 def _remedy(design: FittedDesign) -> str:
     """Say what to do about clusters that are not certified."""
-    if design.targets.exposed.any():
+    if design.targets.has_leverage_one.any():
         return (
             "An estimate that rests on one cluster, as the effect of treating one state does, "
             "cannot be told from that cluster's noise. Remedy: add treated clusters, or absorb a "

@@ -11,7 +11,7 @@ import pandas as pd
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Block
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.data.table import name_rows
 from hadframe.design.layout import absorbed_factor
 from hadframe.design.sample import Crossing
@@ -59,11 +59,11 @@ def _offenders_in(block: Block) -> _Offenders:
     return _Offenders(within + block.rows.start, block.leverage[within])
 
 
-def _offenders(model: Model) -> _Offenders:
+def _offenders(factored: FactoredDesign) -> _Offenders:
     """Find them, in the order of the user's rows."""
-    if model.leverages.certified:
+    if factored.leverages.certified:
         return _Offenders(np.empty(0, np.intp), np.empty(0))
-    projection = model.projection
+    projection = factored.projection
     by_block = list(projection.map(_offenders_in))
     places = np.concatenate([block.places for block in by_block])
     leverage = np.concatenate([block.leverage for block in by_block])
@@ -96,7 +96,7 @@ def find_faults(program: Program, design: FittedDesign) -> Faults:
 
     A level of an interaction is named only for a row that no earlier term accounts for.
     """
-    places, leverage = _offenders(design.model)
+    places, leverage = _offenders(design.factored)
     crossings = _crossings(program, design) if len(places) else []
     facts = design.sample.inspect(places, crossings)
     rows = pd.DataFrame({"position": facts.positions, "leverage": leverage}, facts.labels)

@@ -24,8 +24,8 @@ _MOST_BATCHES = 200
 _MOST_OUTCOMES = 200
 """The outcomes of a batch are thinned to this many, for the same reason."""
 
-_MOST_STACKS = 20
-"""And the stacks of a grid to this many."""
+_MOST_BATCHED = 20
+"""And the batches of a grid to this many."""
 
 
 class _Measured(NamedTuple):
@@ -43,7 +43,7 @@ def _of_designs(analysis: Analysis, index: pd.Index) -> Iterator[_Measured]:
         for _, inference in design.batches
     ]
     for design, fit in batches[:: 1 + len(batches) // _MOST_BATCHES]:
-        projection = design.model.projection
+        projection = design.factored.projection
         codes = projection.from_caller(times.values[used_rows(design)])  # -1 for a missing time
         step = 1 + len(fit) // _MOST_OUTCOMES
         residual = projection.gather(fit.residual)[::step]
@@ -54,15 +54,15 @@ def _of_designs(analysis: Analysis, index: pd.Index) -> Iterator[_Measured]:
             yield _Measured(values[~fit.perfect[::step] & np.isfinite(values)], periods)
 
 
-def _of_stacks(analysis: Analysis, index: pd.Index) -> Iterator[_Measured]:
+def _of_all_batched(analysis: Analysis, index: pd.Index) -> Iterator[_Measured]:
     if not (analysis.is_map and index.is_unique):
         return
     in_order = index.is_monotonic_increasing or index.is_monotonic_decreasing
-    for stack in analysis.stacks[:: 1 + len(analysis.stacks) // _MOST_STACKS]:
-        residual = stack.designs.residual
+    for batched in analysis.batched_designs[:: 1 + len(analysis.batched_designs) // _MOST_BATCHED]:
+        residual = batched.designs.residual
         times = np.arange(residual.shape[1])
         values = autocorrelation(residual, times) if in_order else np.empty(0)
-        yield _Measured(values, int(stack.designs.nobs.max()))
+        yield _Measured(values, int(batched.designs.nobs.max()))
 
 
 def persistence_note(analysis: Analysis) -> Verdict | None:
@@ -74,7 +74,7 @@ def persistence_note(analysis: Analysis) -> Verdict | None:
     if along is None:
         return None
     argument, index = along
-    measured = [*_of_designs(analysis, index), *_of_stacks(analysis, index)]
+    measured = [*_of_designs(analysis, index), *_of_all_batched(analysis, index)]
     n_series = sum(len(batch.values) for batch in measured)
     if not n_series:
         return None

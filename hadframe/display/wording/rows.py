@@ -5,7 +5,7 @@ from dataclasses import replace
 from hadframe.core.hadamard.leverages import fewest_rows
 from hadframe.core.intervals.status import Status
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.data.table import name_rows
 from hadframe.display.text.report import Report, Verdict, number, shorten
 from hadframe.display.wording.base import STATUS_WORDS, CertificateWording, faults_caption
@@ -73,7 +73,7 @@ class RowWording(CertificateWording):
         notes = list(report.notes)
         if has_levels:
             notes.append(f"At fault: {name_rows(faults.rows.index)}.")
-        notes.append(_remedy(design.model, has_levels=has_levels, harmless=harmless))
+        notes.append(_remedy(design.factored, has_levels=has_levels, harmless=harmless))
         report = replace(report, notes=notes)
         return _with_levels(report, faults) if has_levels else _with_rows(report, faults)
 
@@ -96,9 +96,9 @@ def _with_rows(report: Report, faults: Faults) -> Report:
     return replace(report, caption=caption, header=header, rows=rows, text_columns=range(1))
 
 
-def _remedy(model: Model, *, has_levels: bool, harmless: bool) -> str:
+def _remedy(factored: FactoredDesign, *, has_levels: bool, harmless: bool) -> str:
     """Say what to do about a design that is not certified."""
-    nobs, rank = model.projection.nobs, model.projection.rank
+    nobs, rank = factored.projection.nobs, factored.projection.rank
     if nobs < fewest_rows(rank) and not harmless:
         return (
             f"Remedy: {counted(rank, 'coefficient')} need at least {fewest_rows(rank):,} rows. Add"

@@ -14,7 +14,7 @@ from hadframe.core.instruments.stages import TwoStageFit
 from hadframe.core.intervals.estimates import Estimates
 from hadframe.core.numerics.arrays import Array
 from hadframe.errors import UnsupportedError
-from hadframe.models.iv.methods import InstrumentFamily, InvertedMethod
+from hadframe.models.iv.methods import InstrumentMethods, InvertedMethod
 from hadframe.utils.caching import Memo
 
 
@@ -36,12 +36,12 @@ class InstrumentInference(Inference):
         settings: Settings,
         *,
         instrumented: Array,
-        family: InstrumentFamily,
+        method_table: InstrumentMethods,
         next_method: Method,
     ) -> None:
         super().__init__(fit, targets, settings)
         self.instrumented = instrumented
-        self.family = family
+        self.method_table = method_table
         self.next_method = next_method
         self._memo = Memo()
 
@@ -51,8 +51,8 @@ class InstrumentInference(Inference):
         if len(self.instrumented) > 1:
             raise UnsupportedError(
                 f"{method.name} is for one instrumented column, and this model has "
-                f"{len(self.instrumented)}. Use methods={self.family.defaults[0].name!r}, and see "
-                "tests() for the strength of the instruments."
+                f"{len(self.instrumented)}. Use methods={self.method_table.defaults[0].name!r}, "
+                "and see tests() for the strength of the instruments."
             )
         return self._memo(
             method.name, lambda: [method.invert(fit, one, self.settings) for one in range(len(fit))]
@@ -92,7 +92,7 @@ class InstrumentInference(Inference):
             row["conf_high"] = pieces[-1].high
         std_error = inversion.std_error
         if std_error is None:
-            (corrected,) = super().results(self.family.defaults[:1], alpha)
+            (corrected,) = super().results(self.method_table.defaults[:1], alpha)
             std_error = corrected.std_error[outcome, self.instrumented[0]]
         return row | {
             "estimate": inversion.estimate,

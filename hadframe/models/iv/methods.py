@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.df_rules import Fixed
 from hadframe.core.inference.estimation import Settings
-from hadframe.core.inference.method_table import Family, Method
+from hadframe.core.inference.method_table import Method, MethodTable
 from hadframe.core.instruments.anderson_rubin import AndersonRubin
 from hadframe.core.instruments.inversion import Inversion
 from hadframe.core.instruments.jackknife_score import JackknifeScore
@@ -36,7 +36,7 @@ class InvertedMethod(Method):
     invert: Callable[[TwoStageFit, int, Settings], Inversion] = field(kw_only=True)
 
 
-def _inverted_methods(base: Family) -> list[Method]:
+def _inverted_methods(base: MethodTable) -> list[Method]:
     """Return the two, for a kind of noise that has a Hadamard estimator."""
     hadamard = base.noise.unbiased
     if hadamard is None:
@@ -58,13 +58,13 @@ def _inverted_methods(base: Family) -> list[Method]:
     ]
 
 
-class InstrumentFamily(Family):
+class InstrumentMethods(MethodTable):
     """The methods with instruments, for the kind of noise of the family ``least_squares``.
 
     Its ``defaults`` are the Wald methods that follow the headline, which the design decides.
     """
 
-    def __init__(self, base: Family) -> None:
+    def __init__(self, base: MethodTable) -> None:
         wald = [base.methods[name] for name in _WALD if name in base.methods]
         names = [method.name for method in wald]
         corrected = [name for name in ("hc2-bm", "cr2-bm") if name in names]
@@ -126,5 +126,5 @@ class InstrumentFamily(Family):
         return super()._refusal(name, key).replace("ols(", "iv(")
 
 
-WITH_INSTRUMENTS = {base: InstrumentFamily(base) for base in LEAST_SQUARES}
+WITH_INSTRUMENTS = {base: InstrumentMethods(base) for base in LEAST_SQUARES}
 """The family with instruments, for each family of least squares."""

@@ -14,7 +14,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.extension import Extension, extend
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression, regress
 from hadframe.design.build import Design, Empty
 from hadframe.design.layout import Layout
@@ -24,7 +24,7 @@ from hadframe.fitting.costs import warn_if_wide
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.fitting.design import Batch, FittedDesign, factor_columns, without_arrays
 from hadframe.models.iv.inference import InstrumentInference
-from hadframe.models.iv.methods import InstrumentFamily
+from hadframe.models.iv.methods import InstrumentMethods
 
 
 class InstrumentedDesign(FittedDesign):
@@ -67,25 +67,25 @@ class InstrumentedDesign(FittedDesign):
 
     def row_targets(self) -> Targets:
         """Return the mean of each row at its real D: that at D̂, plus (D − D̂) β̂."""
-        projection = self.model.projection
+        projection = self.factored.projection
         at_fitted = projection.row_targets()
         root_weights = projection.gather(lambda block: block.constant[None])
         surprises = self.stages.residual(self.stages.first_stage) / root_weights
-        slopes = self.model.coefficients.targets[self.layout.places[self.instrumented]]
+        slopes = self.factored.coefficients.targets[self.layout.places[self.instrumented]]
         return Targets(at_fitted.basis + surprises.T @ slopes.basis, at_fitted.groups)
 
 
-def family_of(request: Request) -> InstrumentFamily:
+def instrument_methods(request: Request) -> InstrumentMethods:
     """Return the methods of a request that has instruments."""
-    family = request.assumes.family
-    assert isinstance(family, InstrumentFamily)
-    return family
+    method_table = request.assumes.method_table
+    assert isinstance(method_table, InstrumentMethods)
+    return method_table
 
 
 class _LastColumns:
     """The columns that follow the controls in a design: the instruments, or the instrumented."""
 
-    def __init__(self, design: Design, controls: Model) -> None:
+    def __init__(self, design: Design, controls: FactoredDesign) -> None:
         self.design = design
         self.layout: Layout = design.columns.layout
         self.values = design.columns.matrix[design.n_control_columns :]
@@ -97,7 +97,7 @@ class _LastColumns:
     @property
     def residual(self) -> Array:
         """What the controls leave of them, (p, n)."""
-        return self.on_controls.model.projection.gather(self.on_controls.residual)
+        return self.on_controls.factored.projection.gather(self.on_controls.residual)
 
     def names(self, which: Array | slice = slice(None)) -> list[str]:
         """Name some of them."""
@@ -128,7 +128,7 @@ def _is_spanned(columns: Regression) -> Array:
     return np.asarray(np.sqrt(columns.rss) <= negligible)
 
 
-def _factor_controls(design: Design, request: Request) -> Model:
+def _factor_controls(design: Design, request: Request) -> FactoredDesign:
     arrays = design.columns
     layout = arrays.layout
     n_controls = design.n_control_columns
@@ -143,13 +143,13 @@ def _factor_controls(design: Design, request: Request) -> Model:
     return factor_columns(controls, design.sample.weights, request)
 
 
-def _noise_of(model: Model, design: Design, request: Request) -> Dependence:
+def _noise_of(factored: FactoredDesign, design: Design, request: Request) -> Dependence:
     layout = design.columns.layout
-    keyed = partial(KeyedRows.of, model, layout, design.sample)
-    return dependence(model, layout, keyed, request.assumes)
+    keyed = partial(KeyedRows.of, factored, layout, design.sample)
+    return dependence(factored, layout, keyed, request.assumes)
 
 
-def _first_stage(design: Design, controls: Model) -> tuple[Extension, list[str]]:
+def _first_stage(design: Design, controls: FactoredDesign) -> tuple[Extension, list[str]]:
     """Add the instruments to the controls. Also return the warning of any that are redundant."""
     instruments = _LastColumns(design, controls)
     instruments.refuse_spanned("instrument")
@@ -181,7 +181,7 @@ def _second_stage(instrumented: _LastColumns, first: Extension) -> tuple[Extensi
             "other instruments do not determine. It needs at least as many: add instruments, or "
             "instrument fewer columns."
         )
-    first_stage = regress(first.model, instrumented.values)
+    first_stage = regress(first.factored, instrumented.values)
     explained = first.expand(first_stage.coordinates[:, first.places])
     second = extend(on_controls, explained, instrumented.design.columns.column_map)
     if not np.array_equal(second.added.kept, live):
@@ -191,7 +191,7 @@ def _second_stage(instrumented: _LastColumns, first: Extension) -> tuple[Extensi
             "So there is no estimate. Use other instruments."
         )
     if len(live) < len(first_stage):
-        first_stage = regress(first.model, instrumented.values[live])
+        first_stage = regress(first.factored, instrumented.values[live])
     return second, first_stage
 
 
@@ -204,14 +204,14 @@ def _factor(design: Design, request: Request) -> InstrumentedDesign:
     instrumented = _LastColumns(design, controls)
     second, first_stage = _second_stage(instrumented, first)
 
-    def fitted(kind: type[FittedDesign], of: Design, model: Model) -> FittedDesign:
-        noise = _noise_of(model, of, request)
+    def fitted(kind: type[FittedDesign], of: Design, factored: FactoredDesign) -> FittedDesign:
+        noise = _noise_of(factored, of, request)
         all_hints = [*design.hints, *first_design.hints, *hints]
         return kind(design.cells, of.columns.layout, of.sample, of.n_given, all_hints, noise)
 
-    result = fitted(InstrumentedDesign, design, second.model)
+    result = fitted(InstrumentedDesign, design, second.factored)
     assert isinstance(result, InstrumentedDesign)
-    result.first = fitted(FittedDesign, first_design, first.model)
+    result.first = fitted(FittedDesign, first_design, first.factored)
     result.stages = Stages(controls, first, second, result.first.noise, first_stage)
     result.instrumented = instrumented.positions[second.added.kept]
     return result
@@ -227,14 +227,14 @@ def _fit(design: Design, request: Request) -> FittedDesign | Empty:
         return Empty(design.cells, design.n_given, design.outcomes.shape[1], error)
     if has_sparse_part:
         result.with_columns = partial(_fit_with_columns, without_arrays(design), request)
-    family = family_of(request)
+    method_table = instrument_methods(request)
     inference = InstrumentInference(
         result.stages.fit(design.outcomes),
         result.targets,
         request,
         instrumented=result.instrumented,
-        family=family,
-        next_method=family.wald_methods(request.methods)[0],
+        method_table=method_table,
+        next_method=method_table.wald_methods(request.methods)[0],
     )
     result.batches.append(Batch(design.cells, inference))
     return result

@@ -13,12 +13,12 @@ from hadframe.design.build import Empty
 from hadframe.errors import DataError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.arguments import Request
-from hadframe.fitting.batched import Stacks
+from hadframe.fitting.batched import BatchedCells
 from hadframe.fitting.design import Batch, FittedDesign
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term
-from hadframe.models.iv.two_stages import InstrumentedDesign, family_of
+from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
 
 
 def instrumented_designs(analysis: Analysis) -> list[InstrumentedDesign]:
@@ -43,19 +43,21 @@ def with_methods(analysis: Analysis, methods: Sequence[Method] | None) -> Analys
     """Settle the methods of a new fit, by default as its designs say, and prepare for them."""
     designs = instrumented_designs(analysis)
     if methods is None:
-        methods = family_of(analysis.request).defaults_for(design.stages for design in designs)
+        methods = instrument_methods(analysis.request).defaults_for(
+            design.stages for design in designs
+        )
     request = replace(analysis.request, methods=tuple(methods))
     needs = request.needs_of(methods)
     analysis = analysis.restated(analysis.program, request, analysis.parts).prepared(needs)
     for design in instrumented_designs(analysis):
-        design.foresee(methods, len(design.cells))
+        design.check_cost(methods, len(design.cells))
     return analysis
 
 
 def with_wald_methods(analysis: Analysis) -> Analysis:
     """Return the same fit without the methods that have only the instrumented coefficient."""
     request = analysis.request
-    wald = replace(request, methods=family_of(request).wald_methods(request.methods))
+    wald = replace(request, methods=instrument_methods(request).wald_methods(request.methods))
     return analysis.restated(analysis.program, wald, analysis.parts)
 
 
@@ -75,10 +77,10 @@ def _first_stage_program(program: Program, outcomes: Sequence[Expression]) -> Pr
 
 
 def _least_squares(request: Request) -> Request:
-    family = family_of(request)
-    methods = tuple(dict.fromkeys([family.first_stage_method, family.customary]))
-    assumes = replace(request.assumes, family=family.least_squares)
-    fallback = request.fallback or family.least_squares.fallback
+    method_table = instrument_methods(request)
+    methods = tuple(dict.fromkeys([method_table.first_stage_method, method_table.customary]))
+    assumes = replace(request.assumes, method_table=method_table.least_squares)
+    fallback = request.fallback or method_table.least_squares.fallback
     return replace(request, methods=methods, assumes=assumes, fallback=fallback)
 
 
@@ -126,7 +128,7 @@ def first_stage(analysis: Analysis) -> Analysis:
             "Fit one outcome at a time, or first drop the rows that lack any."
         )
     names = estimated_instrumented(analysis)
-    parts: list[FittedDesign | Empty | Stacks] = []
+    parts: list[FittedDesign | Empty | BatchedCells] = []
     for part in analysis.parts:
         group = part.cells[0] // n_outcomes
         cells = group * len(names) + np.arange(len(names))

@@ -1,4 +1,4 @@
-"""Past 2,000 rows: blocks, brackets and the iteration, still against the dense formulas."""
+"""Past 2,000 rows: blocks, bounds and the iteration, still against the dense formulas."""
 
 import numpy as np
 import pandas as pd
@@ -128,10 +128,10 @@ def test_the_shortcuts_for_large_designs_hold_on_hard_small_ones(seed, monkeypat
     rng = np.random.default_rng(seed)
     formula = "y ~ 0 + C(firm) + x + C(h)"
     frame = make_panel([*rng.choice([1, 2, 2, 3, 3, 4, 6, 20], rng.integers(3, 60)), 30], seed)
-    weight_spread = rng.choice([0.3, 1, 2.5])
-    x_spread = rng.choice([0.5, 1.5, 3])
-    frame["w"] = rng.lognormal(0, weight_spread, len(frame))
-    frame["x"] = rng.lognormal(0, x_spread, len(frame))
+    weight_inverse_df = rng.choice([0.3, 1, 2.5])
+    x_inverse_df = rng.choice([0.5, 1.5, 3])
+    frame["w"] = rng.lognormal(0, weight_inverse_df, len(frame))
+    frame["x"] = rng.lognormal(0, x_inverse_df, len(frame))
     table = fit_quietly(formula, frame, weights="w", solver="iterative").tidy("hadamard")
     literal = Literal.of(formula, frame, "w")
     scale = literal.variance("classical")

@@ -35,30 +35,30 @@ def test_the_jackknifes_bounds_hold_its_form(weights, skew, monkeypatch):
     def record(projection, form, targets):
         bounds = form.local()
         assert isinstance(bounds, LocalBounds)
-        edge = form.edge(lambda rows: projection.weigh(targets, rows))
-        seen.append(np.add(bounds(targets), edge))
+        high_leverage = form.high_leverage(lambda rows: projection.weigh(targets, rows))
+        seen.append(np.add(bounds(targets), high_leverage))
 
-    monkeypatch.setattr(satterthwaite, "_bracket_by_products", lambda *_: None)
+    monkeypatch.setattr(satterthwaite, "_bound_by_products", lambda *_: None)
     fit = fit_quietly("y ~ 0 + C(firm) + x", frame, weights=weights, methods="hc0")
-    monkeypatch.setattr(satterthwaite, "_bracket_by_groups", record)
+    monkeypatch.setattr(satterthwaite, "_bound_by_groups", record)
     fit.contrast(all_pairs(70), "hc3-t")
     ((lower, upper),) = seen
-    spread = 1 / jackknife_df(Literal.of("y ~ 0 + C(firm) + x", frame, weights), all_pairs(70))
-    assert np.all(lower <= spread * (1 + 1e-9))
-    assert np.all(spread <= upper * (1 + 1e-9))
+    inverse_df = 1 / jackknife_df(Literal.of("y ~ 0 + C(firm) + x", frame, weights), all_pairs(70))
+    assert np.all(lower <= inverse_df * (1 + 1e-9))
+    assert np.all(inverse_df <= upper * (1 + 1e-9))
 
 
 def test_all_pairs_under_hadamard_max_are_mostly_bounded_together(monkeypatch):
     frame = make_panel([30, 40] * 35)
     fit = fit_quietly("y ~ 0 + C(firm) + x", frame, methods="hadamard-max")
-    bracket_each = satterthwaite._bracket_each
+    bracket_each = satterthwaite._bound_each
     left_open = []
 
     def count(projection, form, targets):
         left_open.append(len(targets))
         return bracket_each(projection, form, targets)
 
-    monkeypatch.setattr(satterthwaite, "_bracket_each", count)
+    monkeypatch.setattr(satterthwaite, "_bound_each", count)
     found = fit.pairwise("firm")["df"].to_numpy()
     exact = jackknife_df(Literal.of("y ~ 0 + C(firm) + x", frame), all_pairs(70))
     assert sum(left_open) < len(found) / 4

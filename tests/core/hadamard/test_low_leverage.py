@@ -1,4 +1,4 @@
-"""The preconditioner lies between the floor and T, as the rule that stops the iteration needs."""
+"""The preconditioner lies between its block part and T, as the stopping rule needs."""
 
 import numpy as np
 import pytest
@@ -19,10 +19,10 @@ def test_preconditioner_is_just_under_the_system(width, outlier):
     split = Split(projection, combine_summaries(projection.map(summarise_block)))
     inverse = _preconditioner(split)(np.eye(120))
 
-    edge = split.edge.positions
-    assert (len(edge) > 0) == (outlier > 1)
-    assert not inverse[edge].any()
-    bulk = np.setdiff1d(np.arange(120), edge)
-    eigenvalues = np.linalg.eigvals((inverse @ system)[np.ix_(bulk, bulk)]).real
+    high_leverage = split.high_leverage.positions
+    assert (len(high_leverage) > 0) == (outlier > 1)
+    assert not inverse[high_leverage].any()
+    low_leverage = np.setdiff1d(np.arange(120), high_leverage)
+    eigenvalues = np.linalg.eigvals((inverse @ system)[np.ix_(low_leverage, low_leverage)]).real
     assert eigenvalues.min() >= 1 - 1e-12
     assert eigenvalues.max() <= 1 / (1 - split.gap)

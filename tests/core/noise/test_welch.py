@@ -12,7 +12,7 @@ from statsmodels.stats.oneway import anova_oneway
 import hadframe
 import hadframe.dask
 from hadframe.core.noise.rows import welch
-from hadframe.core.noise.rows import welch_bounds as welch_brackets
+from hadframe.core.noise.rows import welch_bounds as welch_bounds
 from hadframe.core.numerics import tolerances
 from hadframe.design import layout
 from tests.core.noise.clusters.test_literal_system import drawn, literal_of
@@ -184,12 +184,12 @@ def test_every_bracket_holds_the_exact_df(case, monkeypatch):
     noise = welch.WorkingNoise(design.batches[0].inference.regression)
     weights = welch.JackknifeWeights(design.targets.unit)
     if case == "by_groups":
-        bounds = welch_brackets.by_groups(noise, weights, 0.0)
+        bounds = welch_bounds.by_groups(noise, weights, 0.0)
     else:
-        bounds = welch_brackets.each(noise, weights, 128 if sparse else 0, 0.0)
-    spread = 1 / fit.tidy()["df"].to_numpy()
-    assert (bounds.lower[0] <= spread * (1 + 1e-9)).all()
-    assert (bounds.upper[0] >= spread * (1 - 1e-9)).all()
+        bounds = welch_bounds.each(noise, weights, 128 if sparse else 0, 0.0)
+    inverse_df = 1 / fit.tidy()["df"].to_numpy()
+    assert (bounds.lower[0] <= inverse_df * (1 + 1e-9)).all()
+    assert (bounds.upper[0] >= inverse_df * (1 - 1e-9)).all()
     assert np.median(bounds.lower[0] / bounds.upper[0]) > 0.5
 
 

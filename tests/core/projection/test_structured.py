@@ -126,7 +126,7 @@ def test_reported_slopes_by_group(terms, sizes, sparse):
 def test_the_degrees_of_freedom_of_all_groups_at_once(terms, sparse, monkeypatch):
     monkeypatch.setattr(tolerances, "ALWAYS_SOLVE", 0)
     monkeypatch.delattr(satterthwaite, "_solve")
-    monkeypatch.setattr(satterthwaite, "_bracket_each", None)
+    monkeypatch.setattr(satterthwaite, "_bound_each", None)
     frame = make_panel([9, 14, 12, 20] * 5)
     fit = fit_as("sparse", f"y ~ {terms}", frame, weights="w", methods=["hadamard-t", "hc2-bm"])
     with factors("nothing"):

@@ -8,7 +8,7 @@ import numpy as np
 
 from hadframe.core.noise.clustering import Clustering
 from hadframe.core.noise.clusters.batch import ClusterBatch
-from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
 from hadframe.core.numerics.arrays import Array, quadratic
 from hadframe.core.projection.targets import Targets
 
@@ -26,10 +26,14 @@ def mean_rss(clustering: Clustering, variances: Array, correlation: float) -> fl
 
 
 def mean_sandwich(
-    spectrum: Spectrum, targets: Array, variances: Array, correlation: float, power: float
+    eigenbasis: ClusterEigenbasis,
+    targets: Array,
+    variances: Array,
+    correlation: float,
+    power: float,
 ) -> Array:
     """Return the (1, q) mean of a sandwich estimator for (q, K) targets, from E r r' = T(B)."""
-    deviations = spectrum.pad(np.sqrt(variances))
+    deviations = eigenbasis.pad(np.sqrt(variances))
 
     def pseudo_covariance(batch: ClusterBatch) -> Array:
         """Return B = L'ΣL, (c, m, m)."""
@@ -38,7 +42,7 @@ def mean_sandwich(
         alone = scaled @ scaled.swapaxes(1, 2)
         return np.asarray((1 - correlation) * alone + correlation * shared * shared.swapaxes(1, 2))
 
-    meat = spectrum.sum_products(1, lambda batch: (pseudo_covariance(batch) @ batch.basis)[None])
+    meat = eigenbasis.sum_products(1, lambda batch: (pseudo_covariance(batch) @ batch.basis)[None])
 
     def mean_images(batch: ClusterBatch) -> Array:
         divisors = 1 - batch.leverage[:, :, None] - batch.leverage[:, None]
@@ -46,4 +50,4 @@ def mean_sandwich(
         inflation = batch.inflation(power)
         return np.asarray(products * inflation * inflation.swapaxes(1, 2) @ batch.basis)
 
-    return quadratic(targets.T, spectrum.sum_products(1, mean_images))
+    return quadratic(targets.T, eigenbasis.sum_products(1, mean_images))

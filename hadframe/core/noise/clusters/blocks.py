@@ -8,7 +8,7 @@ from hadframe.core.covariance.blockwise import Blockwise, CrossScores, WorkingTr
 from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.clustering import Clustering
 from hadframe.core.noise.clusters.batch import ClusterBatch
-from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
 from hadframe.core.noise.clusters.system import System
 from hadframe.core.noise.clusters.welch import WorkingCovariance, cluster_traces
 from hadframe.core.numerics import tolerances
@@ -21,11 +21,11 @@ class ClusterBlocks(Blockwise):
     """A block is L B L' for a small matrix B, on the directions L that the design has there."""
 
     def __init__(
-        self, clustering: Clustering, spectrum: Spectrum, system: Callable[[], System]
+        self, clustering: Clustering, eigenbasis: ClusterEigenbasis, system: Callable[[], System]
     ) -> None:
         self.count = int(np.count_nonzero(clustering.informative))
         self._clustering = clustering
-        self._spectrum = spectrum
+        self._eigenbasis = eigenbasis
         self._system = system
 
     def sums(self, values: Array) -> Array:
@@ -33,14 +33,14 @@ class ClusterBlocks(Blockwise):
 
     def _times(self, values: Array, multiply: Callable[[ClusterBatch, Array], Array]) -> Array:
         """Return L B L'v, where ``multiply`` gives B r for a batch's (c, m, directions) r = L'v."""
-        padded = self._spectrum.pad(values)
+        padded = self._eigenbasis.pad(values)
 
         def overwrite(batch: ClusterBatch) -> None:
             images = batch.restore(multiply(batch, batch.reduce(padded)))
             padded[:, batch.slots] = images.swapaxes(0, 1).reshape(len(padded), -1)
 
-        self._spectrum.map(overwrite)
-        return self._spectrum.unpad(padded)
+        self._eigenbasis.map(overwrite)
+        return self._eigenbasis.unpad(padded)
 
     def decorrelated(self, values: Array) -> Array:
         def excess(batch: ClusterBatch, reduced: Array) -> Array:
@@ -49,14 +49,14 @@ class ClusterBlocks(Blockwise):
         return np.asarray(values + self._times(values, excess))
 
     def shifts_without(self, targets: Targets, fit: Regression) -> Array:
-        dense = self._spectrum.dense(targets)
-        padded = self._spectrum.pad(self._clustering.rows.residual(fit))
+        dense = self._eigenbasis.dense(targets)
+        padded = self._eigenbasis.pad(self._clustering.rows.residual(fit))
 
         def of_batch(batch: ClusterBatch) -> Array:
             predictive_residual = batch.reduce(padded) * batch.inflation(1.0)
             return np.asarray(-predictive_residual @ batch.weights(dense).swapaxes(1, 2))
 
-        shifts = self._spectrum.by_cluster(of_batch).swapaxes(0, 1)
+        shifts = self._eigenbasis.by_cluster(of_batch).swapaxes(0, 1)
         is_lost = self._clustering.exposure(targets).toarray() > tolerances.STILL_ESTIMABLE
         shifts[:, is_lost.T] = np.nan
         return shifts
@@ -69,12 +69,12 @@ class ClusterBlocks(Blockwise):
         return CrossScores(of_left.swapaxes(1, 2) @ of_right, dots(of_left, of_right))
 
     def times_hadamard_weights(self, targets: Targets, residuals: Array) -> Array:
-        weights = self._system().weights(self._spectrum.dense(targets))
+        weights = self._system().weights(self._eigenbasis.dense(targets))
         return self._times(residuals, weights.times)
 
     def working_traces(self, targets: Targets, fit: Regression) -> WorkingTraces:
-        dense = self._spectrum.dense(targets)
-        padded = self._spectrum.pad(self._clustering.rows.residual(fit))
-        working = WorkingCovariance(self._spectrum, padded)
-        mean, square = cluster_traces(self._spectrum, working, dense[None])
+        dense = self._eigenbasis.dense(targets)
+        padded = self._eigenbasis.pad(self._clustering.rows.residual(fit))
+        working = WorkingCovariance(self._eigenbasis, padded)
+        mean, square = cluster_traces(self._eigenbasis, working, dense[None])
         return WorkingTraces(dense @ working.moments @ dense.T, Traces(mean[:, 0], square[:, 0]))

@@ -15,7 +15,7 @@ from hadframe.core.covariance.bootstrap import Drawn, Resampling
 from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.noise.clusters.batch import ClusterBatch
 from hadframe.core.noise.clusters.clustered import ClusterCovariance, Clusters
-from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.numerics.semidefinite import Semidefinite
@@ -36,22 +36,22 @@ _DRAWS_AT_ONCE = 2**17
 
 def _scores(noise: Clusters, fit: Regression) -> Array:
     """Return U_g'e in each cluster, (m, clusters, K)."""
-    spectrum = noise.spectrum
+    eigenbasis = noise.eigenbasis
     padded = noise.padded(fit)
 
     def of_batch(batch: ClusterBatch) -> Array:
         return batch.send(batch.reduce(padded))
 
-    return spectrum.by_cluster(of_batch).swapaxes(0, 1)
+    return eigenbasis.by_cluster(of_batch).swapaxes(0, 1)
 
 
-def _responses(spectrum: Spectrum, targets: Array) -> Array:
+def _responses(eigenbasis: ClusterEigenbasis, targets: Array) -> Array:
     """Return U_g'U_g c in each cluster, (clusters, q, K), for (q, K) targets."""
 
     def of_batch(batch: ClusterBatch) -> Array:
         return batch.send(batch.weights(targets))
 
-    return spectrum.by_cluster(of_batch)
+    return eigenbasis.by_cluster(of_batch)
 
 
 def _weighted_basis(weights: Array, batch: ClusterBatch) -> Array:
@@ -59,13 +59,13 @@ def _weighted_basis(weights: Array, batch: ClusterBatch) -> Array:
     return np.asarray(batch.basis * weights[batch.clusters, None, None])[None]
 
 
-def _refit(spectrum: Spectrum, scores: Array, counts: Array) -> Array:
+def _refit(eigenbasis: ClusterEigenbasis, scores: Array, counts: Array) -> Array:
     """Return the (m, K) change in the coordinates when each cluster g is taken n_g times.
 
     It is (I + Σ (n_g − 1) W'W)⁻¹ Σ n_g U_g'e, and NaN for the coordinates that are lost.
     """
-    (added,) = spectrum.sum_products(1, partial(_weighted_basis, counts - 1.0))
-    gram = np.eye(spectrum.width) + added
+    (added,) = eigenbasis.sum_products(1, partial(_weighted_basis, counts - 1.0))
+    gram = np.eye(eigenbasis.width) + added
     factor = Semidefinite(gram)
     change = factor.solve(counts @ scores)
     undetermined = (np.abs(factor.null) > tolerances.IDENTIFIED).any(axis=0)
@@ -75,7 +75,7 @@ def _refit(spectrum: Spectrum, scores: Array, counts: Array) -> Array:
 
 def cluster_pairs(noise: Clusters, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
     """Draw clusters with replacement, and yield each refit's change in the coordinates."""
-    spectrum = noise.spectrum
+    eigenbasis = noise.eigenbasis
     scores = _scores(noise, fit)
     informative = noise.clustering.informative
     counts = np.ones(len(informative))
@@ -85,10 +85,10 @@ def cluster_pairs(noise: Clusters, fit: Regression, n_boot: int, rng: Generator)
         if lost <= tolerances.MOST_LOST * n_boot:
             chosen = rng.integers(0, noise.count, noise.count)
             counts[informative] = np.bincount(chosen, minlength=noise.count)
-            change = _refit(spectrum, scores, counts)
-            if np.isnan(change[:, : noise.model.projection.width]).any():
+            change = _refit(eigenbasis, scores, counts)
+            if np.isnan(change[:, : noise.factored.projection.width]).any():
                 lost += 1
-            draw = spectrum.coordinates(change)[:, None]
+            draw = eigenbasis.coordinates(change)[:, None]
         yield draw
 
 
@@ -210,12 +210,12 @@ class WildClusters(Resampling):
         signs = _Signs(noise.count, n_boot, seed)
         informative = noise.clustering.informative
         scores = _scores(noise, fit)[:, informative]
-        wanted = np.flatnonzero(~(targets.exposed | targets.aliased))
+        wanted = np.flatnonzero(~(targets.has_leverage_one | targets.aliased))
         work = len(wanted) * float(len(fit)) * signs.count * (8.0 * scores[0].size + 4000)
         limits.require_work(work, "The wild bootstrap", "Ask for fewer estimates, or lower n_boot")
         below, above, p_value = np.full((3, len(fit), len(targets)), np.nan)
         for target in track(wanted, "wild bootstrap"):
-            response = _responses(noise.spectrum, dense[target, None])[informative, 0]
+            response = _responses(noise.eigenbasis, dense[target, None])[informative, 0]
             for run in batches(len(fit), signs.count, _DRAWS_AT_ONCE):
                 draws = _RestrictedDraws(signs, scores[run], dense[target], response)
                 # The distance is the estimate less the null, so it is positive below the estimate.
@@ -237,7 +237,7 @@ class WildClusters(Resampling):
         dense = targets.dense
         signs = _Signs(noise.count, n_boot, seed)
         informative = noise.clustering.informative
-        response = _responses(noise.spectrum, dense)[informative]
+        response = _responses(noise.eigenbasis, dense)[informative]
         work = 4.0 * len(fit) * signs.count * response.size
         limits.require_work(work, "The wild bootstrap", "Test fewer constraints, or lower n_boot")
         extreme = np.empty((len(fit), signs.count), bool)

@@ -11,15 +11,15 @@ from numpy.random import Generator
 
 from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.derived import Pooled
-from hadframe.core.covariance.df_bounds import Bounds, Spread
+from hadframe.core.covariance.df_bounds import Bounds, InverseDf
 from hadframe.core.covariance.protocol import Covariance, Estimator, Expectations, Noise
 from hadframe.core.noise.clustering import Clustering, Scores
-from hadframe.core.noise.clusters import inverse_df as spreads
+from hadframe.core.noise.clusters import inverse_df
 from hadframe.core.noise.clusters.batch import ClusterBatch
 from hadframe.core.noise.clusters.bias import mean_rss, mean_sandwich
 from hadframe.core.noise.clusters.blocks import ClusterBlocks
 from hadframe.core.noise.clusters.certificate import ClusterCertificate
-from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
 from hadframe.core.noise.clusters.estimators import (
     CLUSTER_HADAMARD,
     CR0,
@@ -28,7 +28,7 @@ from hadframe.core.noise.clusters.estimators import (
     cluster_scores,
 )
 from hadframe.core.noise.clusters.shapes import CURE, ClusterShapes
-from hadframe.core.noise.clusters.system import Meat, System, require_room_for_edge
+from hadframe.core.noise.clusters.system import Meat, System, require_room_for_high_leverage
 from hadframe.core.noise.clusters.welch import (
     WorkingCovariance,
     cluster_traces,
@@ -43,7 +43,7 @@ from hadframe.core.numerics.semidefinite import leaks
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import ConvergenceError
 from hadframe.utils import limits
@@ -67,8 +67,8 @@ class Clusters(Noise):
     unbiased = CLUSTER_HADAMARD
     least_correlation = 0
 
-    def __init__(self, model: Model, clustering: Clustering, counted: Counted) -> None:
-        super().__init__(model)
+    def __init__(self, factored: FactoredDesign, clustering: Clustering, counted: Counted) -> None:
+        super().__init__(factored)
         self.clustering = clustering
         self.counted = counted
 
@@ -82,35 +82,37 @@ class Clusters(Noise):
         return {"n_clusters": self.count}
 
     def offers(self, needs: Need) -> bool:
-        return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
+        return self.factored.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
 
     @property
     def shapes(self) -> ClusterShapes:
         """The sizes of the pseudo-rows, which are known before those are."""
-        return self.model.memo("shapes", lambda: ClusterShapes(self.clustering))
+        return self.factored.memo("shapes", lambda: ClusterShapes(self.clustering))
 
     @property
-    def spectrum(self) -> Spectrum:
+    def eigenbasis(self) -> ClusterEigenbasis:
         """The pseudo-rows, which are worked out on first use."""
-        return self.model.memo("spectrum", lambda: Spectrum(self.clustering, self.shapes))
+        return self.factored.memo(
+            "spectrum", lambda: ClusterEigenbasis(self.clustering, self.shapes)
+        )
 
     @property
     def system(self) -> System:
         """The solver of the Hadamard system."""
-        return self.model.memo("system", lambda: System(self.spectrum))
+        return self.factored.memo("system", lambda: System(self.eigenbasis))
 
     def padded(self, fit: Regression) -> Array:
         """Return the residuals, in the slots of the batches."""
-        return self.spectrum.pad(self.clustering.rows.residual(fit))
+        return self.eigenbasis.pad(self.clustering.rows.residual(fit))
 
-    def on(self, model: Model) -> Clusters:
-        more = model.projection.rank - self.model.projection.rank
+    def on(self, factored: FactoredDesign) -> Clusters:
+        more = factored.projection.rank - self.factored.projection.rank
         counted = Counted(self.counted.rows, self.counted.coefficients + more)
-        return Clusters(model, self.clustering.on(model.projection), counted)
+        return Clusters(factored, self.clustering.on(factored.projection), counted)
 
     @property
     def blockwise(self) -> ClusterBlocks:
-        return ClusterBlocks(self.clustering, self.spectrum, lambda: self.system)
+        return ClusterBlocks(self.clustering, self.eigenbasis, lambda: self.system)
 
     def most_constraints(self, estimator: Estimator) -> float:
         return self.count - 1
@@ -125,7 +127,9 @@ class Clusters(Noise):
 
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
         whole = self.clustering.scores(root, targets).squares(targets)
-        return np.asarray(correlation * (whole - self.model.projection.variances(targets, root**2)))
+        return np.asarray(
+            correlation * (whole - self.factored.projection.variances(targets, root**2))
+        )
 
 
 class ClusterCovariance(Covariance):
@@ -135,24 +139,24 @@ class ClusterCovariance(Covariance):
 
     @property
     def dense(self) -> Array:
-        """The unit targets in the columns of the spectrum, (q, K)."""
-        return self.noise.spectrum.dense(self.unit)
+        """The unit targets in the columns of the eigenbasis, (q, K)."""
+        return self.noise.eigenbasis.dense(self.unit)
 
     @lazy
-    def exposed(self) -> Array:
+    def has_leverage_one(self) -> Array:
         share = self.noise.clustering.exposure(self.unit).sum(axis=1)
         return np.asarray(share > tolerances.IDENTIFIED)
 
     @lazy
     def confining(self) -> Array:
         """The clusters that hold the noise which the exposed targets rest on."""
-        shares = self.noise.clustering.exposure(self.unit[self.exposed]).tocoo()
+        shares = self.noise.clustering.exposure(self.unit[self.has_leverage_one]).tocoo()
         least_share = tolerances.IDENTIFIED / self.noise.clustering.count
         return np.unique(shares.col[shares.data > least_share])
 
     @lazy
     def certificate(self) -> ClusterCertificate:
-        eigenvalues = self.noise.spectrum.by_cluster(lambda batch: batch.largest)
+        eigenvalues = self.noise.eigenbasis.by_cluster(lambda batch: batch.largest)
         eigenvalues[self.confining] = 1.0
         return ClusterCertificate(eigenvalues)
 
@@ -165,12 +169,14 @@ class ClusterCovariance(Covariance):
             return np.zeros(len(self), bool)
         probes = self.noise.system.probes
         if probes is None:
-            return self.exposed
-        return self.memo("leaks", lambda: leaks(probes.variances(self.dense)) | self.exposed)
+            return self.has_leverage_one
+        return self.memo(
+            "leaks", lambda: leaks(probes.variances(self.dense)) | self.has_leverage_one
+        )
 
     def _sandwiches(self, padded: Array, powers: Sequence[float]) -> Array:
         """Return Σ (z'r / (1 − λ)^power)² over the clusters, (powers, m, q)."""
-        spectrum = self.noise.spectrum
+        eigenbasis = self.noise.eigenbasis
         dense = self.dense
 
         def squares(run: slice, batch: ClusterBatch) -> Array:
@@ -181,11 +187,11 @@ class ClusterCovariance(Covariance):
             return shortened(cluster_scores(padded[run], powers, batch))
 
         parts = []
-        for run in spectrum.runs(len(padded), spectrum.width):
-            if len(self) <= 2 * spectrum.width:
-                variances = spectrum.total(partial(squares, run))
+        for run in eigenbasis.runs(len(padded), eigenbasis.width):
+            if len(self) <= 2 * eigenbasis.width:
+                variances = eigenbasis.total(partial(squares, run))
             else:  # K rows with the Gram matrix of all the scores serve any number of targets
-                joined = shortened(np.hstack(spectrum.map(partial(roots, run))))
+                joined = shortened(np.hstack(eigenbasis.map(partial(roots, run))))
                 variances = Scores(joined, []).squares(Targets(dense))
             parts.append(variances.reshape(len(powers), -1, len(self)))
         return np.hstack(parts)
@@ -213,7 +219,7 @@ class ClusterCovariance(Covariance):
         """Return U'e in each cluster, for runs of the outcomes. That needs no pseudo-rows."""
         clustering = self.noise.clustering
         residual = clustering.rows.residual(fit)
-        runs = batches(len(fit), clustering.count * self.model.projection.width)
+        runs = batches(len(fit), clustering.count * self.factored.projection.width)
         return [clustering.scores(residual[run], self.unit) for run in runs]
 
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
@@ -231,13 +237,13 @@ class ClusterCovariance(Covariance):
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
         if estimator is CR0:
             return np.concatenate([part.products(self.unit) for part in self._plain_scores(fit)])
-        spectrum = self.noise.spectrum
+        eigenbasis = self.noise.eigenbasis
         padded = self.noise.padded(fit)
         dense = self.dense
         if isinstance(estimator, Sandwich):
             parts = []
-            for run in spectrum.runs(len(fit), spectrum.width):
-                scores = spectrum.map(partial(cluster_scores, padded[run], [estimator.power]))
+            for run in eigenbasis.runs(len(fit), eigenbasis.width):
+                scores = eigenbasis.map(partial(cluster_scores, padded[run], [estimator.power]))
                 parts.append(Scores(np.hstack(scores), []).products(Targets(dense)))
             return np.concatenate(parts)
         (plain,) = self._sandwiches(padded, [CR0.power])
@@ -251,7 +257,7 @@ class ClusterCovariance(Covariance):
         """Under unit noise E r r' = 1 − λ, so the mean is Σ z'(1 − λ)^(1 − 2 power) z."""
         assert isinstance(estimator, Sandwich)
 
-        spectrum = self.noise.spectrum
+        eigenbasis = self.noise.eigenbasis
         dense = self.dense
         power = 2 * estimator.power - 1
 
@@ -262,37 +268,43 @@ class ClusterCovariance(Covariance):
         def images(batch: ClusterBatch) -> Array:
             return np.asarray(batch.basis * batch.inflation(power).swapaxes(1, 2))[None]
 
-        if not whole and 4 * len(self) < spectrum.shapes.widths.mean():
-            return spectrum.total(of_batch)
-        (moments,) = spectrum.sum_products(1, images)
+        if not whole and 4 * len(self) < eigenbasis.shapes.widths.mean():
+            return eigenbasis.total(of_batch)
+        (moments,) = eigenbasis.sum_products(1, images)
         return np.asarray(dense @ moments @ dense.T) if whole else dots(dense @ moments, dense)
 
-    def _spread(self, estimator: Estimator, which: Array) -> Spread:
-        targets = self.memo("sets", lambda: spreads.SetsOfTargets(self.dense[:, None]))
+    def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
+        targets = self.memo("sets", lambda: inverse_df.SetsOfTargets(self.dense[:, None]))
         if not isinstance(estimator, Sandwich):
-            return spreads.hadamard_spread(self.noise.spectrum, targets, which, self.noise.system)
+            return inverse_df.hadamard_inverse_df(
+                self.noise.eigenbasis, targets, which, self.noise.system
+            )
         mean = self.mean(CR3)[which] if estimator is CR3 else np.ones(len(which))
-        return spreads.sandwich_spread(self.noise.spectrum, targets, which, estimator.power, mean)
+        return inverse_df.sandwich_inverse_df(
+            self.noise.eigenbasis, targets, which, estimator.power, mean
+        )
 
-    def _joint_spread(self, estimator: Estimator) -> Spread:
-        spectrum = self.noise.spectrum
+    def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
+        eigenbasis = self.noise.eigenbasis
         if estimator is CR3:
-            targets = spreads.SetsOfTargets(spectrum.dense(self._mixed(CR3))[None])
+            targets = inverse_df.SetsOfTargets(eigenbasis.dense(self._mixed(CR3))[None])
         else:
-            targets = self.memo("set", lambda: spreads.SetsOfTargets(self.dense[None]))
+            targets = self.memo("set", lambda: inverse_df.SetsOfTargets(self.dense[None]))
         the_set = np.zeros(1, np.intp)
         if isinstance(estimator, Sandwich):
-            return spreads.sandwich_spread(spectrum, targets, the_set, estimator.power, np.ones(1))
-        return spreads.hadamard_spread(spectrum, targets, the_set, self.noise.system)
+            return inverse_df.sandwich_inverse_df(
+                eigenbasis, targets, the_set, estimator.power, np.ones(1)
+            )
+        return inverse_df.hadamard_inverse_df(eigenbasis, targets, the_set, self.noise.system)
 
-    def foresee(self, estimators: Collection[Estimator], n_rules: int, outcomes: int) -> None:
+    def check_cost(self, estimators: Collection[Estimator], n_rules: int, outcomes: int) -> None:
         if not any(Need.CROSSING_COLUMNS in estimator.needs for estimator in estimators):
             return
         shapes = self.noise.shapes
         shapes.require_room()
         if CLUSTER_HADAMARD in estimators:
-            require_room_for_edge(shapes.least_edge, shapes.width)
-        each_df = shapes.spread_work()
+            require_room_for_high_leverage(shapes.least_high_leverage, shapes.width)
+        each_df = shapes.inverse_df_work()
         if shapes.count > tolerances.ALWAYS_SOLVE:  # where bounds usually settle them
             each_df = 2 * shapes.numbers
         work = self._variances_work(outcomes) + min(n_rules, 2) * len(self) * each_df
@@ -304,45 +316,47 @@ class ClusterCovariance(Covariance):
 
     def _working_covariances(self, fit: Regression) -> Iterator[WorkingCovariance]:
         """Yield those of runs of the outcomes, each in units of its pooled variance."""
-        spectrum = self.noise.spectrum
+        eigenbasis = self.noise.eigenbasis
         padded = self.noise.padded(fit) * ratio(1.0, np.sqrt(fit.pooled_variance))[:, None]
-        for run in outcome_runs(spectrum, len(fit)):
-            yield WorkingCovariance(spectrum, padded[run])
+        for run in outcome_runs(eigenbasis, len(fit)):
+            yield WorkingCovariance(eigenbasis, padded[run])
 
-    def _spread_under(self, working: WorkingCovariance, sets: Array) -> Array:
-        traces = cluster_traces(self.noise.spectrum, working, sets)
-        return traces.spread(np.ones(len(working.moments)))
+    def _inverse_df_under(self, working: WorkingCovariance, sets: Array) -> Array:
+        traces = cluster_traces(self.noise.eigenbasis, working, sets)
+        return traces.inverse_df(np.ones(len(working.moments)))
 
-    def _working_spread(self, fit: Regression, which: Array) -> Spread:
+    def _working_inverse_df(self, fit: Regression, which: Array) -> InverseDf:
         def solve(still_open: Array) -> Array:
             sets = self.dense[which[still_open], None]
             workings = self._working_covariances(fit)
-            return np.vstack([self._spread_under(working, sets) for working in workings])
+            return np.vstack([self._inverse_df_under(working, sets) for working in workings])
 
-        def bracket(still_open: Array) -> Bounds | None:
-            if not worth_bounding(self.noise.spectrum, len(fit), len(still_open)):
+        def find_bounds(still_open: Array) -> Bounds | None:
+            if not worth_bounding(self.noise.eigenbasis, len(fit), len(still_open)):
                 return None
             targets = self.dense[which[still_open]]
             workings = self._working_covariances(fit)
-            parts = [welch_bounds(self.noise.spectrum, working, targets) for working in workings]
+            parts = [welch_bounds(self.noise.eigenbasis, working, targets) for working in workings]
             lower = np.vstack([part.lower for part in parts])
             upper = np.vstack([part.upper for part in parts])
             return Bounds(lower, upper, tolerances.CRITICAL_VALUE_AT_SCALE)
 
-        return Spread(len(which), solve, [bracket])
+        return InverseDf(len(which), solve, [find_bounds])
 
     def working_joint(self, fit: Regression) -> WorkingJoint:
         dense = self.dense
         covariances = []
-        spreads_of_trace = []
+        inverse_dfs_of_trace = []
         for working in self._working_covariances(fit):
             covariances.append(dense @ working.moments @ dense.T)
-            spreads_of_trace.append(self._spread_under(working, dense[None])[:, 0])
-        return WorkingJoint(np.concatenate(covariances), 1 / np.concatenate(spreads_of_trace))
+            inverse_dfs_of_trace.append(self._inverse_df_under(working, dense[None])[:, 0])
+        return WorkingJoint(np.concatenate(covariances), 1 / np.concatenate(inverse_dfs_of_trace))
 
     def working_work(self, outcomes: int) -> float:
         clustering = self.noise.clustering
-        if not self.model.projection.offers(Need.MEMORY | Need.CROSSING_COLUMNS, clustering.codes):
+        if not self.factored.projection.offers(
+            Need.MEMORY | Need.CROSSING_COLUMNS, clustering.codes
+        ):
             return np.inf
         return self._variances_work(outcomes) + outcomes * len(self) * welch_work(self.noise.shapes)
 
@@ -354,7 +368,7 @@ class ClusterCovariance(Covariance):
         if given is None:
             return self._expectations_at_the_estimate(fit)
         noise = self.noise
-        projection = self.model.projection
+        projection = self.factored.projection
         projection.require_rows("bias() at a given noise")
         variances = projection.gather(given)
         true = projection.variances(self.unit, variances)
@@ -366,7 +380,7 @@ class ClusterCovariance(Covariance):
                 return np.full_like(true, rss / noise.df_resid)
             if isinstance(estimator, Sandwich):
                 power = estimator.power
-                return mean_sandwich(noise.spectrum, self.dense, variances, correlation, power)
+                return mean_sandwich(noise.eigenbasis, self.dense, variances, correlation, power)
             return true
 
         return Expectations(true, mean_of)

@@ -41,7 +41,7 @@ _PARTIAL_SUMS = 16
 """A sum over the batches is cut into this many tasks, each of which holds one running total."""
 
 
-class Spectrum:
+class ClusterEigenbasis:
     """The batches of all clusters.
 
     Attributes

@@ -1,7 +1,8 @@
-"""The entries of B, the covariance of the pseudo-rows' noise, divided into the bulk and the edge.
+"""The entries of B, the covariance of the pseudo-rows' noise, in a low and a high part.
 
 An entry is a pair (i, j) of one cluster's pseudo-rows, and its *divisor* is 1 − λᵢ − λⱼ. It is in
-the *bulk* if that is well above zero, and else on the *edge*. See "Clusters" in docs/methods.md.
+the *low-leverage part* if that is well above zero, and else on the *high-leverage part*. See
+"Clusters" in docs/methods.md.
 """
 
 from __future__ import annotations
@@ -11,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.noise.clusters.batch import ClusterBatch
-from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, pair_products, ratio
 
@@ -26,7 +27,7 @@ def _least_divisor(batch: ClusterBatch) -> float:
 
 
 def _inverse_divisors(batch: ClusterBatch) -> Array:
-    """Return 1 / (1 − λᵢ − λⱼ) on the bulk and zero on the edge, (c, m, m)."""
+    """Return 1 / (1 − λᵢ − λⱼ) on the low part and zero on the high part, (c, m, m)."""
     divisors = _divisors(batch)
     if _least_divisor(batch) > tolerances.EDGE_DIVISOR:
         return np.asarray(1 / divisors)
@@ -34,44 +35,44 @@ def _inverse_divisors(batch: ClusterBatch) -> Array:
 
 
 class BlockWeights(NamedTuple):
-    """A block-diagonal B: W C W' / divisors on the bulk, and any values on the edge.
+    """A block-diagonal B: W C W' / divisors on the low part, and any values on the high part.
 
     Attributes
     ----------
     core : (K, K)
         C.
-    edge
-        For each batch that has an edge: its entries, and the b for which each adds
+    high_leverage
+        For each batch that has a high-leverage part: its entries, and the b for which each adds
         b (eᵢeⱼ' + eⱼeᵢ') / 2 to B.
     """
 
     core: Array
-    edge: dict[ClusterBatch, tuple[EdgeEntries, Array]]
+    high_leverage: dict[ClusterBatch, tuple[HighLeverageEntries, Array]]
 
     def times(self, batch: ClusterBatch, vectors: Array) -> Array:
         """Return B r, (c, a, m), for (c, a, m) vectors on a batch's pseudo-rows."""
         (blocks,) = batch.blocks_of(self.core[None])
         blocks *= _inverse_divisors(batch)
-        if batch in self.edge:
-            entries, weights = self.edge[batch]
+        if batch in self.high_leverage:
+            entries, weights = self.high_leverage[batch]
             blocks[entries.members, entries.first, entries.second] += weights / 2
             blocks[entries.members, entries.second, entries.first] += weights / 2
         return np.asarray(vectors @ blocks)
 
 
-def bulk_images(batch: ClusterBatch, blocks: Array) -> Array:
-    """Return (B / divisors) W on the bulk, (a, c, m, J). The (a, c, m, m) B are overwritten."""
+def low_leverage_images(batch: ClusterBatch, blocks: Array) -> Array:
+    """Return (B / divisors) W on the low part, (a, c, m, J). The (a, c, m, m) B are overwritten."""
     blocks *= _inverse_divisors(batch)
     return np.asarray(blocks @ batch.basis)
 
 
-def bulk_images_of_outer(batch: ClusterBatch, left: Array, right: Array) -> Array:
-    """Return ``bulk_images`` of the blocks B = x y', for (c, a, m) vectors x and y."""
-    return bulk_images(batch, np.einsum("cai,caj->acij", left, right))
+def low_leverage_images_of_outer(batch: ClusterBatch, left: Array, right: Array) -> Array:
+    """Return ``low_leverage_images`` of the blocks B = x y', for (c, a, m) vectors x and y."""
+    return low_leverage_images(batch, np.einsum("cai,caj->acij", left, right))
 
 
-def bulk_moments(batch: ClusterBatch) -> Array:
-    """Return Σ pᵢpⱼ' / (1 − λᵢ − λⱼ) over the bulk, where pᵢ is the upper triangle of wᵢwᵢ'."""
+def low_leverage_moments(batch: ClusterBatch) -> Array:
+    """Return Σ pᵢpⱼ' / (1 − λᵢ − λⱼ) over the low part, where pᵢ is the upper triangle of wᵢwᵢ'."""
     basis = batch.widen(batch.basis)
     count, directions, width = basis.shape
     size = width * (width + 1) // 2
@@ -84,8 +85,8 @@ def bulk_moments(batch: ClusterBatch) -> Array:
     return total
 
 
-class EdgeEntries(NamedTuple):
-    """The entries of one batch that are on the edge.
+class HighLeverageEntries(NamedTuple):
+    """The entries of one batch that are on the high-leverage part.
 
     Attributes
     ----------
@@ -108,16 +109,16 @@ class EdgeEntries(NamedTuple):
         )
 
 
-def edge_entries(spectrum: Spectrum) -> list[EdgeEntries]:
-    """List the edge, for each batch that has any."""
+def find_high_leverage(eigenbasis: ClusterEigenbasis) -> list[HighLeverageEntries]:
+    """List the high-leverage part, for each batch that has any."""
     entries = []
-    for batch in spectrum.batches:
+    for batch in eigenbasis.batches:
         if _least_divisor(batch) > 2 * tolerances.EDGE_DIVISOR:
             continue
         live = batch.leverage > 0
-        on_edge = (_divisors(batch) <= tolerances.EDGE_DIVISOR) & live[:, :, None] & live[:, None]
-        if on_edge.any():
-            entries.append(EdgeEntries(batch, *np.nonzero(np.triu(on_edge))))
+        on_high = (_divisors(batch) <= tolerances.EDGE_DIVISOR) & live[:, :, None] & live[:, None]
+        if on_high.any():
+            entries.append(HighLeverageEntries(batch, *np.nonzero(np.triu(on_high))))
     return entries
 
 
@@ -164,8 +165,12 @@ class PseudoRows(NamedTuple):
         return np.where(same_cluster, within, between)
 
 
-def edge_rows(edge: list[EdgeEntries]) -> tuple[PseudoRows, PseudoRows]:
-    """Return the first and the second pseudo-row of every entry on the edge."""
-    first = [PseudoRows.take(entries.batch, entries.members, entries.first) for entries in edge]
-    second = [PseudoRows.take(entries.batch, entries.members, entries.second) for entries in edge]
+def high_leverage_rows(high_leverage: list[HighLeverageEntries]) -> tuple[PseudoRows, PseudoRows]:
+    """Return the first and the second pseudo-row of every entry on the high-leverage part."""
+    first = [
+        PseudoRows.take(entries.batch, entries.members, entries.first) for entries in high_leverage
+    ]
+    second = [
+        PseudoRows.take(entries.batch, entries.members, entries.second) for entries in high_leverage
+    ]
     return PseudoRows.join(first), PseudoRows.join(second)

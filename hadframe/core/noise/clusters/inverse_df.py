@@ -1,15 +1,15 @@
-"""The spread, 1 / df, of a clustered variance under equal noise. See "Clusters" in methods.md.
+"""The inverse df of a clustered variance under equal noise. See "Clusters" in methods.md.
 
-Each cluster has pseudo-rows W, with leverages λ and residuals r (see ``spectrum``), and E r r' is
+Each cluster has pseudo-rows W, with leverages λ and residuals r (see ``eigenbasis``), and E r r' is
 T of their covariance (see ``system``). A target c has the pseudo-weights z = W c there.
 
-An estimator of its variance is Σ r'A r over the clusters. If its mean is one, its spread is
+An estimator of its variance is Σ r'A r over the clusters. If its mean is one, its inverse df is
 ⟨A, T(A)⟩. For CR2, A = a a' with a = z / √(1 − λ), and that is
 
     Σ_g (a_g'(1 − λ) a_g)²  +  Σ_{g ≠ h} (t_g't_h)²,    where t_g = W_g'a_g.
 
 Targets come in *sets*, (sets, q, K): one target each for t tests, or one set for a joint test. The
-spread of a set is the mean over its q(q + 1) / 2 pairs of targets.
+inverse df of a set is the mean over its q(q + 1) / 2 pairs of targets.
 """
 
 from collections.abc import Callable, Hashable
@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadframe.core.covariance.df_bounds import Bounds, Spread
+from hadframe.core.covariance.df_bounds import Bounds, InverseDf
 from hadframe.core.noise.clusters.batch import ClusterBatch
-from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
 from hadframe.core.noise.clusters.system import System
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, add_up, batches, dots, pair_products
@@ -36,7 +36,8 @@ class ClusterBounds(NamedTuple):
     """Bounds on the sum over the pairs of each set: one from below, and three from above.
 
     Within a cluster T lies between 1 − 2 max λ and 1. So each is Σ ‖z‖⁴ over the clusters, weighted
-    by a function of the cluster's largest λ. That of ``hadamard`` is for the bulk alone.
+    by a function of the cluster's largest λ. That of ``hadamard`` is for the low-leverage part
+    alone.
     """
 
     lower: Array
@@ -72,26 +73,26 @@ class SetsOfTargets:
         self.n_pairs = _pairs_in(sets)
         self._memo = Memo()
 
-    def bounds(self, spectrum: Spectrum, which: Array) -> ClusterBounds | None:
+    def bounds(self, eigenbasis: ClusterEigenbasis, which: Array) -> ClusterBounds | None:
         """Return the bounds of the sets at these positions; None if the clusters are few."""
-        if spectrum.count <= tolerances.ALWAYS_SOLVE:
+        if eigenbasis.count <= tolerances.ALWAYS_SOLVE:
             return None
-        compute = partial(cluster_bounds, spectrum)
+        compute = partial(cluster_bounds, eigenbasis)
         return ClusterBounds(*self._kept("bounds", compute, which))
 
-    def sums(self, spectrum: Spectrum, power: float, which: Array) -> SandwichSums:
+    def sums(self, eigenbasis: ClusterEigenbasis, power: float, which: Array) -> SandwichSums:
         """Return the exact sums of the sets at these positions."""
-        return SandwichSums(*self._kept(power, partial(_sandwich_sums, spectrum, power), which))
+        return SandwichSums(*self._kept(power, partial(_sandwich_sums, eigenbasis, power), which))
 
-    def rough_sums(self, spectrum: Spectrum, power: float) -> SandwichSums | None:
+    def rough_sums(self, eigenbasis: ClusterEigenbasis, power: float) -> SandwichSums | None:
         """Return all sets' sums, with an upper bound for ``between``.
 
         That is only for more targets than there are coefficients, whose exact sums would be slow.
         """
-        work = len(self.sets) * spectrum.shapes.spread_work()
-        if self.n_pairs > 1 or len(self.sets) <= spectrum.width or work <= tolerances.SLOW:
+        work = len(self.sets) * eigenbasis.shapes.inverse_df_work()
+        if self.n_pairs > 1 or len(self.sets) <= eigenbasis.width or work <= tolerances.SLOW:
             return None
-        return self._memo("rough", partial(_rough_sums, spectrum, self.sets[:, 0]))[power]
+        return self._memo("rough", partial(_rough_sums, eigenbasis, self.sets[:, 0]))[power]
 
     def _kept(self, name: Hashable, compute: Callable[[Array], Any], which: Array) -> Array:
         """Return four values for each of some sets, working out only those not yet known."""
@@ -102,21 +103,21 @@ class SetsOfTargets:
         return known[:, which]
 
 
-def sandwich_spread(
-    spectrum: Spectrum, targets: SetsOfTargets, chosen: Array, power: float, mean: Array
-) -> Spread:
-    """Say how to find the spread of CR2 or CR3 for the ``chosen`` sets, whose ``mean`` is given."""
+def sandwich_inverse_df(
+    eigenbasis: ClusterEigenbasis, targets: SetsOfTargets, chosen: Array, power: float, mean: Array
+) -> InverseDf:
+    """Say how to find 1 / df of CR2 or CR3 for the ``chosen`` sets, whose ``mean`` is given."""
     divisor = targets.n_pairs * mean**2
 
-    def bracket(which: Array) -> Bounds | None:
-        sums = targets.bounds(spectrum, chosen[which])
+    def find_bounds(which: Array) -> Bounds | None:
+        sums = targets.bounds(eigenbasis, chosen[which])
         if sums is None:
             return None
         upper = sums.cr2 if power < 1 else sums.cr3
         return Bounds(sums.lower / divisor[which], upper / divisor[which])
 
     def within_clusters(which: Array) -> Bounds | None:
-        sums = targets.rough_sums(spectrum, power)
+        sums = targets.rough_sums(eigenbasis, power)
         if sums is None:
             return None
         lower = sums.within[chosen[which]] / divisor[which]
@@ -124,57 +125,62 @@ def sandwich_spread(
         return Bounds(lower, upper, tolerances.CRITICAL_VALUE_AT_SCALE)
 
     def solve(which: Array) -> Array:
-        sums = targets.sums(spectrum, power, chosen[which])
+        sums = targets.sums(eigenbasis, power, chosen[which])
         return np.asarray((sums.within + sums.between) / divisor[which])
 
-    return Spread(len(chosen), solve, [bracket, within_clusters], targets.sets.shape[1])
+    return InverseDf(len(chosen), solve, [find_bounds, within_clusters], targets.sets.shape[1])
 
 
-def hadamard_spread(
-    spectrum: Spectrum, targets: SetsOfTargets, chosen: Array, system: System
-) -> Spread:
-    """Say how to find the spread of the Hadamard estimator, ⟨z z', T⁺(z z')⟩."""
+def hadamard_inverse_df(
+    eigenbasis: ClusterEigenbasis, targets: SetsOfTargets, chosen: Array, system: System
+) -> InverseDf:
+    """Say how to find the inverse df of the Hadamard estimator, ⟨z z', T⁺(z z')⟩."""
     n_pairs = targets.n_pairs
     sets = targets.sets[chosen]
-    edge = _over_pairs(system.edge_form, sets)
+    high_leverage = _over_pairs(system.high_leverage_form, sets)
 
     def by_eigenvalues(which: Array) -> Bounds | None:
-        sums = targets.bounds(spectrum, chosen[which])
+        sums = targets.bounds(eigenbasis, chosen[which])
         if sums is None:
             return None
-        return Bounds((sums.lower + edge[which]) / n_pairs, (sums.hadamard + edge[which]) / n_pairs)
+        return Bounds(
+            (sums.lower + high_leverage[which]) / n_pairs,
+            (sums.hadamard + high_leverage[which]) / n_pairs,
+        )
 
     def within_clusters(which: Array) -> Bounds | None:
-        sums = None if system.n_edge else targets.rough_sums(spectrum, 1.0)
+        sums = None if system.n_high else targets.rough_sums(eigenbasis, 1.0)
         if sums is None:
             return None
-        lower, upper = _around_jackknife(spectrum, sums)
+        lower, upper = _around_jackknife(eigenbasis, sums)
         upper += sums.between  # which may be as little as zero
         tolerance = tolerances.CRITICAL_VALUE_AT_SCALE
         return Bounds(lower[chosen[which]], upper[chosen[which]], tolerance)
 
     def by_jackknife(which: Array) -> Bounds | None:
         solving = system.work(len(which) * n_pairs)
-        bounding = len(which) * spectrum.shapes.spread_work(sets.shape[1])
-        if system.n_edge or solving < max(tolerances.SLOW, bounding):
+        bounding = len(which) * eigenbasis.shapes.inverse_df_work(sets.shape[1])
+        if system.n_high or solving < max(tolerances.SLOW, bounding):
             return None
-        lower, upper = _around_jackknife(spectrum, targets.sums(spectrum, 1.0, chosen[which]))
+        lower, upper = _around_jackknife(eigenbasis, targets.sums(eigenbasis, 1.0, chosen[which]))
         return Bounds(lower / n_pairs, upper / n_pairs)
 
     def solve(which: Array) -> Array:
-        return np.asarray((_over_pairs(system.bulk_form, sets[which]) + edge[which]) / n_pairs)
+        return np.asarray(
+            (_over_pairs(system.low_leverage_form, sets[which]) + high_leverage[which]) / n_pairs
+        )
 
-    brackets = [by_eigenvalues, within_clusters, by_jackknife]
-    return Spread(len(sets), solve, brackets, constraints=sets.shape[1])
+    df_bounds = [by_eigenvalues, within_clusters, by_jackknife]
+    return InverseDf(len(sets), solve, df_bounds, constraints=sets.shape[1])
 
 
-def _around_jackknife(spectrum: Spectrum, cr3: SandwichSums) -> tuple[Array, Array]:
+def _around_jackknife(eigenbasis: ClusterEigenbasis, cr3: SandwichSums) -> tuple[Array, Array]:
     """Bound ⟨s, T⁻¹s⟩ for s = z z', taking CR3's x = a a' for a first solution of T x = s.
 
     It equals 2⟨s, x⟩ − ⟨x, T x⟩ + ⟨r, T⁻¹r⟩, where T⁻¹ is at most 1 / (1 − 2 max λ). The residual
     r = s − T x is W (t t' − M) W' in each cluster, with M = Σ t t'.
     """
-    largest = max(float(batch.largest.max()) for batch in spectrum.batches)
+    largest = max(float(batch.largest.max()) for batch in eigenbasis.batches)
     lower = 2 * cr3.against_z - cr3.within - cr3.between
     from_meat = np.sqrt(largest * np.maximum(cr3.between + cr3.alone, 0.0))
     residual = from_meat + largest * np.sqrt(cr3.alone)
@@ -224,24 +230,24 @@ def _bounding_factors(largest: Array) -> Array:
     )
 
 
-def cluster_bounds(spectrum: Spectrum, sets: Array) -> ClusterBounds:
+def cluster_bounds(eigenbasis: ClusterEigenbasis, sets: Array) -> ClusterBounds:
     """Work out all four bounds in one pass over the pseudo-rows."""
     count, size, width = sets.shape
     n_products = width * (width + 1) // 2
     if size == 1 and count > 4 * n_products and n_products**2 < 2**22:
-        return _bounds_by_products(spectrum, sets[:, 0])
+        return _bounds_by_products(eigenbasis, sets[:, 0])
 
     def sums(run: slice, batch: ClusterBatch) -> Array:
         z = pseudo_weights(batch, sets[run])
         return np.asarray(_bounding_factors(batch.largest) @ _pair_sums(z, z))
 
-    work = float(count) * size * (2 * spectrum.shapes.numbers + spectrum.size * (2 * size + 20))
+    work = float(count) * size * (2 * eigenbasis.shapes.numbers + eigenbasis.size * (2 * size + 20))
     limits.require_work(work, f"The degrees of freedom of {count * size:,} estimates", CURE)
-    parts = [spectrum.total(partial(sums, run)) for run in spectrum.runs(count, size)]
+    parts = [eigenbasis.total(partial(sums, run)) for run in eigenbasis.runs(count, size)]
     return ClusterBounds(*np.hstack(parts))
 
 
-def _bounds_by_products(spectrum: Spectrum, targets: Array) -> ClusterBounds:
+def _bounds_by_products(eigenbasis: ClusterEigenbasis, targets: Array) -> ClusterBounds:
     """Bound very many (q, K) targets, as quadratic forms in the products cₐcᵦ: ‖z‖² = c'W'W c."""
     first, second = np.triu_indices(targets.shape[1])
 
@@ -251,7 +257,7 @@ def _bounds_by_products(spectrum: Spectrum, targets: Array) -> ClusterBounds:
         packed *= np.where(first == second, 1.0, 2.0)
         return np.asarray(packed.T * _bounding_factors(batch.largest)[:, None] @ packed)
 
-    grams = spectrum.total(moments)
+    grams = eigenbasis.total(moments)
     parts = []
     for run in batches(len(targets), len(first), 2**19):
         products = pair_products(targets[run].T.copy()).T
@@ -259,13 +265,13 @@ def _bounds_by_products(spectrum: Spectrum, targets: Array) -> ClusterBounds:
     return ClusterBounds(*np.hstack(parts))
 
 
-def _rough_sums(spectrum: Spectrum, targets: Array) -> dict[float, SandwichSums]:
+def _rough_sums(eigenbasis: ClusterEigenbasis, targets: Array) -> dict[float, SandwichSums]:
     """Return the sums of CR2 and CR3 for (q, K) targets by power, with no work between clusters.
 
     Since W W' = Λ, each ‖t‖² is Σ λ a². And (t_g't_h)² ≤ ‖t_g‖²‖t_h‖² bounds ``between``.
     """
     powers = (0.5, 1.0)
-    work = 2 * len(targets) * spectrum.shapes.numbers
+    work = 2 * len(targets) * eigenbasis.shapes.numbers
     limits.require_work(work, f"The degrees of freedom of {len(targets):,} estimates", CURE)
 
     def of_batch(batch: ClusterBatch) -> Array:
@@ -281,26 +287,26 @@ def _rough_sums(spectrum: Spectrum, targets: Array) -> dict[float, SandwichSums]
             sums[:, :, run] = terms.sum(axis=1).swapaxes(1, 2)
         return sums
 
-    within, t_squared, alone, against_z = spectrum.total(of_batch)
+    within, t_squared, alone, against_z = eigenbasis.total(of_batch)
     between = np.maximum(t_squared**2 - alone, 0.0)
     by_power = zip(within, between, alone, against_z, strict=True)
     return {power: SandwichSums(*sums) for power, sums in zip(powers, by_power, strict=True)}
 
 
-def _sandwich_sums(spectrum: Spectrum, power: float, sets: Array) -> SandwichSums:
+def _sandwich_sums(eigenbasis: ClusterEigenbasis, power: float, sets: Array) -> SandwichSums:
     """Work out the sums of each set, by the formula at the top of this file."""
     count, size, width = sets.shape
-    clusters = spectrum.count
-    apart = np.concatenate([batch.largest for batch in spectrum.batches]) > tolerances.SHARP
+    clusters = eigenbasis.count
+    apart = np.concatenate([batch.largest for batch in eigenbasis.batches]) > tolerances.SHARP
     if clusters <= width:  # then taking each two clusters is the cheaper way for all
         apart[:] = True
     numbers_in_t = float(clusters) * size * width
     numbers_in_moments = 0.0 if apart.all() else float(size * width) ** 2
     what = f"The degrees of freedom of {count * size:,} estimates"
     limits.require_memory(max(numbers_in_t, numbers_in_moments), what, CURE)
-    limits.require_work(count * spectrum.shapes.spread_work(size), what, CURE)
-    ends = np.cumsum([len(batch.clusters) for batch in spectrum.batches])
-    end_of = dict(zip(spectrum.batches, ends, strict=True))
+    limits.require_work(count * eigenbasis.shapes.inverse_df_work(size), what, CURE)
+    ends = np.cumsum([len(batch.clusters) for batch in eigenbasis.batches])
+    end_of = dict(zip(eigenbasis.batches, ends, strict=True))
 
     def of_run(run: slice) -> Array:
         t = np.empty((run.stop - run.start, clusters, size, width))
@@ -318,7 +324,7 @@ def _sandwich_sums(spectrum: Spectrum, power: float, sets: Array) -> SandwichSum
             return np.asarray(np.sum(terms, axis=1))
 
         # Several runs already keep the threads busy.
-        sums = spectrum.total(of_batch) if len(runs) == 1 else add_up(map(of_batch, end_of))
+        sums = eigenbasis.total(of_batch) if len(runs) == 1 else add_up(map(of_batch, end_of))
         within, alone, against_z = sums
         if apart.any():
             between = _between_each_two(t, apart)

@@ -93,14 +93,14 @@ class ClusterShapes:
         picking = 4 * ELEMENTWISE * float(self.widths @ self.widths) if self.is_narrow else 0.0
         return float(each.sum()) + picking + 4.0 * ELEMENTWISE * self.width**2
 
-    def spread_work(self, size: int = 1) -> float:
+    def inverse_df_work(self, size: int = 1) -> float:
         """Return the operations for the exact df of one set of ``size`` targets, under CR2."""
         vectors = float(self.count) * size
         between = 2 * vectors * self.width * size * min(self.count, self.width)
         return size * 4 * self.numbers + ELEMENTWISE * vectors * self.width + between
 
     @property
-    def least_edge(self) -> int:
+    def least_high_leverage(self) -> int:
         """A lower bound on the entries that the Hadamard system must solve for apart.
 
         A level that has about half its weight in one cluster gives that cluster so large a λ. Each

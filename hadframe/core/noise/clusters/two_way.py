@@ -15,7 +15,7 @@ from hadframe.core.noise.clusters.estimators import CR0
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.utils.caching import lazy
 
@@ -38,9 +38,13 @@ class TwoWays(Noise):
     plain = Combined("either", (1, 1, 0))
     least_correlation = 0
 
-    def __init__(self, model: Model, clusterings: Sequence[Clustering], counted: Counted) -> None:
-        super().__init__(model)
-        self.first, self.second, self.both = (Clusters(model, way, counted) for way in clusterings)
+    def __init__(
+        self, factored: FactoredDesign, clusterings: Sequence[Clustering], counted: Counted
+    ) -> None:
+        super().__init__(factored)
+        self.first, self.second, self.both = (
+            Clusters(factored, way, counted) for way in clusterings
+        )
         self.ways = [self.first, self.second, self.both]
         self.counted = counted
         self.count = min(self.first.count, self.second.count)
@@ -50,11 +54,11 @@ class TwoWays(Noise):
         return {"n_clusters": self.count}
 
     def offers(self, needs: Need) -> bool:
-        return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T)
+        return self.factored.projection.offers(needs & ~Need.PRODUCTS_WITH_T)
 
-    def on(self, model: Model) -> TwoWays:
-        ways = [way.on(model) for way in self.ways]
-        return TwoWays(model, [way.clustering for way in ways], ways[0].counted)
+    def on(self, factored: FactoredDesign) -> TwoWays:
+        ways = [way.on(factored) for way in self.ways]
+        return TwoWays(factored, [way.clustering for way in ways], ways[0].counted)
 
     def most_constraints(self, estimator: Estimator) -> float:
         return self.count - 1
@@ -85,9 +89,9 @@ class TwoWayCovariance(Covariance):
         return [way.covariance(self.unit, self.aliased) for way in self.noise.ways]
 
     @lazy
-    def exposed(self) -> Array:
+    def has_leverage_one(self) -> Array:
         first, second, _ = self.ways
-        return np.asarray(first.exposed | second.exposed)
+        return np.asarray(first.has_leverage_one | second.has_leverage_one)
 
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
         each = np.array([way.variances(fit, [CR0])[0] for way in self.ways])

@@ -7,7 +7,7 @@ the matrix C, which holds a'QΣ̃Q a for each two such vectors:
     C = D − T F' − F T',
 
 where D is block-diagonal with the entries a'Σ̃a, and with N = Σ W'Σ̃W the vector a has the rows
-t = W'a and f = W'Σ̃a − N t / 2. Tests come in sets, (sets, q, K), as in ``spreads``.
+t = W'a and f = W'Σ̃a − N t / 2. Tests come in sets, (sets, q, K), as in ``inverse_dfs``.
 """
 
 from functools import partial
@@ -18,7 +18,7 @@ import numpy as np
 from hadframe.core.covariance.df_bounds import Bounds
 from hadframe.core.covariance.working import LowRank, Traces
 from hadframe.core.noise.clusters.batch import ClusterBatch
-from hadframe.core.noise.clusters.eigenbasis import Spectrum
+from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
 from hadframe.core.noise.clusters.estimators import CR2, CR3, cluster_scores
 from hadframe.core.noise.clusters.inverse_df import pseudo_weights
 from hadframe.core.noise.clusters.shapes import ClusterShapes
@@ -39,8 +39,8 @@ class WorkingCovariance:
         M and N.
     """
 
-    def __init__(self, spectrum: Spectrum, padded: Array) -> None:
-        scores = np.hstack(spectrum.map(partial(cluster_scores, padded, [CR2.power])))
+    def __init__(self, eigenbasis: ClusterEigenbasis, padded: Array) -> None:
+        scores = np.hstack(eigenbasis.map(partial(cluster_scores, padded, [CR2.power])))
         self.meat = scores.swapaxes(1, 2) @ scores
 
         def times_basis(batch: ClusterBatch) -> Array:
@@ -49,7 +49,7 @@ class WorkingCovariance:
             blocks *= scale * scale.swapaxes(1, 2)
             return np.asarray(blocks @ batch.basis)
 
-        self.moments = spectrum.sum_products(len(padded), times_basis)
+        self.moments = eigenbasis.sum_products(len(padded), times_basis)
 
     def times(self, batch: ClusterBatch, vectors: Array) -> Array:
         """Return Σ̃ v, (m, c, b, directions), for (c, b, directions) vectors."""
@@ -64,9 +64,9 @@ def _inverse_roots(batch: ClusterBatch) -> Array:
     return ratio(1.0, np.sqrt(batch.leverage))[:, None]
 
 
-def outcome_runs(spectrum: Spectrum, count: int) -> list[slice]:
+def outcome_runs(eigenbasis: ClusterEigenbasis, count: int) -> list[slice]:
     """Cut outcomes into runs whose working covariances can be held together."""
-    return batches(count, spectrum.shapes.numbers + spectrum.width**2, BATCH // 2)
+    return batches(count, eigenbasis.shapes.numbers + eigenbasis.width**2, BATCH // 2)
 
 
 def welch_work(shapes: ClusterShapes, size: int = 1) -> float:
@@ -157,26 +157,28 @@ def _between(t: Array, f: Array, own_squares: Array, apart: Array) -> Array:
     return np.asarray(total)
 
 
-def cluster_traces(spectrum: Spectrum, working: WorkingCovariance, sets: Array) -> Traces:
+def cluster_traces(
+    eigenbasis: ClusterEigenbasis, working: WorkingCovariance, sets: Array
+) -> Traces:
     """Return tr C and tr C², (m, sets)."""
     n_sets, size, width = sets.shape
     n_outcomes = len(working.moments)
-    n_vectors = min(size, max(batch.leverage.shape[1] for batch in spectrum.batches))
-    apart = np.concatenate([batch.largest for batch in spectrum.batches]) > tolerances.SHARP
-    if spectrum.count * n_vectors <= 3 * width:  # then entry by entry is the cheaper way for all
+    n_vectors = min(size, max(batch.leverage.shape[1] for batch in eigenbasis.batches))
+    apart = np.concatenate([batch.largest for batch in eigenbasis.batches]) > tolerances.SHARP
+    if eigenbasis.count * n_vectors <= 3 * width:  # then entry by entry is the cheaper way for all
         apart[:] = True
     numbers_each = n_outcomes * float(
-        spectrum.count * n_vectors * width + (apart.sum() * n_vectors) ** 2 + width**2
+        eigenbasis.count * n_vectors * width + (apart.sum() * n_vectors) ** 2 + width**2
     )
     what = f"Welch's degrees of freedom of {n_sets * size:,} estimates"
     limits.require_memory(3 * numbers_each, what, _CURE)
-    work = welch_work(spectrum.shapes, size)
+    work = welch_work(eigenbasis.shapes, size)
     limits.require_work(n_outcomes * n_sets * work, what, _CURE)
 
     mean = np.empty((n_outcomes, n_sets))
     square = np.empty_like(mean)
     for run in track(batches(n_sets, numbers_each), "degrees of freedom"):
-        parts = spectrum.map(partial(_terms, working, sets[run], n_vectors))
+        parts = eigenbasis.map(partial(_terms, working, sets[run], n_vectors))
         t = np.concatenate([part.t for part in parts], axis=1)
         f = np.concatenate([part.f for part in parts], axis=2)
         own_squares = np.concatenate([part.low_rank_square for part in parts], axis=2)
@@ -186,22 +188,24 @@ def cluster_traces(spectrum: Spectrum, working: WorkingCovariance, sets: Array) 
     return Traces(mean, square)
 
 
-def worth_bounding(spectrum: Spectrum, n_outcomes: int, n_targets: int) -> bool:
+def worth_bounding(eigenbasis: ClusterEigenbasis, n_outcomes: int, n_targets: int) -> bool:
     """Say whether solving is slow, and ``welch_bounds`` is cheaper and needs little memory."""
-    is_slow = n_outcomes * n_targets * welch_work(spectrum.shapes) > tolerances.SLOW
-    numbers_in_t = max(batch.leverage.size for batch in spectrum.batches) * spectrum.width
-    return is_slow and n_targets >= spectrum.width and numbers_in_t <= 4 * BATCH
+    is_slow = n_outcomes * n_targets * welch_work(eigenbasis.shapes) > tolerances.SLOW
+    numbers_in_t = max(batch.leverage.size for batch in eigenbasis.batches) * eigenbasis.width
+    return is_slow and n_targets >= eigenbasis.width and numbers_in_t <= 4 * BATCH
 
 
-def welch_bounds(spectrum: Spectrum, working: WorkingCovariance, targets: Array) -> Bounds:
-    """Bound the spreads, (m, q), of many (q, K) targets, with no work between clusters.
+def welch_bounds(
+    eigenbasis: ClusterEigenbasis, working: WorkingCovariance, targets: Array
+) -> Bounds:
+    """Bound the inverse df, (m, q), of many (q, K) targets, with no work between clusters.
 
     A cluster's own entry of C is a quadratic form in its pseudo-weights z, and so are ‖t‖² and
     ‖f‖². The squares of the entries between clusters add up to at most 4 (Σ ‖t‖²)(Σ ‖f‖²).
     """
     n_outcomes = len(working.moments)
     what = f"Welch's degrees of freedom of {len(targets):,} estimates"
-    limits.require_work(n_outcomes * len(targets) * 4 * spectrum.shapes.numbers, what, _CURE)
+    limits.require_work(n_outcomes * len(targets) * 4 * eigenbasis.shapes.numbers, what, _CURE)
 
     def of_batch(batch: ClusterBatch) -> Array:
         """Return Σ Cgg, Σ Cgg², Σ ‖t‖² and Σ ‖f‖², (4, m, q)."""
@@ -222,10 +226,10 @@ def welch_bounds(spectrum: Spectrum, working: WorkingCovariance, targets: Array)
             square[:, run] = (entries**2).sum(axis=1)
         return np.array(np.broadcast_arrays(mean, square, t_squares, f_squares))
 
-    mean, within, t_squares, f_squares = spectrum.total(of_batch)
+    mean, within, t_squares, f_squares = eigenbasis.total(of_batch)
     unit_noise = np.ones(n_outcomes)
-    lower = Traces(mean, within).spread(unit_noise)
-    upper = Traces(mean, within + 4 * t_squares * f_squares).spread(unit_noise)
+    lower = Traces(mean, within).inverse_df(unit_noise)
+    upper = Traces(mean, within + 4 * t_squares * f_squares).inverse_df(unit_noise)
     return Bounds(lower, upper)
 
 

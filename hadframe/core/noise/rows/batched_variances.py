@@ -1,4 +1,4 @@
-"""The ordinary estimators for independent rows, along the leading axis of a stack of designs."""
+"""The ordinary estimators for independent rows, along the leading axis of a batch of designs."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,7 +7,7 @@ import numpy as np
 
 from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.bootstrap import Resampling
-from hadframe.core.covariance.df_bounds import Spread, bracket_or_solve
+from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.rows.estimators import (
@@ -22,22 +22,22 @@ from hadframe.core.noise.rows.small_designs import (
     SmallDesigns,
     are_noisy,
     basis_products,
-    solve_stack,
+    solve_batched,
 )
 from hadframe.core.noise.rows.working_sums import WorkingSums
 from hadframe.core.numerics.arrays import Array, dots, inverse_root, ratio, transposed
 from hadframe.utils.caching import Memo, lazy
 
 
-def is_stackable(estimator: Estimator) -> bool:
-    """Say whether a stack can evaluate an estimator. For any other, each design is fitted alone."""
+def is_batchable(estimator: Estimator) -> bool:
+    """Say whether a batch can evaluate an estimator. For any other, each design is fitted alone."""
     if isinstance(estimator, Resampling):
         return False
     return all(part is HADAMARD or isinstance(part, Inflated) for part in estimator.parts)
 
 
 @dataclass(frozen=True)
-class StackNoise:
+class BatchedNoise:
     """What is ``Assumed`` of c designs of independent rows. Each size is (c, 1)."""
 
     nobs: Array
@@ -50,7 +50,7 @@ class StackNoise:
         return np.inf
 
 
-class StackVariances:
+class BatchedVariances:
     """The ``JointVariances`` of q targets in each of c designs. Each result is (c, q).
 
     A target with the ``coordinates`` a, (c, q, p), has the influence vector g = U'a.
@@ -59,12 +59,12 @@ class StackVariances:
     def __init__(self, designs: SmallDesigns, coordinates: Array) -> None:
         self._designs = designs
         self._memo = Memo()
-        self.noise = StackNoise(designs.nobs, designs.nobs - designs.width)
+        self.noise = BatchedNoise(designs.nobs, designs.nobs - designs.width)
         self.length = np.sqrt(dots(coordinates, coordinates))
         self._unit = coordinates * ratio(1.0, self.length)[:, :, None]
-        # A design with such a target is not kept in a stack.
+        # A design with such a target is not kept in a batch.
         self.aliased = np.zeros(len(self), bool)
-        self.exposed = np.zeros(len(self), bool)
+        self.has_leverage_one = np.zeros(len(self), bool)
 
     def __len__(self) -> int:
         return int(self._unit.shape[1])
@@ -81,9 +81,9 @@ class StackVariances:
 
     @lazy
     def _hadamard(self) -> tuple[Array, Array]:
-        """The variances s'T⁻¹e², and their spreads s'T⁻¹s."""
+        """The variances s'T⁻¹e², and their inverse df s'T⁻¹s."""
         weights = self._weights
-        solved, _ = solve_stack(self._designs.basis, weights)
+        solved, _ = solve_batched(self._designs.basis, weights)
         return dots(solved, self._designs.residual[:, None] ** 2), dots(solved, weights)
 
     def are_sound(self) -> Array:
@@ -118,7 +118,7 @@ class StackVariances:
     def _row_noise(self, fit: SmallDesigns, estimator: Estimator) -> Array:
         """Return σ̂, (c, 1, n)."""
         if estimator is HADAMARD:
-            solved, _ = solve_stack(fit.basis, fit.residual[:, None] ** 2)
+            solved, _ = solve_batched(fit.basis, fit.residual[:, None] ** 2)
             return solved
         partner = fit.centred().outcome if isinstance(estimator, CrossFitted) else fit.residual
         return np.asarray(partner * fit.residual * self._inflation(estimator))[:, None]
@@ -156,7 +156,7 @@ class StackVariances:
         """Return s'T⁻¹s for (c, k, n) vectors s; or a'T a, where a is s times the inflation."""
         basis = self._designs.basis
         if estimator is HADAMARD:
-            solved, _ = solve_stack(basis, vectors)
+            solved, _ = solve_batched(basis, vectors)
             return dots(solved, vectors)
         a = vectors * self._inflation(estimator)[:, None]
         on_products = a @ transposed(basis_products(basis))
@@ -165,16 +165,16 @@ class StackVariances:
 
     def df(self, estimator: Estimator, wanted: Array) -> Array:
         if estimator is HADAMARD:
-            _, spread = self._hadamard
+            _, inverse_df = self._hadamard
         else:
             form = self._memo(
                 ("form", estimator.name), lambda: self._form(estimator, self._weights)
             )
-            spread = form / self.mean(estimator) ** 2
-        return _df(spread)
+            inverse_df = form / self.mean(estimator) ** 2
+        return _df(inverse_df)
 
     def joint_df(self, estimator: Estimator) -> Array:
-        """Return η, (c,), as ``joint_spread`` defines it."""
+        """Return η, (c,), as ``joint_inverse_df`` defines it."""
         assert isinstance(estimator, RowEstimator), estimator.name
         influence = self._influence
         if estimator.is_biased:
@@ -186,15 +186,15 @@ class StackVariances:
 
     def working_df(self, fit: SmallDesigns, wanted: Array) -> Array:
         _, traces = _working_noise_and_traces(fit, self._weights)
-        return _df(traces.spread(np.ones(len(fit.basis))))
+        return _df(traces.inverse_df(np.ones(len(fit.basis))))
 
     def working_joint(self, fit: SmallDesigns) -> WorkingJoint:
         noise, traces = _working_noise_and_traces(fit, self._weights.sum(axis=1, keepdims=True))
-        df = _df(traces.spread(np.ones(len(fit.basis))))
+        df = _df(traces.inverse_df(np.ones(len(fit.basis))))
         return WorkingJoint(self._sandwich(noise), df[:, 0])
 
 
-class CoefficientVariances(StackVariances):
+class CoefficientVariances(BatchedVariances):
     """The same for the p coefficients, for which T was solved when the designs were fitted."""
 
     def __init__(self, designs: SmallDesigns) -> None:
@@ -202,12 +202,12 @@ class CoefficientVariances(StackVariances):
 
     @lazy
     def _hadamard(self) -> tuple[Array, Array]:
-        return self._designs.hadamard_variance, self._designs.hadamard_spread
+        return self._designs.hadamard_variance, self._designs.hadamard_inverse_df
 
 
-def _df(spread: Array) -> Array:
-    """Return the degrees of freedom of (c, q) exact spreads."""
-    return bracket_or_solve(Spread(spread.shape[1], lambda which: spread[:, which]))
+def _df(inverse_df: Array) -> Array:
+    """Return the degrees of freedom of (c, q) exact inverse df."""
+    return bound_or_solve(InverseDf(inverse_df.shape[1], lambda which: inverse_df[:, which]))
 
 
 def _working_noise_and_traces(designs: SmallDesigns, squares: Array) -> tuple[Array, Traces]:

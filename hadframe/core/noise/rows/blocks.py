@@ -5,27 +5,29 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.covariance.blockwise import Blockwise, CrossScores, WorkingTraces
-from hadframe.core.covariance.df_bounds import bracket_or_solve
+from hadframe.core.covariance.df_bounds import bound_or_solve
 from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.rows.estimators import HADAMARD
-from hadframe.core.noise.rows.welch import welch_spread
+from hadframe.core.noise.rows.welch import welch_inverse_df
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise, summed_squares
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, moments, ratio
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 
 
 class RowBlocks(Blockwise):
     """Here Q_gg is 1 − h, and A is the diagonal matrix of the a that solves T a = Σ g∘g."""
 
-    def __init__(self, model: Model) -> None:
-        self.count = model.projection.nobs
-        self._model = model
-        self._projection = model.projection
-        self._leverages = model.leverages  # taken first, since that refines 1 − h where it is tiny
+    def __init__(self, factored: FactoredDesign) -> None:
+        self.count = factored.projection.nobs
+        self._model = factored
+        self._projection = factored.projection
+        self._leverages = (
+            factored.leverages
+        )  # taken first, since that refines 1 − h where it is tiny
 
     def sums(self, values: Array) -> Array:
         return values
@@ -60,10 +62,10 @@ class RowBlocks(Blockwise):
     def working_traces(self, targets: Targets, fit: Regression) -> WorkingTraces:
         noise = WorkingNoise.of(fit)
         weights = JackknifeWeights(targets, summed=True)
-        df = bracket_or_solve(welch_spread(noise, weights))[:, 0]
+        df = bound_or_solve(welch_inverse_df(noise, weights))[:, 0]
         # tr BΣ̃ = w'T σ̃, and T is symmetric. The working noise is in units of the pooled variance.
         unit = fit.pooled_variance
-        spread_weights = self._model.system.multiply(self._projection.store(weights))
-        mean = self._projection.inner(noise.values, spread_weights)[:, 0] * unit
+        inverse_df_weights = self._model.system.multiply(self._projection.store(weights))
+        mean = self._projection.inner(noise.values, inverse_df_weights)[:, 0] * unit
         covariance = self._projection.covariance(targets, noise.values) * unit[:, None, None]
         return WorkingTraces(covariance, Traces(mean, ratio(mean**2, df)))

@@ -21,13 +21,13 @@ from hadframe.utils.progress import track
 
 
 def _residuals(fit: Regression) -> Array:
-    fit.model.projection.require_rows("A bootstrap")
-    return fit.model.projection.gather(fit.residual)
+    fit.factored.projection.require_rows("A bootstrap")
+    return fit.factored.projection.gather(fit.residual)
 
 
 def _wild_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
     """Multiply e / √(1 − h) by random signs."""
-    projection = noise.model.projection
+    projection = noise.factored.projection
     residuals = _residuals(fit)
     inflation = projection.gather(lambda block: np.sqrt(ratio(1.0, block.complement))[None])
     inflated = residuals * inflation
@@ -38,7 +38,7 @@ def _wild_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> I
 
 def _residual_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> Iterator[Array]:
     """Draw from the centred residuals with replacement."""
-    projection = noise.model.projection
+    projection = noise.factored.projection
     residuals = _residuals(fit)
     centred = residuals - residuals.mean(axis=1, keepdims=True)
     for run in track(batches(n_boot, noise.nobs, BATCH // 2), "residual bootstrap"):
@@ -55,7 +55,7 @@ def _pairs_draws(noise: Noise, fit: Regression, n_boot: int, rng: Generator) -> 
         if lost <= tolerances.MOST_LOST * n_boot:
             picks = rng.integers(0, noise.nobs, noise.nobs)
             counts = np.bincount(picks, minlength=noise.nobs).astype(float)
-            draw = _refit(noise.model.projection, residuals, counts)[:, None]
+            draw = _refit(noise.factored.projection, residuals, counts)[:, None]
             if np.isnan(draw).all():
                 lost += 1
         yield draw

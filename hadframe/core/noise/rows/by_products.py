@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.covariance.df_bounds import Spread
+from hadframe.core.covariance.df_bounds import InverseDf
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.hadamard.operator import OperatorSolver
 from hadframe.core.noise.clustering import confined_directions
@@ -23,7 +23,7 @@ from hadframe.core.numerics.conjugate import Attempt
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import ConvergenceError
 from hadframe.utils import limits
@@ -35,18 +35,18 @@ _MARGIN = 10
 """The solver is asked for a residual this many times smaller than it must reach."""
 
 
-def row_noise(model: Model) -> RowNoise:
+def row_noise(factored: FactoredDesign) -> RowNoise:
     """Return the first way of treating independent rows whose needs the design meets."""
-    if model.projection.offers(IndependentRows.needs):
-        return IndependentRows(model)
-    return RowsByProducts(model)
+    if factored.projection.offers(IndependentRows.needs):
+        return IndependentRows(factored)
+    return RowsByProducts(factored)
 
 
 class RowsByProducts(RowNoise):
     """Independent rows. The leverages are worked out only if a method needs them."""
 
     def offers(self, needs: Need) -> bool:
-        projection = self.model.projection
+        projection = self.factored.projection
         if not projection.offers(Need.LEVERAGES):  # then no columns would bring T within reach
             return projection.offers(needs & ~Need.PRODUCTS_WITH_T)
         if Need.NULLITY not in needs:
@@ -54,7 +54,7 @@ class RowsByProducts(RowNoise):
         # Products can find a null space, but cannot count it.
         if not projection.offers(needs | Need.PRODUCTS_WITH_T):
             return False
-        return self.model.system.solver().probes is None
+        return self.factored.system.solver().probes is None
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> ProductCovariance:
         return ProductCovariance(self, targets, aliased)
@@ -65,7 +65,7 @@ class ProductCovariance(RowCovariance):
 
     @property
     def _solver(self) -> OperatorSolver:
-        solver = self.model.system.solver()
+        solver = self.factored.system.solver()
         assert isinstance(solver, OperatorSolver)
         return solver
 
@@ -77,7 +77,7 @@ class ProductCovariance(RowCovariance):
     def _weights(self) -> Array:
         """s, (q, n)."""
         weights = partial(Block.squared_influence, targets=self.unit)
-        return self.memo("weights", lambda: self.model.projection.gather(weights))
+        return self.memo("weights", lambda: self.factored.projection.gather(weights))
 
     def _solved(self, relative: float = tolerances.SOLVE_EACH_TARGET) -> Attempt:
         """Solve T a = s for each target that is not exposed."""
@@ -85,39 +85,39 @@ class ProductCovariance(RowCovariance):
         def solve() -> Attempt:
             work = self._solver.cost(len(self))
             limits.require_work(work, "The Hadamard estimator", "Use 'hc1' or 'hc3'")
-            weights = np.where(self.exposed[:, None], 0.0, self._weights)
+            weights = np.where(self.has_leverage_one[:, None], 0.0, self._weights)
             return self._solver.attempt(weights, relative)
 
         return self.memo(("solved", relative), solve)
 
     @property
-    def exposed(self) -> Array:
-        projection = self.model.projection
+    def has_leverage_one(self) -> Array:
+        projection = self.factored.projection
         has_leverages = projection.offers(Need.CHEAP_LEVERAGES)
 
         def find() -> Array:
             if has_leverages:
-                return RowCovariance.exposed.func(self)
+                return RowCovariance.has_leverage_one.func(self)
             rows, _ = confined_directions(projection, np.arange(projection.nobs))
             return np.asarray((self.unit.gram(rows) ** 2).sum(axis=1) > tolerances.IDENTIFIED)
 
         return self.memo(("exposed", has_leverages), find)
 
     def unidentified(self, estimator: Estimator) -> Array:
-        if estimator is not HADAMARD or not self._are_few or self.model.leverages.certified:
+        if estimator is not HADAMARD or not self._are_few or self.factored.leverages.certified:
             return super().unidentified(estimator)
-        return np.asarray((self._solved().residual > tolerances.IDENTIFIED) | self.exposed)
+        return np.asarray((self._solved().residual > tolerances.IDENTIFIED) | self.has_leverage_one)
 
     def trace_is_identified(self) -> bool:
         if self._are_few:  # each is solved for alone, so one that is not identified has no value
             return not self.unidentified(HADAMARD).any()
         return super().trace_is_identified()
 
-    def _spread(self, estimator: Estimator, which: Array) -> Spread:
+    def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
         if estimator is not HADAMARD or not self._are_few:
-            return super()._spread(estimator, which)
-        spreads = dots(self._weights, self._solved().solution)[which]
-        return Spread(len(which), spreads.take)
+            return super()._inverse_df(estimator, which)
+        inverse_dfs = dots(self._weights, self._solved().solution)[which]
+        return InverseDf(len(which), inverse_dfs.take)
 
     def _needed_residual(self, squares: Array, white: Array, wanted: Array) -> float:
         """Return the relative residual that makes each variance right beside White's.
@@ -133,7 +133,7 @@ class ProductCovariance(RowCovariance):
 
     def _hadamard(self, fit: Regression, white: Array) -> Array:
         """Return the (m, q) Hadamard variances, solving just as far as they need."""
-        projection = self.model.projection
+        projection = self.factored.projection
         squares = projection.gather(HADAMARD.squares(fit))
         wanted = ~self.unidentified(HADAMARD) & (white > fit.rounding[:, None])
         needed = self._needed_residual(squares, white, wanted)
@@ -159,7 +159,7 @@ class ProductCovariance(RowCovariance):
         if HADAMARD not in estimators:
             return super().variances(fit, estimators)
         others = list(dict.fromkeys([WHITE, *(one for one in estimators if one is not HADAMARD)]))
-        self.model.leverages  # noqa: B018 - so that the leverages are refused at once, or are known
+        self.factored.leverages  # noqa: B018 - so that the leverages are refused at once, or are known
         variances = dict[Estimator, Array](zip(others, super().variances(fit, others), strict=True))
         variances[HADAMARD] = self._hadamard(fit, variances[WHITE])
         return [variances[estimator] for estimator in estimators]

@@ -15,7 +15,7 @@ from hadframe.core.hadamard.forms import Form
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 
 
@@ -27,11 +27,11 @@ class RowEstimator(Estimator):
         """Whether its mean is off even under equal noise, so that its df must allow for that."""
         return False
 
-    def apply(self, model: Model, squares: Rows, count: int) -> Rows:
+    def apply(self, factored: FactoredDesign, squares: Rows, count: int) -> Rows:
         """Map ``count`` vectors of squared residuals e² to noise variances σ̂."""
         raise TypeError(f"{self.name} has no map.")
 
-    def form(self, model: Model, count: int) -> Form:
+    def form(self, factored: FactoredDesign, count: int) -> Form:
         """Return the quadratic form behind the degrees of freedom of ``count`` targets."""
         raise TypeError(f"{self.name} has no degrees of freedom of its own.")
 
@@ -43,11 +43,11 @@ class RowEstimator(Estimator):
 
     def noise(self, fit: Regression) -> Rows:
         """Return σ̂ for each outcome."""
-        return fit.memo(self.name, lambda: self.apply(fit.model, self.squares(fit), len(fit)))
+        return fit.memo(self.name, lambda: self.apply(fit.factored, self.squares(fit), len(fit)))
 
-    def expected(self, model: Model, noise: Rows, count: int) -> Rows:
+    def expected(self, factored: FactoredDesign, noise: Rows, count: int) -> Rows:
         """Return the mean of σ̂ when the true variances are ``noise``, and so E e² = T σ."""
-        return self.apply(model, model.system.multiply(noise), count)
+        return self.apply(factored, factored.system.multiply(noise), count)
 
 
 class Hadamard(RowEstimator):
@@ -55,20 +55,20 @@ class Hadamard(RowEstimator):
 
     needs = Need.PRODUCTS_WITH_T
 
-    def apply(self, model: Model, squares: Rows, count: int) -> Rows:
-        return model.system.solver(count).apply(squares, count)
+    def apply(self, factored: FactoredDesign, squares: Rows, count: int) -> Rows:
+        return factored.system.solver(count).apply(squares, count)
 
-    def form(self, model: Model, count: int) -> Form:
-        return model.system.solver(count)
+    def form(self, factored: FactoredDesign, count: int) -> Form:
+        return factored.system.solver(count)
 
-    def expected(self, model: Model, noise: Rows, count: int) -> Rows:
+    def expected(self, factored: FactoredDesign, noise: Rows, count: int) -> Rows:
         return noise
 
 
 class Leverages(NamedTuple):
     """What a divisor of e² may depend on: 1 − h of some rows, n, p and the largest h of all.
 
-    For a stack of c designs, ``complement`` is (c, n) and the sizes are (c, 1).
+    For a batch of c designs, ``complement`` is (c, n) and the sizes are (c, 1).
     """
 
     complement: Array
@@ -88,13 +88,13 @@ class Inflated(RowEstimator):
 
     divisor: Callable[[Leverages], Array] | None
 
-    def apply(self, model: Model, squares: Rows, count: int) -> Rows:
+    def apply(self, factored: FactoredDesign, squares: Rows, count: int) -> Rows:
         divisor = self.divisor
         if divisor is None:
             return squares
-        nobs = model.projection.nobs
-        rank = model.projection.rank
-        largest = model.leverages.max_leverage
+        nobs = factored.projection.nobs
+        rank = factored.projection.rank
+        largest = factored.leverages.max_leverage
 
         def inflated(block: Block) -> Array:
             leverages = Leverages(block.complement, nobs, rank, largest)
@@ -118,8 +118,8 @@ class InflatedWithDf(Inflated):
     def is_biased(self) -> bool:
         return self.power != 1
 
-    def form(self, model: Model, count: int) -> Form:
-        return model.system.form(self.power)
+    def form(self, factored: FactoredDesign, count: int) -> Form:
+        return factored.system.form(self.power)
 
 
 class CrossFitted(Inflated):
@@ -136,11 +136,13 @@ class CrossFitted(Inflated):
 
         return product
 
-    def expected(self, model: Model, noise: Rows, count: int) -> Rows:
+    def expected(self, factored: FactoredDesign, noise: Rows, count: int) -> Rows:
         """Return E[y∘e] / (1 − h). That is σ, less what centring y takes away."""
-        model.projection.require_rows(f"The bias of {self.name}")
-        share = 0.0 if model.constant is None else 1 / model.total_weight
-        _, lost = model.projection.split(lambda block: block.take(noise) * block.constant * share)
+        factored.projection.require_rows(f"The bias of {self.name}")
+        share = 0.0 if factored.constant is None else 1 / factored.total_weight
+        _, lost = factored.projection.split(
+            lambda block: block.take(noise) * block.constant * share
+        )
 
         def mean(block: Block) -> Array:
             taken = block.take(lost) * ratio(block.constant, block.complement)

@@ -9,16 +9,16 @@ import numpy as np
 
 from hadframe.core.covariance.answers import Certificate, WorkingJoint
 from hadframe.core.covariance.derived import Pooled
-from hadframe.core.covariance.df_bounds import Spread, bracket_or_solve
+from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Covariance, Estimator, Expectations, Noise, Plan
 from hadframe.core.hadamard.direct import direct_cost, require_direct_memory
 from hadframe.core.noise.rows import normality
 from hadframe.core.noise.rows.blocks import RowBlocks
 from hadframe.core.noise.rows.estimators import HADAMARD, WHITE, RowEstimator
-from hadframe.core.noise.rows.joint_df import joint_spread
+from hadframe.core.noise.rows.joint_df import joint_inverse_df
 from hadframe.core.noise.rows.refinement import refinements
-from hadframe.core.noise.rows.satterthwaite import target_spread
-from hadframe.core.noise.rows.welch import solving_work, welch_spread
+from hadframe.core.noise.rows.satterthwaite import target_inverse_df
+from hadframe.core.noise.rows.welch import solving_work, welch_inverse_df
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, dots
@@ -26,7 +26,7 @@ from hadframe.core.numerics.semidefinite import leaks
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.utils import limits
 from hadframe.utils.caching import lazy
@@ -48,12 +48,12 @@ def _joined(parts: Sequence[Rows]) -> Rows:
 
 
 class RowNoise(Noise):
-    """The noise of the paper. Its work on the design is that of the model's system."""
+    """The noise of the paper. Its work on the design is that of its system T."""
 
     plain = WHITE
     unbiased = HADAMARD
     takes_slopes_by_group = True
-    takes_stacks = True
+    takes_batches = True
 
     @classmethod
     def refuse_hopeless(cls, plan: Plan) -> None:
@@ -77,48 +77,48 @@ class RowNoise(Noise):
 
     @property
     def singles_out_rows(self) -> bool:
-        return self.model.leverages.singles_out_rows
+        return self.factored.leverages.singles_out_rows
 
     def offers(self, needs: Need) -> bool:
-        return self.model.projection.offers(needs)
+        return self.factored.projection.offers(needs)
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> RowCovariance:
         return RowCovariance(self, targets, aliased)
 
-    def on(self, model: Model) -> RowNoise:
-        return type(self)(model)
+    def on(self, factored: FactoredDesign) -> RowNoise:
+        return type(self)(factored)
 
     @property
     def blockwise(self) -> RowBlocks:
-        return RowBlocks(self.model)
+        return RowBlocks(self.factored)
 
     def row_variances(self, fit: Regression) -> Rows | None:
         if not self.offers(Need.LEVERAGES):
             return None
         noise = HADAMARD.noise(fit)
-        if not self.model.singular:
+        if not self.factored.singular:
             return noise
-        probes = self.model.null_probes()
+        probes = self.factored.null_probes()
         return lambda block: np.where(leaks(probes(block)), np.nan, block.take(noise))
 
     def noise_and_explained(self, fit: Regression) -> tuple[Array, Array]:
         """Return Σσ̂ / n, and (‖ŷ − ȳ‖² − Σ (h − 1/n) σ̂) / n. The sum is what noise explains."""
-        model = self.model
-        projection = model.projection
-        share_of_mean = 0.0 if model.constant is None else 1 / model.total_weight
+        factored = self.factored
+        projection = factored.projection
+        share_of_mean = 0.0 if factored.constant is None else 1 / factored.total_weight
 
         def weights(block: Block) -> Array:
             beyond_mean = block.leverage - share_of_mean * block.constant**2
             return np.array([np.ones(block.size), beyond_mean])
 
         if len(fit) > 2:  # T is symmetric, so two solves serve all outcomes
-            sums = projection.inner(HADAMARD.squares(fit), HADAMARD.apply(model, weights, 2))
+            sums = projection.inner(HADAMARD.squares(fit), HADAMARD.apply(factored, weights, 2))
         else:
             sums = projection.inner(HADAMARD.noise(fit), weights)
-        if model.singular:
+        if factored.singular:
             total_weights = np.array([projection.nobs, max(projection.rank - 1, 1)])
-            lost = leaks(projection.inner(model.null_probes(), weights), total_weights)
-            sums[:, lost | (model.leverages.n_exact > 0)] = np.nan
+            lost = leaks(projection.inner(factored.null_probes(), weights), total_weights)
+            sums[:, lost | (factored.leverages.n_exact > 0)] = np.nan
         noise, overfit = sums.T / projection.nobs
         explained = dots(fit.centred, fit.centred) / projection.nobs - overfit
         noise[fit.perfect & ~np.isnan(noise)] = 0.0
@@ -130,38 +130,40 @@ class IndependentRows(RowNoise):
 
     needs = Need.ROWS_OF_T
 
-    def __init__(self, model: Model) -> None:
-        super().__init__(model)
-        self.leverages = model.leverages  # taken first, since that refines 1 − h where it is tiny
+    def __init__(self, factored: FactoredDesign) -> None:
+        super().__init__(factored)
+        self.leverages = (
+            factored.leverages
+        )  # taken first, since that refines 1 − h where it is tiny
 
 
 class RowCovariance(Covariance):
     """A target with the influence vector g has the variance s'σ, where s = g∘g."""
 
-    def _spread(self, estimator: Estimator, which: Array) -> Spread:
+    def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
         estimator = for_rows(estimator)
         if estimator.is_biased:
             targets = self._rescaled(estimator, which)
         else:
             targets = self.unit if len(which) == len(self) else self.unit[which]
-        return target_spread(self.model, estimator.form, targets)
+        return target_inverse_df(self.factored, estimator.form, targets)
 
-    def _joint_spread(self, estimator: Estimator) -> Spread:
+    def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
         estimator = for_rows(estimator)
         targets = self._mixed(estimator) if estimator.is_biased else self.unit
-        return joint_spread(self.model, estimator.form, targets)
+        return joint_inverse_df(self.factored, estimator.form, targets)
 
-    def _working_spread(self, fit: Regression, which: Array) -> Spread:
+    def _working_inverse_df(self, fit: Regression, which: Array) -> InverseDf:
         targets = self.unit if len(which) == len(self) else self.unit[which]
-        return welch_spread(WorkingNoise.of(fit), JackknifeWeights(targets))
+        return welch_inverse_df(WorkingNoise.of(fit), JackknifeWeights(targets))
 
     def working_joint(self, fit: Regression) -> WorkingJoint:
         noise = WorkingNoise.of(fit)
-        df = bracket_or_solve(welch_spread(noise, JackknifeWeights(self.unit, summed=True)))
-        return WorkingJoint(self.model.projection.covariance(self.unit, noise.values), df[:, 0])
+        df = bound_or_solve(welch_inverse_df(noise, JackknifeWeights(self.unit, summed=True)))
+        return WorkingJoint(self.factored.projection.covariance(self.unit, noise.values), df[:, 0])
 
     def working_work(self, outcomes: int) -> float:
-        projection = self.model.projection
+        projection = self.factored.projection
         if not projection.offers(Need.MEMORY | Need.CHEAP_LEVERAGES):
             return np.inf
         variances = direct_cost(projection.nobs, projection.width, outcomes)
@@ -170,45 +172,45 @@ class RowCovariance(Covariance):
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
         # Under unit noise, E e² = 1 − h.
-        noise = for_rows(estimator).apply(self.model, lambda block: block.complement[None], 1)
-        weigh = self.model.projection.covariance if whole else self.model.projection.variances
+        noise = for_rows(estimator).apply(self.factored, lambda block: block.complement[None], 1)
+        weigh = self.factored.projection.covariance if whole else self.factored.projection.variances
         return np.asarray(weigh(self.unit, noise)[0])
 
     @property
     def certificate(self) -> Certificate:
-        return self.model.leverages
+        return self.factored.leverages
 
     @property
     def singular(self) -> bool:
-        return self.model.singular
+        return self.factored.singular
 
     @lazy
-    def exposed(self) -> Array:
-        if not self.model.leverages.n_exact:
+    def has_leverage_one(self) -> Array:
+        if not self.factored.leverages.n_exact:
             return np.zeros(len(self), bool)
 
         def fitted_exactly(block: Block) -> Array:
             return np.asarray(block.complement[None] == 0, float)
 
-        (share,) = self.model.projection.weigh(self.unit, fitted_exactly)
+        (share,) = self.factored.projection.weigh(self.unit, fitted_exactly)
         return np.asarray(share > tolerances.IDENTIFIED)
 
     @lazy
     def _probed(self) -> Array:
         """(2, q): the inner products of each s with the probes of the null space of T."""
-        if not self.model.singular:
+        if not self.factored.singular:
             return np.zeros((2, len(self)))
-        return self.model.projection.weigh(self.unit, self.model.null_probes())
+        return self.factored.projection.weigh(self.unit, self.factored.null_probes())
 
     def unidentified(self, estimator: Estimator) -> Array:
         if estimator is not HADAMARD:
             return np.zeros(len(self), bool)
-        return np.asarray(leaks(self._probed) | self.exposed)
+        return np.asarray(leaks(self._probed) | self.has_leverage_one)
 
     def sum_is_identified(self, chosen: Array) -> bool:
         scale = self.length[chosen] ** 2
         lost = leaks(self._probed[:, chosen] @ scale, scale.sum())
-        return not (lost or self.exposed[chosen].any())
+        return not (lost or self.has_leverage_one[chosen].any())
 
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
         wanted = [for_rows(estimator) for estimator in estimators]
@@ -226,7 +228,7 @@ class RowCovariance(Covariance):
         self, fit: Regression, estimators: list[RowEstimator]
     ) -> dict[RowEstimator, Array]:
         """Return s'(L e²) for each estimator's map L. That suits few outcomes."""
-        projection = self.model.projection
+        projection = self.factored.projection
         if len(fit) * projection.block_size > BATCH // 4:
             return {one: projection.variances(self.unit, one.noise(fit)) for one in estimators}
         noises = _joined([estimator.noise(fit) for estimator in estimators])
@@ -243,49 +245,51 @@ class RowCovariance(Covariance):
         variances: dict[RowEstimator, Array] = {}
         for alike in sharing_squares.values():
             mapped = _joined([self._mapped_weights(estimator) for estimator in alike])
-            values = self.model.projection.inner(alike[0].squares(fit), mapped)
+            values = self.factored.projection.inner(alike[0].squares(fit), mapped)
             variances.update(zip(alike, np.split(values, len(alike), axis=1), strict=True))
         return variances
 
     def _mapped_weights(self, estimator: RowEstimator) -> Rows:
         """Return L s, (q, n), which is kept if it is small."""
         weights = partial(Block.squared_influence, targets=self.unit)
-        compute = partial(estimator.apply, self.model, weights, len(self))
-        if len(self) * self.model.projection.nobs > BATCH:
+        compute = partial(estimator.apply, self.factored, weights, len(self))
+        if len(self) * self.factored.projection.nobs > BATCH:
             return compute()
-        return self.memo(estimator.name, lambda: self.model.projection.store(compute()))
+        return self.memo(estimator.name, lambda: self.factored.projection.store(compute()))
 
     def _where_identified(self, variances: Array) -> Array:
         """Return Hadamard variances with NaN for the targets that have none to report."""
         return np.where(self.unidentified(HADAMARD) | (self.length == 0), np.nan, variances)
 
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
-        model = self.model
-        matrix = model.projection.covariance(self.unit, for_rows(estimator).noise(fit))
+        factored = self.factored
+        matrix = factored.projection.covariance(self.unit, for_rows(estimator).noise(fit))
         if estimator is not HADAMARD:
             return matrix
         rough = self._where_identified(np.diagonal(matrix, axis1=1, axis2=2))
         for which, noise, _ in refinements(fit, self.unit, rough, len(fit)):
-            matrix[which] = model.projection.covariance(self.unit, noise)
-        if model.singular:
-            probed = model.projection.covariance(self.unit, model.null_probes(), recompute=False)
+            matrix[which] = factored.projection.covariance(self.unit, noise)
+        if factored.singular:
+            probed = factored.projection.covariance(
+                self.unit, factored.null_probes(), recompute=False
+            )
             matrix[:, leaks(probed)] = np.nan
         return matrix
 
     def expectations(self, fit: Regression, given: Rows | None, correlation: float) -> Expectations:
-        model = self.model
+        factored = self.factored
         noise = HADAMARD.noise(fit) if given is None else given
         count = len(fit) if given is None else 1
 
         def mean_of(estimator: Estimator) -> Array:
             if isinstance(estimator, Pooled):
-                squares = model.system.multiply(noise)  # E e² = T σ
-                rss = model.projection.total(lambda block: block.take(squares).sum(axis=1))
-                return np.where(self.length > 0, rss[:, None] / model.df_resid, 0.0)
-            expected = for_rows(estimator).expected(model, noise, count)
-            return model.projection.weigh(self.unit, expected)
+                squares = factored.system.multiply(noise)  # E e² = T σ
+                rss = factored.projection.total(lambda block: block.take(squares).sum(axis=1))
+                return np.where(self.length > 0, rss[:, None] / factored.df_resid, 0.0)
+            expected = for_rows(estimator).expected(factored, noise, count)
+            return factored.projection.weigh(self.unit, expected)
 
-        return Expectations(model.projection.weigh(self.unit, noise), mean_of)
+        return Expectations(factored.projection.weigh(self.unit, noise), mean_of)
 
     def diagnose(self) -> dict[str, Array]:
         return normality.diagnose(self)

@@ -1,4 +1,4 @@
-"""The spread, 1 / η, of the covariance of q orthonormal targets. See "Joint tests" in methods.md.
+"""1 / η, for the covariance of q orthonormal targets. See "Joint tests" in methods.md.
 
 It is the mean, over the q(q + 1) / 2 pairs s ≤ t, of the form of gₛ∘gₜ; twice that where s < t.
 """
@@ -8,33 +8,33 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.covariance.df_bounds import Bounds, Spread
-from hadframe.core.hadamard.forms import BracketedForm, Form
-from hadframe.core.noise.rows.satterthwaite import CURE, FormFor, target_spread
+from hadframe.core.covariance.df_bounds import Bounds, InverseDf
+from hadframe.core.hadamard.forms import BoundedForm, Form
+from hadframe.core.noise.rows.satterthwaite import CURE, FormFor, target_inverse_df
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import ELEMENTWISE, Array, add_up, batches, dots
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.utils.limits import require_work
 from hadframe.utils.progress import track
 
 
-def joint_spread(model: Model, form_for: FormFor, targets: Targets) -> Spread:
+def joint_inverse_df(factored: FactoredDesign, form_for: FormFor, targets: Targets) -> InverseDf:
     """Say how to find 1 / η."""
     if len(targets) == 1:
-        return target_spread(model, form_for, targets)
-    projection = model.projection
+        return target_inverse_df(factored, form_for, targets)
+    projection = factored.projection
     n_pairs = _pairs_of(len(targets))
-    form = form_for(model, min(n_pairs, projection.nobs))
+    form = form_for(factored, min(n_pairs, projection.nobs))
     work = form.cost(min(n_pairs, projection.nobs))
     is_slow = work > tolerances.SLOW
     is_costly = is_slow or work > 2.0 * n_pairs * projection.nobs * ELEMENTWISE
 
-    def bracket(_: Array) -> Bounds | None:
+    def find_bounds(_: Array) -> Bounds | None:
         is_large = projection.nobs > tolerances.ALWAYS_SOLVE
-        if not (isinstance(form, BracketedForm) and is_large and is_costly):
+        if not (isinstance(form, BoundedForm) and is_large and is_costly):
             return None
         lower, upper = _bound_sum(projection, form, targets)[:, None] / n_pairs
         if is_slow:
@@ -46,7 +46,7 @@ def joint_spread(model: Model, form_for: FormFor, targets: Targets) -> Spread:
         add = _sum_by_rows if n_pairs > projection.nobs else _sum_by_pairs
         return np.array([add(projection, form, targets) / n_pairs])
 
-    return Spread(1, solve, [bracket], constraints=len(targets))
+    return InverseDf(1, solve, [find_bounds], constraints=len(targets))
 
 
 def _pairs_of(count: int) -> int:
@@ -87,7 +87,7 @@ def _sum_by_rows(projection: Projection, form: Form, targets: Targets) -> float:
     return total
 
 
-def _bound_sum(projection: Projection, form: BracketedForm, targets: Targets) -> Array:
+def _bound_sum(projection: Projection, form: BoundedForm, targets: Targets) -> Array:
     """Return a lower and an upper bound on that sum, from far fewer vectors than pairs.
 
     The bounds tie together only the rows of one group. So any vectors will do that have, within
@@ -111,7 +111,7 @@ def _bound_sum(projection: Projection, form: BracketedForm, targets: Targets) ->
         matrices = projection.covariance(targets, rows, recompute=False)
         return matrices.reshape(len(matrices), -1)
 
-    return np.asarray(bounds + np.sum(form.edge(against_all_pairs)))
+    return np.asarray(bounds + np.sum(form.high_leverage(against_all_pairs)))
 
 
 def _lengths_of_rows(targets: Targets, block: Block) -> Array:

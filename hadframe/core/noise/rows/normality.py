@@ -20,7 +20,7 @@ from hadframe.utils.limits import require_work
 from hadframe.utils.progress import track
 
 _MOST_STEPS = 400
-"""A Ritz value is within about 1/steps² of the norm even where the spectrum has no gap."""
+"""A Ritz value is within about 1/steps² of the norm even where the eigenbasis has no gap."""
 
 _STEPS_BETWEEN_CHECKS = 10
 """A check for convergence decomposes a matrix for each operator, so is not made at every step."""
@@ -28,8 +28,8 @@ _STEPS_BETWEEN_CHECKS = 10
 
 def diagnose(targets: Covariance) -> dict[str, Array]:
     """Return df, ‖Q diag(a) Q‖₂ / √(a'Ta) with a = T⁻¹s, and max s / Σs, each (q,)."""
-    model = targets.model
-    projection = model.projection
+    factored = targets.factored
+    projection = factored.projection
     count = len(targets)
     projection.require_rows("diagnose()")
     require_work(
@@ -46,7 +46,7 @@ def diagnose(targets: Covariance) -> dict[str, Array]:
         weights = weights[identified[run]]
         if not len(weights):
             continue
-        solved = projection.gather(model.system.solver(count).apply(weights, len(weights)))
+        solved = projection.gather(factored.system.solver(count).apply(weights, len(weights)))
         solved /= np.sqrt(dots(solved, weights))[:, None]  # a'Ta = a's
         norms = _spectral_norms(partial(_sandwich, projection, solved), solved.shape)
         normality[run][identified[run]] = norms

@@ -17,7 +17,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import ConvergenceError
 
@@ -41,14 +41,14 @@ def refinements(
     The error of a variance s'σ̂ is at most ‖s‖₂ times that of σ̂, which is a multiple of ‖e²‖₂.
     Three tests, each dearer than the last, compare that bound with the error allowed.
     """
-    model = fit.model
-    projection = model.projection
-    solver = model.system.solver(count)
+    factored = fit.factored
+    projection = factored.projection
+    solver = factored.system.solver(count)
     if not isinstance(solver, IterativeSolver):
         return
-    # ‖s‖₂ is at most the root of the largest leverage, and a row on the edge magnifies an error.
-    error_rate = tolerances.SOLVE_BOUND * np.sqrt(model.leverages.max_leverage)
-    magnified_rate = error_rate / solver.least_edge_complement
+    # ‖s‖₂ is at most the root of the largest leverage, and high leverage magnifies an error.
+    error_rate = tolerances.SOLVE_BOUND * np.sqrt(factored.leverages.max_leverage)
+    magnified_rate = error_rate / solver.least_high_leverage_complement
     allowed = tolerances.VARIANCE * np.abs(variances)
     least_allowed = np.fmin.reduce(allowed, axis=1, initial=np.inf)
 
@@ -57,7 +57,7 @@ def refinements(
     for run in batches(len(suspects), projection.held + projection.width**2):
         # Second, ‖e²‖₂ itself takes one pass.
         outcomes = suspects[run]
-        bound = magnified_rate * _norms(model, HADAMARD.squares(fit.select(outcomes)))
+        bound = magnified_rate * _norms(factored, HADAMARD.squares(fit.select(outcomes)))
         at_risk = bound > least_allowed[outcomes]
         if not at_risk.any():
             continue
@@ -86,17 +86,17 @@ def _refine(
     Return σ̂ and the (m, q) variances. ``white`` holds White's, and the solver's error in a
     variance is at most ``error_rate`` times ‖δ‖₂.
     """
-    model = fit.model
-    projection = model.projection
+    factored = fit.factored
+    projection = factored.projection
     squares = projection.store(HADAMARD.squares(fit))
     noise = solver.apply(squares, len(fit))
     for _ in range(tolerances.MAX_REFINEMENTS):
-        image = model.system.multiply(noise, through_roots=True)
+        image = factored.system.multiply(noise, through_roots=True)
         correction = solver.apply(partial(_difference, squares, image), len(fit))
         noise = projection.store(partial(_sum, noise, correction))
         variances = projection.variances(targets, noise)
         error = np.abs(projection.variances(targets, correction))
-        error += error_rate * _norms(model, correction)[:, None]
+        error += error_rate * _norms(factored, correction)[:, None]
         if projection.n_groups:
             error += projection.variances(targets, partial(_rounding_in_groups, noise))
         allowed = tolerances.VARIANCE * np.maximum(white, np.abs(variances))
@@ -109,14 +109,14 @@ def _refine(
     )
 
 
-def _norms(model: Model, values: Rows) -> Array:
+def _norms(factored: FactoredDesign, values: Rows) -> Array:
     """Return ‖v‖₂, (m,), for (m, n) values."""
 
     def sum_of_squares(block: Block) -> Array:
         in_block = block.take(values)
         return dots(in_block, in_block)
 
-    return np.asarray(np.sqrt(model.projection.total(sum_of_squares)))
+    return np.asarray(np.sqrt(factored.projection.total(sum_of_squares)))
 
 
 def _sum(first: Rows, second: Rows, block: Block) -> Array:

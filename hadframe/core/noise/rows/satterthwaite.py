@@ -1,9 +1,9 @@
-"""The spread, 1 / df, of each target's variance. See "Degrees of freedom" in docs/methods.md.
+"""The inverse df of each target's variance. See "Degrees of freedom" in docs/methods.md.
 
-For a target of unit length, Σs = 1 and the spread is a quadratic form in s: s'T⁻¹s for the Hadamard
-estimator, and a'T a with a = s / (1 − h) for HC2. Each form has an exact term for the few rows of
-high leverage, the *edge*, and cheap bounds for the rest. The brackets differ only in how they share
-the work among many targets.
+For a target of unit length, Σs = 1 and the inverse df is a quadratic form in s: s'T⁻¹s for the
+Hadamard estimator, and a'T a with a = s / (1 − h) for HC2. Each form has an exact term for the few
+rows of high leverage, the *high-leverage part*, and cheap bounds for the rest. The bounds differ
+only in how they share the work among many targets.
 """
 
 from collections.abc import Callable
@@ -11,8 +11,8 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.covariance.df_bounds import Bounds, Spread
-from hadframe.core.hadamard.forms import BracketedForm, Form
+from hadframe.core.covariance.df_bounds import Bounds, InverseDf
+from hadframe.core.hadamard.forms import BoundedForm, Form
 from hadframe.core.noise.rows.pair_products import PairProducts
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, batches, dots, inner
@@ -20,49 +20,57 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
-from hadframe.errors import SlowFreedomError
+from hadframe.core.regression.factored import FactoredDesign
+from hadframe.errors import SlowDfError
 from hadframe.utils.limits import require_work
 from hadframe.utils.progress import track
 
-FormFor = Callable[[Model, int], Form]
+FormFor = Callable[[FactoredDesign, int], Form]
 """Gives the form behind an estimator's df, in the way that suits this many targets."""
 
-_BulkBracket = Callable[[Projection, BracketedForm, Targets], Bounds | None]
+_LowLeverageBounds = Callable[[Projection, BoundedForm, Targets], Bounds | None]
 
 CURE = "Ask for fewer at once, or use a method with a normal reference, such as 'hc3'"
 
 
 _MOST_FOR_GROUPS = 1e12
-"""Past this many operations, targets with a part in the groups are left to a later bracket."""
+"""Past this many operations, targets with a part in the groups are left to later bounds."""
 
 
-def target_spread(model: Model, form_for: FormFor, targets: Targets) -> Spread:
-    """Say how to find the spread of each unit target."""
-    projection = model.projection
-    form = form_for(model, 1)
+def target_inverse_df(factored: FactoredDesign, form_for: FormFor, targets: Targets) -> InverseDf:
+    """Say how to find the inverse df of each unit target."""
+    projection = factored.projection
+    form = form_for(factored, 1)
 
     def solve(which: Array) -> Array:
-        return _solve(model, form_for, targets[which])
+        return _solve(factored, form_for, targets[which])
 
-    if not isinstance(form, BracketedForm) or projection.nobs <= tolerances.ALWAYS_SOLVE:
-        return Spread(len(targets), solve)
-    edge = form.edge(partial(projection.weigh, targets)) + np.zeros(len(targets))
+    if not isinstance(form, BoundedForm) or projection.nobs <= tolerances.ALWAYS_SOLVE:
+        return InverseDf(len(targets), solve)
+    high_leverage = form.high_leverage(partial(projection.weigh, targets)) + np.zeros(len(targets))
 
-    def with_edge(bracket: _BulkBracket, which: Array) -> Bounds | None:
-        bulk = bracket(projection, form, targets[which])
-        return None if bulk is None else Bounds(bulk.lower + edge[which], bulk.upper + edge[which])
+    def with_high_leverage(find_bounds: _LowLeverageBounds, which: Array) -> Bounds | None:
+        low_leverage = find_bounds(projection, form, targets[which])
+        return (
+            None
+            if low_leverage is None
+            else Bounds(
+                low_leverage.lower + high_leverage[which], low_leverage.upper + high_leverage[which]
+            )
+        )
 
-    tight = (_bracket_by_products, _bracket_by_groups, _bracket_crowds, _bracket_each)
-    brackets: list[Callable[[Array], Bounds | None]] = [partial(with_edge, one) for one in tight]
+    tight = (_bound_by_products, _bound_by_groups, _bound_same_group_targets, _bound_each)
+    df_bounds: list[Callable[[Array], Bounds | None]] = [
+        partial(with_high_leverage, one) for one in tight
+    ]
     if _tight_work(projection, targets) > tolerances.SLOW:
-        brackets.insert(0, lambda _: _bracket_by_ceiling(model, form, targets))
-    return Spread(len(targets), solve, brackets)
+        df_bounds.insert(0, lambda _: _bound_by_ceiling(factored, form, targets))
+    return InverseDf(len(targets), solve, df_bounds)
 
 
 def require_df_work(work: float, count: int) -> None:
     """Refuse the df of ``count`` targets, if they would take too long."""
-    require_work(work, f"The degrees of freedom of {count:,} estimates", CURE, SlowFreedomError)
+    require_work(work, f"The degrees of freedom of {count:,} estimates", CURE, SlowDfError)
 
 
 def work_for_each(projection: Projection, count: int) -> float:
@@ -71,7 +79,7 @@ def work_for_each(projection: Projection, count: int) -> float:
 
 
 def _tight_work(projection: Projection, targets: Targets) -> float:
-    """Return the operations of the cheaper of the tight brackets."""
+    """Return the operations of the cheaper of the tight bounds."""
     each = work_for_each(projection, len(targets))
     if targets.groups is not None:
         return each
@@ -79,25 +87,27 @@ def _tight_work(projection: Projection, targets: Targets) -> float:
     return min(each, 4 * pairs**2 * (projection.nobs + len(targets)))
 
 
-def _bracket_by_ceiling(model: Model, form: BracketedForm, targets: Targets) -> Bounds | None:
+def _bound_by_ceiling(
+    factored: FactoredDesign, form: BoundedForm, targets: Targets
+) -> Bounds | None:
     """Bound each form at the cost of one variance: it is under Σ cᵢsᵢ², and no sᵢ passes hᵢ.
 
     The bound is loose, so it serves only to show that a target is nearly normal.
     """
-    if model.leverages.max_leverage > tolerances.HIGH_LEVERAGE:
+    if factored.leverages.max_leverage > tolerances.HIGH_LEVERAGE:
         return None
-    if len(targets) <= model.projection.rank:
+    if len(targets) <= factored.projection.rank:
         return None
 
     def ceiling(block: Block) -> Array:
         return np.asarray(block.leverage * form.ceiling(block.complement))[None]
 
-    (upper,) = model.projection.weigh(targets, ceiling)
+    (upper,) = factored.projection.weigh(targets, ceiling)
     return Bounds.nearly_normal(upper, tolerances.NEARLY_NORMAL)
 
 
-def _bracket_by_products(
-    projection: Projection, form: BracketedForm, targets: Targets
+def _bound_by_products(
+    projection: Projection, form: BoundedForm, targets: Targets
 ) -> Bounds | None:
     """Bound the form on the products of basis vectors, where those are fewer than the targets."""
     products = PairProducts(projection, targets)
@@ -109,9 +119,7 @@ def _bracket_by_products(
     return Bounds(products.evaluate(lower), products.evaluate(upper))
 
 
-def _bracket_by_groups(
-    projection: Projection, form: BracketedForm, targets: Targets
-) -> Bounds | None:
+def _bound_by_groups(projection: Projection, form: BoundedForm, targets: Targets) -> Bounds | None:
     """Bound together many targets that each lie mostly in a few groups, such as their effects."""
     if targets.groups is None or len(targets) <= 2 * projection.width + 8:
         return None
@@ -119,7 +127,9 @@ def _bracket_by_groups(
     return None if local is None else Bounds(*local(targets))
 
 
-def _bracket_crowds(projection: Projection, form: BracketedForm, targets: Targets) -> Bounds | None:
+def _bound_same_group_targets(
+    projection: Projection, form: BoundedForm, targets: Targets
+) -> Bounds | None:
     """Bound together the many targets that involve just one group, such as its predictions."""
     if targets.groups is None:
         return None
@@ -134,14 +144,14 @@ def _bracket_crowds(projection: Projection, form: BracketedForm, targets: Target
     upper = np.full(len(targets), np.inf)
     for group in track(crowded, "degrees of freedom"):
         members = in_one_group[their_groups == group]
-        bounds = _bracket_by_products(projection, form, targets[members])
+        bounds = _bound_by_products(projection, form, targets[members])
         if bounds is not None:
             lower[members] = bounds.lower
             upper[members] = bounds.upper
     return Bounds(lower, upper)
 
 
-def _bracket_each(projection: Projection, form: BracketedForm, targets: Targets) -> Bounds:
+def _bound_each(projection: Projection, form: BoundedForm, targets: Targets) -> Bounds:
     """Bound each target by itself."""
     require_df_work(work_for_each(projection, len(targets)), len(targets))
     lower = np.empty(len(targets))
@@ -152,23 +162,23 @@ def _bracket_each(projection: Projection, form: BracketedForm, targets: Targets)
     return Bounds(lower, upper)
 
 
-def _solve(model: Model, form_for: FormFor, targets: Targets) -> Array:
+def _solve(factored: FactoredDesign, form_for: FormFor, targets: Targets) -> Array:
     """Return the exact form of each target."""
-    projection = model.projection
+    projection = factored.projection
     products = PairProducts(projection, targets)
-    least_complement = model.leverages.notable.complement.min(initial=1.0)
+    least_complement = factored.leverages.notable.complement.min(initial=1.0)
     keeps_digits = least_complement > tolerances.PRODUCTS_COMPLEMENT
     # On a singular T, a solver that has only products is not a linear map.
-    is_linear = model.leverages.certified or projection.offers(Need.ROWS_OF_T)
+    is_linear = factored.leverages.certified or projection.offers(Need.ROWS_OF_T)
     is_small = products.count * projection.nobs <= 32 * BATCH
     if products.are_cheaper and keeps_digits and is_linear and is_small:
         rows = products.rows()
-        image = form_for(model, products.count).apply(rows, products.count)
+        image = form_for(factored, products.count).apply(rows, products.count)
         return products.evaluate(projection.inner(rows, image))
-    form = form_for(model, len(targets))
+    form = form_for(factored, len(targets))
     require_df_work(form.cost(len(targets)), len(targets))
-    spreads = np.empty(len(targets))
+    inverse_dfs = np.empty(len(targets))
     for run in track(batches(len(targets), projection.held), "degrees of freedom"):
         weights = partial(Block.squared_influence, targets=targets[run])
-        spreads[run] = form.exact(weights, run.stop - run.start)
-    return spreads
+        inverse_dfs[run] = form.exact(weights, run.stop - run.start)
+    return inverse_dfs

@@ -1,6 +1,6 @@
-"""Many small designs of independent rows, fitted at once as a *stack* of arrays.
+"""Many small designs of independent rows, fitted at once as a *batch* of arrays.
 
-A stack of c designs, each with one outcome, keeps only those that need no care: of full rank, with
+A batch of c designs, each with one outcome, keeps only those that need no care: of full rank, with
 no leverage near one, an invertible T, and no variance near zero. The others are fitted alone.
 """
 
@@ -18,8 +18,8 @@ _MOST_DIRECT_ROWS = 300
 """Past this many rows, a design that needs its n×n matrix T is fitted alone."""
 
 
-def stack_cost(nobs: Array | int, width: int) -> Array:
-    """Estimate the operations for one design of a stack."""
+def batched_cost(nobs: Array | int, width: int) -> Array:
+    """Estimate the operations for one design of a batch."""
     pairs = width * (width + 1) / 2
     return np.asarray(np.minimum(2 * nobs * pairs * (pairs + 2 * width), nobs**2 * (nobs + 100.0)))
 
@@ -39,7 +39,7 @@ def _orthonormalise(columns: Array) -> tuple[Array, Array]:
     count, width, _ = columns.shape
     transform = np.tile(np.eye(width), (count, 1, 1))
     lengths = np.sqrt(dots(columns, columns))
-    full_rank = (lengths > tolerances.STACK_UNDERFLOW).all(axis=1)
+    full_rank = (lengths > tolerances.BATCHED_UNDERFLOW).all(axis=1)
     for place in range(width):
         column = columns[:, place : place + 1]
         earlier = columns[:, :place]
@@ -48,7 +48,7 @@ def _orthonormalise(columns: Array) -> tuple[Array, Array]:
             column -= shares @ earlier
             transform[:, place : place + 1] -= shares @ transform[:, :place]
         remaining = np.sqrt(dots(column, column))
-        full_rank &= remaining[:, 0] > tolerances.STACK_SAFE * lengths[:, place]
+        full_rank &= remaining[:, 0] > tolerances.BATCHED_SAFE * lengths[:, place]
         column *= ratio(1.0, remaining)[:, :, None]
         transform[:, place] *= ratio(1.0, remaining)
     return transform, np.asarray(full_rank)
@@ -72,25 +72,25 @@ def _solve_directly(basis: Array, leverage: Array, right: Array) -> tuple[Array,
     scaled = basis * np.sqrt(scale)
     system = (transposed(scaled) @ scaled) ** 2
     system[:, diagonal, diagonal] = 1.0
-    safe = leverage.max(axis=1) < tolerances.STACK_CERTIFIED
-    safe[~safe] = np.linalg.eigvalsh(system[~safe])[:, 0] > tolerances.STACK_SAFE
+    safe = leverage.max(axis=1) < tolerances.BATCHED_CERTIFIED
+    safe[~safe] = np.linalg.eigvalsh(system[~safe])[:, 0] > tolerances.BATCHED_SAFE
     solved = np.linalg.solve(system[safe], transposed(right * scale)[safe])
     return transposed(solved) * scale[safe], safe
 
 
-def solve_stack(basis: Array, right: Array) -> tuple[Array, Array]:
+def solve_batched(basis: Array, right: Array) -> tuple[Array, Array]:
     """Return T⁻¹b for (c, q, n) vectors b, and which T are safely invertible."""
     _, width, nobs = basis.shape
     leverage = np.einsum("cpn,cpn->cn", basis, basis)
     highest = leverage.max(axis=1)
-    invertible = (highest < tolerances.STACK_CERTIFIED) & (width * (width + 1) < nobs)
+    invertible = (highest < tolerances.BATCHED_CERTIFIED) & (width * (width + 1) < nobs)
     if invertible.all():
         return _solve_by_woodbury(basis, leverage, right), invertible
     solved = np.zeros_like(right)
     low = np.flatnonzero(invertible)
     if len(low):
         solved[low] = _solve_by_woodbury(basis[low], leverage[low], right[low])
-    rest = np.flatnonzero(~invertible & (highest < tolerances.STACK_LEVERAGE))
+    rest = np.flatnonzero(~invertible & (highest < tolerances.BATCHED_LEVERAGE))
     if nobs <= _MOST_DIRECT_ROWS:
         for run in np.array_split(rest, 1 + len(rest) * nobs**2 // 2**20):
             solutions, safe = _solve_directly(basis[run], leverage[run], right[run])
@@ -101,7 +101,7 @@ def solve_stack(basis: Array, right: Array) -> tuple[Array, Array]:
 
 def are_noisy(white: Array, rss: Array, nobs: int) -> Array:
     """Say in which designs all of White's (c, q) variances at unit length are far from zero."""
-    return np.asarray((white > tolerances.STACK_SAFE * rss[:, None] / nobs).all(axis=1))
+    return np.asarray((white > tolerances.BATCHED_SAFE * rss[:, None] / nobs).all(axis=1))
 
 
 class Centred(NamedTuple):
@@ -118,7 +118,7 @@ class Centred(NamedTuple):
 class SmallDesigns:
     """c fitted designs of p columns, on the weighted scale. A row that one lacks is all zero.
 
-    They are the ``Outcomes`` of a stack.
+    They are the ``Outcomes`` of a batch.
 
     Attributes
     ----------
@@ -126,7 +126,7 @@ class SmallDesigns:
         U, and the matrix that takes the columns to it.
     root, outcome, residual : (c, n)
         The roots of the weights, y and e.
-    hadamard_variance, hadamard_spread : (c, p)
+    hadamard_variance, hadamard_inverse_df : (c, p)
         s'T⁻¹e² and s'T⁻¹s, for each coefficient at unit length.
     """
 
@@ -136,14 +136,14 @@ class SmallDesigns:
     outcome: Array
     residual: Array
     hadamard_variance: Array
-    hadamard_spread: Array
+    hadamard_inverse_df: Array
 
     @classmethod
     def fit(
         cls, columns: Array, outcome: Array, root: Array, *, intercept: bool
     ) -> tuple[SmallDesigns, Array]:
         """Fit (c, p, n) columns, overwriting them. Keep those that need no care, and say which."""
-        safe = tolerances.STACK_SAFE
+        safe = tolerances.BATCHED_SAFE
         shift = np.zeros((*columns.shape[:2], 1))
         if intercept:
             present = root > 0
@@ -164,15 +164,15 @@ class SmallDesigns:
         squares = residual**2
         rss = squares.sum(axis=(1, 2))
         has_noise = rss > np.maximum(
-            safe**3 * dots(outcome, outcome), tolerances.STACK_UNDERFLOW**2
+            safe**3 * dots(outcome, outcome), tolerances.BATCHED_UNDERFLOW**2
         )
 
         weights = _unit_weights(transform, basis)
-        solved, invertible = solve_stack(basis, weights)
+        solved, invertible = solve_batched(basis, weights)
         has_variances = are_noisy(dots(weights, squares), rss, root.shape[1])
         variance = dots(solved, squares)
-        spread = dots(solved, weights)
-        designs = cls(basis, transform, root, outcome, residual[:, 0], variance, spread)
+        inverse_df = dots(solved, weights)
+        designs = cls(basis, transform, root, outcome, residual[:, 0], variance, inverse_df)
         sound = keeps_digits & full_rank & has_noise & invertible & has_variances
         return designs.select(sound), sound
 
@@ -240,7 +240,7 @@ class SmallDesigns:
         """Return what ``RowNoise.noise_and_explained`` does, for each design."""
         centred = self.centred()
         nobs = self.nobs[:, 0]
-        solved, _ = solve_stack(self.basis, self.residual[:, None] ** 2)
+        solved, _ = solve_batched(self.basis, self.residual[:, None] ** 2)
         noise = solved[:, 0]
         overfit = dots(noise, self.leverage - centred.share[:, None] * self.root**2)
         explained = dots(centred.outcome, centred.outcome) - self.rss - overfit

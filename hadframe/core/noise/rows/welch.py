@@ -1,4 +1,4 @@
-"""The spread, 1 / df, of hadamard-welch for independent rows. See docs/methods.md.
+"""The inverse, 1 / df, of the df of hadamard-welch for independent rows. See docs/methods.md.
 
 With Ω = QΣ̃Q and the weights w of a test, it is w'(Ω∘Ω)w / (w' diag Ω)².
 """
@@ -8,9 +8,9 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.covariance.df_bounds import Bounds, Spread
+from hadframe.core.covariance.df_bounds import Bounds, InverseDf
 from hadframe.core.covariance.working import Traces
-from hadframe.core.noise.rows import welch_bounds as welch_brackets
+from hadframe.core.noise.rows import welch_bounds as welch_bounds
 from hadframe.core.noise.rows import welch_slopes
 from hadframe.core.noise.rows.satterthwaite import work_for_each
 from hadframe.core.noise.rows.working_columns import columns_work, terms_of_rows
@@ -21,8 +21,8 @@ from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, batches
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
-from hadframe.core.regression.factored import Model
-from hadframe.errors import SlowFreedomError
+from hadframe.core.regression.factored import FactoredDesign
+from hadframe.errors import SlowDfError
 from hadframe.utils.limits import require_work
 from hadframe.utils.progress import track
 
@@ -32,24 +32,24 @@ _WORTH_BRACKETING = 5e8
 """Under this many operations for each outcome, solving is about as fast as bracketing."""
 
 
-def welch_spread(noise: WorkingNoise, weights: JackknifeWeights) -> Spread:
-    """Say how to find the spread of each test, for each outcome."""
-    projection = noise.model.projection
+def welch_inverse_df(noise: WorkingNoise, weights: JackknifeWeights) -> InverseDf:
+    """Say how to find the inverse df of each test, for each outcome."""
+    projection = noise.factored.projection
     work = solving_work(projection, 1, len(weights))
 
     def solve(which: Array) -> Array:
-        return _solve(noise, weights[which]).spread(np.ones(noise.count))
+        return _solve(noise, weights[which]).inverse_df(np.ones(noise.count))
 
     if projection.nobs <= tolerances.ALWAYS_SOLVE or work <= _WORTH_BRACKETING:
-        return Spread(len(weights), solve)
+        return InverseDf(len(weights), solve)
     is_slow = work > tolerances.SLOW
     tolerance = tolerances.CRITICAL_VALUE_AT_SCALE if is_slow else tolerances.CRITICAL_VALUE
 
     def by_ceiling(which: Array) -> Bounds | None:
-        return welch_brackets.by_ceiling(noise, weights[which]) if is_slow else None
+        return welch_bounds.by_ceiling(noise, weights[which]) if is_slow else None
 
     def by_groups(which: Array) -> Bounds | None:
-        return welch_brackets.by_groups(noise, weights[which], tolerance)
+        return welch_bounds.by_groups(noise, weights[which], tolerance)
 
     def by_slopes(which: Array) -> Bounds | None:
         return welch_slopes.by_slopes(noise, weights[which], tolerance)
@@ -57,19 +57,19 @@ def welch_spread(noise: WorkingNoise, weights: JackknifeWeights) -> Spread:
     def each(n_columns: int, which: Array) -> Bounds:
         work = noise.count * work_for_each(projection, len(which))
         _require_work(work + columns_work(projection, n_columns, noise.count, len(which)), which)
-        return welch_brackets.each(noise, weights[which], n_columns, tolerance)
+        return welch_bounds.each(noise, weights[which], n_columns, tolerance)
 
-    brackets: list[Callable[[Array], Bounds | None]] = [by_ceiling, by_groups, partial(each, 0)]
+    df_bounds: list[Callable[[Array], Bounds | None]] = [by_ceiling, by_groups, partial(each, 0)]
     if not projection.offers(Need.COLUMNS):  # a solve takes all n columns of Ω, so try fewer first
         counts = [32 * 4**step for step in range(8) if 32 * 4**step < projection.nobs / 3]
-        brackets.append(by_slopes)
-        brackets += [partial(each, count) for count in counts]
-    return Spread(len(weights), solve, brackets)
+        df_bounds.append(by_slopes)
+        df_bounds += [partial(each, count) for count in counts]
+    return InverseDf(len(weights), solve, df_bounds)
 
 
 def _require_work(work: float, tests: Array | JackknifeWeights) -> None:
     what = f"Welch's degrees of freedom of {len(tests):,} estimates"
-    require_work(work, what, _CURE, SlowFreedomError)
+    require_work(work, what, _CURE, SlowDfError)
 
 
 def _work_by_sums(projection: Projection, outcomes: int, tests: int) -> float:
@@ -97,7 +97,7 @@ def solving_work(projection: Projection, outcomes: int, tests: int) -> float:
 
 def _solve(noise: WorkingNoise, weights: JackknifeWeights) -> Traces:
     """Return the exact traces, (m, q), in the cheaper way."""
-    sizes = noise.model.projection, noise.count, len(weights)
+    sizes = noise.factored.projection, noise.count, len(weights)
     _require_work(solving_work(*sizes), weights)
     if _work_by_sums(*sizes) <= _work_by_columns(*sizes):
         return _by_sums(noise, weights)
@@ -106,7 +106,7 @@ def _solve(noise: WorkingNoise, weights: JackknifeWeights) -> Traces:
 
 def _by_columns(noise: WorkingNoise, weights: JackknifeWeights) -> Traces:
     """Build the columns for whichever are fewer: the outcomes' σ̃, or the tests' w."""
-    projection = noise.model.projection
+    projection = noise.factored.projection
     everywhere = np.arange(projection.nobs)
     mean = np.empty((noise.count, len(weights)))
     square = np.empty_like(mean)
@@ -123,9 +123,9 @@ def _by_columns(noise: WorkingNoise, weights: JackknifeWeights) -> Traces:
     return Traces(mean, square)
 
 
-def _sharp_rows(model: Model) -> Array:
+def _sharp_rows(factored: FactoredDesign) -> Array:
     """Return the positions of the rows whose huge weights would swamp a sum of moments."""
-    notable = model.leverages.notable
+    notable = factored.leverages.notable
     return np.asarray(notable.positions[notable.complement < tolerances.PRODUCTS_COMPLEMENT])
 
 
@@ -140,8 +140,8 @@ def _sums_of_block(
 
 def _by_sums(noise: WorkingNoise, weights: JackknifeWeights) -> Traces:
     """Sum moments over most rows, and add the columns of the few with a leverage near one."""
-    projection = noise.model.projection
-    sharp = _sharp_rows(noise.model)
+    projection = noise.factored.projection
+    sharp = _sharp_rows(noise.factored)
     numbers_each = 4 * projection.width**2 + 1
     if projection.n_groups:
         numbers_each += 4 * (projection.width + 1) * projection.block_size

@@ -1,4 +1,4 @@
-"""Bounds on the spread of hadamard-welch for independent rows, which need only products with T.
+"""Bounds on the inverse df of hadamard-welch for independent rows, which need only products with T.
 
 The mean w' diag Ω is exact. The form f(w) = w'(Ω∘Ω)w lies between Σ wᵢ² Ωᵢᵢ² and Σ wᵢ² vᵢ, for the
 ceiling v of ``WorkingNoise``. Its root is a seminorm, so it obeys the triangle inequality.
@@ -26,9 +26,11 @@ from hadframe.utils.progress import track
 
 
 def _bounds(mean: Array, lower: Array, upper: Array, tolerance: float) -> Bounds:
-    """Turn (m, q) bounds on f(w) into bounds on the spread."""
+    """Turn (m, q) bounds on f(w) into bounds on the inverse df."""
     unit = np.ones(len(mean))
-    return Bounds(Traces(mean, lower).spread(unit), Traces(mean, upper).spread(unit), tolerance)
+    return Bounds(
+        Traces(mean, lower).inverse_df(unit), Traces(mean, upper).inverse_df(unit), tolerance
+    )
 
 
 def _means(noise: WorkingNoise, targets: Targets) -> Array:
@@ -39,12 +41,12 @@ def _means(noise: WorkingNoise, targets: Targets) -> Array:
     def inflated(block: Block) -> Array:
         return np.asarray(block.take(both)[:count] * jackknife_inflation(block))
 
-    return noise.model.projection.variances(targets, inflated)
+    return noise.factored.projection.variances(targets, inflated)
 
 
 def by_ceiling(noise: WorkingNoise, weights: JackknifeWeights) -> Bounds | None:
     """Show that very many targets are nearly normal, from the fact that no sᵢ passes hᵢ."""
-    projection = noise.model.projection
+    projection = noise.factored.projection
     if len(weights) <= projection.rank:
         return None
     both = noise.diagonal_and_ceiling
@@ -55,15 +57,15 @@ def by_ceiling(noise: WorkingNoise, weights: JackknifeWeights) -> Bounds | None:
         return np.asarray(block.take(both)[count:] * factor)
 
     upper = projection.variances(weights.targets, ceiling)
-    spread = Traces(_means(noise, weights.targets), upper).spread(np.ones(count))
-    return Bounds.nearly_normal(spread, tolerances.NEARLY_NORMAL)
+    inverse_df = Traces(_means(noise, weights.targets), upper).inverse_df(np.ones(count))
+    return Bounds.nearly_normal(inverse_df, tolerances.NEARLY_NORMAL)
 
 
 def each(
     noise: WorkingNoise, weights: JackknifeWeights, n_columns: int, tolerance: float
 ) -> Bounds:
     """Bound each test by itself. The ``n_columns`` rows that loosen it most are taken exactly."""
-    projection = noise.model.projection
+    projection = noise.factored.projection
     exact = _loosest_rows(noise, weights, n_columns) if n_columns else np.empty(0, np.intp)
     mean, lower, upper = np.empty((3, noise.count, len(weights)))
     for run in track(batches(len(weights), projection.block_size), "degrees of freedom"):
@@ -93,7 +95,7 @@ def _row_bounds(
 
 def _loosest_rows(noise: WorkingNoise, weights: JackknifeWeights, count: int) -> Array:
     """Return the sorted positions of the rows that add most to the gaps between the bounds."""
-    projection = noise.model.projection
+    projection = noise.factored.projection
     diagonal, ceiling = np.split(projection.gather(noise.diagonal_and_ceiling), 2)
     gaps = ceiling - diagonal**2
     looseness = np.zeros(projection.nobs)
@@ -177,14 +179,14 @@ def _group_sums(noise: WorkingNoise, block: Block) -> _GroupSums:
 
 def by_groups(noise: WorkingNoise, weights: JackknifeWeights, tolerance: float) -> Bounds | None:
     """Bound many targets that lie mostly in a few groups each, in time linear in n + q."""
-    model = noise.model
-    projection = model.projection
+    factored = noise.factored
+    projection = factored.projection
     targets = weights.targets
     if not projection.n_means or targets.groups is None:
         return None
     if len(weights) <= 2 * projection.width + 8:
         return None
-    if model.leverages.notable.complement.min(initial=1.0) < tolerances.PRODUCTS_COMPLEMENT:
+    if factored.leverages.notable.complement.min(initial=1.0) < tolerances.PRODUCTS_COMPLEMENT:
         return None
     _ = noise.moments, noise.diagonal_and_ceiling  # found before the threads ask for them
     by_block = projection.map(partial(_group_sums, noise))

@@ -1,6 +1,6 @@
-"""Bounds on the spread of hadamard-welch, where each group has its own slopes.
+"""Bounds on the inverse df of hadamard-welch, where each group has its own slopes.
 
-This is ``welch_brackets.by_groups`` for b orthonormal vectors in each group, whose values on a row
+This is ``welch_bounds.by_groups`` for b orthonormal vectors in each group, whose values on a row
 are d. A target with the weights a on a group's vectors has w₀ = (a·d)² / (1 − h)² there, which is a
 combination of the r = b (b + 1) / 2 products of d. So a few sums over each group serve all targets.
 If the design has no other columns, the bounds meet.
@@ -32,7 +32,7 @@ _MOST_VECTORS = 5
 
 def by_slopes(noise: WorkingNoise, weights: JackknifeWeights, tolerance: float) -> Bounds | None:
     """Bound targets that lie mostly in a few groups each, in time linear in n + q."""
-    projection = noise.model.projection
+    projection = noise.factored.projection
     groups = projection.group_vectors()
     targets = weights.targets
     if groups is None or targets.groups is None or weights.summed:

@@ -62,9 +62,9 @@ class WorkingNoise:
     """
 
     def __init__(self, fit: Regression) -> None:
-        self.model = fit.model
+        self.factored = fit.factored
         self.count = len(fit)
-        projection = fit.model.projection
+        projection = fit.factored.projection
         hc2 = HC2.noise(fit)
         smoothed = projection.multiply_by_squared_hat(hc2)
         scale = ratio(1.0, fit.pooled_variance)[:, None]
@@ -88,7 +88,9 @@ class WorkingNoise:
     def moments(self) -> Array:
         """N = U'Σ̃U, (m, k, k)."""
         values = self.values
-        return self.model.projection.total(lambda block: moments(block.basis, block.take(values)))
+        return self.factored.projection.total(
+            lambda block: moments(block.basis, block.take(values))
+        )
 
     @lazy
     def diagonal_and_ceiling(self) -> Rows:
@@ -99,17 +101,17 @@ class WorkingNoise:
         values = self.values
         count = self.count
         # No σ̃ passes Σe², which is n − p in these units. That bounds the rounding of the product.
-        rounding = tolerances.ROUNDING_OF_TERMS * float(self.model.df_resid) ** 2
+        rounding = tolerances.ROUNDING_OF_TERMS * float(self.factored.df_resid) ** 2
 
         def with_squares(block: Block) -> Array:
             noise = block.take(values)
             return np.vstack([noise, noise**2])
 
-        products = self.model.system.multiply(with_squares)
+        products = self.factored.system.multiply(with_squares)
 
         def both(block: Block) -> Array:
             result = np.maximum(block.take(products), 0.0)
             result[count:] += rounding * block.basis_leverage
             return np.asarray(result)
 
-        return self.model.projection.store(both)
+        return self.factored.projection.store(both)

@@ -14,7 +14,7 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
-from hadframe.core.covariance.df_bounds import Spread
+from hadframe.core.covariance.df_bounds import InverseDf
 from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.serial.cosines import Cosines, cosine_count
@@ -23,7 +23,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
-from hadframe.core.regression.factored import Model
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.utils import limits
 from hadframe.utils.caching import lazy
@@ -49,8 +49,8 @@ class Serial(Noise):
     plain = BARTLETT
     least_correlation = -1
 
-    def __init__(self, model: Model, clustering: Clustering, lags: int | None) -> None:
-        super().__init__(model)
+    def __init__(self, factored: FactoredDesign, clustering: Clustering, lags: int | None) -> None:
+        super().__init__(factored)
         self.clustering = clustering
         self.count = clustering.count
         usual_lags = int(4 * (self.count / 100) ** (2 / 9) + tolerances.WHOLE)
@@ -61,20 +61,20 @@ class Serial(Noise):
         return {"n_periods": self.count}
 
     def offers(self, needs: Need) -> bool:
-        return self.model.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
+        return self.factored.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
 
-    def on(self, model: Model) -> Serial:
-        return Serial(model, self.clustering.on(model.projection), self.lags)
+    def on(self, factored: FactoredDesign) -> Serial:
+        return Serial(factored, self.clustering.on(factored.projection), self.lags)
 
     @property
     def periods(self) -> Periods:
         """The sorted rows."""
-        return self.model.memo("periods", lambda: Periods(self.clustering))
+        return self.factored.memo("periods", lambda: Periods(self.clustering))
 
     @property
     def cosines(self) -> Cosines:
         """The cosines of this many periods."""
-        return self.model.memo("cosines", lambda: Cosines(self.count))
+        return self.factored.memo("cosines", lambda: Cosines(self.count))
 
     def most_constraints(self, estimator: Estimator) -> float:
         return cosine_count(self.count) if COSINES in estimator.parts else self.count - 1
@@ -103,7 +103,7 @@ class Serial(Noise):
     @property
     def _shared(self) -> float:
         """The share of a row's simulated noise that belongs to its period."""
-        return 1.0 if self.count == self.model.projection.nobs else 0.5
+        return 1.0 if self.count == self.factored.projection.nobs else 0.5
 
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
         """Draw a stationary AR(1) series for the periods."""
@@ -138,7 +138,7 @@ class SerialCovariance(Covariance):
     noise: Serial
 
     @lazy
-    def exposed(self) -> Array:
+    def has_leverage_one(self) -> Array:
         share = self.noise.clustering.exposure(self.unit).sum(axis=1)
         return np.asarray(share > tolerances.IDENTIFIED)
 
@@ -221,7 +221,7 @@ class SerialCovariance(Covariance):
         """Return the coordinates of P B, (q, ν, k + G), for sorted influence vectors."""
         periods = self.noise.periods
         cosines = self.noise.cosines
-        self.model.projection.require(Need.CROSSING_COLUMNS, "ewc", self.noise.clustering.codes)
+        self.factored.projection.require(Need.CROSSING_COLUMNS, "ewc", self.noise.clustering.codes)
         runs = batches(len(periods.basis), influence.size, BATCH // 4)
         parts = [cosines.of(periods.sum(influence[:, None] * periods.basis[run])) for run in runs]
         if periods.groups is not None:
@@ -238,7 +238,7 @@ class SerialCovariance(Covariance):
             rows = (cosines.of_all(periods.sum(one * periods.basis)) for one in periods.basis)
             return np.array(list(rows))
 
-        return self.model.memo("cosine tensor", compute)
+        return self.factored.memo("cosine tensor", compute)
 
     def _traces_of(self, through_tensor: bool, run: slice) -> Array:
         """Return tr C and tr C² for a run of targets, (2, run), where C = B'B − (PB)'PB."""
@@ -290,13 +290,13 @@ class SerialCovariance(Covariance):
             return np.asarray(np.einsum("sjtj->st", self._gram(self.unit)))
         return np.asarray(np.maximum(self._traces.of_gram, 0.0))
 
-    def _spread(self, estimator: Estimator, which: Array) -> Spread:
-        """The spread is tr C² / (tr C)²."""
-        spreads = ratio(self._traces.of_square[which], self._traces.of_gram[which] ** 2, np.inf)
-        return Spread(len(which), spreads.take)
+    def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
+        """The inverse df is tr C² / (tr C)²."""
+        inverse_dfs = ratio(self._traces.of_square[which], self._traces.of_gram[which] ** 2, np.inf)
+        return InverseDf(len(which), inverse_dfs.take)
 
-    def _joint_spread(self, estimator: Estimator) -> Spread:
-        """The spread is the summed variance of the q² entries, over q(q + 1)."""
+    def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
+        """The inverse df is the summed variance of the q² entries, over q(q + 1)."""
         gram = self._gram(self._mixed(estimator))
         total = (np.einsum("sjsl->jl", gram) ** 2).sum() + np.einsum("sjtl,tjsl->", gram, gram)
-        return Spread(1, np.array([total / (len(self) * (len(self) + 1))]).take)
+        return InverseDf(1, np.array([total / (len(self) * (len(self) + 1))]).take)

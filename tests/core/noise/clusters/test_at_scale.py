@@ -6,9 +6,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hadframe
-from hadframe.core.noise.clusters import clustered, system
-from hadframe.core.noise.clusters import eigenbasis as spectrum
-from hadframe.core.noise.clusters import inverse_df as spreads
+from hadframe.core.noise.clusters import clustered, inverse_df, system
+from hadframe.core.noise.clusters import eigenbasis as eigenbasis
 from hadframe.core.noise.clusters import shapes as cluster_shapes
 from hadframe.core.numerics import tolerances
 from hadframe.design import layout
@@ -43,7 +42,7 @@ def test_clusters_that_keep_only_their_own_columns(seed, terms, monkeypatch):
     monkeypatch.setattr(cluster_shapes, "_FEWEST_TO_NARROW", 0)
     monkeypatch.setattr(layout, "_FEWEST_GROUPS", 2)
     if seed >= 2:
-        monkeypatch.setattr(spectrum, "_BATCH_SIZE", 256)
+        monkeypatch.setattr(eigenbasis, "_BATCH_SIZE", 256)
         monkeypatch.setattr(system, "_WIDEST_DIRECT", 0)
     shapes = recorded(monkeypatch, clustered, "ClusterShapes")
     frame, weights = crossing_panel(seed), "w" if seed % 2 else None
@@ -56,12 +55,12 @@ def test_clusters_that_keep_only_their_own_columns(seed, terms, monkeypatch):
 
 def test_the_bracket_around_cr3_holds_the_hadamard_spread(monkeypatch):
     monkeypatch.setattr(system.System, "work", lambda self, count: 1e11)
-    brackets = recorded(monkeypatch, spreads, "_around_jackknife")
+    df_bounds = recorded(monkeypatch, inverse_df, "_around_jackknife")
     frame = crossing_panel(0, n_clusters=50, n_levels=3)
     table = fit_quietly("y ~ x + z + C(level)", frame, cluster="firm", methods="hadamard-t").tidy()
     literal, clusters = literal_of(frame, "x + z + C(level)", None)
     exact = clusters.df("hadamard-t", influence_of(literal, table["coefficient"]))
-    lower, upper = brackets[0]
+    lower, upper = df_bounds[0]
     assert (lower <= 1 / exact).all()
     assert (1 / exact <= upper).all()
     assert_allclose(stats.t.isf(0.025, table["df"]), stats.t.isf(0.025, exact), 1e-4)
@@ -70,7 +69,7 @@ def test_the_bracket_around_cr3_holds_the_hadamard_spread(monkeypatch):
 @pytest.mark.parametrize("weights", [None, "w"])
 def test_welch_bounds_hold_the_spreads_of_all_pairs(weights, monkeypatch):
     monkeypatch.setattr(tolerances, "SLOW", 0)
-    brackets = recorded(monkeypatch, clustered, "welch_bounds")
+    df_bounds = recorded(monkeypatch, clustered, "welch_bounds")
     frame = crossing_panel(1, n_clusters=60, n_levels=5)
     fit = fit_quietly("y ~ x + C(level)", frame, cluster="firm", weights=weights)
     with quiet():
@@ -80,28 +79,28 @@ def test_welch_bounds_hold_the_spreads_of_all_pairs(weights, monkeypatch):
     effects = np.vstack([np.zeros(len(frame)), effects])
     first, second = np.triu_indices(5, 1)
     exact = LiteralWelch(literal, frame["firm"]).each_df(effects[second] - effects[first])
-    assert (brackets[0].lower[0] <= 1 / exact).all()
-    assert (1 / exact <= brackets[0].upper[0]).all()
+    assert (df_bounds[0].lower[0] <= 1 / exact).all()
+    assert (1 / exact <= df_bounds[0].upper[0]).all()
     assert (table["df"] <= exact * (1 + 1e-9)).all()
     assert_allclose(stats.t.isf(0.025, table["df"]), stats.t.isf(0.025, exact), 1e-3)
 
 
 def test_too_many_crossing_levels_are_refused_before_any_decomposition(monkeypatch):
     monkeypatch.setattr(limits, "MAX_CROSSING_LEVELS", 10)
-    monkeypatch.delattr(clustered, "Spectrum")
+    monkeypatch.delattr(clustered, "ClusterEigenbasis")
     with pytest.raises(hadframe.LimitError, match=r"24 absorbed levels.*methods='cr1'"):
         hadframe.ols("y ~ x | level", crossing_panel(0), cluster="firm")
 
 
 def test_long_work_is_announced_before_it_starts(monkeypatch):
     monkeypatch.setattr(limits, "LONG_WORK", 1e4)
-    monkeypatch.delattr(clustered, "Spectrum")
+    monkeypatch.delattr(clustered, "ClusterEigenbasis")
     with pytest.raises(hadframe.HadframeWarning, match=r"a minute or more.*methods='cr1'"):
         hadframe.ols("y ~ x | level", crossing_panel(0), cluster="firm")
 
 
 def test_many_small_crossing_levels_are_refused_before_any_decomposition(monkeypatch):
-    monkeypatch.delattr(clustered, "Spectrum")
+    monkeypatch.delattr(clustered, "ClusterEigenbasis")
     with pytest.raises(hadframe.LimitError, match=r"high leverage.*'cr2-bm'"):
         hadframe.ols("y ~ x | firm", make_panel([2] * 2000), cluster="age")
 
@@ -111,7 +110,7 @@ def test_the_edge_is_at_least_what_the_sizes_foretell(seed):
     frame = crossing_panel(seed, n_levels=60)
     fit = fit_quietly("y ~ x + z | level", frame, cluster="firm", weights="w")
     noise = fit._analysis.fitted_designs[0].noise
-    assert 0 < noise.shapes.least_edge <= noise.system.n_edge
+    assert 0 < noise.shapes.least_high_leverage <= noise.system.n_high
 
 
 @pytest.mark.parametrize("method", ["hadamard-t", "hadamard-max", "cr2-bm"])

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from hadframe.core.noise.clusters import eigenbasis as spectrum
+from hadframe.core.noise.clusters import eigenbasis as eigenbasis
 from hadframe.core.noise.clusters import system
 from hadframe.core.numerics import tolerances
 from tests.literal import Literal
@@ -53,7 +53,7 @@ def assert_literal(fit, literal, clusters):
         g = literal.S[[literal.names.index(name) for name in rows["coefficient"]]]
         scale, variance = (g**2).sum(axis=1), clusters.variance(method, g)
         assert_allclose(rows["variance"] / scale, variance / scale, 2e-7, 1e-8, err_msg=method)
-        status = np.where(clusters.exposed(g), "leverage-one", "").astype(object)
+        status = np.where(clusters.has_leverage_one(g), "leverage-one", "").astype(object)
         if method.startswith("hadamard"):
             status[~clusters.identified(g) & (status == "")] = "not-identified"
         flagged = rows["status"].where(rows["status"].isin(["leverage-one", "not-identified"]), "")
@@ -65,7 +65,7 @@ def assert_literal(fit, literal, clusters):
 @pytest.mark.parametrize("seed", range(132))
 def test_variances_statuses_and_degrees_of_freedom(seed, monkeypatch):
     if seed % 4 == 3:  # many small batches, and the iteration in place of the direct solve
-        monkeypatch.setattr(spectrum, "_BATCH_SIZE", 64)
+        monkeypatch.setattr(eigenbasis, "_BATCH_SIZE", 64)
         monkeypatch.setattr(system, "_WIDEST_DIRECT", 0)
     frame, terms, weights = drawn(seed)
     fit = fit_quietly(f"y ~ {terms}", frame, cluster="firm", weights=weights)
