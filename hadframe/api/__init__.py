@@ -10,7 +10,8 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
-from hadframe.core.inference.method_table import Method, MethodTable
+from hadframe.core.inference.method_table import MethodTable
+from hadframe.core.intervals.method import Method
 from hadframe.data.foreign import POLARS_ADVICE, is_foreign
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names

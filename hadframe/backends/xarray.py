@@ -11,7 +11,7 @@ import xarray as xr
 
 from hadframe.backends.dataset import Grid, GridSource, read_grid
 from hadframe.backends.grid_designs import batched_cell_designs, template
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import FrameSource, Source

@@ -1,15 +1,19 @@
-"""The table of methods. To add one, add a row: a name, an estimator and a rule for its df.
+"""The table of methods. To add one, add a row: a name, an estimator and an interval rule.
 
-The fourth entry is ``Method.at_leverage_one``. A name that ends in -bm has Bell and McCaffrey's df.
+A name that ends in -bm has Bell and McCaffrey's df.
 """
 
 import numpy as np
 
 from hadframe.core.covariance.bootstrap import Bootstrap
 from hadframe.core.covariance.derived import Larger, Multiple, Pooled, Rescaled
-from hadframe.core.covariance.df_rules import Fixed, Satterthwaite, Welch
+from hadframe.core.covariance.df_rules import Fixed, Satterthwaite, WelchDf
 from hadframe.core.covariance.protocol import Assumed
-from hadframe.core.inference.method_table import Method, MethodTable
+from hadframe.core.inference.method_table import MethodTable
+from hadframe.core.intervals.bootstrap import FromDraws
+from hadframe.core.intervals.method import Method
+from hadframe.core.intervals.student import StudentT
+from hadframe.core.intervals.welch import Welch
 from hadframe.core.noise.clusters.bootstraps import WildClusters, cluster_pairs
 from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.estimators import CLUSTER_HADAMARD, CR0, CR2, CR3
@@ -33,33 +37,57 @@ def _cr1_factor(noise: Clusters | TwoWays) -> float:
     return noise.count / (noise.count - 1) * (rows - 1) / (rows - noise.counted.coefficients)
 
 
-_NORMAL = Fixed(lambda noise: np.inf)
+_INFINITE_DF = Fixed(lambda noise: np.inf)
+_NORMAL = StudentT(_INFINITE_DF)
+_DRAWN = FromDraws(_INFINITE_DF)
 _RESIDUAL_DF = Fixed(lambda noise: noise.df_resid)
-_CLUSTERS_LESS_ONE = Fixed(lambda noise: noise.count - 1)
+_CLUSTERS_LESS_ONE = StudentT(Fixed(lambda noise: noise.count - 1))
 
-_CLASSICAL = Method("classical", Pooled("classical"), _RESIDUAL_DF, "unaffected")
+_CLASSICAL = Method(
+    "classical",
+    estimator=Pooled("classical"),
+    interval=StudentT(_RESIDUAL_DF),
+    at_leverage_one="unaffected",
+    pools_residuals=True,
+)
 _ROW_MAX = Larger("hadamard-max", HADAMARD, HC2)
 
 ROWS = MethodTable(
     RowNoise,
     (
-        Method("hadamard-t", HADAMARD, Satterthwaite(HADAMARD), "undefined", may_be_negative=True),
-        Method("hadamard", HADAMARD, _NORMAL, "undefined", may_be_negative=True),
-        Method("hc0", WHITE, _NORMAL, "customary"),
-        Method("hc1", Multiple("hc1", WHITE, _hc1_factor), _NORMAL, "customary"),
-        Method("hc2", HC2, _NORMAL, "undefined"),
-        Method("hc3", HC3, _NORMAL, "undefined"),
-        Method("hc4", HC4, _NORMAL, "undefined"),
-        Method("hc5", HC5, _NORMAL, "undefined"),
-        Method("hc2-bm", HC2, Satterthwaite(HC2), "undefined"),
-        Method("hc3-t", Rescaled("hc3-t", HC3), Satterthwaite(HC3), "undefined"),
-        Method("hadamard-max", _ROW_MAX, Satterthwaite(HC3), "undefined"),
-        Method("hadamard-welch", _ROW_MAX, Welch(Satterthwaite(HC3)), "undefined"),
-        Method("kss", KSS, _NORMAL, "undefined", may_be_negative=True),
+        Method(
+            "hadamard-t",
+            estimator=HADAMARD,
+            interval=StudentT(Satterthwaite(HADAMARD)),
+            may_be_negative=True,
+        ),
+        Method("hadamard", estimator=HADAMARD, interval=_NORMAL, may_be_negative=True),
+        Method("hc0", estimator=WHITE, interval=_NORMAL, at_leverage_one="customary"),
+        Method(
+            "hc1",
+            estimator=Multiple("hc1", WHITE, _hc1_factor),
+            interval=_NORMAL,
+            at_leverage_one="customary",
+        ),
+        Method("hc2", estimator=HC2, interval=_NORMAL),
+        Method("hc3", estimator=HC3, interval=_NORMAL),
+        Method("hc4", estimator=HC4, interval=_NORMAL),
+        Method("hc5", estimator=HC5, interval=_NORMAL),
+        Method("hc2-bm", estimator=HC2, interval=StudentT(Satterthwaite(HC2))),
+        Method("hc3-t", estimator=Rescaled("hc3-t", HC3), interval=StudentT(Satterthwaite(HC3))),
+        Method("hadamard-max", estimator=_ROW_MAX, interval=StudentT(Satterthwaite(HC3))),
+        Method("hadamard-welch", estimator=_ROW_MAX, interval=Welch(WelchDf(Satterthwaite(HC3)))),
+        Method("kss", estimator=KSS, interval=_NORMAL, may_be_negative=True),
         _CLASSICAL,
-        Method("pairs-bootstrap", PAIRS, _NORMAL, "undefined"),
-        Method("residual-bootstrap", RESIDUALS, _NORMAL, "unaffected"),
-        Method("wild-bootstrap", WILD, _NORMAL, "undefined"),
+        Method("pairs-bootstrap", estimator=PAIRS, interval=_DRAWN),
+        Method(
+            "residual-bootstrap",
+            estimator=RESIDUALS,
+            interval=_DRAWN,
+            at_leverage_one="unaffected",
+            pools_residuals=True,
+        ),
+        Method("wild-bootstrap", estimator=WILD, interval=_DRAWN),
     ),
     suits="independent rows",
     keyword=None,
@@ -78,24 +106,25 @@ _CLUSTER_PAIRS = Bootstrap("pairs", cluster_pairs, Need.CROSSING_COLUMNS)
 CLUSTERS = MethodTable(
     Clusters,
     (
-        Method("hadamard-max", _CLUSTER_MAX, Satterthwaite(CR3), "undefined"),
+        Method("hadamard-max", estimator=_CLUSTER_MAX, interval=StudentT(Satterthwaite(CR3))),
         Method(
             "hadamard-t",
-            CLUSTER_HADAMARD,
-            Satterthwaite(CLUSTER_HADAMARD),
-            "undefined",
+            estimator=CLUSTER_HADAMARD,
+            interval=StudentT(Satterthwaite(CLUSTER_HADAMARD)),
             may_be_negative=True,
         ),
-        Method("hadamard-welch", _CLUSTER_MAX, Welch(Satterthwaite(CR3)), "undefined"),
-        Method("hadamard", CLUSTER_HADAMARD, _NORMAL, "undefined", may_be_negative=True),
-        Method("cr0", CR0, _CLUSTERS_LESS_ONE, "customary"),
-        Method("cr1", _CR1, _CLUSTERS_LESS_ONE, "customary"),
-        Method("cr2", CR2, _CLUSTERS_LESS_ONE, "undefined"),
-        Method("cr3", CR3, _CLUSTERS_LESS_ONE, "undefined"),
-        Method("cr2-bm", CR2, Satterthwaite(CR2), "undefined"),
-        Method("cr3-t", Rescaled("cr3-t", CR3), Satterthwaite(CR3), "undefined"),
-        Method("wild-bootstrap", WildClusters("wild", _CR1), _NORMAL, "undefined"),
-        Method("pairs-bootstrap", _CLUSTER_PAIRS, _NORMAL, "undefined"),
+        Method(
+            "hadamard-welch", estimator=_CLUSTER_MAX, interval=Welch(WelchDf(Satterthwaite(CR3)))
+        ),
+        Method("hadamard", estimator=CLUSTER_HADAMARD, interval=_NORMAL, may_be_negative=True),
+        Method("cr0", estimator=CR0, interval=_CLUSTERS_LESS_ONE, at_leverage_one="customary"),
+        Method("cr1", estimator=_CR1, interval=_CLUSTERS_LESS_ONE, at_leverage_one="customary"),
+        Method("cr2", estimator=CR2, interval=_CLUSTERS_LESS_ONE),
+        Method("cr3", estimator=CR3, interval=_CLUSTERS_LESS_ONE),
+        Method("cr2-bm", estimator=CR2, interval=StudentT(Satterthwaite(CR2))),
+        Method("cr3-t", estimator=Rescaled("cr3-t", CR3), interval=StudentT(Satterthwaite(CR3))),
+        Method("wild-bootstrap", estimator=WildClusters("wild", _CR1), interval=_DRAWN),
+        Method("pairs-bootstrap", estimator=_CLUSTER_PAIRS, interval=_DRAWN),
         _CLASSICAL,
     ),
     suits="clusters",
@@ -117,9 +146,26 @@ _LARGER_WAY = Larger(
 TWO_WAYS = MethodTable(
     TwoWays,
     (
-        Method("cr1", _TWO_WAY_CR1, _CLUSTERS_LESS_ONE, "customary", may_be_negative=True),
-        Method("cr0", BOTH_WAYS, _CLUSTERS_LESS_ONE, "customary", may_be_negative=True),
-        Method("cr1-one-way", _LARGER_WAY, _CLUSTERS_LESS_ONE, "customary"),
+        Method(
+            "cr1",
+            estimator=_TWO_WAY_CR1,
+            interval=_CLUSTERS_LESS_ONE,
+            at_leverage_one="customary",
+            may_be_negative=True,
+        ),
+        Method(
+            "cr0",
+            estimator=BOTH_WAYS,
+            interval=_CLUSTERS_LESS_ONE,
+            at_leverage_one="customary",
+            may_be_negative=True,
+        ),
+        Method(
+            "cr1-one-way",
+            estimator=_LARGER_WAY,
+            interval=_CLUSTERS_LESS_ONE,
+            at_leverage_one="customary",
+        ),
         _CLASSICAL,
     ),
     suits="two-way clusters",
@@ -134,8 +180,10 @@ TWO_WAYS = MethodTable(
 SERIAL = MethodTable(
     Serial,
     (
-        Method("ewc", Rescaled("ewc", COSINES), Satterthwaite(COSINES), "undefined"),
-        Method("newey-west", BARTLETT, _NORMAL, "customary"),
+        Method(
+            "ewc", estimator=Rescaled("ewc", COSINES), interval=StudentT(Satterthwaite(COSINES))
+        ),
+        Method("newey-west", estimator=BARTLETT, interval=_NORMAL, at_leverage_one="customary"),
         _CLASSICAL,
     ),
     suits="serial correlation",

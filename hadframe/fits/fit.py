@@ -21,7 +21,7 @@ from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.adjust import MAX_T, adjust_array, adjusted, find_adjustment
 from hadframe.results.glance import glance
-from hadframe.results.max_t import simultaneous_coefficients
+from hadframe.results.simultaneous import simultaneous_coefficients
 from hadframe.results.table_facts import facts_of_table
 from hadframe.results.to_xarray import attributes, to_dataset
 from hadframe.results.vcov import vcov

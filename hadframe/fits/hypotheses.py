@@ -14,12 +14,12 @@ from hadframe.display.wording import wording_of
 from hadframe.fits.view import View, in_fit_context
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
-from hadframe.results.adjust import MAX_T, TUKEY, adjusted, find_adjustment
+from hadframe.results.adjust import adjusted, find_adjustment
 from hadframe.results.anova import anova
 from hadframe.results.contrast import contrast
 from hadframe.results.effects import effects
 from hadframe.results.means import means
-from hadframe.results.pairwise import by_tukey, pairwise
+from hadframe.results.pairwise import pairwise
 from hadframe.results.predict import predict
 from hadframe.results.questions import Question
 from hadframe.results.table_facts import facts_of_table
@@ -123,7 +123,7 @@ class Hypotheses(View):
         question = Question(factor, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         how = find_adjustment(adjust, family)
-        table = means(self._analysis, question, weights, chosen, level, simultaneous=how == MAX_T)
+        table = means(self._analysis, question, weights, chosen, level, adjust=how)
         table = adjusted(table, how, family)
         return self._averages(table, "means", alpha=level, adjust=how, family=family)
 
@@ -162,7 +162,7 @@ class Hypotheses(View):
         question = Question(variable, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         how = find_adjustment(adjust, family)
-        table = effects(self._analysis, question, chosen, level, simultaneous=how == MAX_T)
+        table = effects(self._analysis, question, chosen, level, adjust=how)
         table = adjusted(table, how, family)
         return self._averages(table, "effects", alpha=level, adjust=how, family=family)
 
@@ -205,7 +205,7 @@ class Hypotheses(View):
             analysis.request.alpha_or_default(alpha),
         )
         contrasts = read_contrasts(spec, analysis.coefficients)
-        table = contrast(analysis, contrasts, chosen, level, simultaneous=how == MAX_T)
+        table = contrast(analysis, contrasts, chosen, level, adjust=how)
         table = adjusted(table, how, family)
         return self._answers(table, "contrast", alpha=level, adjust=how, family=family)
 
@@ -245,8 +245,8 @@ class Hypotheses(View):
             analysis.request.alpha_or_default(alpha),
         )
         question = Question(factor, within, at, caller_scope(), where)
-        table = pairwise(analysis, question, weights, chosen, level, simultaneous=how == MAX_T)
-        table = by_tukey(table, level) if how == TUKEY else adjusted(table, how, family)
+        table = pairwise(analysis, question, weights, chosen, level, adjust=how)
+        table = adjusted(table, how, family)
         return self._averages(table, "pairwise", alpha=level, adjust=how, family=family)
 
     @in_fit_context

@@ -11,7 +11,6 @@ from hadframe.display.notes.notices import announce
 from hadframe.display.plots import IVPlots
 from hadframe.display.summary.iv import summarise_instruments
 from hadframe.display.text.report import Report
-from hadframe.errors import UnsupportedError
 from hadframe.fits.fit import Fit
 from hadframe.fits.hypotheses import Methods
 from hadframe.fits.interop import Interop
@@ -20,7 +19,6 @@ from hadframe.fits.view import in_fit_context
 from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
 from hadframe.models.iv import views as views
-from hadframe.models.iv.methods import InvertedMethod
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.results import instrument_tables
 from hadframe.results.adjust import MAX_T, adjusted, find_adjustment
@@ -77,13 +75,8 @@ class IVFit(Interop, PublishableWithInstruments):
     def _wald(self, methods: Methods, member: str) -> Fit:
         """Return the view that has only the Wald methods. Refuse any other that is asked for."""
         for method in () if methods is None else self._analysis.request.methods_or_default(methods):
-            if isinstance(method, InvertedMethod):
-                wald = instrument_methods(self._analysis.request).defaults[0].name
-                raise UnsupportedError(
-                    f"{method.name} tests only the instrumented coefficient, so it cannot serve "
-                    f"{member}. See confidence_set() for the values that it allows, or use "
-                    f"{wald!r}."
-                )
+            if not method.interval.serves_any_target:
+                raise method.interval.refusal(method, member)
         return Fit(views.with_wald_methods(self._analysis))
 
     def _estimates(

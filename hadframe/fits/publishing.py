@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.text.confidence_sets import name_set, sets_of
@@ -26,7 +26,7 @@ from hadframe.display.wording import wording_of
 from hadframe.errors import UnsupportedError
 from hadframe.fits.interop import headline
 from hadframe.fits.view import View
-from hadframe.models.iv.methods import ANDERSON_RUBIN, InvertedMethod
+from hadframe.models.iv.methods import ANDERSON_RUBIN
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.models.iv.views import instrumented_coefficients
 from hadframe.results.glance import certificate, goodness
@@ -101,8 +101,7 @@ class Publishable(View):
         """Name a method, and the columns that it clusters by or runs along."""
         request = self._analysis.request
         by = " + ".join(request.assumes.cluster) or request.assumes.serial
-        # The methods that pool all the residuals ignore those columns.
-        return name_errors(method.name, None if method.at_leverage_one == "unaffected" else by)
+        return name_errors(method.name, None if method.pools_residuals else by)
 
     def _statuses(self) -> pd.Series:
         return headline(self._analysis, ["status"], alpha=0.05)["status"]
@@ -181,7 +180,7 @@ class PublishableWithInstruments(Publishable):
 
     @property
     def _is_inverted(self) -> bool:
-        return isinstance(self._analysis.request.methods[0], InvertedMethod)
+        return not self._analysis.request.methods[0].interval.serves_any_target
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:

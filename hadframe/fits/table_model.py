@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.intervals.status import Status
-from hadframe.display.notes.table_notes import SIMULTANEOUS, has_lone_tests, name_family
+from hadframe.display.notes.table_notes import has_lone_tests, name_family
 from hadframe.display.text.tables import (
     DEGREES,
     ESTIMATES,
@@ -29,6 +29,7 @@ from hadframe.errors import (
     listing,
     warn,
 )
+from hadframe.results.adjust import SIMULTANEOUS
 from hadframe.results.table_facts import KEY, TableFacts
 from hadframe.utils.spellings import spelled
 

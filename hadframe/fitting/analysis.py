@@ -10,7 +10,7 @@ import pandas as pd
 
 from hadframe.core.inference.batched import can_batch
 from hadframe.core.inference.estimation import Estimation, Inference
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.hadamard.row_system import SolverName
-from hadframe.core.inference.estimation import Settings
-from hadframe.core.inference.method_table import Method, MethodTable
+from hadframe.core.inference.method_table import MethodTable
+from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.design.rows import Missing
 from hadframe.errors import HadframeError, InputWarning, KeywordError, LimitError, listing, warn
@@ -128,9 +128,8 @@ def read_noise(
 
 @dataclass(frozen=True)
 class Request(Settings):
-    """The user's choices, checked. ``methods`` is empty where only the design is wanted."""
+    """The user's choices, checked."""
 
-    methods: tuple[Method, ...]
     solver: SolverName
     missing: Missing
     progress: bool | None
@@ -159,7 +158,7 @@ class Request(Settings):
 
     def invalid_note(self, methods: Iterable[Method | None]) -> str:
         """Point out the methods that pool the residuals, if the weights are sampling weights."""
-        pooling = [one.name for one in methods if one and one.at_leverage_one == "unaffected"]
+        pooling = [one.name for one in methods if one and one.pools_residuals]
         if not (pooling and self.assumes.has_sampling_weights):
             return ""
         return (

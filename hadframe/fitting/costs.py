@@ -14,7 +14,7 @@ def _require_means(request: Request, nobs: int, width: int, reported: int) -> No
     what = f"A fit of {nobs:,} rows and {width:,} columns"
     limits.require_room(6.0 * width**2, what, "Absorb factors with 'y ~ x | factor'")
     estimators = [part for method in request.methods for part in method.estimator.parts]
-    has_df_for_each = any(method.df.is_for_each_target for method in request.methods)
+    has_df_for_each = any(method.interval.df.is_for_each_target for method in request.methods)
     plan = Plan(nobs, width, reported, request.solver, estimators, has_df_for_each)
     request.assumes.method_table.noise.refuse_hopeless(plan)
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from hadframe.core.inference.estimation import Estimation, Inference
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import BATCH, Array, batches
 from hadframe.core.projection.factoring import factor_design, factor_structured
 from hadframe.core.projection.needs import Need
@@ -165,7 +165,7 @@ class FittedDesign:
     def check_cost(self, methods: Sequence[Method], outcomes: int) -> None:
         """Refuse, or warn of, methods that will take long, before any of their work is done."""
         estimators = {part for method in methods for part in method.estimator.parts}
-        n_rules = sum(method.df.is_for_each_target for method in methods)
+        n_rules = sum(method.interval.df.is_for_each_target for method in methods)
         self.targets.check_cost(estimators, n_rules, outcomes)
 
     def infer(self, cells: Array, regression: Regression, request: Request) -> Batch:

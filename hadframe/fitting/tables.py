@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.method_table import Method
 from hadframe.core.intervals.estimates import Estimates
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.design.keys import Keys, unclashed

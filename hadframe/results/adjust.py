@@ -12,6 +12,9 @@ from hadframe.fitting.tables import ResultTable
 
 MAX_T = "max-t"
 TUKEY = "tukey"
+SIMULTANEOUS = (TUKEY, MAX_T)
+"""The adjustments that widen the intervals too."""
+
 
 _CHOICES = ("holm", "bonferroni", "bh", MAX_T, TUKEY)
 _OTHER_NAMES = {"fdr_bh": "bh", "fdr": "bh"}
@@ -48,14 +51,14 @@ def find_adjustment(
     return how
 
 
-def is_simultaneous(adjust: object) -> bool:
+def plot_adjustment(adjust: object) -> str | None:
     """Check the ``adjust`` of a plot, which shows intervals and no p-values."""
     if adjust is not None and str(adjust).lower() != MAX_T:
         raise HadframeError(
             f"For simultaneous intervals, adjust must be 'max-t', not {adjust!r}. Holm, "
             "Bonferroni and BH change only a table's p-values, so for those leave out adjust."
         )
-    return adjust is not None
+    return None if adjust is None else MAX_T
 
 
 def adjust_p_values(p_values: Array, how: str) -> Array:
@@ -90,9 +93,9 @@ def adjust_array(p_values: Any, how: str, family: str) -> Any:
 def adjusted(table: ResultTable, how: str | None, family: str = "coefficients") -> ResultTable:
     """Add ``p_adjusted``. A family is one method's tests within a cell, or across the cells.
 
-    A table for max-t has the column already, since that is worked out design by design.
+    A simultaneous table has the column already, since that is worked out design by design.
     """
-    if how is None or how == MAX_T:
+    if how is None or how in SIMULTANEOUS:
         return table
     tested = [block for block in table.blocks if "p_value" in block.values]
     if family == "cells":

@@ -6,8 +6,9 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.inference.constraints import orthonormal, type_two
-from hadframe.core.inference.joint import Hypothesis, JointTest
-from hadframe.core.inference.method_table import Method
+from hadframe.core.inference.joint import Hypothesis
+from hadframe.core.intervals.estimates import JointTest
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.projection.targets import Targets
 from hadframe.design.averages import Averages

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
@@ -192,20 +192,14 @@ def answer(
     *,
     of_changes: bool,
     observed: bool,
-    simultaneous: bool,
+    adjust: str | None,
 ) -> ResultTable:
     """Tabulate the answers of every design. One that lacks the rows asked for has no data."""
     targets = AverageTargets(
         analysis, question, of_design, of_changes=of_changes, observed=observed
     )
     table = tabulate(
-        analysis,
-        targets.wanted,
-        targets.labels,
-        methods,
-        alpha,
-        needs=targets.needs,
-        simultaneous=simultaneous,
+        analysis, targets.wanted, targets.labels, methods, alpha, needs=targets.needs, adjust=adjust
     )
     item_keys = targets.finish()
     facts = {

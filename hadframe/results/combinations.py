@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from hadframe.core.inference.batched import can_batch
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.needs import Need
@@ -17,7 +17,8 @@ from hadframe.core.projection.targets import Targets
 from hadframe.fitting.analysis import Analysis, OfBatched
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, of_estimates
-from hadframe.results.max_t import require_drawable, simultaneous_values
+from hadframe.results.adjust import MAX_T, SIMULTANEOUS, TUKEY
+from hadframe.results.simultaneous import require_drawable, simultaneous_values, tukey_values
 
 
 class Combinations(NamedTuple):
@@ -89,14 +90,15 @@ def tabulate(
     needs: Callable[[FittedDesign], Need] = lambda _: Need.NOTHING,
     of_batched: OfBatched | None = None,
     *,
-    simultaneous: bool = False,
+    adjust: str | None = None,
 ) -> ResultTable:
     """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``.
 
     ``needs`` says what the targets need of a design, besides what the methods do. ``of_batched``
-    gives the same for a batch, and is used if a batch has these methods. If ``simultaneous``, each
-    family is adjusted by max-t.
+    gives the same for a batch, and is used if a batch has these methods. An ``adjust`` that
+    changes the intervals is made here.
     """
+    simultaneous = adjust in SIMULTANEOUS
 
     def of_design(design: FittedDesign) -> Iterator[ResultBlock]:
         found = wanted(design)
@@ -104,14 +106,16 @@ def tabulate(
             yield ResultBlock(design.cells, np.empty(0, np.intp), {})
             return
         absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
-        if simultaneous:
+        if adjust == MAX_T:
             yield from _simultaneous_blocks(analysis, design, found, absent, methods, alpha)
             return
         targets = design.noise.covariance(found.targets, found.aliased | absent)
         for cells, inference in design.batches:
-            values = of_estimates(
-                inference.about(targets, found.null).results(methods, alpha), columns
-            )
+            estimation = inference.about(targets, found.null)
+            if adjust == TUKEY:
+                values = tukey_values(estimation, methods, alpha, found.family or len(found.items))
+            else:
+                values = of_estimates(estimation.results(methods, alpha), columns)
             values["status"][:, absent] = Status.NO_DATA
             for run in batches(len(found.items), 1, found.family or len(found.items)):
                 part = {name: one[:, run] if np.ndim(one) else one for name, one in values.items()}

@@ -10,7 +10,7 @@ import pandas as pd
 
 from hadframe.core.inference.batched import can_batch, coordinates_of, estimate_targets
 from hadframe.core.inference.estimation import Inference
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.design.keys import Keys
@@ -21,6 +21,7 @@ from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, of_estimates
 from hadframe.formula.contrasts import Contrasts
 from hadframe.formula.functions import with_gradient
+from hadframe.results.adjust import MAX_T
 from hadframe.results.combinations import Combinations, on_columns, tabulate
 
 _AT_ONCE = 100
@@ -155,10 +156,10 @@ def contrast(
     methods: Sequence[Method],
     alpha: float,
     *,
-    simultaneous: bool = False,
+    adjust: str | None = None,
 ) -> ResultTable:
-    """Tabulate contrasts. If ``simultaneous``, they are one family for max-t."""
-    if simultaneous and contrasts.nonlinear:
+    """Tabulate contrasts. For max-t they are one family."""
+    if adjust == MAX_T and contrasts.nonlinear:
         label = contrasts.labels[min(contrasts.nonlinear)]
         raise UnsupportedError(
             f"adjust='max-t' takes only linear contrasts, and {label!r} is not. Use "
@@ -169,13 +170,7 @@ def contrast(
     wanted = partial(stated, analysis, contrasts)
     of_batched = partial(_of_batched, analysis, contrasts, linear, methods, alpha)
     table = tabulate(
-        analysis,
-        wanted,
-        contrasts.labels,
-        methods,
-        alpha,
-        of_batched=of_batched,
-        simultaneous=simultaneous,
+        analysis, wanted, contrasts.labels, methods, alpha, of_batched=of_batched, adjust=adjust
     )
     if not contrasts.nonlinear:
         return table

@@ -9,7 +9,7 @@ import numpy as np
 from hadframe.core.inference import simulation
 from hadframe.core.inference.bias import exact_bias
 from hadframe.core.inference.estimation import Inference
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.row_sums import Slope
@@ -83,7 +83,7 @@ def effects(
     methods: Sequence[Method],
     alpha: float,
     *,
-    simultaneous: bool = False,
+    adjust: str | None = None,
 ) -> ResultTable:
     """Tabulate the effects of one variable, averaged over the fitted rows."""
     return answer(
@@ -94,5 +94,5 @@ def effects(
         alpha,
         of_changes=True,
         observed=True,
-        simultaneous=simultaneous,
+        adjust=adjust,
     )

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.joint import JointTest
-from hadframe.core.inference.method_table import Method
 from hadframe.core.instruments import diagnostics as instrument_tests
 from hadframe.core.instruments.inversion import Interval
+from hadframe.core.instruments.inverted import inversions_of
+from hadframe.core.intervals.estimates import JointTest
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.design.keys import unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock, ResultTable, blank
-from hadframe.models.iv.methods import InvertedMethod
 from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
 from hadframe.models.iv.views import (
     estimated_instrumented,
@@ -38,7 +38,7 @@ def _with_instruments(design: FittedDesign) -> InstrumentedDesign:
 def borrowed(analysis: Analysis, methods: Sequence[Method]) -> Array:
     """Say which results of a table are the next method's, (coefficients, methods)."""
     is_control = ~np.isin(analysis.coefficients, instrumented_coefficients(analysis))
-    is_inverted = np.array([isinstance(method, InvertedMethod) for method in methods])
+    is_inverted = np.array([not method.interval.serves_any_target for method in methods])
     return np.asarray(is_control[:, None] & is_inverted)
 
 
@@ -101,8 +101,8 @@ def confidence_set(analysis: Analysis, method: Method, alpha: float) -> ResultTa
                 pieces = [Interval(results.conf_low[at], results.conf_high[at])]
                 if results.status[at] == Status.REJECTED:
                     continue
-                if isinstance(method, InvertedMethod) and not np.isnan(pieces[0].low):
-                    pieces = design.inference.inversions(method)[outcome].pieces(alpha)
+                if not method.interval.serves_any_target and not np.isnan(pieces[0].low):
+                    pieces = inversions_of(design.inference, method)[outcome].pieces(alpha)
                 low, high = np.transpose(pieces)[:, :, None]
                 values = {"conf_low": low, "conf_high": high, "status": results.status[at]}
                 yield ResultBlock(
@@ -141,7 +141,7 @@ def tests_table(analysis: Analysis, method: Method | None) -> ResultTable:
     def compute(given: FittedDesign) -> Iterator[ResultBlock]:
         design = _with_instruments(given)
         cells = design.cells
-        fit = design.inference.regression
+        fit = design.two_stages
         columns = [names.index(name) for name in design.instrumented_names]
         first_stage = instrument_tests.first_stage_test(design.stages, for_first_stage, request)
         yield block(cells, columns, first_stage, (1, -1))

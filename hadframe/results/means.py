@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.design.averages import Averages
 from hadframe.errors import HadframeError
 from hadframe.fitting.analysis import Analysis
@@ -33,7 +33,7 @@ def means(
     methods: Sequence[Method],
     alpha: float,
     *,
-    simultaneous: bool = False,
+    adjust: str | None = None,
 ) -> ResultTable:
     """Tabulate the means. The factor's column comes first, and its levels run fastest."""
     observed = is_observed(analysis, question, weights)
@@ -52,5 +52,5 @@ def means(
         alpha,
         of_changes=False,
         observed=observed,
-        simultaneous=simultaneous,
+        adjust=adjust,
     )

@@ -1,14 +1,12 @@
 """The differences between the marginal means of a factor's levels."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.numerics.studentised_range import StudentisedRange
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.scenarios import Scenarios
@@ -16,7 +14,6 @@ from hadframe.errors import HadframeError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.average_tables import Answers, answer
-from hadframe.results.max_t import require_t_statistics
 from hadframe.results.means import is_observed
 from hadframe.results.questions import Question
 from hadframe.utils.limits import require_memory
@@ -53,7 +50,7 @@ def pairwise(
     methods: Sequence[Method],
     alpha: float,
     *,
-    simultaneous: bool = False,
+    adjust: str | None = None,
 ) -> ResultTable:
     """Tabulate each later level of a factor less each earlier one."""
     observed = is_observed(analysis, question, weights)
@@ -80,25 +77,5 @@ def pairwise(
         alpha,
         of_changes=True,
         observed=observed,
-        simultaneous=simultaneous,
+        adjust=adjust,
     )
-
-
-def by_tukey(table: ResultTable, alpha: float) -> ResultTable:
-    """Add Tukey's p-values, and make the intervals of each family of pairs simultaneous."""
-    require_t_statistics(table.methods, "Tukey's method")
-    blocks = list(table.blocks)
-    for place, block in enumerate(blocks):
-        if "p_value" in block.values and len(block.items):
-            values = block.values
-            levels = round((1 + np.sqrt(1 + 8 * len(block.items))) / 2)
-            law = StudentisedRange.of(levels)
-            with np.errstate(over="ignore", invalid="ignore"):
-                half = law.critical(values["df"], alpha) * values["std_error"]
-            added = {
-                "p_adjusted": law.p_value(values["statistic"], values["df"]),
-                "conf_low": values["estimate"] - half,
-                "conf_high": values["estimate"] + half,
-            }
-            blocks[place] = replace(block, values={**values, **added})
-    return replace(table, blocks=blocks, columns=(*table.columns, "p_adjusted"))

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.core.inference.batched import coordinates_of, estimate_targets
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need

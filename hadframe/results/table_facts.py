@@ -15,7 +15,6 @@ from hadframe.design.held import Held
 from hadframe.design.keys import unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
-from hadframe.models.iv.methods import InvertedMethod
 from hadframe.results.glance import counts
 
 TableFacts = dict[str, Any]
@@ -90,12 +89,14 @@ def _coefficients_of_effects(analysis: Analysis, variable: str) -> TableFacts:
 
 def _for_publishing(analysis: Analysis, table: ResultTable, kind: str) -> TableFacts:
     """Gather what ``as_model`` needs to name the rows, the fixed effects and the errors."""
-    pooled = [one.name for one in table.methods if one.at_leverage_one == "unaffected"]
+    pooled = [one.name for one in table.methods if one.pools_residuals]
     facts: TableFacts = {
         "absorbed": [term.label for term in analysis.program.absorbed],
         "labels": dict(islice(analysis.variable_labels.items(), MOST_LISTED)),
         "pooled_methods": pooled,
-        "inverted_methods": [one.name for one in table.methods if isinstance(one, InvertedMethod)],
+        "inverted_methods": [
+            one.name for one in table.methods if not one.interval.serves_any_target
+        ],
     }
     if kind == "effects" and table.item_keys and len(variables := table.item_keys["variable"]):
         facts["coefficients"] = _coefficients_of_effects(analysis, variables[0])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.batched import can_batch
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign

@@ -6,8 +6,9 @@ import numpy as np
 
 from hadframe.core.inference.batched import batched_hypothesis, can_batch
 from hadframe.core.inference.constraints import orthonormal
-from hadframe.core.inference.joint import Hypothesis, JointTest
-from hadframe.core.inference.method_table import Method
+from hadframe.core.inference.joint import Hypothesis
+from hadframe.core.intervals.estimates import JointTest
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.targets import Targets

@@ -39,13 +39,17 @@ class DfRule(ABC):
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
         """Return the df, (q,) or (m, q), at least where they are ``wanted``, (m, q)."""
 
+
+class DesignDf(DfRule):
+    """A rule that does not depend on the outcome, and so serves the Wald test too."""
+
+    @abstractmethod
     def joint(self, targets: JointVariances) -> JointReference:
         """Return the reference of the Wald test of orthonormal targets."""
-        raise TypeError("This rule has no Wald test.")
 
 
 @dataclass(frozen=True)
-class Fixed(DfRule):
+class Fixed(DesignDf):
     """The same df for every target: a ``number`` that the noise gives, such as n − p."""
 
     number: Callable[[Any], Any]
@@ -60,7 +64,7 @@ class Fixed(DfRule):
 
 
 @dataclass(frozen=True)
-class Satterthwaite(DfRule):
+class Satterthwaite(DesignDf):
     """df = 2 (E v)² / Var v for an estimator v, under independent normal noise of equal variance.
 
     Each kind of noise works it out in ``Covariance._inverse_df``.
@@ -83,11 +87,10 @@ class Satterthwaite(DfRule):
 
 
 @dataclass(frozen=True)
-class Welch(DfRule):
+class WelchDf(DfRule):
     """Satterthwaite's df for HC3 or CR3, under a working noise that the residuals give.
 
-    So they depend on the outcome. Where that noise is zero, the rule ``otherwise`` stands in. Its
-    joint test is the ratio test.
+    So they depend on the outcome. Where that noise is zero, the rule ``otherwise`` stands in.
     """
 
     otherwise: Satterthwaite

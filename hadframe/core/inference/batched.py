@@ -5,10 +5,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from hadframe.core.inference.equal_noise import ChiSquared, EqualNoise
-from hadframe.core.inference.estimation import Estimation, Settings
+from hadframe.core.inference.estimation import Estimation
 from hadframe.core.inference.joint import Hypothesis
-from hadframe.core.inference.method_table import Method
 from hadframe.core.inference.summaries import name_summaries
+from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.noise.rows.batched_variances import (
     BatchedVariances,
     CoefficientVariances,

@@ -4,7 +4,7 @@ import numpy as np
 
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.inference.estimation import Inference
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Rows

@@ -3,49 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.covariance.bootstrap import Drawn, Resampling
+from hadframe.core.covariance.bootstrap import Resampling
 from hadframe.core.covariance.joint_variances import JointVariances
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.covariance.protocol import Covariance, Estimator
-from hadframe.core.inference.method_table import Method
-from hadframe.core.intervals.estimates import Estimates, Usage, classify, conclude
+from hadframe.core.intervals.estimates import Estimates, StandardErrors, Usage
+from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, ratio
-from hadframe.core.projection.needs import Need
+from hadframe.core.numerics.arrays import Array
 from hadframe.core.regression.least_squares import Regression
 from hadframe.utils.limits import require_memory
 
 
-@dataclass(frozen=True)
-class Settings:
-    """The user's choices for inference. The seed makes every use of a bootstrap draw the same."""
-
-    alpha: float
-    fallback: Method | None
-    n_boot: int
-    seed: int
-
-    def fallback_for(self, method: Method) -> Method | None:
-        """Return the method that stands in where this one fails, if it can fail."""
-        return self.fallback if method.may_be_negative else None
-
-    def needs_of(self, methods: Iterable[Method]) -> Need:
-        """Return what a design must offer for these methods and their fallback."""
-        needs = Need.NOTHING
-        for method in methods:
-            needs |= method.needs
-            if fallback := self.fallback_for(method):
-                needs |= fallback.needs
-        return needs
-
-
 class Estimation:
-    """The estimates of q targets for m outcomes, under any method that draws nothing.
+    """The estimates of q targets for m outcomes, from which each interval rule works.
 
     Attributes
     ----------
@@ -61,7 +36,7 @@ class Estimation:
         self.estimate = targets.estimates(fit)
         self.estimate[:, targets.aliased] = np.nan
         self.fit = fit
-        self._null = null
+        self.null = null
         self._parts: dict[str, Array] = {}
         self._results: dict[Method, Estimates] = {}
 
@@ -86,25 +61,21 @@ class Estimation:
         """Return each method's results. Those at the fit's own level are kept."""
         known = self._results if alpha == self.settings.alpha else {}
         new = [method for method in methods if method not in known]
-        estimators = [method.estimator for method in new]
+        estimators = [one for method in new for one in method.interval.estimators(method)]
         # The fallback shares the passes over the rows, unless there is a target for each row.
         if np.all(len(self.targets) < self.targets.noise.nobs):
             fallbacks = filter(None, map(self.settings.fallback_for, new))
             estimators += [fallback.estimator for fallback in fallbacks]
         self._prepare([*estimators, self.targets.noise.plain])
         for method in new:
-            known[method] = self._estimates(method, alpha)
+            known[method] = method.interval.estimates(self, method, alpha)
         return [known[method] for method in methods]
 
-    def _draw(self, method: Method, alpha: float) -> Drawn | None:
-        """Return what a bootstrap's draws say; None for any other method."""
-        assert not method.resamples, "A bootstrap needs an Inference."
-        return None
-
-    def _estimates(self, method: Method, alpha: float) -> Estimates:
+    def standard_errors(self, method: Method, variance: Array | None = None) -> StandardErrors:
+        """Judge a method's variances, or the (m, q) ones given, and bring in its fallback."""
         targets = self.targets
-        drawn = self._draw(method, alpha)
-        variance = self.variance(method.estimator) if drawn is None else drawn.variance
+        if variance is None:
+            variance = self.variance(method.estimator)
         variance = np.where(method.undefined(targets), np.nan, variance)
         zero = self.is_zero(variance)
         status = self._classify(method, variance, zero)
@@ -114,17 +85,8 @@ class Estimation:
         if method.at_leverage_one == "customary":
             usable |= (status == Status.LEVERAGE_ONE) & ~zero & (variance >= 0)
         fallback = self._fallback(method, status)
-        df = method.df.of(targets, self.fit, usable)
-        return conclude(
-            self.estimate,
-            self._null,
-            targets.length,
-            status,
-            Usage(usable, variance, df),
-            alpha=alpha,
-            fallback=fallback,
-            drawn=drawn,
-        )
+        own = Usage(usable, variance, method.interval.df.of(targets, self.fit, usable))
+        return StandardErrors(self.estimate, self.null, targets.length, status, own, fallback)
 
     def _classify(self, method: Method, variance: Array, zero: Array) -> Array:
         """Return the (m, q) statuses. Where several apply, the last one set here is reported."""
@@ -140,7 +102,10 @@ class Estimation:
         if method.at_leverage_one != "unaffected":
             applies[Status.LEVERAGE_ONE] = targets.has_leverage_one
         applies[Status.ALIASED] = targets.aliased
-        return classify(variance.shape, applies)
+        status = np.zeros(variance.shape, np.int8)
+        for kind, where in applies.items():
+            np.copyto(status, np.int8(kind), where=where)
+        return status
 
     def _fallback(self, method: Method, status: Array) -> Usage | None:
         """Return where the fallback stands in, if it does anywhere."""
@@ -148,7 +113,7 @@ class Estimation:
         failed = (status == Status.NEGATIVE) | (status == Status.NOT_IDENTIFIED)
         if other is None or not failed.any():
             return None
-        df = other.df.of(self.targets, self.fit, failed)
+        df = other.interval.df.of(self.targets, self.fit, failed)
         return Usage(failed, self.variance(other.estimator), df)
 
     def _raw_matrix(self, method: Method, *, joint: bool) -> Array:
@@ -175,7 +140,7 @@ class Estimation:
 
 
 class Inference(Estimation):
-    """The same on one design, which also has bootstraps and other targets."""
+    """The same on one design, which also has the covariance of a bootstrap, and other targets."""
 
     targets: Covariance
 
@@ -192,14 +157,6 @@ class Inference(Estimation):
     def about(self, targets: Covariance, null: Array | float = 0.0) -> Inference:
         """Turn to other targets, for the same outcomes."""
         return Inference(self.regression, targets, self.settings, null)
-
-    def _draw(self, method: Method, alpha: float) -> Drawn | None:
-        if not isinstance(method.estimator, Resampling):
-            return None
-        to_null = ratio(self._null - self.estimate, self.targets.length)
-        return method.estimator.summarise(
-            self.targets, self.regression, self.settings.n_boot, self.settings.seed, alpha, to_null
-        )
 
     def _raw_matrix(self, method: Method, *, joint: bool) -> Array:
         if not isinstance(method.estimator, Resampling):

@@ -1,44 +1,20 @@
 """Tests of several constraints at once. See "Joint tests" in docs/methods.md."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.covariance.bootstrap import Resampling
 from hadframe.core.covariance.derived import Larger
-from hadframe.core.covariance.df_rules import Welch
+from hadframe.core.covariance.df_rules import DesignDf
 from hadframe.core.inference.estimation import Estimation, Inference
-from hadframe.core.inference.method_table import Method
-from hadframe.core.inference.ratio_test import ratio_test
+from hadframe.core.intervals.estimates import JointTest
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.numerics.distributions import f_p_value
 from hadframe.utils.caching import Memo
-
-
-@dataclass(frozen=True)
-class JointTest:
-    """One method's test of one hypothesis: (m,) arrays, named as the columns of the table."""
-
-    statistic: Array
-    df_num: Array
-    df_denom: Array
-    p_value: Array
-    status: Array
-    fallback: Array
-
-    def taking(self, other: "JointTest", where: Array) -> "JointTest":
-        """Return this test, with the numbers of a fallback in some places."""
-        return JointTest(
-            statistic=np.where(where, other.statistic, self.statistic),
-            df_num=np.where(where, other.df_num, self.df_num),
-            df_denom=np.where(where, other.df_denom, self.df_denom),
-            p_value=np.where(where, other.p_value, self.p_value),
-            status=self.status.copy(),
-            fallback=where,
-        )
 
 
 class _Axes(NamedTuple):
@@ -61,32 +37,30 @@ class _Axes(NamedTuple):
 
 
 class Hypothesis:
-    """q orthonormal constraints, as ``inference`` estimates them for m outcomes or designs."""
+    """q orthonormal constraints, as ``inference`` estimates them for m outcomes or designs.
+
+    Attributes
+    ----------
+    difference : (m, q)
+        The estimates less their null values.
+    """
 
     def __init__(self, inference: Estimation, null: Array | float) -> None:
-        self._inference = inference
-        self._difference = self._inference.estimate - null
+        self.evidence = inference
+        self.difference = self.evidence.estimate - null
         self._memo = Memo()
 
     def blank(self, status: Status) -> JointTest:
         """Return a test that could not be made."""
-        count = len(self._difference)
-        return JointTest(
-            statistic=np.full(count, np.nan),
-            df_num=np.full(count, np.nan),
-            df_denom=np.full(count, np.nan),
-            p_value=np.full(count, np.nan),
-            status=np.full(count, status, np.int8),
-            fallback=np.zeros(count, bool),
-        )
+        return JointTest.blank(len(self.difference), status)
 
     def test(self, method: Method) -> JointTest:
         """Test the constraints, with the fallback standing in as it does for one coefficient."""
         test = self._own_test(method)
-        fallback = self._inference.settings.fallback_for(method)
+        fallback = self.evidence.settings.fallback_for(method)
         failed = np.isin(test.status, (Status.NEGATIVE, Status.NOT_IDENTIFIED))
         few_df = np.zeros_like(failed)
-        if method.df.is_for_each_target and len(self._inference.targets) > 1:
+        if method.interval.df.is_for_each_target and len(self.evidence.targets) > 1:
             few_df = test.df_denom < tolerances.COLLAPSED_DF
         if fallback is not None and (failed | few_df).any():
             other = self._own_test(fallback)
@@ -96,57 +70,33 @@ class Hypothesis:
         return replace(test, df_denom=np.where(test.df_denom > 0, test.df_denom, np.nan))
 
     def _own_test(self, method: Method) -> JointTest:
-        if isinstance(method.df, Welch):
-            return self._memo(method, lambda: self._ratio_test(method))
-        return self._memo(method, lambda: self._wald_test(method))
+        return self._memo(method, lambda: method.interval.joint_test(self, method))
 
-    def _ratio_test(self, method: Method) -> JointTest:
-        assert isinstance(method.estimator, Larger)
-        assert isinstance(method.df, Welch)
-        found = ratio_test(self._inference, self._difference, method.estimator, method.df)
-        p_value = f_p_value(found.statistic, found.df_num, found.df_denom)
-        return JointTest(**found._asdict(), p_value=p_value, fallback=np.zeros(len(p_value), bool))
-
-    def _wald_test(self, method: Method) -> JointTest:
-        """Refer W / q to F, as the method's rule for degrees of freedom says."""
-        targets = self._inference.targets
+    def wald_test(self, method: Method, df: DesignDf) -> JointTest:
+        """Refer W / q to F, as a rule for degrees of freedom says."""
+        targets = self.evidence.targets
         count = len(targets)
         test = self.blank(Status.OK)
         test.df_num[:] = count
-        is_robust = method.at_leverage_one != "unaffected"
-        if is_robust and count > targets.noise.most_constraints(method.estimator):
+        if not method.pools_residuals and count > targets.noise.most_constraints(method.estimator):
             test.status[:] = (
                 Status.LEVERAGE_ONE if targets.has_leverage_one.any() else Status.LOW_DF
             )
             return test
         wald, test.status[:] = self._wald(method)
         usable = ~np.isnan(wald)
-        if is_robust and targets.has_leverage_one.any():
+        if method.at_leverage_one != "unaffected" and targets.has_leverage_one.any():
             test.status[:] = Status.LEVERAGE_ONE
             if method.at_leverage_one != "customary":
                 return test
         if not usable.any():
             return test
 
-        reference = method.df.joint(targets)
+        reference = df.joint(targets)
         test.statistic[:] = wald / count * reference.scale
         np.copyto(test.df_denom, reference.df_denom, where=usable)
         test.p_value[usable] = f_p_value(test.statistic[usable], count, test.df_denom[usable])
         test.status[test.df_denom < 1 - tolerances.ONE_DF] = Status.LOW_DF
-        if isinstance(method.estimator, Resampling):
-            inference = self._inference
-            assert isinstance(inference, Inference), "A batch draws nothing."
-            settings = inference.settings
-            outcomes = inference.regression.select(np.flatnonzero(usable))
-            drawn = method.estimator.joint_p_value(
-                inference.targets,
-                outcomes,
-                settings.n_boot,
-                settings.seed,
-                self._difference[usable],
-            )
-            if drawn is not None:
-                test.p_value[usable] = drawn
         return test
 
     def _wald(self, method: Method) -> tuple[Array, Array]:
@@ -172,17 +122,17 @@ class Hypothesis:
 
     def _axes(self, method: Method) -> _Axes:
         def decompose() -> _Axes:
-            matrix = self._inference.matrix(method, joint=True)
+            matrix = self.evidence.matrix(method, joint=True)
             missing = np.asarray(np.isnan(matrix).any(axis=(1, 2)))
             variances, vectors = np.linalg.eigh(np.where(missing[:, None, None], 0.0, matrix))
-            distances = np.einsum("mq,mqr->mr", self._difference, vectors)
+            distances = np.einsum("mq,mqr->mr", self.difference, vectors)
             return _Axes(missing, variances, vectors, distances)
 
         return self._memo(method.estimator.name, decompose)
 
     def _plain_variances(self, method: Method) -> Array:
         """Return the eigenvalues of the uncorrected sandwich covariance, in rising order."""
-        plain = self._inference.targets.noise.plain
+        plain = self.evidence.targets.noise.plain
         return self._axes(replace(method, estimator=plain, at_leverage_one="customary")).variances
 
     def _classify(self, method: Method, axes: _Axes) -> Array:
@@ -194,7 +144,7 @@ class Hypothesis:
         floor = tolerances.ZERO_VARIANCE * least_plain + rounding * sizes.max(axis=1)
         status = np.where(axes.variances[:, 0] <= floor, Status.NEGATIVE, Status.OK)
         status[axes.missing] = Status.RANK_LOST if method.resamples else Status.NOT_IDENTIFIED
-        zero = self._inference.fit.is_zero(least_plain, sizes.min(axis=1))
+        zero = self.evidence.fit.is_zero(least_plain, sizes.min(axis=1))
         status[zero] = Status.ZERO_VARIANCE
         return status
 
@@ -204,7 +154,7 @@ class Hypothesis:
         Along the eigenvectors of the covariance, the quiet combinations are targets of their own,
         so each gets a variance that is accurate beside its own size.
         """
-        inference = self._inference
+        inference = self.evidence
         assert isinstance(inference, Inference), "Such a design is tested alone."
         axes = self._axes(method)
         rotated = inference.targets.unit.combine(axes.vectors[outcome].T)

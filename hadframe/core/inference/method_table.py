@@ -1,70 +1,21 @@
-"""A method, and the family of methods that suit one kind of noise."""
+"""The methods that suit one kind of noise, and how their names are looked up."""
 
 from __future__ import annotations
 
+import copyreg
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
-from hadframe.core.covariance.bootstrap import Resampling
-from hadframe.core.covariance.df_rules import DfRule
-from hadframe.core.covariance.protocol import Estimator, Noise, Variances
-from hadframe.core.numerics.arrays import Array
+from hadframe.core.covariance.protocol import Noise
+from hadframe.core.intervals.method import Method
 from hadframe.core.projection.needs import Need
 from hadframe.errors import HadframeError, nearest
 from hadframe.utils.spellings import meant_method
 
 TABLES: dict[str, MethodTable] = {}
-"""Each family by what it ``suits``. It enters itself when it is made."""
+"""Each table by what it ``suits``. It enters itself when it is made."""
 
 _PAPER_NAMES = {"white": "hc0", "mw": "hc2", "jackknife": "hc3"}
-
-
-@dataclass(frozen=True, eq=False)
-class Method:
-    """An estimator of the variance, and the t distribution that its statistic is referred to.
-
-    Attributes
-    ----------
-    df
-        The rule for the degrees of freedom of that distribution.
-    at_leverage_one
-        What becomes of a target that rests on a row fitted exactly: it has no variance, it keeps
-        the customary one and is flagged, or it does not matter since the noise is taken as equal.
-    may_be_negative
-        Whether the variance can fall below zero, so that the method may need a fallback.
-    """
-
-    name: str
-    estimator: Estimator
-    df: DfRule
-    at_leverage_one: Literal["undefined", "customary", "unaffected"]
-    may_be_negative: bool = False
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        method_table = next(
-            method_table
-            for method_table in TABLES.values()
-            if self in method_table.methods.values()
-        )
-        return MethodTable.find, (method_table, self.name)
-
-    @property
-    def needs(self) -> Need:
-        """What a design must offer for this method."""
-        return self.estimator.needs | self.df.needs
-
-    @property
-    def resamples(self) -> bool:
-        """Whether it is a bootstrap."""
-        return isinstance(self.estimator, Resampling)
-
-    def undefined(self, targets: Variances) -> Array:
-        """Say which targets have no variance under this method."""
-        lacking: Array = targets.aliased | targets.unidentified(self.estimator)
-        return (
-            lacking | targets.has_leverage_one if self.at_leverage_one == "undefined" else lacking
-        )
 
 
 class MethodTable:
@@ -79,7 +30,7 @@ class MethodTable:
     defaults, fallback, customary
         The methods of a plain call, their fallback, and the one that other packages report.
     least_squares
-        The family of ``ols`` for the same noise. That is this one, unless it is for instruments.
+        The table of ``ols`` for the same noise. That is this one, unless it is for instruments.
     """
 
     def __init__(
@@ -163,6 +114,15 @@ class MethodTable:
             return f"{advice} {choices}" if self.keyword else advice
         known = offered if self.keyword else [*offered, *_PAPER_NAMES]
         return f"Unknown method {name!r}. {nearest(name, known)}"
+
+
+def _find_again(method: Method) -> tuple[Any, ...]:
+    """Pickle a method as its place in a table, since methods are told apart by identity."""
+    table = next(table for table in TABLES.values() if method in table.methods.values())
+    return MethodTable.find, (table, method.name)
+
+
+copyreg.pickle(Method, _find_again)
 
 
 def _known_table(suits: str) -> MethodTable:

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from hadframe.core.covariance.protocol import Covariance
-from hadframe.core.inference.estimation import Inference, Settings
-from hadframe.core.inference.method_table import Method
+from hadframe.core.inference.estimation import Inference
 from hadframe.core.intervals.estimates import Estimates
+from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.numerics.arrays import Array, batches, ratio
 from hadframe.core.numerics.distributions import clopper_pearson
 from hadframe.core.regression.least_squares import regress

@@ -1,24 +1,14 @@
-"""Max-t p-values and intervals, which hold for a whole family of targets at once."""
-
-from typing import NamedTuple
+"""Max-t and Tukey's p-values and intervals, which hold for a whole family of targets at once."""
 
 import numpy as np
 
 from hadframe.core.inference.estimation import Estimation
-from hadframe.core.inference.method_table import Method
-from hadframe.core.intervals.estimates import Estimates
+from hadframe.core.intervals.estimates import Estimates, Simultaneous
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.numerics.studentised_range import LargestT
+from hadframe.core.numerics.studentised_range import LargestT, StudentisedRange
 from hadframe.utils.caching import lazy
-
-
-class Simultaneous(NamedTuple):
-    """One method's (m, q) results for a family, named as the columns of the tidy table."""
-
-    p_adjusted: Array
-    conf_low: Array
-    conf_high: Array
 
 
 def _as_correlation(covariance: Array, rank: int) -> Array | None:
@@ -81,6 +71,7 @@ def max_t(inference: Estimation, method: Method, results: Estimates, alpha: floa
     The family is all the targets of ``inference`` that have a test in its ``results``. See
     "Simultaneous intervals" in docs/methods.md.
     """
+    rule = method.interval.at_critical_values(method, "adjust='max-t'")
     correlations = _Correlations(inference, method)
     p_adjusted = results.p_value.copy()
     conf_low = results.conf_low.copy()
@@ -92,10 +83,14 @@ def max_t(inference: Estimation, method: Method, results: Estimates, alpha: floa
         tests = (outcome, members)
         fell_back = bool(results.fallback[tests].any())
         correlation = correlations.among(members, outcome, fell_back=fell_back)
-        law = LargestT.drawn(correlation, inference.settings.seed)
-        p_adjusted[tests] = law.p_value(results.statistic[tests], results.df[tests])
-        with np.errstate(over="ignore"):
-            half_width = law.critical(results.df[tests], alpha) * results.std_error[tests]
-        conf_low[tests] = results.estimate[tests] - half_width
-        conf_high[tests] = results.estimate[tests] + half_width
+        largest = LargestT.drawn(correlation, inference.settings.seed)
+        adjusted = rule.simultaneous(results.at(tests), largest, alpha)
+        p_adjusted[tests], conf_low[tests], conf_high[tests] = adjusted
     return Simultaneous(p_adjusted, conf_low, conf_high)
+
+
+def tukey(method: Method, results: Estimates, n_pairs: int, alpha: float) -> Simultaneous:
+    """Refer each statistic to the studentised range, for families of all ``n_pairs`` pairs."""
+    rule = method.interval.at_critical_values(method, "Tukey's method")
+    n_levels = round((1 + np.sqrt(1 + 8 * n_pairs)) / 2)
+    return rule.simultaneous(results, StudentisedRange.of(n_levels), alpha)

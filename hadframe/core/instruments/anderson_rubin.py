@@ -19,9 +19,10 @@ from numpy.polynomial import Polynomial
 
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.protocol import Estimator
-from hadframe.core.inference.estimation import Inference, Settings
+from hadframe.core.inference.estimation import Inference
 from hadframe.core.instruments.inversion import Interval, Inversion, Tested, union
 from hadframe.core.instruments.stages import Stages, TwoStageFit, combine
+from hadframe.core.intervals.method import Settings
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.inference.estimation import Inference, Settings
-from hadframe.core.inference.joint import Hypothesis, JointTest
-from hadframe.core.inference.method_table import Method
+from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.joint import Hypothesis
 from hadframe.core.instruments.stages import Stages, TwoStageFit, combine
+from hadframe.core.intervals.estimates import JointTest
+from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
@@ -101,14 +102,7 @@ def _unshared(gram: Array) -> Array:
 
 
 def _untested(count: int, df_num: int, status: Status) -> JointTest:
-    return JointTest(
-        statistic=np.full(count, np.nan),
-        df_num=np.full(count, float(df_num)),
-        df_denom=np.full(count, np.nan),
-        p_value=np.full(count, np.nan),
-        status=np.full(count, status, np.int8),
-        fallback=np.zeros(count, bool),
-    )
+    return replace(JointTest.blank(count, status), df_num=np.full(count, float(df_num)))
 
 
 def over_identification(fit: TwoStageFit, uncorrected: Method) -> JointTest:

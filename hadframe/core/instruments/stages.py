@@ -32,6 +32,8 @@ class Stages:
         What is assumed of the noise, on the design of the first stage.
     first_stage
         The regression of D on that design, without the columns of D that are aliased.
+    instrumented : (p,)
+        The positions of those columns among the reported coefficients.
     """
 
     controls: FactoredDesign
@@ -39,6 +41,7 @@ class Stages:
     second: Extension
     noise: Noise
     first_stage: Regression
+    instrumented: Array
 
     @lazy
     def instruments(self) -> Covariance:

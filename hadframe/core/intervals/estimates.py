@@ -1,27 +1,24 @@
-"""Statuses, fallbacks, tests and intervals, as pure functions of arrays.
+"""One method's results, and the step before them that every interval rule shares.
 
 Arrays are (m, q) for m outcomes and q targets, or (q,) where the design alone decides them.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
-from hadframe.core.covariance.bootstrap import Drawn
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
-from hadframe.core.numerics.distributions import t_critical, t_p_value
-from hadframe.utils.caching import lazy
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Estimates:
     """One method's results: (m, q) arrays, named as the columns of the tidy table.
 
-    ``own_p_value`` is that of a method that has no t test, such as a bootstrap. ``lost`` counts the
-    bootstrap resamples that lost rank.
+    A rule's own subclass gives the p-values. ``lost`` counts the resamples that lost rank.
     """
 
     estimate: Array
@@ -33,15 +30,32 @@ class Estimates:
     variance: Array
     status: Array
     fallback: Array
-    own_p_value: Array | None = None
     lost: int = 0
 
-    @lazy
-    def p_value(self) -> Array:
-        """Worked out on demand: simulations and predictions have no use for it."""
-        if self.own_p_value is not None:
-            return self.own_p_value
-        return t_p_value(self.statistic, self.df)
+    if TYPE_CHECKING:  # a field of some subclasses, and worked out on demand by others
+
+        @property
+        def p_value(self) -> Array: ...
+
+    def at(self, index: Any) -> Self:
+        """Return the results of some outcomes and targets."""
+        held = {field.name: getattr(self, field.name) for field in fields(self)}
+        return replace(self, **{name: one[index] for name, one in held.items() if np.ndim(one)})
+
+
+@dataclass(frozen=True, kw_only=True)
+class TestedEstimates(Estimates):
+    """Results whose p-values came with their intervals."""
+
+    p_value: Array
+
+
+class Simultaneous(NamedTuple):
+    """Results that hold for a whole family at once, named as the columns of the tidy table."""
+
+    p_adjusted: Array
+    conf_low: Array
+    conf_high: Array
 
 
 class Usage(NamedTuple):
@@ -52,71 +66,93 @@ class Usage(NamedTuple):
     df: Array
 
 
-def classify(shape: tuple[int, ...], applies: dict[Status, Array]) -> Array:
-    """Return the status of each estimate: the last of those that apply to it, or else ``OK``."""
-    status = np.zeros(shape, np.int8)
-    for kind, where in applies.items():
-        np.copyto(status, np.int8(kind), where=where)
-    return status
-
-
-def conclude(
-    estimate: Array,
-    null: Array | float,
-    length: Array,
-    status: Array,
-    method: Usage,
-    *,
-    alpha: float,
-    fallback: Usage | None = None,
-    drawn: Drawn | None = None,
-) -> Estimates:
-    """Test each estimate against its null value, and give its interval: estimate ± t × error.
+class StandardErrors:
+    """The errors, statistics, df and statuses of one method, before any interval is made.
 
     Parameters
     ----------
     length
         The length of each target.
-    method, fallback
+    own, fallback
         Where the method's variance is used, and where the fallback's is. Elsewhere nothing is.
-    drawn
-        A bootstrap's intervals and p-values, which replace those of the t distribution.
     """
-    variance = np.where(method.where, method.variance, np.nan)
-    df = np.where(method.where, method.df, np.nan)
-    critical = np.where(method.where, t_critical(method.df, alpha), np.nan)
-    status = np.where(df < 1 - tolerances.ONE_DF, np.int8(Status.LOW_DF), status)
-    falls_back = np.zeros(status.shape, bool)
-    if fallback is not None:
-        falls_back = fallback.where
-        np.copyto(variance, fallback.variance, where=falls_back)
-        np.copyto(df, fallback.df, where=falls_back)
-        np.copyto(critical, t_critical(fallback.df, alpha), where=falls_back)
-    std_error = np.sqrt(variance) * length
-    statistic = ratio(estimate - null, std_error, np.nan)
 
-    if drawn is None:
-        with np.errstate(over="ignore"):
-            above = critical * std_error
-        below = -above
-    else:
-        below = np.where(method.where, drawn.below, np.nan)
-        above = np.where(method.where, drawn.above, np.nan)
-        status[np.isinf(above - below)] = Status.LOW_DF
-        below *= length
-        above *= length
-    fitted_exactly = (method.variance == 0) & ~falls_back & (status == Status.LEVERAGE_ONE)
-    std_error[(status == Status.ZERO_VARIANCE) | fitted_exactly] = 0.0
-    return Estimates(
-        estimate=estimate,
-        std_error=std_error,
-        statistic=statistic,
-        df=df,
-        conf_low=estimate + below,
-        conf_high=estimate + above,
-        variance=method.variance * length**2,
-        status=status,
-        fallback=falls_back,
-        own_p_value=None if drawn is None else np.where(method.where, drawn.p_value, np.nan),
-        lost=0 if drawn is None else int(drawn.lost.max(initial=0)),
-    )
+    def __init__(
+        self,
+        estimate: Array,
+        null: Array | float,
+        length: Array,
+        status: Array,
+        own: Usage,
+        fallback: Usage | None,
+    ) -> None:
+        self.estimate = estimate
+        self.own = own
+        self._fallback = fallback
+        self._length = length
+        self.falls_back = np.zeros(status.shape, bool) if fallback is None else fallback.where
+        has_few_df = own.where & (own.df < 1 - tolerances.ONE_DF)
+        self.status = np.where(has_few_df, np.int8(Status.LOW_DF), status)
+        self.df = self.where_used(lambda usage: usage.df)
+        self.std_error = np.sqrt(self.where_used(lambda usage: usage.variance)) * length
+        self.statistic = ratio(estimate - null, self.std_error, np.nan)
+
+    def where_used(self, of_usage: Callable[[Usage], Array]) -> Array:
+        """Take a value from the method or its fallback, as each is used. Elsewhere it is NaN."""
+        values = np.where(self.own.where, of_usage(self.own), np.nan)
+        if self._fallback is not None:
+            np.copyto(values, of_usage(self._fallback), where=self.falls_back)
+        return values
+
+    def columns(self) -> dict[str, Any]:
+        """Return the fields of ``Estimates``, but for the interval.
+
+        Where the residuals are all zero there is no test, and the error is reported as zero.
+        """
+        is_exact = (self.own.variance == 0) & ~self.falls_back
+        is_zero = is_exact & (self.status == Status.LEVERAGE_ONE)
+        is_zero |= self.status == Status.ZERO_VARIANCE
+        return {
+            "estimate": self.estimate,
+            "std_error": np.where(is_zero, 0.0, self.std_error),
+            "statistic": self.statistic,
+            "df": self.df,
+            "variance": self.own.variance * self._length**2,
+            "status": self.status,
+            "fallback": self.falls_back,
+        }
+
+
+@dataclass(frozen=True)
+class JointTest:
+    """One method's test of one hypothesis: (m,) arrays, named as the columns of the table."""
+
+    statistic: Array
+    df_num: Array
+    df_denom: Array
+    p_value: Array
+    status: Array
+    fallback: Array
+
+    @classmethod
+    def blank(cls, count: int, status: Status) -> Self:
+        """Return a test that could not be made, for so many outcomes."""
+        return cls(
+            statistic=np.full(count, np.nan),
+            df_num=np.full(count, np.nan),
+            df_denom=np.full(count, np.nan),
+            p_value=np.full(count, np.nan),
+            status=np.full(count, status, np.int8),
+            fallback=np.zeros(count, bool),
+        )
+
+    def taking(self, other: Self, where: Array) -> Self:
+        """Return this test, with the numbers of a fallback in some places."""
+        return type(self)(
+            statistic=np.where(where, other.statistic, self.statistic),
+            df_num=np.where(where, other.df_num, self.df_num),
+            df_denom=np.where(where, other.df_denom, self.df_denom),
+            p_value=np.where(where, other.p_value, self.p_value),
+            status=self.status.copy(),
+            fallback=where,
+        )

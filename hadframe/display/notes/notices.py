@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from hadframe.core.covariance.derived import Larger
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.screening import key_hints

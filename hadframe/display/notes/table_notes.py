@@ -5,11 +5,8 @@ from collections.abc import Collection
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.text.tables import has_few_degrees, name_degrees
 from hadframe.errors import listing
-from hadframe.results.adjust import MAX_T
+from hadframe.results.adjust import MAX_T, SIMULTANEOUS
 from hadframe.results.table_facts import TableFacts
-
-SIMULTANEOUS = ("tukey", "max-t")
-"""The adjustments that widen the intervals too."""
 
 _ADJUSTMENTS = {
     "holm": "Holm's method",

@@ -10,7 +10,7 @@ from hadframe.display.plots import confidence, events, forest, influential, poin
 from hadframe.display.plots.average_plot import AveragePlot, require_drawable
 from hadframe.fitting.analysis import Analysis
 from hadframe.models.iv.views import with_wald_methods
-from hadframe.results.adjust import is_simultaneous
+from hadframe.results.adjust import plot_adjustment
 from hadframe.results.effects import effects
 from hadframe.results.influence import Asked
 from hadframe.results.means import means
@@ -55,7 +55,7 @@ class CoefficientPlot:
             the coefficients of one fit, drawn or not.
         """
         analysis = self._analysis
-        simultaneous = is_simultaneous(adjust)
+        simultaneous = plot_adjustment(adjust) is not None
         if simultaneous and analysis.program.first_stage is not None:
             analysis = with_wald_methods(analysis)
         chosen = analysis.request.methods_or_default(methods)
@@ -124,9 +124,9 @@ class Plots(CoefficientPlot):
         require_drawable(analysis, "means()", data, ax)
         level = analysis.request.alpha_or_default(alpha)
         chosen = [analysis.request.method_or_headline(method)]
-        simultaneous = is_simultaneous(adjust)
+        how = plot_adjustment(adjust)
         with analysis.request.fit_context():
-            table = means(analysis, question, weights, chosen, level, simultaneous=simultaneous)
+            table = means(analysis, question, weights, chosen, level, adjust=how)
         return AveragePlot(analysis, question, table, of_effects=False).draw(level, ax, data=data)
 
     @spelled
@@ -154,9 +154,9 @@ class Plots(CoefficientPlot):
         require_drawable(analysis, "effects()", data, ax)
         level = analysis.request.alpha_or_default(alpha)
         chosen = [analysis.request.method_or_headline(method)]
-        simultaneous = is_simultaneous(adjust)
+        how = plot_adjustment(adjust)
         with analysis.request.fit_context():
-            table = effects(analysis, question, chosen, level, simultaneous=simultaneous)
+            table = effects(analysis, question, chosen, level, adjust=how)
         return AveragePlot(analysis, question, table, of_effects=True).draw(level, ax, data=data)
 
     @spelled

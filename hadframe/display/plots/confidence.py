@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hadframe.core.inference.method_table import Method
 from hadframe.core.instruments.inversion import Interval, Inversion
+from hadframe.core.instruments.inverted import inversions_of
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.notes.notices import cause_of
 from hadframe.display.plots.canvas import COLOURS, GREY, PLAIN, axes, legend, mark_unbounded
@@ -19,7 +20,7 @@ from hadframe.display.text.report import shorten
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.models.iv.methods import ANDERSON_RUBIN, InvertedMethod
+from hadframe.models.iv.methods import ANDERSON_RUBIN
 from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
 from hadframe.models.iv.views import instrumented_designs
 
@@ -35,7 +36,7 @@ _WALD_HEIGHT = -0.13
 
 def _inversion(analysis: Analysis, design: InstrumentedDesign, method: Method) -> Inversion:
     """Return the test that is drawn, or say why there is none."""
-    if not isinstance(method, InvertedMethod):
+    if method.interval.serves_any_target:
         is_offered = ANDERSON_RUBIN in instrument_methods(analysis.request).methods
         cure = "This model has none, so use plot.coefficients()"
         if is_offered and len(design.instrumented) == 1:
@@ -47,7 +48,7 @@ def _inversion(analysis: Analysis, design: InstrumentedDesign, method: Method) -
 
     def invert(prepared: FittedDesign) -> Inversion:
         assert isinstance(prepared, InstrumentedDesign)
-        return prepared.inference.inversions(method)[0]
+        return inversions_of(prepared.inference, method)[0]
 
     inversion = design.run_with_dense_fallback(analysis.request.needs_of([method]), invert)
     if not inversion.has_test:

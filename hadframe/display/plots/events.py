@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import plain_labels
 from hadframe.design.coding import LevelCoding
@@ -27,7 +27,7 @@ from hadframe.errors import HadframeError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.formula.gathering import Gathering
-from hadframe.results.adjust import is_simultaneous
+from hadframe.results.adjust import MAX_T, plot_adjustment
 from hadframe.results.combinations import Combinations, tabulate
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def _simultaneous(
         targets = design.factored.coefficients.targets[design.layout.places[columns]]
         return Combinations(np.arange(len(names)), targets, design.targets.aliased[columns])
 
-    return tabulate(analysis, wanted, names, [method], alpha, simultaneous=True).to_frame()
+    return tabulate(analysis, wanted, names, [method], alpha, adjust=MAX_T).to_frame()
 
 
 def _draw_band(ax: Axes, places: Array, with_column: Array, band: pd.DataFrame) -> None:
@@ -153,7 +153,7 @@ def event_study(
 ) -> Axes:
     """Draw the coefficients of each period, with the references at zero."""
     require_one(analysis, "tidy()")
-    has_band = is_simultaneous(adjust)
+    has_band = plot_adjustment(adjust) is not None
     piece, coding = _event_term(analysis, term)
     table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
     aliased = (table["status"] == "aliased").to_numpy()

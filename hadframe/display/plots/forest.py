@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.method_table import Method
 from hadframe.core.instruments.inversion import Interval
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.notes.empty_cells import EmptyCells
@@ -29,11 +29,10 @@ from hadframe.display.text.names import short_names
 from hadframe.errors import HadframeError, UnsupportedError, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
-from hadframe.models.iv.methods import InvertedMethod
 from hadframe.models.iv.views import instrumented_coefficients
 from hadframe.results.instrument_tables import own_results
-from hadframe.results.max_t import simultaneous_coefficients
 from hadframe.results.selection import matching_coefficients
+from hadframe.results.simultaneous import simultaneous_coefficients
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -180,7 +179,7 @@ def _names_to_draw(
         return names
     instrumented = instrumented_coefficients(analysis)
     controls = [name for name in names if name not in instrumented]
-    has_wald = not all(isinstance(method, InvertedMethod) for method in methods)
+    has_wald = any(method.interval.serves_any_target for method in methods)
     if wanted is None:
         return instrumented + controls if has_wald else instrumented
     if controls and not has_wald:
@@ -206,7 +205,7 @@ def _sets(
     analysis: Analysis, method: Method, alpha: float, rows: Sequence[tuple[int, str]]
 ) -> list[list[Interval]]:
     """Return an inverted method's pieces for each cell and coefficient. Any other has none."""
-    sets = sets_of(analysis, method, alpha) if isinstance(method, InvertedMethod) else {}
+    sets = sets_of(analysis, method, alpha) if not method.interval.serves_any_target else {}
     return [sets.get(row, []) for row in rows]
 
 
@@ -225,7 +224,7 @@ def _results(
     if not simultaneous:
         return analysis.estimates(methods, alpha)
     for method in methods:
-        if isinstance(method, InvertedMethod):
+        if not method.interval.serves_any_target:
             raise UnsupportedError(
                 f"{method.name} tests only the instrumented coefficient, so it cannot serve "
                 "adjust='max-t'. Leave out methods, to draw the Wald intervals."

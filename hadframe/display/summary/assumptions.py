@@ -22,8 +22,7 @@ def assumption(analysis: Analysis) -> str:
     """Say what the headline's errors assume, and that the fit is weighted."""
     request = analysis.request
     wording = wording_of(analysis)
-    # Only the methods that pool all the residuals are unaffected by a row that is fitted exactly.
-    if request.methods[0].at_leverage_one == "unaffected":
+    if request.methods[0].pools_residuals:
         line = f"The errors {wording.equal_variance_assumption}."
     else:
         line = f"The errors {wording.assumption()}."

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.inference.estimation import Estimation
-from hadframe.core.inference.method_table import Method
 from hadframe.core.intervals.estimates import Estimates
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.design.layout import Layout

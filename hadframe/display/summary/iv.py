@@ -13,7 +13,7 @@ from hadframe.display.text.names import short_names
 from hadframe.display.text.report import Report, number, shorten
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
-from hadframe.models.iv.methods import ANDERSON_RUBIN, SCORE, InvertedMethod
+from hadframe.models.iv.methods import ANDERSON_RUBIN, SCORE
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.models.iv.views import instrumented_coefficients
 
@@ -31,7 +31,7 @@ def _leading_lines(analysis: Analysis, table: ResultTable) -> Iterator[str]:
     sets = sets_of(analysis, headline, request.alpha)
     short = short_names(analysis)
     level = f"{100 * (1 - request.alpha):.10g}% {headline.name}"
-    noun = "set" if isinstance(headline, InvertedMethod) else "interval"
+    noun = "set" if not headline.interval.serves_any_target else "interval"
     for block in sorted(table.blocks, key=lambda block: block.cells[0]):
         if "estimate" not in block.values:
             continue
@@ -67,7 +67,7 @@ def _method_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Iter
     """Say which numbers of the table are not those of an inverted headline's own test."""
     request = analysis.request
     headline = request.methods[0]
-    if not isinstance(headline, InvertedMethod):
+    if headline.interval.serves_any_target:
         return
     method_table = instrument_methods(request)
     sentences = []

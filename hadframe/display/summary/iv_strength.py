@@ -16,7 +16,7 @@ from hadframe.display.wording import wording_of
 from hadframe.errors import ConvergenceError, LimitError, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.models.iv.methods import ANDERSON_RUBIN, SCORE, InvertedMethod
+from hadframe.models.iv.methods import ANDERSON_RUBIN, SCORE
 from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
 from hadframe.models.iv.views import instrumented_designs
 
@@ -111,7 +111,7 @@ def _hansen_lines(analysis: Analysis) -> list[str]:
 
     def line(prepared: FittedDesign) -> list[str]:
         assert isinstance(prepared, InstrumentedDesign)
-        test = instrument_tests.over_identification(prepared.inference.regression, uncorrected)
+        test = instrument_tests.over_identification(prepared.two_stages, uncorrected)
         if np.isnan(test.p_value).any():
             return []
         least = test.p_value.argmin()
@@ -167,7 +167,7 @@ def _verdicts(analysis: Analysis, stages: Sequence[_FirstStage], unbounded: Arra
     subject = "The instrument is" if is_single else "The instruments are"
     weakness = f"{subject} weak{_in_cells(analysis, len(weak))} ({measure} F under {_WEAK_BELOW})"
 
-    if not isinstance(headline, InvertedMethod):
+    if headline.interval.serves_any_target:
         condition = "These Wald intervals hold only with strong instruments."
         advice = _weak_proof_advice(analysis, stages)
         if weak:

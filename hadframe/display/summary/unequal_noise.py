@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.display.text.names import short_names
 from hadframe.display.text.report import shorten
 from hadframe.display.wording import wording_of

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hadframe.core.inference.method_table import Method
 from hadframe.core.instruments.inversion import Interval
+from hadframe.core.intervals.method import Method
 from hadframe.display.text.report import number
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.instrument_tables import confidence_set

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable
 
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.df_rules import Fixed
-from hadframe.core.inference.estimation import Settings
-from hadframe.core.inference.method_table import Method, MethodTable
+from hadframe.core.inference.method_table import MethodTable
 from hadframe.core.instruments.anderson_rubin import AndersonRubin
 from hadframe.core.instruments.inversion import Inversion
+from hadframe.core.instruments.inverted import Inverted
 from hadframe.core.instruments.jackknife_score import JackknifeScore
 from hadframe.core.instruments.stages import Stages, TwoStageFit
+from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.methods import LEAST_SQUARES
 
 ANDERSON_RUBIN = "anderson-rubin"
@@ -26,16 +26,6 @@ _FEWEST_FOR_SCORE = 20
 """With fewer clusters than this, hadamard-score is too cautious to be the default."""
 
 
-@dataclass(frozen=True, eq=False)
-class InvertedMethod(Method):
-    """A method whose interval is the hull of the values that a test does not reject.
-
-    Its estimator and its rule for df say what it needs of the first stage's design.
-    """
-
-    invert: Callable[[TwoStageFit, int, Settings], Inversion] = field(kw_only=True)
-
-
 def _inverted_methods(base: MethodTable) -> list[Method]:
     """Return the two, for a kind of noise that has a Hadamard estimator."""
     hadamard = base.noise.unbiased
@@ -43,6 +33,8 @@ def _inverted_methods(base: MethodTable) -> list[Method]:
         return []
     welch = base.methods[WELCH]
     larger = welch.estimator
+    wald = base.fallback
+    assert wald is not None
     assert isinstance(larger, Larger)
 
     def anderson_rubin(fit: TwoStageFit, outcome: int, settings: Settings) -> Inversion:
@@ -53,8 +45,12 @@ def _inverted_methods(base: MethodTable) -> list[Method]:
 
     less_one = Fixed(lambda noise: noise.blockwise.count - 1)
     return [
-        InvertedMethod(ANDERSON_RUBIN, larger, welch.df, "undefined", invert=anderson_rubin),
-        InvertedMethod(SCORE, hadamard, less_one, "undefined", invert=score),
+        Method(
+            ANDERSON_RUBIN,
+            estimator=larger,
+            interval=Inverted(welch.interval.df, anderson_rubin, wald),
+        ),
+        Method(SCORE, estimator=hadamard, interval=Inverted(less_one, score, wald)),
     ]
 
 
@@ -108,7 +104,7 @@ class InstrumentMethods(MethodTable):
 
     def wald_methods(self, methods: Iterable[Method]) -> tuple[Method, ...]:
         """Return those of some methods that serve every coefficient; or else the first default."""
-        wald = tuple(method for method in methods if not isinstance(method, InvertedMethod))
+        wald = tuple(method for method in methods if method.interval.serves_any_target)
         return wald or self.defaults[:1]
 
     def _refusal(self, name: object, key: str) -> str:

@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 
-from hadframe.core.instruments.stages import Stages
+from hadframe.core.inference.estimation import Inference
+from hadframe.core.instruments.stages import Stages, TwoStageFit
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
@@ -23,7 +24,6 @@ from hadframe.fitting.arguments import Request
 from hadframe.fitting.costs import warn_if_wide
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.fitting.design import Batch, FittedDesign, factor_columns, without_arrays
-from hadframe.models.iv.inference import InstrumentInference
 from hadframe.models.iv.methods import InstrumentMethods
 
 
@@ -34,13 +34,15 @@ class InstrumentedDesign(FittedDesign):
     ----------
     first
         The design of the first stage, with no outcomes.
-    instrumented
-        The positions among the coefficients of the instrumented ones that are not aliased.
     """
 
     first: FittedDesign
     stages: Stages
-    instrumented: Array
+
+    @property
+    def instrumented(self) -> Array:
+        """The positions among the coefficients of the instrumented ones that are not aliased."""
+        return self.stages.instrumented
 
     @property
     def instrumented_names(self) -> list[str]:
@@ -48,11 +50,16 @@ class InstrumentedDesign(FittedDesign):
         return [self.layout.names[place] for place in self.instrumented]
 
     @property
-    def inference(self) -> InstrumentInference:
+    def inference(self) -> Inference:
         """The inference of all its outcomes, which are one batch."""
         ((_, inference),) = self.batches
-        assert isinstance(inference, InstrumentInference)
         return inference
+
+    @property
+    def two_stages(self) -> TwoStageFit:
+        """The fit of those outcomes."""
+        assert isinstance(self.inference.regression, TwoStageFit)
+        return self.inference.regression
 
     @property
     def widest(self) -> FittedDesign:
@@ -212,8 +219,14 @@ def _factor(design: Design, request: Request) -> InstrumentedDesign:
     result = fitted(InstrumentedDesign, design, second.factored)
     assert isinstance(result, InstrumentedDesign)
     result.first = fitted(FittedDesign, first_design, first.factored)
-    result.stages = Stages(controls, first, second, result.first.noise, first_stage)
-    result.instrumented = instrumented.positions[second.added.kept]
+    result.stages = Stages(
+        controls,
+        first,
+        second,
+        result.first.noise,
+        first_stage,
+        instrumented.positions[second.added.kept],
+    )
     return result
 
 
@@ -227,15 +240,7 @@ def _fit(design: Design, request: Request) -> FittedDesign | Empty:
         return Empty(design.cells, design.n_given, design.outcomes.shape[1], error)
     if has_sparse_part:
         result.with_columns = partial(_fit_with_columns, without_arrays(design), request)
-    method_table = instrument_methods(request)
-    inference = InstrumentInference(
-        result.stages.fit(design.outcomes),
-        result.targets,
-        request,
-        instrumented=result.instrumented,
-        method_table=method_table,
-        next_method=method_table.wald_methods(request.methods)[0],
-    )
+    inference = Inference(result.stages.fit(design.outcomes), result.targets, request)
     result.batches.append(Batch(design.cells, inference))
     return result
 

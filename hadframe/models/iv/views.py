@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.inference.estimation import Inference
-from hadframe.core.inference.method_table import Method
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.design.build import Empty
 from hadframe.errors import DataError, UnsupportedError
@@ -91,7 +91,7 @@ def _stage(
     assert isinstance(design, InstrumentedDesign)
     first = design.first
     stage = FittedDesign(cells, first.layout, first.sample, first.n_given, [], first.dependence)
-    fit = design.inference.regression.reduced_form if of_outcomes else design.stages.first_stage
+    fit = design.two_stages.reduced_form if of_outcomes else design.stages.first_stage
     stage.batches.append(Batch(cells, Inference(fit, stage.targets, request)))
     if design.with_columns is not None:
         stage.with_columns = partial(_stage_with_columns, design, cells, request, of_outcomes)

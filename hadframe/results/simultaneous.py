@@ -1,13 +1,14 @@
-"""Tables with ``adjust="max-t"``, which needs each family's covariance besides its p-values."""
+"""Tables whose intervals hold for a whole family, by max-t or by Tukey's method."""
 
 from collections.abc import Sequence
 from typing import Any
 
 from hadframe.core.inference.estimation import Estimation
-from hadframe.core.inference.method_table import Method
-from hadframe.core.inference.simultaneous import Simultaneous, max_t
+from hadframe.core.inference.simultaneous import max_t, tukey
+from hadframe.core.intervals.estimates import Simultaneous
+from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.largest_normal import DRAWS
-from hadframe.errors import LimitError, UnsupportedError
+from hadframe.errors import LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY, ResultTable, by_method, of_estimates
 from hadframe.utils.limits import require_work
@@ -19,20 +20,12 @@ _WORK_OF_A_DRAW = 1000
 """Drawing and comparing one number takes about as long as this many operations of a product."""
 
 
-def require_t_statistics(methods: Sequence[Method], adjustment: str) -> None:
-    """Refuse a bootstrap for an adjustment that rests on the t distribution."""
-    for method in methods:
-        if method.resamples:
-            raise UnsupportedError(
-                f"{adjustment} needs a t statistic, which {method.name} lacks. Use adjust='holm'."
-            )
-
-
 def require_drawable(
     analysis: Analysis, methods: Sequence[Method], size: int, n_families: int = 1
 ) -> None:
     """Refuse max-t for bootstraps, or if each cell's families of ``size`` tests are too much."""
-    require_t_statistics(methods, "adjust='max-t'")
+    for method in methods:
+        method.interval.at_critical_values(method, "adjust='max-t'")
     if size > _LARGEST_FAMILY:
         raise LimitError(
             f"adjust='max-t' takes at most {_LARGEST_FAMILY:,} tests in a family, and this has "
@@ -53,6 +46,17 @@ def simultaneous_values(
     results = inference.results(methods, alpha)
     adjusted = [
         max_t(inference, method, own, alpha) for method, own in zip(methods, results, strict=True)
+    ]
+    return of_estimates(results) | by_method(adjusted, Simultaneous._fields)
+
+
+def tukey_values(
+    inference: Estimation, methods: Sequence[Method], alpha: float, n_pairs: int
+) -> dict[str, Any]:
+    """Return the same by Tukey's method, for any number of families of all ``n_pairs`` pairs."""
+    results = inference.results(methods, alpha)
+    adjusted = [
+        tukey(method, own, n_pairs, alpha) for method, own in zip(methods, results, strict=True)
     ]
     return of_estimates(results) | by_method(adjusted, Simultaneous._fields)
 
