@@ -21,7 +21,8 @@ from hadframe.core.noise.clusters.two_way import BOTH_WAYS, FIRST_WAY, SECOND_WA
 from hadframe.core.noise.rows.bootstraps import PAIRS, RESIDUALS, WILD
 from hadframe.core.noise.rows.estimators import HADAMARD, HC2, HC3, HC4, HC5, KSS, WHITE
 from hadframe.core.noise.rows.independent import RowNoise
-from hadframe.core.noise.serial.serial_noise import BARTLETT, COSINES, Serial
+from hadframe.core.noise.serial.estimators import BARTLETT, COSINES
+from hadframe.core.noise.serial.serial_noise import Serial
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 

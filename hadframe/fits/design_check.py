@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.core.covariance.protocol import Covariance
+from hadframe.core.covariance.corrected import HadamardCovariance
 from hadframe.core.hadamard.leverages import fewest_rows
 from hadframe.core.projection.needs import Need
 from hadframe.design.build import Empty
@@ -36,7 +36,7 @@ _DIRECT_CHECK = _BOUND | Need.PRODUCTS_WITH_T
 class _Fact:
     """An attribute of a ``DesignCheck`` that each design's coefficients give."""
 
-    def __init__(self, of: Callable[[Covariance], Any], needs: Need = _BOUND) -> None:
+    def __init__(self, of: Callable[[HadamardCovariance], Any], needs: Need = _BOUND) -> None:
         self._of = of
         self._needs = needs
 
@@ -50,7 +50,7 @@ class _Fact:
     def of(self, design: FittedDesign) -> Any:
         """Return its value for one design."""
         return design.run_with_dense_fallback(
-            self._needs, lambda prepared: self._of(prepared.targets)
+            self._needs, lambda prepared: self._of(prepared.hadamard)
         )
 
 
@@ -69,12 +69,12 @@ class _Count(_Fact):
 _FACTS: dict[str, _Fact] = {}
 
 
-def _eigenvalue_lower(targets: Covariance) -> float:
+def _eigenvalue_lower(targets: HadamardCovariance) -> float:
     """Return 1 − 2 max h, which no eigenvalue of Q∘Q is under."""
     return 1 - 2 * targets.certificate.max_leverage
 
 
-def _condition_bound(targets: Covariance) -> float:
+def _condition_bound(targets: HadamardCovariance) -> float:
     """Return max (1 − h) / (1 − 2 max h): the ratio of the bounds on the eigenvalues of Q∘Q."""
     certificate = targets.certificate
     if not certificate.certified:
@@ -164,7 +164,7 @@ class DesignCheck(View):
             if not isinstance(part, FittedDesign):
                 continue
             design = part.prepared(_BOUND)
-            if faults_only and frames and design.targets.certificate.certified:
+            if faults_only and frames and design.hadamard.certificate.certified:
                 continue
             frame = table_of(design)
             frames.append(frame.iloc[np.tile(np.arange(len(frame)), len(design.cells))])
@@ -224,7 +224,7 @@ class DesignCheck(View):
             line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
             verdict = design_verdict(analysis)
             report = Report(_TITLE, analysis.program.formula, [line], notes=notes, verdict=verdict)
-            if not analysis.one_design or analysis.fitted_designs[0].targets.certificate.certified:
+            if not analysis.one_design or analysis.fitted_designs[0].hadamard.certificate.certified:
                 return report
             wording = wording_of(analysis).certificate()
             harmless = verdict.tone == "good"
@@ -235,7 +235,7 @@ def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
     """Return the line that gives the size of the design, and the notes on its system."""
     design = analysis.fitted_designs[0]
     facts = {name: _FACTS[name].of(design) for name in _FACTS if name != "nullity"}
-    nullity = design.targets.nullity if design.noise.offers(Need.NULLITY) else None
+    nullity = design.hadamard.nullity if design.noise.offers(Need.NULLITY) else None
     remark = wording_of(analysis).certificate().size_remark(facts["min_nobs"])
     line = f"{counted(facts['nobs'], 'row')}, rank {facts['rank']:,}; {remark}."
     notes = []
@@ -255,7 +255,7 @@ def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
     nobs = span([design.factored.projection.nobs for design in designs])
     rank = span([design.factored.projection.rank for design in designs])
     line = f"{counted(len(analysis.keys), analysis.cell_noun)}, of {nobs} rows and rank {rank}."
-    uncertified = [design.cells for design in designs if not design.targets.certificate.certified]
+    uncertified = [design.cells for design in designs if not design.hadamard.certificate.certified]
     empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]
     notes = []
     if uncertified:

@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from hadframe.core.covariance.corrected import HadamardCovariance
 from hadframe.core.inference.estimation import Estimation, Inference
 from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import BATCH, Array, batches
@@ -115,6 +116,11 @@ class FittedDesign:
     def widest(self) -> FittedDesign:
         """The design whose leverages decide what exists. With instruments, the first stage."""
         return self
+
+    @property
+    def hadamard(self) -> HadamardCovariance:
+        """The reported coefficients with their certificate, if the kind of noise has one."""
+        return HadamardCovariance.of(self.targets)
 
     def offers(self, needs: Need) -> bool:
         """Say whether it meets these needs as it is."""

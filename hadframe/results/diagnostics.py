@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hadframe.core.covariance.capabilities import Diagnosable
 from hadframe.core.inference import simulation
 from hadframe.core.inference.bias import exact_bias
 from hadframe.core.inference.estimation import Inference
@@ -101,7 +102,9 @@ def _per_design(
 def diagnose(analysis: Analysis) -> ResultTable:
     """Tabulate the conditions for normality."""
     needs = Need.PRODUCTS_WITH_T
-    return _per_design(analysis, _DIAGNOSE, (), needs, lambda design: design.targets.diagnose())
+    return _per_design(
+        analysis, _DIAGNOSE, (), needs, lambda design: Diagnosable.of(design.targets).diagnose()
+    )
 
 
 def simulate(

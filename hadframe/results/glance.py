@@ -51,7 +51,7 @@ def certificate(design: FittedDesign) -> dict[str, Any]:
     if design.noise.unbiased is None or not design.noise.offers(CERTIFICATE):
         return {}
     with contextlib.suppress(LimitError):
-        bound = design.targets.certificate
+        bound = design.hadamard.certificate
         return {"max_leverage": bound.max_leverage, "certified": bound.certified}
     return {}
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hadframe.core.covariance.capabilities import IndependentBlocks
 from hadframe.core.covariance.protocol import Covariance
 from hadframe.core.inference.batched import shifts_without_rows
 from hadframe.core.inference.estimation import Estimation
@@ -138,7 +139,7 @@ class _Collector:
             return
         labels = _labels(self._analysis, design)
         self._require_room(len(design.cells) * len(labels) * len(places))
-        blockwise = design.noise.blockwise
+        blockwise = IndependentBlocks.of(design.noise).blockwise
         parts = []
         for cells, of_coefficients in design.batches:
             is_own = targets is design.targets

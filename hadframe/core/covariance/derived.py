@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from hadframe.core.covariance.capabilities import KnownMoments
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.covariance.protocol import Estimator, Variances
 from hadframe.core.numerics.arrays import Array, inverse_root, ratio
@@ -62,14 +63,14 @@ class Rescaled(Estimator):
         return self.base.needs
 
     def variance(self, targets: Variances, fit: Outcomes, parts: Mapping[str, Array]) -> Array:
-        return ratio(parts[self.base.name], targets.mean(self.base))
+        return ratio(parts[self.base.name], KnownMoments.of(targets).mean(self.base))
 
     def matrix(self, targets: Variances, fit: Outcomes, *, joint: bool = False) -> Array:
         matrix = self.base.matrix(targets, fit)
         if joint:
-            mix = inverse_root(targets.mean_matrix(self.base))
+            mix = inverse_root(KnownMoments.of(targets).mean_matrix(self.base))
             return np.asarray(mix @ matrix @ mix)
-        scale = ratio(1.0, np.sqrt(targets.mean(self.base)))
+        scale = ratio(1.0, np.sqrt(KnownMoments.of(targets).mean(self.base)))
         return np.asarray(matrix * scale[..., None, :] * scale[..., None])
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadframe.core.covariance.joint_variances import JointVariances
+from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.covariance.protocol import Estimator, Variances
 from hadframe.core.numerics.arrays import Array, ratio
@@ -44,7 +44,7 @@ class DesignDf(DfRule):
     """A rule that does not depend on the outcome, and so serves the Wald test too."""
 
     @abstractmethod
-    def joint(self, targets: JointVariances) -> JointReference:
+    def joint(self, targets: Variances) -> JointReference:
         """Return the reference of the Wald test of orthonormal targets."""
 
 
@@ -59,7 +59,7 @@ class Fixed(DesignDf):
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
         return np.asarray(np.zeros(len(targets)) + self.number(targets.noise))
 
-    def joint(self, targets: JointVariances) -> JointReference:
+    def joint(self, targets: Variances) -> JointReference:
         return JointReference(np.ones(1), np.ravel(self.number(targets.noise)).astype(float))
 
 
@@ -67,7 +67,7 @@ class Fixed(DesignDf):
 class Satterthwaite(DesignDf):
     """df = 2 (E v)² / Var v for an estimator v, under independent normal noise of equal variance.
 
-    Each kind of noise works it out in ``Covariance._inverse_df``.
+    Each kind of noise works it out in ``MomentCovariance._inverse_df``.
     """
 
     estimator: Estimator
@@ -77,11 +77,11 @@ class Satterthwaite(DesignDf):
         return self.estimator.df_needs
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        return targets.df(self.estimator, np.asarray(wanted.any(axis=0)))
+        return KnownMoments.of(targets).df(self.estimator, np.asarray(wanted.any(axis=0)))
 
-    def joint(self, targets: JointVariances) -> JointReference:
+    def joint(self, targets: Variances) -> JointReference:
         """Take the covariance for a Wishart matrix with η df, so that W follows Hotelling's T²."""
-        eta = np.ravel(targets.joint_df(self.estimator))
+        eta = np.ravel(KnownMoments.of(targets).joint_df(self.estimator))
         df_denom = eta - len(targets) + 1
         return JointReference(np.where(df_denom > 0, ratio(df_denom, eta), np.nan), df_denom)
 
@@ -100,7 +100,7 @@ class WelchDf(DfRule):
         return self.otherwise.needs
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        df = targets.working_df(fit, np.asarray(wanted.any(axis=0)))
+        df = HasWorkingNoise.of(targets).working_df(fit, np.asarray(wanted.any(axis=0)))
         is_zero = wanted & (df == 0)
         if is_zero.any():
             df = np.where(is_zero, self.otherwise.of(targets, fit, is_zero), df)

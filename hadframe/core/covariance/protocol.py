@@ -2,7 +2,9 @@
 
 A table of estimates needs only the three small protocols: ``Outcomes``, ``Assumed`` and
 ``Variances``. One design meets them with a ``Regression``, a ``Noise`` and a ``Covariance``, which
-offer much more. A batch of many small designs meets them with arrays that have a row for each.
+offer more. A batch of many small designs meets them with arrays that have a row for each.
+
+What only some kinds of noise offer is in ``capabilities``.
 
 Throughout, there are n rows, m outcomes and q targets.
 """
@@ -10,24 +12,20 @@ Throughout, there are n rows, m outcomes and q targets.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 from numpy.random import Generator
 
-from hadframe.core.covariance.answers import Certificate, WorkingJoint
-from hadframe.core.covariance.blockwise import Blockwise
-from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.outcomes import Outcomes
-from hadframe.core.numerics.arrays import Array, inverse_root, ratio
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
-from hadframe.errors import UnsupportedError
 from hadframe.utils.caching import Memo
 
 
@@ -85,20 +83,10 @@ class Variances(Protocol):
         """Return the (m, q) variances under each estimator, in as few passes as possible."""
 
     def matrix(self, fit: Any, estimator: Estimator) -> Array: ...
-    def mean_matrix(self, estimator: Estimator) -> Array: ...
     def gram(self) -> Array: ...
 
     def unidentified(self, estimator: Estimator) -> Array:
         """Say which targets the design gives no such estimator."""
-
-    def mean(self, estimator: Estimator) -> Array:
-        """Return an estimator's mean under independent noise of unit variance."""
-
-    def df(self, estimator: Estimator, wanted: Array) -> Array:
-        """Return an estimator's Satterthwaite df under that noise, at least where ``wanted``."""
-
-    def working_df(self, fit: Any, wanted: Array) -> Array:
-        """Return Welch's df, (m, q), at least where ``wanted``; zero if the working noise is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,13 +124,6 @@ class Estimator:
     def flagged(self, targets: Variances) -> Array:
         """Say which targets have the status ``not-identified``."""
         return targets.unidentified(self)
-
-
-class Expectations(NamedTuple):
-    """The ``true`` (m, q) variances at some noise, and the mean there of any basic estimator."""
-
-    true: Array
-    mean_of: Callable[[Estimator], Array]
 
 
 class Noise(ABC):
@@ -197,11 +178,6 @@ class Noise(ABC):
     def on(self, factored: FactoredDesign) -> Noise:
         """Return the same assumption for a design of the same rows, with more or fewer columns."""
 
-    @property
-    def blockwise(self) -> Blockwise:
-        """The algebra of its independent rows or clusters."""
-        raise TypeError("This kind of noise has no independent blocks.")
-
     def most_constraints(self, estimator: Estimator) -> float:
         """Return the most constraints that a Wald test with a robust estimator can take."""
         return np.inf
@@ -235,7 +211,7 @@ class Plan(NamedTuple):
 
 
 class Covariance(ABC):
-    """The ``Variances`` of q targets on one design, with their covariances and joint df.
+    """The ``Variances`` of q targets on one design, as every kind of noise gives them.
 
     Whatever depends on the design alone is worked out on first use, and serves all outcomes.
 
@@ -252,7 +228,6 @@ class Covariance(ABC):
         self.aliased = np.zeros(len(targets), bool) if aliased is None else aliased
         self.length = np.where(self.aliased, 0.0, targets.lengths())
         self.unit = targets.scale(ratio(1.0, self.length))
-        self._df: dict[str, Array] = {}
 
     def __len__(self) -> int:
         return len(self.length)
@@ -278,32 +253,6 @@ class Covariance(ABC):
     def unidentified(self, estimator: Estimator) -> Array:
         return np.zeros(len(self), bool)
 
-    def df(self, estimator: Estimator, wanted: Array) -> Array:
-        known = self._df.setdefault(estimator.name, np.full(len(self), np.nan))
-        new = np.flatnonzero(wanted & np.isnan(known) & (self.length > 0))
-        if len(new):
-            known[new] = bound_or_solve(self._inverse_df(estimator, new))
-        return known
-
-    def joint_df(self, estimator: Estimator) -> float:
-        """Return η, the degrees of freedom of the whole covariance of orthonormal targets."""
-        return float(bound_or_solve(self._joint_inverse_df(estimator))[0])
-
-    def working_df(self, fit: Regression, wanted: Array) -> Array:
-        df = np.full((len(fit), len(self)), np.nan)
-        which = np.flatnonzero(wanted & (self.length > 0))
-        if len(which):
-            df[:, which] = bound_or_solve(self._working_inverse_df(fit, which))
-        return df
-
-    def _working_inverse_df(self, fit: Regression, which: Array) -> InverseDf:
-        """Say how to find 1 / df under the working noise, for the targets at these positions."""
-        raise TypeError("This kind of noise has no working covariance.")
-
-    def working_joint(self, fit: Regression) -> WorkingJoint:
-        """Return what the ratio test of orthonormal targets needs."""
-        raise TypeError("This kind of noise has no working covariance.")
-
     def check_cost(  # noqa: B027
         self, estimators: Collection[Estimator], n_rules: int, outcomes: int
     ) -> None:
@@ -311,71 +260,3 @@ class Covariance(ABC):
 
         Its methods use these ``estimators``, and ``n_rules`` of them have df for each target.
         """
-
-    def working_work(self, outcomes: int) -> float:
-        """Estimate the operations of hadamard-welch, without starting any of them."""
-        return np.inf
-
-    def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
-        """Say how to find 1 / df for the targets at these positions."""
-        raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
-
-    def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
-        """Say how to find 1 / η."""
-        raise TypeError(f"{estimator.name} has no degrees of freedom of its own.")
-
-    def mean(self, estimator: Estimator) -> Array:
-        return self.memo(("mean", estimator.name), lambda: self._mean(estimator, whole=False))
-
-    def mean_matrix(self, estimator: Estimator) -> Array:
-        """Return the mean of its whole covariance under that noise, (q, q)."""
-        return self.memo(("means", estimator.name), lambda: self._mean(estimator, whole=True))
-
-    def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
-        """Work out that mean, or the ``whole`` matrix."""
-        raise TypeError(f"{estimator.name} has no known mean.")
-
-    def _rescaled(self, estimator: Estimator, which: Array) -> Targets:
-        """Rescale some targets, so that a biased estimator of each variance has a mean of one."""
-        return self.unit[which].scale(ratio(1.0, np.sqrt(self.mean(estimator)[which])))
-
-    def _mixed(self, estimator: Estimator) -> Targets:
-        """Mix the targets, so that a biased estimator of their covariance has the mean I."""
-        return self.unit.combine(inverse_root(self.mean_matrix(estimator)))
-
-    @property
-    def certificate(self) -> Certificate:
-        """The certificate of the design that reports these targets."""
-        raise UnsupportedError(
-            "There is no Hadamard estimator for this kind of noise, and so no certificate. "
-            "check() takes independent rows, or one column of clusters."
-        )
-
-    @property
-    def nullity(self) -> int:
-        """The dimension of the null space of its Hadamard system."""
-        return 0 if self.certificate.certified else self.factored.nullity
-
-    @property
-    def singular(self) -> bool:
-        """Whether its Hadamard system is singular."""
-        return bool(self.nullity)
-
-    def sum_is_identified(self, chosen: Array) -> bool:
-        """Say whether the sum of the variances of the ``chosen`` (q,) has an unbiased estimator."""
-        unbiased = self.noise.unbiased
-        return unbiased is not None and not self.unidentified(unbiased)[chosen].any()
-
-    def trace_is_identified(self) -> bool:
-        """Say whether the sum of all the unit targets' Hadamard variances is unbiased."""
-        return self.sum_is_identified(np.ones(len(self), bool))
-
-    def expectations(self, fit: Regression, given: Rows | None, correlation: float) -> Expectations:
-        """Return exact means at the ``given`` (1, n) noise variances, or at the estimated ones."""
-        raise TypeError("Only a kind of noise with a Hadamard estimator has exact means.")
-
-    def diagnose(self) -> dict[str, Array]:
-        """Return each target's conditions for normality, by the names of their columns."""
-        raise UnsupportedError(
-            "diagnose() has conditions for independent rows. Use simulate() for this fit."
-        )

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hadframe.core.covariance.corrected import HadamardCovariance
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.inference.estimation import Inference
 from hadframe.core.intervals.method import Method
@@ -27,7 +28,7 @@ def exact_bias(
                 f"The bias of {method.name} has no closed form here. simulate() measures it."
             )
     assert unbiased is not None
-    true, mean_of = targets.expectations(fit, given, correlation)
+    true, mean_of = HadamardCovariance.of(targets).expectations(fit, given, correlation)
     unknown = targets.aliased
     if given is None:
         unknown = unknown | targets.unidentified(unbiased)

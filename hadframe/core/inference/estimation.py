@@ -7,9 +7,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from hadframe.core.covariance.bootstrap import Resampling
-from hadframe.core.covariance.joint_variances import JointVariances
 from hadframe.core.covariance.outcomes import Outcomes
-from hadframe.core.covariance.protocol import Covariance, Estimator
+from hadframe.core.covariance.protocol import Covariance, Estimator, Variances
 from hadframe.core.intervals.estimates import Estimates, StandardErrors, Usage
 from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.intervals.status import Status
@@ -29,7 +28,7 @@ class Estimation:
     """
 
     def __init__(
-        self, fit: Outcomes, targets: JointVariances, settings: Settings, null: Array | float = 0.0
+        self, fit: Outcomes, targets: Variances, settings: Settings, null: Array | float = 0.0
     ) -> None:
         self.targets = targets
         self.settings = settings

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hadframe.core.covariance.corrected import HadamardCovariance
 from hadframe.core.covariance.protocol import Noise
 from hadframe.core.inference.estimation import Inference
 from hadframe.core.numerics.arrays import Array, ratio
@@ -21,7 +22,7 @@ def summaries(inference: Inference, slopes: Array) -> dict[str, Array]:
         return {}
     slopes = slopes & ~targets.aliased
     mse = inference.variance(unbiased)[:, slopes] @ targets.length[slopes] ** 2
-    if not targets.sum_is_identified(slopes):
+    if not HadamardCovariance.of(targets).sum_is_identified(slopes):
         mse = np.full_like(mse, np.nan)
     signal = (inference.estimate[:, slopes] ** 2).sum(axis=1) - mse
     of_rows = targets.noise.noise_and_explained(inference.regression)

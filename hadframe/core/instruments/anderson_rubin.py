@@ -17,6 +17,7 @@ import numpy as np
 import scipy
 from numpy.polynomial import Polynomial
 
+from hadframe.core.covariance.capabilities import HasWorkingNoise, IndependentBlocks
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.inference.estimation import Inference
@@ -119,7 +120,7 @@ class AndersonRubin(Inversion):
         if not self.has_test:
             return
         estimators = [estimator.steady, estimator.other]
-        if not instruments.trace_is_identified():
+        if not HasWorkingNoise.of(instruments).trace_is_identified():
             self.status = Status.NOT_IDENTIFIED
             estimators = [estimator.steady]
 
@@ -138,7 +139,9 @@ class AndersonRubin(Inversion):
 
         angles = _spaced_angles(4)
         five = combine(pair, _directions(angles) @ axes)
-        covariance, traces = stages.noise.blockwise.working_traces(instruments.unit, five)
+        covariance, traces = IndependentBlocks.of(stages.noise).blockwise.working_traces(
+            instruments.unit, five
+        )
         self._working_trace = _AngleForm(2, angles, np.trace(covariance, axis1=1, axis2=2))
         self._working_square = _AngleForm(4, angles, (covariance**2).sum(axis=(1, 2)))
         self._mean = _AngleForm(2, angles, traces.mean)

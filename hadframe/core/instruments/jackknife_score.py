@@ -12,6 +12,7 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from hadframe.core.covariance.blockwise import Blockwise
+from hadframe.core.covariance.capabilities import HasWorkingNoise, IndependentBlocks
 from hadframe.core.instruments.inversion import (
     Interval,
     Inversion,
@@ -29,7 +30,7 @@ def _jackknifed_instrument(stages: Stages) -> Array:
     """Return z = G d = H d − Q A Q d, (n,)."""
     first_stage = stages.first_stage
     fitted = stages.first.expand(stages.on_instruments(first_stage))
-    blocks = stages.noise.blockwise
+    blocks = IndependentBlocks.of(stages.noise).blockwise
     weighted = blocks.times_hadamard_weights(stages.first.targets, stages.residual(first_stage))
     _, own_part = stages.first.factored.projection.split(weighted)
     return np.asarray(fitted[0] - own_part[0])
@@ -61,7 +62,7 @@ class JackknifeScore(Inversion):
         self.has_test = False
         if (
             stages.instruments.has_leverage_one.any()
-            or not stages.instruments.trace_is_identified()
+            or not HasWorkingNoise.of(stages.instruments).trace_is_identified()
         ):
             return
         if fit.perfect[outcome]:
@@ -77,14 +78,14 @@ class JackknifeScore(Inversion):
         self.estimate = float(y @ z) / self._slope
 
         # r_g = M_gg^(−½) [M (y − βd)]_g is that of ε = y − β̂d, less δ times that of d.
-        controls = stages.noise.on(stages.controls).blockwise
+        controls = IndependentBlocks.of(stages.noise.on(stages.controls)).blockwise
         decorrelated = controls.decorrelated(np.array([y - self.estimate * d, d]))
         scores = controls.sums(decorrelated * z)
         alone = stages.first.factored.last_columns(stages.first.count)
-        pair = _pair_term(stages.noise.on(alone).blockwise, decorrelated)
+        pair = _pair_term(IndependentBlocks.of(stages.noise.on(alone)).blockwise, decorrelated)
         first_order = _along_beta(scores @ scores.T)
         self._variances = [first_order, first_order + pair]
-        self._df = np.array([stages.noise.blockwise.count - 1.0])
+        self._df = np.array([IndependentBlocks.of(stages.noise).blockwise.count - 1.0])
 
         self.std_error = float(np.sqrt(self._variance(np.zeros(1))[0]) / abs(self._slope))
         self.status = Status.OK

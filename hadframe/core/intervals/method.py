@@ -9,7 +9,6 @@ from typing import ClassVar, Literal, Protocol
 
 from hadframe.core.covariance.bootstrap import Resampling
 from hadframe.core.covariance.df_rules import DesignDf, DfRule
-from hadframe.core.covariance.joint_variances import JointVariances
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.covariance.protocol import Estimator, Variances
 from hadframe.core.intervals.estimates import Estimates, JointTest, Simultaneous, StandardErrors
@@ -97,7 +96,7 @@ class Evidence(Protocol):
     def fit(self) -> Outcomes: ...
 
     @property
-    def targets(self) -> JointVariances: ...
+    def targets(self) -> Variances: ...
 
     def variance(self, estimator: Estimator) -> Array: ...
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.df_rules import Satterthwaite, WelchDf
 from hadframe.core.intervals.estimates import JointTest
@@ -45,21 +46,23 @@ def ratio_test(hypothesis: JointEvidence, method: Method, design_df: Satterthwai
     status = np.full(count, Status.OK, np.int8)
     variances = evidence.variance(estimator.steady)
     trace = variances.sum(axis=1)
-    if targets.trace_is_identified():
+    if HasWorkingNoise.of(targets).trace_is_identified():
         trace = np.maximum(trace, evidence.variance(estimator.other).sum(axis=1))
     else:
         status[:] = Status.NOT_IDENTIFIED
     no_noise = evidence.is_zero(variances).all(axis=1)
     status[no_noise] = Status.ZERO_VARIANCE
 
-    working = targets.working_joint(evidence.fit)
+    working = HasWorkingNoise.of(targets).working_joint(evidence.fit)
     working_trace = np.trace(working.covariance, axis1=1, axis2=2)
     shares = ratio(working.covariance, working_trace[:, None, None])
     df_num = ratio(1.0, (shares**2).sum(axis=(1, 2)))
     df_denom = working.df
     if (without_working := (df_denom == 0) & ~no_noise).any():  # then Σ̃ is taken for I
         df_num[without_working] = len(targets)
-        df_denom = np.where(without_working, targets.joint_df(design_df.estimator), df_denom)
+        df_denom = np.where(
+            without_working, KnownMoments.of(targets).joint_df(design_df.estimator), df_denom
+        )
     statistic = ratio(dots(difference, difference), trace)
     for values in (statistic, df_num, df_denom):
         values[no_noise] = np.nan

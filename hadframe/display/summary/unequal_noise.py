@@ -31,7 +31,7 @@ def _is_cheap(analysis: Analysis) -> bool:
     needs = analysis.request.assumes.method_table.hadamard_needs
     work = _WORK_OF_A_BATCHED_CELL * sum(len(batched.cells) for batched in analysis.batched_designs)
     for design in analysis.loose_designs:
-        work += _WORK_OF_A_DESIGN + design.targets.working_work(len(design.cells))
+        work += _WORK_OF_A_DESIGN + design.hadamard.working_work(len(design.cells))
         if work > _MOST_WORK or not design.noise.offers(needs):
             return False
     return work <= _MOST_WORK

@@ -48,7 +48,7 @@ def _certification(analysis: Analysis) -> _Certification:
         maxima.append(facts["max_leverage"].max())
         certified.append(facts["certified"])
     for design in analysis.loose_designs:
-        certificate = design.targets.certificate
+        certificate = design.hadamard.certificate
         maxima.append(certificate.max_leverage)
         certified.append(np.full(len(design.cells), certificate.certified))
     largest = _leverage(max(maxima))
@@ -136,7 +136,7 @@ def design_verdict(analysis: Analysis) -> Verdict:
         return Verdict("bad", "Some coefficients may have no unbiased variance.", reason)
     if verdict := _no_valid_error(analysis, reason):
         return verdict
-    targets = analysis.fitted_designs[0].targets
+    targets = analysis.fitted_designs[0].hadamard
     assert targets.noise.unbiased is not None
     lacking = np.flatnonzero(targets.unidentified(targets.noise.unbiased) & ~targets.aliased)
     if len(lacking):

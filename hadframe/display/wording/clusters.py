@@ -209,7 +209,7 @@ def _remedy(design: FittedDesign) -> str:
             "cannot be told from that cluster's noise. Remedy: add treated clusters, or absorb a "
             "cluster's own dummy after the bar. The other estimates keep their errors."
         )
-    if not design.targets.singular:
+    if not design.hadamard.singular:
         return "Nothing needs doing, though intervals that rest on those clusters will be wide."
     return (
         "Remedy: add clusters, or use fewer terms that few clusters decide. Without that, "

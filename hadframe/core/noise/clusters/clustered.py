@@ -10,9 +10,11 @@ import numpy as np
 from numpy.random import Generator
 
 from hadframe.core.covariance.answers import WorkingJoint
+from hadframe.core.covariance.capabilities import IndependentBlocks
+from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
 from hadframe.core.covariance.df_bounds import Bounds, InverseDf
-from hadframe.core.covariance.protocol import Covariance, Estimator, Expectations, Noise
+from hadframe.core.covariance.protocol import Estimator, Noise
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import inverse_df
 from hadframe.core.noise.clusters.batch import ClusterBatch
@@ -60,7 +62,7 @@ class Counted(NamedTuple):
     coefficients: int
 
 
-class Clusters(Noise):
+class Clusters(Noise, IndependentBlocks):
     """One-way clusters. Their ``count`` leaves out those whose rows are all fitted exactly."""
 
     plain = CR0
@@ -132,7 +134,7 @@ class Clusters(Noise):
         )
 
 
-class ClusterCovariance(Covariance):
+class ClusterCovariance(HadamardCovariance):
     """The variances of targets c, which have the pseudo-weights z = W c in each cluster."""
 
     noise: Clusters

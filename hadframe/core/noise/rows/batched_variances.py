@@ -7,6 +7,7 @@ import numpy as np
 
 from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.bootstrap import Resampling
+from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments
 from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.covariance.working import Traces
@@ -50,8 +51,8 @@ class BatchedNoise:
         return np.inf
 
 
-class BatchedVariances:
-    """The ``JointVariances`` of q targets in each of c designs. Each result is (c, q).
+class BatchedVariances(KnownMoments, HasWorkingNoise):
+    """The ``Variances`` of q targets in each of c designs. Each result is (c, q).
 
     A target with the ``coordinates`` a, (c, q, p), has the influence vector g = U'a.
     """

@@ -4,12 +4,14 @@ Each estimates the noise variances σ from the squared residuals by a symmetric 
 with the influence vector g then has the variance s'σ̂, where s = g∘g.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import numpy as np
 
+from hadframe.core.covariance.capabilities import Capability
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.hadamard.forms import Form
 from hadframe.core.numerics.arrays import Array, ratio
@@ -19,7 +21,17 @@ from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 
 
-class RowEstimator(Estimator):
+class WithForm(Capability, ABC):
+    """An estimator that has Satterthwaite's degrees of freedom."""
+
+    lacking = "This estimator has no degrees of freedom of its own."
+
+    @abstractmethod
+    def form(self, factored: FactoredDesign, count: int) -> Form:
+        """Return the quadratic form behind the degrees of freedom of ``count`` targets."""
+
+
+class RowEstimator(Estimator, ABC):
     """An estimator that gives each row a noise variance."""
 
     @property
@@ -27,13 +39,9 @@ class RowEstimator(Estimator):
         """Whether its mean is off even under equal noise, so that its df must allow for that."""
         return False
 
+    @abstractmethod
     def apply(self, factored: FactoredDesign, squares: Rows, count: int) -> Rows:
         """Map ``count`` vectors of squared residuals e² to noise variances σ̂."""
-        raise TypeError(f"{self.name} has no map.")
-
-    def form(self, factored: FactoredDesign, count: int) -> Form:
-        """Return the quadratic form behind the degrees of freedom of ``count`` targets."""
-        raise TypeError(f"{self.name} has no degrees of freedom of its own.")
 
     @staticmethod
     def squares(fit: Regression) -> Rows:
@@ -50,7 +58,7 @@ class RowEstimator(Estimator):
         return self.apply(factored, factored.system.multiply(noise), count)
 
 
-class Hadamard(RowEstimator):
+class Hadamard(RowEstimator, WithForm):
     """σ̂ = T⁻¹e², with T = Q∘Q for the residual maker Q = I − P."""
 
     needs = Need.PRODUCTS_WITH_T
@@ -104,7 +112,7 @@ class Inflated(RowEstimator):
 
 
 @dataclass(frozen=True, eq=False)
-class InflatedWithDf(Inflated):
+class InflatedWithDf(Inflated, WithForm):
     """HC2 or HC3, which also have Satterthwaite's df: from a'T a, with a = s / (1 − h)^power.
 
     ``power`` must be that of the divisor. Any other divisor makes a plain ``Inflated``.

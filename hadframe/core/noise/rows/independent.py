@@ -8,13 +8,15 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.covariance.answers import Certificate, WorkingJoint
+from hadframe.core.covariance.capabilities import Diagnosable, IndependentBlocks
+from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
 from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
-from hadframe.core.covariance.protocol import Covariance, Estimator, Expectations, Noise, Plan
+from hadframe.core.covariance.protocol import Estimator, Noise, Plan
 from hadframe.core.hadamard.direct import direct_cost, require_direct_memory
 from hadframe.core.noise.rows import normality
 from hadframe.core.noise.rows.blocks import RowBlocks
-from hadframe.core.noise.rows.estimators import HADAMARD, WHITE, RowEstimator
+from hadframe.core.noise.rows.estimators import HADAMARD, WHITE, RowEstimator, WithForm
 from hadframe.core.noise.rows.joint_df import joint_inverse_df
 from hadframe.core.noise.rows.refinement import refinements
 from hadframe.core.noise.rows.satterthwaite import target_inverse_df
@@ -47,7 +49,7 @@ def _joined(parts: Sequence[Rows]) -> Rows:
     return lambda block: np.vstack([block.take(part) for part in parts])
 
 
-class RowNoise(Noise):
+class RowNoise(Noise, IndependentBlocks):
     """The noise of the paper. Its work on the design is that of its system T."""
 
     plain = WHITE
@@ -137,7 +139,7 @@ class IndependentRows(RowNoise):
         )  # taken first, since that refines 1 − h where it is tiny
 
 
-class RowCovariance(Covariance):
+class RowCovariance(HadamardCovariance, Diagnosable):
     """A target with the influence vector g has the variance s'σ, where s = g∘g."""
 
     def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
@@ -146,12 +148,12 @@ class RowCovariance(Covariance):
             targets = self._rescaled(estimator, which)
         else:
             targets = self.unit if len(which) == len(self) else self.unit[which]
-        return target_inverse_df(self.factored, estimator.form, targets)
+        return target_inverse_df(self.factored, WithForm.of(estimator).form, targets)
 
     def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
         estimator = for_rows(estimator)
         targets = self._mixed(estimator) if estimator.is_biased else self.unit
-        return joint_inverse_df(self.factored, estimator.form, targets)
+        return joint_inverse_df(self.factored, WithForm.of(estimator).form, targets)
 
     def _working_inverse_df(self, fit: Regression, which: Array) -> InverseDf:
         targets = self.unit if len(which) == len(self) else self.unit[which]

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from hadframe.core.covariance.protocol import Covariance
+from hadframe.core.covariance.corrected import HadamardCovariance
 from hadframe.core.noise.rows.estimators import HADAMARD
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio
@@ -26,7 +26,7 @@ _STEPS_BETWEEN_CHECKS = 10
 """A check for convergence decomposes a matrix for each operator, so is not made at every step."""
 
 
-def diagnose(targets: Covariance) -> dict[str, Array]:
+def diagnose(targets: HadamardCovariance) -> dict[str, Array]:
     """Return df, ‖Q diag(a) Q‖₂ / √(a'Ta) with a = T⁻¹s, and max s / Σs, each (q,)."""
     factored = targets.factored
     projection = factored.projection

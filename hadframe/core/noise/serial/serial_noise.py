@@ -1,7 +1,6 @@
 """Noise that is correlated in any way within a period, and from each period to those near it.
 
-Both estimators sum g∘e by period, pass the sums through a linear filter, and add the squares. See
-"Serial correlation" in docs/methods.md.
+See "Serial correlation" in docs/methods.md.
 """
 
 from __future__ import annotations
@@ -14,10 +13,12 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
+from hadframe.core.covariance.corrected import MomentCovariance
 from hadframe.core.covariance.df_bounds import InverseDf
-from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
+from hadframe.core.covariance.protocol import Estimator, Noise
 from hadframe.core.noise.clustering import Clustering, Scores
-from hadframe.core.noise.serial.cosines import Cosines, cosine_count
+from hadframe.core.noise.serial.cosines import Cosines
+from hadframe.core.noise.serial.estimators import BARTLETT, COSINES, FilteredSums
 from hadframe.core.noise.serial.periods import Periods
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
@@ -25,20 +26,11 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
+from hadframe.errors import UnsupportedError
 from hadframe.utils import limits
 from hadframe.utils.caching import lazy
 from hadframe.utils.progress import track
 from hadframe.utils.threads import parallel_map
-
-
-class CosineSums(Estimator):
-    """‖B'e‖², where the columns of B are g times each of the slowest cosines."""
-
-    needs = Need.CROSSING_COLUMNS
-
-
-BARTLETT = Estimator("newey-west")
-COSINES = CosineSums("cosines")
 
 _CURE = "Ask for fewer at once, or use 'newey-west'"
 
@@ -77,28 +69,10 @@ class Serial(Noise):
         return self.factored.memo("cosines", lambda: Cosines(self.count))
 
     def most_constraints(self, estimator: Estimator) -> float:
-        return cosine_count(self.count) if COSINES in estimator.parts else self.count - 1
+        return min(FilteredSums.of(part).most_constraints(self) for part in estimator.parts)
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> SerialCovariance:
         return SerialCovariance(self, targets, aliased)
-
-    def filter(self, estimator: Estimator, sums: Array) -> Array:
-        """Return the terms whose squares add up to an estimator, from (..., T) sums by period.
-
-        Bartlett's weights come from the sums over every window of ``lags`` + 1 periods.
-        """
-        if estimator is COSINES:
-            return self.cosines.of(sums)
-        window = min(self.lags + 1, self.count)
-        running = np.empty((*sums.shape[:-1], self.count + 2 * window - 1))
-        running[..., :window] = 0.0
-        np.cumsum(sums, axis=-1, out=running[..., window : window + self.count])
-        running[..., window + self.count :] = running[..., window + self.count - 1, None]
-        terms = running[..., window:] - running[..., :-window]
-        windows_with_every_period = self.lags + 2 - window
-        terms[..., window - 1] *= np.sqrt(windows_with_every_period)
-        terms /= np.sqrt(self.lags + 1)
-        return np.asarray(terms)
 
     @property
     def _shared(self) -> float:
@@ -125,6 +99,12 @@ class Serial(Noise):
         return added * self._shared
 
 
+def _require_cosines(estimator: Estimator) -> None:
+    """Refuse to give another estimator the moments of the cosines, which alone are worked out."""
+    if estimator is not COSINES:
+        raise UnsupportedError(f"The mean and the df of {estimator.name} are not known.")
+
+
 class _Traces(NamedTuple):
     """tr C and tr C² of each target, (q,)."""
 
@@ -132,7 +112,7 @@ class _Traces(NamedTuple):
     of_square: Array
 
 
-class SerialCovariance(Covariance):
+class SerialCovariance(MomentCovariance):
     """For the cosines, bⱼ = g∘cosⱼ, and the bias and df follow from C = B'QB."""
 
     noise: Serial
@@ -163,7 +143,7 @@ class SerialCovariance(Covariance):
                 return np.asarray(flat.reshape(len(residual), len(targets), -1))
         runs = batches(len(residual), influence.size, BATCH // 16)
         sums = (periods.sum(residual[run, None] * influence) for run in runs)
-        return np.concatenate([noise.filter(estimator, one) for one in sums])
+        return np.concatenate([FilteredSums.of(estimator).filter(noise, one) for one in sums])
 
     def _by_lags(self, residual: Array) -> Array:
         """Return Newey and West's variances from products at each lag, for many outcomes."""
@@ -286,12 +266,14 @@ class SerialCovariance(Covariance):
         return np.asarray(np.swapaxes(whole, 1, 2) - np.tensordot(fitted, fitted, (2, 2)))
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
+        _require_cosines(estimator)
         if whole:
             return np.asarray(np.einsum("sjtj->st", self._gram(self.unit)))
         return np.asarray(np.maximum(self._traces.of_gram, 0.0))
 
     def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
         """The inverse df is tr C² / (tr C)²."""
+        _require_cosines(estimator)
         inverse_dfs = ratio(self._traces.of_square[which], self._traces.of_gram[which] ** 2, np.inf)
         return InverseDf(len(which), inverse_dfs.take)
 

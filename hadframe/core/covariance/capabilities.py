@@ -1,0 +1,88 @@
+"""What only some kinds of noise offer. Whatever needs one asks for it by name.
+
+For example, Satterthwaite's rule calls ``KnownMoments.of(targets).df(...)``.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+from hadframe.core.covariance.answers import WorkingJoint
+from hadframe.core.covariance.blockwise import Blockwise
+from hadframe.core.covariance.protocol import Estimator
+from hadframe.core.numerics.arrays import Array
+from hadframe.errors import UnsupportedError
+
+
+class Capability:
+    """A few members that belong together. A class offers them by inheriting."""
+
+    lacking: ClassVar[str]
+    """The error for a kind of noise that does not offer it."""
+
+    @classmethod
+    def of(cls, holder: object) -> Self:
+        """Return some targets or a noise as having this capability, or else refuse."""
+        if not isinstance(holder, cls):
+            raise UnsupportedError(cls.lacking)
+        return holder
+
+
+class KnownMoments(Capability, ABC):
+    """The mean and the variance of each estimator, under independent noise of unit variance."""
+
+    lacking = "This kind of noise has no Satterthwaite degrees of freedom. Use another method."
+
+    @abstractmethod
+    def mean(self, estimator: Estimator) -> Array:
+        """Return an estimator's mean for each unit target."""
+
+    @abstractmethod
+    def mean_matrix(self, estimator: Estimator) -> Array:
+        """Return the mean of its whole covariance, (q, q)."""
+
+    @abstractmethod
+    def df(self, estimator: Estimator, wanted: Array) -> Array:
+        """Return its Satterthwaite df, at least where they are ``wanted``."""
+
+    @abstractmethod
+    def joint_df(self, estimator: Estimator) -> float | Array:
+        """Return η, the df of the whole covariance of orthonormal targets; (m,) in a batch."""
+
+
+class HasWorkingNoise(Capability, ABC):
+    """What Welch's df and the ratio test need: a working noise, which the residuals give."""
+
+    lacking = "Welch's degrees of freedom need independent rows, or one way of clusters."
+
+    @abstractmethod
+    def working_df(self, fit: Any, wanted: Array) -> Array:
+        """Return Welch's df, (m, q), at least where ``wanted``; zero if the working noise is."""
+
+    @abstractmethod
+    def working_joint(self, fit: Any) -> WorkingJoint:
+        """Return what the ratio test of orthonormal targets needs."""
+
+    @abstractmethod
+    def trace_is_identified(self) -> bool:
+        """Say whether the sum of all the unit targets' Hadamard variances is unbiased."""
+
+
+class Diagnosable(Capability, ABC):
+    """Targets that have the paper's conditions for normality."""
+
+    lacking = "diagnose() has conditions for independent rows. Use simulate() for this fit."
+
+    @abstractmethod
+    def diagnose(self) -> dict[str, Array]:
+        """Return each target's conditions, by the names of their columns."""
+
+
+class IndependentBlocks(Capability, ABC):
+    """Noise that is independent between rows, or between clusters."""
+
+    lacking = "This needs independent rows, or one way of clusters."
+
+    @property
+    @abstractmethod
+    def blockwise(self) -> Blockwise:
+        """The algebra of those rows or clusters."""
