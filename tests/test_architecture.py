@@ -61,6 +61,13 @@ def test_only_the_tables_of_kinds_know_a_kind_of_noise():
     assert {name for name in outside if re.search(naming, SOURCES[name])} <= tables
 
 
+def test_nothing_outside_the_models_asks_which_model_it_holds():
+    asking = r"isinstance\([^)]*(LeastSquares|TwoStages)|\.model (is|==|in) |\.function (is|==|in) "
+    assert not [name for name, text in SOURCES.items() if re.search(asking, text)]
+    shared = [name for name in SOURCES if name.startswith(("fitting", "backends", "dask"))]
+    assert not [(a, b) for a in shared for b in imports(a) if b.startswith("models")]
+
+
 def test_nothing_else_asks_which_kind_of_projection_it_holds():
     outside = {name: text for name, text in SOURCES.items() if "core.projection" not in name}
     assert not [n for n, text in outside.items() if re.search(r"isinstance\(.*Projection", text)]

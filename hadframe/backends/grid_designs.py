@@ -16,8 +16,8 @@ from hadframe.design.build import Design, Empty, build_design, build_designs, ch
 from hadframe.design.rows import Missing, incomplete
 from hadframe.errors import HadframeError, TooFewRowsError, UnsupportedError, counted, listing
 from hadframe.fitting import batched
-from hadframe.fitting.arguments import Request
 from hadframe.fitting.batched import BatchedCells, batch_cells, may_batch
+from hadframe.fitting.model import Request
 from hadframe.formula.evaluate import evaluate
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program

@@ -20,12 +20,12 @@ from hadframe.design.keys import Keys, find_groups, group_designs, straddling_hi
 from hadframe.design.sample import Summable
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis, noun_of_cells
-from hadframe.fitting.arguments import Request
 from hadframe.fitting.batched import BatchedCells, batch_cells, may_batch
-from hadframe.fitting.design import FittedDesign, fit_each
+from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.driver import fit_each
+from hadframe.fitting.model import Request, Support
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
-from hadframe.models.iv.two_stages import fit_each_in_stages
 from hadframe.results.augment import (
     AUGMENTED,
     as_numbers,
@@ -96,7 +96,7 @@ class PandasAnalysis(Analysis):
             context,
             reserved=reserved,
             needs_outcome=bool(request.methods),
-            has_instruments=request.has_instruments,
+            has_instruments=Support.INSTRUMENTS in request.model.supports,
         )
         used = [*program.variables, *reserved]
         if isinstance(source, ForeignSource):
@@ -123,8 +123,7 @@ class PandasAnalysis(Analysis):
             designs = build_designs(program, table, request.missing)
         program = replace(program, hints=(*program.hints, *hints))
         self.cell_noun = noun_of_cells(program, grouped=bool(by))
-        fit = fit_each_in_stages if request.has_instruments else fit_each
-        super().__init__(program, request, self.groups or Keys(), fit(designs, request))
+        super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))
 
     @property
     def variable_labels(self) -> dict[str, str]:

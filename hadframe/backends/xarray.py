@@ -24,9 +24,10 @@ from hadframe.design.sample import Summable
 from hadframe.display.notes.notices import shifted_references
 from hadframe.errors import DataError, InputWarning, UnsupportedError, listing, warn
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.arguments import Request
 from hadframe.fitting.batched import BatchedCells, BatchedDesigns
-from hadframe.fitting.design import FittedDesign, batches_of, fit_each, unbatched
+from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.driver import batches_of, fit_each, unbatched
+from hadframe.fitting.model import Request
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, blank, by_method
 from hadframe.formula.program import Program, compile_formula
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows, with_chosen

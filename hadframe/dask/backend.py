@@ -12,7 +12,6 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 
-from hadframe.core.inference.summaries import row_values
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
@@ -33,9 +32,9 @@ from hadframe.design.keys import Keys, unclashed
 from hadframe.design.sample import Summable
 from hadframe.errors import DataError, TooFewRowsError, UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.arguments import Request
 from hadframe.fitting.dependence import dependence
 from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.model import Model, Request
 from hadframe.formula.program import compile_formula
 from hadframe.results.augment import AUGMENTED, augmented_names
 
@@ -219,7 +218,7 @@ class DaskAnalysis(Analysis):
         names = augmented_names(outcomes, [*meta.columns, *meta.index.names])
         with self.request.fit_context():
             fits = [
-                _RowValues.of(design, design.batches[0].inference.regression)
+                _RowValues.of(self.request.model, design, design.batches[0].inference.regression)
                 for design in self.fitted_designs
             ]
         data = self._with_sides.optimize()
@@ -248,14 +247,14 @@ class _RowValues:
     values: Rows
 
     @classmethod
-    def of(cls, design: FittedDesign, regression: Regression) -> _RowValues:
+    def of(cls, model: Model, design: FittedDesign, regression: Regression) -> _RowValues:
         partitions = design.sample
         assert isinstance(partitions, DaskPartitions)
         return cls(
             design.cells,
             portable(partitions.reader),
             partitions.recipe,
-            row_values(regression, design.noise),
+            model.row_values(design, regression),
         )
 
     def fill(self, out: Array, frame: pd.DataFrame, start: int) -> None:

@@ -20,9 +20,10 @@ from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
 from hadframe.models.iv import views as views
 from hadframe.models.iv.two_stages import instrument_methods
-from hadframe.results import instrument_tables
+from hadframe.results import borrowed, instrument_tables
 from hadframe.results.adjust import MAX_T, adjusted, find_adjustment
 from hadframe.results.fixed_effects import fixed_effects
+from hadframe.results.glance import glance
 from hadframe.results.table_facts import facts_of_table
 from hadframe.results.to_xarray import attributes, to_dataset
 
@@ -77,7 +78,7 @@ class IVFit(Interop, PublishableWithInstruments):
         for method in () if methods is None else self._analysis.request.methods_or_default(methods):
             if not method.interval.serves_any_target:
                 raise method.interval.refusal(method, member)
-        return Fit(views.with_wald_methods(self._analysis))
+        return Fit(self._analysis.for_any_target())
 
     def _estimates(
         self, methods: Methods, alpha: float | None, how: str | None = None
@@ -90,7 +91,7 @@ class IVFit(Interop, PublishableWithInstruments):
             request.methods_or_default(methods), request.alpha_or_default(alpha)
         )
         announce(analysis, table)
-        return instrument_tables.own_results(analysis, table)
+        return borrowed.own_results(analysis, table)
 
     @in_fit_context
     def tidy(
@@ -118,11 +119,9 @@ class IVFit(Interop, PublishableWithInstruments):
         analysis, request = self._analysis, self._analysis.request
         level = request.alpha_or_default(alpha)
         facts = facts_of_table(analysis, table, "tidy", alpha=level, adjust=how, family=family)
-        if instrument_tables.borrowed(analysis, request.methods[:1]).any():
-            facts["headline_of_controls"] = (
-                instrument_methods(request).wald_methods(request.methods)[0].name
-            )
-        return noted(instrument_tables.own_rows(analysis, table), facts)
+        if borrowed.borrowed(analysis, request.methods[:1]).any():
+            facts["headline_of_controls"] = request.general_methods[0].name
+        return noted(borrowed.own_rows(analysis, table), facts)
 
     @in_fit_context
     def to_xarray(
@@ -167,7 +166,7 @@ class IVFit(Interop, PublishableWithInstruments):
            nobs  n_instruments
         0    60              1
         """
-        return instrument_tables.glance_with_strength(self._analysis)
+        return glance(self._analysis)
 
     @in_fit_context
     def augment(self) -> Any:

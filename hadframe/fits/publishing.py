@@ -27,10 +27,9 @@ from hadframe.errors import UnsupportedError
 from hadframe.fits.interop import headline
 from hadframe.fits.view import View
 from hadframe.models.iv.methods import ANDERSON_RUBIN
+from hadframe.models.iv.model import strength_of
 from hadframe.models.iv.two_stages import instrument_methods
-from hadframe.models.iv.views import instrumented_coefficients
 from hadframe.results.glance import certificate, goodness
-from hadframe.results.instrument_tables import strength_table
 
 _FOR_MAKETABLES = {
     "estimate": "b",
@@ -195,9 +194,9 @@ class PublishableWithInstruments(Publishable):
             return super()._se_type(method)
         analysis = self._analysis
         method_table = instrument_methods(analysis.request)
-        of_controls = method_table.wald_methods(analysis.request.methods)[0]
+        of_controls = analysis.request.general_methods[0]
         own = method_table.defaults[0] if method.name == ANDERSON_RUBIN else method
-        has_controls = len(instrumented_coefficients(analysis)) < len(analysis.coefficients)
+        has_controls = len(analysis.featured) < len(analysis.coefficients)
         controls = (
             f"; controls: {of_controls.name}" if has_controls and own is not of_controls else ""
         )
@@ -225,8 +224,10 @@ class PublishableWithInstruments(Publishable):
             return self._set() if self._is_inverted else None
         column = _STRENGTH.get(key, key)
         if column in _STRENGTH.values():
-            value = strength_table(self._analysis).to_frame()[column].item()
-            return "inf" if np.isinf(value) else value  # maketables cannot format an infinity
+            value = strength_of(self._analysis.fitted_designs[0], self._analysis.request)[column]
+            return (
+                "inf" if np.isinf(value) else np.asarray(value).item()
+            )  # maketables cannot format an infinity
         return super().__maketables_stat__(key)
 
     @property

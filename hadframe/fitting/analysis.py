@@ -3,6 +3,7 @@
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,10 @@ from hadframe.design.keys import Keys
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Summable
 from hadframe.errors import UnsupportedError
-from hadframe.fitting.arguments import Request
 from hadframe.fitting.batched import BatchedCells, BatchedDesigns
-from hadframe.fitting.design import FittedDesign, fit_each, one_at_a_time, unbatched
+from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.driver import fit_each, one_at_a_time, unbatched
+from hadframe.fitting.model import Request
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, merge_orders, of_estimates
 from hadframe.formula.program import Program
 from hadframe.utils.caching import lazy
@@ -145,6 +147,27 @@ class Analysis(ABC):
             return self
         return self.restated(self.program, self.request, parts)
 
+    def with_default_methods(self) -> "Analysis":
+        """Let the model choose the methods of a plain call, now that its designs are known."""
+        request = self.request
+        if not request.has_default_methods:
+            return self
+        methods = request.model.default_methods(self.loose_designs, request)
+        if methods == request.methods:
+            return self
+        analysis = self.restated(self.program, replace(request, methods=methods), self.parts)
+        analysis = analysis.prepared(request.needs_of(methods))
+        for design in analysis.loose_designs:
+            design.check_cost(methods, len(design.cells))
+        return analysis
+
+    def for_any_target(self) -> "Analysis":
+        """Return the same fit without the methods that answer only for ``featured``."""
+        methods = self.request.general_methods
+        if methods == self.request.methods:
+            return self
+        return self.restated(self.program, replace(self.request, methods=methods), self.parts)
+
     def restated(
         self, program: Program, request: Request, parts: list[FittedDesign | Empty | BatchedCells]
     ) -> "Analysis":
@@ -191,6 +214,12 @@ class Analysis(ABC):
     def coefficients(self) -> list[str]:
         """The name of each coefficient."""
         return list(self.terms)
+
+    @property
+    def featured(self) -> list[str]:
+        """The coefficients that the model singles out, such as the instrumented ones."""
+        labels = self.request.model.featured_terms(self.program)
+        return [name for name, term in self.terms.items() if term in labels]
 
     @lazy
     def _numbers(self) -> dict[str, int]:

@@ -1,23 +1,17 @@
 """Checking the arguments that users give."""
 
 import numbers
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from hadframe.core.hadamard.row_system import SolverName
 from hadframe.core.inference.method_table import MethodTable
-from hadframe.core.intervals.method import Method, Settings
+from hadframe.core.intervals.method import Method
 from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
-from hadframe.design.rows import Missing
-from hadframe.errors import HadframeError, InputWarning, KeywordError, LimitError, listing, warn
-from hadframe.utils.progress import showing
+from hadframe.errors import HadframeError, KeywordError, listing
 from hadframe.utils.spellings import weights_hint
-from hadframe.utils.threads import keeping_warning_filters
 
 T = TypeVar("T")
 
@@ -124,68 +118,6 @@ def read_noise(
             assumption, method_table=SERIAL, serial=_name(serial, "serial"), lags=lags
         )
     return assumption, sides | {f"cluster:{place}": way for place, way in enumerate(ways)}
-
-
-@dataclass(frozen=True)
-class Request(Settings):
-    """The user's choices, checked."""
-
-    solver: SolverName
-    missing: Missing
-    progress: bool | None
-    assumes: Assumption
-
-    @property
-    def has_instruments(self) -> bool:
-        """Whether it comes from ``iv``."""
-        return self.assumes.method_table.least_squares is not self.assumes.method_table
-
-    def methods_or_default(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
-        """Return the methods named, or else the fit's own."""
-        if names is None:
-            return self.methods
-        methods = self.assumes.method_table.find_all(names)
-        self.warn_of_invalid(methods)
-        return methods
-
-    def method_or_headline(self, name: str | None) -> Method:
-        """Return the method named, or else the headline."""
-        if name is None:
-            return self.methods[0]
-        method = self.assumes.method_table.find(name)
-        self.warn_of_invalid([method])
-        return method
-
-    def invalid_note(self, methods: Iterable[Method | None]) -> str:
-        """Point out the methods that pool the residuals, if the weights are sampling weights."""
-        pooling = [one.name for one in methods if one and one.pools_residuals]
-        if not (pooling and self.assumes.has_sampling_weights):
-            return ""
-        return (
-            f"The errors of {listing(dict.fromkeys(pooling))} are not valid with sampling weights, "
-            "since they take the weights to be precisions. Use a robust method."
-        )
-
-    def warn_of_invalid(self, methods: Iterable[Method | None]) -> None:
-        """Give that note as a warning."""
-        if note := self.invalid_note(methods):
-            warn(note, InputWarning)
-
-    def alpha_or_default(self, alpha: object) -> float:
-        """Return the level given, or else the fit's own."""
-        return self.alpha if alpha is None else read_alpha(alpha)
-
-    @contextmanager
-    def fit_context(self) -> Iterator[None]:
-        """Show progress as asked, keep the warning filters, and word a failure to allocate."""
-        try:
-            with showing(self.progress), keeping_warning_filters():
-                yield
-        except MemoryError as error:
-            raise LimitError(
-                f"This process has too little memory for the fit. {error} Use fewer rows or terms, "
-                "or a Dask DataFrame. hadframe.set_options(memory_limit=...) refuses sooner."
-            ) from None
 
 
 def read_alpha(alpha: object) -> float:

@@ -18,7 +18,7 @@ from hadframe.design.build import Design, Empty, build_designs
 from hadframe.design.layout import Layout
 from hadframe.design.margins import columns_of, omitted_margins
 from hadframe.errors import HadframeError
-from hadframe.fitting.arguments import Request
+from hadframe.fitting.model import Request, Support
 from hadframe.formula.program import Program
 from hadframe.utils.threads import parallel_map
 
@@ -126,7 +126,9 @@ def may_batch(
     """
     if count < FEWEST or program.absorbed or request.solver != "auto":
         return False
-    if not request.assumes.method_table.noise.takes_batches or request.has_instruments:
+    if Support.BATCHED_DESIGNS not in request.model.supports:
+        return False
+    if not request.assumes.method_table.noise.takes_batches:
         return False
     if not request.methods or not can_batch(request.methods):
         return False

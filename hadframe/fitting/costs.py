@@ -3,7 +3,7 @@
 from hadframe.core.covariance.protocol import Plan
 from hadframe.core.numerics.arrays import Array
 from hadframe.errors import LimitError
-from hadframe.fitting.arguments import Request
+from hadframe.fitting.model import Request
 from hadframe.utils import limits
 
 _WORK_BY_ROW = 12

@@ -233,4 +233,4 @@ def dependence(
     factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
 ) -> Dependence:
     """Build the noise that is assumed. ``read`` gives the side columns, if that kind has any."""
-    return _BUILDERS[assumes.method_table.least_squares](factored, layout, read, assumes)
+    return _BUILDERS[assumes.method_table.of_noise](factored, layout, read, assumes)

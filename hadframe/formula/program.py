@@ -52,6 +52,11 @@ class Program:
         return self.expressions | self.first_stage.expressions
 
     @property
+    def widest(self) -> "Program":
+        """The program whose leverages decide what exists. With instruments, the first stage."""
+        return self.first_stage or self
+
+    @property
     def predictor_variables(self) -> list[str]:
         """The variables that the right-hand side reads."""
         return _variables(self.expressions.values())

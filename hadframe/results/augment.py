@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 import numpy as np
 
-from hadframe.core.inference.summaries import fitted_and_residual, row_values
+from hadframe.core.inference.summaries import fitted_and_residual
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.data.row_choice import ChosenRows
@@ -50,7 +50,9 @@ def gather_rows(analysis: Analysis, count: int = len(AUGMENTED)) -> Array:
         for cells, inference in design.batches:
             fit = inference.regression
             wanted = (
-                row_values(fit, design.noise) if has_noise_variances else fitted_and_residual(fit)
+                analysis.request.model.row_values(design, fit)
+                if has_noise_variances
+                else fitted_and_residual(fit)
             )
             values = design.factored.projection.to_caller(wanted)
             places, rows = np.ix_(cells % len(keys), used_rows(design))

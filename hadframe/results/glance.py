@@ -3,21 +3,22 @@
 import contextlib
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.batched import batched_summaries
-from hadframe.core.inference.summaries import summaries
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.needs import Need
 from hadframe.core.regression.least_squares import Regression
 from hadframe.design.keys import unclashed
-from hadframe.errors import ConvergenceError, LimitError
+from hadframe.errors import LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.model import Request
 from hadframe.fitting.tables import ResultBlock, ResultTable
 
 _GLANCE = (
@@ -82,18 +83,11 @@ def _block(cells: Array, values: Mapping[str, Any]) -> ResultBlock:
     return ResultBlock(cells, np.zeros(1, np.intp), shaped)
 
 
-def _blocks(design: FittedDesign) -> Iterator[ResultBlock]:
-    slopes = np.array([term != "Intercept" for term in design.layout.terms], bool)
+def _blocks(request: Request, design: FittedDesign) -> Iterator[ResultBlock]:
     shared = certificate(design.widest)
-    unbiased = design.noise.unbiased
     for cells, inference in design.batches:
-        values = shared | goodness(design, inference.regression)
-        # The summaries are left blank where they are out of reach. No columns are built for them.
-        with contextlib.suppress(LimitError, ConvergenceError):
-            is_offered = unbiased is not None and design.noise.offers(unbiased.needs)
-            if is_offered and inference.regression.is_least_squares:
-                values |= summaries(inference, slopes)
-        yield _block(cells, values)
+        own = request.model.statistics(design, inference, request)
+        yield _block(cells, shared | goodness(design, inference.regression) | own)
 
 
 def _batched_goodness(batched: BatchedDesigns) -> dict[str, Any]:
@@ -114,9 +108,12 @@ def _of_batched(batched: BatchedDesigns) -> list[ResultBlock]:
 
 def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
-    blocks = analysis.collect("summaries", 1, Need.NOTHING, _blocks, _of_batched)
+    blocks = analysis.collect(
+        "summaries", 1, Need.NOTHING, partial(_blocks, analysis.request), _of_batched
+    )
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
-    names = {name: unclashed(name, analysis.keys.axes) for name in _LATER}
+    later = [*_LATER, *analysis.request.model.own_statistics]
+    names = {name: unclashed(name, analysis.keys.axes) for name in later}
     blocks = [
         replace(block, values={names.get(k, k): v for k, v in block.values.items()} | extra)
         for block in blocks

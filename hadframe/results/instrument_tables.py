@@ -1,8 +1,7 @@
 """The tables that only a fit with instruments has."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import asdict, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,86 +13,21 @@ from hadframe.core.intervals.estimates import JointTest
 from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
-from hadframe.design.keys import unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultBlock, ResultTable, blank
-from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
-from hadframe.models.iv.views import (
-    estimated_instrumented,
-    instrumented_coefficients,
-    instrumented_designs,
-)
-from hadframe.results.glance import glance
+from hadframe.fitting.tables import ResultBlock, ResultTable
+from hadframe.models.iv.two_stages import in_stages, instrument_methods
+from hadframe.models.iv.views import estimated_instrumented, instrumented_designs
 
-_STRENGTH = ("first_stage_f", "effective_f", "n_instruments", "partial_r_squared")
 _TEST_COLUMNS = ("statistic", "df_num", "df_denom", "p_value", "status")
-
-
-def _with_instruments(design: FittedDesign) -> InstrumentedDesign:
-    assert isinstance(design, InstrumentedDesign)
-    return design
-
-
-def borrowed(analysis: Analysis, methods: Sequence[Method]) -> Array:
-    """Say which results of a table are the next method's, (coefficients, methods)."""
-    is_control = ~np.isin(analysis.coefficients, instrumented_coefficients(analysis))
-    is_inverted = np.array([not method.interval.serves_any_target for method in methods])
-    return np.asarray(is_control[:, None] & is_inverted)
-
-
-def own_results(analysis: Analysis, table: ResultTable) -> ResultTable:
-    """Blank the results that an inverted method takes from the next one."""
-    is_borrowed = borrowed(analysis, table.methods)
-
-    def blanked(block: ResultBlock) -> ResultBlock:
-        where = is_borrowed[block.items]
-        names = block.values.keys() & set(table.columns)
-        values = {name: np.where(where, blank(name), block.values[name]) for name in names}
-        return replace(block, values=values)
-
-    return replace(table, blocks=[blanked(block) for block in table.blocks])
-
-
-def own_rows(analysis: Analysis, table: ResultTable) -> pd.DataFrame:
-    """Return the tidy frame without the rows of those results."""
-    frame = table.to_frame()
-    items = pd.Index(analysis.coefficients).get_indexer(frame["coefficient"])
-    methods = np.arange(len(frame)) % len(table.methods)
-    return frame[~borrowed(analysis, table.methods)[items, methods]].reset_index(drop=True)
-
-
-def strength_table(analysis: Analysis) -> ResultTable:
-    """Tabulate the strength of the instruments. Of several columns, the weakest is reported."""
-    request = analysis.request
-    customary = instrument_methods(request).customary
-
-    def compute(design: FittedDesign) -> list[ResultBlock]:
-        stages = _with_instruments(design).stages
-        each = instrument_tests.strength(stages, customary, request)
-        values: dict[str, Any] = {name: one.min() for name, one in each._asdict().items()}
-        values["n_instruments"] = stages.first.count
-        return [ResultBlock(design.cells, np.zeros(1, np.intp), values)]
-
-    blocks = analysis.collect("first stage", 1, request.needs_of([customary]), compute)
-    return ResultTable(analysis.keys, blocks, _STRENGTH)
-
-
-def glance_with_strength(analysis: Analysis) -> pd.DataFrame:
-    """Return the columns of least squares, and then the strength of the instruments."""
-    frame = glance(analysis)
-    strength = strength_table(analysis).to_frame()
-    for name in _STRENGTH:
-        frame[unclashed(name, frame.columns)] = strength[name]
-    return frame
 
 
 def confidence_set(analysis: Analysis, method: Method, alpha: float) -> ResultTable:
     """Tabulate the pieces of the set of each instrumented coefficient. An empty set has none."""
-    names = instrumented_coefficients(analysis)
+    names = analysis.featured
 
     def compute(given: FittedDesign) -> Iterator[ResultBlock]:
-        design = _with_instruments(given)
+        design = in_stages(given)
         (results,) = design.inference.results([method], alpha)
         for outcome in range(len(design.cells)):
             for name, place in zip(design.instrumented_names, design.instrumented, strict=True):
@@ -139,7 +73,7 @@ def tests_table(analysis: Analysis, method: Method | None) -> ResultTable:
         return ResultBlock(cells, np.array(items), values)
 
     def compute(given: FittedDesign) -> Iterator[ResultBlock]:
-        design = _with_instruments(given)
+        design = in_stages(given)
         cells = design.cells
         fit = design.two_stages
         columns = [names.index(name) for name in design.instrumented_names]

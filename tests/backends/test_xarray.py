@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import hadframe
-from hadframe.fitting import design as solve
+from hadframe.fitting import factoring
 from tests.support import assert_same, fit_quietly, one_warning, quiet
 
 FORMULA = "temp ~ center(year) + C(season)"
@@ -88,8 +88,10 @@ def test_the_dataset_keeps_the_coordinates_and_survives_netcdf(tmp_path):
 
 
 def test_the_design_is_factored_once_for_each_pattern(monkeypatch):
-    calls, factor = [], solve.factor_design
-    monkeypatch.setattr(solve, "factor_design", lambda *a, **k: calls.append(1) or factor(*a, **k))
+    calls, factor = [], factoring.factor_design
+    monkeypatch.setattr(
+        factoring, "factor_design", lambda *a, **k: calls.append(1) or factor(*a, **k)
+    )
     make_grid().hadamard.ols(FORMULA, dim="time")
     assert len(calls) == 3
 

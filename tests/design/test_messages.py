@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import hadframe
-from hadframe.fitting import design as solve
+from hadframe.fitting import factoring
 from hadframe.utils import limits
 from tests.support import assert_same, make_frame, make_panel, one_warning, peak_bytes
 
@@ -244,8 +244,10 @@ def test_under_a_memory_cap_the_refusal_is_still_ours():
 
 def test_hopeless_work_is_refused_before_the_design_is_factored(monkeypatch):
     frame = pd.DataFrame(np.random.default_rng(0).normal(size=(600, 500))).add_prefix("x")
-    factor, calls = solve.factor_design, []
-    monkeypatch.setattr(solve, "factor_design", lambda *a, **k: calls.append(1) or factor(*a, **k))
+    factor, calls = factoring.factor_design, []
+    monkeypatch.setattr(
+        factoring, "factor_design", lambda *a, **k: calls.append(1) or factor(*a, **k)
+    )
     monkeypatch.setattr(limits, "MAX_WORK", 1e8)
     with hadframe.set_options(memory_limit=4e6):
         with pytest.raises(hadframe.LimitError, match="'hc3'"):

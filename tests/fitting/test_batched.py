@@ -10,8 +10,7 @@ import xarray as xr
 
 import hadframe
 from hadframe.core.methods import ROWS
-from hadframe.fitting import batched
-from hadframe.fitting import design as solve
+from hadframe.fitting import batched, driver
 from tests.support import assert_same, make_panel, quiet
 
 ANALYTIC = [name for name, method in ROWS.methods.items() if not method.resamples]
@@ -99,13 +98,13 @@ def test_the_summary_of_stacked_groups(monkeypatch):
 def fitted_alone(monkeypatch):
     """Collect the cells of each design that is fitted alone."""
     cells = []
-    fit_one = solve._fit
+    fit_one = driver.fit_design
 
     def recording(design, request):
         cells.extend(design.cells.tolist())
         return fit_one(design, request)
 
-    monkeypatch.setattr(solve, "_fit", recording)
+    monkeypatch.setattr(driver, "fit_design", recording)
     return cells
 
 

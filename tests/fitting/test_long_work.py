@@ -3,7 +3,7 @@
 import pytest
 
 import hadframe
-from hadframe.fitting import design as solve
+from hadframe.fitting import factoring
 from hadframe.utils import limits
 from tests.support import make_trial
 
@@ -17,6 +17,6 @@ from tests.support import make_trial
 )
 def test_the_warning_comes_first(fit, formula, cure, monkeypatch):
     monkeypatch.setattr(limits, "LONG_WORK", 1e4)
-    monkeypatch.delattr(solve, "factor_design")
+    monkeypatch.delattr(factoring, "factor_design")
     with pytest.raises(hadframe.HadframeWarning, match=f"a minute or more.*{cure}"):
         fit(formula, make_trial())

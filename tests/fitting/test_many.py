@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import hadframe
-from hadframe.fitting import design as solve
+from hadframe.fitting import factoring
 from tests.literal import ANALYTIC
 from tests.support import assert_same, fit_quietly, make_frame, one_warning, quiet
 
@@ -77,8 +77,10 @@ def test_rows_covariances_and_predictions_equal_their_own_fits(frame, fit):
 
 
 def test_outcomes_with_the_same_rows_share_one_factorisation(frame, monkeypatch):
-    calls, factor = [], solve.factor_design
-    monkeypatch.setattr(solve, "factor_design", lambda *a, **k: calls.append(1) or factor(*a, **k))
+    calls, factor = [], factoring.factor_design
+    monkeypatch.setattr(
+        factoring, "factor_design", lambda *a, **k: calls.append(1) or factor(*a, **k)
+    )
     frame.hadamard.ols("y + other + z + I(2 * z) + age ~ x")
     assert len(calls) == 2
 

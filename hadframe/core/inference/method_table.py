@@ -29,9 +29,13 @@ class MethodTable:
         The argument of ``ols`` that asks for it, if any; and the same in a sentence.
     defaults, fallback, customary
         The methods of a plain call, their fallback, and the one that other packages report.
-    least_squares
-        The table of ``ols`` for the same noise. That is this one, unless it is for instruments.
+    of_noise
+        The table of ``ols`` for the same noise. That is this one, unless it is another model's.
     """
+
+    function = "ols"
+    only_with: str | None = None
+    """The function that takes this table, and what its own methods need, for messages."""
 
     def __init__(
         self,
@@ -54,7 +58,7 @@ class MethodTable:
         self.defaults = tuple(self.methods[name] for name in defaults.split())
         self.fallback = None if fallback is None else self.methods[fallback]
         self.customary = self.methods[customary]
-        self.least_squares = self
+        self.of_noise = self
         self.aliases = {old: new for old, new in aliases.items() if new in self.methods}
         parts = {part for method in self.methods.values() for part in method.estimator.parts}
         assert len({part.name for part in parts}) == len(parts), "Two estimators share a name."
@@ -91,8 +95,8 @@ class MethodTable:
         owner = next(
             (method_table for method_table in TABLES.values() if key in method_table.methods), None
         )
-        if owner is not None and owner.least_squares is not owner:
-            return f"The method {key!r} needs instruments, as in iv('y ~ x + [d ~ z]', ...)."
+        if owner is not None and owner.only_with not in (None, self.only_with):
+            return f"The method {key!r} needs {owner.only_with}."
         keyword, meant = meant_method(key)
         if keyword is not None and keyword != self.keyword:
             needed = owner.asked_by if owner else f"{keyword}="
@@ -100,7 +104,8 @@ class MethodTable:
             column = "firm" if keyword == "cluster" else "year"
             return (
                 f"The method {name!r} needs {needed}{instead}, "
-                f"as in ols(..., {keyword}={column!r}, methods={key if owner else meant!r})."
+                f"as in {self.function}(..., {keyword}={column!r}, "
+                f"methods={key if owner else meant!r})."
             )
         offered = list(self.methods)
         if self.keyword:

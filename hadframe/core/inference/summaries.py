@@ -70,23 +70,24 @@ def cooks_distance(regression: Regression) -> Rows:
     return values
 
 
-def row_values(regression: Regression, assumed: Noise) -> Rows:
+def row_values(
+    regression: Regression, assumed: Noise, *, noise_variances: Rows | None, distances: Rows | None
+) -> Rows:
     """Return the fitted values, residuals, leverages, noise variances and Cook's distances.
 
-    They are (5 m, n), in the outcome's own units. A noise variance is NaN if it is not identified,
-    or if the rows are not independent. The last two are NaN if the fit has instruments.
+    They are (5 m, n), in the outcome's own units. The ``noise_variances`` are given on the weighted
+    scale. Whatever is None or out of reach is NaN.
     """
     first_two = fitted_and_residual(regression)
     has_leverages = assumed.offers(Need.LEVERAGES)
-    noise = assumed.row_variances(regression) if regression.is_least_squares else None
-    has_distances = has_leverages and regression.is_least_squares
-    distances = cooks_distance(regression) if has_distances else None
     count = len(regression)
 
     def values(block: Block) -> Array:
         unknown = np.full((count, block.size), np.nan)
         leverage = np.broadcast_to(block.leverage, unknown.shape) if has_leverages else unknown
-        variance = unknown if noise is None else block.take(noise) / block.constant**2
+        variance = unknown
+        if noise_variances is not None:
+            variance = block.take(noise_variances) / block.constant**2
         distance = unknown if distances is None else block.take(distances)
         return np.vstack([block.take(first_two), leverage, variance, distance])
 

@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
@@ -98,8 +97,6 @@ class TwoStageFit(Regression):
     slopes: Array = field(kw_only=True)
     reduced_form: Regression = field(kw_only=True)
     rss_of_second_stage: Array = field(kw_only=True)
-
-    is_least_squares: ClassVar[bool] = False
 
     @property
     def unspanned(self) -> Array:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import ClassVar
 
 import numpy as np
 
@@ -37,9 +36,6 @@ class Regression:
     rss: Array
     numbers: Array | None = None
     memo: Memo = field(default_factory=Memo)
-
-    is_least_squares: ClassVar[bool] = True
-    """Whether the residuals are Q y, on which the Hadamard estimator rests."""
 
     def __len__(self) -> int:
         return len(self.coordinates)

@@ -9,7 +9,6 @@ from hadframe.data.source import caller_scope
 from hadframe.display.plots import confidence, events, forest, influential, points
 from hadframe.display.plots.average_plot import AveragePlot, require_drawable
 from hadframe.fitting.analysis import Analysis
-from hadframe.models.iv.views import with_wald_methods
 from hadframe.results.adjust import plot_adjustment
 from hadframe.results.effects import effects
 from hadframe.results.influence import Asked
@@ -56,8 +55,8 @@ class CoefficientPlot:
         """
         analysis = self._analysis
         simultaneous = plot_adjustment(adjust) is not None
-        if simultaneous and analysis.program.first_stage is not None:
-            analysis = with_wald_methods(analysis)
+        if simultaneous:
+            analysis = analysis.for_any_target()
         chosen = analysis.request.methods_or_default(methods)
         level = analysis.request.alpha_or_default(alpha)
         with analysis.request.fit_context():

@@ -88,7 +88,7 @@ def draw(analysis: Analysis, method: Method, alpha: float, ax: Axes | None) -> A
     inversion = _inversion(analysis, design, method)
     (name,) = design.instrumented_names
     pieces = inversion.pieces(alpha)
-    wald = instrument_methods(request).wald_methods(request.methods)[0]
+    wald = request.general_methods[0]
     interval = sets_of(analysis, wald, alpha).get((0, name), [])
     values = _values(inversion.estimate, pieces, interval)
     level = f"{100 * (1 - alpha):.10g}%"

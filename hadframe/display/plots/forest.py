@@ -29,8 +29,7 @@ from hadframe.display.text.names import short_names
 from hadframe.errors import HadframeError, UnsupportedError, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
-from hadframe.models.iv.views import instrumented_coefficients
-from hadframe.results.instrument_tables import own_results
+from hadframe.results.borrowed import own_results
 from hadframe.results.selection import matching_coefficients
 from hadframe.results.simultaneous import simultaneous_coefficients
 
@@ -175,9 +174,7 @@ def _names_to_draw(
 ) -> list[str]:
     """Choose the coefficients. By default the instrumented ones, if there are any, come first."""
     names = _choose(analysis.terms, wanted)
-    if analysis.program.first_stage is None:
-        return names
-    instrumented = instrumented_coefficients(analysis)
+    instrumented = analysis.featured
     controls = [name for name in names if name not in instrumented]
     has_wald = any(method.interval.serves_any_target for method in methods)
     if wanted is None:
@@ -250,10 +247,8 @@ def draw(
         wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     order = {name: place for place, name in enumerate(_names_to_draw(analysis, wanted, methods))}
     results = _results(analysis, methods, alpha, simultaneous=simultaneous)
-    table = results.to_frame()
-    rows = table[:: len(methods)].reset_index(drop=True)
-    if analysis.program.first_stage is not None:
-        table = own_results(analysis, results).to_frame()
+    rows = results.to_frame()[:: len(methods)].reset_index(drop=True)
+    table = own_results(analysis, results).to_frame()
     picked = rows["coefficient"].map(order).dropna().sort_values(kind="stable").index.to_numpy()
     # The cell of each of the rows, which the frame has in order of cell.
     cells = np.sort(np.concatenate([one.cells.repeat(len(one.items)) for one in results.blocks]))

@@ -20,7 +20,7 @@ from hadframe.display.text.report import Body, number, shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, counted
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.design import batches_of
+from hadframe.fitting.driver import batches_of
 from hadframe.fitting.tables import TIDY
 
 _HEADER = ("coefficient", *TIDY[: TIDY.index("variance")])

@@ -16,7 +16,7 @@ from hadframe.display.text.report import Report, Verdict, shorten, span
 from hadframe.display.wording import wording_of
 from hadframe.errors import counted, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.design import batches_of
+from hadframe.fitting.driver import batches_of
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.glance import counts, goodness
 

@@ -15,7 +15,6 @@ from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.models.iv.methods import ANDERSON_RUBIN, SCORE
 from hadframe.models.iv.two_stages import instrument_methods
-from hadframe.models.iv.views import instrumented_coefficients
 
 _MOST_LEADING = 4
 """With more instrumented coefficients than this, over all cells, they are left to the table."""
@@ -23,7 +22,7 @@ _MOST_LEADING = 4
 
 def _leading_lines(analysis: Analysis, table: ResultTable) -> Iterator[str]:
     """Give each instrumented coefficient's estimate, and its set in words."""
-    names = instrumented_coefficients(analysis)
+    names = analysis.featured
     if len(analysis.keys) * len(names) > _MOST_LEADING:
         return
     request = analysis.request
@@ -71,8 +70,8 @@ def _method_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Iter
         return
     method_table = instrument_methods(request)
     sentences = []
-    if len(instrumented_coefficients(analysis)) < len(analysis.coefficients):
-        next_method = method_table.wald_methods(request.methods)[0]
+    if len(analysis.featured) < len(analysis.coefficients):
+        next_method = request.general_methods[0]
         sentences.append(f"The controls' rows are from {next_method.name}, a Wald method.")
     if headline.name == SCORE:
         sentences.append(

@@ -13,7 +13,7 @@ from hadframe.display.text.report import Verdict, shorten
 from hadframe.display.wording import wording_of
 from hadframe.errors import counted
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.design import batches_of
+from hadframe.fitting.driver import batches_of
 
 _MOST_IN_VERDICT = 3
 

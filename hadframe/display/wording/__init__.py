@@ -21,4 +21,4 @@ _WORDINGS: Mapping[MethodTable, type[Wording]] = {
 
 def wording_of(analysis: Analysis) -> Wording:
     """Return the wording for the kind of noise that a fit assumes."""
-    return _WORDINGS[analysis.request.assumes.method_table.least_squares](analysis)
+    return _WORDINGS[analysis.request.assumes.method_table.of_noise](analysis)

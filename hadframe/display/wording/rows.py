@@ -52,8 +52,7 @@ class RowWording(CertificateWording):
     def blame(self, design: FittedDesign, status: Status) -> str:
         if not design.noise.offers(Need.CHEAP_LEVERAGES):
             return ""
-        program = self.analysis.program
-        faults = find_faults(program.first_stage or program, design)
+        faults = find_faults(self.analysis.program.widest, design)
         matching = faults.where(exact=status is Status.LEVERAGE_ONE)
         return (matching if len(matching.rows) else faults).describe()
 

@@ -55,16 +55,21 @@ def _inverted_methods(base: MethodTable) -> list[Method]:
 
 
 class InstrumentMethods(MethodTable):
-    """The methods with instruments, for the kind of noise of the family ``least_squares``.
+    """The methods with instruments, for the kind of noise of the table ``of_noise``.
 
     Its ``defaults`` are the Wald methods that follow the headline, which the design decides.
     """
 
+    function = "iv"
+    only_with = "instruments, as in iv('y ~ x + [d ~ z]', ...)"
+
     def __init__(self, base: MethodTable) -> None:
         wald = [base.methods[name] for name in _WALD if name in base.methods]
+        if base.customary not in wald:
+            wald.append(base.customary)
         names = [method.name for method in wald]
         corrected = [name for name in ("hc2-bm", "cr2-bm") if name in names]
-        customary = next(name for name in ("hc1", "cr1", "newey-west") if name in names)
+        customary = "hc1" if "hc1" in names else base.customary.name
         fallback = base.fallback if any(method.may_be_negative for method in wald) else None
         super().__init__(
             base.noise,
@@ -77,7 +82,7 @@ class InstrumentMethods(MethodTable):
             customary=customary,
             aliases=base.aliases,
         )
-        self.least_squares = base
+        self.of_noise = base
 
     @property
     def uncorrected(self) -> Method:
@@ -89,7 +94,7 @@ class InstrumentMethods(MethodTable):
     @property
     def first_stage_method(self) -> Method:
         """The method that tests the first stage: hadamard-welch, where there is one."""
-        return self.least_squares.methods.get(WELCH, self.customary)
+        return self.of_noise.methods.get(WELCH, self.customary)
 
     def defaults_for(self, designs: Iterable[Stages]) -> tuple[Method, ...]:
         """Return the default methods of a fit that has these designs."""
@@ -101,11 +106,6 @@ class InstrumentMethods(MethodTable):
         has_few_clusters = min(clusters) < _FEWEST_FOR_SCORE
         headline = ANDERSON_RUBIN if has_one_instrument or has_few_clusters else SCORE
         return self.methods[headline], *self.defaults
-
-    def wald_methods(self, methods: Iterable[Method]) -> tuple[Method, ...]:
-        """Return those of some methods that serve every coefficient; or else the first default."""
-        wald = tuple(method for method in methods if method.interval.serves_any_target)
-        return wald or self.defaults[:1]
 
     def _refusal(self, name: object, key: str) -> str:
         offered = ", ".join(self.methods)
@@ -119,8 +119,8 @@ class InstrumentMethods(MethodTable):
         meant = self.aliases.get(key, key)
         if meant not in _WALD and any(meant in base.methods for base in LEAST_SQUARES):
             return f"The method {key!r} is for least squares. With instruments, use {offered}."
-        return super()._refusal(name, key).replace("ols(", "iv(")
+        return super()._refusal(name, key)
 
 
 WITH_INSTRUMENTS = {base: InstrumentMethods(base) for base in LEAST_SQUARES}
-"""The family with instruments, for each family of least squares."""
+"""The table with instruments, for each table of least squares."""

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
@@ -17,13 +15,13 @@ from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.extension import Extension, extend
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression, regress
-from hadframe.design.build import Design, Empty
+from hadframe.design.build import Design
 from hadframe.design.layout import Layout
 from hadframe.errors import DataError, counted, listing
-from hadframe.fitting.arguments import Request
 from hadframe.fitting.costs import warn_if_wide
-from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
-from hadframe.fitting.design import Batch, FittedDesign, factor_columns, without_arrays
+from hadframe.fitting.design import FittedDesign
+from hadframe.fitting.factoring import factor_columns, noise_of
+from hadframe.fitting.model import Request
 from hadframe.models.iv.methods import InstrumentMethods
 
 
@@ -80,6 +78,12 @@ class InstrumentedDesign(FittedDesign):
         surprises = self.stages.residual(self.stages.first_stage) / root_weights
         slopes = self.factored.coefficients.targets[self.layout.places[self.instrumented]]
         return Targets(at_fitted.basis + surprises.T @ slopes.basis, at_fitted.groups)
+
+
+def in_stages(design: FittedDesign) -> InstrumentedDesign:
+    """Return a design of this model as what it is."""
+    assert isinstance(design, InstrumentedDesign)
+    return design
 
 
 def instrument_methods(request: Request) -> InstrumentMethods:
@@ -150,12 +154,6 @@ def _factor_controls(design: Design, request: Request) -> FactoredDesign:
     return factor_columns(controls, design.sample.weights, request)
 
 
-def _noise_of(factored: FactoredDesign, design: Design, request: Request) -> Dependence:
-    layout = design.columns.layout
-    keyed = partial(KeyedRows.of, factored, layout, design.sample)
-    return dependence(factored, layout, keyed, request.assumes)
-
-
 def _first_stage(design: Design, controls: FactoredDesign) -> tuple[Extension, list[str]]:
     """Add the instruments to the controls. Also return the warning of any that are redundant."""
     instruments = _LastColumns(design, controls)
@@ -202,7 +200,8 @@ def _second_stage(instrumented: _LastColumns, first: Extension) -> tuple[Extensi
     return second, first_stage
 
 
-def _factor(design: Design, request: Request) -> InstrumentedDesign:
+def factor_stages(design: Design, request: Request) -> InstrumentedDesign:
+    """Factor the controls, and extend them to both stages."""
     first_design = design.first_stage
     assert first_design is not None
     warn_if_wide(first_design.columns.matrix, "Use fewer instruments, or fewer rows")
@@ -211,14 +210,9 @@ def _factor(design: Design, request: Request) -> InstrumentedDesign:
     instrumented = _LastColumns(design, controls)
     second, first_stage = _second_stage(instrumented, first)
 
-    def fitted(kind: type[FittedDesign], of: Design, factored: FactoredDesign) -> FittedDesign:
-        noise = _noise_of(factored, of, request)
-        all_hints = [*design.hints, *first_design.hints, *hints]
-        return kind(design.cells, of.columns.layout, of.sample, of.n_given, all_hints, noise)
-
-    result = fitted(InstrumentedDesign, design, second.factored)
-    assert isinstance(result, InstrumentedDesign)
-    result.first = fitted(FittedDesign, first_design, first.factored)
+    hints = [*first_design.hints, *hints]
+    result = InstrumentedDesign.of(design, noise_of(second.factored, design, request), hints)
+    result.first = FittedDesign.of(first_design, noise_of(first.factored, first_design, request))
     result.stages = Stages(
         controls,
         first,
@@ -228,33 +222,3 @@ def _factor(design: Design, request: Request) -> InstrumentedDesign:
         instrumented.positions[second.added.kept],
     )
     return result
-
-
-def _fit(design: Design, request: Request) -> FittedDesign | Empty:
-    has_sparse_part = design.columns.structure is not None
-    if has_sparse_part and request.solver == "dense":
-        return _fit_with_columns(design, request)
-    try:
-        result = _factor(design, request)
-    except DataError as error:
-        return Empty(design.cells, design.n_given, design.outcomes.shape[1], error)
-    if has_sparse_part:
-        result.with_columns = partial(_fit_with_columns, without_arrays(design), request)
-    inference = Inference(result.stages.fit(design.outcomes), result.targets, request)
-    result.batches.append(Batch(design.cells, inference))
-    return result
-
-
-def _fit_with_columns(design: Design, request: Request) -> FittedDesign | Empty:
-    assert design.first_stage is not None
-    first_stage = replace(design.first_stage, columns=design.first_stage.factors.built())
-    return _fit(replace(design, columns=design.factors.built(), first_stage=first_stage), request)
-
-
-def fit_each_in_stages(
-    designs: Iterable[object], request: Request
-) -> Iterator[FittedDesign | Empty]:
-    """Factor and fit the designs as they come. Their inference waits for the choice of methods."""
-    for design in designs:
-        assert isinstance(design, Design | Empty)
-        yield _fit(design, request) if isinstance(design, Design) else design

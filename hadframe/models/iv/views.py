@@ -1,4 +1,4 @@
-"""Other views of a fit with instruments: with other methods, and its stages as ordinary fits."""
+"""The stages of a fit with instruments, as ordinary fits."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 
 from hadframe.core.inference.estimation import Inference
-from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.design.build import Empty
 from hadframe.errors import DataError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.arguments import Request
 from hadframe.fitting.batched import BatchedCells
 from hadframe.fitting.design import Batch, FittedDesign
+from hadframe.fitting.model import Request
 from hadframe.formula.expression import Expression
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term
 from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
+from hadframe.models.ols import OLS
 
 
 def instrumented_designs(analysis: Analysis) -> list[InstrumentedDesign]:
@@ -26,39 +26,10 @@ def instrumented_designs(analysis: Analysis) -> list[InstrumentedDesign]:
     return [part for part in analysis.parts if isinstance(part, InstrumentedDesign)]
 
 
-def instrumented_coefficients(analysis: Analysis) -> list[str]:
-    """Name the coefficients of the instrumented terms."""
-    program = analysis.program
-    labels = {term.label for term in program.terms[program.n_controls :]}
-    return [name for name, term in analysis.terms.items() if term in labels]
-
-
 def estimated_instrumented(analysis: Analysis) -> list[str]:
     """Name those of them that some design estimates, since they are not aliased there."""
     live = {name for design in instrumented_designs(analysis) for name in design.instrumented_names}
     return [name for name in analysis.coefficients if name in live]
-
-
-def with_methods(analysis: Analysis, methods: Sequence[Method] | None) -> Analysis:
-    """Settle the methods of a new fit, by default as its designs say, and prepare for them."""
-    designs = instrumented_designs(analysis)
-    if methods is None:
-        methods = instrument_methods(analysis.request).defaults_for(
-            design.stages for design in designs
-        )
-    request = replace(analysis.request, methods=tuple(methods))
-    needs = request.needs_of(methods)
-    analysis = analysis.restated(analysis.program, request, analysis.parts).prepared(needs)
-    for design in instrumented_designs(analysis):
-        design.check_cost(methods, len(design.cells))
-    return analysis
-
-
-def with_wald_methods(analysis: Analysis) -> Analysis:
-    """Return the same fit without the methods that have only the instrumented coefficient."""
-    request = analysis.request
-    wald = replace(request, methods=instrument_methods(request).wald_methods(request.methods))
-    return analysis.restated(analysis.program, wald, analysis.parts)
 
 
 def _written(terms: Sequence[Term]) -> str:
@@ -79,9 +50,9 @@ def _first_stage_program(program: Program, outcomes: Sequence[Expression]) -> Pr
 def _least_squares(request: Request) -> Request:
     method_table = instrument_methods(request)
     methods = tuple(dict.fromkeys([method_table.first_stage_method, method_table.customary]))
-    assumes = replace(request.assumes, method_table=method_table.least_squares)
-    fallback = request.fallback or method_table.least_squares.fallback
-    return replace(request, methods=methods, assumes=assumes, fallback=fallback)
+    assumes = replace(request.assumes, method_table=method_table.of_noise)
+    fallback = request.fallback or method_table.of_noise.fallback
+    return replace(request, model=OLS, methods=methods, assumes=assumes, fallback=fallback)
 
 
 def _stage(

@@ -19,7 +19,7 @@ from hadframe.core.noise.rows import satterthwaite
 from hadframe.core.numerics import semidefinite, tolerances
 from hadframe.core.projection import level_pairs, structured
 from hadframe.design import layout
-from hadframe.fitting import design as solve
+from hadframe.fitting import factoring
 from hadframe.utils import limits
 from tests.literal import Literal
 from tests.support import assert_literal, assert_same, fit_quietly, make_frame, make_panel, quiet
@@ -37,8 +37,12 @@ def sparse(monkeypatch):
 def factors(path):
     """Assert how the work inside factors its design: as "sparse", as "columns", or "nothing"."""
     with (
-        mock.patch.object(solve, "factor_design", wraps=solve.factor_design) as with_columns,
-        mock.patch.object(solve, "factor_structured", wraps=solve.factor_structured) as as_sparse,
+        mock.patch.object(
+            factoring, "factor_design", wraps=factoring.factor_design
+        ) as with_columns,
+        mock.patch.object(
+            factoring, "factor_structured", wraps=factoring.factor_structured
+        ) as as_sparse,
     ):
         yield
     if with_columns.called:

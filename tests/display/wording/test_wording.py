@@ -7,4 +7,4 @@ from hadframe.display.wording import _WORDINGS
 
 def test_every_kind_of_noise_has_words_for_every_status():
     for family in TABLES.values():
-        assert set(_WORDINGS[family.least_squares].statuses) == set(Status) - {Status.OK}
+        assert set(_WORDINGS[family.of_noise].statuses) == set(Status) - {Status.OK}

@@ -1,0 +1,112 @@
+"""From a request and any kind of data to an analysis, with its warnings."""
+
+import importlib
+from collections.abc import Hashable, Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from hadframe.backends.pandas import PandasAnalysis
+from hadframe.backends.xarray import fit_grid
+from hadframe.data.foreign import POLARS_ADVICE, is_foreign
+from hadframe.data.source import caller_scope
+from hadframe.design.keys import key_names
+from hadframe.display.notes.notices import announce, input_hints
+from hadframe.errors import DataError, HadframeError, UnsupportedError
+from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.model import Request, Support
+
+Names = Hashable | Sequence[Hashable] | None
+
+
+def analyse(
+    request: Request,
+    formula: str,
+    data: Any,
+    sides: Mapping[str, Any],
+    *,
+    by: Names,
+    dim: Names = None,
+    context: Mapping[str, Any] | None,
+) -> Analysis:
+    """Fit every cell, and warn of what may be amiss. ``sides`` are the side columns by role."""
+    with request.fit_context():
+        analysis = _fit(formula, data, request, sides, by, dim, context).with_default_methods()
+        methods = analysis.request.methods
+        statuses = None
+        if methods and not analysis.is_lazy:
+            statuses = analysis.estimates(methods, request.alpha, ["status"])
+        announce(analysis, statuses, hints=input_hints(analysis))
+        request.warn_of_invalid([*methods, request.fallback])
+    return analysis
+
+
+def _fit(
+    formula: str,
+    data: Any,
+    request: Request,
+    sides: Mapping[str, Any],
+    by: Names,
+    dim: Names,
+    context: Mapping[str, Any] | None,
+) -> Analysis:
+    if context is not None and not isinstance(context, Mapping):
+        raise HadframeError(
+            f"context must be a mapping of names to values, not {type(context).__name__}."
+        )
+    scope, keys = caller_scope() if context is None else context, key_names(by)
+    is_grid = isinstance(data, xr.Dataset | xr.DataArray)
+    is_partitioned = type(data).__module__.startswith("dask") and hasattr(data, "columns")
+    model = request.model
+    in_memory = f"{model.function}() needs a DataFrame that is in memory."
+    if is_grid and Support.GRIDS not in model.supports:
+        raise UnsupportedError(
+            f"{in_memory} Give it ds.to_dataframe(), with by= for one fit in each cell."
+        )
+    if is_partitioned and Support.PARTITIONS not in model.supports:
+        raise UnsupportedError(f"{in_memory} Give it ddf.compute().")
+    if is_grid:
+        if keys:
+            raise UnsupportedError(
+                "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
+                " other than dim."
+            )
+        return fit_grid(formula, data, request, sides=sides, dim=dim, context=scope)
+    backend: Any
+    if isinstance(data, pd.DataFrame) or is_foreign(data):
+        backend = PandasAnalysis
+    elif is_partitioned:
+        backend = importlib.import_module("hadframe.dask.backend").DaskAnalysis
+    else:
+        raise DataError(
+            "data must be a pandas, polars or Dask DataFrame, an Arrow Table or an xarray "
+            f"Dataset, not {type(data).__name__}. {_cure(data)}."
+        )
+    if dim is not None:
+        raise UnsupportedError(
+            "dim is for xarray data. For one fit per group of a DataFrame, use by."
+        )
+    try:
+        analysis: Analysis = backend(formula, data, request, sides=sides, by=keys, context=scope)
+    except DataError as error:
+        if is_foreign(data) and "pd.to_" in str(error):
+            raise type(error)(f"{error} {POLARS_ADVICE}") from None
+        raise
+    return analysis
+
+
+def _cure(data: Any) -> str:
+    """Say how to get from an object that cannot be fitted to one that can."""
+    kind = type(data).__name__
+    if isinstance(data, str):
+        return "The formula comes first"
+    if isinstance(data, xr.DataTree):
+        return "A tree holds several Datasets. Fit one node, as with tree['name'].to_dataset()"
+    if kind in ("DatasetWeighted", "DataArrayWeighted"):
+        return "Pass the data without .weighted(w), and give weights=w"
+    if kind == "RecordBatch":
+        return "Convert it with pyarrow.table(data)"
+    if kind in ("DataFrameGroupBy", "GroupBy", "LazyGroupBy"):
+        return "Pass the frame without .groupby(key), and give by=key"
+    return "Convert it, as with pd.DataFrame(data) or data.to_pandas()"

@@ -1,0 +1,143 @@
+"""``ols``, and the check of its design."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, Literal
+
+from hadframe.api.analyse import Names, analyse
+from hadframe.fits.design_check import DesignCheck
+from hadframe.fits.fit import Fit
+from hadframe.fitting.arguments import read_noise
+from hadframe.fitting.model import Request
+from hadframe.models.ols import OLS
+from hadframe.utils.spellings import spelled
+
+
+@spelled
+def ols(
+    formula: str,
+    data: Any,
+    *,
+    methods: str | Iterable[str] | None = None,
+    alpha: float = 0.05,
+    weights: Any = None,
+    weights_type: Literal["precision", "sampling"] = "precision",
+    cluster: Any = None,
+    serial: Any = None,
+    lags: int | None = None,
+    by: Names = None,
+    dim: Names = None,
+    missing: Literal["drop", "raise"] = "drop",
+    fallback: str | None = "hc2-bm",
+    solver: Literal["auto", "dense", "iterative"] = "auto",
+    n_boot: int = 999,
+    rng: Any = None,
+    context: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> Fit:
+    """Fit a linear regression, with variances that are unbiased under heteroskedasticity.
+
+    Parameters
+    ----------
+    formula
+        A formulaic formula such as ``"y ~ x + C(group)"``. ``"y1 + y2 ~ x"`` fits each outcome,
+        and ``"y ~ x | firm + year"`` absorbs the factors after the bar. A formula is Python code:
+        never take one from a source that you do not trust.
+    data
+        A pandas, polars or Dask DataFrame, a polars LazyFrame, an Arrow Table, an xarray Dataset
+        or a named DataArray. It is not changed.
+    methods
+        One or more names. The first is the headline, which serves wherever one is needed.
+        We recommend ``hadamard-welch``, for rows and for one way of clusters: it holds best where
+        the noise is very unequal.
+        For independent rows: ``hadamard-t``, ``hadamard``, ``hc2`` and ``hc0`` by default; also
+        ``hadamard-max``, ``hc1`` to ``hc5``, ``hc2-bm``, ``hc3-t``, ``kss``, ``classical``,
+        ``pairs-bootstrap``, ``residual-bootstrap`` and ``wild-bootstrap``.
+        For clusters: ``hadamard-max``, ``hadamard-t``, ``cr2-bm`` and ``cr1`` by default; also
+        ``hadamard``, ``cr0`` to ``cr3``, ``cr3-t``, ``classical``, ``wild-bootstrap`` and
+        ``pairs-bootstrap``.
+        For ``serial``: ``ewc`` and ``newey-west`` by default, and ``classical``.
+    alpha
+        Intervals cover ``1 - alpha``.
+    weights
+        A column's name, a Series or an array. Rows of weight zero leave the fit.
+    weights_type
+        ``"precision"``: the weights are inverse variances. ``"sampling"``: each row stands for that
+        many units of the population, so ``effects``, ``means`` and ``pairwise`` weight their
+        averages over rows. The coefficients and their errors are the same under both.
+    cluster
+        The groups within which the noise may be correlated: a column's name, ``"a:b"`` for
+        combinations, a Series or an array; or a list of two, for two-way clustering.
+    serial, lags
+        The column or dimension along which the noise may be correlated. Rows that share a value
+        are one period. ``lags`` is for ``newey-west``; by default ⌊4 (T/100)^(2/9)⌋ for T periods.
+    by
+        A column or several: one separate fit for each group.
+    dim
+        For xarray data, the dimension or dimensions that hold the observations.
+    missing
+        Whether to drop the rows that lack a value, or to refuse them.
+    fallback
+        The method that stands in where a variance is negative or not identified. None leaves NaN.
+        With clusters, the default is ``cr2-bm``; with two ways, the larger one-way variance.
+    solver
+        How to solve for the noise variances. The results agree; ``"auto"`` takes the cheaper.
+    n_boot, rng
+        The number of bootstrap resamples, and a seed or a Generator for them and for max-t.
+    context
+        Names that the formula may use besides the columns. By default, the caller's.
+    progress
+        Whether to show a bar. By default one appears after two seconds, in a terminal or notebook.
+
+    Examples
+    --------
+    >>> fit = hadframe.ols("y ~ x + C(g)", df)  # or df.hadamard.ols("y ~ x + C(g)")
+    >>> fit.tidy().query("coefficient == 'x'")[["method", "estimate", "std_error", "df"]].round(3)
+           method  estimate  std_error      df
+    4  hadamard-t     0.879      0.164  19.868
+    5    hadamard     0.879      0.164     inf
+    6         hc2     0.879      0.164     inf
+    7         hc0     0.879      0.157     inf
+    """
+    assumes, sides = read_noise(weights, cluster, serial, lags, weights_type)
+    request = Request.checked(
+        OLS,
+        assumes,
+        methods=methods,
+        alpha=alpha,
+        fallback=fallback,
+        n_boot=n_boot,
+        rng=rng,
+        solver=solver,
+        missing=missing,
+        progress=progress,
+    )
+    return Fit(analyse(request, formula, data, sides, by=by, dim=dim, context=context))
+
+
+@spelled
+def check(
+    formula: str,
+    data: Any,
+    *,
+    weights: Any = None,
+    cluster: Any = None,
+    by: Names = None,
+    dim: Names = None,
+    missing: Literal["drop", "raise"] = "drop",
+    solver: Literal["auto", "dense", "iterative"] = "auto",
+    context: Mapping[str, Any] | None = None,
+    progress: bool | None = None,
+) -> DesignCheck:
+    """Say whether the Hadamard estimator exists for a design, and if not, why.
+
+    The arguments are those of ``ols``. The formula needs no outcome; if it has one, the rows that
+    lack it are dropped, as in the fit.
+
+    Examples
+    --------
+    >>> hadframe.check("~ x + C(g)", df).certified
+    True
+    """
+    assumes, sides = read_noise(weights, cluster)
+    request = Request.for_design(OLS, assumes, solver=solver, missing=missing, progress=progress)
+    return DesignCheck(analyse(request, formula, data, sides, by=by, dim=dim, context=context))

@@ -1,0 +1,215 @@
+"""What a model supplies to the driver, and the request to fit one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from enum import Flag, auto
+from typing import Any, ClassVar
+
+from hadframe.core.hadamard.row_system import SolverName
+from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.method_table import MethodTable
+from hadframe.core.inference.summaries import row_values
+from hadframe.core.intervals.method import Method, Settings
+from hadframe.core.numerics.arrays import Array
+from hadframe.core.projection.block import Rows
+from hadframe.core.regression.least_squares import Regression
+from hadframe.design.build import Design
+from hadframe.design.rows import Missing
+from hadframe.errors import InputWarning, LimitError, listing, warn
+from hadframe.fitting.arguments import (
+    Assumption,
+    read_alpha,
+    read_choice,
+    read_count,
+    read_fallback,
+    read_seed,
+)
+from hadframe.fitting.design import FittedDesign
+from hadframe.formula.program import Program
+from hadframe.utils.progress import showing
+from hadframe.utils.threads import keeping_warning_filters
+
+
+class Support(Flag):
+    """What a model may take besides a frame in memory, with or without ``by``."""
+
+    NOTHING = 0
+    GRIDS = auto()
+    PARTITIONS = auto()
+    """Dask DataFrames, whose outcomes are fitted by least squares as the partitions are read."""
+    BATCHED_DESIGNS = auto()
+    """Many small designs at once, which are fitted by least squares."""
+    INSTRUMENTS = auto()
+    """A formula with instruments, which it then needs."""
+
+
+class Model(ABC):
+    """How a design is fitted, and what belongs to that way of fitting. It holds no data."""
+
+    function: ClassVar[str]
+    """The name of the function that users call."""
+
+    supports: ClassVar[Support] = Support.NOTHING
+
+    own_statistics: ClassVar[tuple[str, ...]] = ()
+    """The columns that it adds to the end of ``glance``."""
+
+    has_one_estimate: ClassVar[bool] = True
+    """Whether all its methods share their estimates."""
+
+    def method_table(self, of_noise: MethodTable) -> MethodTable:
+        """Return its methods, given those of least squares for the same kind of noise."""
+        return of_noise
+
+    def default_methods(
+        self, designs: Sequence[FittedDesign], request: Request
+    ) -> tuple[Method, ...]:
+        """Return the methods of a plain call, once the designs are known."""
+        return request.methods
+
+    @abstractmethod
+    def factor(self, design: Design, request: Request) -> FittedDesign:
+        """Factor a design, overwriting its matrix. Raise a ``DataError`` if it has no fit."""
+
+    @abstractmethod
+    def fit_outcomes(self, design: FittedDesign, outcomes: Array, request: Request) -> None:
+        """Fit (m, n) outcomes on a design that ``factor`` returned, and add its ``batches``."""
+
+    def featured_terms(self, program: Program) -> set[str]:
+        """Label the terms that come first in plots, and for which an inverted test answers."""
+        return set()
+
+    def statistics(
+        self, design: FittedDesign, inference: Inference, request: Request
+    ) -> dict[str, Any]:
+        """Return its own columns of ``glance`` for a batch of outcomes: numbers, or (m,) arrays."""
+        return {}
+
+    def row_values(self, design: FittedDesign, fit: Regression) -> Rows:
+        """Return the five columns of ``augment``, (5 m, n). By default the last two are NaN."""
+        return row_values(fit, design.noise, noise_variances=None, distances=None)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Request(Settings):
+    """The user's choices, checked."""
+
+    has_default_methods: bool
+    model: Model
+    solver: SolverName
+    missing: Missing
+    progress: bool | None
+    assumes: Assumption
+
+    @classmethod
+    def checked(
+        cls,
+        model: Model,
+        assumes: Assumption,
+        *,
+        methods: str | Iterable[str] | None,
+        alpha: float,
+        fallback: str | None,
+        n_boot: int,
+        rng: Any,
+        solver: SolverName,
+        missing: Missing,
+        progress: bool | None,
+    ) -> Request:
+        """Check a user's arguments. With no ``methods``, the model's defaults are taken."""
+        table = model.method_table(assumes.method_table)
+        return cls(
+            alpha=read_alpha(alpha),
+            fallback=read_fallback(fallback, table),
+            n_boot=read_count("n_boot", n_boot, 2),
+            seed=read_seed(rng),
+            methods=table.defaults if methods is None else table.find_all(methods),
+            has_default_methods=methods is None,
+            model=model,
+            assumes=replace(assumes, method_table=table),
+            missing=read_choice("missing", missing, ("drop", "raise")),
+            solver=read_choice("solver", solver, ("auto", "dense", "iterative")),
+            progress=read_choice("progress", progress, (None, True, False)),
+        )
+
+    @classmethod
+    def for_design(
+        cls,
+        model: Model,
+        assumes: Assumption,
+        *,
+        solver: SolverName,
+        missing: Missing,
+        progress: bool | None,
+    ) -> Request:
+        """Ask for the design alone, with no methods."""
+        request = cls.checked(
+            model,
+            assumes,
+            methods=None,
+            alpha=0.05,
+            fallback=None,
+            n_boot=2,
+            rng=0,
+            solver=solver,
+            missing=missing,
+            progress=progress,
+        )
+        return replace(request, methods=(), has_default_methods=False)
+
+    @property
+    def general_methods(self) -> tuple[Method, ...]:
+        """Those of its methods that serve any target; or else the first default."""
+        general = tuple(one for one in self.methods if one.interval.serves_any_target)
+        return general or self.assumes.method_table.defaults[:1]
+
+    def methods_or_default(self, names: str | Iterable[str] | None) -> tuple[Method, ...]:
+        """Return the methods named, or else the fit's own."""
+        if names is None:
+            return self.methods
+        methods = self.assumes.method_table.find_all(names)
+        self.warn_of_invalid(methods)
+        return methods
+
+    def method_or_headline(self, name: str | None) -> Method:
+        """Return the method named, or else the headline."""
+        if name is None:
+            return self.methods[0]
+        method = self.assumes.method_table.find(name)
+        self.warn_of_invalid([method])
+        return method
+
+    def invalid_note(self, methods: Iterable[Method | None]) -> str:
+        """Point out the methods that pool the residuals, if the weights are sampling weights."""
+        pooling = [one.name for one in methods if one and one.pools_residuals]
+        if not (pooling and self.assumes.has_sampling_weights):
+            return ""
+        return (
+            f"The errors of {listing(dict.fromkeys(pooling))} are not valid with sampling weights, "
+            "since they take the weights to be precisions. Use a robust method."
+        )
+
+    def warn_of_invalid(self, methods: Iterable[Method | None]) -> None:
+        """Give that note as a warning."""
+        if note := self.invalid_note(methods):
+            warn(note, InputWarning)
+
+    def alpha_or_default(self, alpha: object) -> float:
+        """Return the level given, or else the fit's own."""
+        return self.alpha if alpha is None else read_alpha(alpha)
+
+    @contextmanager
+    def fit_context(self) -> Iterator[None]:
+        """Show progress as asked, keep the warning filters, and word a failure to allocate."""
+        try:
+            with showing(self.progress), keeping_warning_filters():
+                yield
+        except MemoryError as error:
+            raise LimitError(
+                f"This process has too little memory for the fit. {error} Use fewer rows or terms, "
+                "or a Dask DataFrame. hadframe.set_options(memory_limit=...) refuses sooner."
+            ) from None
