@@ -81,7 +81,7 @@ def class_section(instance, owner):
     entries = [member_entry(instance, owner, name) for name in names]
     title = owner.__name__ if owner.__name__ in hadframe.__all__ else instance
     description = inspect.getdoc(owner).split("\nExamples\n")[0]
-    return section(title, as_markdown(description), entries)
+    return section(title, "\n\n".join(map(as_markdown, description.split("\n\n"))), entries)
 
 
 def formula_section():

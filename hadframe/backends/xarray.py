@@ -173,7 +173,7 @@ class LazyGridAnalysis(GridAnalysis):
         """Fit each design of each chunk in turn."""
         return unbatched(self.each_part(), self.request)
 
-    def arrays(self, methods: Sequence[Method], alpha: float) -> tuple[dict[str, Any], None]:
+    def arrays(self, methods: Sequence[Method], alpha: float) -> dict[str, Any]:
         """Return the coefficients' results as chunked arrays of (keys..., coefficient, method)."""
         grid = self._grid
         count = len(self.program.outcomes)
@@ -205,7 +205,7 @@ class LazyGridAnalysis(GridAnalysis):
         return {
             name: results[..., place].astype(np.result_type(blank(name)))
             for place, name in enumerate(TIDY)
-        }, None
+        }
 
 
 def _fit_chunk(

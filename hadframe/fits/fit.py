@@ -1,33 +1,27 @@
-"""The result of a regression."""
+"""The result of least squares."""
 
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
-import xarray as xr
 
-from hadframe.display.notes.noted_frame import noted
-from hadframe.display.notes.notices import announce
+from hadframe.data.source import caller_scope
 from hadframe.display.plots import Plots
 from hadframe.display.summary.fit import summarise
 from hadframe.display.text.report import Report
-from hadframe.errors import UnsupportedError
+from hadframe.display.wording import wording_of
+from hadframe.fits.averages import ResultWithAverages, Within
 from hadframe.fits.design_check import DesignCheck
-from hadframe.fits.diagnostics import Diagnostics
-from hadframe.fits.hypotheses import Hypotheses, Methods
-from hadframe.fits.interop import Interop
-from hadframe.fits.publishing import Publishable
+from hadframe.fits.result import Methods
 from hadframe.fits.view import in_fit_context
-from hadframe.fitting.arguments import read_count
-from hadframe.fitting.tables import ResultTable
-from hadframe.results.adjust import MAX_T, adjust_array, adjusted, find_adjustment
-from hadframe.results.glance import glance
-from hadframe.results.simultaneous import simultaneous_coefficients
-from hadframe.results.table_facts import facts_of_table
-from hadframe.results.to_xarray import attributes, to_dataset
-from hadframe.results.vcov import vcov
+from hadframe.fitting.arguments import read_count, read_seed
+from hadframe.results import diagnostics
+from hadframe.results.heteroskedasticity import heteroskedasticity
+from hadframe.results.influence import Asked, influence, to_frame
+from hadframe.results.questions import Question
 
 
-class Fit(Hypotheses, Diagnostics, Interop, Publishable):
+class Fit(ResultWithAverages):
     """A fitted regression, as ``hadframe.ols`` returns it.
 
     It is immutable, can be pickled, and does not change with the frame that it came from. Any
@@ -48,6 +42,9 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
 
     __slots__ = ()
 
+    def _summarise(self, max_rows: int | None) -> Report:
+        return summarise(self._analysis, max_rows)
+
     @property
     def check(self) -> DesignCheck:
         """The certificate of this fit's design."""
@@ -58,152 +55,145 @@ class Fit(Hypotheses, Diagnostics, Interop, Publishable):
         """The plots. ``plot()`` draws the coefficients; see also ``plot.means()`` and others."""
         return Plots(self._analysis)
 
-    def _estimates(
-        self, methods: Methods, alpha: float | None, how: str | None = None
-    ) -> ResultTable:
-        analysis = self._analysis
-        chosen = analysis.request.methods_or_default(methods)
-        level = analysis.request.alpha_or_default(alpha)
-        if how == MAX_T:
-            table = simultaneous_coefficients(analysis, chosen, level)
-        else:
-            table = analysis.estimates(chosen, level)
-        if methods is not None or analysis.is_lazy:
-            announce(analysis, table)
-        return table
-
     @in_fit_context
-    def tidy(
+    def influence(
         self,
-        methods: Methods = None,
+        coefficients: str | Iterable[str] | None = None,
         *,
-        alpha: float | None = None,
-        adjust: str | None = None,
-        family: str = "coefficients",
+        effect: str | None = None,
+        within: Within = None,
+        at: Mapping[str, Any] | None = None,
+        where: Any = None,
+        contrast: Any = None,
     ) -> pd.DataFrame:
-        """Return one row for each coefficient and method.
+        """Return each estimate without each cluster, or without each row if there are no clusters.
 
-        The columns are ``coefficient, method, estimate, std_error, statistic, df, p_value,
-        conf_low, conf_high, variance, status, fallback``. ``variance`` is always the method's own
-        raw estimate, even where the inference came from the fallback.
+        The columns are ``cluster`` or ``row``, ``coefficient``, the ``estimate`` without it, and
+        the ``change``: that estimate less the full one, in the headline's standard errors. So a
+        negative change means that the estimate falls when the cluster is left out. Both are NaN
+        where the other clusters cannot estimate the coefficient. Nothing is refitted.
 
         Parameters
         ----------
-        adjust
-            ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``. So does ``"max-t"``,
-            which uses the correlation of the estimates, and makes the intervals simultaneous.
-        family
-            The tests that are adjusted together, for each method: the ``"coefficients"`` of one
-            fit, or one coefficient across all the ``"cells"``: groups, outcomes or grid points.
+        coefficients
+            Names of coefficients or terms, or patterns such as ``"C(firm)*"``. By default, all.
+        effect, within, at, where
+            An average effect in place of coefficients, asked for and labelled as in ``effects``.
+            The weights of the average stay those of the full sample, and only the coefficients
+            move. A refit would also average over fewer rows, and so can differ.
+        contrast
+            Linear contrasts in place of coefficients, as for ``contrast``.
 
         Examples
         --------
-        >>> fit.tidy("hadamard-t", adjust="holm")[["coefficient", "p_value", "p_adjusted"]].round(4)
-          coefficient  p_value  p_adjusted
-        0   Intercept   0.4174      1.0000
-        1           x   0.0000      0.0001
-        2   C(g)[T.b]   0.3943      1.0000
-        3   C(g)[T.c]   0.7630      1.0000
+        >>> list(fit.influence("x"))
+        ['row', 'coefficient', 'estimate', 'change']
+        >>> list(fit.influence(effect="g", where="x > 0"))
+        ['row', 'variable', 'contrast', 'estimate', 'change']
         """
-        how = find_adjustment(adjust, family)
-        table = adjusted(self._estimates(methods, alpha, how), how, family)
-        level = self._analysis.request.alpha_or_default(alpha)
-        facts = facts_of_table(
-            self._analysis, table, "tidy", alpha=level, adjust=how, family=family
-        )
-        return noted(table.to_frame(), facts)
+        unit = wording_of(self._analysis).require_influence()
+        asked = Asked(coefficients, contrast, Question(effect, within, at, caller_scope(), where))
+        return to_frame(self._analysis, influence(self._analysis, asked), unit)
 
     @in_fit_context
-    def to_xarray(
+    def bias(
+        self, noise_variance: Any = None, methods: Methods = None, *, correlation: float = 0.0
+    ) -> pd.DataFrame:
+        """Return each method's exact bias on this design: ``true_variance, bias, relative_bias``.
+
+        Parameters
+        ----------
+        noise_variance
+            The true variance of each row, in the outcome's units: a number, a column's name, a
+            Series or an array. By default, the Hadamard estimates.
+        correlation
+            The correlation of the noise of any two rows of one cluster.
+
+        Examples
+        --------
+        >>> fit.bias(1.0, "hc0")[["coefficient", "relative_bias"]].round(3)
+          coefficient  relative_bias
+        0   Intercept         -0.065
+        1           x         -0.092
+        2   C(g)[T.b]         -0.063
+        3   C(g)[T.c]         -0.071
+        """
+        chosen = self._analysis.request.methods_or_default(methods)
+        return diagnostics.bias(self._analysis, noise_variance, correlation, chosen).to_frame()
+
+    @in_fit_context
+    def diagnose(self) -> pd.DataFrame:
+        """Return each coefficient's ``df``, ``normality_ratio`` and ``max_influence_share``.
+
+        The last two lie between 0 and 1. Near 0, the Hadamard variance and the t statistic are
+        close to normal; near 1, a single row or direction decides them.
+
+        Examples
+        --------
+        >>> list(fit.diagnose())
+        ['coefficient', 'df', 'normality_ratio', 'max_influence_share']
+        """
+        return diagnostics.diagnose(self._analysis).to_frame()
+
+    @in_fit_context
+    def simulate(
         self,
-        methods: Methods = None,
+        noise_variance: Any,
         *,
-        alpha: float | None = None,
-        adjust: str | None = None,
-        family: str = "coefficients",
-    ) -> xr.Dataset:
-        """Return the numbers of ``tidy`` on the dimensions (keys..., coefficient, method).
+        methods: Methods = None,
+        n_sim: int = 1000,
+        rng: Any = None,
+        correlation: float = 0.0,
+    ) -> pd.DataFrame:
+        """Measure each method on this design, with normal noise and every coefficient zero.
 
-        It can be saved with ``to_netcdf``. For chunked data it is lazy.
+        ``rejection_rate`` should be near ``alpha``; ``rate_low`` and ``rate_high`` are its 95%
+        Clopper-Pearson interval. ``mean_length`` is that of the intervals, ``variance_bias`` is
+        relative, and ``fallback_rate`` is the share of repetitions that fell back.
 
-        Select a method with a dict, as below. From xarray 2026, ``.sel(estimator="hc2")`` works
-        too. ``.sel(method="hc2")`` does not: xarray takes ``method`` for its own keyword, and
-        keeps every method or raises an error.
-
-        Examples
-        --------
-        >>> dict(fit.to_xarray().sel({"method": "hadamard-t"}).sizes)
-        {'coefficient': 4}
-        """
-        analysis, request = self._analysis, self._analysis.request
-        chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
-        how = find_adjustment(adjust, family)
-        if how == MAX_T:
-            if analysis.is_lazy:
-                raise UnsupportedError(
-                    "adjust='max-t' cannot be lazy. Use tidy(), or load the data before the fit."
-                )
-            arrays = self._estimates(methods, alpha, how).to_keyed_arrays()
-        else:
-            arrays, table = analysis.arrays(chosen, level)
-            if methods is not None:
-                announce(analysis, table)
-            if how is not None:
-                arrays["p_adjusted"] = adjust_array(arrays["p_value"], how, family)
-        attrs = attributes(analysis, level, how, family)
-        return to_dataset(analysis.keys, arrays, analysis.terms, chosen, attrs)
-
-    @in_fit_context
-    def glance(self) -> pd.DataFrame:
-        """Return one row of statistics for each fit.
-
-        ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
-        ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
-        predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. ``mse`` is
-        the summed variance of the slopes, and not the residual variance. With ``by``,
-        ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
-        ``n_periods`` are NaN without ``cluster`` or ``serial``. Last come ``r_squared_adjusted``,
-        ``r_squared_within``, which is NaN without absorbed factors, and ``rmse``, √(Σe² / n).
+        Parameters
+        ----------
+        noise_variance
+            As for ``bias``.
+        correlation
+            That of any two rows of one cluster; with ``serial``, the coefficient of AR(1) noise.
+        rng
+            A seed or a Generator.
 
         Examples
         --------
-        >>> fit.glance()[["nobs", "n_dropped", "rank", "certified"]]
-           nobs  n_dropped  rank  certified
-        0    60          0     4       True
+        >>> rates = fit.simulate(1 + df["x"] ** 2, methods="hadamard-t", rng=1)
+        >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
+        True
         """
-        return glance(self._analysis)
+        chosen, count = (
+            self._analysis.request.methods_or_default(methods),
+            read_count("n_sim", n_sim, 1),
+        )
+        return diagnostics.simulate(
+            self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
+        ).to_frame()
 
     @in_fit_context
-    def augment(self) -> Any:
-        """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
+    def heteroskedasticity(self, formula: str | None = None) -> pd.DataFrame:
+        """Test whether independent rows have equal noise: ``method, statistic, df, p_value``.
 
-        They are NaN on dropped rows. A name that the data already has gets an underscore, and
-        several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but
-        noisy: it may be negative, and is NaN where it is not identified. A Dask DataFrame gives a
-        lazy one, and a Dataset gives a Dataset of the five. polars and Arrow data keep their kind;
-        a LazyFrame gives a DataFrame of the columns that were read.
+        ``adjusted`` allows for the leverages. ``koenker`` is the usual studentised Breusch-Pagan
+        test, which can mistake leverage for unequal noise. With weights, both test whether the
+        variance is proportional to 1 / weight. Use them to describe the noise, and not to choose
+        a method afterwards.
+
+        Parameters
+        ----------
+        formula
+            What the noise may depend on, such as ``"x + C(g)"``, from any columns of the frame.
+            By default, the terms before the bar.
 
         Examples
         --------
-        >>> list(fit.augment())
-        ['x', 'g', 'y', 'fitted', 'residual', 'leverage', 'noise_variance', 'cooks_distance']
+        >>> fit.heteroskedasticity("x + I(x**2)")[["method", "df"]]
+             method   df
+        0  adjusted  2.0
+        1   koenker  2.0
         """
-        return self._analysis.augment()
-
-    @in_fit_context
-    def vcov(self, method: str | None = None) -> pd.DataFrame:
-        """Return the method's own covariance of the coefficients, with no fallback.
-
-        Hadamard's need not be positive definite. Entries that do not exist are NaN.
-
-        Examples
-        --------
-        >>> fit.vcov().shape
-        (4, 4)
-        """
-        return vcov(self._analysis, self._analysis.request.method_or_headline(method))
-
-    @in_fit_context
-    def summary(self, max_rows: int | None = 30) -> Report:
-        """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
-        return summarise(self._analysis, max_rows and read_count("max_rows", max_rows, 1))
+        return heteroskedasticity(self._analysis, formula, caller_scope())

@@ -24,12 +24,12 @@ from hadframe.display.text.tables import (
 )
 from hadframe.display.wording import wording_of
 from hadframe.errors import UnsupportedError
-from hadframe.fits.interop import headline
 from hadframe.fits.view import View
 from hadframe.models.iv.methods import ANDERSON_RUBIN
 from hadframe.models.iv.model import strength_of
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.results.glance import certificate, goodness
+from hadframe.results.headline import headline
 
 _FOR_MAKETABLES = {
     "estimate": "b",

@@ -301,12 +301,9 @@ class Analysis(ABC):
             "inference", columns, methods, needs, lambda _, batch: values(batch), if_batched
         )
 
-    def arrays(
-        self, methods: Sequence[Method], alpha: float
-    ) -> tuple[dict[str, Any], ResultTable | None]:
-        """Return (keys..., coefficient, method) arrays, and their table unless they are lazy."""
-        table = self.estimates(methods, alpha)
-        return table.to_keyed_arrays(), table
+    def arrays(self, methods: Sequence[Method], alpha: float) -> dict[str, Any]:
+        """Return the same as (keys..., coefficient, method) arrays. Lazy data give lazy ones."""
+        return self.estimates(methods, alpha).to_keyed_arrays()
 
     @property
     @abstractmethod

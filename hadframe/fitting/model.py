@@ -183,6 +183,18 @@ class Request(Settings):
         self.warn_of_invalid([method])
         return method
 
+    def for_any_target(self, names: str | Iterable[str] | None, what: str) -> tuple[Method, ...]:
+        """Return the methods named, or else the general ones, for work on any kind of target."""
+        methods = self.general_methods if names is None else self.methods_or_default(names)
+        for method in methods:
+            if not method.interval.serves_any_target:
+                raise method.interval.refusal(method, what)
+        return methods
+
+    def one_for_any_target(self, name: str | None, what: str) -> Method:
+        """Return the method named, or else the first general one, for such work."""
+        return self.for_any_target(None if name is None else [name], what)[0]
+
     def invalid_note(self, methods: Iterable[Method | None]) -> str:
         """Point out the methods that pool the residuals, if the weights are sampling weights."""
         pooling = [one.name for one in methods if one and one.pools_residuals]

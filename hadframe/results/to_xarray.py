@@ -75,22 +75,17 @@ def attributes(analysis: Analysis, alpha: float, adjust: str | None, family: str
 
 
 def to_dataset(
-    keys: Keys,
+    analysis: Analysis,
     arrays: Mapping[str, Any],
-    terms: Mapping[str, str],
     methods: Sequence[Method],
     attrs: Mapping[str, Any],
-    *,
-    one_estimate: bool = True,
 ) -> xr.Dataset:
-    """Label arrays of shape (keys..., coefficient, method). ``terms`` gives each coefficient's.
-
-    ``one_estimate`` says that all methods share it, so that it needs no such dimension.
-    """
-    keys = keys.avoiding([*OWN_NAMES, *arrays])
+    """Label arrays of shape (keys..., coefficient, method)."""
+    terms = analysis.terms
+    keys = analysis.keys.avoiding([*OWN_NAMES, *arrays])
     dims = (*keys.axes, "coefficient", "method")
     variables = {name: xr.Variable(dims, values) for name, values in arrays.items()}
-    if one_estimate:
+    if analysis.request.model.has_one_estimate:
         variables["estimate"] = variables["estimate"].isel(method=0)
     variables["status"].attrs = {
         "flag_values": np.array(list(Status), np.int8),

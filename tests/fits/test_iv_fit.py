@@ -194,3 +194,9 @@ def test_a_judge_with_one_case_is_named(trial):
     frame = trial.assign(judge=trial["judge"].mask(trial.index == 0, 99))
     with pytest.warns(hadframe.HadframeWarning, match=r"not-identified.*C\(judge\) = 99"):
         hadframe.iv("y ~ x + [d ~ C(judge)]", frame)
+
+
+def test_both_kinds_of_fit_inherit_their_common_members_from_one_base():
+    assert not issubclass(hadframe.IVFit, hadframe.Fit)
+    for name in "tidy to_xarray glance augment vcov contrast wald predict params".split():
+        assert getattr(hadframe.IVFit, name) is getattr(hadframe.Fit, name)

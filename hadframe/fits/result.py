@@ -1,0 +1,397 @@
+"""What every fit offers, whatever its model."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from hadframe.core.intervals.status import Status
+from hadframe.data.source import caller_scope
+from hadframe.display.notes.noted_frame import noted
+from hadframe.display.notes.notices import announce
+from hadframe.display.text.report import Report
+from hadframe.display.wording import wording_of
+from hadframe.errors import UnsupportedError, caller
+from hadframe.fits.publishing import Publishable
+from hadframe.fits.view import in_fit_context
+from hadframe.fitting.arguments import read_count
+from hadframe.fitting.tables import ResultTable
+from hadframe.formula.contrasts import read_contrasts
+from hadframe.results.adjust import MAX_T, adjust_array, adjusted, find_adjustment
+from hadframe.results.augment import AUGMENTED
+from hadframe.results.borrowed import borrowed, own_results, own_rows
+from hadframe.results.contrast import contrast
+from hadframe.results.fixed_effects import fixed_effects
+from hadframe.results.glance import glance, statistic
+from hadframe.results.headline import headline
+from hadframe.results.predict import predict
+from hadframe.results.simultaneous import simultaneous_coefficients
+from hadframe.results.table_facts import facts_of_table
+from hadframe.results.to_xarray import attributes, to_dataset
+from hadframe.results.vcov import vcov
+from hadframe.results.wald import wald
+
+Methods = str | Iterable[str] | None
+
+NO_ANSWER = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)
+"""The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
+
+
+class Result(Publishable):
+    """The base of all fits. ``params`` and its kin have the names that statsmodels uses.
+
+    Those are indexed by coefficient; with several groups, outcomes or cells, by their keys too.
+    """
+
+    __slots__ = ()
+
+    @abstractmethod
+    def _summarise(self, max_rows: int | None) -> Report:
+        """Build the summary."""
+
+    def _estimates(self, methods: Methods, alpha: float | None, how: str | None) -> ResultTable:
+        analysis = self._analysis
+        level = analysis.request.alpha_or_default(alpha)
+        if how == MAX_T:
+            chosen = analysis.request.for_any_target(methods, "adjust='max-t'")
+            table = simultaneous_coefficients(analysis, chosen, level)
+        else:
+            table = analysis.estimates(analysis.request.methods_or_default(methods), level)
+        # An inverted test's status depends on the level.
+        is_inverted = not all(method.interval.serves_any_target for method in table.methods)
+        if methods is not None or analysis.is_lazy or is_inverted:
+            announce(analysis, table)
+        return own_results(analysis, table)
+
+    def _answers(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
+        untested = wording_of(self._analysis).low_df_withholds_tests and any(
+            np.any(np.isnan(block.values["p_value"]) & (block.values["status"] == Status.LOW_DF))
+            for block in table.blocks
+            if "df_denom" in block.values
+        )
+        statuses = (*NO_ANSWER, Status.LOW_DF) if untested else NO_ANSWER
+        announce(self._analysis, table, only=statuses)
+        return noted(
+            table.to_frame(), facts_of_table(self._analysis.for_any_target(), table, kind, **asked)
+        )
+
+    @in_fit_context
+    def tidy(
+        self,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+        family: str = "coefficients",
+    ) -> pd.DataFrame:
+        """Return one row for each coefficient and method.
+
+        The columns are ``coefficient, method, estimate, std_error, statistic, df, p_value,
+        conf_low, conf_high, variance, status, fallback``. ``variance`` is always the method's own
+        raw estimate, even where the inference came from the fallback.
+
+        Parameters
+        ----------
+        adjust
+            ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``. So does ``"max-t"``,
+            which uses the correlation of the estimates, and makes the intervals simultaneous.
+        family
+            The tests that are adjusted together, for each method: the ``"coefficients"`` of one
+            fit, or one coefficient across all the ``"cells"``: groups, outcomes or grid points.
+
+        Examples
+        --------
+        >>> fit.tidy("hadamard-t", adjust="holm")[["coefficient", "p_value", "p_adjusted"]].round(4)
+          coefficient  p_value  p_adjusted
+        0   Intercept   0.4174      1.0000
+        1           x   0.0000      0.0001
+        2   C(g)[T.b]   0.3943      1.0000
+        3   C(g)[T.c]   0.7630      1.0000
+        """
+        analysis = self._analysis
+        how = find_adjustment(adjust, family)
+        table = adjusted(self._estimates(methods, alpha, how), how, family)
+        level = analysis.request.alpha_or_default(alpha)
+        facts = facts_of_table(analysis, table, "tidy", alpha=level, adjust=how, family=family)
+        if borrowed(analysis, analysis.request.methods[:1]).any():
+            facts["headline_of_controls"] = analysis.request.general_methods[0].name
+        return noted(own_rows(analysis, table), facts)
+
+    @in_fit_context
+    def to_xarray(
+        self,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+        family: str = "coefficients",
+    ) -> xr.Dataset:
+        """Return the numbers of ``tidy`` on the dimensions (keys..., coefficient, method).
+
+        It can be saved with ``to_netcdf``. For chunked data it is lazy.
+
+        Select a method with a dict, as below. From xarray 2026, ``.sel(estimator="hc2")`` works
+        too. ``.sel(method="hc2")`` does not: xarray takes ``method`` for its own keyword, and
+        keeps every method or raises an error.
+
+        Examples
+        --------
+        >>> dict(fit.to_xarray().sel({"method": "hadamard-t"}).sizes)
+        {'coefficient': 4}
+        """
+        analysis = self._analysis
+        request = analysis.request
+        level = request.alpha_or_default(alpha)
+        how = find_adjustment(adjust, family)
+        if analysis.is_lazy and how == MAX_T:
+            raise UnsupportedError(
+                "adjust='max-t' cannot be lazy. Use tidy(), or load the data before the fit."
+            )
+        if analysis.is_lazy:
+            chosen = request.methods_or_default(methods)
+            arrays = analysis.arrays(chosen, level)
+        else:
+            table = self._estimates(methods, alpha, how)
+            chosen = tuple(table.methods)
+            arrays = table.to_keyed_arrays()
+        if how not in (None, MAX_T):
+            arrays["p_adjusted"] = adjust_array(arrays["p_value"], how, family)
+        attrs = attributes(analysis, level, how, family)
+        return to_dataset(analysis, arrays, chosen, attrs)
+
+    @in_fit_context
+    def glance(self) -> pd.DataFrame:
+        """Return one row of statistics for each fit.
+
+        ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
+        ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
+        predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. ``mse`` is
+        the summed variance of the slopes, and not the residual variance. With ``by``,
+        ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
+        ``n_periods`` are NaN without ``cluster`` or ``serial``. Last come ``r_squared_adjusted``,
+        ``r_squared_within``, which is NaN without absorbed factors, and ``rmse``, √(Σe² / n).
+
+        Examples
+        --------
+        >>> fit.glance()[["nobs", "n_dropped", "rank", "certified"]]
+           nobs  n_dropped  rank  certified
+        0    60          0     4       True
+        """
+        return glance(self._analysis)
+
+    @in_fit_context
+    def augment(self) -> Any:
+        """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
+
+        They are NaN on dropped rows. A name that the data already has gets an underscore, and
+        several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but
+        noisy: it may be negative, and is NaN where it is not identified. A Dask DataFrame gives a
+        lazy one, and a Dataset gives a Dataset of the five. polars and Arrow data keep their kind;
+        a LazyFrame gives a DataFrame of the columns that were read.
+
+        Examples
+        --------
+        >>> list(fit.augment())
+        ['x', 'g', 'y', 'fitted', 'residual', 'leverage', 'noise_variance', 'cooks_distance']
+        """
+        return self._analysis.augment()
+
+    @in_fit_context
+    def vcov(self, method: str | None = None) -> pd.DataFrame:
+        """Return the method's own covariance of the coefficients, with no fallback.
+
+        Hadamard's need not be positive definite. Entries that do not exist are NaN.
+
+        Examples
+        --------
+        >>> fit.vcov().shape
+        (4, 4)
+        """
+        return vcov(self._analysis, self._analysis.request.one_for_any_target(method, "vcov()"))
+
+    @in_fit_context
+    def contrast(
+        self,
+        spec: Any,
+        methods: Methods = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+        family: str = "coefficients",
+    ) -> pd.DataFrame:
+        """Estimate functions of the coefficients, each with its own degrees of freedom.
+
+        The columns are those of ``tidy``, with ``contrast`` first. In a linear contrast all
+        numbers are moved to the right, and ``estimate`` is the weighted sum of the coefficients. In
+        a nonlinear one it is the left side as written. The test is against the right side.
+
+        Parameters
+        ----------
+        spec
+            Text such as ``"x1 - 2*x2 = 0.5"`` with the names that ``tidy`` prints, a list of
+            such, a mapping of names to weights, or a matrix. The text is never run as code.
+            It may have products, ratios, powers, ``exp``, ``log`` and ``sqrt`` of coefficients,
+            whose errors come from the delta method.
+        adjust, family
+            As for ``tidy``: among the contrasts of one fit, or with ``family="cells"``, each
+            contrast across the groups, outcomes or grid points.
+
+        Examples
+        --------
+        >>> fit.contrast("C(g)[T.c] - C(g)[T.b]", "hadamard-t")[["estimate", "df"]].round(2)
+           estimate    df
+        0      0.19  35.4
+        """
+        how = find_adjustment(adjust, family)
+        chosen = self._analysis.request.for_any_target(methods, "contrast()")
+        level = self._analysis.request.alpha_or_default(alpha)
+        contrasts = read_contrasts(spec, self._analysis.coefficients)
+        table = adjusted(
+            contrast(self._analysis, contrasts, chosen, level, adjust=how), how, family
+        )
+        return self._answers(table, "contrast", alpha=level, adjust=how, family=family)
+
+    @in_fit_context
+    def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
+        """Test several constraints at once. ``spec`` is as for ``contrast``.
+
+        ``statistic`` is referred to F(``df_num``, ``df_denom``). For ``hadamard-t`` and ``hc2-bm``
+        that is the small-sample reference, and for the normal methods it is χ² / ``df_num``.
+        ``hadamard-welch`` makes the ratio test, which takes any number of constraints.
+
+        Examples
+        --------
+        >>> fit.wald("C(g)[T.b] = C(g)[T.c] = 0", "hadamard-t")[["df_num", "df_denom"]].round(1)
+           df_num  df_denom
+        0     2.0      37.6
+        """
+        chosen = self._analysis.request.for_any_target(methods, "wald()")
+        constraints = read_contrasts(spec, self._analysis.coefficients)
+        return self._answers(wald(self._analysis, constraints, chosen), "wald")
+
+    @in_fit_context
+    def predict(
+        self, newdata: Any = None, method: str | None = None, *, alpha: float | None = None
+    ) -> pd.DataFrame:
+        """Estimate the mean outcome at each row, on the index of ``newdata`` or of the fitted data.
+
+        The columns are ``estimate, std_error, df, conf_low, conf_high, status``. The interval is
+        for the mean, not for a new observation. A row with a missing value or an unseen level is
+        ``no-data``, and one that the design cannot estimate is ``aliased``.
+
+        Examples
+        --------
+        >>> fit.predict({"x": [0, 1], "g": "a"})[["estimate", "std_error", "status"]].round(2)
+           estimate  std_error status
+        0      0.23       0.27     ok
+        1      1.11       0.34     ok
+        """
+        chosen = self._analysis.request.one_for_any_target(method, "predict()")
+        level = self._analysis.request.alpha_or_default(alpha)
+        return predict(self._analysis, newdata, chosen, level, caller_scope())
+
+    @in_fit_context
+    def fixed_effects(self) -> pd.DataFrame:
+        """Return the absorbed effects: ``factor, level, estimate, nobs, connected_set``.
+
+        Added to the predictors times their coefficients, they give the fitted values. The first
+        factor after the bar holds the constant, and each later one has its first level in each
+        connected set at zero. Levels of different sets cannot be compared. Slopes by group have a
+        ``factor`` such as ``firm[year]``, and are NaN where a level's rows cannot estimate them.
+
+        Examples
+        --------
+        >>> list(hadframe.ols("y ~ x | g", df).fixed_effects()["level"])
+        ['a', 'b', 'c']
+        """
+        return fixed_effects(self._analysis, caller_scope())
+
+    @in_fit_context
+    def summary(self, max_rows: int | None = 30) -> Report:
+        """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
+        return self._summarise(max_rows and read_count("max_rows", max_rows, 1))
+
+    @property
+    def formula(self) -> str:
+        """The formula, as it was given."""
+        return self._analysis.program.formula
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The fit's own methods, the headline first."""
+        return tuple(method.name for method in self._analysis.request.methods)
+
+    @property
+    def alpha(self) -> float:
+        """The fit's own level: its intervals cover ``1 - alpha``."""
+        return self._analysis.request.alpha
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        # maketables takes anything with this name for a statsmodels result before it looks for
+        # its own plug-in attributes, and would then leave out the absorbed factors.
+        frame, _ = caller()
+        if frame.f_globals.get("__name__") == "maketables.extractors":
+            raise AttributeError("params")
+        return headline(self._analysis, ["estimate"])["estimate"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The headline method's standard errors."""
+        return headline(self._analysis, ["std_error"])["std_error"]
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The headline method's test statistics."""
+        return headline(self._analysis, ["statistic"])["statistic"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The headline method's two-sided p-values."""
+        return headline(self._analysis, ["p_value"])["p_value"]
+
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """Return the headline method's intervals, in the columns 0 and 1 as in statsmodels."""
+        return headline(self._analysis, ["conf_low", "conf_high"], alpha).set_axis([0, 1], axis=1)
+
+    @in_fit_context
+    def _statistic(self, name: str) -> Any:
+        return statistic(self._analysis, name)
+
+    @property
+    def nobs(self) -> Any:
+        """The number of rows used."""
+        return self._statistic("nobs")
+
+    @property
+    def df_resid(self) -> Any:
+        """The rows used, less the rank. Each test has its own degrees of freedom, in ``tidy``."""
+        return self._statistic("df_resid")
+
+    @property
+    def rsquared(self) -> Any:
+        """R², in which absorbed factors count as explaining."""
+        return self._statistic("r_squared")
+
+    @property
+    def rsquared_adj(self) -> Any:
+        """R², adjusted for the rank."""
+        return self._statistic("r_squared_adjusted")
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted values of the rows used; with several outcomes, a column for each."""
+        return self._analysis.row_value(AUGMENTED.index("fitted"))
+
+    @property
+    def resid(self) -> Any:
+        """The residuals of the rows used, in the outcome's units even where there are weights."""
+        return self._analysis.row_value(AUGMENTED.index("residual"))
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return ``vcov()``. It has no fallback, so see the statuses before you take its roots."""
+        return self.vcov()
