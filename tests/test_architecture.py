@@ -49,8 +49,8 @@ def test_each_part_of_the_core_imports_only_those_above_it():
     assert not [(a, b) for a, b in arrows if depth(b) > depth(a)]
 
 
-def test_only_the_tables_of_kinds_know_a_kind_of_noise():
-    tables = {"core.methods", "fitting.dependence", "fitting.arguments"}
+def test_only_the_table_of_kinds_knows_a_kind_of_noise():
+    tables = {"core.methods"}
     stacks = {"core.inference.batched", "fitting.batched"}  # which are of independent rows
     outside = [name for name in SOURCES if not name.startswith("display.wording")]
     for kind in KINDS_OF_NOISE:

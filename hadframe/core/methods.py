@@ -19,6 +19,7 @@ from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.estimators import CLUSTER_HADAMARD, CR0, CR2, CR3
 from hadframe.core.noise.clusters.two_way import BOTH_WAYS, FIRST_WAY, SECOND_WAY, TwoWays
 from hadframe.core.noise.rows.bootstraps import PAIRS, RESIDUALS, WILD
+from hadframe.core.noise.rows.by_products import row_noise
 from hadframe.core.noise.rows.estimators import HADAMARD, HC2, HC3, HC4, HC5, KSS, WHITE
 from hadframe.core.noise.rows.independent import RowNoise
 from hadframe.core.noise.serial.estimators import BARTLETT, COSINES
@@ -91,7 +92,9 @@ ROWS = MethodTable(
         Method("wild-bootstrap", estimator=WILD, interval=_DRAWN),
     ),
     suits="independent rows",
+    build=row_noise,
     keyword=None,
+    n_columns=0,
     asked_by="neither cluster= nor serial=",
     defaults="hadamard-t hadamard hc2 hc0",
     fallback="hc2-bm",
@@ -129,7 +132,9 @@ CLUSTERS = MethodTable(
         _CLASSICAL,
     ),
     suits="clusters",
+    build=Clusters.build,
     keyword="cluster",
+    n_columns=1,
     asked_by="cluster=",
     defaults="hadamard-max hadamard-t cr2-bm cr1",
     fallback="cr2-bm",
@@ -170,7 +175,9 @@ TWO_WAYS = MethodTable(
         _CLASSICAL,
     ),
     suits="two-way clusters",
+    build=TwoWays.build,
     keyword="cluster",
+    n_columns=2,
     asked_by="two columns in cluster=",
     defaults="cr1",
     fallback="cr1-one-way",
@@ -188,7 +195,9 @@ SERIAL = MethodTable(
         _CLASSICAL,
     ),
     suits="serial correlation",
+    build=Serial.build,
     keyword="serial",
+    n_columns=1,
     asked_by="serial=",
     defaults="ewc newey-west",
     fallback=None,
@@ -196,4 +205,5 @@ SERIAL = MethodTable(
     aliases={},
 )
 
-LEAST_SQUARES = (ROWS, CLUSTERS, TWO_WAYS, SERIAL)
+KINDS_OF_NOISE = (ROWS, CLUSTERS, TWO_WAYS, SERIAL)
+"""Each kind of noise, with the methods of least squares for it."""

@@ -9,11 +9,14 @@ import pandas as pd
 
 from hadframe.core.inference.method_table import MethodTable
 from hadframe.core.intervals.method import Method
-from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
+from hadframe.core.methods import KINDS_OF_NOISE
 from hadframe.errors import HadframeError, KeywordError, listing
 from hadframe.utils.spellings import weights_hint
 
 T = TypeVar("T")
+
+_KINDS = {(kind.keyword, kind.n_columns): kind for kind in KINDS_OF_NOISE}
+"""Each kind of noise, by the keyword that asks for it and the number of columns given."""
 
 _MOST_WAYS_NAMED = 4
 """A list of up to this many distinct items names ways to cluster, and not the rows' labels."""
@@ -87,14 +90,15 @@ def read_noise(
 ) -> tuple[Assumption, dict[str, Any]]:
     """Return the assumption that some arguments make, and their side columns by role."""
     ways = [str(one) if pd.api.types.is_scalar(one) else one for one in _ways(cluster)]
-    if cluster is not None and not 1 <= len(ways) <= 2:
+    keyword = None if cluster is None else "cluster"
+    if (keyword, len(ways)) not in _KINDS:
         raise HadframeError(
             f"cluster takes one way to group the rows, or a list of two, and not {len(ways)}. "
             "For the combinations of several columns, write 'a:b'."
         )
     sides = {} if weights is None else {"weights": weights}
     assumption = Assumption(
-        (ROWS, CLUSTERS, TWO_WAYS)[len(ways)],
+        _KINDS[keyword, len(ways)],
         None if weights is None else _name(weights, "weights"),
         tuple(_name(way, "cluster") for way in ways),
         weights_type=_read_weights_type(weights_type, weights),
@@ -115,7 +119,7 @@ def read_noise(
         sides["serial"] = str(serial) if pd.api.types.is_scalar(serial) else serial
         lags = None if lags is None else read_count("lags", lags, 0)
         assumption = replace(
-            assumption, method_table=SERIAL, serial=_name(serial, "serial"), lags=lags
+            assumption, method_table=_KINDS["serial", 1], serial=_name(serial, "serial"), lags=lags
         )
     return assumption, sides | {f"cluster:{place}": way for place, way in enumerate(ways)}
 

@@ -8,12 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.covariance.protocol import Noise
-from hadframe.core.methods import CLUSTERS, ROWS, SERIAL, TWO_WAYS
 from hadframe.core.noise.clustering import Clustering, HeldRows
-from hadframe.core.noise.clusters.clustered import Clusters, Counted
-from hadframe.core.noise.clusters.two_way import TwoWays
-from hadframe.core.noise.rows.by_products import row_noise
-from hadframe.core.noise.serial.serial_noise import Serial
+from hadframe.core.noise.groupings import Counted
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.data.screening import key_hints
@@ -23,6 +19,7 @@ from hadframe.design.sample import Sample
 from hadframe.errors import TooFewRowsError, counted
 from hadframe.fitting.arguments import Assumption
 from hadframe.formula.syntax import Factor
+from hadframe.utils.caching import lazy
 
 _MOST_SCREENED = 20_000
 """Past this many clusters, their labels are not searched for look-alikes."""
@@ -175,62 +172,63 @@ def _way(layout: Layout, keyed: KeyedRows, number: int, name: str) -> _Way:
     return _Way(clustering, columns, _hints(name, columns, clustering.count), nested)
 
 
-_Keyed = Callable[[], KeyedRows]
+class _Groupings:
+    """The ``Groupings`` of one design. It keeps their hints, and the labels of the clusters."""
 
+    def __init__(
+        self,
+        factored: FactoredDesign,
+        layout: Layout,
+        read: Callable[[], KeyedRows],
+        assumes: Assumption,
+    ) -> None:
+        self._factored = factored
+        self._layout = layout
+        self._read = read
+        self._assumes = assumes
+        self.lags = assumes.lags
+        self.hints: list[str] = []
+        self.parts: list[Variable] = []
 
-def _rows(
-    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
-) -> Dependence:
-    return Dependence(row_noise(factored))
+    @lazy
+    def _keyed(self) -> KeyedRows:
+        return self._read()
 
+    def clusters(self) -> tuple[list[Clustering], Counted]:
+        names = self._assumes.cluster
+        ways = [_way(self._layout, self._keyed, *named) for named in enumerate(names)]
+        self.hints += (hint for way in ways for hint in way.hints)
+        if len(ways) == 1:
+            clustering = ways[0].clustering
+            a_row_of_each = np.empty(clustering.count, np.intp)
+            a_row_of_each[clustering.codes] = np.arange(len(clustering.codes))
+            self.parts = [column.take(a_row_of_each) for column in ways[0].columns]
+        sizes = _counted(self._factored, self._layout, self._keyed, ways)
+        return [way.clustering for way in ways], sizes
 
-def _clusters(
-    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
-) -> Dependence:
-    (name,) = assumes.cluster
-    keyed = read()
-    way = _way(layout, keyed, 0, name)
-    a_row_of_each = np.empty(way.clustering.count, np.intp)
-    a_row_of_each[way.clustering.codes] = np.arange(len(way.clustering.codes))
-    noise = Clusters(factored, way.clustering, _counted(factored, layout, keyed, [way]))
-    return Dependence(noise, [column.take(a_row_of_each) for column in way.columns], way.hints)
+    def crossed(self, *ways: Clustering) -> Clustering:
+        return Clustering(self._keyed.rows, combined([way.codes for way in ways]))
 
-
-def _two_ways(
-    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
-) -> Dependence:
-    keyed = read()
-    first, second = (_way(layout, keyed, *named) for named in enumerate(assumes.cluster))
-    both = Clustering(keyed.rows, combined([first.clustering.codes, second.clustering.codes]))
-    sizes = _counted(factored, layout, keyed, [first, second])
-    noise = TwoWays(factored, [first.clustering, second.clustering, both], sizes)
-    return Dependence(noise, hints=[*first.hints, *second.hints])
-
-
-def _serial(
-    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
-) -> Dependence:
-    keyed = read()
-    periods = Clustering(keyed.rows, keyed.keys["serial"].pruned().values)
-    if periods.count < 3:
-        raise TooFewRowsError(
-            f"The rows used have {counted(periods.count, 'period')} of {assumes.serial}, too few "
-            "to show any serial correlation. For a short panel, use cluster= with its units."
-        )
-    hints = []
-    if assumes.lags is not None and assumes.lags >= periods.count:
-        hints.append(
-            f"lags={assumes.lags} is not under the {periods.count:,} periods, so the errors of "
-            "newey-west shrink towards zero. Use far fewer, or leave lags out."
-        )
-    return Dependence(Serial(factored, periods, assumes.lags), hints=hints)
-
-
-_BUILDERS = {ROWS: _rows, CLUSTERS: _clusters, TWO_WAYS: _two_ways, SERIAL: _serial}
+    def periods(self) -> Clustering:
+        periods = Clustering(self._keyed.rows, self._keyed.keys["serial"].pruned().values)
+        if periods.count < 3:
+            raise TooFewRowsError(
+                f"The rows used have {counted(periods.count, 'period')} of {self._assumes.serial}, "
+                "too few to show any serial correlation. For a short panel, use cluster= with its "
+                "units."
+            )
+        if self.lags is not None and self.lags >= periods.count:
+            self.hints.append(
+                f"lags={self.lags} is not under the {periods.count:,} periods, so the errors of "
+                "newey-west shrink towards zero. Use far fewer, or leave lags out."
+            )
+        return periods
 
 
 def dependence(
-    factored: FactoredDesign, layout: Layout, read: _Keyed, assumes: Assumption
+    factored: FactoredDesign, layout: Layout, read: Callable[[], KeyedRows], assumes: Assumption
 ) -> Dependence:
     """Build the noise that is assumed. ``read`` gives the side columns, if that kind has any."""
-    return _BUILDERS[assumes.method_table.of_noise](factored, layout, read, assumes)
+    groupings = _Groupings(factored, layout, read, assumes)
+    noise = assumes.method_table.build(factored, groupings)
+    return Dependence(noise, groupings.parts, groupings.hints)

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import copyreg
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from hadframe.core.covariance.protocol import Noise
 from hadframe.core.intervals.method import Method
+from hadframe.core.noise.groupings import Groupings
 from hadframe.core.projection.needs import Need
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.errors import HadframeError, nearest
 from hadframe.utils.spellings import meant_method
 
@@ -25,8 +27,11 @@ class MethodTable:
     ----------
     suits
         The name of that kind in a sentence.
-    keyword, asked_by
-        The argument of ``ols`` that asks for it, if any; and the same in a sentence.
+    build
+        Makes the noise of one design.
+    keyword, n_columns, asked_by
+        The argument of ``ols`` that asks for it, if any; how many columns that names; and the same
+        in a sentence.
     defaults, fallback, customary
         The methods of a plain call, their fallback, and the one that other packages report.
     of_noise
@@ -43,7 +48,9 @@ class MethodTable:
         methods: Iterable[Method],
         *,
         suits: str,
+        build: Callable[[FactoredDesign, Groupings], Noise],
         keyword: str | None,
+        n_columns: int,
         asked_by: str,
         defaults: str,
         fallback: str | None,
@@ -53,7 +60,9 @@ class MethodTable:
         self.noise = noise
         self.methods = {method.name: method for method in methods}
         self.suits = suits
+        self.build = build
         self.keyword = keyword
+        self.n_columns = n_columns
         self.asked_by = asked_by
         self.defaults = tuple(self.methods[name] for name in defaults.split())
         self.fallback = None if fallback is None else self.methods[fallback]
@@ -109,7 +118,7 @@ class MethodTable:
             )
         offered = list(self.methods)
         if self.keyword:
-            offered.remove("classical")
+            offered = [name for name in offered if not self.methods[name].pools_residuals]
         choices = f"The methods for {self.suits} are {', '.join(offered)}."
         if owner is not None:
             return f"The method {key!r} does not allow for {self.suits}. {choices}"

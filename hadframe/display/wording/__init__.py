@@ -20,5 +20,6 @@ _WORDINGS: Mapping[MethodTable, type[Wording]] = {
 
 
 def wording_of(analysis: Analysis) -> Wording:
-    """Return the wording for the kind of noise that a fit assumes."""
-    return _WORDINGS[analysis.request.assumes.method_table.of_noise](analysis)
+    """Return the wording for the kind of noise that a fit assumes, or else the general one."""
+    kind = analysis.request.assumes.method_table.of_noise
+    return _WORDINGS.get(kind, Wording)(analysis)

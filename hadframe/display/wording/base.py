@@ -73,16 +73,16 @@ STATUS_WORDS = {
 """The words for each status, unless a kind of noise has better ones."""
 
 
-class Wording(ABC):
-    """What is said of one fit, given its kind of noise. The defaults offer nothing optional."""
+class Wording:
+    """What is said of one fit, given its kind of noise. These defaults suit any kind."""
 
-    statuses: ClassVar[Mapping[Status, StatusWords]]
+    statuses: ClassVar[Mapping[Status, StatusWords]] = STATUS_WORDS
     """The words for every status but ``ok``."""
 
-    few_degrees_cause: ClassVar[str]
+    few_degrees_cause: ClassVar[str] = "Little of the data decides"
     """Why an estimate has few degrees of freedom. It is followed by "this estimate"."""
 
-    equal_variance_assumption: ClassVar[str]
+    equal_variance_assumption: ClassVar[str] = "assume independent rows of equal variance"
     """What the errors of a method such as ``classical`` do. It follows "The errors"."""
 
     suggests_clustering: ClassVar[bool] = False
@@ -110,9 +110,9 @@ class Wording(ABC):
         self.analysis = analysis
         self.assumes = analysis.request.assumes
 
-    @abstractmethod
     def assumption(self) -> str:
         """Say what the robust errors assume or allow. It follows "The errors"."""
+        return f"allow for {self.assumes.method_table.of_noise.suits}"
 
     @property
     def customary_heading(self) -> str:
@@ -173,7 +173,7 @@ class Wording(ABC):
         )
 
 
-class CertificateWording(Wording):
+class CertificateWording(Wording, ABC):
     """What is also asked of a kind of noise that has a Hadamard estimator, and so a certificate."""
 
     units: ClassVar[str]

@@ -8,7 +8,7 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.data.table import name_rows
 from hadframe.display.text.report import Report, Verdict, number, shorten
-from hadframe.display.wording.base import STATUS_WORDS, CertificateWording, faults_caption
+from hadframe.display.wording.base import CertificateWording, faults_caption
 from hadframe.display.wording.faults import Faults, find_faults
 from hadframe.display.wording.persistence import persistence_note
 from hadframe.errors import MOST_NAMED, counted
@@ -18,9 +18,7 @@ from hadframe.fitting.design import FittedDesign
 class RowWording(CertificateWording):
     """Independent rows, each with its own variance."""
 
-    statuses = STATUS_WORDS
     few_degrees_cause = "A few rows decide"
-    equal_variance_assumption = "assume independent rows of equal variance"
     suggests_clustering = True
     always_compares = True
     low_df_withholds_tests = False

@@ -13,7 +13,7 @@ from hadframe.core.instruments.inverted import Inverted
 from hadframe.core.instruments.jackknife_score import JackknifeScore
 from hadframe.core.instruments.stages import Stages, TwoStageFit
 from hadframe.core.intervals.method import Method, Settings
-from hadframe.core.methods import LEAST_SQUARES
+from hadframe.core.methods import KINDS_OF_NOISE
 
 ANDERSON_RUBIN = "anderson-rubin"
 SCORE = "hadamard-score"
@@ -75,7 +75,9 @@ class InstrumentMethods(MethodTable):
             base.noise,
             [*_inverted_methods(base), *wald],
             suits=f"instruments with {base.suits}",
+            build=base.build,
             keyword=base.keyword,
+            n_columns=base.n_columns,
             asked_by=base.asked_by,
             defaults=" ".join([*corrected, customary]),
             fallback=None if fallback is None else fallback.name,
@@ -117,10 +119,10 @@ class InstrumentMethods(MethodTable):
         if key == WELCH and ANDERSON_RUBIN in self.methods:
             return f"With instruments, {WELCH} is the test behind {ANDERSON_RUBIN!r}. Use that."
         meant = self.aliases.get(key, key)
-        if meant not in _WALD and any(meant in base.methods for base in LEAST_SQUARES):
+        if meant not in _WALD and any(meant in base.methods for base in KINDS_OF_NOISE):
             return f"The method {key!r} is for least squares. With instruments, use {offered}."
         return super()._refusal(name, key)
 
 
-WITH_INSTRUMENTS = {base: InstrumentMethods(base) for base in LEAST_SQUARES}
+WITH_INSTRUMENTS = {base: InstrumentMethods(base) for base in KINDS_OF_NOISE}
 """The table with instruments, for each table of least squares."""

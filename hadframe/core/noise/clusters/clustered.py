@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -39,6 +38,7 @@ from hadframe.core.noise.clusters.welch import (
     welch_work,
     worth_bounding,
 )
+from hadframe.core.noise.groupings import Counted, Groupings
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
 from hadframe.core.numerics.semidefinite import leaks
@@ -55,13 +55,6 @@ _USUAL_STEPS = 4
 """The products with T that a solve usually takes, for estimates of the cost."""
 
 
-class Counted(NamedTuple):
-    """The n and the K in the factor of CR1."""
-
-    rows: int
-    coefficients: int
-
-
 class Clusters(Noise, IndependentBlocks):
     """One-way clusters. Their ``count`` leaves out those whose rows are all fitted exactly."""
 
@@ -73,6 +66,11 @@ class Clusters(Noise, IndependentBlocks):
         super().__init__(factored)
         self.clustering = clustering
         self.counted = counted
+
+    @classmethod
+    def build(cls, factored: FactoredDesign, groupings: Groupings) -> Clusters:
+        (clustering,), counted = groupings.clusters()
+        return cls(factored, clustering, counted)
 
     @property
     def count(self) -> int:

@@ -10,8 +10,9 @@ from numpy.random import Generator
 
 from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
 from hadframe.core.noise.clustering import Clustering
-from hadframe.core.noise.clusters.clustered import Clusters, Counted
+from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.estimators import CR0
+from hadframe.core.noise.groupings import Counted, Groupings
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
@@ -48,6 +49,11 @@ class TwoWays(Noise):
         self.ways = [self.first, self.second, self.both]
         self.counted = counted
         self.count = min(self.first.count, self.second.count)
+
+    @classmethod
+    def build(cls, factored: FactoredDesign, groupings: Groupings) -> TwoWays:
+        ways, counted = groupings.clusters()
+        return cls(factored, [*ways, groupings.crossed(*ways)], counted)
 
     @property
     def counts(self) -> dict[str, int]:

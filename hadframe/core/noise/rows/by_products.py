@@ -15,6 +15,7 @@ from hadframe.core.covariance.df_bounds import InverseDf
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.hadamard.operator import OperatorSolver
 from hadframe.core.noise.clustering import confined_directions
+from hadframe.core.noise.groupings import Groupings
 from hadframe.core.noise.rows.estimators import HADAMARD, WHITE
 from hadframe.core.noise.rows.independent import IndependentRows, RowCovariance, RowNoise
 from hadframe.core.numerics import tolerances
@@ -35,7 +36,7 @@ _MARGIN = 10
 """The solver is asked for a residual this many times smaller than it must reach."""
 
 
-def row_noise(factored: FactoredDesign) -> RowNoise:
+def row_noise(factored: FactoredDesign, groupings: Groupings) -> RowNoise:
     """Return the first way of treating independent rows whose needs the design meets."""
     if factored.projection.offers(IndependentRows.needs):
         return IndependentRows(factored)

@@ -17,6 +17,7 @@ from hadframe.core.covariance.corrected import MomentCovariance
 from hadframe.core.covariance.df_bounds import InverseDf
 from hadframe.core.covariance.protocol import Estimator, Noise
 from hadframe.core.noise.clustering import Clustering, Scores
+from hadframe.core.noise.groupings import Groupings
 from hadframe.core.noise.serial.cosines import Cosines
 from hadframe.core.noise.serial.estimators import BARTLETT, COSINES, FilteredSums
 from hadframe.core.noise.serial.periods import Periods
@@ -47,6 +48,10 @@ class Serial(Noise):
         self.count = clustering.count
         usual_lags = int(4 * (self.count / 100) ** (2 / 9) + tolerances.WHOLE)
         self.lags = usual_lags if lags is None else lags
+
+    @classmethod
+    def build(cls, factored: FactoredDesign, groupings: Groupings) -> Serial:
+        return cls(factored, groupings.periods(), groupings.lags)
 
     @property
     def counts(self) -> dict[str, int]:
