@@ -22,7 +22,7 @@ from hadframe.fits.iv_fit import IVFit
 from hadframe.fits.table_model import as_model
 from hadframe.utils.limits import set_options
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ConvergenceError",
