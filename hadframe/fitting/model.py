@@ -53,6 +53,9 @@ class Model(ABC):
     function: ClassVar[str]
     """The name of the function that users call."""
 
+    title: ClassVar[str]
+    """Its name at the head of a summary."""
+
     supports: ClassVar[Support] = Support.NOTHING
 
     own_statistics: ClassVar[tuple[str, ...]] = ()

@@ -26,6 +26,7 @@ class LeastSquares(Model):
     """The model of ``ols``. Its residuals are Q y, on which the Hadamard estimator rests."""
 
     function = "ols"
+    title = "Least squares"
     supports = Support.GRIDS | Support.PARTITIONS | Support.BATCHED_DESIGNS
 
     def factor(self, design: Design, request: Request) -> FittedDesign:

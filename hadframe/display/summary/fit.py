@@ -20,7 +20,6 @@ from hadframe.fitting.driver import batches_of
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.glance import counts, goodness
 
-_TITLE = "Least squares"
 _FEW_DEGREES = 3.95
 """Degrees of freedom under this print as less than 4.0, and are pointed out."""
 
@@ -116,7 +115,7 @@ def _lazy_summary(analysis: Analysis) -> Report:
             " other methods go through the chunks."
         ),
     ]
-    return Report(_TITLE, analysis.program.formula, lines)
+    return Report(analysis.request.model.title, analysis.program.formula, lines)
 
 
 def text_columns(header: list[str]) -> list[int]:
@@ -154,7 +153,7 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     elif persistence:
         lines.append(f"{persistence.meaning} {persistence.reason}".strip())
     return Report(
-        _TITLE,
+        analysis.request.model.title,
         analysis.program.formula,
         lines,
         caption=body.caption,

@@ -100,7 +100,7 @@ def summarise_instruments(analysis: Analysis, max_rows: int | None) -> Report:
     notes = [f"{verdict.meaning} {verdict.reason}" for verdict in verdicts[1:]]
     notes += [*body.notes, *_fault_notes(analysis, flagged), *_method_notes(analysis, flagged)]
     return Report(
-        "Instrumental variables",
+        request.model.title,
         analysis.program.formula,
         lines,
         caption=body.caption,

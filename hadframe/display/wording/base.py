@@ -10,7 +10,7 @@ import pandas as pd
 
 from hadframe.core.intervals.status import Status
 from hadframe.display.text.report import Report, Verdict
-from hadframe.errors import UnsupportedError
+from hadframe.errors import UnsupportedError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 
@@ -112,7 +112,8 @@ class Wording:
 
     def assumption(self) -> str:
         """Say what the robust errors assume or allow. It follows "The errors"."""
-        return f"allow for {self.assumes.method_table.of_noise.suits}"
+        columns = listing(self.assumes.cluster) or self.assumes.serial
+        return f"allow for {self.assumes.method_table.of_noise.suits}, by {columns}"
 
     @property
     def customary_heading(self) -> str:

@@ -33,6 +33,7 @@ class TwoStages(Model):
     """The model of ``iv``."""
 
     function = "iv"
+    title = "Instrumental variables"
     supports = Support.INSTRUMENTS
     own_statistics = ("first_stage_f", "effective_f", "n_instruments", "partial_r_squared")
     has_one_estimate = False  # hadamard-score has its own
