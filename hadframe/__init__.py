@@ -5,6 +5,7 @@ Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Dataset
 
 from hadframe import accessors as accessors
 from hadframe.api import check, iv, ols
+from hadframe.display.notes.explained import explain
 from hadframe.errors import (
     ConvergenceError,
     DataError,
@@ -39,6 +40,7 @@ __all__ = [
     "UnsupportedError",
     "as_model",
     "check",
+    "explain",
     "iv",
     "ols",
     "set_options",

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hadframe.core.intervals.status import Status
 from hadframe.data.source import caller_scope
-from hadframe.display.notes.noted_frame import noted
+from hadframe.display.notes.explained import noted
 from hadframe.display.notes.notices import announce
 from hadframe.fits.result import NO_ANSWER, Methods, Result
 from hadframe.fits.view import in_fit_context

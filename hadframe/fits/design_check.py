@@ -23,6 +23,7 @@ from hadframe.fits.view import View, in_fit_context
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock, ResultTable
+from hadframe.results.mixed_labels import storable
 
 _TITLE = "Design check"
 
@@ -132,7 +133,7 @@ class DesignCheck(View):
             return [ResultBlock(design.cells, np.zeros(1, np.intp), values)]
 
         blocks = self._analysis.collect("check", 1, Need.NOTHING, facts)
-        return ResultTable(self._analysis.keys, blocks, names).to_frame()
+        return storable(ResultTable(self._analysis.keys, blocks, names).to_frame())
 
     def _fact(self, name: str) -> Any:
         analysis = self._analysis
@@ -157,7 +158,7 @@ class DesignCheck(View):
         """
         analysis = self._analysis
         if analysis.one_design:
-            return table_of(analysis.fitted_designs[0].prepared(_BOUND))
+            return storable(table_of(analysis.fitted_designs[0].prepared(_BOUND)))
         frames: list[pd.DataFrame] = []
         cells = []
         for part in analysis.visit("check"):
@@ -173,7 +174,7 @@ class DesignCheck(View):
         order = np.argsort(all_cells, kind="stable")
         table = pd.concat([frame for frame in frames if len(frame)] or frames[:1]).iloc[order]
         keys = analysis.keys.avoiding(list(table)).columns(all_cells[order])
-        table = table.assign(**keys)[[*keys, *table]]
+        table = storable(table.assign(**keys)[[*keys, *table]].copy())
         return table if keep_index else table.reset_index(drop=True)
 
     def _rows_at_fault(self, design: FittedDesign) -> pd.DataFrame:

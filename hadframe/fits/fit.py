@@ -18,6 +18,7 @@ from hadframe.fitting.arguments import read_count, read_seed
 from hadframe.results import diagnostics
 from hadframe.results.heteroskedasticity import heteroskedasticity
 from hadframe.results.influence import Asked, influence, to_frame
+from hadframe.results.mixed_labels import storable
 from hadframe.results.questions import Question
 
 
@@ -93,7 +94,7 @@ class Fit(ResultWithAverages):
         """
         unit = wording_of(self._analysis).require_influence()
         asked = Asked(coefficients, contrast, Question(effect, within, at, caller_scope(), where))
-        return to_frame(self._analysis, influence(self._analysis, asked), unit)
+        return storable(to_frame(self._analysis, influence(self._analysis, asked), unit))
 
     @in_fit_context
     def bias(
@@ -119,7 +120,8 @@ class Fit(ResultWithAverages):
         3   C(g)[T.c]         -0.071
         """
         chosen = self._analysis.request.methods_or_default(methods)
-        return diagnostics.bias(self._analysis, noise_variance, correlation, chosen).to_frame()
+        table = diagnostics.bias(self._analysis, noise_variance, correlation, chosen)
+        return storable(table.to_frame())
 
     @in_fit_context
     def diagnose(self) -> pd.DataFrame:
@@ -133,7 +135,7 @@ class Fit(ResultWithAverages):
         >>> list(fit.diagnose())
         ['coefficient', 'df', 'normality_ratio', 'max_influence_share']
         """
-        return diagnostics.diagnose(self._analysis).to_frame()
+        return storable(diagnostics.diagnose(self._analysis).to_frame())
 
     @in_fit_context
     def simulate(
@@ -170,9 +172,10 @@ class Fit(ResultWithAverages):
             self._analysis.request.methods_or_default(methods),
             read_count("n_sim", n_sim, 1),
         )
-        return diagnostics.simulate(
+        table = diagnostics.simulate(
             self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
-        ).to_frame()
+        )
+        return storable(table.to_frame())
 
     @in_fit_context
     def heteroskedasticity(self, formula: str | None = None) -> pd.DataFrame:
@@ -196,4 +199,4 @@ class Fit(ResultWithAverages):
         0  adjusted  2.0
         1   koenker  2.0
         """
-        return heteroskedasticity(self._analysis, formula, caller_scope())
+        return storable(heteroskedasticity(self._analysis, formula, caller_scope()))

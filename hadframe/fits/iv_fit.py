@@ -14,6 +14,7 @@ from hadframe.fits.view import in_fit_context
 from hadframe.models.iv import views as views
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.results import instrument_tables
+from hadframe.results.mixed_labels import storable
 
 _FOR_LEAST_SQUARES = {
     "anova": "Test several coefficients at once with wald().",
@@ -116,7 +117,7 @@ class IVFit(PublishableWithInstruments, Result):
         request = self._analysis.request
         chosen = request.method_or_headline(method)
         level = request.alpha_or_default(alpha)
-        return instrument_tables.confidence_set(self._analysis, chosen, level).to_frame()
+        return storable(instrument_tables.confidence_set(self._analysis, chosen, level).to_frame())
 
     @in_fit_context
     def tests(self, method: str | None = None) -> pd.DataFrame:
@@ -142,4 +143,4 @@ class IVFit(PublishableWithInstruments, Result):
         chosen = None
         if method is not None and str(method).lower() != method_table.first_stage_method.name:
             chosen = self._analysis.request.one_for_any_target(method, "tests()")
-        return instrument_tables.tests_table(self._analysis, chosen).to_frame()
+        return storable(instrument_tables.tests_table(self._analysis, chosen).to_frame())

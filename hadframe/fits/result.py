@@ -10,7 +10,7 @@ import xarray as xr
 
 from hadframe.core.intervals.status import Status
 from hadframe.data.source import caller_scope
-from hadframe.display.notes.noted_frame import noted
+from hadframe.display.notes.explained import noted
 from hadframe.display.notes.notices import announce
 from hadframe.display.text.report import Report
 from hadframe.display.wording import wording_of

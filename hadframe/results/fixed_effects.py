@@ -24,6 +24,7 @@ from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.formula.captured import recover
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
+from hadframe.results.mixed_labels import storable
 
 _COLUMNS = ("estimate", "nobs", "connected_set")
 
@@ -63,7 +64,7 @@ def _joined(labels: Sequence[pd.Index]) -> pd.Index:
     """Put levels end to end. Those of different dtypes become objects, so each stays as it is."""
     if len({str(one.dtype) for one in labels}) > 1:
         labels = [one.astype(object) for one in labels]
-    series = pd.concat([pd.Series(one) for one in labels])
+    series = pd.concat([pd.Series(one, dtype=one.dtype) for one in labels])
     return pd.Index(series, dtype=series.dtype, tupleize_cols=False)
 
 
@@ -179,4 +180,5 @@ def fixed_effects(analysis: Analysis, context: Mapping[str, Any]) -> pd.DataFram
         "level": _joined([run.levels for run in runs]),
     }
     filled = [block for block in blocks if len(block.items)]
-    return ResultTable(analysis.keys, filled, _COLUMNS, "level", item_keys=item_keys).to_frame()
+    table = ResultTable(analysis.keys, filled, _COLUMNS, "level", item_keys=item_keys)
+    return storable(table.to_frame())

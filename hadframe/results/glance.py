@@ -20,6 +20,7 @@ from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.model import Request
 from hadframe.fitting.tables import ResultBlock, ResultTable
+from hadframe.results.mixed_labels import storable
 
 _GLANCE = (
     "nobs n_dropped rank df_resid r_squared max_leverage certified signal noise snr mse "
@@ -118,7 +119,8 @@ def glance(analysis: Analysis) -> pd.DataFrame:
         replace(block, values={names.get(k, k): v for k, v in block.values.items()} | extra)
         for block in blocks
     ]
-    return ResultTable(analysis.keys, blocks, (*_GLANCE, *extra, *names.values())).to_frame()
+    columns = (*_GLANCE, *extra, *names.values())
+    return storable(ResultTable(analysis.keys, blocks, columns).to_frame())
 
 
 def statistic(analysis: Analysis, name: str) -> Any:
@@ -131,6 +133,6 @@ def statistic(analysis: Analysis, name: str) -> Any:
         return [_block(batched.cells, _batched_goodness(batched))]
 
     blocks = analysis.collect(name, 1, Need.NOTHING, of_design, of_batched)
-    table = ResultTable(analysis.keys, blocks, [name]).to_frame()
+    table = storable(ResultTable(analysis.keys, blocks, [name]).to_frame())
     keys = list(table.columns[:-1])
     return table.set_index(keys)[name] if keys else table[name].item()

@@ -28,6 +28,7 @@ from hadframe.fitting.tables import ResultBlock, ResultTable, blank, of_estimate
 from hadframe.formula.captured import recover
 from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations, tabulate
+from hadframe.results.mixed_labels import storable
 from hadframe.results.recoding import arbitrary_predictions
 from hadframe.utils.limits import require_memory
 
@@ -253,6 +254,6 @@ def predict(
     if new_rows is not None and new_rows.arbitrary.any():
         warn(_ARBITRARY.format(rows=name_rows(index[new_rows.arbitrary])), InferenceWarning)
     block = ResultBlock(np.arange(len(keys)), np.arange(len(index)), values)
-    frame = ResultTable(keys, [block], _COLUMNS).to_frame()
+    frame = storable(ResultTable(keys, [block], _COLUMNS).to_frame())
     frame.index = index if len(keys) == 1 else index.take(np.tile(block.items, len(keys)))
     return frame

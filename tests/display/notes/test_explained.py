@@ -1,5 +1,6 @@
 """The facts in a table's attrs, and the note that is shown below it."""
 
+import html
 import json
 import pickle
 import re
@@ -26,24 +27,34 @@ TABLES = {
 }
 
 
+def shown(table):
+    return repr(hadframe.explain(table))
+
+
 def note(table):
-    return " ".join(repr(table).rpartition("\n\n")[2].split())
+    return " ".join(shown(table).rpartition("\n\n")[2].split())
 
 
 @pytest.mark.parametrize("kind", TABLES)
-def test_a_table_names_its_headline_and_is_otherwise_a_plain_frame(kind):
+def test_a_table_names_its_headline_and_keeps_its_note(kind):
     table = TABLES[kind](FIT)
     assert f"The headline method is {FIT.methods[0]}." in note(table)
     facts = table.attrs["hadframe"]
     assert json.loads(json.dumps(facts, allow_nan=False)) == facts
     assert (facts["table"], facts["nobs"], facts["outcomes"]) == (kind, 60, ["y"])
-    pickled = pickle.dumps(table)
-    assert b"NotedFrame" not in pickled
-    for plain in (pickle.loads(pickled), table.copy(), pd.concat([table[:1], table[1:]])):
-        assert type(plain) is pd.DataFrame
-        assert plain.attrs == table.attrs
-        pd.testing.assert_frame_equal(plain, table)
-        pd.testing.assert_frame_equal(table, plain)
+    assert note(table) in html.unescape(table._repr_html_())
+    for derived in (
+        pickle.loads(pickle.dumps(table)),
+        table.round(2),
+        pd.concat([table[:1], table[1:]]),
+    ):
+        assert note(derived) == note(table)
+
+
+@pytest.mark.parametrize(("given", "cause"), [(FIT, "not a Fit"), (FIT.glance(), "have no note")])
+def test_only_a_table_with_a_note_is_explained(given, cause):
+    with pytest.raises(hadframe.DataError, match=cause):
+        hadframe.explain(given)
 
 
 def test_a_table_of_groups_survives_parquet(tmp_path):
@@ -57,7 +68,7 @@ def test_a_table_of_groups_survives_parquet(tmp_path):
 def test_with_nothing_to_say_the_display_is_that_of_pandas():
     table = FIT.tidy("hc3")
     with pd.option_context("display.max_columns", None):
-        assert repr(table) == repr(table.copy())
+        assert shown(table) == repr(table.copy())
     assert table._repr_html_() == table.copy()._repr_html_()
 
 
@@ -74,7 +85,7 @@ def test_with_instruments_the_controls_have_their_own_headline():
 def test_the_adjusted_p_value_is_shown_first_and_never_cut():
     table = FIT.pairwise("g", "hc3")
     with pd.option_context("display.max_columns", 4):
-        text, page = repr(table), table._repr_html_()
+        text, page = shown(table), table._repr_html_()
     assert text.index("p_adjusted") < text.index("p_value")
     assert page.index("p_adjusted") < page.index("p_value")
     bold = [float(one) for one in re.findall("<b>(.*?)</b>", page)]
@@ -88,7 +99,7 @@ def test_the_adjusted_p_value_is_shown_first_and_never_cut():
 def test_no_column_is_left_out(kind):
     table = TABLES[kind](FIT)
     with pd.option_context("display.max_columns", 4):
-        assert set(table.columns) <= set(repr(table).split())
+        assert set(table.columns) <= set(shown(table).split())
 
 
 @pytest.mark.parametrize("member", ["contrast", "means", "effects", "pairwise"])
@@ -124,7 +135,7 @@ def test_max_t_with_few_degrees_of_freedom_points_to_holm():
 def test_a_table_that_is_edited_in_place_still_shows():
     table = FIT.pairwise("g")
     del table["p_adjusted"], table["method"]
-    assert "Holm" not in repr(table) + table._repr_html_()
+    assert "Holm" not in shown(table) + table._repr_html_()
 
 
 def test_means_say_how_they_held_the_other_variables():
