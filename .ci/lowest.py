@@ -6,7 +6,9 @@ from pathlib import Path
 
 project = tomllib.loads(Path("pyproject.toml").read_text())["project"]
 extras = project["optional-dependencies"]
-for requirement in [*project["dependencies"], *extras["plot"], *extras["dask"], *extras["polars"]]:
+optional = [*extras["plot"], *extras["dask"], *extras["polars"]]
+optional += [one for one in extras["examples"] if one.startswith("maketables")]
+for requirement in [*project["dependencies"], *optional]:
     print(re.sub(r"\[.*\]", "", requirement).replace(">=", "=="))
 
 # Not our own dependencies, but their later releases do not work with the versions above.
