@@ -151,16 +151,18 @@ class Layout:
         return [factor for factor in self.levels if factor.code == "|"]
 
     @property
+    def reported_pieces(self) -> list[Piece]:
+        """The pieces of the reported terms, with a large factor whose dummies are not built."""
+        pieces = [piece for piece in self.pieces if piece.term in self.term_places]
+        if (grouped := self.grouped) is not None and self.priority is not None:
+            alone = next(term for term in self.term_places if term.factors == (grouped.factor,))
+            pieces.append(Piece(alone, (grouped,)))
+        return pieces
+
+    @property
     def level_codings(self) -> list[LevelCoding]:
         """The codings of the categorical factors of the reported terms."""
-        codings = [
-            coding
-            for piece in self.pieces
-            if piece.term in self.term_places
-            for coding in piece.codings
-        ]
-        if self.grouped is not None and self.priority is not None:
-            codings.append(self.grouped)
+        codings = [coding for piece in self.reported_pieces for coding in piece.codings]
         return [coding for coding in codings if isinstance(coding, LevelCoding)]
 
     def build(self, variables: Mapping[Factor, Variable], nobs: int, spare: int = 0) -> Array:

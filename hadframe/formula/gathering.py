@@ -62,6 +62,12 @@ class Gathering:
             return self.low
         return self.high if self.precedes(self.high, level) else level
 
+    def sign(self, level: Any) -> str:
+        """Return ≤ or ≥ for an end of the window, and nothing for any other level."""
+        if self.low is not None and level == self.low:
+            return "≤"
+        return "≥" if self.high is not None and level == self.high else ""
+
     def windowed(self, factor: Variable) -> Variable:
         """Give the rows past the window the level of its nearer end."""
         if not self.has_window or not len(factor.labels):

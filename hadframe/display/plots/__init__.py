@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 class CoefficientPlot:
-    """The plot that every fit has."""
+    """The plots that every fit has."""
 
     def __init__(self, analysis: Analysis) -> None:
         self._analysis = analysis
@@ -63,6 +63,29 @@ class CoefficientPlot:
             return forest.draw(analysis, coefficients, chosen, level, ax, simultaneous=simultaneous)
 
     __call__ = coefficients
+
+    @spelled
+    def event_study(
+        self,
+        term: str | None = None,
+        method: str | None = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the coefficients of ``i(year, treated, ref=...)``, with the references at zero.
+
+        The ends of a window are labelled as in "≥ 5". An aliased period has a dotted line and no
+        point. ``term`` says which term to draw, as ``anova`` names it, if the formula has several.
+        ``adjust="max-t"`` adds a band that covers all the periods at once. With instruments, the
+        method must be a Wald method, and is by default the fit's first.
+        """
+        analysis = self._analysis.for_any_target()
+        chosen = analysis.request.one_for_any_target(method, "plot.event_study()")
+        level = analysis.request.alpha_or_default(alpha)
+        with analysis.request.fit_context():
+            return events.event_study(analysis, term, chosen, level, adjust, ax)
 
 
 class IVPlots(CoefficientPlot):
@@ -157,32 +180,6 @@ class Plots(CoefficientPlot):
         with analysis.request.fit_context():
             table = effects(analysis, question, chosen, level, adjust=how)
         return AveragePlot(analysis, question, table, of_effects=True).draw(level, ax, data=data)
-
-    @spelled
-    def event_study(
-        self,
-        term: str | None = None,
-        method: str | None = None,
-        *,
-        alpha: float | None = None,
-        adjust: str | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw the coefficients of ``i(year, treated, ref=...)``, with the references at zero.
-
-        The ends of a window are labelled as in "≥ 5". An aliased period has a dotted line and no
-        point. ``term`` says which term to draw, as ``anova`` names it, if the formula has several.
-        ``adjust="max-t"`` adds a band that covers all the periods at once.
-        """
-        request = self._analysis.request
-        return events.event_study(
-            self._analysis,
-            term,
-            request.method_or_headline(method),
-            request.alpha_or_default(alpha),
-            adjust,
-            ax,
-        )
 
     @spelled
     def influence(

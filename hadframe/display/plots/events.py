@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -41,43 +42,50 @@ class _EventTerm(NamedTuple):
     periods: LevelCoding
 
 
-def _event_terms(analysis: Analysis) -> list[_EventTerm]:
-    """Return the reported terms whose columns are the dummies of one factor, times anything."""
-    layout = analysis.layouts[0]
-    pieces = list(layout.pieces)
-    if (grouped := layout.grouped) is not None:  # a large factor, whose dummies are not built
-        alone = (term for term in layout.term_places if term.factors == (grouped.factor,))
-        pieces += (Piece(term, (grouped,)) for term in alone)
-    terms = []
-    for piece in pieces:
-        factors = [
-            coding
-            for coding in piece.codings
-            if isinstance(coding, LevelCoding) and len(coding) > 1
-        ]
-        if len(factors) != 1:
-            continue
-        (periods,) = factors
-        one_for_each = periods.is_dummies and piece.size == len(periods)
-        if one_for_each and piece.term.label in analysis.terms.values():
-            terms.append(_EventTerm(piece, periods))
-    return terms
+def _as_event_term(pieces: list[Piece]) -> _EventTerm | None:
+    """Return a term's periods, if it has just one coefficient for each of them."""
+    if len(pieces) != 1:
+        return None
+    (piece,) = pieces
+    periods = max(_factors(pieces), key=lambda coding: (coding.indicators, len(coding)))
+    return _EventTerm(piece, periods) if periods.is_dummies and piece.size == len(periods) else None
+
+
+def _factors(pieces: list[Piece]) -> list[LevelCoding]:
+    return [one for piece in pieces for one in piece.codings if isinstance(one, LevelCoding)]
+
+
+def _likeliest(terms: dict[str, list[Piece]]) -> list[str]:
+    """Name the terms of ``i()``; or else the interactions; or else the factors.
+
+    Whether a term can be drawn plays no part, or a control would stand in for one that cannot.
+    """
+    several = [label for label, pieces in terms.items() if sum(one.size for one in pieces) > 1]
+    indicators = [label for label in terms if any(one.indicators for one in _factors(terms[label]))]
+    interactions = [label for label in several if len(terms[label][0].term.factors) > 1]
+    return (
+        [label for label in indicators if label in several] or indicators or interactions or several
+    )
 
 
 def _event_term(analysis: Analysis, label: str | None) -> _EventTerm:
     """Return the term named; or else the one ``i()``, the one interaction, or the one factor."""
-    terms = _event_terms(analysis)
-    if label is None:
-        indicators = [term for term in terms if term.periods.indicators]
-        interactions = [term for term in terms if len(term.piece.codings) > 1]
-        choices = indicators or interactions or terms
-    else:
-        choices = [term for term in terms if term.piece.term.label == label]
-    if len(choices) == 1:
-        return choices[0]
+    by_label = defaultdict(list)
+    for piece in analysis.layouts[0].reported_pieces:
+        by_label[piece.term.label].append(piece)
+    terms = {name: pieces for name, pieces in by_label.items() if _factors(pieces)}
+    drawable = {name: one for name in terms if (one := _as_event_term(terms[name])) is not None}
+    choices = _likeliest(terms) if label is None else [label]
+    if len(choices) == 1 and choices[0] in drawable:
+        return drawable[choices[0]]
     message = "An event study needs one term such as i(year, treated, ref=2003)."
-    if terms:
-        message += f" Choose term= among {listing(repr(term.piece.term.label) for term in terms)}."
+    if len(choices) == 1 and choices[0] in terms:
+        message += (
+            f" {choices[0]} does not have one coefficient for each period. Draw its coefficients "
+            f"with plot({choices[0]!r}), or give each group a column of 0 and 1 and its own i()."
+        )
+    elif drawable:
+        message += f" Choose term= among {listing(map(repr, drawable))}."
     raise HadframeError(message)
 
 
@@ -89,10 +97,9 @@ def _period_positions(ax: Axes, periods: pd.Index, gathering: Gathering) -> Arra
     labels = as_numbers if to_scale else periods
     places = place_labels(ax, labels, to_scale=to_scale)
     signs = {
-        place: sign
+        place: f"{sign} "
         for place, period in enumerate(periods.tolist())
-        for end, sign in ((gathering.low, "≤ "), (gathering.high, "≥ "))
-        if end is not None and period == end
+        if (sign := gathering.sign(period))
     }
     if signs:
         texts = tick_texts(labels)
