@@ -90,12 +90,16 @@ def _ask_formulaic(
 
 @dataclass(frozen=True)
 class NumericCoding:
-    """The columns of a numeric factor, and their names. ``kept`` is None for a single one."""
+    """The columns of a numeric factor, and their names. ``kept`` is None for a single one.
+
+    ``fields`` tell several columns apart, as the 1 does in ``bs(x)[1]``.
+    """
 
     factor: Factor
     names: list[str]
     kept: list[int] | None = None
     boolean: bool = False
+    fields: tuple[Any, ...] = ()
 
     def __len__(self) -> int:
         return len(self.names)
@@ -221,7 +225,7 @@ def coding_of(factor: Factor, value: Value, *, reduced: bool) -> Coding:
         dropped = fields.index(value.drop_field) if value.drop_field in fields else 0
         kept = [place for place in range(len(fields)) if not (reduced and place == dropped)]
         names = [value.pattern.format(name=factor.name, field=fields[place]) for place in kept]
-        return NumericCoding(factor, names, kept)
+        return NumericCoding(factor, names, kept, fields=tuple(fields[place] for place in kept))
     contrasts = TreatmentContrasts if value.contrasts is None else value.contrasts
     if inspect.isclass(contrasts) and issubclass(contrasts, Contrasts):
         contrasts = contrasts()

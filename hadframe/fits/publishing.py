@@ -8,8 +8,9 @@ import pandas as pd
 from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
+from hadframe.design.parts import Effect, absorbed_effects, coefficient_parts
 from hadframe.display.text.confidence_sets import name_set, sets_of
-from hadframe.display.text.names import column_labels, table_labels
+from hadframe.display.text.rows import Row
 from hadframe.display.text.tables import (
     DEGREES,
     ESTIMATES,
@@ -19,11 +20,11 @@ from hadframe.display.text.tables import (
     name_degrees,
     name_errors,
     name_flagged,
-    unsplit,
     without_intercept,
 )
 from hadframe.display.wording import wording_of
 from hadframe.errors import UnsupportedError
+from hadframe.fits.etable import Column
 from hadframe.fits.view import View
 from hadframe.models.iv.methods import ANDERSON_RUBIN
 from hadframe.models.iv.model import strength_of
@@ -60,7 +61,7 @@ _STRENGTH = {
 }
 
 
-class Publishable(View):
+class Publishable(View, Column):
     """The plug-in attributes of maketables."""
 
     __slots__ = ()
@@ -77,8 +78,21 @@ class Publishable(View):
         >>> print(df.assign(x_1=df["x"]).hadamard.ols("y ~ x_1").latex_labels()["x_1"])
         x\_1
         """
-        labels = table_labels(self._analysis) | self.__maketables_var_labels__
-        return for_latex(labels)
+        program = self._analysis.program
+        names = [*(outcome.name for outcome in program.outcomes), *program.variables]
+        return for_latex({name: name for name in names}) | self._escaped_labels()
+
+    def _table_rows(self) -> list[Row]:
+        analysis = self._analysis
+        parts = coefficient_parts(analysis.layouts, analysis.program)
+        return [Row(name, parts.get(name, ())) for name in analysis.coefficients]
+
+    def _table_effects(self) -> list[Effect]:
+        return absorbed_effects(self._analysis.program)
+
+    def _table_outcome(self) -> str:
+        self._refuse_several()
+        return self._analysis.program.outcomes[0].name
 
     def _refuse_several(self) -> None:
         if len(self._analysis.keys) > 1 or self._analysis.is_lazy:
@@ -139,23 +153,8 @@ class Publishable(View):
         return [*sizes, "r2", *within, "rmse", "se_type", *self._degrees_if_few()]
 
     @property
-    def __maketables_depvar__(self) -> str:
-        self._refuse_several()
-        return self._analysis.program.outcomes[0].name
-
-    @property
-    def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(unsplit(term.label) for term in self._analysis.program.absorbed) or None
-
-    @property
     def __maketables_var_labels__(self) -> dict[str, str]:
-        given = self._analysis.variable_labels
-        absorbed = (term.label for term in self._analysis.program.absorbed)
-        return {
-            **column_labels(self._analysis),
-            **given,
-            **{unsplit(name): given.get(name, name) for name in absorbed if "+" in name},
-        }
+        return self._analysis.variable_labels
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:

@@ -1,5 +1,6 @@
 """A table of coefficients, means, effects or contrasts as one column of a publication table."""
 
+import json
 from collections import Counter
 from typing import Any
 
@@ -7,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.intervals.status import Status
+from hadframe.design.parts import Effect, Part
 from hadframe.display.notes.table_notes import has_lone_tests, name_family
+from hadframe.display.text.rows import Row, label_part, label_row
 from hadframe.display.text.tables import (
     DEGREES,
     ESTIMATES,
@@ -18,7 +21,6 @@ from hadframe.display.text.tables import (
     name_degrees,
     name_errors,
     name_flagged,
-    unsplit,
     without_intercept,
 )
 from hadframe.errors import (
@@ -29,6 +31,7 @@ from hadframe.errors import (
     listing,
     warn,
 )
+from hadframe.fits.etable import Column
 from hadframe.results.adjust import SIMULTANEOUS
 from hadframe.results.table_facts import KEY, TableFacts
 from hadframe.utils.spellings import spelled
@@ -56,11 +59,15 @@ _COVERAGE = "Intervals"
 
 
 def _unparsed(text: str) -> str:
-    """Hide the marks by which maketables would take a row for an interaction or a dummy."""
+    """Name a row that is no coefficient, so that it joins no interaction or dummy."""
     return text.replace(":", "：").replace("[", "［").replace("C(", "C（")
 
 
-class TableModel:
+def _text_row(text: str) -> Row:
+    return Row(_unparsed(text), text=text)
+
+
+class TableModel(Column):
     """What ``as_model`` returns: one method's rows, with the plug-in attributes of maketables.
 
     A key that is the same on all rows, such as the one group that was kept, gets a marked row.
@@ -73,9 +80,10 @@ class TableModel:
         keys = facts["key_columns"]
         self._outcome_key = keys[-1] if len(facts["outcomes"]) > 1 else None
         self._shared_keys = [name for name in keys if rows[name].nunique() == 1]
-        named = [self._name_row(row) for row in rows.to_dict("records")]
-        self._names = [name for name, _ in named]
-        self._row_labels = dict(named)
+        self._parts = json.loads(facts["parts"]) if "parts" in facts else None
+        self._described = [self._describe(row) for row in rows.to_dict("records")]
+        self._names = [row.name for row in self._described]
+        self._row_labels = {row.name: label_row(row, facts["labels"]) for row in self._described}
         if len(self._row_labels) < len(rows):
             repeated = next(name for name, count in Counter(self._names).items() if count > 1)
             raise DataError(
@@ -91,40 +99,61 @@ class TableModel:
     def _label(self, name: str) -> str:
         return str(self._facts["labels"].get(name, name))
 
-    def _setting(self, column: str, value: Any) -> str:
-        """Write a key and its value, as ``sex=female``. An outcome needs only its name."""
-        is_outcome = column == self._outcome_key
-        return self._label(value) if is_outcome else f"{self._label(column)}={value}"
+    def _setting(self, column: str, value: Any) -> Part:
+        """Describe a key and its value, to read ``sex=female``. An outcome needs only its name."""
+        if column == self._outcome_key:
+            return Part(value, value)
+        return Part(f"{column}={value}", column, "level", str(value))
 
-    def _name_row(self, row: dict[str, Any]) -> tuple[str, str]:
-        """Return the name by which a row lines up with other columns, and its label."""
+    def _name_setting(self, column: str, value: Any) -> str:
+        return label_part(self._setting(column, value), self._facts["labels"])
+
+    def _coefficient(self, name: str) -> Row:
+        """Return the row of a coefficient. The facts do not list a plain column's one part."""
+        listed = [] if self._parts is None else self._parts.get(name, [(name, name)])
+        return Row(name, tuple(Part(*part) for part in listed))
+
+    def _effect(self, variable: str, contrast: str) -> Row:
+        """Return the row of the coefficient that an effect is in an additive model, if any."""
+        like = self._facts["coefficients"].get(contrast)
+        if like is None:
+            return _text_row(f"{self._label(variable)} ({contrast})")
+        if like["level"] is None:
+            return Row(like["name"], (Part(like["name"], variable),))
+        dummy = Part(like["name"], variable, "level", like["level"], reference=like["control"])
+        is_listed = self._parts is not None and dummy.name in self._parts
+        return self._coefficient(dummy.name) if is_listed else Row(dummy.name, (dummy,))
+
+    def _describe(self, row: dict[str, Any]) -> Row:
+        """Return the row of the coefficient that an estimate is, or else a row of its own."""
         facts = self._facts
         first, *others = facts["item_columns"]
-        coefficient = None
+        item = row[first]
         if facts["table"] == "means":
-            label = f"Mean, {self._setting(first, row[first])}"
+            head = _text_row("Mean")
+            others.insert(0, first)
         elif facts["table"] == "pairwise":
-            label = f"{self._label(facts['variable'])} ({row[first]})"
+            head = _text_row(f"{self._label(facts['variable'])} ({item})")
+        elif facts["table"] == "effects":
+            head = self._effect(item, row[others.pop(0)])
         elif facts["table"] == "tidy":
-            label = self._label(row[first])
-            coefficient = row[first]
-        elif facts["table"] == "contrast":
-            label = self._label(row[first])
-            coefficient = row[first] if row[first].isidentifier() else None
+            head = self._coefficient(item)
+        elif item.isidentifier():  # a contrast that is one coefficient
+            head = Row(item, (Part(item, item),))
         else:
-            contrast = row[others.pop(0)]
-            label = self._label(row[first])
-            like = facts["coefficients"].get(contrast)
-            if like is None:
-                label = f"{label} ({contrast})"
-            else:
-                coefficient = like["name"]
-                label = label if like["level"] is None else f"{label}={like['level']}"
+            head = _text_row(self._label(item))
         others += [name for name in facts["key_columns"] if name not in self._shared_keys]
-        if coefficient is not None and not others:
-            return coefficient, label
-        label = ", ".join([label, *(self._setting(name, row[name]) for name in others)])
-        return _unparsed(label), label
+        if not others:
+            return head
+        label = label_row(head, facts["labels"])
+        # Two codings of a factor may have the same labels, but not the same names.
+        start = self._label(item) if facts["table"] == "tidy" else label
+        name = ", ".join([start, *(self._name_setting(key, row[key]) for key in others)])
+        settings = tuple(self._setting(key, row[key]) for key in others)
+        return Row(_unparsed(name), head.parts, label, settings)
+
+    def _table_rows(self) -> list[Row]:
+        return self._described
 
     def _outcomes(self) -> list[str]:
         if self._outcome_key is None:
@@ -138,7 +167,7 @@ class TableModel:
         """Name the group, the rows and the control level that all the estimates are for."""
         facts = self._facts
         conditions = [
-            f"Fitted to {self._setting(name, self._rows[name].tolist()[0])}"
+            f"Fitted to {self._name_setting(name, self._rows[name].tolist()[0])}"
             for name in self._shared_keys
             if name != self._outcome_key
         ]
@@ -148,17 +177,22 @@ class TableModel:
             variable, contrast = self._rows[facts["item_columns"][:2]].iloc[0]
             control = facts["coefficients"].get(contrast, {}).get("control")
             if control is not None:
-                conditions.append(f"Effects against {self._setting(variable, control)}")
+                conditions.append(f"Effects against {self._name_setting(variable, control)}")
         return conditions
 
-    def _marked_rows(self) -> dict[str, str]:
-        """Label the rows that maketables marks with an x: the fixed effects, and the conditions.
+    def _table_effects(self) -> list[Effect]:
+        """List the rows that maketables marks with an x: the fixed effects, and the conditions.
 
         Unlike a statistic, such a row is shown whatever ``model_stats`` lists, and takes a label
         that is escaped for LaTeX.
         """
-        absorbed = {unsplit(name): self._label(name) for name in self._facts["absorbed"]}
-        return absorbed | {unsplit(text): text for text in self._conditions()}
+        facts = self._facts
+        if "effects" in facts:
+            listed = json.loads(facts["effects"])
+            absorbed = [Effect(name, tuple(variables), slope) for name, variables, slope in listed]
+        else:  # a table that an earlier release saved
+            absorbed = [Effect(name, (name,)) for name in facts["absorbed"]]
+        return [*absorbed, *(Effect(text, (text,)) for text in self._conditions())]
 
     def _adjustment(self) -> str | None:
         """Name the adjustment and its family, as in ``bh within each region``."""
@@ -195,12 +229,7 @@ class TableModel:
 
     def latex_labels(self) -> dict[str, str]:
         """Return the names escaped for LaTeX, as ``Fit.latex_labels`` does."""
-        labels = (
-            self._row_labels | self._marked_rows() | {self.__maketables_depvar__: self._heading()}
-        )
-        # Older releases of maketables split a name at every colon, even inside a level.
-        halves = {half: half for name in self._names for half in name.split(":")}
-        return for_latex(halves | labels)
+        return for_latex({self._table_outcome(): self._heading()}) | self._escaped_labels()
 
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
@@ -255,21 +284,14 @@ class TableModel:
         }
         return [key for key in is_shown if is_shown[key]]
 
-    @property
-    def __maketables_depvar__(self) -> str:
-        """The outcome's own name where that is all, so that the user's ``labels`` find it."""
+    def _table_outcome(self) -> str:
+        """Name a lone outcome as the formula does, so that the user's ``labels`` find it."""
         first, *others = self._outcomes()
         return self._heading() if others else str(first)
 
     @property
-    def __maketables_fixef_string__(self) -> str | None:
-        return "+".join(self._marked_rows()) or None
-
-    @property
     def __maketables_var_labels__(self) -> dict[str, str]:
-        own = {name: text for name, text in self._row_labels.items() if name == _unparsed(text)}
-        changed = {name: text for name, text in (own | self._marked_rows()).items() if name != text}
-        return {**self._facts["labels"], **changed}
+        return dict(self._facts["labels"])
 
 
 def _read_facts(table: Any) -> TableFacts:

@@ -4,6 +4,7 @@ They are kept in ``frame.attrs["hadframe"]``. pandas copies that at each step, c
 ``concat`` and writes it as JSON in ``to_parquet``. So the facts are few, plain, and never NaN.
 """
 
+import json
 from collections.abc import Sequence
 from itertools import islice
 from typing import Any
@@ -13,6 +14,7 @@ import numpy as np
 from hadframe.design.coding import LevelCoding
 from hadframe.design.held import Held
 from hadframe.design.keys import unclashed
+from hadframe.design.parts import Part, absorbed_effects, coefficient_parts
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.glance import counts
@@ -24,6 +26,9 @@ KEY = "hadframe"
 
 MOST_LISTED = 50
 """The most cells or coefficients of which the facts say something each."""
+
+_MOST_PUBLISHED = 1_000
+"""With more coefficients than this the facts do not give their parts, which would take long."""
 
 
 def _sizes_by_cell(analysis: Analysis) -> dict[int, dict[str, int]]:
@@ -74,17 +79,24 @@ def _dummies(coding: LevelCoding) -> TableFacts:
 def _coefficients_of_effects(analysis: Analysis, variable: str) -> TableFacts:
     """Name the coefficient that each effect of a variable would be in an additive model."""
     name = variable
-    for piece in (piece for layout in analysis.layouts for piece in layout.pieces):
+    for piece in (piece for layout in analysis.layouts for piece in layout.reported_pieces):
         for coding in piece.codings:
-            expression = analysis.program.expressions.get(coding.factor)  # None if it is absorbed
-            if expression is None or expression.core != variable:
+            if analysis.program.expressions[coding.factor].core != variable:
                 continue
             if isinstance(coding, LevelCoding):
-                if dummies := _dummies(coding):
+                if (dummies := _dummies(coding)) or len(coding.levels) > 2:
                     return dummies
             elif coding.boolean:
                 (name,) = coding.names
     return {one: {"name": name, "level": None} for one in ("slope", "1 - 0", "True - False")}
+
+
+def _parts(analysis: Analysis, kind: str) -> str:
+    """Give the parts of the coefficients, or of each factor, as JSON: text costs no copying."""
+    parts = coefficient_parts(analysis.layouts, analysis.program)
+    if kind == "effects":
+        parts = {part.name: (part,) for column in parts.values() for part in column}
+    return json.dumps({name: one for name, one in parts.items() if one != (Part(name, name),)})
 
 
 def _for_publishing(analysis: Analysis, table: ResultTable, kind: str) -> TableFacts:
@@ -92,12 +104,15 @@ def _for_publishing(analysis: Analysis, table: ResultTable, kind: str) -> TableF
     pooled = [one.name for one in table.methods if one.pools_residuals]
     facts: TableFacts = {
         "absorbed": [term.label for term in analysis.program.absorbed],
+        "effects": json.dumps(absorbed_effects(analysis.program)),
         "labels": dict(islice(analysis.variable_labels.items(), MOST_LISTED)),
         "pooled_methods": pooled,
         "inverted_methods": [
             one.name for one in table.methods if not one.interval.serves_any_target
         ],
     }
+    if kind in ("tidy", "effects") and len(analysis.coefficients) <= _MOST_PUBLISHED:
+        facts["parts"] = _parts(analysis, kind)
     if kind == "effects" and table.item_keys and len(variables := table.item_keys["variable"]):
         facts["coefficients"] = _coefficients_of_effects(analysis, variables[0])
     return facts
