@@ -12,7 +12,6 @@ import xarray as xr
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.foreign import ForeignFrame, is_foreign
-from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import ForeignSource, FrameSource, Source, as_list, unknown_name
 from hadframe.data.table import Table, read_table, shared_columns, side_names, snapshot, split_sides
 from hadframe.design.build import Design, Empty, build_designs
@@ -26,6 +25,7 @@ from hadframe.fitting.driver import fit_each
 from hadframe.fitting.model import Request, Support
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
+from hadframe.formula.row_choice import RowChoice
 from hadframe.results.augment import (
     AUGMENTED,
     as_numbers,
@@ -147,7 +147,7 @@ class PandasAnalysis(Analysis):
 
     def choose_rows(self, choice: RowChoice) -> Callable[[FittedDesign], Summable]:
         names = choice.columns(self.source)
-        return partial(with_chosen, choice.read(self._kept(names), self.source))
+        return partial(with_chosen, choice.read(self._kept(names)))
 
     def _kept(self, names: Sequence[str]) -> FrameSource:
         """Return a source of these columns, or refuse any that the fit has not kept."""

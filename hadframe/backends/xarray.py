@@ -13,7 +13,6 @@ from hadframe.backends.dataset import Grid, GridSource, read_grid
 from hadframe.backends.grid_designs import batched_cell_designs, template
 from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
-from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import FrameSource, Source
 from hadframe.data.table import side_names, split_sides
 from hadframe.data.variables import normalise
@@ -30,6 +29,7 @@ from hadframe.fitting.driver import batches_of, fit_each, unbatched
 from hadframe.fitting.model import Request
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, blank, by_method
 from hadframe.formula.program import Program, compile_formula
+from hadframe.formula.row_choice import RowChoice
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows, with_chosen
 from hadframe.results.to_xarray import coordinates
 from hadframe.utils.limits import TravellingOptions
@@ -106,10 +106,10 @@ class GridAnalysis(Analysis):
                 f"The fit has not kept {unkept[0]}, since it is chunked or the Dataset is large. "
                 "Load it and drop the unused variables before the fit, or give where= a DataArray."
             )
-        if choice.where is not None and not isinstance(choice.where, str):
+        if choice.has_values:
             choice = replace(choice, where=shared.column(shared.align("where", choice.where)))
         frame = pd.DataFrame({name: shared.column(shared.get(name)) for name in names}, self._index)
-        return partial(with_chosen, choice.read(FrameSource(frame), self.source))
+        return partial(with_chosen, choice.read(FrameSource(frame)))
 
     def index(self) -> pd.Index:
         """Return the labels of the observations."""

@@ -24,7 +24,6 @@ from hadframe.dask.partitions import DaskPartitions, portable, select_columns, w
 from hadframe.dask.passes import Passes, Task
 from hadframe.dask.reader import Reader, Scan
 from hadframe.dask.streaming import regress_partitions
-from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import FrameSource, Source
 from hadframe.data.table import split_sides
 from hadframe.design.build import Empty
@@ -36,6 +35,7 @@ from hadframe.fitting.dependence import dependence
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.model import Model, Request
 from hadframe.formula.program import compile_formula
+from hadframe.formula.row_choice import RowChoice
 from hadframe.results.augment import AUGMENTED, augmented_names
 
 
@@ -169,14 +169,13 @@ class DaskAnalysis(Analysis):
         if isinstance(choice.where, dd.Series):
             name = unclashed("where", list(data.columns))
             data = with_series(data, {name: choice.where})
-            choice = replace(choice, where=f"`{name}`")
-        elif choice.where is not None and not isinstance(choice.where, str):
+            choice = RowChoice.of(f"`{name}`", choice.outside, FrameSource(data._meta), {})
+        elif choice.has_values:
             raise DataError("For a Dask DataFrame, where must be text or a Dask Series.")
         source = FrameSource(data._meta)
-        choice.read(source, source)  # a mistake in the text shows before any pass
-        if not choice.is_rowwise:
+        if choice.condition and not choice.condition.is_rowwise:
             raise _refuse(
-                f"where={choice.where!r}, which may depend on other rows,",
+                f"{choice.condition.expression.name}, which may depend on other rows,",
                 "Give it as a Dask Series, as in where=ddf.x > ddf.x.mean()",
             )
         wanted = [*self._used, *(source.get(name).name for name in choice.columns(source))]

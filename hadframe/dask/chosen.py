@@ -11,10 +11,10 @@ from hadframe.core.numerics.arrays import add_up
 from hadframe.dask.partitions import portable
 from hadframe.dask.passes import Passes
 from hadframe.dask.reader import Reader
-from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import FrameSource
 from hadframe.design.sample import Sample
 from hadframe.errors import DataError
+from hadframe.formula.row_choice import RowChoice
 
 R = TypeVar("R")
 
@@ -26,8 +26,8 @@ def _visit(
     built = reader.build(frame)
     if built is None:
         return None
-    source = FrameSource(frame)
-    return built.matrix.shape[1], function(built.sample.choosing(choice.read(source, source)))
+    chosen = choice.read(FrameSource(frame))
+    return built.matrix.shape[1], function(built.sample.choosing(chosen))
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ def exact_numbers(numbers: Array, doubles: Array, inferred: str) -> Array | None
     pairs = list(zip(numbers, doubles.tolist(), strict=True))
     if not any(_loses_digits(number, double) for number, double in pairs):
         return None
-    return np.array([_plainest(number, double) for number, double in pairs], object)
+    return np.array([plainest(number, double) for number, double in pairs], object)
 
 
 def _loses_digits(number: Any, double: float) -> bool:
@@ -40,7 +40,7 @@ def _loses_digits(number: Any, double: float) -> bool:
     return isinstance(number, Integral) and abs(double) >= EVERY_INTEGER
 
 
-def _plainest(number: Any, double: float) -> Any:
+def plainest(number: Any, double: float) -> Any:
     """Return a number as an integer if it is whole, and else as a double if that loses nothing."""
     if _loses_digits(number, double):
         return int(number) if number == int(number) else number

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.numerics.arrays import Array, add_up
-from hadframe.data.row_choice import ChosenRows
 from hadframe.data.table import Table
 from hadframe.data.variables import Variable
+from hadframe.formula.row_choice import ChosenRows
 from hadframe.formula.syntax import Factor
 
 R = TypeVar("R")

@@ -82,7 +82,8 @@ class ResultWithAverages(Result):
         at
             A value or a list of values for some variables. Each is reported apart.
         where
-            The fitted rows to average over: text as for ``DataFrame.query``, or a boolean Series.
+            The fitted rows to average over: text such as ``'age < 40 and post == 1'``, or a
+            boolean Series. The text means what it would in a formula.
         weights
             ``"equal"``: the levels of other factors weigh equally, and numbers are at their means.
             ``"observed"``: the predictions are averaged over the fitted rows, or over those in

@@ -15,7 +15,6 @@ from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
-from hadframe.data.row_choice import RowChoice
 from hadframe.data.source import Source
 from hadframe.data.table import Table
 from hadframe.design.build import Empty
@@ -29,6 +28,7 @@ from hadframe.fitting.driver import fit_each, one_at_a_time, unbatched
 from hadframe.fitting.model import Request
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, merge_orders, of_estimates
 from hadframe.formula.program import Program
+from hadframe.formula.row_choice import RowChoice
 from hadframe.utils.caching import lazy
 
 Needs = Need | Callable[[FittedDesign], Need]

@@ -7,7 +7,7 @@ import re
 import types
 from collections.abc import Mapping
 from enum import Enum
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -17,11 +17,11 @@ from hadframe.data.source import Source, find_column, unknown_name
 from hadframe.errors import FormulaError, LimitError, nearest
 from hadframe.formula import rowwise
 from hadframe.formula.captured import Captured
-from hadframe.formula.departures import ARITHMETIC, COMPARING, Departures
+from hadframe.formula.departures import ARITHMETIC, COMPARING, COMPARING_UFUNCS, Departures
 from hadframe.formula.expression import Expression, StatefulCall
 from hadframe.formula.r_functions import r_equivalents
 from hadframe.formula.rowwise import among, referent, variable_in, variables_in
-from hadframe.formula.syntax import Factor, Syntax
+from hadframe.formula.syntax import Factor
 from hadframe.formula.transforms import BUILT_IN, RESERVED
 from hadframe.utils.threads import parse_expression
 
@@ -39,6 +39,9 @@ _ORDERED = frozenset(
 
 _FILLING = frozenset("fillna combine_first isna isnull notna notnull".split())
 _FILLING_FUNCTIONS = (np.isnan, np.nan_to_num, pd.isna, pd.notna)
+_KEEPING_VALUES = frozenset("abs fillna shift ffill bfill clip where mask".split())
+"""The methods that only move a column's values, or change their sign."""
+
 _LOOKING_UP = frozenset({"map", "isin", "replace", "reindex"})
 _LOOKING_UP_FUNCTIONS = (pd.cut, np.digitize, np.interp, np.isin)
 
@@ -49,6 +52,15 @@ class _Place(Enum):
     OPERAND = "of an operation on each row: it is matched"
     ARGUMENT = "of other code: it is matched only if it has exactly the frame's rows"
     TABLE = "to look things up in: it is never matched"
+
+
+class Masked(Protocol):
+    """Code in which plain identifiers stand for the column names in ``masks``."""
+
+    masks: dict[str, str]
+
+    def unmask(self, text: str) -> str:
+        """Put the names back as they were written."""
 
 
 class Binder:
@@ -62,7 +74,7 @@ class Binder:
         The variables that it takes from there: objects with a value for each row.
     """
 
-    def __init__(self, source: Source, context: Mapping[str, Any], syntax: Syntax) -> None:
+    def __init__(self, source: Source, context: Mapping[str, Any], syntax: Masked) -> None:
         self._source = source
         self._context = context
         self._syntax = syntax
@@ -153,7 +165,7 @@ class Binder:
             self._bound.arithmetic |= self._named({variable_in(node.left), variable_in(node.right)})
         if isinstance(node, ast.Compare):
             for side in (node.left, *node.comparators):
-                _view(side, "_n")
+                _narrow_view(side)
         return node
 
     def _named(self, numbers: Any) -> set[str]:
@@ -319,8 +331,11 @@ class Binder:
         bound.calls_user |= isinstance(function, types.FunctionType) and not among(
             function, tuple(BUILT_IN.values())
         )
-        if method in COMPARING and isinstance(node.func, ast.Attribute):
-            _view(node.func.value, "_n")
+        if method in (*COMPARING, "isin") and isinstance(node.func, ast.Attribute):
+            _narrow_view(node.func.value)
+        if among(function, (*COMPARING_UFUNCS, np.isin)):
+            for side in node.args:
+                _narrow_view(side)
         if among(function, (BUILT_IN["C"], BUILT_IN["i"])) and node.args:
             _view(node.args[0], "_r")
 
@@ -360,3 +375,19 @@ def _view(node: ast.expr, prefix: str) -> None:
     """Turn a bare variable into another view of it."""
     if isinstance(node, ast.Name) and (number := variable_in(node)) is not None:
         node.id = f"{prefix}{number}"
+
+
+def _narrow_view(node: ast.expr) -> None:
+    """Give one side of a comparison its column's own precision, unless it does arithmetic."""
+    match node:
+        case ast.UnaryOp(op=ast.USub(), operand=column):
+            _narrow_view(column)
+        case ast.Call(func=ast.Attribute(value=ast.Name(id="_b_np" | "_u_np"), attr="abs")):
+            for column in node.args:
+                _narrow_view(column)
+        case ast.Call(func=ast.Attribute(value=column, attr=method)) if method in _KEEPING_VALUES:
+            _narrow_view(column)
+        case ast.Call(func=ast.Name(id="_b_abs" | "_b_lag"), args=[column, *_]):
+            _narrow_view(column)
+        case _:
+            _view(node, "_n")

@@ -1,4 +1,4 @@
-"""Running an expression as plain pandas code, but for four departures.
+"""Running an expression as plain pandas code, but for five departures.
 
 Each is made where the plain answer is a trap:
 
@@ -6,6 +6,7 @@ Each is made where the plain answer is a trap:
 2. Booleans count as 0 and 1 in all arithmetic.
 3. A comparison with a missing value is missing.
 4. ``^`` on numbers is refused.
+5. A value is compared in the type of its column, so that text may spell a date.
 
 Operators and calls go through the methods of ``Departures``, which look at the values themselves.
 """
@@ -13,16 +14,19 @@ Operators and calls go through the methods of ``Departures``, which look at the 
 import ast
 import operator
 from collections.abc import Callable
+from decimal import Decimal
 from functools import lru_cache
 from types import CodeType
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.times import date_part
 from hadframe.errors import FormulaError
+from hadframe.formula.comparisons import Comparison
 from hadframe.formula.transforms import BUILT_IN, AsFactor, as_number
 from hadframe.utils.threads import parse_expression
 
@@ -54,7 +58,9 @@ _COMPARISONS: dict[type, str] = {
 
 COMPARING = (*_COMPARISONS.values(), "between")
 _COUNTING = (*ARITHMETIC.values(), "div", "diff", "pct_change", "rsub", "radd", "rmul", "cumprod")
-_COMPARING_UFUNCS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
+COMPARING_UFUNCS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
+_SIGNS = (operator.neg, np.abs)
+_COMPARED_KEYWORDS = ("left", "right", "other")
 _LOGICAL_UFUNCS = ("logical_", "bitwise_", "invert", "is", "maximum", "minimum", "fmax", "fmin")
 
 
@@ -92,6 +98,9 @@ class _Rewriter(ast.NodeTransformer):
                 return self._operator(node, op, operand)
             case ast.Attribute(value=ast.Attribute(value=column, attr="dt"), attr=part):
                 return self._through("date_part", column, ast.Constant(part))
+            case ast.Call(func=ast.Attribute(ast.Attribute(column, "str"), name)):
+                arguments = [column, ast.Constant(name), *node.args]
+                return ast.Call(self._through("text_method").func, arguments, node.keywords)
             case ast.Call():
                 return ast.Call(self._through("call").func, [node.func, *node.args], node.keywords)
         return node
@@ -115,6 +124,21 @@ def _unknown_flags(value: Any) -> bool:
     return isinstance(value, pd.Series) and _kind(value) == "b" and value.hasnans
 
 
+def _from_objects(operand: Any) -> Any:
+    """Make booleans of the objects that a shift or a test of text leaves, so that ~ negates."""
+    if not isinstance(operand, pd.Series) or _kind(operand) != "O":
+        return operand
+    holds_flags = _kind(as_number(operand)) in "if" or operand.isna().all()
+    return operand.astype("boolean") if holds_flags else operand
+
+
+def _without_decimals(operands: tuple[Any, ...]) -> tuple[Any, ...]:
+    """Make a double of a Decimal beside a column of doubles, which may have been Decimals too."""
+    if not any(_kind(operand) == "f" and np.ndim(operand) for operand in operands):
+        return operands
+    return tuple(float(one) if isinstance(one, Decimal) else one for one in operands)
+
+
 class Departures:
     """The operators of one evaluation of the expression with this name, on the rows of ``index``.
 
@@ -126,8 +150,6 @@ class Departures:
     invalid
         The rows on which an operation made NaN of numbers, as ``log(-1)`` does.
     """
-
-    date_part = staticmethod(date_part)
 
     def __init__(
         self, name: str, index: pd.Index, guess: bool | None = None, *, blind: bool = False
@@ -163,7 +185,9 @@ class Departures:
     def count(self, function: Callable[..., Any], *operands: Any) -> Any:
         """Do arithmetic, on doubles where integers would overflow or cannot hold the result."""
         self._refuse_factors(*operands)
-        operands = tuple(map(as_number, operands))
+        if any(function is sign for sign in _SIGNS) and _kind(operands[0]) == "f":
+            return function(*operands)  # which is exact, so a float32 is still compared as one
+        operands = tuple(map(as_number, _without_decimals(operands)))
         if all(_kind(operand) in "iu" for operand in operands) and any(map(np.ndim, operands)):
             doubles = tuple(
                 operand.astype(float) if np.ndim(operand) else float(operand)
@@ -189,35 +213,93 @@ class Departures:
 
     def logic(self, function: Callable[..., Any], *operands: Any) -> Any:
         """Apply ``&``, ``|``, ``^`` or ``~``."""
-        # Shifting a column of booleans leaves objects, on which ~ would give −1 and −2.
-        operands = tuple(
-            operand.astype("boolean")
-            if _kind(operand) == "O"
-            and isinstance(operand, pd.Series)
-            and _kind(as_number(operand)) in "if"
-            else operand
-            for operand in operands
-        )
+        operands = tuple(map(_from_objects, operands))
         numbers = any(_kind(operand) in "iuf" for operand in operands)
         if numbers and function is operator.xor:
             raise FormulaError(
                 f"In {self._name}, '^' is Python's exclusive or. For a power, write '**'."
             )
-        if numbers and function is operator.invert:
+        if numbers and function is operator.invert and np.ndim(operands[0]):
             self.hints.append(
                 f"In {self._name}, '~' is applied to numbers, and turns 0 and 1 into -1 and -2. "
                 "For the opposite of an indicator, write 1 - "
                 f"{getattr(operands[0], 'name', None) or 'x'}."
             )
+        if numbers and any(_kind(operand) == "b" for operand in operands):
+            operands = tuple(map(self._as_flags, operands))
         return function(*operands)
+
+    def _as_flags(self, operand: Any) -> Any:
+        """Read a column of 0 and 1 as booleans. Of other numbers, pandas uses the last bit."""
+        if not isinstance(operand, pd.Series) or _kind(operand) not in "iuf":
+            return operand
+        if operand.dropna().isin([0, 1]).all():
+            return operand.astype("boolean" if operand.hasnans else bool)
+        if not self.hints:
+            name = operand.name or "x"
+            self._warn(
+                f"a condition is joined to {name}, which holds numbers other than 0 and 1. Compare "
+                f"it with something, as in ({name} != 0)."
+            )
+        return operand
 
     def compare(self, function: Callable[..., Any], *operands: Any) -> Any:
         """Compare, with a missing result wherever an operand is missing."""
         self._refuse_factors(*operands)
-        result = function(*operands)
+        column = next((one for one in operands if isinstance(one, pd.Series)), None)
+        if column is None:
+            result = function(*operands)
+        elif column.isna().all():  # so that its type is unknown
+            result = column.notna()
+        else:
+            comparison = Comparison(column)
+            operands = tuple(
+                comparison.column if one is column else comparison.read(one) for one in operands
+            )
+            result = self._compared(comparison, lambda: function(*operands))
         if np.ndim(result) != 1:
             return result
-        unknown = self._missing_in(operands, np.shape(result))
+        return self._unknown_at(result, self._missing_in(operands, np.shape(result)))
+
+    def _compared(self, comparison: Comparison, compute: Callable[[], Any]) -> Any:
+        """Compute a comparison, and warn if its sides can never be equal."""
+        try:
+            result = compute()
+        except TypeError:
+            # For a column of text, the evaluator looks for the likeliest cure.
+            if comparison.mismatch is None or comparison.is_of_text:
+                raise
+            raise FormulaError(f"In {self._name}, {comparison.mismatch}") from None
+        if comparison.mismatch:
+            self._warn(comparison.mismatch)
+        return result
+
+    def _isin(self, column: pd.Series, values: Any) -> Any:
+        """Compare with several values. A missing row is found only if one of them is missing."""
+        comparison = Comparison(column)
+        found, wants_missing = self._compared(comparison, lambda: comparison.isin(values))
+        missing = column.isna().to_numpy()
+        if wants_missing:
+            return found.astype(bool) | missing
+        return self._unknown_at(found, missing)
+
+    def date_part(self, column: Any, part: str) -> Any:
+        """Return ``column.dt.part``. A test such as ``is_month_end`` is missing where it is."""
+        return self._test_of(column, date_part(column, part))
+
+    def text_method(self, column: Any, name: str, /, *args: Any, **kwargs: Any) -> Any:
+        """Call a method of ``column.str``. A test is missing where the text is, but for ``na=``."""
+        result = getattr(column.str, name)(*args, **kwargs)
+        return result if "na" in kwargs else self._test_of(column, result)
+
+    def _test_of(self, column: Any, result: Any) -> Any:
+        """Make a result missing where its column is, if it is true or false."""
+        if isinstance(column, pd.Series) and _kind(result) == "b" and np.ndim(result) == 1:
+            return self._unknown_at(result, column.isna().to_numpy())
+        return result
+
+    def _unknown_at(self, result: Any, unknown: Array) -> Any:
+        """Make some rows of a boolean result missing."""
         index = result.index if isinstance(result, pd.Series) else None
         if not unknown.any():
             return result.astype(bool)
@@ -245,8 +327,10 @@ class Departures:
         name = getattr(function, "__name__", "")
         if isinstance(owner, pd.Series):
             return self._method(owner, name, args, kwargs)
+        if function is np.isin and len(args) == 2 and isinstance(args[0], pd.Series) and not kwargs:
+            return self._isin(args[0], args[1] if is_list_like(args[1]) else [args[1]])
         if isinstance(function, np.ufunc) and not kwargs and not name.startswith(_LOGICAL_UFUNCS):
-            return (self.compare if function in _COMPARING_UFUNCS else self.count)(function, *args)
+            return (self.compare if function in COMPARING_UFUNCS else self.count)(function, *args)
         if function is BUILT_IN["log"] or function is BUILT_IN["exp10"]:
             return self.count(lambda *values: function(*values, **kwargs), *args)
         if function is BUILT_IN["lag"]:
@@ -260,8 +344,13 @@ class Departures:
         def method(column: Any, *others: Any) -> Any:
             return getattr(column, name)(*others, **kwargs)
 
+        if name == "isin":
+            return self._isin(owner, *args, **kwargs)
         if name in COMPARING:
-            return self.compare(method, owner, *args)
+            sides = [kwargs.pop(key) for key in _COMPARED_KEYWORDS if key in kwargs]
+            if name == "between" and len(args) > 2:
+                kwargs["inclusive"] = args[2]
+            return self.compare(method, owner, *args[:2], *sides)
         if name in ("diff", "pct_change"):
             return method(as_number(owner), *args)
         if name in _COUNTING:

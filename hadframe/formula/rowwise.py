@@ -28,9 +28,11 @@ _METHODS_OF_COLUMNS = frozenset(
     "abs clip round between fillna combine_first isna isnull notna notnull where mask eq ne lt le "
     "gt ge add sub mul div truediv floordiv mod pow".split()
 )
+_ROW_OPTIONS = frozenset({"left", "right", "inclusive", "other", "decimals", "lower", "upper"})
 _TEXT_METHODS = frozenset(
     "lower upper casefold title strip lstrip rstrip len zfill slice contains startswith endswith "
-    "replace count normalize".split()
+    "replace count normalize match fullmatch find rfind get removeprefix removesuffix capitalize "
+    "swapcase isalnum isalpha isdecimal isdigit islower isnumeric isspace istitle isupper".split()
 )
 
 
@@ -131,6 +133,7 @@ def _call_is_rowwise(call: ast.Call, names: Mapping[str, Any]) -> bool:
             bare_text = target is str and variable_in(column) is not None
             return (bare_text or among(target, (int, float, bool))) and is_rowwise(column, names)
         case ast.Attribute(value=column, attr=method) if variables_in(column):
-            by_row = method_takes_columns(method) and not call.keywords
+            keywords = {keyword.arg for keyword in call.keywords}
+            by_row = method_takes_columns(method) and keywords <= _ROW_OPTIONS
             return by_row and all(is_rowwise(argument, names) for argument in (column, *arguments))
     return False

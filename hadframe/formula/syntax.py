@@ -18,8 +18,8 @@ from hadframe.formula.r_functions import r_equivalents
 from hadframe.utils import limits
 from hadframe.utils.threads import PARSING, parse_expression
 
-_TEXT = "|".join(rf"{mark}(?:\\.|[^\\])*?{mark}" for mark in ('"""', "'''", '"', "'"))
-_QUOTED = re.compile(rf"(?:(?<!\w)[rRbBfFuU]{{1,2}})?(?:{_TEXT})|`([^`]*)`")
+TEXT = "|".join(rf"{mark}(?:\\.|[^\\])*?{mark}" for mark in ('"""', "'''", '"', "'"))
+_QUOTED = re.compile(rf"(?:(?<!\w)[rRbBfFuU]{{1,2}})?(?:{TEXT})|`([^`]*)`")
 _COLOUR = re.compile(r"\x1b\[[0-9;]*m")
 _USUAL_CAUSES = (
     "Python code goes inside I(), as in I(x > 3) or I(x.shift(1).fillna(0)), and a column name "

@@ -7,7 +7,6 @@ import numpy as np
 from hadframe.core.inference.summaries import fitted_and_residual
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
-from hadframe.data.row_choice import ChosenRows
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import normalise
 from hadframe.design.keys import unclashed
@@ -16,6 +15,7 @@ from hadframe.errors import DataError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock
+from hadframe.formula.row_choice import ChosenRows
 from hadframe.utils.limits import require_memory
 
 AUGMENTED = ("fitted", "residual", "leverage", "noise_variance", "cooks_distance")

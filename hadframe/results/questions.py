@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hadframe.data.row_choice import RowChoice
 from hadframe.data.times import like_times
 from hadframe.data.variables import Variable, normalise, recode
 from hadframe.design.averages import Averages
@@ -25,6 +24,7 @@ from hadframe.errors import (
 )
 from hadframe.fitting.analysis import Analysis
 from hadframe.formula.captured import columns_read
+from hadframe.formula.row_choice import RowChoice
 
 _MOST_FRACTIONS = 20
 """A column with more distinct fractions than this, most on one row, makes no subgroups."""
@@ -61,7 +61,7 @@ class Question:
                     f"There is no variable or factor {name!r} among the predictors, and no such "
                     f"column. {nearest(name, known)}"
                 )
-        return RowChoice.of(self.where, outside, self.context)
+        return RowChoice.of(self.where, outside, analysis.source, self.context)
 
     def __post_init__(self) -> None:
         if isinstance(self.within, pd.Series):

@@ -20,7 +20,7 @@ N = 48
 
 @dataclass(frozen=True)
 class Code:
-    """The text for a formula, and pandas code that spells the four departures out.
+    """The text for a formula, and pandas code that spells the departures out.
 
     ``needs`` are the columns that a row must have. Code that is ``whole`` sees the dropped rows.
     """
