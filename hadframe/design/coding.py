@@ -22,6 +22,7 @@ from hadframe.formula.syntax import Factor, Term
 from hadframe.formula.values import Value
 from hadframe.utils import limits
 from hadframe.utils.caching import lazy
+from hadframe.utils.threads import PARSING
 
 Scoped = tuple[tuple[Factor, bool], ...]
 """A product of factors, and for each whether it drops a column that earlier terms span."""
@@ -69,16 +70,13 @@ def _ask_formulaic(
         }
     )
     intercept = [FormulaicFactor("1", eval_method="literal")]
-    formula = Formula(
-        [
-            FormulaicTerm(
-                [FormulaicFactor(f"f{n}", eval_method="lookup") for n in term] or intercept
-            )
-            for term in terms
-        ],
-        _ordering="none",
-    )
-    spec: Any = ModelSpec.from_spec(formula, output="numpy").get_model_matrix(frame).model_spec
+    products = [
+        FormulaicTerm([FormulaicFactor(f"f{n}", eval_method="lookup") for n in term] or intercept)
+        for term in terms
+    ]
+    with PARSING:  # formulaic parses the 1 of the intercept, and the names
+        unfitted = ModelSpec.from_spec(Formula(products, _ordering="none"), output="numpy")
+        spec: Any = unfitted.get_model_matrix(frame).model_spec
     return [
         [
             [(int(part.factor.expr[1:]), part.reduced) for part in scoped.factors]

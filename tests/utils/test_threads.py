@@ -4,7 +4,6 @@ import ast
 import subprocess
 import sys
 import threading
-import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -13,7 +12,13 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import hadframe
-from hadframe.utils.threads import keeping_warning_filters, parallel_map, single_threaded_blas
+from hadframe.design.coding import _ask_formulaic
+from hadframe.utils.threads import (
+    PARSING,
+    keeping_warning_filters,
+    parallel_map,
+    single_threaded_blas,
+)
 from tests.support import make_frame, quiet
 
 
@@ -113,27 +118,25 @@ def test_a_map_keeps_its_order_and_raises_the_first_error(can_start, monkeypatch
             parallel_map(int, ["1", "first", "second", "4"])
 
 
-def test_no_two_threads_parse_python_at_once(monkeypatch):
-    """In Python 3.11.7 that can raise SystemError, as the threads share one count of depth."""
+def test_python_is_parsed_only_under_the_lock(monkeypatch):
+    """In Python 3.11.7 two threads at once can raise SystemError: they share a count of depth."""
     frame = make_frame()
     parse = ast.parse
-    parsing = []
-    most_at_once = []
+    locked = []
 
-    def slow_parse(*arguments, **options):
-        parsing.append(None)
-        time.sleep(0.001)
-        most_at_once.append(len(parsing))
-        parsing.pop()
+    def watched_parse(*arguments, **options):
+        locked.append(PARSING._is_owned())
         return parse(*arguments, **options)
 
-    def analyse(_):
+    _ask_formulaic.cache_clear()
+    with quiet(), monkeypatch.context() as patch:
+        patch.setattr(ast, "parse", watched_parse)
         fit = hadframe.ols("y ~ I(x.clip(0, 1) * (h == 'u')) + i(h) + bs(z, df=3) | g[age]", frame)
         fit.effects("z", where="x > 0")
         fit.predict(frame[:3])
         fit.contrast("2 * `h::v` = 1")
-
-    monkeypatch.setattr(ast, "parse", slow_parse)
-    with quiet(), ThreadPoolExecutor(4) as pool:
-        list(pool.map(analyse, range(8)))
-    assert max(most_at_once) == 1
+        fit = hadframe.ols("y ~ C(g, contr.sum) * h + poly(x, 2) + cr(z, df=3)", frame)
+        fit.summary(), fit.anova(), fit.means("g"), fit.wald("h[T.v] = 0")
+        hadframe.iv("y ~ g + [x ~ I(z + 1)]", frame).summary()
+    assert locked
+    assert all(locked)
