@@ -161,8 +161,8 @@ class Comparison:
         if sort and self._sort and sort != self._sort and self.mismatch is None:
             shown = repr(str(example)) if sort == _TEXT else example
             self.mismatch = (
-                f"{self.column.name or 'one side'} holds {self._sort}, which cannot be compared "
-                f"with {sort} such as {shown}. {_cure({sort, self._sort})}"
+                f"{self._sort} cannot be compared with {sort} such as {shown}. "
+                f"{_cure({sort, self._sort})}"
             )
         return operand
 

@@ -117,12 +117,12 @@ def test_the_spellings_of_a_query(d, fit, where):
 
 
 MISMATCHES = {
-    "t != '0'": "t holds numbers.*text such as '0'",
-    "t.isin([1, '2'])": "t holds numbers.*text such as '2'",
-    "digits.ne(0)": "digits holds text.*numbers such as 0",
-    "digits != t": "digits holds text.*numbers",
-    "day != 'soon'": "day holds dates.*text such as 'soon'",
-    "day != 5": "day holds dates.*numbers",
+    "t != '0'": "numbers cannot be compared.*text such as '0'",
+    "t.isin([1, '2'])": "numbers cannot be compared.*text such as '2'",
+    "digits.ne(0)": "text cannot be compared.*numbers such as 0",
+    "digits != t": "text cannot be compared.*numbers",
+    "day != 'soon'": "dates cannot be compared.*text such as 'soon'",
+    "day != 5": "dates cannot be compared.*numbers",
     "zoned != day": "time zone or neither",
     "waited != 0": "'3 days'",
     "band != '(-1, 5]'": "pd.Interval",
@@ -142,7 +142,7 @@ def test_where_refuses_a_mismatch_and_a_formula_warns_of_it(d, fit, code):
 @pytest.mark.parametrize(
     ("where", "message"),
     [
-        ("day > 'soon'", "day holds dates"),
+        ("day > 'soon'", "dates cannot be compared"),
         ("digits > 3", "text that looks numeric"),
         ("'g' != 'a'", "names no column"),
         ("t > @nothing", "no variable 'nothing'"),
@@ -191,7 +191,7 @@ def test_other_frames_choose_the_same_rows(d, fit, library):
     price, date = Decimal("0.7"), datetime.date(2020, 1, 4)
     for where, rows in ON_ANY_FRAME.items():
         assert other.effects("tr", where=where).estimate[0] == effect_over(fit, d[rows(d)])
-    with pytest.raises(hadframe.FormulaError, match="holds numbers"):
+    with pytest.raises(hadframe.FormulaError, match="numbers cannot be compared"):
         other.effects("tr", where="small != '0'")
 
 
