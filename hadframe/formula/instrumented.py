@@ -15,9 +15,6 @@ SPELLINGS = "'y ~ x + [d ~ z] | firm' or 'y ~ x | firm | d ~ z'"
 _OPENS_TERM = re.compile(r"(?:^|[-~+|*:/])\s*$")
 """What stands before a bracket that is no subscript, as those of firm[year] and x[~gap] are."""
 
-_INTERCEPT = re.compile(r"(?:^|[-+~])\s*[01]\s*(?:$|[-+~])")
-"""A 0 or a 1 that stands as a term of its own."""
-
 _AS_IN_STATA = re.compile(r"[~+]\s*\([\w\s]+=[^=]")
 
 
@@ -56,15 +53,14 @@ def _misplaced(problem: str) -> FormulaError:
     )
 
 
-def refuse_intercept(first_stage: str) -> None:
-    """Refuse a 0 or a 1 in ``instrumented ~ instruments``, where it could only be ignored."""
-    algebra = "".join(mark for _, mark in _outside_brackets(first_stage))
-    if _INTERCEPT.search(algebra):
-        raise FormulaError(
-            "A 0 or a 1 cannot stand in 'instrumented ~ instruments', since both stages have the "
-            "intercept of the controls. To drop it from both, write 'y ~ 0 + x + [d ~ z]'. For a "
-            "constant as an instrument, add a column of ones to the data."
-        )
+def constant_in_first_stage() -> FormulaError:
+    """Word the error for a constant in ``instrumented ~ instruments``, where it does nothing."""
+    return FormulaError(
+        "A 0 or a 1 cannot stand in 'instrumented ~ instruments', nor can another number, since "
+        "both stages have the intercept of the controls. To drop it from both, write "
+        "'y ~ 0 + x + [d ~ z]'. For a constant as an instrument, add a column of ones to the data. "
+        "Arithmetic goes inside I(), as in I(z - 1)."
+    )
 
 
 def separate_instruments(formula: str) -> Separated:

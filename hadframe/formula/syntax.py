@@ -13,7 +13,7 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
 from hadframe.errors import FormulaError, LimitError
-from hadframe.formula.instrumented import SPELLINGS, refuse_intercept, separate_instruments
+from hadframe.formula.instrumented import SPELLINGS, constant_in_first_stage, separate_instruments
 from hadframe.formula.r_functions import r_equivalents
 from hadframe.utils import limits
 from hadframe.utils.threads import PARSING, parse_expression
@@ -27,6 +27,7 @@ _USUAL_CAUSES = (
     "the form is 'y ~ x | firm + year'."
 )
 _PARSER = DefaultFormulaParser()
+_PARSER_WITHOUT_INTERCEPT = DefaultFormulaParser(include_intercept=False)
 _MOST_PRODUCTS = 20 * limits.MAX_TERMS
 
 
@@ -130,9 +131,8 @@ class Syntax:
         self.outcomes, self.predictors, self.absorbed = self._parts(self._parse(rest))
         self.instrumented = self.instruments = None
         if first_stage is not None:
-            refuse_intercept(first_stage)
             self.instrumented, self.instruments, _ = self._parts(
-                self._parse(first_stage), bar=False
+                self._parse(first_stage, _PARSER_WITHOUT_INTERCEPT), bar=False
             )
 
     def _mask(self, match: re.Match[str]) -> str:
@@ -157,12 +157,12 @@ class Syntax:
 
         return re.sub(rf"{self._prefix}\d+_", name, text) if self.masks else text
 
-    def _parse(self, text: str) -> Any:
+    def _parse(self, text: str, parser: DefaultFormulaParser = _PARSER) -> Any:
         if not text.strip():
             raise FormulaError("The formula is empty. Write one such as 'y ~ x1 + C(group)'.")
         try:
             with PARSING:
-                return _PARSER.get_ast(text)
+                return parser.get_ast(text)
         except (RecursionError, MemoryError):
             raise LimitError(
                 "An expression in the formula is too long. Make it a column."
@@ -195,6 +195,7 @@ class Syntax:
     def expand_as_written(self, tree: Any, dot: Sequence[str] | None = None) -> list[Term]:
         """Expand one part into terms, in the order in which they were written."""
         self._crossing = tree is self.absorbed
+        self._removes_absent_number = False
         try:
             products = {} if tree is None else self._sum(tree, dot)
         except RecursionError:
@@ -211,7 +212,25 @@ class Syntax:
                     f" {':'.join(str(getattr(i, 'name', i)) for i in product)} has no meaning in"
                     " formula algebra. Arithmetic goes inside I(), as in I(2 * x)."
                 )
+        self._check_numbers(tree, has_constant=frozenset() in terms)
         return list(terms.values())
+
+    def _check_numbers(self, tree: Any, *, has_constant: bool) -> None:
+        """Point out a number that was added to a part or taken from it, to no effect."""
+        if tree is self.instrumented or tree is self.instruments:
+            if has_constant or self._removes_absent_number:
+                raise constant_in_first_stage()
+        elif tree is self.predictors and has_constant and self._removes_absent_number:
+            self.hints.append(
+                "A 0, or a number after '-', does nothing where it stands, and the intercept "
+                "stays. To drop that, write 'y ~ 0 + x', with no brackets round the 0. "
+                "Arithmetic goes inside I(), as in I(x - 1)."
+            )
+        elif tree is self.outcomes and self._removes_absent_number:
+            self.hints.append(
+                "A number after '-' does nothing among the outcomes. Arithmetic goes inside I(), "
+                "as in 'I(y - 1) ~ x'."
+            )
 
     def _sum(self, node: Any, dot: Sequence[str] | None) -> _Sum:
         # A long sum is a tree that is deep on the left. Walk that side by a loop, not recursion.
@@ -222,7 +241,7 @@ class Syntax:
         if isinstance(node, Token):
             result = _collect([(self._leaf(node),)])
         elif _symbol(node) != ".":
-            result = self._sum(node.args[0], dot) if _symbol(node) == "+" else {}
+            result = self._apply(_symbol(node), {}, self._sum(node.args[0], dot))
         elif dot is None:
             raise FormulaError("'.' can only stand among the predictors.")
         else:
@@ -256,17 +275,7 @@ class Syntax:
             case "+":
                 return _collect(right.values(), left)
             case "-":
-                for key, product in right.items():
-                    if (
-                        left.pop(key, None) is None
-                        and len(right) == 1
-                        and isinstance(product[0], Factor)
-                    ):
-                        self.hints.append(
-                            f"'- {product[0].name}' removes a term that is not there, so it does "
-                            f"nothing. For a difference, write I(... - {product[0].name})."
-                        )
-                return left
+                return self._remove(left, right)
             case ":":
                 return self._cross(left, right)
             case "*":
@@ -282,6 +291,19 @@ class Syntax:
             case "**" | "^":
                 return self._power(symbol, left, right)
         raise FormulaError(f"'{symbol}' is misplaced. The form is 'y ~ x | firm + year'.")
+
+    def _remove(self, left: _Sum, right: _Sum) -> _Sum:
+        for key, product in right.items():
+            if left.pop(key, None) is not None:
+                continue
+            if not isinstance(product[0], Factor):
+                self._removes_absent_number = True
+            elif len(right) == 1:
+                self.hints.append(
+                    f"'- {product[0].name}' removes a term that is not there, so it does "
+                    f"nothing. For a difference, write I(... - {product[0].name})."
+                )
+        return left
 
     def _cross(self, left: _Sum, right: _Sum) -> _Sum:
         self._products += len(left) * sum(map(len, right)) + len(right) * sum(map(len, left)) // 8

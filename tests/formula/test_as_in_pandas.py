@@ -98,6 +98,10 @@ def test_a_caret_on_booleans_is_exclusive_or(d):
         ("log(x.fillna(1))", "has no value"),
         ("log(lag(x, by=firm))", "has no value"),
         ("x*x", "I(x**2)"),
+        ("age + (x - 1)", "I(x - 1)"),
+        ("(0 + x)", "the intercept stays"),
+        ("x - 0.5", "I(x - 1)"),
+        ("age + (-x)", "removes a term that is not there"),
         ("lag(x) | firm", "lag(x, by=firm, time=year)"),
         ("x.shift(1)", "look like a panel"),
     ],
@@ -105,6 +109,11 @@ def test_a_caret_on_booleans_is_exclusive_or(d):
 def test_traps_are_pointed_out(d, terms, fragment):
     with one_warning(fragment):
         hadframe.ols(f"y ~ {terms}", d, methods="classical")
+
+
+def test_a_number_taken_from_the_outcome_is_pointed_out(d):
+    with one_warning("I(y - 1) ~ x"):
+        hadframe.ols("y - 1 ~ x", d, methods="classical")
 
 
 @pytest.mark.parametrize("name", ["shift", "log", "anything"])
