@@ -5,7 +5,8 @@ is not text becomes text that still equals the label.
 """
 
 import copy
-from collections.abc import Iterator
+import operator
+from collections.abc import Callable, Iterator
 from datetime import date, time
 from decimal import Decimal
 from typing import Any, Self
@@ -30,28 +31,32 @@ class TextLabel(str):
         text.label = label
         return text
 
+    def _compare(self, how: Callable[[Any, Any], Any], other: object) -> bool:
+        """Compare as text with plain text, and as the label with anything else."""
+        if isinstance(other, TextLabel):
+            return bool(how(self.label, other.label))
+        return bool(how(str(self) if isinstance(other, str) else self.label, other))
+
     def __eq__(self, other: object) -> bool:
-        if isinstance(other, str) and not isinstance(other, TextLabel):
-            return str(self) == other
-        return bool(self.label == _label_of(other))
+        return self._compare(operator.eq, other)
 
     def __ne__(self, other: object) -> bool:
-        return not self == other
+        return self._compare(operator.ne, other)
+
+    def __lt__(self, other: object) -> bool:
+        return self._compare(operator.lt, other)
+
+    def __le__(self, other: object) -> bool:
+        return self._compare(operator.le, other)
+
+    def __gt__(self, other: object) -> bool:
+        return self._compare(operator.gt, other)
+
+    def __ge__(self, other: object) -> bool:
+        return self._compare(operator.ge, other)
 
     def __hash__(self) -> int:
         return hash(self.label)
-
-    def __lt__(self, other: object) -> bool:
-        return bool(self.label < _label_of(other))
-
-    def __le__(self, other: object) -> bool:
-        return bool(self.label <= _label_of(other))
-
-    def __gt__(self, other: object) -> bool:
-        return bool(self.label > _label_of(other))
-
-    def __ge__(self, other: object) -> bool:
-        return bool(self.label >= _label_of(other))
 
     def __mul__(self, other: object) -> Any:
         """Multiply the label, where text would silently be repeated."""
@@ -83,10 +88,6 @@ class TupleLabel(TextLabel):
 
     def __contains__(self, part: object) -> bool:
         return part in self.label
-
-
-def _label_of(value: object) -> Any:
-    return value.label if isinstance(value, TextLabel) else value
 
 
 def _as_text(label: object) -> str:

@@ -1,6 +1,5 @@
 """Every table that any member returns works as a plain DataFrame."""
 
-import inspect
 import io
 import pickle
 from datetime import date
@@ -12,6 +11,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import hadframe
+from tests.members import tables_of
 from tests.support import quiet
 
 pytest.importorskip("pyarrow")
@@ -54,32 +54,6 @@ FITS = {
         "y + y2 ~ x + g + [d ~ z] | name + year", DATA, by="half", cluster="g:firm"
     ),
 }
-
-ARGUMENTS = {
-    "contrast": ["x"],
-    "wald": ["x = 0"],
-    "means": ["g"],
-    "effects": ["g"],
-    "pairwise": ["g"],
-    "simulate": [1.0],
-}
-"""Those of the members that need any. A new member without them fails the test."""
-
-
-def tables_of(holder):
-    """Call every public member, and yield the name and the table of those that return one."""
-    for name in (name for name in dir(type(holder)) if not name.startswith("_")):
-        try:
-            answer = getattr(holder, name)
-            if inspect.ismethod(answer):
-                options = {"n_sim": 5} if name == "simulate" else {}
-                answer = answer(*ARGUMENTS.get(name, ()), **options)
-        except hadframe.UnsupportedError:
-            continue
-        if isinstance(answer, hadframe.DesignCheck):
-            yield from ((f"check.{inner}", table) for inner, table in tables_of(answer))
-        elif isinstance(answer, pd.Series | pd.DataFrame):
-            yield name, answer.to_frame("value") if answer.ndim == 1 else answer
 
 
 class WithoutHadframe(pickle.Unpickler):
@@ -205,3 +179,19 @@ def test_a_combination_is_looked_up_and_taken_apart_as_a_tuple():
     g, year = clusters.iloc[-1]
     assert (g, year) == ("c", 2003)
     assert list(clusters.str[1][:2]) == [2000, 2001]
+
+
+def test_mixed_labels_sort_as_the_originals():
+    table = hadframe.ols("y ~ x | g + firm", DATA.assign(firm=5 * DATA.firm)).fixed_effects()
+    assert list(table.sort_values("level").level) == [0, 5, 10, 15, 20, "a", "b", "c"]
+
+
+def test_the_manuals_cures_for_text_labels_work():
+    table = hadframe.ols("y ~ x | g + year", DATA).fixed_effects()
+    years = table.query("factor == 'year'").astype({"level": int})
+    assert len(DATA.merge(years, left_on="year", right_on="level")) == len(DATA)
+    assert DATA.year.map(dict(zip(years.level, years.estimate, strict=True))).notna().all()
+    unpickled = pickle.loads(pickle.dumps(table)).astype({"level": str})
+    assert as_text(pd.read_parquet(io.BytesIO(unpickled.to_parquet()))) == as_text(table)
+    last = hadframe.ols("y ~ x", PANEL).influence("x").row.iloc[-1]
+    assert PANEL.loc[tuple(last), "x"] == PANEL.x.iloc[-1]
