@@ -140,7 +140,7 @@ class Publishable(View, Column):
             return name_degrees(self._degrees())
         design = self._analysis.fitted_designs[0]
         _, inference = design.batches[0]
-        statistics = goodness(design, inference.regression)
+        statistics = goodness(design, inference.regression, self._analysis.request)
         if key in ("max_leverage", "certified"):
             statistics |= certificate(design.widest)
         value = statistics.get(_STATISTICS.get(key, key))

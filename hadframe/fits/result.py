@@ -173,6 +173,7 @@ class Result(Publishable):
         ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
         ``n_periods`` are NaN without ``cluster`` or ``serial``. Last come ``r_squared_adjusted``,
         ``r_squared_within``, which is NaN without absorbed factors, and ``rmse``, √(Σe² / n).
+        Sampling weights count as if their mean were one.
 
         Examples
         --------
@@ -301,6 +302,9 @@ class Result(Publishable):
         factor after the bar holds the constant, and each later one has its first level in each
         connected set at zero. Levels of different sets cannot be compared. Slopes by group have a
         ``factor`` such as ``firm[year]``, and are NaN where a level's rows cannot estimate them.
+
+        Where the factors' levels differ in type, ``level`` is text. To map or merge on numbers,
+        choose that factor's rows and use ``astype({"level": int})``.
 
         Examples
         --------

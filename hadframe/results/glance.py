@@ -58,6 +58,29 @@ def certificate(design: FittedDesign) -> dict[str, Any]:
     return {}
 
 
+def _noise_unit(request: Request, mean_weight: Any) -> Any:
+    """Return the factor by which the scale of the weights inflates a weighted mean of squares.
+
+    Precisions set the unit of the noise. The scale of sampling weights means nothing.
+    """
+    return mean_weight if request.assumes.has_sampling_weights else 1.0
+
+
+def _unit_of_design(request: Request, design: FittedDesign) -> Any:
+    return _noise_unit(request, design.factored.total_weight / design.factored.projection.nobs)
+
+
+def _unit_of_batched(request: Request, batched: BatchedDesigns) -> Any:
+    designs = batched.designs
+    return _noise_unit(request, dots(designs.root, designs.root) / designs.nobs[:, 0])
+
+
+def _in_unit(summaries: dict[str, Any], unit: Any) -> dict[str, Any]:
+    if "noise" not in summaries:
+        return summaries
+    return summaries | {"noise": summaries["noise"] / unit, "snr": summaries["snr"] * unit}
+
+
 def _goodness(sizes: Mapping[str, Any], share: Array, rss: Array, centred: Any) -> dict[str, Any]:
     df_total = sizes["nobs"] - np.where(centred, 1, 0)
     adjusted = 1 - (1 - share) * df_total / sizes["df_resid"]
@@ -65,11 +88,13 @@ def _goodness(sizes: Mapping[str, Any], share: Array, rss: Array, centred: Any) 
     return {**sizes, "r_squared": share, "r_squared_adjusted": adjusted, "rmse": rmse}
 
 
-def goodness(design: FittedDesign, regression: Regression) -> dict[str, Any]:
+def goodness(design: FittedDesign, regression: Regression, request: Request) -> dict[str, Any]:
     """Return the sizes and each outcome's measures of fit, none of which needs a solve."""
     rss = regression.rss
     centred = design.factored.constant is not None
-    values = _goodness(counts(design), regression.r_squared, rss, centred)
+    values = _goodness(
+        counts(design), regression.r_squared, rss / _unit_of_design(request, design), centred
+    )
     if design.layout.absorbed:
         # The slopes' influence vectors span just what the absorbed factors leave of the design.
         slopes = design.targets.unit[~design.targets.aliased]
@@ -88,29 +113,33 @@ def _blocks(request: Request, design: FittedDesign) -> Iterator[ResultBlock]:
     shared = certificate(design.widest)
     for cells, inference in design.batches:
         own = request.model.statistics(design, inference, request)
-        yield _block(cells, shared | goodness(design, inference.regression) | own)
+        own = _in_unit(own, _unit_of_design(request, design))
+        yield _block(cells, shared | goodness(design, inference.regression, request) | own)
 
 
-def _batched_goodness(batched: BatchedDesigns) -> dict[str, Any]:
+def _batched_goodness(batched: BatchedDesigns, request: Request) -> dict[str, Any]:
     centred = batched.designs.centred()
     rss = batched.designs.rss
     r_squared = 1 - rss / dots(centred.outcome, centred.outcome)
-    return _goodness(batched.facts(), r_squared, rss, centred.share > 0)
+    return _goodness(
+        batched.facts(), r_squared, rss / _unit_of_batched(request, batched), centred.share > 0
+    )
 
 
-def _of_batched(batched: BatchedDesigns) -> list[ResultBlock]:
+def _of_batched(request: Request, batched: BatchedDesigns) -> list[ResultBlock]:
     slopes = np.array([term != "Intercept" for term in batched.layout.terms], bool)
-    return [
-        _block(
-            batched.cells, _batched_goodness(batched) | batched_summaries(batched.designs, slopes)
-        )
-    ]
+    own = _in_unit(batched_summaries(batched.designs, slopes), _unit_of_batched(request, batched))
+    return [_block(batched.cells, _batched_goodness(batched, request) | own)]
 
 
 def glance(analysis: Analysis) -> pd.DataFrame:
     """Return one row for each cell."""
     blocks = analysis.collect(
-        "summaries", 1, Need.NOTHING, partial(_blocks, analysis.request), _of_batched
+        "summaries",
+        1,
+        Need.NOTHING,
+        partial(_blocks, analysis.request),
+        partial(_of_batched, analysis.request),
     )
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
     later = [*_LATER, *analysis.request.model.own_statistics]
@@ -127,10 +156,13 @@ def statistic(analysis: Analysis, name: str) -> Any:
     """Return a size or a measure of fit: one number, or a Series by the keys."""
 
     def of_design(design: FittedDesign) -> list[ResultBlock]:
-        return [_block(cells, goodness(design, one.regression)) for cells, one in design.batches]
+        return [
+            _block(cells, goodness(design, one.regression, analysis.request))
+            for cells, one in design.batches
+        ]
 
     def of_batched(batched: BatchedDesigns) -> list[ResultBlock]:
-        return [_block(batched.cells, _batched_goodness(batched))]
+        return [_block(batched.cells, _batched_goodness(batched, analysis.request))]
 
     blocks = analysis.collect(name, 1, Need.NOTHING, of_design, of_batched)
     table = storable(ResultTable(analysis.keys, blocks, [name]).to_frame())

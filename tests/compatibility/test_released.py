@@ -32,6 +32,14 @@ _ANOVA["df_denom"][_MAX] = np.nan
 _ANOVA["fallback"][_HADAMARD_T] = True
 _TYPE_THREE = RELEASED["8296eff"]["event study"]["anova of type 3"]["columns"]
 _TYPE_THREE["df_denom"] = [df if df > 0 else np.nan for df in _TYPE_THREE["df_denom"]]
+# Corrected: rmse, noise and snr grew with the scale of sampling weights. They are now as if the
+# mean weight were one.
+_SAMPLED = RELEASED["e366f0b"]["sampling"]
+_GLANCE = _SAMPLED["glance"]["columns"]
+_MEAN_WEIGHT = calls_e366f0b.panel().dropna(subset=["y", "x", "g", "treated"])["w"].mean()
+for _name, _power in {"rmse": -0.5, "noise": -1, "snr": 1}.items():
+    _GLANCE[_name] = [float(value * _MEAN_WEIGHT**_power) for value in _GLANCE[_name]]
+_SAMPLED["published"]["statistics"]["rmse"] = _GLANCE["rmse"][0]
 
 
 def assert_kept(now, then, where):

@@ -31,7 +31,7 @@ def _r_squared(analysis: Analysis) -> str:
     """Write the R² of a single fit, and that within the absorbed factors, where they exist."""
     design = analysis.fitted_designs[0]
     _, inference = design.batches[0]
-    measures = goodness(design, inference.regression)
+    measures = goodness(design, inference.regression, analysis.request)
     overall = measures["r_squared"][0]
     within = measures.get("r_squared_within", [np.nan])[0]
     text = "" if math.isnan(overall) else f"; R-squared {overall:.3f}"
