@@ -64,6 +64,7 @@ def ols(
         ``"precision"``: the weights are inverse variances. ``"sampling"``: each row stands for that
         many units of the population, so ``effects``, ``means`` and ``pairwise`` weight their
         averages over rows. The coefficients and their errors are the same under both.
+        No result depends on the scale of sampling weights. ``center`` and its kin ignore weights.
     cluster
         The groups within which the noise may be correlated: a column's name, ``"a:b"`` for
         combinations, a Series or an array; or a list of two, for two-way clustering.

@@ -24,7 +24,7 @@ def _sums_to_one(coding: Coding) -> bool:
     return isinstance(coding, LevelCoding) and coding.is_dummies and not coding.reduced
 
 
-def _mixed(coding: Coding, random: np.random.Generator) -> Coding:
+def mixed(coding: Coding, random: np.random.Generator) -> Coding:
     """Code a factor by one random mixture of its columns. What holds of that holds of each."""
     if not isinstance(coding, LevelCoding):
         return coding
@@ -49,7 +49,7 @@ def omitted_margins(program: Program, layout: Layout) -> list[Piece]:
                     map(_sums_to_one, others)
                 ):
                     continue
-                margins.append(Piece(term, tuple(_mixed(coding, random) for coding in kept)))
+                margins.append(Piece(term, tuple(mixed(coding, random) for coding in kept)))
     return margins
 
 

@@ -20,6 +20,7 @@ from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted,
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable
+from hadframe.results.centres import centre_hints
 
 
 def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> str:
@@ -183,6 +184,7 @@ def input_hints(analysis: Analysis) -> list[str]:
         for name, labels in analysis.groups.axes.items():
             hints += key_hints(name, labels)
     hints += _design_hints(analysis)
+    hints += centre_hints(analysis)
     if len(analysis.parts) > 1 and analysis.request.methods:
         hints += shifted_references(analysis.layouts, analysis.cell_noun)
     return hints
