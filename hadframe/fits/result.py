@@ -302,9 +302,7 @@ class Result(Publishable):
         factor after the bar holds the constant, and each later one has its first level in each
         connected set at zero. Levels of different sets cannot be compared. Slopes by group have a
         ``factor`` such as ``firm[year]``, and are NaN where a level's rows cannot estimate them.
-
-        Where the factors' levels differ in type, ``level`` is text. To map or merge on numbers,
-        choose that factor's rows and use ``astype({"level": int})``.
+        Levels of mixed types are text: to map or merge on a factor's numbers, use ``astype(int)``.
 
         Examples
         --------
