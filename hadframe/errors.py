@@ -47,6 +47,10 @@ class SlowDfError(LimitError):
     """The degrees of freedom that no bound could settle would take too long to solve for."""
 
 
+class TallDesignError(LimitError):
+    """The design is too large for memory, though a part of its rows would not be."""
+
+
 class HadframeWarning(UserWarning):
     """The root of all hadframe warnings."""
 

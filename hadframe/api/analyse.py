@@ -9,11 +9,12 @@ import xarray as xr
 
 from hadframe.backends.pandas import PandasAnalysis
 from hadframe.backends.xarray import fit_grid
+from hadframe.core.projection.needs import Need
 from hadframe.data.foreign import POLARS_ADVICE, is_foreign
 from hadframe.data.source import caller_scope
 from hadframe.design.keys import key_names
 from hadframe.display.notes.notices import announce, input_hints
-from hadframe.errors import DataError, HadframeError, UnsupportedError
+from hadframe.errors import DataError, HadframeError, LimitError, TallDesignError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.model import Request, Support
 
@@ -32,7 +33,13 @@ def analyse(
 ) -> Analysis:
     """Fit every cell, and warn of what may be amiss. ``sides`` are the side columns by role."""
     with request.fit_context():
-        analysis = _fit(formula, data, request, sides, by, dim, context).with_default_methods()
+        try:
+            analysis = _fit(formula, data, request, sides, by, dim, context).with_default_methods()
+        except TallDesignError as error:
+            message = str(error)
+            if _could_be_partitioned(request, data, by):
+                message += " A Dask DataFrame needs room for one partition only."
+            raise LimitError(message) from None
         methods = analysis.request.methods
         statuses = None
         if methods and not analysis.is_lazy:
@@ -94,6 +101,14 @@ def _fit(
             raise type(error)(f"{error} {POLARS_ADVICE}") from None
         raise
     return analysis
+
+
+def _could_be_partitioned(request: Request, data: Any, by: Names) -> bool:
+    """Say whether the same call would accept these data as a Dask DataFrame."""
+    if isinstance(data, xr.Dataset | xr.DataArray) or key_names(by):
+        return False
+    needs_memory = request.solver == "dense" or Need.MEMORY in request.needs_of(request.methods)
+    return Support.PARTITIONS in request.model.supports and not needs_memory
 
 
 def _cure(data: Any) -> str:

@@ -21,10 +21,10 @@ from hadframe.design.layout import (
     Learnt,
     Piece,
     absorbed_factor,
-    check_size,
     plan,
     worth_keeping_sparse,
 )
+from hadframe.design.size import check_size
 from hadframe.errors import LimitError
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Factor, Term
@@ -131,6 +131,7 @@ def _restating_matrix(entries: Sequence[_Restatement], width: int) -> sparse.csr
 
 
 def _by_group(
+    program: Program,
     layout: Layout,
     slopes: list[_Slopes],
     variables: Mapping[Factor, Variable],
@@ -149,7 +150,7 @@ def _by_group(
     places = _places(layout)
     unbuilt = {id(piece) for slope in slopes for piece in (slope.piece, slope.common)}
     shared = [piece for piece in layout.pieces if id(piece) not in unbuilt]
-    check_size(shared, nobs, nobs)
+    check_size(program, shared, nobs, has_groups=True)
     matrix = replace(layout, pieces=tuple(shared)).build(variables, nobs)
     absorbed.overwrite(matrix, shared, variables)
 
@@ -233,7 +234,13 @@ class Factors:
         n_unbuilt = n_levels * sum(slope.per_level for slope in slopes)
         if any(slope.numbers for slope in slopes) and 2 * n_unbuilt > layout.width:
             return _by_group(
-                layout, slopes, self.variables, self.nobs, weights, self._absorbed_slopes
+                self.program,
+                layout,
+                slopes,
+                self.variables,
+                self.nobs,
+                weights,
+                self._absorbed_slopes,
             )
         return self.built(sparse=True)
 

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.numerics.arrays import Array, batches
-from hadframe.core.regression.factored import too_few_rows
 from hadframe.data.screening import refuse_non_numeric
 from hadframe.data.variables import Variable
 from hadframe.design.coding import Coding, LevelCoding, coding_of, scope_terms
+from hadframe.design.size import check_size
 from hadframe.errors import DataError, LimitError, listing
 from hadframe.formula.evaluate import State
 from hadframe.formula.probes import Witness
@@ -32,9 +32,6 @@ _ALWAYS_GROUP = 500
 
 _FEWEST_SPARSE = (48, 2e8)
 """With fewer sparse columns than this, or fewer rows times their square, they are built."""
-
-_WIDEST_SHORT_DESIGN = 2_000
-"""With no more rows than columns, a design wider than this is refused without seeking its rank."""
 
 
 @dataclass(frozen=True)
@@ -54,6 +51,12 @@ class Piece:
         """The name of each column."""
         backwards = itertools.product(*(coding.names for coding in reversed(self.codings)))
         return [":".join(reversed(parts)) or "Intercept" for parts in backwards]
+
+    @property
+    def has_cells(self) -> bool:
+        """Whether it is an interaction that has a categorical factor."""
+        has_levels = any(isinstance(coding, LevelCoding) for coding in self.codings)
+        return has_levels and len(self.codings) > 1
 
     @property
     def ranks(self) -> Array:
@@ -202,31 +205,6 @@ def _grouping(pieces: Sequence[Piece], *, intercept: bool) -> Piece | None:
     return largest if largest.size >= min(max(_FEWEST_GROUPS, 2 * others), _ALWAYS_GROUP) else None
 
 
-def check_size(pieces: Sequence[Piece], nobs: int, resident: int) -> None:
-    """Refuse to build these pieces, on ``resident`` rows at once, if they are past a limit."""
-    width = sum(piece.size for piece in pieces)
-    widest = max(pieces, key=lambda piece: piece.size, default=None)
-    if widest is None:
-        return
-    cure = "Use fewer rows or terms, or a Dask DataFrame"
-    if widest.size > width / 2 > 1:
-        cure = (
-            f"The term {widest.term.label} has {widest.size:,} of them: simplify it, or absorb it"
-            " with 'y ~ x | factor'"
-        )
-    if nobs <= width > _WIDEST_SHORT_DESIGN and width <= limits.MAX_COLUMNS:
-        raise too_few_rows(nobs, width)
-    limits.require_memory(
-        float(width) * max(resident, width),
-        f"The design of {nobs:,} rows and {width:,} columns",
-        cure,
-    )
-    if width > limits.MAX_COLUMNS:
-        raise LimitError(
-            f"The design has {width:,} columns, past the limit of {limits.MAX_COLUMNS:,}. {cure}."
-        )
-
-
 def _absorbed_pieces(term: Term, values: Mapping[Factor, Value]) -> list[Piece]:
     """Return an absorbed term's dummies, and then their products with each of its slopes."""
     factor = absorbed_factor(term)
@@ -255,8 +233,7 @@ def _absorb(
         return None, [], tuple(terms)
     if carried > limits.MAX_CARRIED_LEVELS:
         cure = (
-            "Without those columns there are coefficients, contrasts and effects, but no "
-            "predictions or means; and with cluster= or serial=, 'cr1' and 'newey-west'"
+            "Absorb fewer factors, or fit a part of the data"
             if grouping
             else "Partitioned data cannot absorb a larger one exactly. Fit ddf.compute() instead"
         )
@@ -317,7 +294,7 @@ def plan(
         grouped = coding if isinstance(coding, LevelCoding) else None
     built = [piece for piece in (*hidden, *reported) if piece is not grouped_piece and piece.size]
     if not ungrouped:
-        check_size(built, nobs, nobs if resident is None else resident)
+        check_size(program, built, nobs, resident=resident, has_groups=grouped is not None)
     elif sum(piece.size for piece in built) > limits.MAX_COLUMNS:
         raise LimitError(f"The design has over {limits.MAX_COLUMNS:,} columns.")
 

@@ -24,6 +24,7 @@ from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.results.mixed_labels import storable
+from hadframe.utils import limits
 
 _TITLE = "Design check"
 
@@ -50,9 +51,10 @@ class _Fact:
 
     def of(self, design: FittedDesign) -> Any:
         """Return its value for one design."""
-        return design.run_with_dense_fallback(
-            self._needs, lambda prepared: self._of(prepared.hadamard)
-        )
+        with limits.whatever_the_method("The check"):
+            return design.run_with_dense_fallback(
+                self._needs, lambda prepared: self._of(prepared.hadamard)
+            )
 
 
 class _Count(_Fact):
@@ -148,6 +150,7 @@ class DesignCheck(View):
         super().__init__(analysis)
 
     @in_fit_context
+    @limits.whatever_the_method("The check")
     def _gather(
         self, table_of: DesignTable, *, faults_only: bool, keep_index: bool
     ) -> pd.DataFrame:
@@ -220,7 +223,7 @@ class DesignCheck(View):
                 analysis.program.formula,
                 ["The data are chunked, and nothing has been computed. tidy() goes through them."],
             )
-        with analysis.request.fit_context():
+        with analysis.request.fit_context(), limits.whatever_the_method("The check"):
             analysis = analysis.prepared(_DIRECT_CHECK if analysis.one_design else _BOUND)
             line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
             verdict = design_verdict(analysis)

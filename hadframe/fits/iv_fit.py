@@ -15,6 +15,7 @@ from hadframe.models.iv import views as views
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.results import instrument_tables
 from hadframe.results.mixed_labels import storable
+from hadframe.utils import limits
 
 _FOR_LEAST_SQUARES = {
     "anova": "Test several coefficients at once with wald().",
@@ -143,4 +144,5 @@ class IVFit(PublishableWithInstruments, Result):
         chosen = None
         if method is not None and str(method).lower() != method_table.first_stage_method.name:
             chosen = self._analysis.request.one_for_any_target(method, "tests()")
-        return storable(instrument_tables.tests_table(self._analysis, chosen).to_frame())
+        with limits.advising(f"Ask for tests(method={method_table.customary.name!r})"):
+            return storable(instrument_tables.tests_table(self._analysis, chosen).to_frame())

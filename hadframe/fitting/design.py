@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self, TypeVar
 
+import numpy as np
+
 from hadframe.core.covariance.corrected import HadamardCovariance
 from hadframe.core.inference.estimation import Inference
 from hadframe.core.intervals.method import Method, Settings
@@ -15,8 +17,9 @@ from hadframe.core.regression.least_squares import Regression
 from hadframe.design.build import Design, Empty
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Inspectable
-from hadframe.errors import ConvergenceError, HadframeError, LimitError, SlowDfError, listing
+from hadframe.errors import ConvergenceError, LimitError, SlowDfError, listing
 from hadframe.fitting.dependence import Dependence
+from hadframe.utils import limits
 from hadframe.utils.caching import Memo
 
 R = TypeVar("R")
@@ -27,6 +30,18 @@ _WHY_COLUMNS = {
     Need.ABSORBED_EFFECTS: "A prediction or an average needs the absorbed effects.",
     Need.CROSSING_COLUMNS: "Absorbed factors that cross the clusters or periods count as columns.",
     Need.COLUMNS: "The pairs bootstrap refits the absorbed effects.",
+}
+
+_WITHOUT_COLUMNS = {
+    Need.PRODUCTS_WITH_T: "The method 'hc2-bm' needs no such columns",
+    Need.ABSORBED_EFFECTS: (
+        "Without those columns there are coefficients, contrasts and effects, but no predictions "
+        "or means"
+    ),
+    Need.CROSSING_COLUMNS: (
+        "The methods 'cr1' with cluster=, and 'newey-west' with serial=, need no such columns"
+    ),
+    Need.COLUMNS: "The method 'wild-bootstrap' needs no such columns",
 }
 
 
@@ -98,6 +113,21 @@ class FittedDesign:
         """The reported coefficients with their certificate, if the kind of noise has one."""
         return HadamardCovariance.of(self.targets)
 
+    @property
+    def empty_cells(self) -> Array:
+        """The positions of the coefficients of interactions whose columns are zero in every row.
+
+        A term that is zero throughout is more likely a mistake, so its columns are not among them.
+        """
+        layout = self.layout
+        is_zero = self.factored.coefficients.length[layout.places] == 0
+        if not is_zero.any():
+            return np.empty(0, np.intp)
+        terms = np.array(layout.terms)
+        interactions = {piece.term.label for piece in layout.pieces if piece.has_cells}
+        in_use = interactions.intersection(terms[~is_zero])
+        return np.flatnonzero(is_zero & np.isin(terms, list(in_use)))
+
     def offers(self, needs: Need) -> bool:
         """Say whether it meets these needs as it is."""
         return self.noise.offers(needs)
@@ -115,7 +145,13 @@ class FittedDesign:
         if self.with_columns is None or self.offers(needs):
             return self
         lacking = next(need for need in needs if not self.offers(need))
-        return self._built(LimitError(_WHY_COLUMNS[lacking]))
+        try:
+            return self._built()
+        except LimitError as error:
+            message = f"{_WHY_COLUMNS[lacking]} {error}"
+            if lacking in _WITHOUT_COLUMNS:
+                message += f" {limits.cheaper_method(_WITHOUT_COLUMNS[lacking])}."
+            raise LimitError(message) from None
 
     def run_with_dense_fallback(self, needs: Need, work: Callable[[FittedDesign], R]) -> R:
         """Do some work on a design that is prepared for it.
@@ -130,17 +166,16 @@ class FittedDesign:
         try:
             return work(design)
         except (ConvergenceError, SlowDfError) as error:
-            design = self._built(error)
+            try:
+                design = self._built()
+            except LimitError:
+                raise error from None
         return work(design)
 
-    def _built(self, cause: HadframeError) -> FittedDesign:
-        """Return the design with its columns built. If they are too many, say what needed them."""
+    def _built(self) -> FittedDesign:
+        """Return the design with its columns built."""
         assert self.with_columns is not None
-        try:
-            design = self._memo("columns", self.with_columns)
-        except LimitError as error:
-            refusal = LimitError(f"{cause} {error}") if isinstance(cause, LimitError) else cause
-            raise refusal from None
+        design = self._memo("columns", self.with_columns)
         assert isinstance(design, FittedDesign)
         return design
 

@@ -15,6 +15,7 @@ from hadframe.design.build import Design, Empty
 from hadframe.design.layout import Layout
 from hadframe.errors import DataError
 from hadframe.fitting.batched import BatchedCells
+from hadframe.fitting.costs import refuse_hopeless
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.model import Request
 from hadframe.utils.progress import Bar
@@ -37,6 +38,7 @@ def fit_design(design: Design, request: Request) -> FittedDesign | Empty:
         if request.solver == "dense" or (has_slopes_by_group and not noise.takes_slopes_by_group):
             return _fit_with_columns(design, request)
     nobs = design.columns.matrix.shape[1]
+    refuse_hopeless(request, design, len(design.columns.layout.names))
     try:
         fitted = request.model.factor(design, request)
     except DataError as error:

@@ -10,9 +10,17 @@ from hadframe.core.projection.restated import taking_given_weights
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.design.build import Design
 from hadframe.design.columns import DesignArrays
-from hadframe.fitting.costs import refuse_hopeless, warn_if_wide
+from hadframe.fitting.costs import warn_if_wide
 from hadframe.fitting.dependence import Dependence, KeyedRows, dependence
 from hadframe.fitting.model import Request
+
+
+def _cure_for_width(request: Request) -> str:
+    """Say how to shorten a wide fit, and name a cheaper method if there is one."""
+    cure = "Use fewer terms, or absorb factors after the bar"
+    if not request.needs_of(request.methods):
+        return cure
+    return f"{cure} and use methods='hc1' ('cr1' with cluster=, 'newey-west' with serial=)"
 
 
 def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request) -> FactoredDesign:
@@ -29,8 +37,7 @@ def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request
             arrays.matrix, weights, arrays.structure
         )
     else:
-        refuse_hopeless(request, arrays.matrix, len(layout.names))
-        warn_if_wide(arrays.matrix, "Absorb factors after the bar, and use methods='hc1' or 'cr1'")
+        warn_if_wide(arrays.matrix, _cure_for_width(request))
         projection, coefficients = factor_design(
             arrays.matrix, weights, arrays.groups, layout.priority, intercept=layout.intercept
         )

@@ -225,6 +225,6 @@ class Request(Settings):
                 yield
         except MemoryError as error:
             raise LimitError(
-                f"This process has too little memory for the fit. {error} Use fewer rows or terms, "
-                "or a Dask DataFrame. hadframe.set_options(memory_limit=...) refuses sooner."
+                f"This process has too little memory for the fit. {error} Use fewer rows or terms. "
+                "hadframe.set_options(memory_limit=...) refuses sooner."
             ) from None

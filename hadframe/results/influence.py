@@ -26,7 +26,7 @@ from hadframe.results.contrast import stated
 from hadframe.results.effects import effect_targets
 from hadframe.results.questions import Question
 from hadframe.results.selection import matching_coefficients
-from hadframe.utils.limits import require_memory
+from hadframe.utils import limits
 
 _NUMBERS_IN_A_ROW = 10.0
 """The numbers that are held for each row of the table, while it is built."""
@@ -119,12 +119,13 @@ class _Collector:
         self._analysis = analysis
         self._n_rows = 0
 
-    def _require_room(self, more_rows: int) -> None:
-        n_rows = more_rows + self._n_rows
-        require_memory(
-            _NUMBERS_IN_A_ROW * n_rows,
-            f"A table of {n_rows:,} rows or more",
-            "Name the coefficients that matter, as in influence('x'), or fit fewer outcomes",
+    def _require_room(self, n_units: int, n_items: int) -> None:
+        n_rows = n_units * n_items + self._n_rows
+        cure = "Fit fewer rows, groups or outcomes"
+        if n_items > 1:
+            cure = "Ask for fewer estimates, as in influence('x'), or fit fewer rows or outcomes"
+        limits.require_memory(
+            _NUMBERS_IN_A_ROW * n_rows, f"A table of {n_rows:,} rows or more", cure
         )
         self._n_rows = n_rows
 
@@ -138,7 +139,7 @@ class _Collector:
         if not len(places):
             return
         labels = _labels(self._analysis, design)
-        self._require_room(len(design.cells) * len(labels) * len(places))
+        self._require_room(len(design.cells) * len(labels), len(places))
         blockwise = IndependentBlocks.of(design.noise).blockwise
         parts = []
         for cells, of_coefficients in design.batches:
@@ -183,7 +184,7 @@ class _Collector:
         items = self._analysis.items(batched)
         places = np.flatnonzero(chosen[items])
         if len(places):
-            self._require_room(batched.rows.size * len(places))
+            self._require_room(batched.rows.size, len(places))
             shifts = shifts_without_rows(batched.designs, places)
             full = batched.inference.estimate[:, places]
             std_error = self._std_error(batched.inference)[:, places]
@@ -267,12 +268,13 @@ def influence(analysis: Analysis, asked: Asked) -> Influence:
             "influence(effect='x', where=...)."
         )
     needs = analysis.request.assumes.method_table.hadamard_needs
-    if effect.name is not None:
-        found = _of_effects(analysis, effect, needs)
-    elif asked.contrast is not None:
-        found = _of_contrasts(analysis, asked.contrast, needs)
-    else:
-        found = _of_coefficients(analysis, asked.coefficients, needs)
+    with limits.whatever_the_method("influence()"):
+        if effect.name is not None:
+            found = _of_effects(analysis, effect, needs)
+        elif asked.contrast is not None:
+            found = _of_contrasts(analysis, asked.contrast, needs)
+        else:
+            found = _of_coefficients(analysis, asked.coefficients, needs)
     if not found.parts:
         raise HadframeError("influence() has nothing to show. Name a coefficient that was fitted.")
     return found

@@ -51,6 +51,7 @@ _GIB = 2**30
 _DEFAULTS = {"memory_limit": 8.0 * _GIB}
 _options = dict(_DEFAULTS)
 _received: ContextVar[dict[str, float]] = ContextVar("hadframe_options")
+_members_cure: ContextVar[str] = ContextVar("hadframe_cure")
 
 
 class set_options:  # noqa: N801 - named as in xarray, since it also serves as a plain call
@@ -130,35 +131,68 @@ def fits_in_memory(numbers: float) -> bool:
     return _DOUBLE * numbers <= min(_memory_limit(), _room())
 
 
-def require_room(numbers: float, what: str, cure: str) -> None:
+@contextmanager
+def advising(cure: str) -> Iterator[None]:
+    """Give this cure in place of any ``cheaper_method``, where ``methods=`` would not help."""
+    token = _members_cure.set(cure)
+    try:
+        yield
+    finally:
+        _members_cure.reset(token)
+
+
+@contextmanager
+def whatever_the_method(member: str) -> Iterator[None]:
+    """Advise a smaller fit, for a member that does the same work under every method."""
+    with advising(f"{member} needs this under every method, so fit fewer rows, terms or levels"):
+        yield
+
+
+def cheaper_method(cure: str) -> str:
+    """Return a cure that names a cheaper method, unless the caller is ``advising`` another."""
+    return _members_cure.get(cure)
+
+
+def require_room(
+    numbers: float, what: str, cure: str, error: type[LimitError] = LimitError
+) -> None:
     """Refuse this many doubles if the system will not let the process have them."""
     if _DOUBLE * numbers > max(room := _room(), _SMALL):
-        raise LimitError(
+        raise error(
             f"{what} needs {_size(_DOUBLE * numbers)}, and the system's cap on this process leaves "
             f"{_size(room)}. {cure}."
         )
 
 
-def require_memory(numbers: float, what: str, cure: str) -> None:
+def require_memory(
+    numbers: float, what: str, cure: str, error: type[LimitError] = LimitError
+) -> None:
     """Refuse an array of this many doubles if it is past the memory limit."""
     if _DOUBLE * numbers > _memory_limit():
-        raise LimitError(
+        raise error(
             f"{what} needs {_size(_DOUBLE * numbers)}, past the memory limit of "
             f"{_size(_memory_limit())}. {cure}, or raise the limit with "
             "hadframe.set_options(memory_limit=...), in bytes."
         )
-    require_room(numbers, what, cure)
+    require_room(numbers, what, cure, error)
 
 
-def require_work(
+def refuse_endless(
     operations: float, what: str, cure: str, error: type[LimitError] = LimitError
 ) -> None:
-    """Refuse a computation that would run for longer than anyone would wait. Warn of a long one."""
+    """Refuse a computation that would run for longer than anyone would wait."""
     if operations > MAX_WORK:
         raise error(
             f"{what} would take about {operations:.0e} operations, past the limit of "
             f"{MAX_WORK:.0e}. {cure}."
         )
+
+
+def require_work(
+    operations: float, what: str, cure: str, error: type[LimitError] = LimitError
+) -> None:
+    """Refuse an endless computation, and warn of a long one."""
+    refuse_endless(operations, what, cure, error)
     warn_if_long(operations, what, cure)
 
 

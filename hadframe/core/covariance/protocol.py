@@ -12,7 +12,7 @@ Throughout, there are n rows, m outcomes and q targets.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -208,6 +208,8 @@ class Plan(NamedTuple):
     solver: str
     estimators: Sequence[Estimator]
     has_df_for_each: bool
+    cluster_codes: Callable[[], Array]
+    """Numbers each row's cluster, for a kind of noise that has one way of them."""
 
 
 class Covariance(ABC):

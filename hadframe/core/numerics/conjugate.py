@@ -102,7 +102,8 @@ def conjugate_gradients(
         state.energy = energy
     raise ConvergenceError(
         f"The iterative solver did not converge in {tolerances.MAX_STEPS} steps. "
-        "Use solver='dense', or rescale columns and weights of extreme size."
+        "Rescale columns and weights of extreme size, or use 'hc2-bm' ('cr2-bm' with clusters). "
+        "Up to some thousands of independent rows in memory can also take solver='dense'."
     )
 
 

@@ -164,11 +164,13 @@ class Crossed:
     @lazy
     def _entries(self) -> _Entries:
         if not self.invertible:
+            cure = limits.cheaper_method(
+                "Use 'hc1', 'hc0' or 'classical' for independent rows, 'cr1' or 'cr0' with "
+                "cluster=, or 'newey-west' with serial="
+            )
             raise LimitError(
                 f"The absorbed factors other than the largest have {self.size:,} levels, past the "
-                f"limit of {limits.MAX_CROSSED_LEVELS:,} for methods that need leverages. Use "
-                "'hc1', 'hc0' or 'classical' for independent rows, 'cr1' or 'cr0' with cluster=, "
-                "or 'newey-west' with serial=."
+                f"limit of {limits.MAX_CROSSED_LEVELS:,} for methods that need leverages. {cure}."
             )
         return _Entries(self._main, self.matrix)
 

@@ -18,6 +18,7 @@ from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import gather_rows
+from hadframe.utils import limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,7 +101,8 @@ def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
             "plot.clusters() needs one design with one way of clustering. Fit with cluster=, and "
             "for several groups or cells, plot from fit.check.clusters."
         )
-    table = cluster_table(analysis.fitted_designs[0])
+    with limits.whatever_the_method("plot.clusters()"):
+        table = cluster_table(analysis.fitted_designs[0])
     ax = axes(ax)
     sizes = table["nobs"].to_numpy()
     values = table["max_eigenvalue"].to_numpy()

@@ -18,7 +18,7 @@ from hadframe.core.regression.least_squares import Regression, regress
 from hadframe.design.build import Design
 from hadframe.design.layout import Layout
 from hadframe.errors import DataError, counted, listing
-from hadframe.fitting.costs import warn_if_wide
+from hadframe.fitting.costs import refuse_hopeless, warn_if_wide
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.factoring import factor_columns, noise_of
 from hadframe.fitting.model import Request
@@ -200,10 +200,19 @@ def _second_stage(instrumented: _LastColumns, first: Extension) -> tuple[Extensi
     return second, first_stage
 
 
+def _tests_on_first_stage(design: Design, request: Request) -> bool:
+    """Say whether a method will invert a test, which needs the leverages of the first stage."""
+    if request.has_default_methods:
+        return len(design.columns.matrix) == design.n_control_columns + 1
+    return not all(method.interval.serves_any_target for method in request.methods)
+
+
 def factor_stages(design: Design, request: Request) -> InstrumentedDesign:
     """Factor the controls, and extend them to both stages."""
     first_design = design.first_stage
     assert first_design is not None
+    if _tests_on_first_stage(design, request):
+        refuse_hopeless(request, first_design, reported=0)
     warn_if_wide(first_design.columns.matrix, "Use fewer instruments, or fewer rows")
     controls = _factor_controls(design, request)
     first, hints = _first_stage(first_design, controls)

@@ -13,7 +13,7 @@ from hadframe.core.covariance.capabilities import IndependentBlocks
 from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
 from hadframe.core.covariance.df_bounds import Bounds, InverseDf
-from hadframe.core.covariance.protocol import Estimator, Noise
+from hadframe.core.covariance.protocol import Estimator, Noise, Plan
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import inverse_df
 from hadframe.core.noise.clusters.batch import ClusterBatch
@@ -28,7 +28,7 @@ from hadframe.core.noise.clusters.estimators import (
     Sandwich,
     cluster_scores,
 )
-from hadframe.core.noise.clusters.shapes import CURE, ClusterShapes
+from hadframe.core.noise.clusters.shapes import ClusterShapes, cure, refuse_planned
 from hadframe.core.noise.clusters.system import Meat, System, require_room_for_high_leverage
 from hadframe.core.noise.clusters.welch import (
     WorkingCovariance,
@@ -51,9 +51,6 @@ from hadframe.errors import ConvergenceError
 from hadframe.utils import limits
 from hadframe.utils.caching import lazy
 
-_USUAL_STEPS = 4
-"""The products with T that a solve usually takes, for estimates of the cost."""
-
 
 class Clusters(Noise, IndependentBlocks):
     """One-way clusters. Their ``count`` leaves out those whose rows are all fitted exactly."""
@@ -72,6 +69,10 @@ class Clusters(Noise, IndependentBlocks):
         (clustering,), counted = groupings.clusters()
         return cls(factored, clustering, counted)
 
+    @classmethod
+    def refuse_hopeless(cls, plan: Plan) -> None:
+        refuse_planned(plan)
+
     @property
     def count(self) -> int:
         """G, the number of clusters that carry information."""
@@ -87,7 +88,7 @@ class Clusters(Noise, IndependentBlocks):
     @property
     def shapes(self) -> ClusterShapes:
         """The sizes of the pseudo-rows, which are known before those are."""
-        return self.factored.memo("shapes", lambda: ClusterShapes(self.clustering))
+        return self.factored.memo("shapes", lambda: ClusterShapes.of(self.clustering))
 
     @property
     def eigenbasis(self) -> ClusterEigenbasis:
@@ -307,12 +308,8 @@ class ClusterCovariance(HadamardCovariance):
         each_df = shapes.inverse_df_work()
         if shapes.count > tolerances.ALWAYS_SOLVE:  # where bounds usually settle them
             each_df = 2 * shapes.numbers
-        work = self._variances_work(outcomes) + min(n_rules, 2) * len(self) * each_df
-        limits.require_work(work, shapes.what, CURE)
-
-    def _variances_work(self, outcomes: int) -> float:
-        shapes = self.noise.shapes
-        return shapes.decomposing_work + _USUAL_STEPS * outcomes * shapes.product_work
+        work = shapes.variances_work(outcomes) + min(n_rules, 2) * len(self) * each_df
+        limits.require_work(work, shapes.what, cure())
 
     def _working_covariances(self, fit: Regression) -> Iterator[WorkingCovariance]:
         """Yield those of runs of the outcomes, each in units of its pooled variance."""
@@ -358,7 +355,9 @@ class ClusterCovariance(HadamardCovariance):
             Need.MEMORY | Need.CROSSING_COLUMNS, clustering.codes
         ):
             return np.inf
-        return self._variances_work(outcomes) + outcomes * len(self) * welch_work(self.noise.shapes)
+        return self.noise.shapes.variances_work(outcomes) + outcomes * len(self) * welch_work(
+            self.noise.shapes
+        )
 
     def trace_is_identified(self) -> bool:
         probes = self.noise.system.probes

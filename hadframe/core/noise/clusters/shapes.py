@@ -4,16 +4,24 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hadframe.core.covariance.protocol import Plan
 from hadframe.core.noise.clustering import Clustering
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import ELEMENTWISE, Array
+from hadframe.core.projection.needs import Need
 from hadframe.errors import LimitError
 from hadframe.utils import limits
 
-CURE = "Use methods='cr1', which works at any size"
+_USUAL_STEPS = 4
+"""The products with T that a solve usually takes, for estimates of the cost."""
 
 _FEWEST_TO_NARROW = 40
 """With fewer columns than this, picking each cluster's own costs more than it saves."""
+
+
+def cure() -> str:
+    """Say how to do without the pseudo-rows."""
+    return limits.cheaper_method("Use methods='cr1', which works at any size")
 
 
 class Memberships(NamedTuple):
@@ -35,12 +43,17 @@ class Memberships(NamedTuple):
     place_of_row: Array
 
     @classmethod
+    def none(cls, n_clusters: int) -> "Memberships":
+        """Return those of clusters that no level crosses."""
+        none = np.empty(0, np.intp)
+        return cls(np.zeros(n_clusters + 1, np.intp), none, none, none, none, none)
+
+    @classmethod
     def of(cls, clustering: Clustering) -> "Memberships":
         """Find them in one sort of the rows."""
         count = len(clustering.crossed)
         if not count:
-            none = np.empty(0, np.intp)
-            return cls(np.zeros(clustering.count + 1, np.intp), none, none, none, none, none)
+            return cls.none(clustering.count)
         groups = clustering.projection.indicators()[clustering.crossed].tocoo()
         clusters = clustering.codes[groups.col].astype(np.int64)
         pairs, pair_of_row = np.unique(clusters * count + groups.row, return_inverse=True)
@@ -62,18 +75,28 @@ class ClusterShapes:
         Each one's rows, and the columns that it keeps.
     """
 
-    def __init__(self, clustering: Clustering) -> None:
-        self.count = clustering.count
-        self._codes = clustering.codes
-        self.n_crossing = len(clustering.crossed)
-        self.width = max(clustering.projection.width + self.n_crossing, 1)
-        self.memberships = Memberships.of(clustering)
-        self.sizes = np.bincount(clustering.codes)
-        widths = np.maximum(clustering.projection.width + np.diff(self.memberships.starts), 1)
+    def __init__(
+        self, codes: Array, n_columns: int, n_crossing: int, memberships: Memberships
+    ) -> None:
+        self.count = len(memberships.starts) - 1
+        self._codes = codes
+        self.n_crossing = n_crossing
+        self.width = max(n_columns + n_crossing, 1)
+        self.memberships = memberships
+        self.sizes = np.bincount(codes)
+        widths = np.maximum(n_columns + np.diff(memberships.starts), 1)
         usual_width = self.sizes @ widths / self.sizes.sum()
         self.is_narrow = self.width >= _FEWEST_TO_NARROW and usual_width < self.width / 2
         self.widths = widths if self.is_narrow else np.full(self.count, self.width)
         self._directions = np.minimum(self.sizes, self.widths).astype(float)
+
+    @classmethod
+    def of(cls, clustering: Clustering) -> "ClusterShapes":
+        """Return those of a design that is factored."""
+        memberships = Memberships.of(clustering)
+        return cls(
+            clustering.codes, clustering.projection.width, len(clustering.crossed), memberships
+        )
 
     @property
     def numbers(self) -> float:
@@ -92,6 +115,10 @@ class ClusterShapes:
         each = 4 * self._directions * self.widths * (self._directions + self.widths)
         picking = 4 * ELEMENTWISE * float(self.widths @ self.widths) if self.is_narrow else 0.0
         return float(each.sum()) + picking + 4.0 * ELEMENTWISE * self.width**2
+
+    def variances_work(self, outcomes: int) -> float:
+        """Return the operations for the pseudo-rows, and a solve for each outcome."""
+        return self.decomposing_work + _USUAL_STEPS * outcomes * self.product_work
 
     def inverse_df_work(self, size: int = 1) -> float:
         """Return the operations for the exact df of one set of ``size`` targets, under CR2."""
@@ -118,12 +145,27 @@ class ClusterShapes:
             raise LimitError(
                 f"{self.n_crossing:,} absorbed levels each lie in several clusters, past the "
                 f"limit of {limits.MAX_CROSSING_LEVELS:,} for the methods that correct for "
-                f"leverage. {CURE}, or cluster by the absorbed factor."
+                f"leverage. {cure()}, or cluster by the absorbed factor."
             )
-        limits.require_memory(float(self.sizes @ self.widths), self.what, CURE)
-        limits.require_work(self.decomposing_work, self.what, CURE)
+        self.require_memory()
+        limits.require_work(self.decomposing_work, self.what, cure())
+
+    def require_memory(self) -> None:
+        """Raise if the clusters' rows would not fit in memory."""
+        limits.require_memory(float(self.sizes @ self.widths), self.what, cure())
 
     @property
     def what(self) -> str:
         """Name the work in a message."""
         return f"Correcting {self.count:,} clusters for the leverage of {self.width:,} columns"
+
+
+def refuse_planned(plan: Plan) -> None:
+    """Refuse a fit whose built columns alone are too many. Crossing levels can only add to them."""
+    if not any(Need.CROSSING_COLUMNS in estimator.needs for estimator in plan.estimators):
+        return
+    codes = plan.cluster_codes()
+    shapes = ClusterShapes(codes, plan.width, 0, Memberships.none(codes.max() + 1))
+    shapes.require_memory()
+    work = shapes.variances_work(1) if plan.reported else shapes.decomposing_work
+    limits.refuse_endless(work, shapes.what, cure())

@@ -138,7 +138,7 @@ class _LowLeverageSystem:
         iterating = self.iterating_work(count)
         if self._forming_work > max(iterating, _CHEAP_DIRECT):
             what = f"The Hadamard estimator of {eigenbasis.count:,} clusters, {width:,} columns"
-            limits.require_work(iterating, what, _CURE)
+            limits.require_work(iterating, what, limits.cheaper_method(_CURE))
             return
         matrix = self._triangle.operator(eigenbasis.total(low_leverage_moments))
         cholesky = linalg.cho_factor(matrix + np.eye(size), check_finite=False)
@@ -219,8 +219,12 @@ def _high_leverage_scale(left: PseudoRows, right: PseudoRows) -> Array:
 def require_room_for_high_leverage(count: int, width: int) -> None:
     """Refuse this many high-leverage entries, for this many columns, if they are too many."""
     what = f"Solving for {count:,} or more combinations of rows of high leverage"
-    limits.require_memory(count * max(3.0 * width**2, 4.0 * count), what, _CURE)
-    limits.require_work(float(count) ** 2 * (4 * width**2 + count), what, _CURE)
+    limits.require_memory(
+        count * max(3.0 * width**2, 4.0 * count), what, limits.cheaper_method(_CURE)
+    )
+    limits.require_work(
+        float(count) ** 2 * (4 * width**2 + count), what, limits.cheaper_method(_CURE)
+    )
 
 
 class System:

@@ -27,7 +27,7 @@ from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, quadratic
 from hadframe.utils import limits
 from hadframe.utils.progress import track
 
-_CURE = "Ask for fewer at once, or use 'hadamard-max' or 'cr1'"
+_CURE = "Ask for fewer at once, or use 'cr2-bm' or 'cr1'"
 
 
 class WorkingCovariance:

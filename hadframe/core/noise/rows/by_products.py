@@ -85,7 +85,9 @@ class ProductCovariance(RowCovariance):
 
         def solve() -> Attempt:
             work = self._solver.cost(len(self))
-            limits.require_work(work, "The Hadamard estimator", "Use 'hc1' or 'hc3'")
+            limits.require_work(
+                work, "The Hadamard estimator", limits.cheaper_method("Use 'hc1' or 'hc3'")
+            )
             weights = np.where(self.has_leverage_one[:, None], 0.0, self._weights)
             return self._solver.attempt(weights, relative)
 

@@ -35,7 +35,7 @@ def diagnose(targets: HadamardCovariance) -> dict[str, Array]:
     require_work(
         50.0 * count * projection.nobs * (8 * projection.width + 400),
         f"Diagnosing {count:,} coefficients",
-        "Absorb the large factor with 'y ~ x | factor'",
+        "Fit fewer rows or terms, or absorb a large factor with 'y ~ x | factor'",
     )
     share = np.full(count, np.nan)
     normality = np.full(count, np.nan)

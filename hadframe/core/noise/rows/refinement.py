@@ -16,10 +16,12 @@ from hadframe.core.noise.rows.estimators import HADAMARD
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.core.projection.block import Block, Rows
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.errors import ConvergenceError
+from hadframe.utils import limits
 
 
 class RefinedOutcomes(NamedTuple):
@@ -102,10 +104,12 @@ def _refine(
         allowed = tolerances.VARIANCE * np.maximum(white, np.abs(variances))
         if (error <= allowed).all():
             return noise, variances
+    can_be_dense = projection.offers(Need.MEMORY) and limits.fits_in_memory(projection.nobs**2)
+    cure = "solver='dense'" if can_be_dense else "'hc2-bm'"
     raise ConvergenceError(
         "The noise of some rows is so much larger than that of others that the iterative solver "
         f"cannot find every variance to a relative error of {tolerances.VARIANCE:g}. "
-        "Use solver='dense', or fit the noisy and the quiet groups apart."
+        f"Use {cure}, or fit the noisy and the quiet groups apart."
     )
 
 

@@ -26,7 +26,7 @@ from hadframe.errors import SlowDfError
 from hadframe.utils.limits import require_work
 from hadframe.utils.progress import track
 
-_CURE = "Ask for fewer at once, or use 'hadamard-max'"
+_CURE = "Ask for fewer at once, or use 'hc2-bm' or 'hc1'"
 
 _WORTH_BRACKETING = 5e8
 """Under this many operations for each outcome, solving is about as fast as bracketing."""
