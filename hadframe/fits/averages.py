@@ -7,6 +7,7 @@ import pandas as pd
 
 from hadframe.core.intervals.status import Status
 from hadframe.data.source import caller_scope
+from hadframe.display.notes.aliased_averages import why_aliased
 from hadframe.display.notes.explained import noted
 from hadframe.display.notes.notices import announce
 from hadframe.fits.result import NO_ANSWER, Methods, Result
@@ -22,19 +23,6 @@ from hadframe.results.table_facts import facts_of_table
 
 Within = str | Iterable[str] | None
 
-_NOT_ESTIMABLE = (
-    "the data cannot answer this, since it would change with the reference level or with the "
-    "columns that are dropped. It needs an empty cell, or sets a variable apart from the fixed "
-    "effects or other terms that determine it. Ask for a contrast() of the coefficients, try "
-    "weights='observed' for a mean, or merge levels to fill empty cells."
-)
-
-_NOT_COMPARABLE = (
-    "some of the chosen rows cannot be compared with untreated ones, as for units that are always "
-    "treated, or years with no untreated unit. Leave them out with where=. If there are no such "
-    "rows, the effect needs an empty cell, or other terms determine the variable."
-)
-
 _RESTS_ON_FIXED_EFFECTS = (
     "the level of a mean rests on the fixed effects, which absorb the noise of their own rows, "
     "clusters or periods, so it has no valid robust error. pairwise() and effects() give the "
@@ -48,9 +36,7 @@ class ResultWithAverages(Result):
     __slots__ = ()
 
     def _averages(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
-        advice = {Status.ALIASED: _NOT_ESTIMABLE}
-        if kind != "means" and table.facts["where"] is not None:
-            advice[Status.ALIASED] = _NOT_COMPARABLE
+        advice = {Status.ALIASED: why_aliased(table, is_difference=kind != "means")}
         if kind == "means" and self._analysis.program.absorbed:
             advice[Status.LEVERAGE_ONE] = _RESTS_ON_FIXED_EFFECTS
         announce(self._analysis, table, only=(*NO_ANSWER, Status.LEVERAGE_ONE), advice=advice)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -59,6 +59,13 @@ def status_labels(codes: Array) -> pd.Index:
     return pd.Index([status.label for status in Status]).take(codes)
 
 
+class AliasCauses(NamedTuple):
+    """The empty cells that a table's aliased answers need, and whether any answer needs none."""
+
+    empty_cells: tuple[str, ...] = ()
+    has_others: bool = True
+
+
 @dataclass(frozen=True)
 class ResultTable:
     """The blocks of all cells.
@@ -81,6 +88,7 @@ class ResultTable:
     methods: Sequence[Method] = ()
     item_keys: Mapping[str, pd.Index] | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
+    alias_causes: AliasCauses = field(default_factory=AliasCauses)
 
     def _shape(self, block: ResultBlock) -> tuple[int, int, int]:
         return len(block.cells), len(block.items), max(len(self.methods), 1)

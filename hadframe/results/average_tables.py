@@ -18,7 +18,7 @@ from hadframe.design.subgroups import count_selected
 from hadframe.errors import DataError, InputWarning, counted, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable
+from hadframe.fitting.tables import AliasCauses, ResultTable
 from hadframe.formula.captured import recover
 from hadframe.results.combinations import Combinations, tabulate
 from hadframe.results.questions import LackingRowsError, Question
@@ -84,6 +84,8 @@ class AverageTargets:
     ----------
     labels, held
         The name of each answer so far, and what each design held fixed.
+    empty_cells, has_other_causes
+        The empty cells that aliased answers need, and whether any such answer needs none.
     """
 
     def __init__(
@@ -97,6 +99,8 @@ class AverageTargets:
     ) -> None:
         self.labels: list[str] = []
         self.held: list[Held] = []
+        self.empty_cells: dict[str, None] = {}
+        self.has_other_causes = False
         self._analysis = analysis
         self._question = question
         self._of_design = of_design
@@ -138,6 +142,14 @@ class AverageTargets:
         self.labels.extend(", ".join(map(str, rows[place])) for place in new)
         return items
 
+    def _note_causes(self, design: FittedDesign, weights: Any) -> None:
+        """Record the empty cells on which aliased answers have these sparse weights."""
+        empty = design.empty_cells
+        on_empty = abs(weights[:, design.layout.places[empty]])
+        needed = empty[np.ravel(on_empty.sum(axis=0)) > 0]
+        self.empty_cells.update(dict.fromkeys(design.layout.names[place] for place in needed))
+        self.has_other_causes |= not np.all(on_empty.sum(axis=1) > 0)
+
     def needs(self, design: FittedDesign) -> Need:
         """Say what the targets need of a design."""
         averages = self._averages(design)
@@ -165,6 +177,8 @@ class AverageTargets:
         made = Combinations.of(design, self._number(found), found.weights[:, :width])
         arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
         made = made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
+        if made.aliased.any():
+            self._note_causes(design, found.weights[np.flatnonzero(made.aliased)])
         weights = self._analysis.request.assumes.weights
         ignores_weights = weights and averages.has_averaged and not averages.weighted
         if ignores_weights and not self._weights_matter:
@@ -209,4 +223,5 @@ def answer(
         "where": _name_rows(question.where),
         **of_held(targets.held),
     }
-    return replace(table, item_keys=item_keys, facts=facts)
+    causes = AliasCauses(tuple(targets.empty_cells), targets.has_other_causes)
+    return replace(table, item_keys=item_keys, facts=facts, alias_causes=causes)

@@ -6,38 +6,13 @@ import numpy as np
 
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
-from hadframe.design.coding import LevelCoding
-from hadframe.design.layout import Piece
 from hadframe.display.text.report import shorten
 from hadframe.errors import counted, listing
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock, ResultTable
 
 _MOST_NAMED_CELLS = 3
 """So few empty cells are probably a surprise, and are named. More are only counted."""
-
-
-def _has_cells(piece: Piece) -> bool:
-    """Say whether it is an interaction that has a categorical factor."""
-    has_levels = any(isinstance(coding, LevelCoding) for coding in piece.codings)
-    return has_levels and len(piece.codings) > 1
-
-
-def _empty_names(design: FittedDesign) -> list[str]:
-    """Name the columns of interactions that are zero in every row.
-
-    A term that is zero throughout is more likely a mistake, so its columns are not among them.
-    """
-    layout = design.layout
-    is_zero = design.factored.coefficients.length[layout.places] == 0
-    if not is_zero.any():
-        return []
-    terms = np.array(layout.terms)
-    interactions = {piece.term.label for piece in layout.pieces if _has_cells(piece)}
-    in_use = interactions.intersection(terms[~is_zero])
-    is_empty = is_zero & np.isin(terms, list(in_use))
-    return [layout.names[place] for place in np.flatnonzero(is_empty)]
 
 
 class EmptyCells:
@@ -47,7 +22,7 @@ class EmptyCells:
         self._analysis = analysis
         self._names: dict[int, frozenset[str]] = {}
         for design in analysis.loose_designs:
-            if names := frozenset(_empty_names(design)):
+            if names := frozenset(design.layout.names[place] for place in design.empty_cells):
                 self._names.update(dict.fromkeys(design.cells.tolist(), names))
 
     def __bool__(self) -> bool:

@@ -39,17 +39,19 @@ def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> st
 
 @dataclass(frozen=True)
 class Finding:
-    """The cells and the items that have one status under any method."""
+    """The cells and the items that have one status, and the places of the methods that give it."""
 
     cells: Array
     items: Array
+    methods: Array
 
     @classmethod
     def union(cls, several: Sequence["Finding"]) -> "Finding":
-        """Return the cells and the items that any of them has, in order."""
+        """Return the cells, items and methods that any of them has, in order."""
         cells = np.unique(np.concatenate([finding.cells for finding in several]))
         items = np.unique(np.concatenate([finding.items for finding in several]))
-        return cls(cells, items)
+        methods = np.unique(np.concatenate([finding.methods for finding in several]))
+        return cls(cells, items, methods)
 
 
 def findings(table: ResultTable) -> dict[Status, Finding]:
@@ -60,7 +62,11 @@ def findings(table: ResultTable) -> dict[Status, Finding]:
         shape = len(block.cells), len(block.items), max(len(table.methods), 1)
         for code in np.unique(codes[codes > 0]):
             hit = np.broadcast_to(codes == code, shape)
-            finding = Finding(block.cells[hit.any(axis=(1, 2))], block.items[hit.any(axis=(0, 2))])
+            finding = Finding(
+                cells=block.cells[hit.any(axis=(1, 2))],
+                items=block.items[hit.any(axis=(0, 2))],
+                methods=np.flatnonzero(hit.any(axis=(0, 1))),
+            )
             by_block.setdefault(Status(code), []).append(finding)
     return {status: Finding.union(by_block[status]) for status in sorted(by_block)}
 
@@ -133,14 +139,19 @@ def _message(
         subject += f" in {name_cells(analysis, finding.cells)}"
     if status is not Status.NO_DATA or len(finding.items) < len(table.labels):
         subject += f" for {names}"
+    at_fault = [method for place, method in enumerate(table.methods) if place in finding.methods]
+    if len(at_fault) < len(table.methods) and status is not Status.ALIASED:
+        subject += f" under {listing(method.name for method in at_fault)}"
+        if table.methods[0] not in at_fault:
+            subject += f", though not under {table.methods[0].name}"
     if status in advice:
         return f"{subject}: {advice[status]}"
     cause = cause_of(analysis, status, finding.cells[0])
-    message = f"{subject}: {meaning(status, analysis, table.methods)}.{cause}"
+    message = f"{subject}: {meaning(status, analysis, at_fault)}.{cause}"
     if status is Status.NO_DATA and cause:  # which has its own cure
         return message
     of_joint_tests = "df_denom" in table.columns
-    message += f" {wording_of(analysis).cure(status, of_joint_tests=of_joint_tests)}"
+    message += f" {wording_of(analysis).cure(status, at_fault, of_joint_tests=of_joint_tests)}"
     if status is Status.ALIASED and table.item == "coefficient":
         message += _arbitrary_coefficients(analysis, finding.cells[0])
     return message

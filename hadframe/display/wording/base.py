@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, NamedTuple
 
 import pandas as pd
 
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.display.text.report import Report, Verdict
 from hadframe.errors import UnsupportedError, listing
@@ -27,7 +28,7 @@ class StatusWords(NamedTuple):
 STATUS_WORDS = {
     Status.LOW_DF: StatusWords(
         "the variance has under one degree of freedom, so the interval is very wide",
-        "Few rows inform it: add data, simplify the model, or use 'hadamard-max'",
+        "Few rows inform it: add data, or simplify the model",
     ),
     Status.NEGATIVE: StatusWords(
         "the unbiased variance came out below zero{fallback}",
@@ -144,11 +145,14 @@ class Wording:
         """Name what causes ``leverage-one`` or ``not-identified``; or nothing, if it is unknown."""
         return ""
 
-    def cure(self, status: Status, *, of_joint_tests: bool) -> str:
-        """Say what to do about a status, of estimates or of joint tests, in whole sentences."""
-        usual = f"{self.statuses[status].cure}."
-        on_cohorts = self.lone_cohorts() if status is Status.LEVERAGE_ONE else ""
-        return f"{usual} {on_cohorts}".strip()
+    def can_change_to(self, name: str, at_fault: Sequence[Method]) -> bool:
+        """Say whether the model has this method, and it is not one of those at fault."""
+        method = self.assumes.method_table.methods.get(name)
+        return method is not None and method not in at_fault
+
+    def cure(self, status: Status, at_fault: Sequence[Method], *, of_joint_tests: bool) -> str:
+        """Say in whole sentences what to do about a status, of estimates or of joint tests."""
+        return f"{self.statuses[status].cure}."
 
     def lone_cohorts(self) -> str:
         """Say what to do about cohorts of one cluster, if the fit may have any; or else nothing."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.noise.clusters.clustered import ClusterCovariance
 from hadframe.core.numerics import tolerances
@@ -39,7 +40,7 @@ _CLUSTER_WORDS = {
     Status.LEVERAGE_ONE: StatusWords(
         "the estimate rests on a single cluster, whose noise the fit absorbs, so no clustered "
         "error is valid, and cr1's is too small",
-        "Add treated clusters, or absorb a cluster's own dummy after the bar",
+        "Add treated clusters",
     ),
 }
 
@@ -77,11 +78,11 @@ class ClusterWording(CertificateWording):
             return _name_clusters(design, targets.confining)
         return _name_clusters(design, targets.certificate.at_fault)
 
-    def cure(self, status: Status, *, of_joint_tests: bool) -> str:
-        if status is Status.LEVERAGE_ONE and (absorb := cure_for_own_dummies(self.analysis)):
-            return absorb
-        if status is not Status.LOW_DF or "hadamard-welch" not in self.assumes.method_table.methods:
-            return super().cure(status, of_joint_tests=of_joint_tests)
+    def cure(self, status: Status, at_fault: Sequence[Method], *, of_joint_tests: bool) -> str:
+        if status is Status.LEVERAGE_ONE:
+            return cure_for_lone_clusters(self.analysis)
+        if status is not Status.LOW_DF or not self.can_change_to("hadamard-welch", at_fault):
+            return super().cure(status, at_fault, of_joint_tests=of_joint_tests)
         if of_joint_tests:
             return "Add clusters, or use 'hadamard-welch', which tests any number of constraints."
         return "Add clusters, or report the longer interval of 'hadamard-max' and 'hadamard-welch'."
@@ -126,6 +127,17 @@ def clusters_of(name: str, counts: Sequence[int] | None = None) -> str:
     """Name one way of clustering, with the number of clusters in each design if that is known."""
     clusters = f"clusters of {shorten(name)}"
     return clusters if counts is None else f"{span(counts)} {clusters}"
+
+
+def cure_for_lone_clusters(analysis: Analysis) -> str:
+    """Word the cure for estimates that rest on one cluster."""
+    if absorb := cure_for_own_dummies(analysis):
+        return absorb
+    cure = _CLUSTER_WORDS[Status.LEVERAGE_ONE].cure
+    absorbed = {term.label for term in analysis.program.absorbed}
+    if not absorbed.issuperset(analysis.request.assumes.cluster):
+        cure += ", or absorb a cluster's own dummy after the bar"
+    return f"{cure}. {cure_for_lone_cohorts(analysis)}".strip()
 
 
 def cure_for_own_dummies(analysis: Analysis) -> str:

@@ -1,8 +1,10 @@
 """What is said of a fit whose rows are independent."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 from hadframe.core.hadamard.leverages import fewest_rows
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.projection.needs import Need
 from hadframe.core.regression.factored import FactoredDesign
@@ -53,6 +55,11 @@ class RowWording(CertificateWording):
         faults = find_faults(self.analysis.program.widest, design)
         matching = faults.where(exact=status is Status.LEVERAGE_ONE)
         return (matching if len(matching.rows) else faults).describe()
+
+    def cure(self, status: Status, at_fault: Sequence[Method], *, of_joint_tests: bool) -> str:
+        if status is Status.LOW_DF and self.can_change_to("hadamard-max", at_fault):
+            return "Few rows inform it: add data, simplify the model, or use 'hadamard-max'."
+        return super().cure(status, at_fault, of_joint_tests=of_joint_tests)
 
     def autocorrelation_note(self) -> Verdict | None:
         return persistence_note(self.analysis)

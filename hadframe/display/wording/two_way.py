@@ -1,13 +1,16 @@
 """What is said of a fit with two ways of clustering."""
 
+from collections.abc import Sequence
+
+from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.noise.clusters.two_way import TwoWays
 from hadframe.display.wording.base import Wording
 from hadframe.display.wording.clusters import (
     ClusterWording,
     clusters_of,
+    cure_for_lone_clusters,
     cure_for_lone_cohorts,
-    cure_for_own_dummies,
 )
 from hadframe.fitting.design import FittedDesign
 
@@ -29,10 +32,10 @@ class TwoWayWording(Wording):
     def assumption(self) -> str:
         return f"allow any correlation within the {self._clusters(0)} and {self._clusters(1)}"
 
-    def cure(self, status: Status, *, of_joint_tests: bool) -> str:
-        if status is Status.LEVERAGE_ONE and (absorb := cure_for_own_dummies(self.analysis)):
-            return absorb
-        return super().cure(status, of_joint_tests=of_joint_tests)
+    def cure(self, status: Status, at_fault: Sequence[Method], *, of_joint_tests: bool) -> str:
+        if status is Status.LEVERAGE_ONE:
+            return cure_for_lone_clusters(self.analysis)
+        return super().cure(status, at_fault, of_joint_tests=of_joint_tests)
 
     def lone_cohorts(self) -> str:
         return cure_for_lone_cohorts(self.analysis)
