@@ -33,9 +33,11 @@ def iv(
     context: Mapping[str, Any] | None = None,
     progress: bool | None = None,
 ) -> IVFit:
-    """Fit a regression with instruments, whose interval holds where they are weak or many.
+    """Fit a regression with instruments.
 
-    The arguments that are not described here are those of ``ols``.
+    The default interval holds where they are weak or many, except with ``serial``, two-way
+    clusters or several instrumented columns. The arguments that are not described here are those
+    of ``ols``.
 
     Parameters
     ----------
@@ -45,11 +47,12 @@ def iv(
     data
         A pandas or polars DataFrame, a polars LazyFrame or an Arrow Table. It is not changed.
     methods
-        The first is the headline. With one instrumented column, that is by default
-        ``anderson-rubin`` for one instrument or under 20 clusters, and else ``hadamard-score``.
-        Both hold however weak the instruments are. ``hc2-bm`` and ``hc1`` follow, or with
-        clusters ``cr2-bm`` and ``cr1``. Those are two-stage least squares with a Wald interval, as
-        are ``classical``, ``hc0`` to ``hc3``, ``cr0`` to ``cr2``, and ``newey-west``.
+        The first is the headline. With one instrumented column, and independent rows or one way of
+        clusters, that is by default ``anderson-rubin`` for one instrument or under 20 clusters, and
+        else ``hadamard-score``. Both hold however weak the instruments are. ``hc2-bm`` and ``hc1``
+        follow, or with clusters ``cr2-bm`` and ``cr1``. Those are two-stage least squares with a
+        Wald interval, as are ``classical``, ``hc0`` to ``hc3``, ``cr0`` to ``cr2``, and
+        ``newey-west``.
 
     Examples
     --------

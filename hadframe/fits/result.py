@@ -98,6 +98,7 @@ class Result(Publishable):
         adjust
             ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``. So does ``"max-t"``,
             which uses the correlation of the estimates, and makes the intervals simultaneous.
+            Among thousands of tests on few rows, any adjustment can reject far too often.
         family
             The tests that are adjusted together, for each method: the ``"coefficients"`` of one
             fit, or one coefficient across all the ``"cells"``: groups, outcomes or grid points.

@@ -56,7 +56,8 @@ _ABOUT_THE_MODEL = {
     ),
     "sigma": "If the rows have the variances v, give ols() weights=1 / v. GLS is not offered.",
     "strata stratum": (
-        f"Leave the strata out, which tends to make the intervals longer. {_SAMPLING_UNIT}"
+        "Strata are not supported. Without them, the intervals may be shorter or longer than the "
+        f"survey's design gives. {_SAMPLING_UNIT}"
     ),
     "psu": _SAMPLING_UNIT,
     "fpc": (
