@@ -7,10 +7,13 @@ import pandas as pd
 from hadframe.display.plots import IVPlots
 from hadframe.display.summary.iv import summarise_instruments
 from hadframe.display.text.report import Report
+from hadframe.display.wording import wording_of
+from hadframe.display.wording.base import CertificateWording
 from hadframe.fits.fit import Fit
 from hadframe.fits.publishing import PublishableWithInstruments
 from hadframe.fits.result import Result
 from hadframe.fits.view import in_fit_context
+from hadframe.fitting.analysis import Analysis
 from hadframe.models.iv import views as views
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.results import instrument_tables
@@ -30,6 +33,21 @@ _FOR_LEAST_SQUARES = {
     "heteroskedasticity": "Use reduced_form().heteroskedasticity().",
 }
 """The members that only a ``Fit`` has, and what to do without each."""
+
+
+def _without(member: str, analysis: Analysis) -> str:
+    """Say what to do without a member of least squares, which the stages may refuse too."""
+    wording = wording_of(analysis)
+    stages_have = {
+        "check": isinstance(wording, CertificateWording),
+        "influence": not wording.why_no_influence(),
+        "diagnose": wording.has_row_variances,
+        "heteroskedasticity": wording.has_row_variances,
+    }
+    if stages_have.get(member, True):
+        return _FOR_LEAST_SQUARES[member]
+    noise = analysis.request.assumes.method_table.of_noise.suits
+    return f"With {noise}, its stages do not have it either. See tests() for the instruments."
 
 
 class IVFit(PublishableWithInstruments, Result):
@@ -67,7 +85,7 @@ class IVFit(PublishableWithInstruments, Result):
             if name in _FOR_LEAST_SQUARES:
                 raise AttributeError(
                     f"{name!r} is for least squares, and this fit has instruments. "
-                    f"{_FOR_LEAST_SQUARES[name]}"
+                    f"{_without(name, self._analysis)}"
                 )
             return super().__getattr__(name)
 

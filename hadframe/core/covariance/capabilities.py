@@ -70,7 +70,10 @@ class HasWorkingNoise(Capability, ABC):
 class Diagnosable(Capability, ABC):
     """Targets that have the paper's conditions for normality."""
 
-    lacking = "diagnose() has conditions for independent rows. Use simulate() for this fit."
+    lacking = (
+        "diagnose() has conditions for independent rows. Use simulate() for this fit; for a Dask "
+        "DataFrame, fit ddf.compute() first."
+    )
 
     @abstractmethod
     def diagnose(self) -> dict[str, Array]:

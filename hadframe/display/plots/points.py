@@ -98,8 +98,8 @@ def clusters(analysis: Analysis, ax: Axes | None) -> Axes:
     cluster_table = wording_of(analysis).cluster_table
     if cluster_table is None or not analysis.one_design:
         raise UnsupportedError(
-            "plot.clusters() needs one design with one way of clustering. Fit with cluster=, and "
-            "for several groups or cells, plot from fit.check.clusters."
+            "plot.clusters() needs one design with one way of clustering. Fit with one column as "
+            "cluster=. With that and several groups or cells, plot from fit.check.clusters."
         )
     with limits.whatever_the_method("plot.clusters()"):
         table = cluster_table(analysis.fitted_designs[0])

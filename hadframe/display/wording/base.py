@@ -32,7 +32,7 @@ STATUS_WORDS = {
     ),
     Status.NEGATIVE: StatusWords(
         "the unbiased variance came out below zero{fallback}",
-        "That happens by chance where few rows inform an estimate: see diagnose()",
+        "That happens by chance where few rows inform an estimate",
     ),
     Status.NOT_IDENTIFIED: StatusWords(
         "no unbiased variance exists on this design{fallback}",
@@ -101,9 +101,6 @@ class Wording:
     left_out: ClassVar[str] = "row"
     """What ``influence()`` leaves out, one at a time."""
 
-    see_influence: ClassVar[str] = ""
-    """What ends a warning that a few rows or clusters decide an estimate."""
-
     table_sizes: ClassVar[tuple[str, ...]] = ("N",)
     """The sizes that a publication table reports by default, as maketables names them."""
 
@@ -134,6 +131,11 @@ class Wording:
     def why_no_influence(self) -> str:
         """Say why ``influence()`` is refused, and what to do; or nothing, if it is not."""
         return ""
+
+    @property
+    def see_influence(self) -> str:
+        """What ends a warning that a few rows or clusters decide an estimate."""
+        return "" if self.why_no_influence() else " See influence()."
 
     def require_influence(self) -> str:
         """Return what ``influence()`` leaves out, or refuse it."""

@@ -53,7 +53,6 @@ class ClusterWording(CertificateWording):
     equal_variance_assumption = "assume independent rows of equal variance, and ignore cluster="
     table_sizes = ("N", "n_clusters")
     units = "clusters"
-    see_influence = " See influence()."
     left_out = "cluster"
     leverage = "cluster eigenvalue"
     fault_tables = ".clusters"

@@ -25,7 +25,6 @@ class RowWording(CertificateWording):
     always_compares = True
     low_df_withholds_tests = False
     has_row_variances = True
-    see_influence = " See influence()."
     units = "rows"
     leverage = "leverage"
     fault_tables = ".levels and .rows"
@@ -41,8 +40,12 @@ class RowWording(CertificateWording):
     def customary_errors(self) -> str:
         return "White's (hc0)"
 
+    @property
+    def _is_in_memory(self) -> bool:
+        return all(design.offers(Need.MEMORY) for design in self.analysis.loose_designs)
+
     def why_no_influence(self) -> str:
-        if all(design.offers(Need.MEMORY) for design in self.analysis.loose_designs):
+        if self._is_in_memory:
             return ""
         return (
             "influence() by row needs all rows in memory, and these are partitioned. Use "
@@ -59,6 +62,8 @@ class RowWording(CertificateWording):
     def cure(self, status: Status, at_fault: Sequence[Method], *, of_joint_tests: bool) -> str:
         if status is Status.LOW_DF and self.can_change_to("hadamard-max", at_fault):
             return "Few rows inform it: add data, simplify the model, or use 'hadamard-max'."
+        if status is Status.NEGATIVE and self._is_in_memory:
+            return f"{self.statuses[status].cure}: see diagnose()."
         return super().cure(status, at_fault, of_joint_tests=of_joint_tests)
 
     def autocorrelation_note(self) -> Verdict | None:

@@ -101,3 +101,46 @@ def test_absorbed_clusters_are_not_told_to_be_absorbed(panel):
 def test_observed_weights_are_not_advised_where_they_are_in_use(panel):
     fit = hadframe.ols("y ~ C(cohort) + C(unit)", panel, methods="hc1")
     assert "weights='observed'" not in warned("aliased", fit.means, "unit", weights="observed")
+
+
+def test_partitioned_rows_are_not_sent_to_members_that_refuse_them():
+    frame = pd.DataFrame(np.random.default_rng(6).normal(size=(8, 2)), columns=["x", "y"])
+    partitioned = dd.from_pandas(frame, npartitions=2)
+    assert "see diagnose()" in warned("negative", hadframe.ols, "y ~ x", frame)
+    assert "diagnose" not in warned("negative", hadframe.ols, "y ~ x", partitioned)
+    assert "influence()" in str(hadframe.ols("y ~ x", frame, methods="hc3-t"))
+    assert "influence()" not in str(hadframe.ols("y ~ x", partitioned, methods="hc3-t"))
+
+
+@pytest.mark.parametrize(
+    "noise", [{}, {"cluster": "unit"}, {"cluster": ["unit", "year"]}, {"serial": "year"}]
+)
+@pytest.mark.parametrize(
+    "member", ["check", "diagnose", "influence", "heteroskedasticity", "simulate"]
+)
+def test_iv_advises_a_member_of_its_stages_just_where_they_have_it(panel, member, noise):
+    fit = hadframe.iv("y ~ [post ~ since]", panel, **noise)
+    with pytest.raises(AttributeError) as caught:
+        getattr(fit, member)
+    try:
+        answer = getattr(fit.reduced_form(), member)
+        if member != "check":
+            answer(*[1.0] * (member == "simulate"))
+        is_served = True
+    except hadframe.UnsupportedError:
+        is_served = False
+    assert (f"().{member}" in str(caught.value)) == is_served
+
+
+def test_iv_takes_the_frames_that_it_asks_for(panel):
+    formula = "y ~ [post ~ since]"
+    expected = hadframe.iv(formula, panel).params
+    partitioned = dd.from_pandas(panel, npartitions=2)
+    with pytest.raises(hadframe.UnsupportedError, match=r"ddf\.compute\(\)"):
+        hadframe.iv(formula, partitioned)
+    pd.testing.assert_series_equal(hadframe.iv(formula, partitioned.compute()).params, expected)
+    grid = xr.Dataset.from_dataframe(panel).expand_dims(cell=[0, 1])
+    with pytest.raises(hadframe.UnsupportedError, match=r"ds\.to_dataframe\(\), with by="):
+        hadframe.iv(formula, grid, dim="index")
+    by_cell = hadframe.iv(formula, grid.to_dataframe(), by="cell").tidy("hc1")
+    np.testing.assert_allclose(by_cell["estimate"], np.tile(expected, 2))
