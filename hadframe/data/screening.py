@@ -125,14 +125,19 @@ def refuse_identifier(name: str, levels: int, rows: int, *, explicit: bool) -> N
         )
 
 
+def folded(label: object) -> str:
+    """Return a label's text, without case, extra spaces or invisible characters."""
+    text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", str(label)))
+    return " ".join(text.split()).casefold()
+
+
 def _lookalikes(labels: pd.Index) -> dict[str, list[object]]:
-    """Group labels by their text, without case, extra spaces or invisible characters."""
+    """Group labels by their ``folded`` text."""
     if labels.dtype.kind in "biufmM":
         return {}
     alike = defaultdict(list)
     for label in labels.tolist():
-        text = unicodedata.normalize("NFKC", _INVISIBLE.sub("", str(label)))
-        alike[" ".join(text.split()).casefold()].append(label)
+        alike[folded(label)].append(label)
     return alike
 
 

@@ -12,6 +12,7 @@ from pandas.api import types
 from hadframe.data import exact
 from hadframe.data.times import DATE_ADVICE, is_cftime, like_times
 from hadframe.data.variables import normalise
+from hadframe.formula.compared_text import ComparedText
 
 _NUMBERS = "numbers"
 _TEXT = "text"
@@ -147,6 +148,7 @@ class Comparison:
         self.mismatch: str | None = None
         self._example = _example(self.column)
         self._sort = _sort_of_value(self._example)
+        self._texts: list[str] = []
 
     @property
     def is_of_text(self) -> bool:
@@ -156,6 +158,8 @@ class Comparison:
     def read(self, operand: Any) -> Any:
         """Return another column, or a single value, in the type that it is compared in."""
         operand = _like(_as_column(operand), self._example)
+        if isinstance(operand, str):
+            self._texts.append(operand)
         example = _example(operand)
         sort = _sort_of_value(example)
         if sort and self._sort and sort != self._sort and self.mismatch is None:
@@ -165,6 +169,14 @@ class Comparison:
                 f"{_cure({sort, self._sort})}"
             )
         return operand
+
+    def faults(self, *, by_order: bool) -> tuple[str | None, str | None]:
+        """Once all the values are read, word what is surely wrong, and what may be."""
+        has_own_order = by_order and isinstance(self.column.dtype, pd.CategoricalDtype)
+        if self.mismatch or not self.is_of_text or has_own_order:
+            return self.mismatch, None
+        text = ComparedText(self.column, self._texts, by_order=by_order)
+        return text.date_fault(), text.doubt()
 
     def isin(self, values: Any) -> tuple[pd.Series, bool]:
         """Mark the rows that equal any of the values. Also say whether one of those is missing."""

@@ -1,7 +1,7 @@
 """The text of ``where``, bound and evaluated as an expression of a formula is."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from hadframe.data.source import FrameSource, Source
 from hadframe.data.table import Table
 from hadframe.data.variables import Variable, normalise
-from hadframe.errors import FormulaError
+from hadframe.errors import FormulaError, InputWarning, warn
 from hadframe.formula.binding import Binder
 from hadframe.formula.captured import Captured
 from hadframe.formula.evaluate import evaluate
@@ -64,7 +64,7 @@ class Condition:
                 f"{query.name} names no column. Write a column's name without quotes, or in "
                 "backticks."
             )
-        return cls(expression, binder.captured, binder.external)
+        return cls(replace(expression, strict=True), binder.captured, binder.external)
 
     @property
     def names(self) -> list[str]:
@@ -77,12 +77,12 @@ class Condition:
         return self.expression.rowwise and not (self.expression.stateful or self.external)
 
     def evaluate(self, source: FrameSource) -> Variable:
-        """Evaluate on all the rows. What a formula would warn of is refused."""
+        """Evaluate on all the rows."""
         variables = {name: self._read(name, source) for name in self.expression.variables}
         table = Table(source.frame.index, variables)
         value = evaluate(self.expression, table, None, self.captured, {})
-        if value.hints:
-            raise FormulaError(value.hints[0])
+        for hint in dict.fromkeys(value.hints):
+            warn(hint, InputWarning)
         return value.variable
 
     def _read(self, name: str, source: FrameSource) -> Variable:

@@ -59,6 +59,7 @@ _COMPARISONS: dict[type, str] = {
 COMPARING = (*_COMPARISONS.values(), "between")
 _COUNTING = (*ARITHMETIC.values(), "div", "diff", "pct_change", "rsub", "radd", "rmul", "cumprod")
 COMPARING_UFUNCS = (np.less, np.less_equal, np.greater, np.greater_equal, np.equal, np.not_equal)
+_EQUALITIES = ("eq", "ne", "equal", "not_equal")
 _SIGNS = (operator.neg, np.abs)
 _COMPARED_KEYWORDS = ("left", "right", "other")
 _LOGICAL_UFUNCS = ("logical_", "bitwise_", "invert", "is", "maximum", "minimum", "fmax", "fmin")
@@ -152,11 +153,18 @@ class Departures:
     """
 
     def __init__(
-        self, name: str, index: pd.Index, guess: bool | None = None, *, blind: bool = False
+        self,
+        name: str,
+        index: pd.Index,
+        guess: bool | None = None,
+        *,
+        blind: bool = False,
+        strict: bool = False,
     ) -> None:
         self._name = name
         self._guess = guess
         self._blind = blind
+        self._strict = strict
         self.unknown, self.invalid = np.zeros((2, len(index)), bool)
         self.hints: list[str] = []
 
@@ -166,6 +174,12 @@ class Departures:
 
     def _warn(self, hint: str) -> None:
         self.hints.append(f"In {self._name}, {hint}")
+
+    def _fault(self, problem: str) -> None:
+        """Warn of code that cannot mean what it seems to, or refuse it if ``strict``."""
+        if self._strict:
+            raise FormulaError(f"In {self._name}, {problem}")
+        self._warn(problem)
 
     def _refuse_factors(self, *operands: Any) -> None:
         if any(isinstance(operand, AsFactor) for operand in operands):
@@ -237,13 +251,13 @@ class Departures:
             return operand.astype("boolean" if operand.hasnans else bool)
         if not self.hints:
             name = operand.name or "x"
-            self._warn(
+            self._fault(
                 f"a condition is joined to {name}, which holds numbers other than 0 and 1. Compare "
                 f"it with something, as in ({name} != 0)."
             )
         return operand
 
-    def compare(self, function: Callable[..., Any], *operands: Any) -> Any:
+    def compare(self, function: Callable[..., Any], *operands: Any, name: str = "") -> Any:
         """Compare, with a missing result wherever an operand is missing."""
         self._refuse_factors(*operands)
         column = next((one for one in operands if isinstance(one, pd.Series)), None)
@@ -256,13 +270,16 @@ class Departures:
             operands = tuple(
                 comparison.column if one is column else comparison.read(one) for one in operands
             )
-            result = self._compared(comparison, lambda: function(*operands))
+            by_order = (name or function.__name__) not in _EQUALITIES
+            result = self._compared(comparison, lambda: function(*operands), by_order=by_order)
         if np.ndim(result) != 1:
             return result
         return self._unknown_at(result, self._missing_in(operands, np.shape(result)))
 
-    def _compared(self, comparison: Comparison, compute: Callable[[], Any]) -> Any:
-        """Compute a comparison, and warn if its sides can never be equal."""
+    def _compared(
+        self, comparison: Comparison, compute: Callable[[], Any], *, by_order: bool = False
+    ) -> Any:
+        """Compute a comparison, and point out sides that do not fit each other."""
         try:
             result = compute()
         except TypeError:
@@ -270,8 +287,11 @@ class Departures:
             if comparison.mismatch is None or comparison.is_of_text:
                 raise
             raise FormulaError(f"In {self._name}, {comparison.mismatch}") from None
-        if comparison.mismatch:
-            self._warn(comparison.mismatch)
+        fault, doubt = comparison.faults(by_order=by_order)
+        if fault:
+            self._fault(fault)
+        if doubt:
+            self._warn(doubt)
         return result
 
     def _isin(self, column: pd.Series, values: Any) -> Any:
@@ -350,7 +370,7 @@ class Departures:
             sides = [kwargs.pop(key) for key in _COMPARED_KEYWORDS if key in kwargs]
             if name == "between" and len(args) > 2:
                 kwargs["inclusive"] = args[2]
-            return self.compare(method, owner, *args[:2], *sides)
+            return self.compare(method, owner, *args[:2], *sides, name=name)
         if name in ("diff", "pct_change"):
             return method(as_number(owner), *args)
         if name in _COUNTING:

@@ -91,7 +91,9 @@ class _Evaluation:
             for view, narrow in ((f"_v{place}", False), (f"_n{place}", True)):
                 if view in code:
                     scope[view] = variable.for_python(index, numbers, narrow=narrow)
-        departures = Departures(name, index, guess, blind=self._expression.blind)
+        departures = Departures(
+            name, index, guess, blind=self._expression.blind, strict=self._expression.strict
+        )
         # The missing values and infinities that NumPy would warn of are reported by row instead.
         with np.errstate(all="ignore"):
             value = interpret(name, departures.run(code, scope), index)

@@ -53,6 +53,8 @@ class Expression:
         in ``post:C(cohort)``. Where one of them is zero, its value does not matter.
     blind
         Whether to put NaN for each number made of a whole column, to see whether it matters.
+    strict
+        Whether to refuse a comparison that cannot work, as of text with numbers, and not to warn.
     """
 
     name: str
@@ -73,6 +75,7 @@ class Expression:
     multipliers: set[str] = field(default_factory=set)
     switches: frozenset[str] = frozenset()
     blind: bool = False
+    strict: bool = False
 
     @property
     def sees_all(self) -> bool:

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import hadframe
-from tests.support import fit_quietly
+from tests.support import fit_quietly, one_warning
 
 
 @pytest.fixture(scope="module")
@@ -29,6 +29,11 @@ def d():
         zoned=d.day.dt.tz_localize("Europe/Paris"),
         waited=d.day - d.day[0],
         digits=d.t.astype(str),
+        iso=d.day.dt.strftime("%Y-%m-%d"),
+        day_first=d.day.dt.strftime("%d/%m/%Y"),
+        worded=d.day.dt.strftime("%b %d, %Y"),
+        stamped=d.day.dt.strftime("%Y-%m-%d %H:%M"),
+        untidy=d.g.where(d.t > 0, "a "),
         band=pd.cut(d.t, [-1, 5, 30]),
         mixed=d.t.astype(object).where(d.f > 3, "other"),
         gappy=d.t.where(d.f > 3),
@@ -92,6 +97,10 @@ SPELLINGS = {
     "`a & b` > 3 and g != 'a | @b' # it's & so": lambda d: d.t > 3,
     "index < 100 and ilevel_0 > 9": lambda d: (d.index < 100) & (d.index > 9),
     "sinh(x) > 1 and x < inf": lambda d: np.sinh(d.x) > 1,
+    "iso > '2020-01-10' and iso < '2020-02'": lambda d: d.t > 9,
+    "stamped >= '2020-01-11'": lambda d: d.t > 9,
+    "day_first != '01/01/2020'": lambda d: d.t > 0,
+    "untidy in ['a', 'a ']": lambda d: (d.g == "a") | (d.t == 0),
     "day > 20200110": lambda d: d.t > 9,
     "day > Timestamp('2020-01-10')": lambda d: d.t > 9,
     "k.between(left=0.2, right=0.4, inclusive='right')": lambda d: d.t.isin([3, 4]),
@@ -124,6 +133,12 @@ MISMATCHES = {
     "day != 'soon'": "dates cannot be compared.*text such as 'soon'",
     "day != 5": "dates cannot be compared.*numbers",
     "zoned != day": "time zone or neither",
+    "day_first > '2020-01-10'": "letter by letter",
+    "day_first.between('05/01/2020', '10/01/2020')": "letter by letter",
+    "worded != '2020-01-10'": "letter by letter",
+    "~stamped.isin(['2020-01-10'])": "letter by letter",
+    "iso < '2020/01/10'": "letter by letter",
+    "iso < '2020-1-9'": "letter by letter",
     "waited != 0": "'3 days'",
     "band != '(-1, 5]'": "pd.Interval",
     "t & (x > 0)": "numbers other than 0 and 1",
@@ -154,6 +169,18 @@ def test_where_refuses_a_mismatch_and_a_formula_warns_of_it(d, fit, code):
 def test_mistakes_are_named(fit, where, message):
     with pytest.raises(hadframe.HadframeError, match=message):
         fit.effects("tr", where=where)
+
+
+@pytest.mark.parametrize(
+    ("code", "message"),
+    [("untidy != 'a'", "'a '"), ("~g.isin(['A'])", "only in case"), ("digits > '5'", "before '9'")],
+)
+def test_doubtful_text_is_compared_as_it_stands_with_a_warning(d, fit, code, message):
+    with one_warning(message):
+        found = fit.effects("tr", where=code).estimate[0]
+    assert found == effect_over(fit, d[eval(code, dict(d))])
+    with one_warning(message):
+        hadframe.ols(f"y ~ I(({code}) * x)", d, methods="hc1")
 
 
 @pytest.mark.parametrize("test", ["lag(g).isin(['a'])", "lag(g).str.startswith('a')"])
