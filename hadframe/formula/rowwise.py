@@ -32,7 +32,8 @@ _ROW_OPTIONS = frozenset({"left", "right", "inclusive", "other", "decimals", "lo
 _TEXT_METHODS = frozenset(
     "lower upper casefold title strip lstrip rstrip len zfill slice contains startswith endswith "
     "replace count normalize match fullmatch find rfind get removeprefix removesuffix capitalize "
-    "swapcase isalnum isalpha isdecimal isdigit islower isnumeric isspace istitle isupper".split()
+    "swapcase isalnum isalpha isdecimal isdigit islower isnumeric isspace istitle isupper "
+    "pad center ljust rjust split rsplit findall slice_replace translate".split()
 )
 
 

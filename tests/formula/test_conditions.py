@@ -191,6 +191,7 @@ def test_a_test_of_a_missing_value_is_missing_in_a_formula(d, test):
 
 
 ON_ANY_FRAME = {
+    "label.str.split('a').str.len() > 1": lambda d: d.label == "a",
     "day != '2020-01-01' and small * 12 > 60": lambda d: d.t > 5,
     "k in [0.2, 0.5] or price == @price": lambda d: d.t.isin([2, 5, 7]),
     "date in ['2020-01-03', @date]": lambda d: d.t.isin([2, 3]),
