@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 import numpy as np
 
 from hadframe.core.inference.batched import batched_hypothesis, can_batch
-from hadframe.core.inference.constraints import orthonormal
+from hadframe.core.inference.constraints import independent, orthonormal, require_testable
 from hadframe.core.inference.joint import Hypothesis
 from hadframe.core.intervals.estimates import JointTest
 from hadframe.core.intervals.method import Method
@@ -48,6 +48,18 @@ def tested(
         yield _block(cells, item, test(Hypothesis(constraints, null)))
 
 
+def _constraints(
+    analysis: Analysis, contrasts: Contrasts, design: FittedDesign
+) -> tuple[Targets, Array]:
+    """Return orthonormal targets and their null values, for constraints that a design can test."""
+    weights = contrasts.weights[:, analysis.items(design)]
+    named = np.unique(weights.indices)
+    coefficients = design.factored.coefficients.targets[design.layout.places[named]]
+    require_testable(design.factored, coefficients, len(contrasts.null))
+    reduced, null = independent(weights[:, named].toarray(), contrasts.null, coefficients.lengths())
+    return orthonormal(design.factored, coefficients.combine(reduced), null)
+
+
 def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) -> ResultTable:
     """Test all the constraints at once."""
     if contrasts.nonlinear:
@@ -61,7 +73,7 @@ def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) ->
         found = stated(analysis, contrasts, design)
         if np.any(found.absent) or found.aliased.any():
             return blanks(design, 0, Status.NO_DATA if np.any(found.absent) else Status.ALIASED)
-        constraints = orthonormal(design.factored, found.targets, contrasts.null)
+        constraints = _constraints(analysis, contrasts, design)
         return tested(design, 0, *constraints, lambda one: list(map(one.test, methods)))
 
     def of_batched(batched: BatchedDesigns) -> Iterator[ResultBlock]:

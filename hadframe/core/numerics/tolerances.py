@@ -118,7 +118,7 @@ ONE_DF = 1e-6
 """A group of two has exactly one degree of freedom, so this much less is not yet ``low-df``."""
 
 ALWAYS_SOLVE = 2_000
-"""Up to this many rows, or clusters, the degrees of freedom are solved for, never bracketed."""
+"""Up to this many rows, or clusters, the degrees of freedom are solved for, never bounded."""
 
 ZERO_RESIDUAL = 1e-10
 """A residual under this share of a typical one counts as zero: rounding could produce it."""
@@ -169,7 +169,10 @@ ZERO_VARIANCE = 1e-10
 """A Hadamard variance under this share of White's counts as zero: it is the solver's error."""
 
 REDUNDANT = 1e-10
-"""A constraint within this angle of the others in a joint test says nothing new."""
+"""Weights of constraints cancel if under this share of them is left, as when 1/3 is typed out."""
+
+SAME_NULL = 1e-7
+"""A constraint that the others imply agrees with them if its null value does to this share."""
 
 MOST_LOST = 0.05
 """The share of pairs resamples that may lose rank before the rest stop being representative."""
