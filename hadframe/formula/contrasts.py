@@ -174,7 +174,7 @@ class _Parser:
         if coefficients_in(made):
             return made
         with np.errstate(all="ignore"):
-            values, _ = with_gradient(made, np.empty((1, 0)), {})
+            values, _ = with_gradient(made, np.empty((1, 0)), np.empty((1, 0)), {})
         return {CONSTANT: float(values[0])}
 
     def _signed(self, depth: int = 0) -> Sum:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hadframe.core.numerics.arrays import Array
+from hadframe.core.numerics.arrays import Array, dots
 
 CONSTANT = -1
 
@@ -35,13 +35,19 @@ def coefficients_in(total: Sum) -> set[int]:
     return linear.union(*(coefficients_in(operand) for call in calls for operand in call.operands))
 
 
-def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
-    """Return a sum's (m,) values and (m, r) gradients, at (m, r) values of its coefficients."""
+def with_gradient(
+    total: Sum, values: Array, rounding: Array, places: Mapping[int, int]
+) -> tuple[Array, Array]:
+    """Return a sum's (m,) values and (m, r) gradients, at (m, r) values of its coefficients.
+
+    A sum is exactly zero where the ``rounding`` errors of those values could account for it, so
+    that nothing is divided by such an error.
+    """
     value = np.zeros(len(values))
     gradient = np.zeros(values.shape)
     for key, weight in total.items():
         if isinstance(key, Call):
-            call_value, call_gradient = _call(key, values, places)
+            call_value, call_gradient = _call(key, values, rounding, places)
             value = value + weight * call_value
             gradient = gradient + weight * call_gradient
         elif key == CONSTANT:
@@ -49,12 +55,15 @@ def with_gradient(total: Sum, values: Array, places: Mapping[int, int]) -> tuple
         elif weight:
             value += weight * values[:, places[key]]
             gradient[:, places[key]] += weight
-    return value, gradient
+    is_rounding = np.abs(value) < dots(np.abs(gradient), rounding)
+    return np.where(is_rounding & np.isfinite(gradient).all(axis=1), 0.0, value), gradient
 
 
-def _call(call: Call, values: Array, places: Mapping[int, int]) -> tuple[Array, Array]:
+def _call(
+    call: Call, values: Array, rounding: Array, places: Mapping[int, int]
+) -> tuple[Array, Array]:
     """Return f(a, b) and its gradient, ∂f/∂a ∇a + ∂f/∂b ∇b. A function of one sum ignores b."""
-    operands = [with_gradient(operand, values, places) for operand in call.operands]
+    operands = [with_gradient(operand, values, rounding, places) for operand in call.operands]
     a, gradient_a = operands[0]
     b, gradient_b = operands[-1]
     match call.name:
@@ -65,7 +74,7 @@ def _call(call: Call, values: Array, places: Mapping[int, int]) -> tuple[Array, 
         case "/":
             value = a / b
             by_a = 1 / b
-            by_b = -a / b**2
+            by_b = -value / b
         case "**":
             value = a**b
             by_a = b * a ** (b - 1)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.inference.batched import can_batch, coordinates_of, estimate_targets
-from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.estimation import Estimation, Inference
 from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches, dots
@@ -64,12 +64,16 @@ class _Tangent(NamedTuple):
     undefined: Array
 
 
-def _tangent(contrasts: Contrasts, item: int, estimates: Array) -> _Tangent:
-    """Linearise a contrast, at (m, r) estimates of the coefficients that it names."""
+def _tangent(
+    contrasts: Contrasts, item: int, inference: Estimation, columns: list[int]
+) -> _Tangent:
+    """Linearise a contrast, at the estimates of the coefficients that it names: these columns."""
+    estimates = inference.estimate[:, columns]
+    rounding = inference.rounding[:, columns]
     used = contrasts.weights[[item]].indices
     places = {number: place for place, number in enumerate(used.tolist())}
     with np.errstate(all="ignore"):
-        value, gradient = with_gradient(contrasts.nonlinear[item], estimates, places)
+        value, gradient = with_gradient(contrasts.nonlinear[item], estimates, rounding, places)
         undefined = ~np.isfinite(value + gradient.sum(axis=1))
     gradient[undefined] = 0.0
     offset = np.where(undefined, 0.0, value - dots(gradient, estimates))
@@ -98,7 +102,7 @@ def _of_batched(
         for place, item in enumerate(items):
             if item in contrasts.nonlinear:
                 columns = [coefficients.index(one) for one in contrasts.weights[[item]].indices]
-                tangent = _tangent(contrasts, item, batched.inference.estimate[:, columns])
+                tangent = _tangent(contrasts, item, batched.inference, columns)
                 weights[:, place, columns] = tangent.gradient
                 offset[:, place] = tangent.offset
         coordinates = coordinates_of(batched.designs, weights)
@@ -129,7 +133,7 @@ def _by_delta_method(
         return
     targets = design.factored.coefficients.targets[design.layout.places[columns]]
     for cells, inference in design.batches:
-        gradient, offset, undefined = _tangent(contrasts, item, inference.estimate[:, columns])
+        gradient, offset, undefined = _tangent(contrasts, item, inference, columns)
         for run in batches(len(cells), 1, 1 if any(one.resamples for one in methods) else _AT_ONCE):
             slopes = design.noise.covariance(targets.combine(gradient[run]), undefined[run])
             outcomes = inference.regression.select(np.arange(len(cells))[run])
@@ -145,7 +149,8 @@ def _by_delta_method(
         if undefined.any():
             warn(
                 f"The contrast {contrasts.labels[item]!r} has no value or no slope at the "
-                "estimates, as with the log of a negative one. It is NaN, with status 'no-data'.",
+                "estimates, as when it divides by zero or takes the log of a negative one. It is "
+                "NaN, with status 'no-data'.",
                 InputWarning,
             )
 

@@ -12,5 +12,9 @@ class Outcomes(Protocol):
     def pooled_variance(self) -> Array:
         """(m,): Σe² / (n − p)."""
 
+    @property
+    def rounding_length(self) -> Array:
+        """(m,): the length of the largest error that rounding could leave in the fitted values."""
+
     def is_zero(self, plain: Array, variance: Array) -> Array:
         """Say where a unit target's variance, and its ``plain`` one, are zero: (..., m)."""

@@ -39,6 +39,11 @@ class Estimation:
         self._parts: dict[str, Array] = {}
         self._results: dict[Method, Estimates] = {}
 
+    @property
+    def rounding(self) -> Array:
+        """(m, q): the most that rounding could have added to each estimate."""
+        return np.asarray(self.fit.rounding_length[:, None] * self.targets.length)
+
     def _prepare(self, estimators: Iterable[Estimator]) -> None:
         """Evaluate together all that these estimators need, so that they share their passes."""
         parts = (part for estimator in estimators for part in estimator.parts)

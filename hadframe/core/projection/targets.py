@@ -53,10 +53,16 @@ class Targets:
 
     def lengths(self) -> Array:
         """Return the length of each influence vector, √(‖c‖² + ‖a‖²)."""
-        squared = dots(self.basis, self.basis)
-        if self.groups is not None:
-            squared = squared + self.groups.multiply(self.groups).sum(axis=1)
-        return np.asarray(np.sqrt(squared))
+        with np.errstate(over="ignore"):
+            squared = dots(self.basis, self.basis)
+        on_basis = np.sqrt(squared)
+        # The gradient of a ratio of columns in unlike units may have no square among the doubles.
+        out_of_range = (squared < np.finfo(float).tiny) | np.isinf(squared)
+        on_basis[out_of_range] = np.hypot.reduce(self.basis[out_of_range], axis=1, initial=0.0)
+        if self.groups is None:
+            return np.asarray(on_basis)
+        on_groups = np.sqrt(self.groups.multiply(self.groups).sum(axis=1))
+        return np.asarray(np.hypot(on_basis, on_groups))
 
     def gram(self, others: Targets | None = None) -> Array:
         """Return the inner products of the influence vectors, with themselves or with others."""

@@ -77,8 +77,8 @@ class Regression:
         return np.asarray(self.coordinates - np.outer(mean, constant))
 
     @lazy
-    def rounding(self) -> Array:
-        """(m,): the square of the largest residual that rounding alone could produce.
+    def rounding_length(self) -> Array:
+        """(m,): the length of the largest error that rounding could leave in the fitted values.
 
         The fitted values are sums of terms xⱼβⱼ, which may be far longer than they are.
         """
@@ -89,8 +89,12 @@ class Regression:
         length_of_terms = np.abs(slopes) @ coefficients.length[:n_terms]
         length_of_terms += np.sqrt(dots(self.coordinates, self.coordinates))
         length = tolerances.FITTED_ROUNDING * length_of_terms
-        length += tolerances.ZERO_RESIDUAL * np.sqrt(self.rss)
-        return np.asarray(length**2 / projection.nobs)
+        return np.asarray(length + tolerances.ZERO_RESIDUAL * np.sqrt(self.rss))
+
+    @property
+    def rounding(self) -> Array:
+        """(m,): the square of the largest residual that rounding alone could produce."""
+        return np.asarray(self.rounding_length**2 / self.factored.projection.nobs)
 
     @property
     def perfect(self) -> Array:

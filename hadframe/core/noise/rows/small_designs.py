@@ -224,6 +224,11 @@ class SmallDesigns:
         """Σe² / (n − p), (c,)."""
         return np.asarray(self.rss / (self.nobs[:, 0] - self.width))
 
+    @property
+    def rounding_length(self) -> Array:
+        """(c,): a bound on the rounding of the fitted values, which are never far above e here."""
+        return np.asarray(tolerances.ZERO_RESIDUAL * np.sqrt(self.rss))
+
     def is_zero(self, plain: Array, variance: Array) -> Array:
         """Say that no variance is zero: such a design is not kept."""
         return np.zeros(variance.shape, bool)
