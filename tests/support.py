@@ -88,7 +88,8 @@ def assert_same(first, second, rtol=1e-7, ignore=()):
             assert first[name].tolist() == second[name].tolist(), name
             continue
         # The width of an interval under one degree of freedom magnifies the rounding of df.
-        steady = ~(second["df"] < 1).to_numpy() if name.startswith("conf") else slice(None)
+        has_df = name.startswith("conf") and "df" in second
+        steady = ~(second["df"] < 1).to_numpy() if has_df else slice(None)
         mine, theirs = first[name].to_numpy()[steady], second[name].to_numpy(float)[steady]
         size = np.abs(theirs[np.isfinite(theirs)])
         assert_allclose(

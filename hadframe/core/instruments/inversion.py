@@ -77,6 +77,8 @@ def where_not_positive(constant: float, linear: float, square: float) -> list[In
             return everything if constant <= 0 else []
         root = -constant / linear
         return [Interval(-np.inf, root) if linear > 0 else Interval(root, np.inf)]
+    largest = max(abs(constant), abs(linear), abs(square))  # or their products could overflow
+    constant, linear, square = constant / largest, linear / largest, square / largest
     discriminant = linear**2 - 4 * square * constant
     if discriminant <= 0:
         return everything if square < 0 else []

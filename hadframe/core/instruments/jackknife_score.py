@@ -5,7 +5,8 @@ predict itself. With the block-diagonal A that solves [QAQ]_gg = H_gg, the matri
 none, and G W = 0. The estimate is β̂ = y'z / d'z, with z = G d. For independent rows this is the
 FEJIV estimator of Chao, Swanson and Woutersen (2023).
 
-The test of β = β̂ + δ refers −δ d'z / √v to t, where v is a quadratic in δ, or the larger of two.
+The test of β = b + δ refers (y − bd)'z − δ d'z, over √v, to t. Here v is a quadratic in δ, or the
+larger of two. The centre b is β̂, unless d'z is zero: there is then a test, but no estimate.
 """
 
 import numpy as np
@@ -22,6 +23,7 @@ from hadframe.core.instruments.inversion import (
 )
 from hadframe.core.instruments.stages import Stages, TwoStageFit
 from hadframe.core.intervals.status import Status
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.numerics.distributions import t_critical, t_p_value
 
@@ -74,12 +76,19 @@ class JackknifeScore(Inversion):
         z = stages.first_stage.memo("z", lambda: _jackknifed_instrument(stages))
         (y,) = stages.after_controls(fit.reduced_form.select(np.array([outcome])))
         (d,) = stages.after_controls(stages.first_stage)
-        self._slope = float(d @ z)
-        self.estimate = float(y @ z) / self._slope
+        explained = np.square(stages.on_instruments(stages.first_stage)).sum()  # d'Hd
+        if abs(d @ z) > tolerances.ZERO_VARIANCE * explained:
+            self._slope = float(d @ z)
+            self._centre = self.estimate = float(y @ z) / self._slope
+            self._score = 0.0
+        else:
+            self._slope = 0.0
+            self._centre = float(fit.slopes[outcome, 0])
+            self._score = float(y @ z)
 
-        # r_g = M_gg^(−½) [M (y − βd)]_g is that of ε = y − β̂d, less δ times that of d.
+        # r_g = M_gg^(−½) [M (y − βd)]_g is that of ε = y − bd, less δ times that of d.
         controls = IndependentBlocks.of(stages.noise.on(stages.controls)).blockwise
-        decorrelated = controls.decorrelated(np.array([y - self.estimate * d, d]))
+        decorrelated = controls.decorrelated(np.array([y - self._centre * d, d]))
         scores = controls.sums(decorrelated * z)
         alone = stages.first.factored.last_columns(stages.first.count)
         pair = _pair_term(IndependentBlocks.of(stages.noise.on(alone)).blockwise, decorrelated)
@@ -87,26 +96,31 @@ class JackknifeScore(Inversion):
         self._variances = [first_order, first_order + pair]
         self._df = np.array([IndependentBlocks.of(stages.noise).blockwise.count - 1.0])
 
-        self.std_error = float(np.sqrt(self._variance(np.zeros(1))[0]) / abs(self._slope))
+        (variance,) = self._variance(np.zeros(1))
+        self.std_error = float(ratio(np.sqrt(variance), abs(self._slope), np.nan))
         self.status = Status.OK
         self.has_test = True
 
     def _variance(self, shifts: Array) -> Array:
-        """Return v = Σ (r_g'z_g)² + max(pair, 0) at β = β̂ + δ."""
+        """Return v = Σ (r_g'z_g)² + max(pair, 0) at β = b + δ."""
         return np.asarray(np.max([variance(shifts) for variance in self._variances], axis=0))
 
     def test(self, values: Array) -> Tested:
-        shifts = values - self.estimate
+        shifts = values - self._centre
         root = np.sqrt(np.maximum(self._variance(shifts), 0.0))
-        statistic = ratio(-shifts * abs(self._slope), root, np.nan)
+        statistic = ratio(self._score - shifts * abs(self._slope), root, np.nan)
         df = np.broadcast_to(self._df, statistic.shape)
         return Tested(statistic, df, t_p_value(statistic, df))
 
     def pieces(self, alpha: float) -> list[Interval]:
-        """Solve (δ d'z)² ≤ t² v for each of the two quadratics v, and join the solutions."""
+        """Solve score² ≤ t² v for each of the two quadratics v, and join the solutions."""
         (critical,) = t_critical(self._df, alpha)
         shifts: list[Interval] = []
         for variance in self._variances:
             constant, linear, square = np.pad(variance.coef, (0, 3 - len(variance.coef)))
-            shifts += where_not_positive(-constant, -linear, (self._slope / critical) ** 2 - square)
-        return union(Interval(self.estimate + low, self.estimate + high) for low, high in shifts)
+            shifts += where_not_positive(  # one of the score and the slope is zero
+                (self._score / critical) ** 2 - constant,
+                -linear,
+                (self._slope / critical) ** 2 - square,
+            )
+        return union(Interval(self._centre + low, self._centre + high) for low, high in shifts)
