@@ -60,9 +60,8 @@ def tests_table(analysis: Analysis, method: Method | None) -> ResultTable:
     for_endogeneity = method or method_table.first_stage_method
     for_first_stage = for_endogeneity
     has_several = any(len(design.instrumented) > 1 for design in designs)
-    if (
-        has_several and for_first_stage.name not in method_table.methods
-    ):  # the conditional F is Wald's
+    # The conditional F is Wald's.
+    if has_several and for_first_stage.name not in method_table.methods:
         for_first_stage = method_table.customary
     uncorrected = method_table.uncorrected
 

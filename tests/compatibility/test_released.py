@@ -40,6 +40,11 @@ _MEAN_WEIGHT = calls_e366f0b.panel().dropna(subset=["y", "x", "g", "treated"])["
 for _name, _power in {"rmse": -0.5, "noise": -1, "snr": 1}.items():
     _GLANCE[_name] = [float(value * _MEAN_WEIGHT**_power) for value in _GLANCE[_name]]
 _SAMPLED["published"]["statistics"]["rmse"] = _GLANCE["rmse"][0]
+# Corrected: with no spare instrument, the test of over-identification read low-df.
+for _case in RELEASED["e366f0b"].values():
+    _TESTS = _case["tests"]["columns"] if isinstance(_case.get("tests"), dict) else {"df_num": []}
+    for _place in np.flatnonzero(np.array(_TESTS["df_num"]) == 0):
+        _TESTS["status"][_place] = "just-identified"
 
 
 def assert_kept(now, then, where):

@@ -50,21 +50,54 @@ def _unit_rows(matrix: Array) -> Array:
     return np.asarray(matrix / np.linalg.norm(matrix, axis=1, keepdims=True))
 
 
-def first_stage_test(stages: Stages, method: Method, settings: Settings) -> JointTest:
-    """Test that the instruments do not move each column, given the other instrumented ones.
+def _instruments_in_play(stages: Stages, column: Regression) -> Array:
+    """Return orthonormal combinations of the instruments, (r, q), without those that miss a column.
 
-    With p columns, p − 1 combinations of the instruments go to the others. So the Wald statistic is
-    divided by q − p + 1, and not by q.
+    A combination misses it if, on all its rows, the column has neither fit nor residual. So the
+    instruments of one subgroup miss the column of another.
     """
-    inference = Inference(_conditional_first_stage(stages), stages.instruments, settings)
+    basis = stages.first.expand(np.eye(stages.first.count))
+    fitted = stages.on_instruments(column) @ basis
+    reach = basis * np.hypot(fitted, stages.residual(column))
+    values, vectors = np.linalg.eigh(reach @ reach.T)
+    return np.asarray(vectors.T[values > tolerances.ZERO_EIGENVALUE * values[-1]])
+
+
+def _conditional_test(inference: Inference, n_taken: int, method: Method) -> JointTest:
+    """Test r combinations of instruments, of which ``n_taken`` go to the other columns.
+
+    The Wald statistic is divided by r − n_taken, and not by r.
+    """
     test = Hypothesis(inference, 0.0).test(method)
-    n_others = len(stages.first_stage) - 1
-    if not n_others:
+    if not n_taken:
         return test
-    df_num = test.df_num - n_others
+    df_num = test.df_num - n_taken
     statistic = test.statistic * test.df_num / df_num
     p_value = f_p_value(statistic, df_num, test.df_denom)
     return replace(test, statistic=statistic, df_num=df_num, p_value=p_value)
+
+
+def first_stage_test(stages: Stages, method: Method, settings: Settings) -> JointTest:
+    """Test that the instruments do not move each column, given the other instrumented ones.
+
+    Instruments that miss a column make its covariance singular. It is then tested without them.
+    """
+    columns = _conditional_first_stage(stages)
+    inference = Inference(columns, stages.instruments, settings)
+    test = _conditional_test(inference, len(columns) - 1, method)
+    directions = _unit_rows(stages.on_instruments(stages.first_stage))
+    for place in np.flatnonzero(np.isnan(test.statistic) & ~columns.perfect):
+        column = columns.select(np.array([place]))
+        in_play = _instruments_in_play(stages, column)
+        if len(in_play) == stages.first.count:
+            continue
+        of_others = np.delete(directions, place, axis=0) @ in_play.T
+        n_taken = np.count_nonzero(np.linalg.svd(of_others, compute_uv=False) > tolerances.ALIASED)
+        targets = stages.noise.covariance(stages.first.targets.combine(in_play))
+        alone = _conditional_test(Inference(column, targets, settings), int(n_taken), method)
+        for name, values in vars(test).items():
+            (values[place],) = getattr(alone, name)
+    return test
 
 
 def strength(stages: Stages, customary: Method, settings: Settings) -> Strength:
@@ -113,11 +146,12 @@ def over_identification(fit: TwoStageFit, uncorrected: Method) -> JointTest:
     stages = fit.stages
     instruments = stages.instruments
     df = len(instruments) - len(stages.first_stage)
-    if not df or len(instruments) > stages.noise.most_constraints(uncorrected.estimator):
+    if not df:
+        return _untested(len(fit), df, Status.JUST_IDENTIFIED)
+    if len(instruments) > stages.noise.most_constraints(uncorrected.estimator):
         return _untested(len(fit), df, Status.LOW_DF)
-    if (
-        instruments.has_leverage_one.any()
-    ):  # a moment rests on one row or cluster, which is all of its S
+    # A moment that rests on one row or cluster is all of its own S.
+    if instruments.has_leverage_one.any():
         return _untested(len(fit), df, Status.LEVERAGE_ONE)
     test = _untested(len(fit), df, Status.OK)
     structural = Regression(

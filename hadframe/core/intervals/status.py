@@ -18,6 +18,7 @@ class Status(IntEnum):
     TOO_LARGE = 9
     WEAK = 10
     REJECTED = 11
+    JUST_IDENTIFIED = 12
 
     @property
     def label(self) -> str:

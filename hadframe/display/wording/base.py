@@ -70,6 +70,10 @@ STATUS_WORDS = {
         "the test rejects every value, since the instruments disagree, so there is no interval",
         "An instrument may be invalid, or the effect may differ between them: fit each alone",
     ),
+    Status.JUST_IDENTIFIED: StatusWords(
+        "there are only as many instruments as instrumented columns, so they cannot disagree",
+        "The test needs another instrument",
+    ),
 }
 """The words for each status, unless a kind of noise has better ones."""
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.linalg import inv, solve
 from numpy.testing import assert_allclose
 
+import hadframe
 from tests.support import fit_quietly, iv_quietly, make_trial
 
 
@@ -136,3 +137,43 @@ def test_judges_that_are_the_clusters_have_no_strength_and_no_j(trial, controls)
     tests = fit.tests().head(2)
     assert set(tests["status"]) == {"leverage-one"}
     assert tests["p_value"].isna().all()
+
+
+def first_stage_in(frame, instruments, n_columns):
+    """Return the F of some instruments in one subgroup, with hc1's factor for the whole fit."""
+    whole = 120 / (120 - n_columns)
+    stage = hadframe.ols(f"d ~ {' + '.join(instruments)}", frame, methods="hc0")
+    return stage.wald(instruments)["statistic"].item() / whole
+
+
+@pytest.mark.parametrize(
+    ("formula", "instruments"),
+    [
+        ("y ~ g + [d:g ~ z1:g]", ["z1"]),
+        ("y ~ [i(g, d) ~ i(g, z1)] | g", ["z1"]),
+        ("y ~ g + [d:g ~ z1:g + z2:g]", ["z1", "z2"]),
+    ],
+)
+def test_each_subgroup_has_the_f_of_its_own_first_stage(formula, instruments):
+    frame = make_trial()
+    frame["d"] = frame["d"].where(frame["g"] != "c", frame["z3"])
+    fit = hadframe.iv(formula, frame)
+    tests = fit.tests().query("test == 'first-stage'")
+    n_columns = 3 + 3 * len(instruments)
+    own = [first_stage_in(rows, instruments, n_columns) for _, rows in frame.groupby("g")]
+    assert_allclose(tests["statistic"], own, 1e-9)
+    assert tests["df_num"].tolist() == [len(instruments)] * 3
+    assert (tests["status"] == "ok").all()
+    assert fit.glance()["first_stage_f"].item() == pytest.approx(min(own))
+    assert "weak (conditional F under 10)" in " ".join(str(fit.summary()).split())
+
+
+def test_a_column_beside_its_product_is_tested_where_the_product_is_zero():
+    frame = make_trial().assign(b=np.arange(120) % 2)
+    tests = hadframe.iv("y ~ b + [d + d:b ~ z1 + z1:b]", frame).tests()
+    assert tests["statistic"][0] == pytest.approx(first_stage_in(frame.query("b == 0"), ["z1"], 4))
+
+
+def test_without_a_spare_instrument_there_is_no_over_identification_to_test():
+    row = hadframe.iv("y ~ [d ~ z1]", make_trial()).tests().iloc[1]
+    assert (row["status"], row["df_num"]) == ("just-identified", 0)
