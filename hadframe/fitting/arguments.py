@@ -92,9 +92,8 @@ def read_noise(
     ways = [str(one) if pd.api.types.is_scalar(one) else one for one in _ways(cluster)]
     keyword = None if cluster is None else "cluster"
     if (keyword, len(ways)) not in _KINDS:
-        most = max(count for name, count in _KINDS if name == keyword)
         raise HadframeError(
-            f"cluster takes one way to group the rows, or a list of {most}, and not {len(ways)}. "
+            f"cluster takes one way to group the rows, or a list of two, and not {len(ways)}. "
             "For the combinations of several columns, write 'a:b'."
         )
     sides = {} if weights is None else {"weights": weights}
