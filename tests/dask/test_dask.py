@@ -76,7 +76,9 @@ def test_tests_checks_and_warnings_equal_those_in_memory():
     )
     for call in calls:
         assert_same(call(fit), call(expected))
-    assert repr(fit) == repr(expected)
+    # influence() is refused on Dask, so the summary does not point to it.
+    assert "See influence()." in repr(expected)
+    assert repr(fit) == repr(expected).replace("See influence().\n", "")
     assert partitioned(frame).hadamard.check("~ x + C(firm)").nullity == 2
 
 
