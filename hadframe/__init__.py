@@ -5,6 +5,7 @@ Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Dataset
 
 from hadframe import accessors as accessors
 from hadframe.api import check, iv, ols
+from hadframe.api.options import set_options
 from hadframe.display.notes.explained import explain
 from hadframe.errors import (
     ConvergenceError,
@@ -21,7 +22,6 @@ from hadframe.fits.design_check import DesignCheck
 from hadframe.fits.fit import Fit
 from hadframe.fits.iv_fit import IVFit
 from hadframe.fits.table_model import as_model
-from hadframe.utils.limits import set_options
 
 __version__ = "0.2.0"
 

@@ -32,7 +32,7 @@ from hadframe.formula.program import Program, compile_formula
 from hadframe.formula.row_choice import RowChoice
 from hadframe.results.augment import AUGMENTED, as_numbers, gather_rows, with_chosen
 from hadframe.results.to_xarray import coordinates
-from hadframe.utils.limits import TravellingOptions
+from hadframe.utils.options import TravellingOptions
 
 _TIME_NAMES = ("time", "date", "year", "quarter", "month", "week", "day")
 """A dimension of numbers with one of these names is taken to run along time."""

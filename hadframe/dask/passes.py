@@ -11,7 +11,7 @@ import pandas as pd
 from dask.callbacks import Callback
 
 from hadframe.core.numerics.arrays import add_up
-from hadframe.utils.limits import TravellingOptions
+from hadframe.utils.options import TravellingOptions
 from hadframe.utils.progress import Bar, showing
 from hadframe.utils.threads import keeping_warning_filters, single_threaded_blas
 

@@ -30,6 +30,7 @@ from hadframe.fitting.arguments import (
 )
 from hadframe.fitting.design import FittedDesign
 from hadframe.formula.program import Program
+from hadframe.utils.options import preferred_methods
 from hadframe.utils.progress import showing
 from hadframe.utils.threads import keeping_warning_filters
 
@@ -123,15 +124,19 @@ class Request(Settings):
         missing: Missing,
         progress: bool | None,
     ) -> Request:
-        """Check a user's arguments. With no ``methods``, the model's defaults are taken."""
+        """Check a user's arguments. With no ``methods``, take the option's, or else the model's."""
         table = model.method_table(assumes.method_table)
+        if methods is None:
+            chosen = table.find_preferred(preferred_methods())
+        else:
+            chosen = table.find_all(methods)
         return cls(
             alpha=read_alpha(alpha),
             fallback=read_fallback(fallback, table),
             n_boot=read_count("n_boot", n_boot, 2),
             seed=read_seed(rng),
-            methods=table.defaults if methods is None else table.find_all(methods),
-            has_default_methods=methods is None,
+            methods=chosen or table.defaults,
+            has_default_methods=not chosen,
             model=model,
             assumes=replace(assumes, method_table=table),
             missing=read_choice("missing", missing, ("drop", "raise")),

@@ -1,15 +1,14 @@
-"""The sizes past which hadframe refuses, and the one that users may raise."""
+"""The sizes past which hadframe refuses."""
 
 import math
-import numbers
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
-from typing import Any
 
-from hadframe.errors import HadframeError, HadframeWarning, LimitError, warn
+from hadframe.errors import HadframeWarning, LimitError, warn
+from hadframe.utils.options import memory_limit
 
 MAX_FORMULA_LENGTH = 1_000_000
 """Characters in a formula or a contrast."""
@@ -48,69 +47,7 @@ _DOUBLE = 8
 """Bytes in one number."""
 
 _GIB = 2**30
-_DEFAULTS = {"memory_limit": 8.0 * _GIB}
-_options = dict(_DEFAULTS)
-_received: ContextVar[dict[str, float]] = ContextVar("hadframe_options")
 _members_cure: ContextVar[str] = ContextVar("hadframe_cure")
-
-
-class set_options:  # noqa: N801 - named as in xarray, since it also serves as a plain call
-    """Set options for the process, or for the span of a ``with`` block.
-
-    Parameters
-    ----------
-    memory_limit
-        The size in bytes of the largest array that a fit may build: the design, the n×n matrix
-        of the dense solver, or a covariance matrix. It starts at 8 GiB. Dask's workers use
-        the value that is set here when the work is sent to them.
-
-    Examples
-    --------
-    >>> with hadframe.set_options(memory_limit=32 * 2**30):
-    ...     fit = hadframe.ols("y ~ x", df)
-    """
-
-    def __init__(self, *, memory_limit: float) -> None:
-        if not isinstance(memory_limit, numbers.Real) or not memory_limit > 0:
-            raise HadframeError(
-                f"memory_limit must be a positive number of bytes, not {memory_limit!r}."
-            )
-        self._outer: dict[str, float] = dict(_options)
-        _options["memory_limit"] = float(memory_limit)
-
-    def __enter__(self) -> None:
-        return None
-
-    def __exit__(self, *exception: object) -> None:
-        _options.update(self._outer)
-
-
-class TravellingOptions:
-    """Takes the user's options along with a task that is sent to another process.
-
-    They are read when the task is pickled, so a lazy result uses those in force when it is
-    computed, whichever scheduler runs it.
-    """
-
-    def __init__(self, sent: dict[str, float] | None = None) -> None:
-        self._sent = sent
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        changed = {name: value for name, value in _options.items() if value != _DEFAULTS[name]}
-        return type(self), (changed if self._sent is None else self._sent,)
-
-    @contextmanager
-    def applied(self) -> Iterator[None]:
-        """Use them for this task alone, since a worker may serve several users."""
-        token = _received.set(self._sent or {})
-        try:
-            yield
-        finally:
-            _received.reset(token)
-
-
-def _memory_limit() -> float:
-    return _received.get({}).get("memory_limit", _options["memory_limit"])
 
 
 def _room() -> float:
@@ -128,7 +65,7 @@ def _room() -> float:
 
 def fits_in_memory(numbers: float) -> bool:
     """Say whether an array of this many doubles is within the memory limit."""
-    return _DOUBLE * numbers <= min(_memory_limit(), _room())
+    return _DOUBLE * numbers <= min(memory_limit(), _room())
 
 
 @contextmanager
@@ -168,10 +105,10 @@ def require_memory(
     numbers: float, what: str, cure: str, error: type[LimitError] = LimitError
 ) -> None:
     """Refuse an array of this many doubles if it is past the memory limit."""
-    if _DOUBLE * numbers > _memory_limit():
+    if _DOUBLE * numbers > memory_limit():
         raise error(
             f"{what} needs {_size(_DOUBLE * numbers)}, past the memory limit of "
-            f"{_size(_memory_limit())}. {cure}, or raise the limit with "
+            f"{_size(memory_limit())}. {cure}, or raise the limit with "
             "hadframe.set_options(memory_limit=...), in bytes."
         )
     require_room(numbers, what, cure, error)

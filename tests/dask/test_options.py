@@ -24,3 +24,14 @@ def test_a_lazy_grid_uses_the_limit_at_the_time_it_is_computed():
     lazy = hadframe.ols("temp ~ year", make_grid().chunk({"lat": 1}), dim="time").to_xarray()
     with hadframe.set_options(memory_limit=64), pytest.raises(hadframe.LimitError):
         lazy.compute()
+
+
+def test_a_partitioned_fit_keeps_the_methods_that_it_was_made_with():
+    frame = make_frame()
+    with hadframe.set_options(methods="hc3"):
+        fit = hadframe.ols("y ~ x", dd.from_pandas(frame, npartitions=2))
+    with hadframe.set_options(methods="hc1"):
+        table = fit.contrast("2 * x")
+    expected = hadframe.ols("y ~ x", frame, methods="hc3").contrast("2 * x")
+    assert table["method"].tolist() == ["hc3"]
+    assert table["std_error"].item() == pytest.approx(expected["std_error"].item())

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copyreg
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from hadframe.core.covariance.protocol import Noise
@@ -81,23 +81,40 @@ class MethodTable:
         """What a design must offer for this kind's Hadamard estimator, if it has one."""
         return Need.NOTHING if self.noise.unbiased is None else self.noise.unbiased.needs
 
+    @property
+    def offered(self) -> list[Method]:
+        """Its methods, but for those that would ignore its keyword."""
+        methods = self.methods.values()
+        return [method for method in methods if not (self.keyword and method.pools_residuals)]
+
+    def _look_up(self, key: str) -> Method | None:
+        return self.methods.get(self.aliases.get(key, key))
+
     def find(self, name: object) -> Method:
         """Look a method up by any of its names, in any letter case."""
-        key = name.strip().lower() if isinstance(name, str) else ""
-        key = _PAPER_NAMES.get(key, key)
-        if method := self.methods.get(self.aliases.get(key, key)):
+        key = _key(name)
+        if method := self._look_up(key):
             return method
         raise HadframeError(self._refusal(name, key))
 
     def find_all(self, names: str | Iterable[str]) -> tuple[Method, ...]:
         """Look up one name or several, dropping repeats."""
-        several = isinstance(names, Iterable) and not isinstance(names, str)
-        methods = tuple(dict.fromkeys(map(self.find, names if several else [names])))
+        methods = tuple(dict.fromkeys(map(self.find, _listed(names))))
         if not methods:
             raise HadframeError(
                 f"methods is empty. Name at least one, such as {self.defaults[0].name!r}."
             )
         return methods
+
+    def find_preferred(self, keys: Sequence[str]) -> tuple[Method, ...]:
+        """Return the methods that it offers of some ``known_names``; none if it lacks the first.
+
+        So a method that was listed only for comparison never becomes the headline.
+        """
+        methods, offered = [self._look_up(key) for key in keys], self.offered
+        if not methods or methods[0] not in offered:
+            return ()
+        return tuple(dict.fromkeys(method for method in methods if method and method in offered))
 
     def _refusal(self, name: object, key: str) -> str:
         """Say why a name cannot be used. Never offer a method that ignores the keyword given."""
@@ -116,9 +133,7 @@ class MethodTable:
                 f"as in {self.function}(..., {keyword}={column!r}, "
                 f"methods={key if owner else meant!r})."
             )
-        offered = list(self.methods)
-        if self.keyword:
-            offered = [name for name in offered if not self.methods[name].pools_residuals]
+        offered = [method.name for method in self.offered]
         choices = f"The methods for {self.suits} are {', '.join(offered)}."
         if owner is not None:
             return f"The method {key!r} does not allow for {self.suits}. {choices}"
@@ -128,6 +143,30 @@ class MethodTable:
             return f"{advice} {choices}" if self.keyword else advice
         known = offered if self.keyword else [*offered, *_PAPER_NAMES]
         return f"Unknown method {name!r}. {nearest(name, known)}"
+
+
+def _key(name: object) -> str:
+    """Spell a name as the tables do."""
+    key = name.strip().lower() if isinstance(name, str) else ""
+    return _PAPER_NAMES.get(key, key)
+
+
+def _listed(names: str | Iterable[str]) -> list[str]:
+    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
+
+
+def known_names(names: str | Iterable[str]) -> tuple[str, ...]:
+    """Spell one name or several as the tables do, and refuse any that no table has."""
+    listed = _listed(names)
+    if not listed:
+        raise HadframeError("methods is empty. Name at least one, or give None for the defaults.")
+    known = list(dict.fromkeys(name for table in TABLES.values() for name in table.methods))
+    for name in listed:
+        if _key(name) not in known:
+            _, meant = meant_method(_key(name))
+            advice = f"Write {meant!r}." if meant in known else nearest(name, known)
+            raise HadframeError(f"Unknown method {name!r}. {advice}")
+    return tuple(map(_key, listed))
 
 
 def _find_again(method: Method) -> tuple[Any, ...]:
