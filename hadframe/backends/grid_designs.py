@@ -32,6 +32,7 @@ _RANGES = ((0.25, 0.75), (1e6, 2e6), (-0.75, -0.25))
 class _GridOutcome(NamedTuple):
     """An outcome's (cells, n) values, the cells where it is infinite or huge, and warnings."""
 
+    name: str
     matrix: Array
     troubled: Array
     hints: list[str]
@@ -62,9 +63,7 @@ def cell_designs(
         wanted = np.flatnonzero(~alone)
         for place, outcome in enumerate(evaluated):
             cells = numbers * n_outcomes + place
-            yield from _by_pattern(
-                program, shared, outcome.matrix, wanted, cells, missing, outcome.hints
-            )
+            yield from _by_pattern(program, shared, outcome, wanted, cells, missing)
     else:
         alone = ~_blank(program, varying, len(numbers)) | (missing == "raise")
         if not alone.all():
@@ -213,18 +212,18 @@ def _outcome(
         troubled = dots(matrix, matrix) > LARGEST**2
         unsure = np.flatnonzero(np.isnan(matrix.sum(axis=1)))
         troubled[unsure] = np.fmax.reduce(np.abs(matrix[unsure]), axis=1) > LARGEST
-    return _GridOutcome(matrix, troubled, hints)
+    return _GridOutcome(outcome.name, matrix, troubled, hints)
 
 
 def _by_pattern(
     program: Program,
     shared: Table,
-    matrix: Array,
+    outcome: _GridOutcome,
     wanted: Array,
     cells: Array,
     missing: Missing,
-    hints: list[str],
 ) -> Iterator[Design | Empty]:
+    matrix = outcome.matrix
     absent = np.isnan(matrix)
     sharing = [wanted] if len(wanted) else []
     if sharing and absent.any():
@@ -240,7 +239,9 @@ def _by_pattern(
         if isinstance(design, Design):
             outcomes = matrix if len(places) == len(matrix) else matrix[places]
             design.outcomes = outcomes[:, design.sample.used]
-            design.hints += hints
+            design.hints += outcome.hints
+            if dropped is not None:
+                design.gaps[outcome.name] = np.flatnonzero(dropped)
         yield design
 
 

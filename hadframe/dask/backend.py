@@ -94,6 +94,8 @@ def _fit(
     if assumed.noise.singles_out_rows:
         partitions.require_order()
     design = FittedDesign(cells, layout, partitions, n_given, hints, assumed)
+    for scan in scans:
+        design.gaps.update(scan.gaps)
     if request.methods:
         design.batches.append(design.infer(cells, regression, request))
     yield design

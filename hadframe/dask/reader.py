@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -26,6 +27,7 @@ from hadframe.design.build import (
     vanished_hints,
     with_groups,
 )
+from hadframe.design.gaps import count_gaps
 from hadframe.design.layout import Layout, absorbed_factor, plan
 from hadframe.design.rows import Missing, Settled, incomplete, settle, undefined_hint
 from hadframe.design.sample import Predictors, Sample
@@ -82,6 +84,8 @@ class Scan:
 
     Attributes
     ----------
+    gaps
+        The number of rows that the gaps of each column cost.
     outcome_gaps
         Whether an outcome lacks values, so that the outcomes may not share their rows.
     undefined
@@ -100,6 +104,7 @@ class Scan:
 
     n_given: int
     nobs: int
+    gaps: Counter[str]
     outcome_gaps: bool
     undefined: dict[str, _UndefinedRows]
     factors: dict[Factor, _CountedFactor]
@@ -154,7 +159,7 @@ class Reader:
         picks = np.unique(np.linspace(0, len(rows) - 1, min(len(rows), _SAMPLED)).astype(np.intp))
         for value in settled.values[len(self.program.expressions) :]:
             check_outcome(value.variable)
-        gaps = any(
+        outcome_gaps = any(
             one.name in settled.undefined
             or any(table.variables[name].missing is not None for name in one.variables)
             for one in self.outcomes
@@ -164,7 +169,8 @@ class Reader:
         return Scan(
             n_given=len(table),
             nobs=len(rows),
-            outcome_gaps=gaps,
+            gaps=count_gaps(settled.gaps),
+            outcome_gaps=outcome_gaps,
             undefined={
                 name: _UndefinedRows(len(labels), labels[:MOST_NAMED])
                 for name, labels in settled.undefined.items()

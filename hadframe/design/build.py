@@ -10,6 +10,7 @@ from hadframe.data import screening
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
 from hadframe.design.columns import DesignArrays, Factors
+from hadframe.design.gaps import Gaps
 from hadframe.design.layout import Layout, Learnt, absorbed_factor, cross
 from hadframe.design.rows import Missing, Settled, incomplete, no_rows, refuse_infinite, settle
 from hadframe.design.sample import Predictors, Sample
@@ -32,8 +33,8 @@ class Design:
     ----------
     cells
         The number of each outcome among all of the fit's cells.
-    n_given
-        Its rows before any were dropped.
+    n_given, gaps
+        Its rows before any were dropped, and why some were.
     factors
         What the columns were built from.
     first_stage
@@ -47,6 +48,7 @@ class Design:
     outcomes: Array
     hints: list[str]
     factors: Factors
+    gaps: Gaps
     first_stage: "Design | None" = None
 
     @property
@@ -230,7 +232,7 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
         table.index, rows, {one: variables[one] for one in layout.levels}, sides, predictors
     )
     outcomes = columns[0][None] if len(columns) == 1 else np.array(columns).reshape(-1, nobs)
-    return Design(cells, built, sample, len(table), outcomes, hints, factors)
+    return Design(cells, built, sample, len(table), outcomes, hints, factors, settled.gaps)
 
 
 def _outcomes_by_rows(program: Program, table: Table) -> list[list[int]]:

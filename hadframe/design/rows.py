@@ -11,6 +11,7 @@ import pandas as pd
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.table import Table
 from hadframe.data.variables import LARGEST, Variable
+from hadframe.design.gaps import Gaps, column_gaps
 from hadframe.errors import DataError, TooFewRowsError, counted, listing
 from hadframe.formula.evaluate import State, evaluate
 from hadframe.formula.expression import Expression
@@ -56,6 +57,8 @@ class Settled:
         no value on.
     evaluation_hints
         Warnings about the evaluation, which may say why no row is left.
+    gaps
+        Why the other rows were dropped.
     """
 
     rows: Array | None
@@ -65,6 +68,7 @@ class Settled:
     undefined: dict[str, pd.Index]
     causes: dict[str, int] = field(default_factory=dict)
     evaluation_hints: Sequence[str] = ()
+    gaps: Gaps = field(default_factory=dict)
 
     @property
     def empty(self) -> bool:
@@ -157,12 +161,14 @@ def settle(
         ], states
 
     undefined: dict[str, pd.Index] = {}
+    gaps: Gaps = {}
     if lacking is not None:
+        gaps = column_gaps(table, expressions)
         undefined |= _lost_to_indicators(table, expressions, lacking, dropped)
         undefined |= _lost_to_doses(table, expressions, lacking, dropped)
         undefined |= _lost_though_switched_off(table, expressions, dropped)
     if not len(table if rows is None else rows):
-        return Settled(np.empty(0, np.intp), expressions, [], [], undefined)
+        return Settled(np.empty(0, np.intp), expressions, [], [], undefined, gaps=gaps)
     values, states = on(rows)
     if rows is not None or any(value.variable.missing is not None for value in values):
         # A lag inside a function must see all rows, or dropping some would change its neighbours.
@@ -182,6 +188,7 @@ def settle(
             if missing == "raise":
                 raise missing_error(expression.name, table.name_rows(where))
             lost.append(value.variable.missing)
+            gaps[expression.name] = where
             if len(labels := _undefined(expression, value, table, where)):
                 name = _reported_name(expression)
                 undefined[name] = undefined[name].append(labels) if name in undefined else labels
@@ -191,7 +198,7 @@ def settle(
         kept = ~np.any(lost, axis=0)
         rows = _among(rows, kept)
         if not len(rows):
-            return Settled(rows, expressions, [], [], undefined, causes, _hints_of(values))
+            return Settled(rows, expressions, [], [], undefined, causes, _hints_of(values), gaps)
         for place, (value, state) in enumerate(zip(*on(rows), strict=True)):
             # A function of the order of the rows would lose further ones each time.
             if value.variable.missing is None:
@@ -201,7 +208,7 @@ def settle(
                 values[place] = values[place].take(kept)
     for value in values:
         refuse_infinite(value.variable, table, rows)
-    return Settled(rows, expressions, values, states, undefined, {}, _hints_of(values))
+    return Settled(rows, expressions, values, states, undefined, {}, _hints_of(values), gaps)
 
 
 def _hints_of(values: Sequence[Value]) -> list[str]:

@@ -41,6 +41,7 @@ class BatchedDesigns:
 
     ``rows``, (c, n), has the position in the table of each row used. Padding repeats the first.
     ``may_span_margin``, (c,), marks the cells whose predictions may depend on a reference level.
+    ``gaps`` has the number of rows that each cell lost, (c,), by the column at fault.
     """
 
     cells: Array
@@ -50,6 +51,7 @@ class BatchedDesigns:
     designs: SmallDesigns
     inference: Estimation
     may_span_margin: Array
+    gaps: dict[str, Array]
 
     def facts(self) -> dict[str, Any]:
         """Return each cell's sizes and certificate."""
@@ -79,6 +81,7 @@ class BatchedDesigns:
             designs,
             inference,
             self.may_span_margin[chosen],
+            {name: lost[chosen] for name, lost in self.gaps.items()},
         )
 
     def runs(self, n_targets: int) -> Iterator[BatchedDesigns]:
@@ -155,6 +158,10 @@ def _batches_of_groups(
     sizes = counts[1:]
     omitted = omitted_margins(design.factors.program, layout)
     margins = columns_of(omitted, design.factors.variables, len(positions))
+    gaps = {
+        name: np.bincount(owners[dropped] + 1, minlength=len(cells) + 1)[1:]
+        for name, dropped in design.gaps.items()
+    }
 
     def fit_batched(task: tuple[int, Array]) -> BatchedDesigns:
         outcome, groups = task
@@ -179,6 +186,7 @@ def _batches_of_groups(
             designs,
             inference,
             designs.may_span(margins[:, rows[sound]].swapaxes(0, 1)),
+            {name: lost[kept] for name, lost in gaps.items()},
         )
 
     suitable = (

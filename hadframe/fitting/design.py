@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self, TypeVar
 
@@ -15,6 +16,7 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.least_squares import Regression
 from hadframe.design.build import Design, Empty
+from hadframe.design.gaps import count_gaps
 from hadframe.design.layout import Layout
 from hadframe.design.sample import Inspectable
 from hadframe.errors import ConvergenceError, LimitError, SlowDfError, listing
@@ -63,6 +65,8 @@ class FittedDesign:
     ----------
     n_given
         The number of its rows before any were dropped.
+    gaps
+        The number of rows that each column's gaps cost it.
     targets
         The reported coefficients.
     batches
@@ -84,6 +88,7 @@ class FittedDesign:
         self.layout = layout
         self.sample = sample
         self.n_given = n_given
+        self.gaps = Counter[str]()
         self.dependence = dependence
         self.noise = dependence.noise
         self.factored = self.noise.factored
@@ -101,7 +106,9 @@ class FittedDesign:
         """Return a design that is in memory, with no outcomes yet, and any further ``hints``."""
         all_hints = [*design.hints, *hints]
         layout = design.columns.layout
-        return cls(design.cells, layout, design.sample, design.n_given, all_hints, dependence)
+        fitted = cls(design.cells, layout, design.sample, design.n_given, all_hints, dependence)
+        fitted.gaps = count_gaps(design.gaps)
+        return fitted
 
     @property
     def widest(self) -> FittedDesign:

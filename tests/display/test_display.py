@@ -53,7 +53,7 @@ def test_the_summary_tells_the_whole_story():
             "hadamard-t, with 90% intervals",
             f"{fit.bse['x']:#.4g}",
             f"{against:.2f}x",
-            "times White's",
+            "vs White",
             "not-identified (1 coefficient)",
             "hc2-bm stands in",
         ):
@@ -63,6 +63,7 @@ def test_the_summary_tells_the_whole_story():
 def test_large_fits_are_abridged():
     fit = make_panel([5] * 2000).hadamard.ols("y ~ C(firm) + x")
     assert len(repr(fit).splitlines()) < 45
+    assert "times White's" in repr(fit)
     assert "... 1,971 more" in repr(fit)
     assert "\nx " in repr(fit)
     assert len(str(fit.summary(None)).splitlines()) > 2001

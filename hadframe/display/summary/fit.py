@@ -1,14 +1,17 @@
 """The summary of a fit: the rows, the certificate, and the headline method's table, abridged."""
 
 import math
+from collections import Counter
 
 import numpy as np
 
 from hadframe.core.intervals.status import Status
+from hadframe.design.gaps import ZERO_WEIGHT
 from hadframe.display.notes.notices import coefficient_findings
 from hadframe.display.summary.assumptions import assumption
 from hadframe.display.summary.coefficient_table import compare_with_customary, describe_coefficients
 from hadframe.display.summary.maps import describe_map
+from hadframe.display.summary.references import reference_note
 from hadframe.display.summary.unequal_noise import unequal_noise_note
 from hadframe.display.summary.verdict import table_verdict
 from hadframe.display.text.names import short_names
@@ -38,8 +41,22 @@ def _r_squared(analysis: Analysis) -> str:
     return text if math.isnan(within) else f"{text} ({within:.3f} within)"
 
 
+def _why_dropped(analysis: Analysis) -> str:
+    """Name the columns whose gaps dropped rows, the costliest first."""
+    gaps = Counter[str]()
+    for design in analysis.loose_designs:
+        gaps.update(design.gaps)
+    for batched in analysis.batched_designs:
+        gaps.update({name: int(lost.sum()) for name, lost in batched.gaps.items() if lost.any()})
+    names = [shorten(name) for name, _ in gaps.most_common() if name != ZERO_WEIGHT]
+    causes = ["zero weight"] if ZERO_WEIGHT in gaps else []
+    if names:
+        causes.append(f"gaps in {listing(names)}")
+    return f" for {' or '.join(causes)}" if causes else ""
+
+
 def rows_line(analysis: Analysis) -> str:
-    """Say how many rows were used, and what was absorbed."""
+    """Say how many rows were used, why others were not, and what was absorbed."""
     facts = [
         *map(counts, analysis.loose_designs),
         *(batched.facts() for batched in analysis.batched_designs),
@@ -48,7 +65,8 @@ def rows_line(analysis: Analysis) -> str:
     def spanned(name: str) -> str:
         return span(np.hstack([sizes[name] for sizes in facts]))
 
-    line = f"{spanned('nobs')} rows used, {spanned('n_dropped')} dropped; rank {spanned('rank')}"
+    dropped = f"{spanned('n_dropped')} dropped{_why_dropped(analysis)}"
+    line = f"{spanned('nobs')} rows used, {dropped}; rank {spanned('rank')}"
     if analysis.keys.axes:
         cells = counted(len(analysis.keys), analysis.cell_noun)
         line = f"{cells} by {listing(analysis.keys.axes)}, each with {line}"
@@ -143,7 +161,10 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         body = describe_map(analysis, most)
     else:
         body = describe_coefficients(analysis, most, flagged)
-    notes = [*_comparison(analysis), *_few_degrees(analysis, statuses)]
+    notes = reference_note(analysis)
+    if analysis.is_map or len(analysis.keys) * len(analysis.coefficients) > most:
+        notes += _comparison(analysis)  # otherwise the table has every ratio
+    notes += _few_degrees(analysis, statuses)
     notes += [*unequal_noise_note(analysis), *body.notes]
 
     verdict = table_verdict(analysis, flagged)

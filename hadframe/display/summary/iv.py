@@ -8,6 +8,7 @@ from hadframe.display.summary.assumptions import assumption
 from hadframe.display.summary.coefficient_table import describe_coefficients
 from hadframe.display.summary.fit import rows_line, text_columns
 from hadframe.display.summary.iv_strength import describe_instruments
+from hadframe.display.summary.references import reference_note
 from hadframe.display.text.confidence_sets import describe_set, sets_of
 from hadframe.display.text.names import short_names
 from hadframe.display.text.report import Report, number, shorten
@@ -98,6 +99,7 @@ def summarise_instruments(analysis: Analysis, max_rows: int | None) -> Report:
     lines = [*_leading_lines(analysis, table), *on_instruments]
     lines += [rows_line(analysis), assumption(analysis)]
     notes = [f"{verdict.meaning} {verdict.reason}" for verdict in verdicts[1:]]
+    notes += reference_note(analysis)
     notes += [*body.notes, *_fault_notes(analysis, flagged), *_method_notes(analysis, flagged)]
     return Report(
         request.model.title,

@@ -62,6 +62,7 @@ def _stage(
     assert isinstance(design, InstrumentedDesign)
     first = design.first
     stage = FittedDesign(cells, first.layout, first.sample, first.n_given, [], first.dependence)
+    stage.gaps = first.gaps
     fit = design.two_stages.reduced_form if of_outcomes else design.stages.first_stage
     stage.batches.append(Batch(cells, Inference(fit, stage.targets, request)))
     if design.with_columns is not None:
