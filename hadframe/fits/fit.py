@@ -1,7 +1,7 @@
 """The result of least squares."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
@@ -140,14 +140,15 @@ class Fit(ResultWithAverages):
     @in_fit_context
     def simulate(
         self,
-        noise_variance: Any,
+        noise_variance: Any = None,
         *,
+        noise: Literal["normal", "exponential", "lognormal", "residuals"] = "normal",
         methods: Methods = None,
         n_sim: int = 1000,
         rng: Any = None,
-        correlation: float = 0.0,
+        correlation: float | None = None,
     ) -> pd.DataFrame:
-        """Measure each method on this design, with normal noise and every coefficient zero.
+        """Measure each method on this design, with simulated noise and every coefficient zero.
 
         ``rejection_rate`` should be near ``alpha``; ``rate_low`` and ``rate_high`` are its 95%
         Clopper-Pearson interval. ``mean_length`` is that of the intervals, ``variance_bias`` is
@@ -156,9 +157,21 @@ class Fit(ResultWithAverages):
         Parameters
         ----------
         noise_variance
-            As for ``bias``.
+            As for ``bias``. Only ``noise="residuals"`` can do without it. The rows then share the
+            residuals' variance, or have it in inverse proportion to precision weights.
+        noise
+            Its distribution, moved to a mean of zero and scaled to each row's variance.
+            ``"exponential"`` has a skewness of 2, and ``"lognormal"`` of 6.2. ``"residuals"`` draws
+            each row from all the fit's residuals, corrected for leverage, so it keeps their shape
+            but not which rows are loud. An outcome with two values is itself resampled, and so
+            keeps two values, at the same rate in every row. An exact fit has nothing to draw from,
+            and gets NaN.
         correlation
             That of any two rows of one cluster; with ``serial``, the coefficient of AR(1) noise.
+            By default it is zero. But ``"residuals"`` take their own within one way of clusters,
+            which is too low if those are few, and must be given one for ``serial`` or two ways.
+            Rows that are not normal are correlated by sharing draws, so each keeps its
+            distribution. Their correlation cannot be negative, or above 0.5 with two ways.
         rng
             A seed or a Generator.
 
@@ -167,13 +180,14 @@ class Fit(ResultWithAverages):
         >>> rates = fit.simulate(1 + df["x"] ** 2, methods="hadamard-t", rng=1)
         >>> bool(rates["rejection_rate"].between(0.03, 0.08).all())
         True
+        >>> own = fit.simulate(noise="residuals", methods=["hadamard-t", "hc0"], rng=1)
         """
         chosen, count = (
             self._analysis.request.methods_or_default(methods),
             read_count("n_sim", n_sim, 1),
         )
         table = diagnostics.simulate(
-            self._analysis, noise_variance, correlation, chosen, count, read_seed(rng)
+            self._analysis, noise, noise_variance, correlation, chosen, count, read_seed(rng)
         )
         return storable(table.to_frame())
 

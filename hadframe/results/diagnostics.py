@@ -10,12 +10,14 @@ from hadframe.core.covariance.capabilities import Diagnosable
 from hadframe.core.inference import simulation
 from hadframe.core.inference.bias import exact_bias
 from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.simulated_noise import SKEWED, SimulatedNoise, resampled_noise
 from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
 from hadframe.errors import DataError, HadframeError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.arguments import read_choice
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.results.augment import used_rows
@@ -109,6 +111,7 @@ def diagnose(analysis: Analysis) -> ResultTable:
 
 def simulate(
     analysis: Analysis,
+    noise: str,
     noise_variance: Any,
     correlation: object,
     methods: Sequence[Method],
@@ -116,14 +119,42 @@ def simulate(
     seed: int,
 ) -> ResultTable:
     """Tabulate each method's behaviour on simulated outcomes."""
-    given = _read_noise(analysis, noise_variance)
-    shared = _read_correlation(analysis, correlation)
+    request = analysis.request
+    read_choice("noise", noise, ("normal", *SKEWED, "residuals"))
+    if noise_variance is None and noise != "residuals":
+        raise HadframeError(
+            "simulate() needs a noise_variance, such as 1.0; or noise='residuals', to resample "
+            "the fit's own."
+        )
+    given = None if noise_variance is None else _read_noise(analysis, noise_variance)
+    shared = None if correlation is None else _read_correlation(analysis, correlation)
+
+    def given_variance(design: FittedDesign) -> Array | None:
+        design.factored.projection.require_rows("simulate()")
+        return None if given is None else design.factored.projection.gather(given(design))[0]
+
+    def rates(design: FittedDesign, drawn: SimulatedNoise | None) -> dict[str, Array]:
+        if drawn is None:
+            return dict.fromkeys(_SIMULATE, np.full((len(methods), len(design.targets)), np.nan))
+        return simulation.simulate(design.targets, drawn, methods, request, n_sim, seed)
 
     def of_design(design: FittedDesign) -> dict[str, Array]:
-        design.factored.projection.require_rows("simulate()")
-        noise = design.factored.projection.gather(given(design))[0]
-        return simulation.simulate(
-            design.targets, noise, shared, methods, analysis.request, n_sim, seed
-        )
+        variance = given_variance(design)
+        assert variance is not None
+        return rates(design, SimulatedNoise(variance, shared or 0.0, SKEWED.get(noise)))
 
-    return _per_design(analysis, _SIMULATE, methods, analysis.request.needs_of(methods), of_design)
+    def of_outcomes(design: FittedDesign, inference: Inference) -> dict[str, Array]:
+        variance, sampling = given_variance(design), request.assumes.has_sampling_weights
+        each = []
+        for outcome in range(len(inference.regression)):
+            fit = inference.regression.select(np.array([outcome]))
+            drawn = resampled_noise(
+                fit, design.noise, variance, shared, has_sampling_weights=sampling
+            )
+            each.append(rates(design, drawn))
+        return {name: np.array([one[name].T for one in each]) for name in _SIMULATE}
+
+    needs = request.needs_of(methods)
+    if noise == "residuals":
+        return analysis.per_coefficient("outcomes", _SIMULATE, methods, needs, of_outcomes)
+    return _per_design(analysis, _SIMULATE, methods, needs, of_design)

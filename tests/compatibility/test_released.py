@@ -45,6 +45,10 @@ for _case in RELEASED["e366f0b"].values():
     _TESTS = _case["tests"]["columns"] if isinstance(_case.get("tests"), dict) else {"df_num": []}
     for _place in np.flatnonzero(np.array(_TESTS["df_num"]) == 0):
         _TESTS["status"][_place] = "just-identified"
+# The default of simulate's correlation was 0.0. None means the same for all released calls.
+_SIMULATE = RELEASED["e366f0b"]["interface"]["Fit"]["simulate"]
+assert _SIMULATE["correlation"]["default"] == "0.0"
+_SIMULATE["correlation"]["default"] = "None"
 
 
 def assert_kept(now, then, where):

@@ -26,7 +26,11 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
+from hadframe.errors import UnsupportedError
 from hadframe.utils.caching import Memo
+
+Sampler = Callable[[tuple[int, int]], Array]
+"""Returns an array of this shape: independent draws of mean zero and variance one."""
 
 
 class Assumed(Protocol):
@@ -185,6 +189,23 @@ class Noise(ABC):
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
         """Return (count, n) normal noise of unit variance, correlated as this kind may be."""
         return rng.standard_normal((count, self.nobs))
+
+    def draw_from(self, sample: Sampler, rng: Generator, count: int, correlation: float) -> Array:
+        """Return (count, n) noise that is correlated as in ``draw``, of another distribution.
+
+        Rows are correlated by sharing a draw now and then. Sums of draws would be nearer to normal,
+        and would not keep an outcome to its two values.
+        """
+        return sample((count, self.nobs))
+
+    def correlation_of(self, values: Array, rows: Array) -> float:
+        """Estimate ``correlation`` from standardised residuals, which are those of these rows."""
+        if self.least_correlation is None:
+            return 0.0
+        raise UnsupportedError(
+            "Resampling loses the dependence of these residuals. Say how much the simulated noise "
+            "should have, as with correlation=0.3."
+        )
 
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
         """Return what the correlation adds to the variances, (1, q), at these (1, n) deviations."""

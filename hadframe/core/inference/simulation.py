@@ -6,6 +6,7 @@ import numpy as np
 
 from hadframe.core.covariance.protocol import Covariance
 from hadframe.core.inference.estimation import Inference
+from hadframe.core.inference.simulated_noise import SimulatedNoise
 from hadframe.core.intervals.estimates import Estimates
 from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.numerics.arrays import Array, batches, ratio
@@ -54,28 +55,27 @@ class _Tally:
 
 def simulate(
     targets: Covariance,
-    noise: Array,
-    correlation: float,
+    noise: SimulatedNoise,
     methods: Sequence[Method],
     settings: Settings,
     n_sim: int,
     seed: int,
 ) -> dict[str, Array]:
-    """Return (methods, q) arrays for outcomes that are normal noise of these (n,) variances.
+    """Return (methods, q) arrays for outcomes that are this noise alone.
 
     Rates and lengths are over the repetitions that gave an interval.
     """
     factored = targets.factored
     rng = np.random.default_rng(seed)
     tallies = [_Tally(len(targets)) for _ in methods]
-    for run in track(batches(n_sim, len(noise) + len(targets)), "simulate"):
-        outcomes = targets.noise.draw(rng, run.stop - run.start, correlation)
-        outcomes *= np.sqrt(noise)
+    for run in track(batches(n_sim, factored.projection.nobs + len(targets)), "simulate"):
+        outcomes = noise.draw(targets.noise, rng, run.stop - run.start)
         inference = Inference(regress(factored, outcomes, weighted=True), targets, settings)
         for tally, result in zip(tallies, inference.results(methods, settings.alpha), strict=True):
             tally.add(result)
-    alone = factored.projection.weigh(targets.unit, noise[None])
-    shared = targets.noise.shared_variance(targets.unit, np.sqrt(noise[None]), correlation)
+    variance = noise.variance[None]
+    alone = factored.projection.weigh(targets.unit, variance)
+    shared = targets.noise.shared_variance(targets.unit, np.sqrt(variance), noise.correlation)
     true_variance = (alone + shared)[0] * targets.length**2
     rates = [tally.rates(true_variance, n_sim, targets.aliased) for tally in tallies]
     return {name: np.array([of_method[name] for of_method in rates]) for name in rates[0]}

@@ -6,14 +6,13 @@ from collections.abc import Collection, Iterator, Sequence
 from functools import partial
 
 import numpy as np
-from numpy.random import Generator
 
 from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.capabilities import IndependentBlocks
 from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
 from hadframe.core.covariance.df_bounds import Bounds, InverseDf
-from hadframe.core.covariance.protocol import Estimator, Noise, Plan
+from hadframe.core.covariance.protocol import Estimator, Plan
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import inverse_df
 from hadframe.core.noise.clusters.batch import ClusterBatch
@@ -29,6 +28,7 @@ from hadframe.core.noise.clusters.estimators import (
     cluster_scores,
 )
 from hadframe.core.noise.clusters.shapes import ClusterShapes, cure, refuse_planned
+from hadframe.core.noise.clusters.simulated import EquallyCorrelated
 from hadframe.core.noise.clusters.system import Meat, System, require_room_for_high_leverage
 from hadframe.core.noise.clusters.welch import (
     WorkingCovariance,
@@ -52,12 +52,11 @@ from hadframe.utils import limits
 from hadframe.utils.caching import lazy
 
 
-class Clusters(Noise, IndependentBlocks):
+class Clusters(EquallyCorrelated, IndependentBlocks):
     """One-way clusters. Their ``count`` leaves out those whose rows are all fitted exactly."""
 
     plain = CR0
     unbiased = CLUSTER_HADAMARD
-    least_correlation = 0
 
     def __init__(self, factored: FactoredDesign, clustering: Clustering, counted: Counted) -> None:
         super().__init__(factored)
@@ -120,17 +119,6 @@ class Clusters(Noise, IndependentBlocks):
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> ClusterCovariance:
         return ClusterCovariance(self, targets, aliased)
-
-    def draw(self, rng: Generator, count: int, correlation: float) -> Array:
-        shared = rng.standard_normal((count, self.clustering.count))[:, self.clustering.codes]
-        alone = super().draw(rng, count, 0.0)
-        return np.asarray(np.sqrt(1 - correlation) * alone + np.sqrt(correlation) * shared)
-
-    def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
-        whole = self.clustering.scores(root, targets).squares(targets)
-        return np.asarray(
-            correlation * (whole - self.factored.projection.variances(targets, root**2))
-        )
 
 
 class ClusterCovariance(HadamardCovariance):

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.random import Generator
 
-from hadframe.core.covariance.protocol import Covariance, Estimator, Noise
+from hadframe.core.covariance.protocol import Covariance, Estimator, Noise, Sampler
 from hadframe.core.noise.clustering import Clustering
 from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.estimators import CR0
@@ -18,6 +18,7 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
+from hadframe.errors import UnsupportedError
 from hadframe.utils.caching import lazy
 
 
@@ -77,6 +78,18 @@ class TwoWays(Noise):
         first = self.first.draw(rng, count, correlation)
         second = self.second.draw(rng, count, correlation)
         return np.asarray((first + second) / 2**0.5)
+
+    def draw_from(self, sample: Sampler, rng: Generator, count: int, correlation: float) -> Array:
+        """Give each row the draw of its cluster in either way, each with the chance √(ρ / 2)."""
+        chance = np.sqrt(correlation / 2)
+        if 2 * chance > 1:
+            raise UnsupportedError(
+                "With two ways of clusters, only noise='normal' can have a correlation above 0.5."
+            )
+        alone = super().draw_from(sample, rng, count, 0.0)
+        shared = [way.draw_for_clusters(sample, count) for way in (self.first, self.second)]
+        uniform = rng.random(alone.shape)
+        return np.select([uniform < chance, uniform < 2 * chance], shared, alone)
 
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
         first = self.first.shared_variance(targets, root, correlation / 2)

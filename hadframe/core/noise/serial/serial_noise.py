@@ -15,7 +15,7 @@ from numpy.random import Generator
 
 from hadframe.core.covariance.corrected import MomentCovariance
 from hadframe.core.covariance.df_bounds import InverseDf
-from hadframe.core.covariance.protocol import Estimator, Noise
+from hadframe.core.covariance.protocol import Estimator, Noise, Sampler
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.groupings import Groupings
 from hadframe.core.noise.serial.cosines import Cosines
@@ -92,6 +92,17 @@ class Serial(Noise):
         if self._shared == 1:
             return np.asarray(series)
         return np.asarray((series + super().draw(rng, count, 0.0)) * np.sqrt(self._shared))
+
+    def draw_from(self, sample: Sampler, rng: Generator, count: int, correlation: float) -> Array:
+        """Let each period repeat the last with the chance ρ: the correlations are AR(1)'s."""
+        if correlation < 0:
+            raise UnsupportedError("Only noise='normal' can have a negative correlation.")
+        repeats = rng.random((count, self.count)) < correlation
+        last_fresh = np.maximum.accumulate(np.where(repeats, 0, np.arange(self.count)), axis=1)
+        series = np.take_along_axis(sample(repeats.shape), last_fresh, axis=1)
+        alone = super().draw_from(sample, rng, count, 0.0)
+        takes_shared = rng.random(alone.shape) < np.sqrt(self._shared)
+        return np.where(takes_shared, series[:, self.clustering.codes], alone)
 
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
         periods = self.periods
