@@ -144,6 +144,10 @@ class Projection(ABC):
     def correct_complement(self, positions: Array, complement: Array) -> None:
         """Replace 1 − h on a few rows by a more accurate value."""
 
+    def together(self, *works: Callable[[], R]) -> list[R]:
+        """Do independent pieces of work. Where a pass is costly, they share their passes."""
+        return [work() for work in works]
+
     def extended(self, vectors: Array) -> "Projection":
         """Return the projection with (j, n) more vectors at the end of its basis."""
         raise UnsupportedError("Partitioned data cannot take more columns. Fit ddf.compute().")

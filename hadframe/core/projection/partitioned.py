@@ -17,6 +17,7 @@ from hadframe.core.projection.basis import join_triangles
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.dense import block_rows
 from hadframe.core.projection.needs import Need
+from hadframe.core.projection.shared_passes import sharing_passes, total_in_turn
 
 R = TypeVar("R")
 
@@ -171,8 +172,15 @@ class PartitionedProjection(Projection):
         by_chunk = self.partitions.map(partial(self.recipe.map, function))
         return [result for results in by_chunk for result in results]
 
-    def total(self, function: Callable[[Block], R]) -> R:
+    def _make_pass(self, function: Callable[[Block], R]) -> R:
         return self.partitions.total(partial(self.recipe.total, function))
+
+    def total(self, function: Callable[[Block], R]) -> R:
+        total: R = total_in_turn(self._make_pass, function)
+        return total
+
+    def together(self, *works: Callable[[], R]) -> list[R]:
+        return sharing_passes(self._make_pass, works)
 
     def store(self, values: Rows) -> Rows:
         """Leave the values as a function: there is nowhere to keep them."""
