@@ -7,13 +7,14 @@ import numpy as np
 
 from hadframe.core.covariance.bootstrap import Bootstrap
 from hadframe.core.covariance.derived import Larger, Multiple, Pooled, Rescaled
-from hadframe.core.covariance.df_rules import Fixed, Satterthwaite, WelchDf
+from hadframe.core.covariance.df_rules import CappedDf, Fixed, Satterthwaite, WelchDf
 from hadframe.core.covariance.protocol import Assumed
 from hadframe.core.inference.method_table import MethodTable
 from hadframe.core.intervals.bootstrap import FromDraws
 from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.student import StudentT
 from hadframe.core.intervals.welch import Welch
+from hadframe.core.intervals.wilson import Wilson
 from hadframe.core.noise.clusters.bootstraps import WildClusters, cluster_pairs
 from hadframe.core.noise.clusters.clustered import Clusters
 from hadframe.core.noise.clusters.estimators import CLUSTER_HADAMARD, CR0, CR2, CR3
@@ -79,6 +80,9 @@ ROWS = MethodTable(
         Method("hc3-t", estimator=Rescaled("hc3-t", HC3), interval=StudentT(Satterthwaite(HC3))),
         Method("hadamard-max", estimator=_ROW_MAX, interval=StudentT(Satterthwaite(HC3))),
         Method("hadamard-welch", estimator=_ROW_MAX, interval=Welch(WelchDf(Satterthwaite(HC3)))),
+        Method(
+            "hadamard-wilson", estimator=_ROW_MAX, interval=Wilson(CappedDf(Satterthwaite(HC3)))
+        ),
         Method("kss", estimator=KSS, interval=_NORMAL, may_be_negative=True),
         _CLASSICAL,
         Method("pairs-bootstrap", estimator=PAIRS, interval=_DRAWN),
@@ -119,6 +123,9 @@ CLUSTERS = MethodTable(
         ),
         Method(
             "hadamard-welch", estimator=_CLUSTER_MAX, interval=Welch(WelchDf(Satterthwaite(CR3)))
+        ),
+        Method(
+            "hadamard-wilson", estimator=_CLUSTER_MAX, interval=Wilson(CappedDf(Satterthwaite(CR3)))
         ),
         Method("hadamard", estimator=CLUSTER_HADAMARD, interval=_NORMAL, may_be_negative=True),
         Method("cr0", estimator=CR0, interval=_CLUSTERS_LESS_ONE, at_leverage_one="customary"),

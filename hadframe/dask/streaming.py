@@ -13,6 +13,7 @@ from hadframe.core.projection.partitioned import Chunk, PartitionedProjection, P
 from hadframe.core.projection.restated import ColumnMap, taking_given_weights
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
+from hadframe.core.regression.two_values import telling_values, two_values
 
 
 def _residual(block: Block, coordinates: Array) -> Array:
@@ -44,11 +45,11 @@ def regress_partitions(
         residual = _residual(block, rough)
         return summarise_block(block), (inner(residual, block.basis), dots(residual, residual))
 
-    def second_pass(chunk: Chunk) -> tuple[LeverageSummary, tuple[Array, Array]]:
+    def second_pass(chunk: Chunk) -> tuple[LeverageSummary, tuple[Array, Array], Array]:
         summaries, sums = zip(*recipe.map(inspect, chunk), strict=True)
-        return combine_summaries(summaries), add_up(sums)
+        return combine_summaries(summaries), add_up(sums), telling_values(chunk.matrix[n_columns:])
 
-    summaries, sums = zip(*partitions.map(second_pass), strict=True)
+    summaries, sums, telling = zip(*partitions.map(second_pass), strict=True)
     correction, rss = add_up(sums)
     coefficients = taking_given_weights(dense_coefficients(basis, shift[:n_columns]), column_map)
     coordinates = shifted = rough + correction
@@ -60,6 +61,6 @@ def regress_partitions(
         projection, coefficients, projection.total_weight, "iterative", summary, constant
     )
     rss = np.maximum(rss - dots(correction, correction), 0.0)
-    return Regression(
-        factored, coordinates, partial(_residual, coordinates=shifted), rss
-    ), projection.recipe
+    residual = partial(_residual, coordinates=shifted)
+    values = two_values(np.hstack(telling))
+    return Regression(factored, coordinates, residual, rss, known_values=values), projection.recipe

@@ -170,6 +170,10 @@ class Request(Settings):
         return replace(request, methods=(), has_default_methods=False)
 
     @property
+    def has_sampling_weights(self) -> bool:
+        return self.assumes.has_sampling_weights
+
+    @property
     def general_methods(self) -> tuple[Method, ...]:
         """Those of its methods that serve any target; or else the first default."""
         general = tuple(one for one in self.methods if one.interval.serves_any_target)

@@ -213,7 +213,14 @@ def answer(
         analysis, question, of_design, of_changes=of_changes, observed=observed
     )
     table = tabulate(
-        analysis, targets.wanted, targets.labels, methods, alpha, needs=targets.needs, adjust=adjust
+        analysis,
+        targets.wanted,
+        targets.labels,
+        methods,
+        alpha,
+        needs=targets.needs,
+        adjust=adjust,
+        are_means=not of_changes,
     )
     item_keys = targets.finish()
     facts = {

@@ -64,6 +64,8 @@ def _simultaneous_blocks(
     absent: Array,
     methods: Sequence[Method],
     alpha: float,
+    *,
+    are_means: bool,
 ) -> Iterator[ResultBlock]:
     """Estimate each family apart, so that no covariance between families is worked out."""
     count = len(found.items)
@@ -75,7 +77,8 @@ def _simultaneous_blocks(
         members = np.arange(count)[run]
         targets = design.noise.covariance(found.targets[members], lacking[members])
         for cells, inference in design.batches:
-            values = simultaneous_values(inference.about(targets, null[members]), methods, alpha)
+            estimation = inference.about(targets, null[members], are_means=are_means)
+            values = simultaneous_values(estimation, methods, alpha)
             values["status"][:, absent[members]] = Status.NO_DATA
             yield ResultBlock(cells, found.items[members], values)
 
@@ -91,12 +94,13 @@ def tabulate(
     of_batched: OfBatched | None = None,
     *,
     adjust: str | None = None,
+    are_means: bool = False,
 ) -> ResultTable:
     """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``.
 
     ``needs`` says what the targets need of a design, besides what the methods do. ``of_batched``
     gives the same for a batch, and is used if a batch has these methods. An ``adjust`` that
-    changes the intervals is made here.
+    changes the intervals is made here. ``are_means`` is as in ``Estimation``.
     """
     simultaneous = adjust in SIMULTANEOUS
 
@@ -107,11 +111,13 @@ def tabulate(
             return
         absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
         if adjust == MAX_T:
-            yield from _simultaneous_blocks(analysis, design, found, absent, methods, alpha)
+            yield from _simultaneous_blocks(
+                analysis, design, found, absent, methods, alpha, are_means=are_means
+            )
             return
         targets = design.noise.covariance(found.targets, found.aliased | absent)
         for cells, inference in design.batches:
-            estimation = inference.about(targets, found.null)
+            estimation = inference.about(targets, found.null, are_means=are_means)
             if adjust == TUKEY:
                 values = tukey_values(estimation, methods, alpha, found.family or len(found.items))
             else:

@@ -184,7 +184,7 @@ def _of_batched(
         if positions.shape[1] * batched.rows.shape[1] > _MOST_WEIGHTS:
             continue
         inference, sound = estimate_targets(
-            batched.designs, coordinates, 0.0, batched.inference.settings
+            batched.designs, coordinates, 0.0, batched.inference.settings, are_means=True
         )
         if inference is not None:
             values = of_estimates(inference.results([method], alpha), _COLUMNS)
@@ -239,7 +239,15 @@ def predict(
     values = {name: np.full((len(keys), len(index), 1), blank(name)) for name in _COLUMNS}
     of_batched = partial(_of_batched, rows_of_batched, method, alpha)
     table = tabulate(
-        analysis, wanted, [], [method], alpha, _COLUMNS, lambda _: Need.ABSORBED_EFFECTS, of_batched
+        analysis,
+        wanted,
+        [],
+        [method],
+        alpha,
+        _COLUMNS,
+        lambda _: Need.ABSORBED_EFFECTS,
+        of_batched,
+        are_means=True,
     )
     for block in table.blocks:
         for name in values.keys() & block.values.keys():

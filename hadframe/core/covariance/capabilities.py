@@ -4,11 +4,13 @@ For example, Satterthwaite's rule calls ``KnownMoments.of(targets).df(...)``.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
 from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.blockwise import Blockwise
 from hadframe.core.covariance.protocol import Estimator
+from hadframe.core.covariance.variance_curve import VarianceCurve
 from hadframe.core.numerics.arrays import Array
 from hadframe.errors import UnsupportedError
 
@@ -65,6 +67,32 @@ class HasWorkingNoise(Capability, ABC):
     @abstractmethod
     def trace_is_identified(self) -> bool:
         """Say whether the sum of all the unit targets' Hadamard variances is unbiased."""
+
+    def together(self, *works: Callable[[], Array]) -> list[Array]:
+        """Do independent pieces of work on these targets, in as few passes as there can be."""
+        return [work() for work in works]
+
+
+class MovesWithMean(Capability, ABC):
+    """What Wilson's interval needs: see ``variance_curve``. Weights may be ``sampling`` ones."""
+
+    lacking = "Wilson's interval needs independent rows, or one way of clusters."
+
+    @abstractmethod
+    def variance_curve(self, fit: Any, *, sampling: bool) -> VarianceCurve:
+        """Return how the variance of each unit target moves with its value."""
+
+    @abstractmethod
+    def change_in_trace(self, fit: Any, shifts: Array, *, sampling: bool) -> Array:
+        """Return how the summed variances of orthonormal targets change with (m, q) shifts."""
+
+    @abstractmethod
+    def design_df_of_trace(self) -> Array:
+        """Return the ratio test's f₂ where the working noise is I: (1,), or in a batch (m,)."""
+
+    @abstractmethod
+    def inward_signs(self, fit: Any, wanted: Array) -> Array:
+        """Say which way each ``wanted`` target, (q,), must move if it is at an extreme: (m, q)."""
 
 
 class Diagnosable(Capability, ABC):

@@ -7,9 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.covariance.answers import Certificate
-from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments
+from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments, MovesWithMean
 from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Covariance, Estimator
+from hadframe.core.covariance.variance_curve import (
+    VarianceCurve,
+    change_in_trace,
+    inward_signs,
+    variance_curve,
+)
 from hadframe.core.numerics.arrays import Array, inverse_root, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.targets import Targets
@@ -63,7 +69,7 @@ class MomentCovariance(Covariance, KnownMoments):
         return self.unit.combine(inverse_root(self.mean_matrix(estimator)))
 
 
-class HadamardCovariance(MomentCovariance, HasWorkingNoise):
+class HadamardCovariance(MomentCovariance, HasWorkingNoise, MovesWithMean):
     """Targets under a kind of noise that has a Hadamard estimator, and so a certificate."""
 
     lacking = (
@@ -112,3 +118,14 @@ class HadamardCovariance(MomentCovariance, HasWorkingNoise):
     @abstractmethod
     def working_work(self, outcomes: int) -> float:
         """Estimate the operations of hadamard-welch, without starting any of them."""
+
+    def variance_curve(self, fit: Regression, *, sampling: bool) -> VarianceCurve:
+        return variance_curve(fit, self.unit, sampling=sampling)
+
+    def change_in_trace(self, fit: Regression, shifts: Array, *, sampling: bool) -> Array:
+        return change_in_trace(fit, self.unit, shifts, sampling=sampling)
+
+    def inward_signs(self, fit: Regression, wanted: Array) -> Array:
+        signs = np.zeros((len(fit), len(self)))
+        signs[:, wanted] = inward_signs(fit, self.unit[np.flatnonzero(wanted)])
+        return signs

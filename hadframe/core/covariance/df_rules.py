@@ -105,3 +105,24 @@ class WelchDf(DfRule):
         if is_zero.any():
             df = np.where(is_zero, self.otherwise.of(targets, fit, is_zero), df)
         return df
+
+
+@dataclass(frozen=True)
+class CappedDf(DfRule):
+    """The smaller of Welch's df and those of the ``design``.
+
+    So residuals that happen to agree, as those of two treated clusters may, cannot raise them.
+    """
+
+    design: Satterthwaite
+
+    @property
+    def needs(self) -> Need:
+        return self.design.needs
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        of_welch, of_design = HasWorkingNoise.of(targets).together(
+            lambda: WelchDf(self.design).of(targets, fit, wanted),
+            lambda: self.design.of(targets, fit, wanted),
+        )
+        return np.asarray(np.minimum(of_welch, of_design))

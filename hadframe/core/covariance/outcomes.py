@@ -16,5 +16,9 @@ class Outcomes(Protocol):
     def rounding_length(self) -> Array:
         """(m,): the length of the largest error that rounding could leave in the fitted values."""
 
+    @property
+    def two_values(self) -> Array:
+        """(m, 2): the values a < b of each outcome that has just two; or else NaN."""
+
     def is_zero(self, plain: Array, variance: Array) -> Array:
         """Say where a unit target's variance, and its ``plain`` one, are zero: (..., m)."""

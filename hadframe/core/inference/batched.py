@@ -43,7 +43,12 @@ def shifts_without_rows(designs: SmallDesigns, places: Array) -> Array:
 
 
 def estimate_targets(
-    designs: SmallDesigns, coordinates: Array, null: Array | float, settings: Settings
+    designs: SmallDesigns,
+    coordinates: Array,
+    null: Array | float,
+    settings: Settings,
+    *,
+    are_means: bool = False,
 ) -> tuple[Estimation | None, Array]:
     """Estimate (c, q, p) targets in the designs where they need no care, and say which."""
     sound = BatchedVariances(designs, coordinates).are_sound()
@@ -51,7 +56,8 @@ def estimate_targets(
         return None, sound
     kept = designs.select(sound)
     kept_null = np.broadcast_to(null, coordinates.shape[:2])[sound]
-    return Estimation(kept, BatchedVariances(kept, coordinates[sound]), settings, kept_null), sound
+    targets = BatchedVariances(kept, coordinates[sound])
+    return Estimation(kept, targets, settings, kept_null, are_means=are_means), sound
 
 
 def batched_hypothesis(

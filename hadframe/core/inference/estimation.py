@@ -25,11 +25,20 @@ class Estimation:
     ----------
     estimate : (m, q)
         NaN where the target is aliased.
+    are_means
+        Whether the targets are means of the outcome, and so lie within its range.
     """
 
     def __init__(
-        self, fit: Outcomes, targets: Variances, settings: Settings, null: Array | float = 0.0
+        self,
+        fit: Outcomes,
+        targets: Variances,
+        settings: Settings,
+        null: Array | float = 0.0,
+        *,
+        are_means: bool = False,
     ) -> None:
+        self.are_means = are_means
         self.targets = targets
         self.settings = settings
         self.estimate = targets.estimates(fit)
@@ -154,13 +163,17 @@ class Inference(Estimation):
         targets: Covariance,
         settings: Settings,
         null: Array | float = 0.0,
+        *,
+        are_means: bool = False,
     ) -> None:
-        super().__init__(regression, targets, settings, null)
+        super().__init__(regression, targets, settings, null, are_means=are_means)
         self.regression = regression
 
-    def about(self, targets: Covariance, null: Array | float = 0.0) -> Inference:
+    def about(
+        self, targets: Covariance, null: Array | float = 0.0, *, are_means: bool = False
+    ) -> Inference:
         """Turn to other targets, for the same outcomes."""
-        return Inference(self.regression, targets, self.settings, null)
+        return Inference(self.regression, targets, self.settings, null, are_means=are_means)
 
     def _raw_matrix(self, method: Method, *, joint: bool) -> Array:
         if not isinstance(method.estimator, Resampling):

@@ -43,7 +43,7 @@ class Method:
     @property
     def needs(self) -> Need:
         """What a design must offer for this method."""
-        return self.estimator.needs | self.interval.df.needs
+        return self.estimator.needs | self.interval.needs
 
     @property
     def resamples(self) -> bool:
@@ -71,6 +71,11 @@ class Settings:
     seed: int
     methods: tuple[Method, ...]
 
+    @property
+    def has_sampling_weights(self) -> bool:
+        """Whether the weights count the units that each row stands for, and are not precisions."""
+        return False
+
     def fallback_for(self, method: Method) -> Method | None:
         """Return the method that stands in where this one fails, if it can fail."""
         return self.fallback if method.may_be_negative else None
@@ -91,6 +96,10 @@ class Evidence(Protocol):
     estimate: Array
     null: Array | float
     settings: Settings
+    are_means: bool
+
+    @property
+    def rounding(self) -> Array: ...
 
     @property
     def fit(self) -> Outcomes: ...
@@ -140,6 +149,11 @@ class IntervalRule(ABC):
 
     serves_any_target: ClassVar[bool] = True
     """False if it answers only for the coefficient that its model singles out."""
+
+    @property
+    def needs(self) -> Need:
+        """What a design must offer for this rule."""
+        return self.df.needs
 
     def estimators(self, method: Method) -> list[Estimator]:
         """Return the variances that ``estimates`` will ask for, so that they can share passes."""

@@ -11,10 +11,10 @@ from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments
 from hadframe.core.covariance.derived import Larger
 from hadframe.core.covariance.df_rules import Satterthwaite, WelchDf
 from hadframe.core.intervals.estimates import JointTest
-from hadframe.core.intervals.method import JointEvidence, Method
+from hadframe.core.intervals.method import Evidence, JointEvidence, Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.intervals.student import SymmetricRule
-from hadframe.core.numerics.arrays import dots, ratio
+from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.numerics.distributions import f_p_value
 
 
@@ -26,6 +26,16 @@ class Welch(SymmetricRule):
 
     def joint_test(self, hypothesis: JointEvidence, method: Method) -> JointTest:
         return ratio_test(hypothesis, method, self.df.otherwise)
+
+
+def summed_variance(evidence: Evidence, method: Method) -> Array:
+    """Return t, (m,): the larger of the two estimators' traces, where both are identified."""
+    estimator = method.estimator
+    assert isinstance(estimator, Larger)
+    trace = evidence.variance(estimator.steady).sum(axis=1)
+    if HasWorkingNoise.of(evidence.targets).trace_is_identified():
+        trace = np.maximum(trace, evidence.variance(estimator.other).sum(axis=1))
+    return np.asarray(trace)
 
 
 def ratio_test(hypothesis: JointEvidence, method: Method, design_df: Satterthwaite) -> JointTest:
@@ -44,13 +54,10 @@ def ratio_test(hypothesis: JointEvidence, method: Method, design_df: Satterthwai
         return JointTest.blank(count, Status.LEVERAGE_ONE)
 
     status = np.full(count, Status.OK, np.int8)
-    variances = evidence.variance(estimator.steady)
-    trace = variances.sum(axis=1)
-    if HasWorkingNoise.of(targets).trace_is_identified():
-        trace = np.maximum(trace, evidence.variance(estimator.other).sum(axis=1))
-    else:
+    trace = summed_variance(evidence, method)
+    if not HasWorkingNoise.of(targets).trace_is_identified():
         status[:] = Status.NOT_IDENTIFIED
-    no_noise = evidence.is_zero(variances).all(axis=1)
+    no_noise = evidence.is_zero(evidence.variance(estimator.steady)).all(axis=1)
     status[no_noise] = Status.ZERO_VARIANCE
 
     working = HasWorkingNoise.of(targets).working_joint(evidence.fit)

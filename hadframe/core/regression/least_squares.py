@@ -9,6 +9,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.regression.factored import FactoredDesign
+from hadframe.core.regression.two_values import two_values
 from hadframe.utils.caching import Memo, lazy
 
 
@@ -28,6 +29,8 @@ class Regression:
         What the estimators have worked out from these residuals.
     numbers
         The positions of the outcomes in the regression that they were selected from, if any.
+    known_values
+        Its ``two_values``, if the outcomes were seen before they were weighted.
     """
 
     factored: FactoredDesign
@@ -36,6 +39,7 @@ class Regression:
     rss: Array
     numbers: Array | None = None
     memo: Memo = field(default_factory=Memo)
+    known_values: Array | None = None
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -49,7 +53,13 @@ class Regression:
             lambda block: block.take(residual)[which],
             self.rss[which],
             which if self.numbers is None else self.numbers[which],
+            known_values=self.two_values[which],
         )
+
+    @property
+    def two_values(self) -> Array:
+        """(m, 2): the values a < b of each outcome that has just two; or else NaN."""
+        return np.full((len(self), 2), np.nan) if self.known_values is None else self.known_values
 
     @property
     def pooled_variance(self) -> Array:
@@ -137,4 +147,5 @@ def regress(factored: FactoredDesign, outcomes: Array, *, weighted: bool = False
         correction, residual[rows] = projection.split(residual[rows])
         coordinates[rows] += correction
         rss = dots(residual, residual)
-    return Regression(factored, coordinates, residual, rss)
+    known_values = None if weighted else two_values(outcomes)
+    return Regression(factored, coordinates, residual, rss, known_values=known_values)

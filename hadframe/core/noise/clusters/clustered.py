@@ -32,7 +32,6 @@ from hadframe.core.noise.clusters.simulated import EquallyCorrelated
 from hadframe.core.noise.clusters.system import Meat, System, require_room_for_high_leverage
 from hadframe.core.noise.clusters.welch import (
     WorkingCovariance,
-    cluster_traces,
     outcome_runs,
     welch_bounds,
     welch_work,
@@ -304,17 +303,13 @@ class ClusterCovariance(HadamardCovariance):
         eigenbasis = self.noise.eigenbasis
         padded = self.noise.padded(fit) * ratio(1.0, np.sqrt(fit.pooled_variance))[:, None]
         for run in outcome_runs(eigenbasis, len(fit)):
-            yield WorkingCovariance(eigenbasis, padded[run])
-
-    def _inverse_df_under(self, working: WorkingCovariance, sets: Array) -> Array:
-        traces = cluster_traces(self.noise.eigenbasis, working, sets)
-        return traces.inverse_df(np.ones(len(working.moments)))
+            yield WorkingCovariance.of(eigenbasis, padded[run])
 
     def _working_inverse_df(self, fit: Regression, which: Array) -> InverseDf:
         def solve(still_open: Array) -> Array:
             sets = self.dense[which[still_open], None]
             workings = self._working_covariances(fit)
-            return np.vstack([self._inverse_df_under(working, sets) for working in workings])
+            return np.vstack([working.inverse_df(sets) for working in workings])
 
         def find_bounds(still_open: Array) -> Bounds | None:
             if not worth_bounding(self.noise.eigenbasis, len(fit), len(still_open)):
@@ -334,8 +329,13 @@ class ClusterCovariance(HadamardCovariance):
         inverse_dfs_of_trace = []
         for working in self._working_covariances(fit):
             covariances.append(dense @ working.moments @ dense.T)
-            inverse_dfs_of_trace.append(self._inverse_df_under(working, dense[None])[:, 0])
+            inverse_dfs_of_trace.append(working.inverse_df(dense[None])[:, 0])
         return WorkingJoint(np.concatenate(covariances), 1 / np.concatenate(inverse_dfs_of_trace))
+
+    def design_df_of_trace(self) -> Array:
+        eigenbasis = self.noise.eigenbasis
+        equal = WorkingCovariance(eigenbasis, np.eye(eigenbasis.width)[None])
+        return 1 / equal.inverse_df(self.dense[None])[:, 0]
 
     def working_work(self, outcomes: int) -> float:
         clustering = self.noise.clustering

@@ -31,7 +31,7 @@ _CURE = "Ask for fewer at once, or use 'cr2-bm' or 'cr1'"
 
 
 class WorkingCovariance:
-    """Σ̃ in each cluster, for (m, slots) residuals.
+    """Σ̃ in each cluster, for m matrices M. With M = I, it is I.
 
     Attributes
     ----------
@@ -39,9 +39,9 @@ class WorkingCovariance:
         M and N.
     """
 
-    def __init__(self, eigenbasis: ClusterEigenbasis, padded: Array) -> None:
-        scores = np.hstack(eigenbasis.map(partial(cluster_scores, padded, [CR2.power])))
-        self.meat = scores.swapaxes(1, 2) @ scores
+    def __init__(self, eigenbasis: ClusterEigenbasis, meat: Array) -> None:
+        self._eigenbasis = eigenbasis
+        self.meat = meat
 
         def times_basis(batch: ClusterBatch) -> Array:
             scale = _inverse_roots(batch)
@@ -49,7 +49,17 @@ class WorkingCovariance:
             blocks *= scale * scale.swapaxes(1, 2)
             return np.asarray(blocks @ batch.basis)
 
-        self.moments = eigenbasis.sum_products(len(padded), times_basis)
+        self.moments = eigenbasis.sum_products(len(meat), times_basis)
+
+    @classmethod
+    def of(cls, eigenbasis: ClusterEigenbasis, padded: Array) -> "WorkingCovariance":
+        """Return it for (m, slots) residuals."""
+        scores = np.hstack(eigenbasis.map(partial(cluster_scores, padded, [CR2.power])))
+        return cls(eigenbasis, scores.swapaxes(1, 2) @ scores)
+
+    def inverse_df(self, sets: Array) -> Array:
+        """Return 1 / df for each set of targets, (m, sets), for an M in units of the noise."""
+        return cluster_traces(self._eigenbasis, self, sets).inverse_df(np.ones(len(self.meat)))
 
     def times(self, batch: ClusterBatch, vectors: Array) -> Array:
         """Return Σ̃ v, (m, c, b, directions), for (c, b, directions) vectors."""

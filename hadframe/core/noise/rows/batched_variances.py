@@ -7,12 +7,19 @@ import numpy as np
 
 from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.bootstrap import Resampling
-from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments
+from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments, MovesWithMean
 from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Estimator
+from hadframe.core.covariance.variance_curve import (
+    ResidualMoments,
+    VarianceCurve,
+    known_slopes,
+    pooled_shares,
+)
 from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.rows.estimators import (
     HADAMARD,
+    HC3,
     WHITE,
     CrossFitted,
     Inflated,
@@ -51,7 +58,7 @@ class BatchedNoise:
         return np.inf
 
 
-class BatchedVariances(KnownMoments, HasWorkingNoise):
+class BatchedVariances(KnownMoments, HasWorkingNoise, MovesWithMean):
     """The ``Variances`` of q targets in each of c designs. Each result is (c, q).
 
     A target with the ``coordinates`` a, (c, q, p), has the influence vector g = U'a.
@@ -194,6 +201,26 @@ class BatchedVariances(KnownMoments, HasWorkingNoise):
         df = _df(traces.inverse_df(np.ones(len(fit.basis))))
         return WorkingJoint(self._sandwich(noise), df[:, 0])
 
+    def design_df_of_trace(self) -> Array:
+        form = self._form(HC3, self._weights.sum(axis=1, keepdims=True))
+        return _df(form / self.mean(HC3).sum(axis=1, keepdims=True) ** 2)[:, 0]
+
+    def variance_curve(self, fit: SmallDesigns, *, sampling: bool) -> VarianceCurve:
+        multipliers, is_known = _variance_slopes(fit, sampling=sampling)
+        influence = self._influence
+        squares = influence**2
+        slope = dots(squares * influence, multipliers[:, None])
+        return VarianceCurve(slope, is_known * dots(squares, squares))
+
+    def change_in_trace(self, fit: SmallDesigns, shifts: Array, *, sampling: bool) -> Array:
+        multipliers, is_known = _variance_slopes(fit, sampling=sampling)
+        moves = (shifts[:, None] @ self._influence)[:, 0]
+        return dots(self._weights.sum(axis=1), moves * (multipliers - is_known * moves))
+
+    def inward_signs(self, fit: SmallDesigns, wanted: Array) -> Array:
+        """Say that no target is at an extreme: a design with such a target is not kept."""
+        return np.zeros(self.length.shape)
+
 
 class CoefficientVariances(BatchedVariances):
     """The same for the p coefficients, for which T was solved when the designs were fitted."""
@@ -209,6 +236,18 @@ class CoefficientVariances(BatchedVariances):
 def _df(inverse_df: Array) -> Array:
     """Return the degrees of freedom of (c, q) exact inverse df."""
     return bound_or_solve(InverseDf(inverse_df.shape[1], lambda which: inverse_df[:, which]))
+
+
+def _variance_slopes(designs: SmallDesigns, *, sampling: bool) -> tuple[Array, Array]:
+    """Return the r, (c, n), and the τ, (c, 1), of ``variance_curve``."""
+    root, residual = designs.root, designs.residual
+    complement = np.where(root > 0, 1 - designs.leverage, 0.0)
+    pooled = ResidualMoments.of(residual, root, complement, sampling=sampling).slope
+    multipliers = pooled[:, None] * pooled_shares(root, sampling=sampling)
+    known = ~np.isnan(designs.two_values[:, 0])
+    fitted = designs.outcome[known] - residual[known]
+    multipliers[known] = known_slopes(designs.two_values[known], fitted, root[known])
+    return multipliers, known[:, None]
 
 
 def _working_noise_and_traces(designs: SmallDesigns, squares: Array) -> tuple[Array, Traces]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -159,10 +159,20 @@ class RowCovariance(HadamardCovariance, Diagnosable):
         targets = self.unit if len(which) == len(self) else self.unit[which]
         return welch_inverse_df(WorkingNoise.of(fit), JackknifeWeights(targets))
 
+    def _df_of_trace(self, noise: WorkingNoise) -> Array:
+        weights = JackknifeWeights(self.unit, summed=True)
+        return bound_or_solve(welch_inverse_df(noise, weights))[:, 0]
+
     def working_joint(self, fit: Regression) -> WorkingJoint:
         noise = WorkingNoise.of(fit)
-        df = bound_or_solve(welch_inverse_df(noise, JackknifeWeights(self.unit, summed=True)))
-        return WorkingJoint(self.factored.projection.covariance(self.unit, noise.values), df[:, 0])
+        covariance = self.factored.projection.covariance(self.unit, noise.values)
+        return WorkingJoint(covariance, self._df_of_trace(noise))
+
+    def design_df_of_trace(self) -> Array:
+        return self._df_of_trace(WorkingNoise.equal(self.factored))
+
+    def together(self, *works: Callable[[], Array]) -> list[Array]:
+        return self.factored.projection.together(*works)
 
     def working_work(self, outcomes: int) -> float:
         projection = self.factored.projection

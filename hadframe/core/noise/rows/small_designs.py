@@ -13,6 +13,7 @@ import numpy as np
 
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, ratio, transposed
+from hadframe.core.regression.two_values import two_values
 
 _MOST_DIRECT_ROWS = 300
 """Past this many rows, a design that needs its n×n matrix T is fitted alone."""
@@ -128,6 +129,8 @@ class SmallDesigns:
         The roots of the weights, y and e.
     hadamard_variance, hadamard_inverse_df : (c, p)
         s'T⁻¹e² and s'T⁻¹s, for each coefficient at unit length.
+    two_values : (c, 2)
+        The outcome's values, if it has just two; or else NaN.
     """
 
     basis: Array
@@ -137,6 +140,7 @@ class SmallDesigns:
     residual: Array
     hadamard_variance: Array
     hadamard_inverse_df: Array
+    two_values: Array
 
     @classmethod
     def fit(
@@ -157,6 +161,7 @@ class SmallDesigns:
         transform[:, :, :1] -= transform @ shift
         basis = columns
 
+        values = two_values(np.where(root > 0, outcome, outcome[:, :1]))
         outcome = outcome * root
         residual = outcome[:, None].copy()
         for _ in range(2):
@@ -172,7 +177,7 @@ class SmallDesigns:
         has_variances = are_noisy(dots(weights, squares), rss, root.shape[1])
         variance = dots(solved, squares)
         inverse_df = dots(solved, weights)
-        designs = cls(basis, transform, root, outcome, residual[:, 0], variance, inverse_df)
+        designs = cls(basis, transform, root, outcome, residual[:, 0], variance, inverse_df, values)
         sound = keeps_digits & full_rank & has_noise & invertible & has_variances
         return designs.select(sound), sound
 

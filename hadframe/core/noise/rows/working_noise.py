@@ -11,6 +11,7 @@ from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, add_up, batches, moments, ratio
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
+from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
 from hadframe.utils.caching import lazy
 
@@ -61,9 +62,18 @@ class WorkingNoise:
         σ̃, (m, n).
     """
 
-    def __init__(self, fit: Regression) -> None:
-        self.factored = fit.factored
-        self.count = len(fit)
+    def __init__(self, factored: FactoredDesign, count: int, values: Rows) -> None:
+        self.factored = factored
+        self.count = count
+        self.values = factored.projection.store(values)
+
+    @staticmethod
+    def equal(factored: FactoredDesign) -> WorkingNoise:
+        """Return σ̃ = 1, under which the df are those of the design."""
+        return WorkingNoise(factored, 1, lambda block: np.ones((1, block.size)))
+
+    @staticmethod
+    def _smoothed(fit: Regression) -> WorkingNoise:
         projection = fit.factored.projection
         hc2 = HC2.noise(fit)
         smoothed = projection.multiply_by_squared_hat(hc2)
@@ -75,14 +85,14 @@ class WorkingNoise:
             values *= scale
             return np.asarray(np.maximum(values, 0.0, out=values))
 
-        self.values = projection.store(averaged)
+        return WorkingNoise(fit.factored, len(fit), averaged)
 
     @staticmethod
     def of(fit: Regression) -> WorkingNoise:
         """Return it for some outcomes. That of a single one is kept."""
         if len(fit) > 1:
-            return WorkingNoise(fit)
-        return fit.memo("working noise", lambda: WorkingNoise(fit))
+            return WorkingNoise._smoothed(fit)
+        return fit.memo("working noise", lambda: WorkingNoise._smoothed(fit))
 
     @lazy
     def moments(self) -> Array:
