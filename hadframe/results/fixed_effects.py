@@ -65,6 +65,8 @@ def _joined(labels: Sequence[pd.Index]) -> pd.Index:
     if len({str(one.dtype) for one in labels}) > 1:
         labels = [one.astype(object) for one in labels]
     series = pd.concat([pd.Series(one, dtype=one.dtype) for one in labels])
+    if pd.api.types.infer_dtype(series) == "interval":
+        series = series.infer_objects()
     return pd.Index(series, dtype=series.dtype, tupleize_cols=False)
 
 

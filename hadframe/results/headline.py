@@ -3,7 +3,6 @@
 import pandas as pd
 
 from hadframe.fitting.analysis import Analysis
-from hadframe.results.mixed_labels import storable_index
 
 
 def headline(analysis: Analysis, columns: list[str], alpha: float | None = None) -> pd.DataFrame:
@@ -13,5 +12,4 @@ def headline(analysis: Analysis, columns: list[str], alpha: float | None = None)
         results = analysis.estimates(request.methods[:1], request.alpha_or_default(alpha), columns)
         table = results.to_frame()
     keys_and_coefficient = list(table.columns[: len(analysis.keys.axes) + 1])
-    table = table.set_index(keys_and_coefficient)[columns]
-    return table.set_axis(storable_index(table.index))
+    return table.set_index(keys_and_coefficient)[columns]

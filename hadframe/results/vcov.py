@@ -9,7 +9,6 @@ from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock
-from hadframe.results.mixed_labels import storable_index
 from hadframe.utils.limits import require_memory
 
 
@@ -46,5 +45,4 @@ def vcov(analysis: Analysis, method: Method) -> pd.DataFrame:
         index = pd.MultiIndex.from_arrays(
             [*keys.values(), np.tile(names, count)], names=[*keys, "coefficient"]
         )
-        index = storable_index(index)
     return pd.DataFrame(matrices.reshape(len(index), len(names)), index, names.rename(None))
