@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import hadframe
-from hadframe.core.inference import simulation
+from hadframe.core.inference import simulated_noise
 from hadframe.core.regression.least_squares import regress
 from tests.support import assert_same, fit_quietly
 
@@ -36,12 +36,13 @@ def drawn(monkeypatch):
     def run(fit, *variance, n_sim=40_000, **options):
         outcomes = []
 
-        def record(factored, values, **given):
+        def record(factored, values, *, weighted=False):
             root_weight = factored.projection.gather(lambda block: block.constant[None])
-            outcomes.append(factored.projection.to_caller(values / root_weight))
-            return regress(factored, values, **given)
+            to_caller = factored.projection.to_caller
+            outcomes.append(to_caller(values / root_weight) if weighted else values)
+            return regress(factored, values, weighted=weighted)
 
-        monkeypatch.setattr(simulation, "regress", record)
+        monkeypatch.setattr(simulated_noise, "regress", record)
         customary = fit.tidy()["method"].iloc[-1]
         fit.simulate(*variance, methods=customary, n_sim=n_sim, rng=0, **options)
         return np.vstack(outcomes)
@@ -140,6 +141,21 @@ def test_an_outcome_with_two_values_keeps_them_and_its_rate(drawn, weights, clus
     assert len(distinct(drawn(fit, 1.0, noise="residuals", n_sim=50))) == 2
 
 
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"weights": "w"}, {"weights": "w", "weights_type": "sampling", "cluster": "firm"}],
+)
+def test_wilson_treats_the_draws_as_it_treats_real_outcomes_of_two_values(drawn, options):
+    frame = make_spending(80)
+    fit = fit_quietly("bought ~ x | year", frame, methods="hadamard-wilson", **options)
+    outcomes = pd.DataFrame((drawn(fit, noise="residuals", n_sim=100).T > 0) * 5.0).add_prefix("y")
+    formula = " + ".join(outcomes) + " ~ x | year"
+    real = fit_quietly(formula, frame.join(outcomes), methods="hadamard-wilson", **options).tidy()
+    found = fit.simulate(noise="residuals", n_sim=100, rng=0).iloc[0]
+    assert found["mean_length"] == pytest.approx((real["conf_high"] - real["conf_low"]).mean())
+    assert found["rejection_rate"] == (real["p_value"] < 0.05).mean()
+
+
 def test_two_proportions_reject_as_often_as_enumeration_says():
     def outcome(treated, controls):
         return np.r_[np.arange(8) < treated, np.arange(32) < controls].astype(float)
@@ -148,7 +164,7 @@ def test_two_proportions_reject_as_often_as_enumeration_says():
     frame = pd.DataFrame({f"y{a}_{b}": outcome(a, b) for a, b in counts})
     formula = " + ".join(frame) + " ~ d"
     frame = frame.assign(d=outcome(8, 0))
-    methods = ["hadamard-welch", "hc1"]
+    methods = ["hadamard-wilson", "hadamard-welch", "hc1"]
     exact = fit_quietly(formula, frame, methods=methods).tidy().query("coefficient == 'd'")
     found = fit_quietly("y2_10 ~ d", frame, methods=methods).simulate(
         noise="residuals", n_sim=20_000, rng=0

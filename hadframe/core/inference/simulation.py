@@ -11,7 +11,6 @@ from hadframe.core.intervals.estimates import Estimates
 from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.numerics.arrays import Array, batches, ratio
 from hadframe.core.numerics.distributions import clopper_pearson
-from hadframe.core.regression.least_squares import regress
 from hadframe.utils.progress import track
 
 
@@ -69,8 +68,8 @@ def simulate(
     rng = np.random.default_rng(seed)
     tallies = [_Tally(len(targets)) for _ in methods]
     for run in track(batches(n_sim, factored.projection.nobs + len(targets)), "simulate"):
-        outcomes = noise.draw(targets.noise, rng, run.stop - run.start)
-        inference = Inference(regress(factored, outcomes, weighted=True), targets, settings)
+        regression = noise.fit_draws(targets.noise, rng, run.stop - run.start)
+        inference = Inference(regression, targets, settings)
         for tally, result in zip(tallies, inference.results(methods, settings.alpha), strict=True):
             tally.add(result)
     variance = noise.variance[None]
