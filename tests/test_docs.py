@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import hadframe
 from tests import reference_page
 from tests.support import quiet
 
@@ -28,10 +29,11 @@ def test_the_code_runs_and_prints_what_is_shown(page, tmp_path, monkeypatch, cap
         pytest.skip("selects by a coordinate that has no index")
     assert 0 < sum(bool(shown) for _, shown in examples) == TEXTS[page].count("```text")
     monkeypatch.chdir(tmp_path)
-    for code, shown in examples:
-        with quiet(), pd.option_context("display.width", 100, "display.max_columns", 20):
-            exec(compile(code, page, "exec"), names)
-        assert lines(capsys.readouterr().out) == lines(shown)
+    with hadframe.set_options(methods=None):  # a page may set them
+        for code, shown in examples:
+            with quiet(), pd.option_context("display.width", 100, "display.max_columns", 20):
+                exec(compile(code, page, "exec"), names)
+            assert lines(capsys.readouterr().out) == lines(shown)
 
 
 def test_the_reference_is_current():

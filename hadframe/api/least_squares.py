@@ -47,8 +47,11 @@ def ols(
         or a named DataArray. It is not changed.
     methods
         One or more names. The first is the headline, which serves wherever one is needed.
-        We recommend ``hadamard-welch``, for rows and for one way of clusters: it holds best where
-        the noise is very unequal.
+        ``set_options(methods=...)`` changes the defaults below.
+        We recommend ``hadamard-wilson``, for rows and for one way of clusters. It allows for very
+        unequal noise, and for skewed or discrete outcomes. Its interval need not be symmetric, and
+        its ``std_error`` and ``statistic`` are those of ``hadamard-welch``. The rule is our own, is
+        not proved, and is too cautious on very skewed data.
         For independent rows: ``hadamard-t``, ``hadamard``, ``hc2`` and ``hc0`` by default; also
         ``hadamard-max``, ``hc1`` to ``hc5``, ``hc2-bm``, ``hc3-t``, ``kss``, ``classical``,
         ``pairs-bootstrap``, ``residual-bootstrap`` and ``wild-bootstrap``.

@@ -38,10 +38,10 @@ class set_options:  # noqa: N801 - named as in xarray, since it also serves as a
 
     Examples
     --------
-    >>> with hadframe.set_options(methods="hadamard-welch", memory_limit=32 * 2**30):
+    >>> with hadframe.set_options(methods="hadamard-wilson", memory_limit=32 * 2**30):
     ...     fit = hadframe.ols("y ~ x", df)
     >>> fit.tidy()["method"].tolist()
-    ['hadamard-welch', 'hadamard-welch']
+    ['hadamard-wilson', 'hadamard-wilson']
     """
 
     def __init__(

@@ -38,10 +38,10 @@ def methods_of(fit):
 @pytest.mark.parametrize(
     ("option", "taken"),
     [
-        ("hadamard-welch", {"rows": "hadamard-welch", "clusters": "hadamard-welch"}),
+        ("hadamard-wilson", {"rows": "hadamard-wilson", "clusters": "hadamard-wilson"}),
         (
-            [" Hadamard-Welch", "hc4", "cr1", "classical"],
-            {"rows": "hadamard-welch hc4 classical", "clusters": "hadamard-welch cr1"},
+            [" Hadamard-Wilson", "hc4", "cr1", "classical"],
+            {"rows": "hadamard-wilson hc4 classical", "clusters": "hadamard-wilson cr1"},
         ),
         (["hc1", "cr1"], {"rows": "hc1", "clusters": "cr1", "two ways": "cr1", "iv": "hc1"}),
         ("jackknife", {"rows": "hc3", "clusters": "cr3", "iv": "hc3"}),
