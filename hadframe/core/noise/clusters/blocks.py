@@ -75,6 +75,6 @@ class ClusterBlocks(Blockwise):
     def working_traces(self, targets: Targets, fit: Regression) -> WorkingTraces:
         dense = self._eigenbasis.dense(targets)
         padded = self._eigenbasis.pad(self._clustering.rows.residual(fit))
-        working = WorkingCovariance(self._eigenbasis, padded)
+        working = WorkingCovariance.of(self._eigenbasis, padded)
         mean, square = cluster_traces(self._eigenbasis, working, dense[None])
         return WorkingTraces(dense @ working.moments @ dense.T, Traces(mean[:, 0], square[:, 0]))
