@@ -100,7 +100,7 @@ class TestTheDesign:
 
 @pytest.mark.parametrize(
     ("limit", "value"),
-    [("MAX_WORK", 1e4), ("MAX_CROSSING_LEVELS", 5), ("_memory_limit", lambda: 3e4)],
+    [("MAX_WORK", 1e4), ("MAX_CROSSING_LEVELS", 5), ("memory_limit", lambda: 3e4)],
 )
 class TestLevelsThatCrossClusters:
     @pytest.fixture(autouse=True)
