@@ -181,7 +181,7 @@ def test_every_bracket_holds_the_exact_df(case, monkeypatch):
     monkeypatch.setattr(layout, "_FEWEST_SPARSE", (1, 0) if sparse else (10**9, 0))
     fit = fit_quietly(f"y ~ {terms}", frame, weights="w", methods=WELCH)
     (design,) = fit._analysis.fitted_designs
-    noise = welch.WorkingNoise(design.batches[0].inference.regression)
+    noise = welch.WorkingNoise.of(design.batches[0].inference.regression)
     weights = welch.JackknifeWeights(design.targets.unit)
     if case == "by_groups":
         bounds = welch_bounds.by_groups(noise, weights, 0.0)

@@ -35,7 +35,7 @@ def bounds_and_inverse_dfs(terms, frame, weights):
     """Return the bounds for two outcomes, and the literal 1 / df, (2, q)."""
     fit = fit_quietly(f"y + loud ~ {terms}", frame, weights=weights, methods="hadamard-welch")
     (design,) = fit._analysis.fitted_designs
-    noise = welch.WorkingNoise(design.batches[0].inference.regression)
+    noise = welch.WorkingNoise.of(design.batches[0].inference.regression)
     bounds = by_slopes(noise, welch.JackknifeWeights(design.targets.unit), 0.0)
     names = fit.tidy()["coefficient"].unique()
     df = [literal_df(f"{outcome} ~ {terms}", frame, weights, names) for outcome in ("y", "loud")]
