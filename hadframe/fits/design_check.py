@@ -248,6 +248,8 @@ def _one_design(analysis: Analysis) -> tuple[str, list[str]]:
             f"The eigenvalues of the system lie between {facts['eigenvalue_lower']:.3g} "
             f"(Gershgorin: {facts['gershgorin_lower']:.3g}) and {facts['gershgorin_upper']:.3g}."
         )
+    elif facts["invertible"]:
+        notes.append("Not certified. A direct check shows that the Hadamard estimator exists.")
     if nullity:
         notes.append(f"The system is singular, with a null space of dimension {nullity:,}.")
     return line, notes
@@ -266,7 +268,7 @@ def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
         cells = name_cells(analysis, np.sort(np.concatenate(uncertified)))
         tables = wording_of(analysis).certificate().fault_tables
         notes.append(
-            f"At fault: {cells}. See {tables} for the causes, and .tidy() for a direct check. "
+            f"Not certified: {cells}. See {tables} for the causes, and .tidy() for each design. "
             "Merging small levels is the usual remedy."
         )
     if empty:

@@ -142,7 +142,7 @@ def test_contrasts_and_predictions_are_coefficients_of_another_coding(frame):
 
 
 def test_more_constraints_than_clusters_give_no_test(frame):
-    with pytest.warns(hadframe.InferenceWarning, match="too few clusters.*hadamard-welch"):
+    with pytest.warns(hadframe.InferenceWarning, match="too few clusters.*hadamard-wilson"):
         found = hadframe.ols("y ~ x + z + age", frame, cluster="g", methods="cr1").wald(
             "x = z = age = 0"
         )

@@ -15,9 +15,11 @@ from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.design.layout import Layout
 from hadframe.display.notes.empty_cells import EmptyCells
 from hadframe.display.notes.notices import Finding, meaning
+from hadframe.display.summary.second_opinion import recommended_method
 from hadframe.display.text.names import short_names
 from hadframe.display.text.report import Body, number, shorten
 from hadframe.display.wording import wording_of
+from hadframe.display.wording.base import RECOMMENDED
 from hadframe.errors import MOST_NAMED, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.driver import batches_of
@@ -30,9 +32,13 @@ _STATUS_COLUMN = -1
 
 
 class Compared(NamedTuple):
-    """The headline method's results, and the ratios of its errors to the customary method's."""
+    """The headline method's results, and the ratios of its errors to the customary method's.
+
+    ``estimate`` is as it is shown: an exact zero does not appear as 4e-19.
+    """
 
     headline: Estimates
+    estimate: Array
     ratios: Array
 
 
@@ -48,7 +54,9 @@ def compare_with_customary(analysis: Analysis, inference: Estimation) -> Compare
     request = analysis.request
     methods = [request.methods[0], request.assumes.method_table.customary]
     headline, customary = inference.results(methods, request.alpha)
-    return Compared(headline, ratio(headline.std_error, customary.std_error, np.nan))
+    is_rounding = (headline.std_error == 0) & (np.abs(headline.estimate) <= inference.rounding)
+    estimate = np.where(is_rounding, 0.0, headline.estimate)
+    return Compared(headline, estimate, ratio(headline.std_error, customary.std_error, np.nan))
 
 
 def _statistic(value: float) -> str:
@@ -76,14 +84,16 @@ def _entries(compared: Compared, outcome: int, item: int) -> list[str]:
     results = compared.headline
     at = outcome, item
     status = Status(results.status[at])
+    ends = [number(results.conf_low[at]), number(results.conf_high[at])]
+    if status is Status.LOW_DF:  # such ends can be 1e70, and turn on the last digits of df
+        ends = ["-", "-"]
     return [
-        number(results.estimate[at]),
+        number(compared.estimate[at]),
         number(results.std_error[at]),
         _statistic(results.statistic[at]),
         _degrees(results.df[at]),
         _p_value(results.p_value[at]),
-        number(results.conf_low[at]),
-        number(results.conf_high[at]),
+        *ends,
         _multiple(compared.ratios[at]),
         "" if status is Status.OK else status.label,
     ]
@@ -165,19 +175,20 @@ def _safer_in_designs(analysis: Analysis, shown: Array, safe: Method) -> Iterato
 
 
 def _safer_intervals(analysis: Analysis, shown: Array) -> Iterator[str]:
-    """Give the interval of ``hadamard-max`` for the coefficients that are ``low-df``."""
-    request = analysis.request
-    if request.methods[0].name != "hadamard-t":
+    """Give the recommended method's interval for the coefficients that are ``low-df``."""
+    safe = recommended_method(analysis)
+    if safe is None:
         return
-    safe = request.method_or_headline("hadamard-max")
     short = short_names(analysis)
     for interval in itertools.chain(
         _safer_in_batched(analysis, shown, safe), _safer_in_designs(analysis, shown, safe)
     ):
+        if math.isnan(interval.low):
+            continue
         name = shorten(short[interval.coefficient])
         where = f" ({analysis.keys.describe(interval.cell)})" if analysis.keys.axes else ""
         ends = f"{number(interval.low)} to {number(interval.high)}"
-        yield f"For {name}{where}, hadamard-max gives the interval {ends}."
+        yield f"For {name}{where}, use {safe.name}, which gives {ends}."
 
 
 def _status_notes(analysis: Analysis, flagged: Mapping[Status, Finding]) -> Iterator[str]:
@@ -198,9 +209,23 @@ def _cells_shown(analysis: Analysis, most: int) -> Array:
     return np.sort(fitted)[: max(1, most // len(analysis.coefficients))]
 
 
+def _is_recommended(analysis: Analysis) -> bool:
+    return analysis.request.methods[0].name == RECOMMENDED
+
+
+def _no_events_note(header: list[str], rows: list[list[str]]) -> list[str]:
+    """Explain the rows that have an error of zero, and an interval all the same."""
+    error, low = header.index("std_error"), header.index("conf_low")
+    if not any(row[error] == "0" and row[low] != "-" for row in rows):
+        return []
+    return ["Where std_error is 0 the outcome never varies, and the interval is Wilson's alone."]
+
+
 def _caption(analysis: Analysis, n_shown: int) -> str:
     request = analysis.request
     caption = f"{request.methods[0].name}, with {100 * (1 - request.alpha):.10g}% intervals"
+    if _is_recommended(analysis):
+        caption += " that allow for skew, and so need not be symmetric"
     if n_shown < len(analysis.keys):
         first = counted(n_shown, analysis.cell_noun).removeprefix("1 ")
         caption += f": the first {first} with data. tidy() has all"
@@ -231,6 +256,11 @@ def describe_coefficients(
             del row[_STATUS_COLUMN]
 
     notes = list(_status_notes(analysis, flagged))
+    if _is_recommended(analysis):
+        notes += _no_events_note(header, rows)
+        statistic = header.index("statistic")  # the p-value does not follow from it
+        for row in (header, *rows):
+            del row[statistic]
     if Status.LEVERAGE_ONE in flagged and (on_cohorts := wording.lone_cohorts()):
         notes.append(on_cohorts)
     if empty:

@@ -12,7 +12,7 @@ from hadframe.display.summary.assumptions import assumption
 from hadframe.display.summary.coefficient_table import compare_with_customary, describe_coefficients
 from hadframe.display.summary.maps import describe_map
 from hadframe.display.summary.references import reference_note
-from hadframe.display.summary.unequal_noise import unequal_noise_note
+from hadframe.display.summary.second_opinion import is_cheap, second_opinion
 from hadframe.display.summary.verdict import table_verdict
 from hadframe.display.text.names import short_names
 from hadframe.display.text.report import Report, Verdict, shorten, span
@@ -165,14 +165,16 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     if analysis.is_map or len(analysis.keys) * len(analysis.coefficients) > most:
         notes += _comparison(analysis)  # otherwise the table has every ratio
     notes += _few_degrees(analysis, statuses)
-    notes += [*unequal_noise_note(analysis), *body.notes]
+    skew, changes = second_opinion(analysis)
+    notes += [*changes, *body.notes]
 
-    verdict = table_verdict(analysis, flagged)
-    persistence = wording_of(analysis).autocorrelation_note()
-    if _is_bad(persistence) and not _is_bad(verdict):
-        verdict = persistence
-    elif persistence:
-        lines.append(f"{persistence.meaning} {persistence.reason}".strip())
+    # The first warning is the verdict, and the others are lines.
+    verdict = table_verdict(analysis, flagged, is_cheap=is_cheap(analysis))
+    for other in filter(None, [wording_of(analysis).autocorrelation_note(), skew]):
+        if _is_bad(other) and not _is_bad(verdict):
+            verdict = other
+        else:
+            lines.append(f"{other.meaning} {other.reason}".strip())
     return Report(
         analysis.request.model.title,
         analysis.program.formula,

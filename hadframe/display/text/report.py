@@ -87,6 +87,14 @@ _TEXT_MARKS = {"good": "[ok] ", "plain": "", "bad": "[!] "}
 _HTML_MARKS = {"good": "✓ ", "plain": "", "bad": "⚠ "}
 
 
+def _verdict_text(verdict: Verdict) -> str:
+    """Start the reason on a line of its own, unless that makes the verdict longer."""
+    meaning = f"{_TEXT_MARKS[verdict.tone]}{verdict.meaning}"
+    apart = f"{_fill(meaning)}\n{_fill(verdict.reason)}"
+    together = _fill(f"{meaning} {verdict.reason}")
+    return min(apart, together, key=lambda text: text.count("\n"))
+
+
 @dataclass(frozen=True, repr=False)
 class Report:
     """What ``summary()`` returns: it prints as text, and shows as HTML in a notebook.
@@ -115,8 +123,7 @@ class Report:
         lines = [f"{self.title}: {shorten(self.formula, _LONGEST_FORMULA)}"]
         lines += (_fill(line) for line in self.lines)
         if self.verdict:
-            tone, meaning, reason = self.verdict
-            lines.append(_fill(f"{_TEXT_MARKS[tone]}{meaning} {reason}"))
+            lines.append(_verdict_text(self.verdict))
         if self.rows:
             lines += ["", self.caption, *self._text_table()]
         if self.notes:

@@ -17,6 +17,9 @@ from hadframe.fitting.design import FittedDesign
 
 DesignTable = Callable[[FittedDesign], pd.DataFrame]
 
+RECOMMENDED = "hadamard-wilson"
+"""The method that messages offer as the safer one."""
+
 
 class StatusWords(NamedTuple):
     """What a status means, and what to do about it. ``{fallback}`` marks what stands in."""
@@ -27,7 +30,7 @@ class StatusWords(NamedTuple):
 
 STATUS_WORDS = {
     Status.LOW_DF: StatusWords(
-        "the variance has under one degree of freedom, so the interval is very wide",
+        "the variance has under one df, so the data cannot bound the interval",
         "Few rows inform it: add data, or simplify the model",
     ),
     Status.NEGATIVE: StatusWords(
@@ -207,7 +210,7 @@ class CertificateWording(Wording, ABC):
     def with_faults(self, report: Report, design: FittedDesign, *, harmless: bool) -> Report:
         """Add the culprits and the remedy to the check of a design that is not certified.
 
-        It is ``harmless`` if every coefficient has an unbiased variance all the same.
+        It is ``harmless`` if no coefficient needs care all the same.
         """
 
 

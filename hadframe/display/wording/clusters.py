@@ -14,6 +14,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.design.coding import LevelCoding
 from hadframe.display.text.report import Report, number, shorten, span
 from hadframe.display.wording.base import (
+    RECOMMENDED,
     STATUS_WORDS,
     CertificateWording,
     DesignTable,
@@ -26,7 +27,7 @@ from hadframe.fitting.design import FittedDesign
 
 _CLUSTER_WORDS = {
     Status.LOW_DF: StatusWords(
-        "too few clusters inform the estimate, so the interval is very wide or there is no test",
+        "too few clusters inform the estimate, so the data cannot bound it or there is no test",
         "Add clusters",
     ),
     Status.NEGATIVE: StatusWords(
@@ -80,11 +81,11 @@ class ClusterWording(CertificateWording):
     def cure(self, status: Status, at_fault: Sequence[Method], *, of_joint_tests: bool) -> str:
         if status is Status.LEVERAGE_ONE:
             return cure_for_lone_clusters(self.analysis)
-        if status is not Status.LOW_DF or not self.can_change_to("hadamard-welch", at_fault):
+        if status is not Status.LOW_DF or not self.can_change_to(RECOMMENDED, at_fault):
             return super().cure(status, at_fault, of_joint_tests=of_joint_tests)
         if of_joint_tests:
-            return "Add clusters, or use 'hadamard-welch', which tests any number of constraints."
-        return "Add clusters, or report the longer interval of 'hadamard-max' and 'hadamard-welch'."
+            return f"Add clusters, or use {RECOMMENDED!r}, which tests any number of constraints."
+        return f"Add clusters, or use {RECOMMENDED!r}."
 
     def lone_cohorts(self) -> str:
         return cure_for_lone_cohorts(self.analysis)
@@ -111,7 +112,7 @@ class ClusterWording(CertificateWording):
             [shorten(label), f"{nobs:,}", number(leverage), number(largest)]
             for label, nobs, leverage, largest in table[:MOST_NAMED].itertuples(index=False)
         ]
-        remedy = cure_for_own_dummies(self.analysis) or _remedy(design)
+        remedy = cure_for_own_dummies(self.analysis) or _remedy(design, harmless=harmless)
         return replace(
             report,
             caption=faults_caption("Clusters", len(rows), len(table)),
@@ -212,7 +213,7 @@ def _name_clusters(design: FittedDesign, which: Array) -> str:
     return f"clusters {names}" if len(labels) > 1 else f"cluster {names}"
 
 
-def _remedy(design: FittedDesign) -> str:
+def _remedy(design: FittedDesign, *, harmless: bool) -> str:
     """Say what to do about clusters that are not certified."""
     if design.targets.has_leverage_one.any():
         return (
@@ -221,8 +222,9 @@ def _remedy(design: FittedDesign) -> str:
             "cluster's own dummy after the bar. The other estimates keep their errors."
         )
     if not design.hadamard.singular:
-        return "Nothing needs doing, though intervals that rest on those clusters will be wide."
+        start = "Nothing needs doing, though" if harmless else "The estimator exists, though"
+        return f"{start} intervals that rest on those clusters will be wide."
     return (
         "Remedy: add clusters, or use fewer terms that few clusters decide. Without that, "
-        "hadamard-max uses the cr2 variance where no unbiased one exists."
+        f"{RECOMMENDED} and hadamard-max use the cr2 variance where no unbiased one exists."
     )

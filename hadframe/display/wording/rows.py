@@ -10,7 +10,7 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.data.table import name_rows
 from hadframe.display.text.report import Report, Verdict, number, shorten
-from hadframe.display.wording.base import CertificateWording, faults_caption
+from hadframe.display.wording.base import RECOMMENDED, CertificateWording, faults_caption
 from hadframe.display.wording.faults import Faults, find_faults
 from hadframe.display.wording.persistence import persistence_note
 from hadframe.errors import MOST_NAMED, counted
@@ -60,8 +60,8 @@ class RowWording(CertificateWording):
         return (matching if len(matching.rows) else faults).describe()
 
     def cure(self, status: Status, at_fault: Sequence[Method], *, of_joint_tests: bool) -> str:
-        if status is Status.LOW_DF and self.can_change_to("hadamard-max", at_fault):
-            return "Few rows inform it: add data, simplify the model, or use 'hadamard-max'."
+        if status is Status.LOW_DF and self.can_change_to(RECOMMENDED, at_fault):
+            return f"Few rows inform it: add data, simplify the model, or use {RECOMMENDED!r}."
         if status is Status.NEGATIVE and self._is_in_memory:
             return f"{self.statuses[status].cure}: see diagnose()."
         return super().cure(status, at_fault, of_joint_tests=of_joint_tests)

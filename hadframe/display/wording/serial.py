@@ -7,7 +7,7 @@ from hadframe.results.glance import counts
 
 _SERIAL_WORDS = {
     Status.LOW_DF: StatusWords(
-        "the series is too short, so the interval is very wide or there is no test",
+        "the series is too short, so the data cannot bound the estimate or there is no test",
         "Test fewer constraints at once, or add periods",
     ),
     Status.NOT_IDENTIFIED: StatusWords(

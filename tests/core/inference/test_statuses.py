@@ -79,7 +79,7 @@ def test_a_negative_variance_is_kept_and_the_fallback_stands_in(fallback):
 
 def test_under_one_degree_of_freedom_is_flagged_and_left_unchanged():
     frame = find_frame("low-df")
-    with one_warning("low-df", "very wide"):
+    with one_warning("low-df", "cannot bound"):
         fit = frame.hadamard.ols("y ~ x + z", methods="hadamard-t")
     assert_literal(fit.tidy(), Literal.of("y ~ x + z", frame))
 

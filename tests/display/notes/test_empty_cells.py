@@ -56,7 +56,7 @@ def test_other_aliased_columns_are_still_named():
     assert f"26 {EMPTY}" in empty
     assert other.startswith("Status 'aliased' for twice: a column is a combination")
     summary = flat(fit_quietly(formula, states, cluster="sid"))
-    assert "Take care with twice." in summary
+    assert "Take care with twice (aliased)." in summary
     assert "aliased (1 coefficient)" in summary
 
 

@@ -55,8 +55,8 @@ def test_a_headline_at_fault_is_not_excused(three_clusters, methods, subject):
 def test_a_joint_test_is_told_of_a_method_that_gives_one(three_clusters):
     fit = hadframe.ols("y ~ x + z + u", three_clusters, cluster="c", methods="cr1")
     constraints = ["x = 0", "z = 0", "u = 0"]
-    assert "use 'hadamard-welch'" in warned("low-df", fit.wald, constraints)
-    assert fit.wald(constraints, "hadamard-welch")["p_value"].notna().all()
+    assert "use 'hadamard-wilson'" in warned("low-df", fit.wald, constraints)
+    assert fit.wald(constraints, "hadamard-wilson")["p_value"].notna().all()
 
 
 @pytest.fixture

@@ -53,7 +53,7 @@ def test_a_singular_system_that_harms_no_coefficient_is_good_news():
 
 def test_a_bad_verdict_names_the_coefficients():
     fit = fit_quietly("y ~ x + C(firm)", make_panel([30, 30, 1]))
-    assert "[!] Take care with C(firm)[T.2]. The other coefficients have unbiased" in words(fit)
+    assert "[!] No unbiased variance exists for C(firm)[T.2]." in words(fit)
     assert "[!] No unbiased variance exists for C(firm)[T.2]." in words(fit.check)
     assert "hf-verdict hf-bad" in fit._repr_html_()
 

@@ -44,7 +44,7 @@ def test_one_treated_cluster_needs_others(formula):
 def test_few_degrees_of_freedom_speak_of_constraints_only_in_a_joint_test():
     frame = make_states((40, 8, 8, 8))
     text = advice("low-df", hadframe.ols, "y ~ x", frame, cluster="state", methods="hadamard-t")
-    assert "the longer interval of 'hadamard-max' and 'hadamard-welch'" in text
+    assert "Add clusters, or use 'hadamard-wilson'." in text
     assert "constraints" not in text
     fit = hadframe.ols("y ~ x + C(year)", make_states(), cluster="state", methods="cr1")
     assert "any number of constraints" in advice("low-df", fit.anova)

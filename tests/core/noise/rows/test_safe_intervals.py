@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
 from tests.literal import Literal
-from tests.support import SOLVERS, fit_quietly, make_panel, quiet, reference
+from tests.support import SOLVERS, fit_quietly, make_panel
 
 
 def expected(literal):
@@ -70,13 +70,3 @@ def test_the_covariance_of_hadamard_max_has_the_correlations_of_hc2():
 def test_hc3_t_is_unbiased_under_equal_noise():
     found = fit_quietly("y ~ x + z", make_panel([20])).bias(2.0, ["hc3-t", "hadamard-max"])
     assert_allclose(found["relative_bias"], [0, np.nan] * 3, atol=1e-12)
-
-
-def test_the_summary_offers_a_safe_interval_where_the_df_are_low():
-    cars = reference("mtcars")
-    cars.loc[0, "hp"] = 3000
-    fit = fit_quietly("mpg ~ hp + wt", cars, fallback=None)
-    with quiet():
-        low, high = fit.tidy("hadamard-max").loc[1, ["conf_low", "conf_high"]]
-    assert fit.tidy()["status"][4] == "low-df"
-    assert f"For hp, hadamard-max gives the interval {low:#.4g} to {high:#.4g}" in repr(fit)
