@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.plots.lettering import wrap_axis_labels
 
@@ -109,14 +110,15 @@ def mark_unbounded(ax: Axes, y: Array, low: Array, high: Array, colour: str) -> 
 
 
 def limits_for(
-    estimate: Array, low: Array, high: Array, *, zero: bool = True
+    estimate: Array, low: Array, high: Array, status: Array, *, zero: bool = True
 ) -> tuple[float, float]:
     """Span every estimate, every interval but the enormous ones, and ``zero`` if wanted.
 
     The arrays are (estimates, methods). A typical width is the median of each row's narrowest.
+    A ``low-df`` interval never counts, since it may be enormous with no other to show that.
     """
     with np.errstate(over="ignore"):
-        width = high - low
+        width = np.where(status == Status.LOW_DF.label, np.nan, high - low)
     narrowest = np.fmin.reduce(np.where(np.isfinite(width), width, np.nan), axis=1)
     known = narrowest[np.isfinite(narrowest)]
     centres = estimate[np.isfinite(estimate)]

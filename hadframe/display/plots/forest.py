@@ -211,7 +211,7 @@ def _limits(columns: _DrawnColumns, sets: Iterable[list[list[Interval]]]) -> tup
     unbounded = [pieces for by_row in sets for pieces in by_row if np.isinf(pieces).any()]
     ends = [end for pieces in unbounded for piece in pieces for end in piece]
     centres = np.append(columns.estimate, ends)
-    return limits_for(centres, columns.conf_low, columns.conf_high)
+    return limits_for(centres, columns.conf_low, columns.conf_high, columns.status)
 
 
 def _results(

@@ -177,7 +177,7 @@ def finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) ->
 def axes_for(ax: Axes | None, table: pd.DataFrame, *, zero: bool) -> Axes:
     """Return Axes that span a table's intervals, with a line at ``zero`` if wanted."""
     ax = axes(ax)
-    columns = (table[[name]].to_numpy() for name in ("estimate", "conf_low", "conf_high"))
+    columns = (table[[name]].to_numpy() for name in ("estimate", "conf_low", "conf_high", "status"))
     ax.set_ylim(limits_for(*columns, zero=zero))
     if zero:
         ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
