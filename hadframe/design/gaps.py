@@ -19,11 +19,15 @@ ZERO_WEIGHT = "\0weight"
 def column_gaps(table: Table, expressions: Sequence[Expression]) -> Gaps:
     """Find the rows that lack a column which they need. A row of zero weight needs none."""
     names = dict.fromkeys(name for one in expressions for name in one.required)
-    columns = [*(table.variables[name] for name in names), *table.sides.values()]
+    columns = {table.variables[name].name: table.variables[name] for name in names}
+    for role, side in table.sides.items():  # a Dask Series goes by its role, such as cluster:0
+        columns[role.partition(":")[0] if side.name == role else side.name] = side
     weightless = np.zeros(len(table), bool)
     if "weights" in table.sides:
         weightless = table.sides["weights"].values == 0
-    masks = {one.name: one.missing & ~weightless for one in columns if one.missing is not None}
+    masks = {
+        name: one.missing & ~weightless for name, one in columns.items() if one.missing is not None
+    }
     masks[ZERO_WEIGHT] = weightless
     return {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
 

@@ -60,6 +60,12 @@ def test_expressions_weights_and_clusters_are_named():
     assert "6 dropped for zero weight or gaps in x;" in line
 
 
+def test_clusters_given_as_a_dask_series_are_named_by_their_keyword():
+    frame = dd.from_pandas(with_gaps(), npartitions=2)
+    fit = fit_quietly("z ~ u", frame, cluster=frame["g"], methods="cr1")
+    assert "2 dropped for gaps in cluster;" in rows_line(fit)
+
+
 def test_a_filled_gap_is_not_named():
     assert "1 dropped for gaps in y;" in rows_line(fit_quietly("y ~ x.fillna(0)", with_gaps()))
 
