@@ -14,19 +14,17 @@ from hadframe.display.notes.explained import noted
 from hadframe.display.notes.notices import announce
 from hadframe.display.text.report import Report
 from hadframe.display.wording import wording_of
-from hadframe.errors import UnsupportedError, caller
-from hadframe.fits.publishing import Publishable
+from hadframe.errors import UnsupportedError
+from hadframe.fits.shorthand import Shorthand
 from hadframe.fits.view import in_fit_context
 from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.contrasts import read_contrasts
 from hadframe.results.adjust import MAX_T, adjust_array, adjusted, find_adjustment
-from hadframe.results.augment import AUGMENTED
 from hadframe.results.borrowed import borrowed, own_results, own_rows
 from hadframe.results.contrast import contrast
 from hadframe.results.fixed_effects import fixed_effects
-from hadframe.results.glance import glance, statistic
-from hadframe.results.headline import headline
+from hadframe.results.glance import glance
 from hadframe.results.predict import predict
 from hadframe.results.simultaneous import simultaneous_coefficients
 from hadframe.results.table_facts import facts_of_table
@@ -40,7 +38,7 @@ NO_ANSWER = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)
 """The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
 
 
-class Result(Publishable):
+class Result(Shorthand):
     """The base of all fits. ``params`` and its kin have the names that statsmodels uses.
 
     Those are indexed by coefficient; with several groups, outcomes or cells, by their keys too.
@@ -331,69 +329,6 @@ class Result(Publishable):
     def alpha(self) -> float:
         """The fit's own level: its intervals cover ``1 - alpha``."""
         return self._analysis.request.alpha
-
-    @property
-    def params(self) -> pd.Series:
-        """The estimates."""
-        # maketables takes anything with this name for a statsmodels result before it looks for
-        # its own plug-in attributes, and would then leave out the absorbed factors.
-        frame, _ = caller()
-        if frame.f_globals.get("__name__") == "maketables.extractors":
-            raise AttributeError("params")
-        return headline(self._analysis, ["estimate"])["estimate"]
-
-    @property
-    def bse(self) -> pd.Series:
-        """The headline method's standard errors."""
-        return headline(self._analysis, ["std_error"])["std_error"]
-
-    @property
-    def tvalues(self) -> pd.Series:
-        """The headline method's test statistics."""
-        return headline(self._analysis, ["statistic"])["statistic"]
-
-    @property
-    def pvalues(self) -> pd.Series:
-        """The headline method's two-sided p-values."""
-        return headline(self._analysis, ["p_value"])["p_value"]
-
-    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
-        """Return the headline method's intervals, in the columns 0 and 1 as in statsmodels."""
-        return headline(self._analysis, ["conf_low", "conf_high"], alpha).set_axis([0, 1], axis=1)
-
-    @in_fit_context
-    def _statistic(self, name: str) -> Any:
-        return statistic(self._analysis, name)
-
-    @property
-    def nobs(self) -> Any:
-        """The number of rows used."""
-        return self._statistic("nobs")
-
-    @property
-    def df_resid(self) -> Any:
-        """The rows used, less the rank. Each test has its own degrees of freedom, in ``tidy``."""
-        return self._statistic("df_resid")
-
-    @property
-    def rsquared(self) -> Any:
-        """R², in which absorbed factors count as explaining."""
-        return self._statistic("r_squared")
-
-    @property
-    def rsquared_adj(self) -> Any:
-        """R², adjusted for the rank."""
-        return self._statistic("r_squared_adjusted")
-
-    @property
-    def fittedvalues(self) -> Any:
-        """The fitted values of the rows used; with several outcomes, a column for each."""
-        return self._analysis.row_value(AUGMENTED.index("fitted"))
-
-    @property
-    def resid(self) -> Any:
-        """The residuals of the rows used, in the outcome's units even where there are weights."""
-        return self._analysis.row_value(AUGMENTED.index("residual"))
 
     def cov_params(self) -> pd.DataFrame:
         """Return ``vcov()``. It has no fallback, so see the statuses before you take its roots."""

@@ -1,0 +1,81 @@
+"""The members of a fit that have the names which statsmodels uses."""
+
+from typing import Any
+
+import pandas as pd
+
+from hadframe.errors import caller
+from hadframe.fits.publishing import Publishable
+from hadframe.fits.view import in_fit_context
+from hadframe.results.augment import AUGMENTED
+from hadframe.results.glance import statistic
+from hadframe.results.headline import headline
+
+
+class Shorthand(Publishable):
+    """Single columns of the headline's ``tidy``, of ``glance`` and of ``augment``."""
+
+    __slots__ = ()
+
+    @property
+    def params(self) -> pd.Series:
+        """The estimates."""
+        # maketables takes anything with this name for a statsmodels result before it looks for
+        # its own plug-in attributes, and would then leave out the absorbed factors.
+        frame, _ = caller()
+        if frame.f_globals.get("__name__") == "maketables.extractors":
+            raise AttributeError("params")
+        return headline(self._analysis, ["estimate"])["estimate"]
+
+    @property
+    def bse(self) -> pd.Series:
+        """The headline method's standard errors."""
+        return headline(self._analysis, ["std_error"])["std_error"]
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """The headline method's test statistics."""
+        return headline(self._analysis, ["statistic"])["statistic"]
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The headline method's two-sided p-values."""
+        return headline(self._analysis, ["p_value"])["p_value"]
+
+    def conf_int(self, alpha: float | None = None) -> pd.DataFrame:
+        """Return the headline method's intervals, in the columns 0 and 1 as in statsmodels."""
+        return headline(self._analysis, ["conf_low", "conf_high"], alpha).set_axis([0, 1], axis=1)
+
+    @in_fit_context
+    def _statistic(self, name: str) -> Any:
+        return statistic(self._analysis, name)
+
+    @property
+    def nobs(self) -> Any:
+        """The number of rows used."""
+        return self._statistic("nobs")
+
+    @property
+    def df_resid(self) -> Any:
+        """The rows used, less the rank. Each test has its own degrees of freedom, in ``tidy``."""
+        return self._statistic("df_resid")
+
+    @property
+    def rsquared(self) -> Any:
+        """R², in which absorbed factors count as explaining."""
+        return self._statistic("r_squared")
+
+    @property
+    def rsquared_adj(self) -> Any:
+        """R², adjusted for the rank."""
+        return self._statistic("r_squared_adjusted")
+
+    @property
+    def fittedvalues(self) -> Any:
+        """The fitted values of the rows used; with several outcomes, a column for each."""
+        return self._analysis.row_value(AUGMENTED.index("fitted"))
+
+    @property
+    def resid(self) -> Any:
+        """The residuals of the rows used, in the outcome's units even where there are weights."""
+        return self._analysis.row_value(AUGMENTED.index("residual"))
