@@ -11,10 +11,7 @@ stand for β = ±∞, where the test is that of the first stage. Each part of th
 of degree two or four in (cos θ, sin θ), so its values at three or five angles give it exactly.
 """
 
-from itertools import pairwise
-
 import numpy as np
-import scipy
 from numpy.polynomial import Polynomial
 
 from hadframe.core.covariance.capabilities import HasWorkingNoise, IndependentBlocks
@@ -26,17 +23,10 @@ from hadframe.core.instruments.stages import Stages, TwoStageFit, combine
 from hadframe.core.intervals.method import Settings
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics import tolerances
+from hadframe.core.numerics.angles import accepted_pieces, monomials, spaced_angles, tangents
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.numerics.distributions import f_p_value
 from hadframe.core.regression.least_squares import Regression
-
-_SAMPLED_ANGLES = 257
-"""Angles at which the slow change of the df is followed. The statistic's turns are added."""
-
-
-def _spaced_angles(degree: int) -> Array:
-    """Return the degree + 1 angles that determine a form best."""
-    return np.arange(degree + 1) * np.pi / (degree + 1)
 
 
 def _directions(angles: Array) -> Array:
@@ -44,21 +34,16 @@ def _directions(angles: Array) -> Array:
     return np.stack([np.cos(angles), -np.sin(angles)], axis=-1)
 
 
-def _monomials(angles: Array, degree: int) -> Array:
-    powers = np.arange(degree + 1)
-    return np.asarray(np.cos(angles)[:, None] ** powers[::-1] * np.sin(angles)[:, None] ** powers)
-
-
 class _AngleForm:
     """Σ cⱼ cos θ^(degree − j) sin θ^j, the form of this degree that has the values given."""
 
     def __init__(self, degree: int, angles: Array, values: Array) -> None:
         self._degree = degree
-        self.coefficients = np.linalg.lstsq(_monomials(angles, degree), values, rcond=None)[0]
+        self.coefficients = np.linalg.lstsq(monomials(angles, degree), values, rcond=None)[0]
 
     def __call__(self, angles: Array) -> Array:
         """Evaluate it. Every form here is a sum of squares, or only ever the larger of two."""
-        return np.asarray(np.maximum(_monomials(angles, self._degree) @ self.coefficients, 0.0))
+        return np.asarray(np.maximum(monomials(angles, self._degree) @ self.coefficients, 0.0))
 
     def turns_against(self, divisor: "_AngleForm") -> Array:
         """Return the angles at which the ratio of two quadratic forms is least and greatest."""
@@ -130,14 +115,14 @@ class AndersonRubin(Inversion):
         self._scale = axes[1, 1] / axes[0, 0]
         self._on_instruments = axes @ np.vstack([stages.on_instruments(one) for one in pair])
 
-        angles = _spaced_angles(2)
+        angles = spaced_angles(2)
         three = Inference(combine(pair, _directions(angles) @ axes), instruments, settings)
         self._numerator = _AngleForm(2, angles, self._sum_of_squares(angles))
         self._traces = [
             _AngleForm(2, angles, three.variance(one).sum(axis=1)) for one in estimators
         ]
 
-        angles = _spaced_angles(4)
+        angles = spaced_angles(4)
         five = combine(pair, _directions(angles) @ axes)
         covariance, traces = IndependentBlocks.of(stages.noise).blockwise.working_traces(
             instruments.unit, five
@@ -168,52 +153,15 @@ class AndersonRubin(Inversion):
         return tested._replace(statistic=signed_root)
 
     def pieces(self, alpha: float) -> list[Interval]:
-        def excess(angle: float) -> float:
-            return float(self._at(np.array([angle])).p_value[0] - alpha)
+        """Search the angles. F is monotone between its turns, however narrow its trough is."""
 
-        angles = self._telling_angles(alpha)
-        accepted = self._at(angles).p_value >= alpha
-        ends = [-np.inf]
-        for place in np.flatnonzero(accepted[1:] != accepted[:-1]):
-            angle = scipy.optimize.brentq(
-                excess, angles[place], angles[place + 1], xtol=tolerances.ANGLE, maxiter=500
-            )
-            ends.append(float(self._centre + self._scale * np.tan(angle)))
-        ends.append(np.inf)
-        # Accepted and rejected stretches alternate.
-        stretches = [Interval(*two) for two in pairwise(ends)]
-        return union(stretches[0::2] if accepted[0] else stretches[1::2])
+        def p_values(_: Array, angles: Array) -> Array:
+            return self._at(angles.ravel()).p_value.reshape(angles.shape)
 
-    def _telling_angles(self, alpha: float) -> Array:
-        """Return rising angles, between any two of which the p-value passes alpha at most once.
-
-        F is monotone between its turns, however narrow its trough is. The df change slowly. Where
-        the p-value turns back without having passed alpha, the very turn is sought.
-        """
         turns = [self._numerator.turns_against(trace) for trace in self._traces]
-        evenly = np.linspace(-np.pi / 2, np.pi / 2, _SAMPLED_ANGLES)
         # Where d has no noise, the trough is too narrow for its turn to be found by algebra.
         at_estimate = np.arctan([(self.estimate - self._centre) / self._scale])
-        angles = np.unique(np.concatenate([evenly, at_estimate, *turns]))
-        distance = np.abs(self._at(angles).p_value - alpha)
-        # The two ends are the same direction, so each has a neighbour beyond the other.
-        around = np.concatenate([[angles[-2] - np.pi], angles, [angles[1] + np.pi]])
-        distance = np.concatenate([[distance[-2]], distance, [distance[1]]])
-        is_nearest = (distance[1:-1] < distance[:-2]) & (distance[1:-1] < distance[2:])
-        found = [
-            self._turn(around[place : place + 3], alpha) for place in np.flatnonzero(is_nearest)
-        ]
-        within_range = (np.array(found) + np.pi / 2) % np.pi - np.pi / 2
-        return np.unique(np.concatenate([angles, within_range]))
-
-    def _turn(self, three: Array, alpha: float) -> float:
-        """Return the angle between the outer two of three where the p-value is nearest alpha."""
-        sides = np.sign(self._at(three).p_value - alpha)
-        if len(set(sides)) > 1:  # it passes alpha here anyway
-            return float(three[1])
-
-        def distance(angle: float) -> float:
-            return float(sides[1] * (self._at(np.array([angle])).p_value[0] - alpha))
-
-        options = {"xatol": tolerances.ANGLE}
-        return float(scipy.optimize.minimize_scalar(distance, bounds=three[::2], options=options).x)
+        known = np.concatenate([at_estimate, *turns])
+        found = accepted_pieces(p_values, known[None], alpha, tolerances.ANGLE)
+        ends = self._centre + self._scale * tangents(np.column_stack([found.low, found.high]))
+        return union(Interval(low, high) for low, high in ends.tolist())

@@ -291,3 +291,6 @@ DISTINCT_DIRECTION = 1e-6
 INDEFINITE_CORRELATION = 1e-4
 """A correlation matrix may have an eigenvalue this far under zero, from a solver's error. Setting
 it to zero moves a p-value by less than the error of the draws."""
+
+LIMIT_ANGLE = 1e-6
+"""Where a ratio's estimate has no noise, its test this near to it is taken for the limit there."""
