@@ -75,6 +75,7 @@ class PandasAnalysis(Analysis):
     ``_unkept`` says, for each column that is not held as it was at the fit, how to have it held.
     """
 
+    is_frame_in_memory = True
     foreign: ForeignFrame | None = None
 
     def __init__(

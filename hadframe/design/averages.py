@@ -154,16 +154,18 @@ class Averages:
         """Say whether a factor changes with a key."""
         return key == self.expressions[factor].core or key in self.expressions[factor].variables
 
-    def _moves(self, factor: Factor, key: str, *, observed: bool) -> bool:
-        """Say whether a factor's average changes with a key."""
-        if self.involves(factor, key):
+    def _moves(self, factor: Factor, keys: Sequence[str], *, observed: bool) -> bool:
+        """Say whether a factor's average changes with any of some keys."""
+        if any(self.involves(factor, key) for key in keys):
             return True
-        return not observed and self._nesting.enclosing(factor, key) is not None
+        return not observed and any(
+            self._nesting.enclosing(factor, key) is not None for key in keys
+        )
 
-    def needs_absorbed_effects(self, moving: str | None, *, observed: bool) -> bool:
+    def needs_absorbed_effects(self, moving: Sequence[str], *, observed: bool) -> bool:
         """Say whether ``rows`` would put weight on absorbed effects that are kept sparse."""
         terms = self.layout.sparse_terms
-        if moving is None:
+        if not moving:
             return bool(terms)
         factors = [factor for term in terms for factor in (absorbed_factor(term), *term.slopes)]
         return any(self._moves(factor, moving, observed=observed) for factor in factors)
@@ -342,19 +344,19 @@ class Averages:
         scenarios: Scenarios,
         *,
         observed: bool,
-        moving: str | None = None,
+        moving: Sequence[str] = (),
         slope: Slope | None = None,
     ) -> tuple[Any, Array]:
         """Return the sparse (scenarios, P) average rows, or their ``slope``; and the empty ones.
 
-        With ``moving``, the terms that do not involve that key are left at zero: they would cancel
-        from a difference.
+        With ``moving``, the terms that involve none of those keys are left at zero: they would
+        cancel from a difference.
         """
         assert not self.needs_absorbed_effects(moving, observed=observed)
         pieces = [*self.pieces, *self.margins]
         plans = [
             self._plan(piece, scenarios, observed, slope)
-            if moving is None
+            if not moving
             or any(self._moves(one.factor, moving, observed=observed) for one in piece.codings)
             else None
             for piece in pieces

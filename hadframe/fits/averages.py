@@ -1,6 +1,6 @@
 """The members of a fit that average its predictions, and test its terms."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -19,14 +19,21 @@ from hadframe.results.effects import effects
 from hadframe.results.means import means
 from hadframe.results.pairwise import pairwise
 from hadframe.results.questions import Question
+from hadframe.results.ratios import DIFFERENCE
 from hadframe.results.table_facts import facts_of_table
 
 Within = str | Iterable[str] | None
 
 _RESTS_ON_FIXED_EFFECTS = (
     "the level of a mean rests on the fixed effects, which absorb the noise of their own rows, "
-    "clusters or periods, so it has no valid robust error. pairwise() and effects() give the "
-    "differences, from which the fixed effects cancel."
+    "clusters or periods, so it has no valid robust error, and nor has a ratio of means. "
+    "pairwise() and effects() give the differences, from which the fixed effects cancel."
+)
+
+_UNBOUNDED_RATIO = (
+    "the mean that is divided by cannot be told from zero, as when its group has few events or "
+    "none, so the ratio has no bound on one side or both. Report the end that is finite, if any, "
+    "or use comparison='difference'."
 )
 
 
@@ -36,10 +43,15 @@ class ResultWithAverages(Result):
     __slots__ = ()
 
     def _averages(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
-        advice = {Status.ALIASED: why_aliased(table, is_difference=kind != "means")}
-        if kind == "means" and self._analysis.program.absorbed:
+        is_difference = table.facts["comparison"] == DIFFERENCE
+        advice = {
+            Status.ALIASED: why_aliased(table, is_difference=is_difference),
+            Status.WEAK: _UNBOUNDED_RATIO,
+        }
+        if not is_difference and self._analysis.program.absorbed:
             advice[Status.LEVERAGE_ONE] = _RESTS_ON_FIXED_EFFECTS
-        announce(self._analysis, table, only=(*NO_ANSWER, Status.LEVERAGE_ONE), advice=advice)
+        warned_of = (*NO_ANSWER, Status.LEVERAGE_ONE, Status.WEAK)
+        announce(self._analysis, table, only=warned_of, advice=advice)
         return noted(table.to_frame(), facts_of_table(self._analysis, table, kind, **asked))
 
     @in_fit_context
@@ -107,6 +119,8 @@ class ResultWithAverages(Result):
         alpha: float | None = None,
         adjust: str | None = None,
         family: str = "coefficients",
+        comparison: str = "difference",
+        alternative: str = "two-sided",
     ) -> pd.DataFrame:
         """Estimate a variable's effect, averaged over the fitted rows.
 
@@ -119,6 +133,17 @@ class ResultWithAverages(Result):
         gives Dunnett's comparisons with the reference as the control. ``family="cells"`` adjusts
         each effect across the groups, outcomes or grid points instead.
 
+        Parameters
+        ----------
+        comparison
+            How each level's mean is compared with the reference's: by their ``"difference"``, their
+            ``"ratio"``, or the ``"lift"``, which is the ratio less one. ``statistic``, ``df`` and
+            ``p_value`` test no change. The interval of a ratio holds the values that the method
+            does not reject, and ``std_error`` is the delta method's. Where the data set no bound,
+            as when the reference has no events, an end is infinite and the status is ``weak``.
+        alternative
+            ``"greater"`` or ``"less"`` makes the test and the interval one-sided.
+
         Examples
         --------
         >>> fit.effects("g", "hadamard-t")[["variable", "contrast", "estimate"]].round(2)
@@ -130,14 +155,24 @@ class ResultWithAverages(Result):
         question = Question(variable, within, at, caller_scope(), where)
         chosen, level = request.methods_or_default(methods), request.alpha_or_default(alpha)
         how = find_adjustment(adjust, family)
-        table = effects(self._analysis, question, chosen, level, adjust=how)
+        table = effects(
+            self._analysis,
+            question,
+            chosen,
+            level,
+            adjust=how,
+            comparison=comparison,
+            alternative=alternative,
+        )
         table = adjusted(table, how, family)
-        return self._averages(table, "effects", alpha=level, adjust=how, family=family)
+        return self._averages(
+            table, "effects", alpha=level, adjust=how, family=family, alternative=alternative
+        )
 
     @in_fit_context
     def pairwise(
         self,
-        factor: str,
+        factor: str | Sequence[str],
         methods: Methods = None,
         *,
         within: Within = None,
@@ -147,8 +182,10 @@ class ResultWithAverages(Result):
         alpha: float | None = None,
         adjust: str | None = "holm",
         family: str = "coefficients",
+        comparison: str = "difference",
+        alternative: str = "two-sided",
     ) -> pd.DataFrame:
-        """Estimate the difference between each two of the ``means`` of a factor.
+        """Compare each two of the ``means`` of a factor, or of the cells of a list of factors.
 
         Parameters
         ----------
@@ -157,6 +194,8 @@ class ResultWithAverages(Result):
             ``"tukey"``, like ``"max-t"``, also makes the intervals simultaneous.
         family
             ``"cells"`` adjusts each pair across the groups, outcomes or grid points instead.
+        comparison, alternative
+            As for ``effects``. Each later level is compared with each earlier one.
 
         Examples
         --------
@@ -170,9 +209,20 @@ class ResultWithAverages(Result):
             analysis.request.alpha_or_default(alpha),
         )
         question = Question(factor, within, at, caller_scope(), where)
-        table = pairwise(analysis, question, weights, chosen, level, adjust=how)
+        table = pairwise(
+            analysis,
+            question,
+            weights,
+            chosen,
+            level,
+            adjust=how,
+            comparison=comparison,
+            alternative=alternative,
+        )
         table = adjusted(table, how, family)
-        return self._averages(table, "pairwise", alpha=level, adjust=how, family=family)
+        return self._averages(
+            table, "pairwise", alpha=level, adjust=how, family=family, alternative=alternative
+        )
 
     @in_fit_context
     def anova(self, methods: Methods = None, *, type: int = 2) -> pd.DataFrame:

@@ -25,6 +25,7 @@ from hadframe.results.borrowed import borrowed, own_results, own_rows
 from hadframe.results.contrast import contrast
 from hadframe.results.fixed_effects import fixed_effects
 from hadframe.results.glance import glance
+from hadframe.results.one_sided import one_sided, one_sided_values, require_sides, two_sided_level
 from hadframe.results.predict import predict
 from hadframe.results.simultaneous import simultaneous_coefficients
 from hadframe.results.table_facts import facts_of_table
@@ -50,19 +51,24 @@ class Result(Shorthand):
     def _summarise(self, max_rows: int | None) -> Report:
         """Build the summary."""
 
-    def _estimates(self, methods: Methods, alpha: float | None, how: str | None) -> ResultTable:
+    def _estimates(
+        self, methods: Methods, alpha: float | None, how: str | None, alternative: str
+    ) -> ResultTable:
         analysis = self._analysis
-        level = analysis.request.alpha_or_default(alpha)
+        level = two_sided_level(analysis.request.alpha_or_default(alpha), alternative)
         if how == MAX_T:
             chosen = analysis.request.for_any_target(methods, "adjust='max-t'")
-            table = simultaneous_coefficients(analysis, chosen, level)
+            require_sides(analysis, chosen, alternative, how)
+            table = simultaneous_coefficients(analysis, chosen, level, alternative)
         else:
-            table = analysis.estimates(analysis.request.methods_or_default(methods), level)
+            chosen = analysis.request.methods_or_default(methods)
+            require_sides(analysis, chosen, alternative, how)
+            table = analysis.estimates(chosen, level)
         # An inverted test's status depends on the level.
         is_inverted = not all(method.interval.serves_any_target for method in table.methods)
         if methods is not None or analysis.is_lazy or is_inverted:
             announce(analysis, table)
-        return own_results(analysis, table)
+        return one_sided(own_results(analysis, table), alternative)
 
     def _answers(self, table: ResultTable, kind: str, **asked: Any) -> pd.DataFrame:
         untested = wording_of(self._analysis).low_df_withholds_tests and any(
@@ -84,6 +90,7 @@ class Result(Shorthand):
         alpha: float | None = None,
         adjust: str | None = None,
         family: str = "coefficients",
+        alternative: str = "two-sided",
     ) -> pd.DataFrame:
         """Return one row for each coefficient and method.
 
@@ -100,6 +107,9 @@ class Result(Shorthand):
         family
             The tests that are adjusted together, for each method: the ``"coefficients"`` of one
             fit, or one coefficient across all the ``"cells"``: groups, outcomes or grid points.
+        alternative
+            ``"greater"`` tests whether a coefficient is above zero, and ``"less"`` whether it is
+            below, as in SciPy. The interval is then a bound, and its other end is infinite.
 
         Examples
         --------
@@ -112,9 +122,11 @@ class Result(Shorthand):
         """
         analysis = self._analysis
         how = find_adjustment(adjust, family)
-        table = adjusted(self._estimates(methods, alpha, how), how, family)
+        table = adjusted(self._estimates(methods, alpha, how, alternative), how, family)
         level = analysis.request.alpha_or_default(alpha)
-        facts = facts_of_table(analysis, table, "tidy", alpha=level, adjust=how, family=family)
+        facts = facts_of_table(
+            analysis, table, "tidy", alpha=level, adjust=how, family=family, alternative=alternative
+        )
         if borrowed(analysis, analysis.request.methods[:1]).any():
             facts["headline_of_controls"] = analysis.request.general_methods[0].name
         return noted(own_rows(analysis, table), facts)
@@ -127,6 +139,7 @@ class Result(Shorthand):
         alpha: float | None = None,
         adjust: str | None = None,
         family: str = "coefficients",
+        alternative: str = "two-sided",
     ) -> xr.Dataset:
         """Return the numbers of ``tidy`` on the dimensions (keys..., coefficient, method).
 
@@ -151,14 +164,16 @@ class Result(Shorthand):
             )
         if analysis.is_lazy:
             chosen = request.methods_or_default(methods)
-            arrays = analysis.arrays(chosen, level)
+            require_sides(analysis, chosen, alternative, how)
+            arrays = analysis.arrays(chosen, two_sided_level(level, alternative))
+            arrays = one_sided_values(arrays, alternative)
         else:
-            table = self._estimates(methods, alpha, how)
+            table = self._estimates(methods, alpha, how, alternative)
             chosen = tuple(table.methods)
             arrays = table.to_keyed_arrays()
         if how not in (None, MAX_T):
             arrays["p_adjusted"] = adjust_array(arrays["p_value"], how, family)
-        attrs = attributes(analysis, level, how, family)
+        attrs = attributes(analysis, level, how, family, alternative)
         return to_dataset(analysis, arrays, chosen, attrs)
 
     @in_fit_context
@@ -221,6 +236,7 @@ class Result(Shorthand):
         alpha: float | None = None,
         adjust: str | None = None,
         family: str = "coefficients",
+        alternative: str = "two-sided",
     ) -> pd.DataFrame:
         """Estimate functions of the coefficients, each with its own degrees of freedom.
 
@@ -238,6 +254,8 @@ class Result(Shorthand):
         adjust, family
             As for ``tidy``: among the contrasts of one fit, or with ``family="cells"``, each
             contrast across the groups, outcomes or grid points.
+        alternative
+            ``"greater"`` or ``"less"`` tests whether the left side is above or below the right.
 
         Examples
         --------
@@ -249,10 +267,15 @@ class Result(Shorthand):
         chosen = self._analysis.request.for_any_target(methods, "contrast()")
         level = self._analysis.request.alpha_or_default(alpha)
         contrasts = read_contrasts(spec, self._analysis.coefficients)
-        table = adjusted(
-            contrast(self._analysis, contrasts, chosen, level, adjust=how), how, family
+        require_sides(self._analysis, chosen, alternative, how)
+        two_sided = two_sided_level(level, alternative)
+        table = contrast(
+            self._analysis, contrasts, chosen, two_sided, adjust=how, alternative=alternative
         )
-        return self._answers(table, "contrast", alpha=level, adjust=how, family=family)
+        table = adjusted(one_sided(table, alternative, contrasts.null), how, family)
+        return self._answers(
+            table, "contrast", alpha=level, adjust=how, family=family, alternative=alternative
+        )
 
     @in_fit_context
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:

@@ -63,7 +63,7 @@ class Analysis(ABC):
     """
 
     cell_noun = "fit"
-    is_lazy = is_map = False
+    is_lazy = is_map = is_frame_in_memory = False
     groups: Keys | None = None
     n_missing_key: int | None = None
 

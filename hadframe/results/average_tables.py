@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from hadframe.core.intervals.method import Method
+from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
@@ -21,7 +22,9 @@ from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import AliasCauses, ResultTable
 from hadframe.formula.captured import recover
 from hadframe.results.combinations import Combinations, tabulate
+from hadframe.results.one_sided import one_sided, require_sides, two_sided_level
 from hadframe.results.questions import LackingRowsError, Question
+from hadframe.results.ratios import DIFFERENCE, LIFT, NO_CHANGE, RATIO, as_comparison
 from hadframe.results.recoding import SpannedMargins
 from hadframe.results.table_facts import of_held
 
@@ -40,18 +43,28 @@ class Answers(NamedTuple):
     """Sparse weights on one design's columns, and the table's columns that describe them.
 
     ``empty`` marks those whose subgroup has no row. Each run of ``family`` is adjusted together.
+    Ratios have the weights of their ``divisors`` too.
     """
 
     columns: dict[str, pd.Index]
     weights: Any
     empty: Array
     family: int | None = None
+    divisors: Any = None
+
+    @property
+    def all_weights(self) -> Any:
+        """The weights, followed by any divisors'."""
+        if self.divisors is None:
+            return self.weights
+        return sparse.csr_array(sparse.vstack([self.weights, self.divisors]))
 
     def without_empty(self) -> "Answers":
         """Leave out the subgroups that have no row."""
         kept = np.flatnonzero(~self.empty)
         columns = {name: column[kept] for name, column in self.columns.items()}
-        return Answers(columns, self.weights[kept], self.empty[kept], self.family)
+        divisors = None if self.divisors is None else self.divisors[kept]
+        return Answers(columns, self.weights[kept], self.empty[kept], self.family, divisors)
 
 
 def _differ(design: FittedDesign, made: Combinations, change: Any) -> bool:
@@ -150,10 +163,13 @@ class AverageTargets:
         self.empty_cells.update(dict.fromkeys(design.layout.names[place] for place in needed))
         self.has_other_causes |= not np.all(on_empty.sum(axis=1) > 0)
 
+    def _keys(self, averages: Averages) -> list[str]:
+        return [self._question.key(averages, name) for name in self._question.names]
+
     def needs(self, design: FittedDesign) -> Need:
         """Say what the targets need of a design."""
         averages = self._averages(design)
-        moving = self._question.key(averages, self._question.name) if self._of_changes else None
+        moving = self._keys(averages) if self._of_changes else []
         needed = averages.needs_absorbed_effects(moving, observed=self._observed)
         return Need.ABSORBED_EFFECTS if needed else Need.NOTHING
 
@@ -161,7 +177,8 @@ class AverageTargets:
         """Return a design's targets, or None if it lacks the rows asked for."""
         averages = self._averages(design)
         omitted = omitted_margins(self._analysis.program, design.layout)
-        omitted += averages.inner_margins(self._question.key(averages, self._question.name))
+        for key in self._keys(averages):
+            omitted += averages.inner_margins(key)
         margins = SpannedMargins.of(design, averages.sums, omitted)
         averages.margins = margins.pieces
         try:
@@ -174,18 +191,20 @@ class AverageTargets:
         self._rows_lacking.update(averages.rows_lacking)
         self.held.append(averages.held)
         width = len(design.factored.coefficients.aliased)
-        made = Combinations.of(design, self._number(found), found.weights[:, :width])
-        arbitrary = margins.arbitrary(made.targets, found.weights[:, width:])
-        made = made._replace(aliased=made.aliased | found.empty | arbitrary, family=found.family)
+        on_columns, on_margins = found.all_weights[:, :width], found.all_weights[:, width:]
+        made = Combinations.of(design, self._number(found), on_columns)
+        empty = np.resize(found.empty, len(made.targets))
+        arbitrary = margins.arbitrary(made.targets, on_margins)
+        made = made._replace(aliased=made.aliased | empty | arbitrary, family=found.family)
         if made.aliased.any():
             self._note_causes(design, found.weights[np.flatnonzero(made.aliased)])
         weights = self._analysis.request.assumes.weights
         ignores_weights = weights and averages.has_averaged and not averages.weighted
         if ignores_weights and not self._weights_matter:
             if_weighted = self._answers(self._averages(design, always_weighted=True))
-            change = if_weighted.weights - found.weights[:, :width]
+            change = if_weighted.all_weights - on_columns
             self._weights_matter = _differ(design, made, change)
-        return made
+        return made if found.divisors is None else made.as_ratios()
 
     def finish(self) -> dict[str, pd.Index]:
         """Give the warnings of all the designs, and return the columns that name the answers."""
@@ -204,11 +223,17 @@ def answer(
     methods: Sequence[Method],
     alpha: float,
     *,
-    of_changes: bool,
     observed: bool,
     adjust: str | None,
+    comparison: str | None = None,
+    alternative: str = TWO_SIDED,
 ) -> ResultTable:
-    """Tabulate the answers of every design. One that lacks the rows asked for has no data."""
+    """Tabulate the answers of every design. One that lacks the rows asked for has no data.
+
+    They are means, unless a ``comparison`` says how they compare two.
+    """
+    require_sides(analysis, methods, alternative, adjust)
+    of_changes = comparison == DIFFERENCE
     targets = AverageTargets(
         analysis, question, of_design, of_changes=of_changes, observed=observed
     )
@@ -217,14 +242,19 @@ def answer(
         targets.wanted,
         targets.labels,
         methods,
-        alpha,
+        two_sided_level(alpha, alternative),
         needs=targets.needs,
         adjust=adjust,
-        are_means=not of_changes,
+        alternative=alternative,
+        are_means=comparison is None,
     )
     item_keys = targets.finish()
+    table = one_sided(table, alternative, 0.0 if of_changes else NO_CHANGE[RATIO])
+    if comparison in (RATIO, LIFT):
+        table = as_comparison(table, comparison, alternative)
     facts = {
-        "variable": str(question.name),
+        "variable": ", ".join(map(str, question.names)),
+        "comparison": comparison,
         "averaging": "observed" if observed else "equal",
         "at": [str(name) for name in question.at or ()],
         "where": _name_rows(question.where),

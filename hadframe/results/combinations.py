@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from hadframe.core.inference.batched import can_batch
-from hadframe.core.intervals.method import Method
+from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.needs import Need
@@ -17,8 +18,9 @@ from hadframe.core.projection.targets import Targets
 from hadframe.fitting.analysis import Analysis, OfBatched
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, of_estimates
-from hadframe.results.adjust import MAX_T, SIMULTANEOUS, TUKEY
-from hadframe.results.simultaneous import require_drawable, simultaneous_values, tukey_values
+from hadframe.results.adjust import MAX_T, SIMULTANEOUS
+from hadframe.results.ratios import ratio_values
+from hadframe.results.simultaneous import families_of, require_drawable, simultaneous_values
 
 
 class Combinations(NamedTuple):
@@ -34,6 +36,8 @@ class Combinations(NamedTuple):
         The values that they are tested against.
     family
         The length of each run of them that is adjusted together, if not all are.
+    divisors
+        What each target is divided by, if ratios are wanted.
     """
 
     items: Array
@@ -42,6 +46,7 @@ class Combinations(NamedTuple):
     absent: Array | None = None
     null: Array | float = 0.0
     family: int | None = None
+    divisors: Targets | None = None
 
     @classmethod
     def of(cls, design: FittedDesign, items: Array, weights: Any) -> Combinations:
@@ -50,6 +55,13 @@ class Combinations(NamedTuple):
         aliased = ~coefficients.estimable(weights, design.factored.total_weight)
         return cls(items, coefficients.targets.combine(weights), aliased)
 
+    def as_ratios(self) -> Combinations:
+        """Take the second half of the targets for the divisors of the first."""
+        count = len(self.items)
+        aliased = self.aliased[:count] | self.aliased[count:]
+        targets, divisors = self.targets[:count], self.targets[count:]
+        return self._replace(targets=targets, divisors=divisors, aliased=aliased)
+
 
 def on_columns(design: FittedDesign, weights: Any, places: Array) -> Any:
     """Spread sparse weights on the coefficients at these places over all the core's columns."""
@@ -57,30 +69,18 @@ def on_columns(design: FittedDesign, weights: Any, places: Array) -> Any:
     return sparse.csr_array(weights @ everything[places])
 
 
-def _simultaneous_blocks(
-    analysis: Analysis,
-    design: FittedDesign,
-    found: Combinations,
-    absent: Array,
-    methods: Sequence[Method],
-    alpha: float,
-    *,
-    are_means: bool,
-) -> Iterator[ResultBlock]:
-    """Estimate each family apart, so that no covariance between families is worked out."""
+def _runs(found: Combinations, size: int) -> Iterator[Combinations]:
+    """Cut some combinations into runs of this many."""
     count = len(found.items)
-    size = found.family or count
-    require_drawable(analysis, methods, size, count // size)
-    lacking = found.aliased | absent
-    null = np.broadcast_to(found.null, count)
     for run in batches(count, 1, size):
-        members = np.arange(count)[run]
-        targets = design.noise.covariance(found.targets[members], lacking[members])
-        for cells, inference in design.batches:
-            estimation = inference.about(targets, null[members], are_means=are_means)
-            values = simultaneous_values(estimation, methods, alpha)
-            values["status"][:, absent[members]] = Status.NO_DATA
-            yield ResultBlock(cells, found.items[members], values)
+        yield found._replace(
+            items=found.items[run],
+            targets=found.targets[run],
+            aliased=found.aliased[run],
+            absent=None if found.absent is None else found.absent[run],
+            null=np.broadcast_to(found.null, count)[run],
+            divisors=None if found.divisors is None else found.divisors[run],
+        )
 
 
 def tabulate(
@@ -94,38 +94,54 @@ def tabulate(
     of_batched: OfBatched | None = None,
     *,
     adjust: str | None = None,
+    alternative: str = TWO_SIDED,
     are_means: bool = False,
 ) -> ResultTable:
     """Estimate what is ``wanted`` of each design. The call may add to the items' ``labels``.
 
     ``needs`` says what the targets need of a design, besides what the methods do. ``of_batched``
     gives the same for a batch, and is used if a batch has these methods. An ``adjust`` that
-    changes the intervals is made here. ``are_means`` is as in ``Estimation``.
+    changes the intervals is made here, for the ``alternative``; the table is still two-sided.
+    ``are_means`` is as in ``Estimation``.
     """
     simultaneous = adjust in SIMULTANEOUS
+
+    def blocks_of(design: FittedDesign, found: Combinations, size: int) -> Iterator[ResultBlock]:
+        """Yield a block for each batch of outcomes, and each family of this size."""
+        absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
+        estimated, lacking = found.targets, found.aliased | absent
+        if found.divisors is not None:
+            estimated, lacking = estimated.followed_by(found.divisors), np.tile(lacking, 2)
+        targets = design.noise.covariance(estimated, lacking)
+        families = partial(families_of, adjust=adjust, alternative=alternative, n_pairs=size)
+        for cells, inference in design.batches:
+            estimation = inference.about(targets, found.null, are_means=are_means)
+            if found.divisors is not None:
+                values = ratio_values(
+                    estimation, methods, alpha, families if simultaneous else None
+                )
+            elif simultaneous:
+                values = simultaneous_values(estimation, methods, alpha, families)
+            else:
+                values = of_estimates(estimation.results(methods, alpha), columns)
+            values["status"][:, absent] = Status.NO_DATA
+            for run in batches(len(found.items), 1, size):
+                part = {name: one[:, run] if np.ndim(one) else one for name, one in values.items()}
+                yield ResultBlock(cells, found.items[run], part)
 
     def of_design(design: FittedDesign) -> Iterator[ResultBlock]:
         found = wanted(design)
         if found is None or not len(found.items):
             yield ResultBlock(design.cells, np.empty(0, np.intp), {})
             return
-        absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
-        if adjust == MAX_T:
-            yield from _simultaneous_blocks(
-                analysis, design, found, absent, methods, alpha, are_means=are_means
-            )
+        size = found.family or len(found.items)
+        if adjust != MAX_T:
+            yield from blocks_of(design, found, size)
             return
-        targets = design.noise.covariance(found.targets, found.aliased | absent)
-        for cells, inference in design.batches:
-            estimation = inference.about(targets, found.null, are_means=are_means)
-            if adjust == TUKEY:
-                values = tukey_values(estimation, methods, alpha, found.family or len(found.items))
-            else:
-                values = of_estimates(estimation.results(methods, alpha), columns)
-            values["status"][:, absent] = Status.NO_DATA
-            for run in batches(len(found.items), 1, found.family or len(found.items)):
-                part = {name: one[:, run] if np.ndim(one) else one for name, one in values.items()}
-                yield ResultBlock(cells, found.items[run], part)
+        # Each family is estimated apart, so that no covariance between families is worked out.
+        require_drawable(analysis, methods, size, len(found.items) // size)
+        for family in _runs(found, size):
+            yield from blocks_of(design, family, size)
 
     of_methods = analysis.request.needs_of(methods)
     if_batched = of_batched if can_batch(methods) and not simultaneous else None

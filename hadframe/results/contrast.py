@@ -10,7 +10,7 @@ import pandas as pd
 
 from hadframe.core.inference.batched import can_batch, coordinates_of, estimate_targets
 from hadframe.core.inference.estimation import Estimation, Inference
-from hadframe.core.intervals.method import Method
+from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array, batches, dots
 from hadframe.design.keys import Keys
@@ -162,8 +162,9 @@ def contrast(
     alpha: float,
     *,
     adjust: str | None = None,
+    alternative: str = TWO_SIDED,
 ) -> ResultTable:
-    """Tabulate contrasts. For max-t they are one family."""
+    """Tabulate contrasts. For max-t they are one family, tested for the ``alternative``."""
     if adjust == MAX_T and contrasts.nonlinear:
         label = contrasts.labels[min(contrasts.nonlinear)]
         raise UnsupportedError(
@@ -175,7 +176,14 @@ def contrast(
     wanted = partial(stated, analysis, contrasts)
     of_batched = partial(_of_batched, analysis, contrasts, linear, methods, alpha)
     table = tabulate(
-        analysis, wanted, contrasts.labels, methods, alpha, of_batched=of_batched, adjust=adjust
+        analysis,
+        wanted,
+        contrasts.labels,
+        methods,
+        alpha,
+        of_batched=of_batched,
+        adjust=adjust,
+        alternative=alternative,
     )
     if not contrasts.nonlinear:
         return table

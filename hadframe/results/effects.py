@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from hadframe.core.intervals.method import Method
+from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.design.averages import Averages
 from hadframe.design.keys import unclashed
 from hadframe.design.row_sums import Slope
@@ -14,8 +14,9 @@ from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.average_tables import Answers, AverageTargets, answer
-from hadframe.results.pairwise import differences
+from hadframe.results.pairwise import compared
 from hadframe.results.questions import Question
+from hadframe.results.ratios import DIFFERENCE, read_comparison
 
 
 def _slope(averages: Averages, question: Question, key: str) -> Answers:
@@ -36,7 +37,7 @@ def _slope(averages: Averages, question: Question, key: str) -> Answers:
     slope = Slope(key, facts.low, facts.high, np.sqrt(facts.squares / facts.count) or 1.0)
     columns = {"contrast": pd.Index(["slope"] * len(scenarios))}
     columns |= {unclashed(name, columns): one for name, one in scenarios.columns().items()}
-    return Answers(columns, *averages.rows(scenarios, observed=True, moving=key, slope=slope))
+    return Answers(columns, *averages.rows(scenarios, observed=True, moving=[key], slope=slope))
 
 
 def _reference(averages: Averages, key: str, levels: pd.Index) -> int:
@@ -48,22 +49,30 @@ def _reference(averages: Averages, key: str, levels: pd.Index) -> int:
     return 0
 
 
-def _of_design(question: Question, averages: Averages) -> Answers:
+def _of_design(question: Question, comparison: str, averages: Averages) -> Answers:
     key = question.key(averages, question.name)
     alone = [one for one in averages.expressions.values() if key in one.variables]
     key = question.factor(averages, key) if len(alone) == 1 else key
     if averages.levels(key) is None:
+        if comparison != DIFFERENCE:
+            raise UnsupportedError(
+                f"{key} is a number, so its effect is a slope, and has no two means to divide. "
+                f"Choose two values, as in pairwise({key!r}, at={{{key!r}: [0, 1]}}, "
+                f"comparison={comparison!r})."
+            )
         found = _slope(averages, question, key)
     else:
         scenarios = question.scenarios(averages, key, levels=True, observed=True)
         base = _reference(averages, key, scenarios.values[key])
         others = np.delete(np.arange(scenarios.shape[-1]), base)
-        found = differences(
+        found = compared(
             averages,
             scenarios,
+            [key],
             others,
             np.full(len(others), base),
             question.at or (),
+            comparison=comparison,
             observed=True,
         )
     columns = {"variable": pd.Index([key] * len(found.empty), dtype=str)}
@@ -73,7 +82,7 @@ def _of_design(question: Question, averages: Averages) -> Answers:
 
 def effect_targets(analysis: Analysis, question: Question) -> AverageTargets:
     """Return the targets that ``effects`` estimates."""
-    of_design = partial(_of_design, question)
+    of_design = partial(_of_design, question, DIFFERENCE)
     return AverageTargets(analysis, question, of_design, of_changes=True, observed=True)
 
 
@@ -84,15 +93,19 @@ def effects(
     alpha: float,
     *,
     adjust: str | None = None,
+    comparison: str = DIFFERENCE,
+    alternative: str = TWO_SIDED,
 ) -> ResultTable:
     """Tabulate the effects of one variable, averaged over the fitted rows."""
+    comparison = read_comparison(analysis, methods, comparison)
     return answer(
         analysis,
         question,
-        partial(_of_design, question),
+        partial(_of_design, question, comparison),
         methods,
         alpha,
-        of_changes=True,
         observed=True,
         adjust=adjust,
+        comparison=comparison,
+        alternative=alternative,
     )

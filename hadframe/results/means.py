@@ -44,13 +44,4 @@ def means(
         columns = scenarios.columns()
         return Answers({key: columns[key]} | columns, *averages.rows(scenarios, observed=observed))
 
-    return answer(
-        analysis,
-        question,
-        of_design,
-        methods,
-        alpha,
-        of_changes=False,
-        observed=observed,
-        adjust=adjust,
-    )
+    return answer(analysis, question, of_design, methods, alpha, observed=observed, adjust=adjust)

@@ -44,6 +44,11 @@ class Question:
     context: Mapping[str, Any]
     where: Any = None
 
+    @property
+    def names(self) -> list[object]:
+        """The variables that are asked about. Only ``pairwise`` takes several."""
+        return list(self.name) if isinstance(self.name, list | tuple) else [self.name]
+
     def row_choice(self, analysis: Analysis) -> RowChoice:
         """Gather ``where``, and the columns in ``within`` that are not among the predictors."""
         program = analysis.program
@@ -88,7 +93,7 @@ class Question:
         if isinstance(name, list | tuple) and len(name) > 1:
             raise FormulaError(
                 f"Name one variable, not {name!r}. For their combinations, give {name[0]!r} with "
-                f"within={list(name[1:])!r}."
+                f"within={list(name[1:])!r}; or to compare all the cells, use pairwise({name!r})."
             )
         raise FormulaError(
             f"There is no variable or factor {name!r} among the predictors. "
@@ -116,16 +121,15 @@ class Question:
             )
         return self.at or {}
 
-    def scenarios(
-        self, averages: Averages, focus: str, *, levels: bool, observed: bool
-    ) -> Scenarios:
+    def scenarios(self, averages: Averages, *focus: str, levels: bool, observed: bool) -> Scenarios:
         """Cross ``within`` and ``at``, and last of all the ``levels`` of the focus if wanted."""
         for factor in averages.layout.absorbed:
-            if averages.involves(factor, focus):
-                raise UnsupportedError(
-                    f"{self.name} is absorbed, so its effects are not estimated. Write it as "
-                    f"C({self.name}) before the bar."
-                )
+            for name, key in zip(self.names, focus, strict=True):
+                if averages.involves(factor, key):
+                    raise UnsupportedError(
+                        f"{name} is absorbed, so its effects are not estimated. Write it as "
+                        f"C({name}) before the bar."
+                    )
         at = {self.key(averages, name): given for name, given in self._at().items()}
         at = {key: _read_values(averages, key, given) for key, given in at.items()}
         within = [
@@ -133,17 +137,18 @@ class Question:
             for name in self.within
         ]
         within = list(dict.fromkeys(within))
-        if focus in within:
-            raise HadframeError(
-                f"{self.name} cannot be reported within its own levels. Use at= for its values."
-            )
+        for name, key in zip(self.names, focus, strict=True):
+            if key in within:
+                raise HadframeError(
+                    f"{name} cannot be reported within its own levels. Use at= for its values."
+                )
         subgroups = [key for key in within if observed and key not in at]
         levels_of = _subgroups if observed else _levels
         values = {key: at[key] if key in at else levels_of(averages, key) for key in within} | at
-        if levels:
-            given = values.pop(focus, None)
-            values[focus] = _levels(averages, focus) if given is None else given
-        for key in (focus, *values):
+        for key in focus if levels else ():
+            given = values.pop(key, None)
+            values[key] = _levels(averages, key) if given is None else given
+        for key in (*focus, *values):
             if key not in subgroups:
                 _refuse_outside_copies(averages, key)
         return Scenarios(values, subgroups)

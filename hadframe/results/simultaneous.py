@@ -1,17 +1,22 @@
 """Tables whose intervals hold for a whole family, by max-t or by Tukey's method."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from typing import Any
 
 from hadframe.core.inference.estimation import Estimation
-from hadframe.core.inference.simultaneous import max_t, tukey
-from hadframe.core.intervals.estimates import Simultaneous
-from hadframe.core.intervals.method import Method
+from hadframe.core.inference.simultaneous import Family, max_t_families, simultaneous, tukey_family
+from hadframe.core.intervals.estimates import Estimates, Simultaneous
+from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.core.numerics.largest_normal import DRAWS
 from hadframe.errors import LimitError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY, ResultTable, by_method, of_estimates
+from hadframe.results.adjust import MAX_T
 from hadframe.utils.limits import require_work
+
+FamiliesOf = Callable[[Estimation, Method, Estimates], Iterable[Family]]
+"""Gives the families of one method's results."""
 
 _LARGEST_FAMILY = 1000
 """The most tests that are drawn together. That takes some seconds."""
@@ -39,37 +44,43 @@ def require_drawable(
     )
 
 
+def families_of(
+    inference: Estimation,
+    method: Method,
+    results: Estimates,
+    adjust: str | None,
+    alternative: str = TWO_SIDED,
+    n_pairs: int = 0,
+) -> Iterable[Family]:
+    """Return the families of max-t; or of Tukey's method, each of which has ``n_pairs`` pairs."""
+    if adjust == MAX_T:
+        return max_t_families(inference, method, results, alternative)
+    method.interval.at_critical_values(method, "Tukey's method")
+    return [tukey_family(results, n_pairs)]
+
+
 def simultaneous_values(
-    inference: Estimation, methods: Sequence[Method], alpha: float
+    inference: Estimation, methods: Sequence[Method], alpha: float, families: FamiliesOf
 ) -> dict[str, Any]:
-    """Return the columns of one family, with ``p_adjusted`` and simultaneous intervals."""
+    """Return the columns with ``p_adjusted`` and simultaneous intervals."""
     results = inference.results(methods, alpha)
     adjusted = [
-        max_t(inference, method, own, alpha) for method, own in zip(methods, results, strict=True)
-    ]
-    return of_estimates(results) | by_method(adjusted, Simultaneous._fields)
-
-
-def tukey_values(
-    inference: Estimation, methods: Sequence[Method], alpha: float, n_pairs: int
-) -> dict[str, Any]:
-    """Return the same by Tukey's method, for any number of families of all ``n_pairs`` pairs."""
-    results = inference.results(methods, alpha)
-    adjusted = [
-        tukey(method, own, n_pairs, alpha) for method, own in zip(methods, results, strict=True)
+        simultaneous(method, own, families(inference, method, own), alpha)
+        for method, own in zip(methods, results, strict=True)
     ]
     return of_estimates(results) | by_method(adjusted, Simultaneous._fields)
 
 
 def simultaneous_coefficients(
-    analysis: Analysis, methods: Sequence[Method], alpha: float
+    analysis: Analysis, methods: Sequence[Method], alpha: float, alternative: str = TWO_SIDED
 ) -> ResultTable:
-    """Tabulate the coefficients, with those of each cell as a family."""
+    """Tabulate the coefficients by max-t, with those of each cell as a family."""
     require_drawable(analysis, methods, len(analysis.coefficients))
+    families = partial(families_of, adjust=MAX_T, alternative=alternative)
     return analysis.per_coefficient(
         "inference",
         (*TIDY, "p_adjusted"),
         methods,
         analysis.request.needs_of(methods),
-        lambda _, inference: simultaneous_values(inference, methods, alpha),
+        lambda _, inference: simultaneous_values(inference, methods, alpha, families),
     )

@@ -150,6 +150,7 @@ def facts_of_table(analysis: Analysis, table: ResultTable, kind: str, **asked: A
         "headline": request.methods[0].name,
         "alpha": None,
         "adjust": None,
+        "alternative": "two-sided",
         "outcomes": [outcome.name for outcome in analysis.program.outcomes[:MOST_LISTED]],
         **_sizes(analysis),
         **request.assumes.attrs,

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from hadframe.core.intervals.method import Method
+from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.design.keys import Keys, unclashed
@@ -62,7 +62,9 @@ def coordinates(keys: Keys) -> dict[str, Any]:
     }
 
 
-def attributes(analysis: Analysis, alpha: float, adjust: str | None, family: str) -> dict[str, Any]:
+def attributes(
+    analysis: Analysis, alpha: float, adjust: str | None, family: str, alternative: str
+) -> dict[str, Any]:
     """Return what a Dataset records of how its numbers were made."""
     request = analysis.request
     attrs = {
@@ -71,6 +73,8 @@ def attributes(analysis: Analysis, alpha: float, adjust: str | None, family: str
         "fallback_method": request.fallback.name if request.fallback else "none",
         **request.assumes.attrs,
     }
+    if alternative != TWO_SIDED:
+        attrs["alternative"] = alternative
     return attrs if adjust is None else attrs | {"adjust": adjust, "family": family}
 
 

@@ -11,6 +11,7 @@ from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.blockwise import Blockwise
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.covariance.variance_curve import VarianceCurve
+from hadframe.core.covariance.working import Traces
 from hadframe.core.numerics.arrays import Array
 from hadframe.errors import UnsupportedError
 
@@ -63,6 +64,10 @@ class HasWorkingNoise(Capability, ABC):
     @abstractmethod
     def working_joint(self, fit: Any) -> WorkingJoint:
         """Return what the ratio test of orthonormal targets needs."""
+
+    @abstractmethod
+    def working_traces(self, fit: Any) -> Traces:
+        """Return the exact traces behind those df, (m, q), in units of the pooled variance."""
 
     @abstractmethod
     def trace_is_identified(self) -> bool:

@@ -77,6 +77,11 @@ class MethodTable:
         return _known_table, (self.suits,)
 
     @property
+    def advised(self) -> str:
+        """The name of the method to offer in place of one that is refused."""
+        return "hadamard-wilson" if "hadamard-wilson" in self.methods else self.defaults[0].name
+
+    @property
     def hadamard_needs(self) -> Need:
         """What a design must offer for this kind's Hadamard estimator, if it has one."""
         return Need.NOTHING if self.noise.unbiased is None else self.noise.unbiased.needs

@@ -1,13 +1,16 @@
 """Max-t and Tukey's p-values and intervals, which hold for a whole family of targets at once."""
 
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
 import numpy as np
 
 from hadframe.core.inference.estimation import Estimation
 from hadframe.core.intervals.estimates import Estimates, Simultaneous
-from hadframe.core.intervals.method import Method
+from hadframe.core.intervals.method import TWO_SIDED, Distribution, Method
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.numerics.studentised_range import LargestT, StudentisedRange
+from hadframe.core.numerics.studentised_range import LargestT, OneSidedLargestT, StudentisedRange
 from hadframe.utils.caching import lazy
 
 
@@ -65,32 +68,52 @@ class _Correlations:
         return np.eye(len(members)) if correlation is None else correlation
 
 
-def max_t(inference: Estimation, method: Method, results: Estimates, alpha: float) -> Simultaneous:
-    """Refer each t statistic to the largest |t| of a multivariate t with the target's own df.
+class Family(NamedTuple):
+    """Some targets of one outcome, and the distribution of the largest of their statistics."""
 
-    The family is all the targets of ``inference`` that have a test in its ``results``. See
-    "Simultaneous intervals" in docs/methods.md.
+    outcome: int | slice
+    members: Array
+    largest: Distribution
+
+
+def max_t_families(
+    inference: Estimation, method: Method, results: Estimates, alternative: str
+) -> Iterator[Family]:
+    """Yield each outcome's targets that have a test, with a multivariate t of their correlation.
+
+    Each is referred to it with its own df. See "Simultaneous intervals" in docs/methods.md.
     """
-    rule = method.interval.at_critical_values(method, "adjust='max-t'")
     correlations = _Correlations(inference, method)
+    seed = inference.settings.seed
+    for outcome, p_values in enumerate(results.p_value):
+        members = np.flatnonzero(~np.isnan(p_values))
+        if len(members) < (2 if alternative == TWO_SIDED else 1):
+            continue
+        fell_back = bool(results.fallback[outcome, members].any())
+        correlation = correlations.among(members, outcome, fell_back=fell_back)
+        if alternative == TWO_SIDED:
+            yield Family(outcome, members, LargestT.drawn(correlation, seed))
+        else:
+            sign = 1 if alternative == "greater" else -1
+            yield Family(outcome, members, OneSidedLargestT(correlation, seed, sign))
+
+
+def tukey_family(results: Estimates, n_pairs: int) -> Family:
+    """Return all the targets with the studentised range, for families of all ``n_pairs`` pairs."""
+    n_levels = round((1 + np.sqrt(1 + 8 * n_pairs)) / 2)
+    return Family(slice(None), np.arange(results.estimate.shape[1]), StudentisedRange.of(n_levels))
+
+
+def simultaneous(
+    method: Method, results: Estimates, families: Iterable[Family], alpha: float
+) -> Simultaneous:
+    """Refer some results to their families' distributions. Any others stay as they are."""
+    rule = method.interval.at_critical_values(method, "A simultaneous interval")
     p_adjusted = results.p_value.copy()
     conf_low = results.conf_low.copy()
     conf_high = results.conf_high.copy()
-    for outcome, p_values in enumerate(results.p_value):
-        members = np.flatnonzero(~np.isnan(p_values))
-        if len(members) < 2:
-            continue
-        tests = (outcome, members)
-        fell_back = bool(results.fallback[tests].any())
-        correlation = correlations.among(members, outcome, fell_back=fell_back)
-        largest = LargestT.drawn(correlation, inference.settings.seed)
-        adjusted = rule.simultaneous(results.at(tests), largest, alpha)
-        p_adjusted[tests], conf_low[tests], conf_high[tests] = adjusted
+    for outcome, members, largest in families:
+        tests = outcome, members
+        p_adjusted[tests] = rule.adjusted_p_value(results.at(tests), largest)
+        conf_low[tests], conf_high[tests] = rule.adjusted_ends(results.at(tests), largest, alpha)
     return Simultaneous(p_adjusted, conf_low, conf_high)
-
-
-def tukey(method: Method, results: Estimates, n_pairs: int, alpha: float) -> Simultaneous:
-    """Refer each statistic to the studentised range, for families of all ``n_pairs`` pairs."""
-    rule = method.interval.at_critical_values(method, "Tukey's method")
-    n_levels = round((1 + np.sqrt(1 + 8 * n_pairs)) / 2)
-    return rule.simultaneous(results, StudentisedRange.of(n_levels), alpha)

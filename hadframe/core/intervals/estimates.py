@@ -37,6 +37,10 @@ class Estimates:
         @property
         def p_value(self) -> Array: ...
 
+    def times_signs(self, signs: Array) -> Self:
+        """Return the same with each statistic times a sign, for a one-sided test."""
+        return replace(self, statistic=self.statistic * signs)
+
     def at(self, index: Any) -> Self:
         """Return the results of some outcomes and targets."""
         held = {field.name: getattr(self, field.name) for field in fields(self)}

@@ -11,10 +11,12 @@ from hadframe.core.covariance.bootstrap import Resampling
 from hadframe.core.covariance.df_rules import DesignDf, DfRule
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.covariance.protocol import Estimator, Variances
-from hadframe.core.intervals.estimates import Estimates, JointTest, Simultaneous, StandardErrors
+from hadframe.core.intervals.estimates import Estimates, JointTest, StandardErrors
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.errors import UnsupportedError
+
+TWO_SIDED = "two-sided"
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,5 +187,11 @@ class CriticalValueRule(IntervalRule):
         return self
 
     @abstractmethod
-    def simultaneous(self, results: Estimates, largest: Distribution, alpha: float) -> Simultaneous:
+    def adjusted_p_value(self, results: Estimates, largest: Distribution) -> Array:
         """Refer results of its own to the distribution of the ``largest`` of their statistics."""
+
+    @abstractmethod
+    def adjusted_ends(
+        self, results: Estimates, largest: Distribution, alpha: float
+    ) -> tuple[Array, Array]:
+        """Return their ends at the critical value of that distribution."""

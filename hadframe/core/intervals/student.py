@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hadframe.core.covariance.df_rules import DesignDf
-from hadframe.core.intervals.estimates import Estimates, JointTest, Simultaneous
+from hadframe.core.intervals.estimates import Estimates, JointTest
 from hadframe.core.intervals.method import (
     CriticalValueRule,
     Distribution,
@@ -43,10 +43,14 @@ class SymmetricRule(CriticalValueRule):
         low, high = symmetric_ends(errors.estimate, errors.std_error, critical)
         return TEstimates(**errors.columns(), conf_low=low, conf_high=high)
 
-    def simultaneous(self, results: Estimates, largest: Distribution, alpha: float) -> Simultaneous:
+    def adjusted_p_value(self, results: Estimates, largest: Distribution) -> Array:
+        return largest.p_value(results.statistic, results.df)
+
+    def adjusted_ends(
+        self, results: Estimates, largest: Distribution, alpha: float
+    ) -> tuple[Array, Array]:
         critical = largest.critical(results.df, alpha)
-        low, high = symmetric_ends(results.estimate, results.std_error, critical)
-        return Simultaneous(largest.p_value(results.statistic, results.df), low, high)
+        return symmetric_ends(results.estimate, results.std_error, critical)
 
 
 @dataclass(frozen=True)

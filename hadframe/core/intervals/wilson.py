@@ -5,12 +5,13 @@ the value that it tests, so its interval is not symmetric.
 """
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from hadframe.core.covariance.capabilities import MovesWithMean
 from hadframe.core.covariance.df_rules import CappedDf
-from hadframe.core.intervals.estimates import Estimates, JointTest, Simultaneous
+from hadframe.core.intervals.estimates import Estimates, JointTest
 from hadframe.core.intervals.method import (
     CriticalValueRule,
     Distribution,
@@ -54,7 +55,7 @@ class WilsonEstimates(Estimates):
     length, unit_variance, slope, curvature
         Each target's length; and its V, A and B at unit length, NaN where it has no interval.
     score
-        The score test's statistic.
+        The score test's statistic, with the sign of the estimate less the null value.
     floor, ceiling
         What the ends are cut to.
     """
@@ -73,6 +74,9 @@ class WilsonEstimates(Estimates):
         """The larger of the two tests'. Where V is zero, there is only the score test."""
         of_score = t_p_value(self.score, np.full(self.score.shape, np.inf))
         return np.asarray(np.fmax(t_p_value(self.statistic, self.df), of_score))
+
+    def times_signs(self, signs: Array) -> Self:
+        return replace(super().times_signs(signs), score=self.score * signs)
 
     def ends(self, of_t: Array, of_normal: Array) -> tuple[Array, Array]:
         """Return the hull of the two intervals, at these critical values."""
@@ -138,7 +142,7 @@ class Wilson(CriticalValueRule):
             unit_variance=variance,
             slope=slope,
             curvature=curvature,
-            score=np.where(has_interval, score, np.nan),
+            score=np.where(has_interval, np.copysign(score, -shift), np.nan),
             floor=floor,
             ceiling=ceiling,
         )
@@ -146,14 +150,18 @@ class Wilson(CriticalValueRule):
         low, high = without_ends.ends(of_t, t_critical(np.array([np.inf]), alpha))
         return replace(without_ends, conf_low=low, conf_high=high)
 
-    def simultaneous(self, results: Estimates, largest: Distribution, alpha: float) -> Simultaneous:
+    def adjusted_p_value(self, results: Estimates, largest: Distribution) -> Array:
         """Apply the adjustment to both parts: with the df, and with infinitely many."""
         assert isinstance(results, WilsonEstimates)
-        of_normal = largest.critical(np.array([np.inf]), alpha)
-        low, high = results.ends(largest.critical(results.df, alpha), of_normal)
         of_score = largest.p_value(results.score, np.full(results.score.shape, np.inf))
-        p_value = np.fmax(largest.p_value(results.statistic, results.df), of_score)
-        return Simultaneous(p_value, low, high)
+        return np.asarray(np.fmax(largest.p_value(results.statistic, results.df), of_score))
+
+    def adjusted_ends(
+        self, results: Estimates, largest: Distribution, alpha: float
+    ) -> tuple[Array, Array]:
+        assert isinstance(results, WilsonEstimates)
+        of_normal = largest.critical(np.array([np.inf]), alpha)
+        return results.ends(largest.critical(results.df, alpha), of_normal)
 
     def joint_test(self, hypothesis: JointEvidence, method: Method) -> JointTest:
         """Take the larger p-value of the ratio test, with f₂ capped, and of the score test."""

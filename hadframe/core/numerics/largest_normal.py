@@ -7,6 +7,9 @@ largest just when s is over the threshold Bⱼ = maxₖ |Eₖ| / (1 − sign(E�
 
 An average of this over draws of E keeps its relative error however far out w is. Where Bonferroni's
 bound is over one, counting the draws of M is more precise, and is used instead.
+
+For one-sided tests M = max Zⱼ, and Bⱼ = maxₖ Eₖ / (1 − ρₖ). The same sum is then 2 P(M > w),
+for w of either sign.
 """
 
 import numpy as np
@@ -22,14 +25,14 @@ _AT_ONCE = 2**15
 """The numbers that are drawn together, few enough to stay in the processor's cache."""
 
 
-def without_repeats(correlation: Array) -> Array:
-    """Drop from a (q, q) correlation each variable that is an earlier one, or its negative."""
-    same = np.abs(correlation) > 1 - tolerances.PERFECT_CORRELATION
+def without_repeats(correlation: Array, *, one_sided: bool = False) -> Array:
+    """Drop from a (q, q) correlation each variable that has the test of an earlier one."""
+    same = (correlation if one_sided else np.abs(correlation)) > 1 - tolerances.PERFECT_CORRELATION
     kept = ~np.tril(same, -1).any(axis=1)
     return np.asarray(correlation[np.ix_(kept, kept)])
 
 
-def _draw(correlation: Array, seed: int) -> tuple[Array, Array]:
+def _draw(correlation: Array, seed: int, *, one_sided: bool) -> tuple[Array, Array]:
     """Return draws of the largest M, and of the threshold B with each j equally often."""
     count = len(correlation)
     eigenvalues, vectors = np.linalg.eigh(correlation)
@@ -44,9 +47,12 @@ def _draw(correlation: Array, seed: int) -> tuple[Array, Array]:
         for run in batches(DRAWS // count, count, max(_AT_ONCE, count**2)):
             normals = root @ rng.standard_normal((count, run.stop - run.start))  # Z
             rest = normals[others] - slopes * normals[given]  # E
-            passed_at = np.maximum(rest / (1 - slopes), rest / (-1 - slopes))
-            thresholds.append(passed_at.max(axis=0, initial=0.0))
-            largest.append(np.abs(normals).max(axis=0))
+            passed_at = rest / (1 - slopes)
+            if not one_sided:
+                passed_at = np.maximum(passed_at, rest / (-1 - slopes))
+                normals = np.abs(normals)
+            thresholds.append(passed_at.max(axis=0))
+            largest.append(normals.max(axis=0))
     return np.concatenate(largest), np.concatenate(thresholds)
 
 
@@ -55,16 +61,19 @@ def _two_sided(bounds: Array) -> Array:
     return np.asarray(2 * scipy.special.ndtr(-bounds))
 
 
-def largest_normal_tail(correlation: Array, seed: int, bounds: Array) -> Array:
+def largest_normal_tail(
+    correlation: Array, seed: int, bounds: Array, *, one_sided: bool = False
+) -> Array:
     """Return P(M > w) at each of the rising ``bounds``, for a (q, q) correlation with no repeats.
 
-    The correlation may be singular. See "Simultaneous intervals" in docs/methods.md.
+    The correlation may be singular. See "Simultaneous intervals" in docs/methods.md. If M is
+    ``one_sided``, twice the chance is returned.
     """
     count = len(correlation)
     single = _two_sided(bounds)
     if count == 1:
         return single
-    largest, thresholds = map(np.sort, _draw(correlation, seed))
+    largest, thresholds = map(np.sort, _draw(correlation, seed, one_sided=one_sided))
     draws = len(largest)
 
     n_under = np.searchsorted(thresholds, bounds)
@@ -74,5 +83,6 @@ def largest_normal_tail(correlation: Array, seed: int, bounds: Array) -> Array:
     # Up to the join, the counts of M share out the chance that the tail there leaves.
     join = np.argmax(count * single <= 1)
     n_within = np.searchsorted(largest, bounds[: join + 1])
-    tail[: join + 1] = 1 - (1 - tail[join]) * n_within / n_within[join]
+    most = 2 if one_sided else 1
+    tail[: join + 1] = most - (most - tail[join]) * n_within / n_within[join]
     return np.asarray(np.clip(tail, single, count * single))

@@ -70,6 +70,9 @@ class LargestT:
     ``normal_tail`` gives P(√2 max |Zⱼ| > w) at an array of w. For all pairs, that is the range.
     """
 
+    _most = 1.0
+    """The largest value of the tail."""
+
     def __init__(self, count: int, normal_tail: Callable[[Array], Array]) -> None:
         self._count = count
         ranges = np.linspace(0, _WIDEST, _TABULATED)
@@ -90,12 +93,15 @@ class LargestT:
 
         It lies between the p-value of a single statistic and Bonferroni's.
         """
+        return self._p_value_of_size(statistic, df)
+
+    def _p_value_of_size(self, statistic: Array, df: Array) -> Array:
         single = t_p_value(statistic, df)
         p_values = single.copy()
         if self._count > 1:
             defined = single > 0
             p_values[defined] = self._tail(np.abs(statistic[defined]), df[defined])
-        bonferroni = np.minimum(self._count * single, 1)
+        bonferroni = np.minimum(self._count * single, self._most)
         return np.asarray(np.clip(p_values, single, bonferroni))
 
     def _tail(self, statistic: Array, df: Array) -> Array:
@@ -181,7 +187,7 @@ class LargestT:
         """Solve log p = log alpha for log t, by secants that stay between two bounds on t."""
 
         def miss(log_statistic: Array) -> Array:
-            return np.asarray(np.log(self.p_value(np.exp(log_statistic), df) / alpha))
+            return np.asarray(np.log(self._p_value_of_size(np.exp(log_statistic), df) / alpha))
 
         log_lower, log_upper = np.log(lower), np.log(upper)
         previous, previous_miss = log_lower, miss(log_lower)
@@ -192,6 +198,39 @@ class LargestT:
             latest = np.clip(latest - step, log_lower, log_upper)
             latest_miss = miss(latest)
         return np.asarray(np.exp(latest))
+
+
+class OneSidedLargestT(LargestT):
+    """The largest of the statistics times a ``sign``, for a (q, q) correlation of their numerators.
+
+    Its chances are doubled, so that it serves as a two-sided one does at twice the level.
+    """
+
+    _most = 2.0
+
+    def __init__(self, correlation: Array, seed: int, sign: int) -> None:
+        distinct = without_repeats(correlation, one_sided=True)
+        positive = np.linspace(0, _WIDEST, _TABULATED) / np.sqrt(2)
+        self._sign = sign
+        self._bounds = np.append(-positive[:0:-1], positive)
+        self._tails = largest_normal_tail(distinct, seed, self._bounds, one_sided=True)
+        super().__init__(len(distinct), lambda _: self._tails[-_TABULATED:])
+
+    def p_value(self, statistic: Array, df: Array) -> Array:
+        """Return twice the chance that some statistic is so far on the side of the sign."""
+        statistic = self._sign * statistic
+        p_values = self._p_value_of_size(statistic, df)
+        other_side = np.nonzero(statistic < 0)
+        sizes, their_df = statistic[other_side], df[other_side]
+        tails = np.empty(len(sizes))
+        for run in batches(len(sizes), _NODES, 2**19):
+            some_df = np.minimum(their_df[run, None], _MOST_DF)
+            low, high = _log_error_span(some_df)
+            log_error = low + (high - low) * np.linspace(0, 1, _NODES)
+            given_error = np.interp(sizes[run, None] * np.exp(log_error), self._bounds, self._tails)
+            tails[run] = dots(given_error, _chances(log_error, some_df))
+        p_values[other_side] = np.clip(tails, 2 - t_p_value(sizes, their_df), 2)
+        return p_values
 
 
 class StudentisedRange(LargestT):

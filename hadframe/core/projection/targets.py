@@ -46,6 +46,18 @@ class Targets:
         groups = None if self.groups is None else sparse.csr_array(weights) @ self.groups
         return Targets(np.asarray(weights @ self.basis), groups)
 
+    def followed_by(self, others: Targets) -> Targets:
+        """Return these targets, and then some others."""
+        basis = np.vstack([self.basis, others.basis])
+        if self.groups is None and others.groups is None:
+            return Targets(basis)
+        n_groups = (others if self.groups is None else self).groups.shape[1]
+        groups = [
+            sparse.csr_array((len(part), n_groups)) if part.groups is None else part.groups
+            for part in (self, others)
+        ]
+        return Targets(basis, sparse.vstack(groups))
+
     def scale(self, factors: Array) -> Targets:
         """Multiply each target by its own factor."""
         groups = None if self.groups is None else self.groups.multiply(factors[:, None])

@@ -13,6 +13,7 @@ from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
 from hadframe.core.covariance.df_bounds import Bounds, InverseDf
 from hadframe.core.covariance.protocol import Estimator, Plan
+from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import inverse_df
 from hadframe.core.noise.clusters.batch import ClusterBatch
@@ -32,6 +33,7 @@ from hadframe.core.noise.clusters.simulated import EquallyCorrelated
 from hadframe.core.noise.clusters.system import Meat, System, require_room_for_high_leverage
 from hadframe.core.noise.clusters.welch import (
     WorkingCovariance,
+    cluster_traces,
     outcome_runs,
     welch_bounds,
     welch_work,
@@ -322,6 +324,13 @@ class ClusterCovariance(HadamardCovariance):
             return Bounds(lower, upper, tolerances.CRITICAL_VALUE_AT_SCALE)
 
         return InverseDf(len(which), solve, [find_bounds])
+
+    def working_traces(self, fit: Regression) -> Traces:
+        parts = [
+            cluster_traces(self.noise.eigenbasis, working, self.dense[:, None])
+            for working in self._working_covariances(fit)
+        ]
+        return Traces(*np.concatenate(parts, axis=1))
 
     def working_joint(self, fit: Regression) -> WorkingJoint:
         dense = self.dense

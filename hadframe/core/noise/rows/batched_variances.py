@@ -192,9 +192,12 @@ class BatchedVariances(KnownMoments, HasWorkingNoise, MovesWithMean):
         both_ways = np.where(first == second, 1.0, 2.0)
         return _df((forms * both_ways).mean(axis=1, keepdims=True))[:, 0]
 
-    def working_df(self, fit: SmallDesigns, wanted: Array) -> Array:
+    def working_traces(self, fit: SmallDesigns) -> Traces:
         _, traces = _working_noise_and_traces(fit, self._weights)
-        return _df(traces.inverse_df(np.ones(len(fit.basis))))
+        return traces
+
+    def working_df(self, fit: SmallDesigns, wanted: Array) -> Array:
+        return _df(self.working_traces(fit).inverse_df(np.ones(len(fit.basis))))
 
     def working_joint(self, fit: SmallDesigns) -> WorkingJoint:
         noise, traces = _working_noise_and_traces(fit, self._weights.sum(axis=1, keepdims=True))

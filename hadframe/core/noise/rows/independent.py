@@ -13,6 +13,7 @@ from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
 from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Estimator, Noise, Plan
+from hadframe.core.covariance.working import Traces
 from hadframe.core.hadamard.direct import direct_cost, require_direct_memory
 from hadframe.core.noise.rows import normality
 from hadframe.core.noise.rows.blocks import RowBlocks
@@ -20,7 +21,7 @@ from hadframe.core.noise.rows.estimators import HADAMARD, WHITE, RowEstimator, W
 from hadframe.core.noise.rows.joint_df import joint_inverse_df
 from hadframe.core.noise.rows.refinement import refinements
 from hadframe.core.noise.rows.satterthwaite import target_inverse_df
-from hadframe.core.noise.rows.welch import solving_work, welch_inverse_df
+from hadframe.core.noise.rows.welch import exact_traces, solving_work, welch_inverse_df
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, dots
@@ -158,6 +159,9 @@ class RowCovariance(HadamardCovariance, Diagnosable):
     def _working_inverse_df(self, fit: Regression, which: Array) -> InverseDf:
         targets = self.unit if len(which) == len(self) else self.unit[which]
         return welch_inverse_df(WorkingNoise.of(fit), JackknifeWeights(targets))
+
+    def working_traces(self, fit: Regression) -> Traces:
+        return exact_traces(WorkingNoise.of(fit), JackknifeWeights(self.unit))
 
     def _df_of_trace(self, noise: WorkingNoise) -> Array:
         weights = JackknifeWeights(self.unit, summed=True)

@@ -38,7 +38,7 @@ def welch_inverse_df(noise: WorkingNoise, weights: JackknifeWeights) -> InverseD
     work = solving_work(projection, 1, len(weights))
 
     def solve(which: Array) -> Array:
-        return _solve(noise, weights[which]).inverse_df(np.ones(noise.count))
+        return exact_traces(noise, weights[which]).inverse_df(np.ones(noise.count))
 
     if projection.nobs <= tolerances.ALWAYS_SOLVE or work <= _WORTH_BRACKETING:
         return InverseDf(len(weights), solve)
@@ -95,7 +95,7 @@ def solving_work(projection: Projection, outcomes: int, tests: int) -> float:
     return min(_work_by_sums(*sizes), _work_by_columns(*sizes))
 
 
-def _solve(noise: WorkingNoise, weights: JackknifeWeights) -> Traces:
+def exact_traces(noise: WorkingNoise, weights: JackknifeWeights) -> Traces:
     """Return the exact traces, (m, q), in the cheaper way."""
     sizes = noise.factored.projection, noise.count, len(weights)
     _require_work(solving_work(*sizes), weights)
