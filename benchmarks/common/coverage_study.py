@@ -1,6 +1,7 @@
 """What the coverage benchmarks share: a design, its scores under some noise, and tables."""
 
 import itertools
+import re
 import sys
 import warnings
 from dataclasses import dataclass
@@ -14,6 +15,7 @@ from scipy import stats
 import hadframe
 
 ALPHA = 0.05
+IDEAL_POWER = 0.8
 TOO_OFTEN = 0.075  # a 95% interval that misses more often than this covers under 92.5%
 
 warnings.simplefilter("ignore", hadframe.HadframeWarning)
@@ -65,18 +67,55 @@ def draw_noise(root, repetitions, rng, shape=stats.norm):
     return (draws - shape.mean()) / shape.std() @ root.T
 
 
-def score_intervals(study, root, outcomes, methods):
-    """Score each coefficient and method. The truth is zero, and a missing interval is a miss."""
-    found = study.fit(outcomes, methods).to_xarray().sel(coefficient=list(study.scored))
-    variances = np.diag(study.covariance(root, study.scored))
-    ideal = 2 * stats.norm.isf(ALPHA / 2) * xr.DataArray(np.sqrt(variances), dims="coefficient")
-    covers = (found["conf_low"] <= 0) & (found["conf_high"] >= 0)
+def score_ends(ends, truth, std_error):
+    """Score intervals over their draws. A missing interval rejects nothing, and has no length.
+
+    Power is against the two false values that a z test with the true error rejects 80% of the time.
+    """
+    low, high = ends["conf_low"], ends["conf_high"]
+
+    def rejected(value):
+        return ((low > value) | (high < value)).mean("draw")
+
+    z = stats.norm.isf(ALPHA / 2)
+    distance = (z + stats.norm.ppf(IDEAL_POWER)) * std_error
     scores = {
-        "size": 1 - covers.mean("draw"),
-        "length": (found["conf_high"] - found["conf_low"]).mean("draw") / ideal,
-        "unanswered": found["conf_low"].isnull().mean("draw"),
+        "size": rejected(truth),
+        "power": (rejected(truth - distance) + rejected(truth + distance)) / 2,
+        "length": (high - low).mean("draw") / (2 * z * std_error),
+        "unanswered": low.isnull().mean("draw"),
     }
     return xr.Dataset(scores).to_dataframe().reset_index()
+
+
+def score_intervals(study, root, outcomes, methods):
+    """Score each coefficient and method, where the outcomes are noise alone."""
+    found = study.fit(outcomes, methods).to_xarray().sel(coefficient=list(study.scored))
+    variances = np.diag(study.covariance(root, study.scored))
+    return score_ends(found, 0, xr.DataArray(np.sqrt(variances), dims="coefficient"))
+
+
+def two_groups(first, second):
+    """Return the design that compares the mean of some rows with that of the rows after them."""
+    treated = np.repeat([1.0, 0.0], [first, second])
+    return Study("two groups", "treated", pd.DataFrame({"treated": treated}), scored=("treated",))
+
+
+def difference_ends(first, second, methods):
+    """Return the methods' intervals and Welch's, for the difference of two (draws, rows) groups."""
+    study = two_groups(first.shape[1], second.shape[1])
+    found = study.fit(np.hstack([first, second]), methods).to_xarray()
+    ours = found[["conf_low", "conf_high"]].sel(coefficient="treated").reset_coords(drop=True)
+    with warnings.catch_warnings(action="ignore"):  # of groups that are constant
+        low, high = stats.ttest_ind(first, second, axis=1, equal_var=False).confidence_interval()
+    has_noise = high > low
+    return with_method(ours, "Welch's test", *np.where(has_noise, [low, high], np.nan))
+
+
+def with_method(ends, name, low, high):
+    """Add another method's ends, one for each draw."""
+    other = xr.Dataset({"conf_low": ("draw", low), "conf_high": ("draw", high)})
+    return xr.concat([ends, other.expand_dims(method=[name])], "method")
 
 
 def run(studies, count, patterns, score):
@@ -97,10 +136,15 @@ def percent(shares, digits=1):
     return shares.map(lambda share: f"{share:.{digits}%}")
 
 
+def as_code(name):
+    """Put the name of one of hadframe's methods in backticks."""
+    return f"`{name}`" if re.fullmatch(r"[a-z][a-z0-9-]+", name) else name
+
+
 def show(title, table):
     """Print a table of strings as Markdown."""
     rows = [[table.index.name, *map(str, table.columns)], ["---"] * (table.shape[1] + 1)]
-    rows += [[f"`{name}`", *row] for name, *row in table.itertuples()]
+    rows += [[as_code(name), *row] for name, *row in table.itertuples()]
     print(f"\n**{title}**\n\n" + "\n".join(f"| {' | '.join(row)} |" for row in rows), flush=True)
 
 
@@ -109,7 +153,7 @@ def report_intervals(results):
     lengths = results.pivot(
         index=["certified", "design", "coefficient", "pattern"], columns="method", values="length"
     )
-    relative = lengths.div(lengths["hadamard-max"], axis=0).groupby("certified").median()
+    relative = lengths.div(lengths["hadamard-welch"], axis=0).groupby("certified").median()
     for certified, rows in results.groupby("certified", sort=False):
         by = rows.groupby("method", sort=False)
         table = {
@@ -118,14 +162,21 @@ def report_intervals(results):
             "worst": percent(1 - by["size"].max()),
             "median length": by["length"].quantile(0.5, "higher").map("{:.2f}".format),
             "90th percentile": by["length"].quantile(0.9, "higher").map("{:.3g}".format),
-            "over `hadamard-max`": relative.loc[certified].map("{:.2f}".format),
+            "over `hadamard-welch`": relative.loc[certified].map("{:.2f}".format),
+            "power": percent(by["power"].mean(), 0),
         }
         label = "Certified" if certified else "Not certified"
         title = f"{label}: {rows['design'].nunique()} designs, {by.size().max():,} cases"
         show(title, pd.DataFrame(table, index=by.size().index))
     by_pattern = results.pivot_table("over", "method", "pattern", sort=False)
-    show("Under 92.5%, by the pattern of the noise", percent(by_pattern))
-    print(f"\nCases with a missing interval: {(results['unanswered'] > 0).sum()}")
+    show("Under 92.5%, by pattern", percent(by_pattern))
+    if results["unanswered"].any():
+        over_if_missed = results["size"] + results["unanswered"] > TOO_OFTEN
+        missing = results.assign(over_if_missed=over_if_missed).pivot_table(
+            ["unanswered", "over_if_missed"], "method", "certified", sort=False
+        )
+        missing.columns = [f"{name}, certified={certified}" for name, certified in missing]
+        show("Missing intervals, and under 92.5% if they count as misses", percent(missing, 2))
 
 
 def design_count(default):

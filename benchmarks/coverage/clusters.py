@@ -21,7 +21,7 @@ from benchmarks.common.coverage_study import (
 )
 from benchmarks.common.real_data import data_sets
 
-METHODS = "hadamard-welch hadamard-max cr3-t cr2-bm cr1".split()
+METHODS = "hadamard-wilson hadamard-welch hadamard-max cr3-t cr2-bm cr1".split()
 REPETITIONS = 2000
 # The coefficient of interest, and what its design adds to the covariates.
 KINDS = {"x0": "", "treated": " + treated", "treated_late": " + late + treated_late | cluster"}

@@ -2,7 +2,7 @@
 
 python -m benchmarks.coverage.false_discoveries [repetitions]
 
-Each cell compares a treated group with a control group, under normal noise of equal variance.
+Each cell compares a treated group with a control group that has the same mean.
 """
 
 import sys
@@ -16,14 +16,28 @@ import hadframe
 
 ALPHA = 0.05
 N_CELLS = 10_000
-GROUP_SIZES = [(5, 20), (50, 200)]
-METHODS = ["hadamard-t", "hadamard-max", "hadamard-welch", "hc3"]
+NOISE = {
+    "normal": lambda rng, shape: rng.normal(size=shape),
+    "exponential": lambda rng, shape: rng.exponential(size=shape) - 1,
+    "binary, risk 20%": lambda rng, shape: 1.0 * (rng.random(shape) < 0.2),
+}
+CASES = [
+    (5, 20, "normal", 1),
+    (50, 200, "normal", 1),
+    (5, 20, "normal", 3),
+    (10, 10, "normal", 3),
+    (10, 50, "exponential", 1),
+    (10, 50, "exponential", 3),
+    (10, 50, "binary, risk 20%", 1),
+]
+"""The treated rows, the control rows, the noise, and how many times louder the treated are."""
+METHODS = ["hadamard-wilson", "hadamard-welch", "hadamard-t", "hadamard-max", "hc2-bm", "hc3"]
 
 
-def finds_any(n_treated, n_controls, rng):
+def finds_any(n_treated, n_controls, kind, loudness, rng):
     """Say for each method whether it makes a discovery on one grid of pure noise."""
     treated = np.repeat([1.0, 0.0], [n_treated, n_controls])
-    noise = rng.normal(size=(N_CELLS, len(treated)))
+    noise = NOISE[kind](rng, (N_CELLS, len(treated))) * np.where(treated, loudness, 1)
     grid = xr.Dataset({"y": (("cell", "row"), noise), "treated": ("row", treated)})
     fit = hadframe.ols("y ~ treated", grid, dim="row", methods=METHODS)
     adjusted = fit.to_xarray(adjust="bh", family="cells")["p_adjusted"]
@@ -35,10 +49,8 @@ def main(repetitions):
     warnings.simplefilter("ignore", hadframe.InferenceWarning)
     rng = np.random.default_rng(0)
     shares = {
-        f"{n_treated} against {n_controls}": pd.DataFrame(
-            [finds_any(n_treated, n_controls, rng) for _ in range(repetitions)]
-        ).mean()
-        for n_treated, n_controls in GROUP_SIZES
+        case: pd.DataFrame([finds_any(*case, rng) for _ in range(repetitions)]).mean()
+        for case in CASES
     }
     print((100 * pd.DataFrame(shares).T).round().to_string())
 

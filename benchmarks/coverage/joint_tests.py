@@ -9,14 +9,21 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, stats
 
-from benchmarks.common.coverage_study import ALPHA, design_count, draw_noise, percent, run, show
+from benchmarks.common.coverage_study import (
+    ALPHA,
+    IDEAL_POWER,
+    design_count,
+    draw_noise,
+    percent,
+    run,
+    show,
+)
 from benchmarks.coverage.clusters import cluster_patterns, cluster_studies
 from benchmarks.coverage.rows import row_patterns, row_studies
 
-ROW_METHODS = "hadamard-welch hadamard-t hc2-bm hc3 hc1".split()
-CLUSTER_METHODS = "hadamard-welch hadamard-max cr3-t cr2-bm cr1".split()
+ROW_METHODS = "hadamard-wilson hadamard-welch hadamard-t hc2-bm hc3 hc1".split()
+CLUSTER_METHODS = "hadamard-wilson hadamard-welch hadamard-max cr3-t cr2-bm cr1".split()
 REPETITIONS = 1000
-IDEAL_POWER = 0.8
 
 
 def slopes_of(study):

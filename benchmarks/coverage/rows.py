@@ -16,7 +16,9 @@ from benchmarks.common.coverage_study import (
 )
 from benchmarks.common.real_data import data_sets
 
-METHODS = "hadamard-welch hadamard-t hadamard-max hc3-t hc2-bm hc3 hc1 classical".split()
+METHODS = (
+    "hadamard-wilson hadamard-welch hadamard-t hadamard-max hc3-t hc2-bm hc3 hc1 classical".split()
+)
 REPETITIONS = 2000
 
 

@@ -10,19 +10,19 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks.common.coverage_study import (
-    Study,
     design_count,
     draw_noise,
     percent,
     run,
     score_intervals,
     show,
+    two_groups,
 )
 from benchmarks.coverage.clusters import cluster_patterns, cluster_studies
 from benchmarks.coverage.rows import row_patterns, row_studies
 
-ROW_METHODS = "hadamard-welch hadamard-t hc2-bm hc1".split()
-CLUSTER_METHODS = "hadamard-welch hadamard-max cr2-bm cr1".split()
+ROW_METHODS = "hadamard-wilson hadamard-welch hadamard-t hc2-bm hc1".split()
+CLUSTER_METHODS = "hadamard-wilson hadamard-welch hadamard-max cr2-bm cr1".split()
 REPETITIONS = 1000
 SHAPES = {
     "normal": stats.norm(),
@@ -49,9 +49,8 @@ def report_real_designs(kind, results):
 
 def report_loud_group(loud, quiet):
     """Compare the means of two groups, where one has five times the standard deviation."""
-    treated = np.repeat([1.0, 0.0], [loud, quiet])
-    study = Study("two groups", "treated", pd.DataFrame({"treated": treated}), scored=("treated",))
-    root = np.diag(np.where(treated == 1, 5.0, 1.0))
+    study = two_groups(loud, quiet)
+    root = np.diag(np.repeat([5.0, 1.0], [loud, quiet]))
     results = score(ROW_METHODS, study, root, np.random.default_rng(0), repetitions=10_000)
     sizes = results.pivot_table("size", "method", "shape", sort=False)
     show(f"{loud} loud rows against {quiet}: true nulls rejected", percent(sizes))
