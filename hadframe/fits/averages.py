@@ -13,8 +13,8 @@ from hadframe.display.notes.notices import announce
 from hadframe.fits.result import NO_ANSWER, Methods, Result
 from hadframe.fits.view import in_fit_context
 from hadframe.fitting.tables import ResultTable
-from hadframe.results.adjust import adjusted, find_adjustment
-from hadframe.results.anova import anova
+from hadframe.results.adjust import adjusted, find_adjustment, joint_adjustment
+from hadframe.results.anova import adjusted_terms, anova
 from hadframe.results.effects import effects
 from hadframe.results.means import means
 from hadframe.results.pairwise import pairwise
@@ -225,7 +225,14 @@ class ResultWithAverages(Result):
         )
 
     @in_fit_context
-    def anova(self, methods: Methods = None, *, type: int = 2) -> pd.DataFrame:
+    def anova(
+        self,
+        methods: Methods = None,
+        *,
+        type: int = 2,
+        adjust: str | None = None,
+        family: str = "coefficients",
+    ) -> pd.DataFrame:
         """Test each term, as ``wald`` does. The result does not depend on how factors are coded.
 
         Parameters
@@ -233,6 +240,9 @@ class ResultWithAverages(Result):
         type
             2 tests a term after those that do not contain it. 3 tests it with equal weights on the
             levels of the factors that it interacts with, and with such numbers at zero.
+        adjust, family
+            As for ``tidy``, but without max-t: among the terms of one fit, or with
+            ``family="cells"``, each term across the groups, outcomes or grid points.
 
         Examples
         --------
@@ -241,6 +251,7 @@ class ResultWithAverages(Result):
         0     x     1.0
         1  C(g)     2.0
         """
-        return self._answers(
-            anova(self._analysis, self._analysis.request.methods_or_default(methods), type), "anova"
-        )
+        how = joint_adjustment(adjust, family)
+        table = anova(self._analysis, self._analysis.request.methods_or_default(methods), type)
+        asked = {"adjust": how, "family": family} if how else {}
+        return self._answers(adjusted_terms(table, how, family), "anova", **asked)

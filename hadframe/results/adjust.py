@@ -51,6 +51,16 @@ def find_adjustment(
     return how
 
 
+def joint_adjustment(name: object, family: object) -> str | None:
+    """Check the ``adjust`` and ``family`` of joint tests."""
+    if str(name).lower() in (*SIMULTANEOUS, "dunnett"):
+        raise UnsupportedError(
+            f"adjust={name!r} is for single estimates, and anova() makes joint tests. Use "
+            "adjust='holm' or 'bh', or compare the levels with pairwise() or effects()."
+        )
+    return find_adjustment(name, family)
+
+
 def plot_adjustment(adjust: object) -> str | None:
     """Check the ``adjust`` of a plot, which shows intervals and no p-values."""
     if adjust is not None and str(adjust).lower() != MAX_T:

@@ -1,9 +1,11 @@
 """The joint test of each term of the formula."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
+import pandas as pd
 
 from hadframe.core.inference.constraints import orthonormal, type_two
 from hadframe.core.inference.joint import Hypothesis
@@ -12,6 +14,7 @@ from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.projection.targets import Targets
 from hadframe.design.averages import Averages
+from hadframe.design.keys import Keys
 from hadframe.design.type_three import type_three
 from hadframe.errors import HadframeError, LimitError
 from hadframe.fitting.analysis import Analysis
@@ -19,6 +22,7 @@ from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term
+from hadframe.results.adjust import adjusted
 from hadframe.results.combinations import Combinations
 from hadframe.results.wald import COLUMNS, blanks, tested
 
@@ -80,3 +84,13 @@ def anova(analysis: Analysis, methods: Sequence[Method], given: object) -> Resul
     blocks = analysis.collect("anova", len(terms), analysis.request.needs_of(methods), of_design)
     labels = [term.label for term in terms]
     return ResultTable(analysis.keys, blocks, COLUMNS, "term", labels, methods)
+
+
+def adjusted_terms(table: ResultTable, how: str | None, family: str) -> ResultTable:
+    """Add ``p_adjusted``. Each term has blocks of its own, so those are first joined into one."""
+    if how is None:
+        return table
+    cells = np.arange(len(table.keys))
+    arrays = replace(table, keys=Keys({"cell": pd.Index(cells)})).to_arrays()
+    joined = ResultBlock(cells, np.arange(len(table.labels)), arrays)
+    return adjusted(replace(table, blocks=[joined]), how, family)

@@ -191,7 +191,10 @@ def _keyword_hint(keyword: str, given: Mapping[str, Any], known: list[str]) -> s
     if keyword in ("weights_type", "weight_type"):
         return weights_hint(given[keyword])
     if keyword == "family" and str(given[keyword]) in ("cells", "coefficients"):
-        return "Give adjust= and family= to tidy(), contrast(), means(), effects() or pairwise()."
+        return (
+            "Give adjust= and family= to tidy(), contrast(), anova(), means(), effects() or "
+            "pairwise()."
+        )
     if hint := _model_hint(keyword):
         return hint
     # Weights are of several kinds, so the nearest spelling alone could give other errors.
