@@ -23,6 +23,7 @@ from hadframe.formula.contrasts import Contrasts
 from hadframe.formula.functions import with_gradient
 from hadframe.results.adjust import MAX_T
 from hadframe.results.combinations import Combinations, on_columns, tabulate
+from hadframe.results.intercept_ratios import warn_of_intercept_ratio
 
 _AT_ONCE = 100
 """Outcomes whose gradients are worked out together, each under all of them."""
@@ -187,6 +188,7 @@ def contrast(
     )
     if not contrasts.nonlinear:
         return table
+    warn_of_intercept_ratio(analysis, contrasts)
 
     def of_design(design: FittedDesign) -> Iterator[ResultBlock]:
         for item in contrasts.nonlinear:
