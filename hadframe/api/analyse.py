@@ -17,6 +17,7 @@ from hadframe.display.notes.notices import announce, input_hints
 from hadframe.errors import DataError, HadframeError, LimitError, TallDesignError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.model import Request, Support
+from hadframe.formula.outcomes import read_outcomes
 
 Names = Hashable | Sequence[Hashable] | None
 
@@ -27,14 +28,17 @@ def analyse(
     data: Any,
     sides: Mapping[str, Any],
     *,
+    outcomes: Any = None,
     by: Names,
     dim: Names = None,
     context: Mapping[str, Any] | None,
 ) -> Analysis:
     """Fit every cell, and warn of what may be amiss. ``sides`` are the side columns by role."""
+    listed = read_outcomes(outcomes)
     with request.fit_context():
         try:
-            analysis = _fit(formula, data, request, sides, by, dim, context).with_default_methods()
+            analysis = _fit(formula, data, request, listed, sides, by, dim, context)
+            analysis = analysis.with_default_methods()
         except TallDesignError as error:
             message = str(error)
             if _could_be_partitioned(request, data, by):
@@ -53,6 +57,7 @@ def _fit(
     formula: str,
     data: Any,
     request: Request,
+    outcomes: Sequence[str],
     sides: Mapping[str, Any],
     by: Names,
     dim: Names,
@@ -79,7 +84,9 @@ def _fit(
                 "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
                 " other than dim."
             )
-        return fit_grid(formula, data, request, sides=sides, dim=dim, context=scope)
+        return fit_grid(
+            formula, data, request, outcomes=outcomes, sides=sides, dim=dim, context=scope
+        )
     backend: Any
     if isinstance(data, pd.DataFrame) or is_foreign(data):
         backend = PandasAnalysis
@@ -95,7 +102,9 @@ def _fit(
             "dim is for xarray data. For one fit per group of a DataFrame, use by."
         )
     try:
-        analysis: Analysis = backend(formula, data, request, sides=sides, by=keys, context=scope)
+        analysis: Analysis = backend(
+            formula, data, request, outcomes=outcomes, sides=sides, by=keys, context=scope
+        )
     except DataError as error:
         if is_foreign(data) and "pd.to_" in str(error):
             raise type(error)(f"{error} {POLARS_ADVICE}") from None

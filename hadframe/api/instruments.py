@@ -1,6 +1,6 @@
 """``iv``."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Literal
 
 from hadframe.api.analyse import Names, analyse
@@ -16,6 +16,7 @@ def iv(
     formula: str,
     data: Any,
     *,
+    outcomes: Iterable[Hashable] | None = None,
     methods: str | Iterable[str] | None = None,
     alpha: float = 0.05,
     weights: Any = None,
@@ -76,4 +77,6 @@ def iv(
         missing=missing,
         progress=progress,
     )
-    return IVFit(analyse(request, formula, data, sides, by=by, dim=dim, context=context))
+    return IVFit(
+        analyse(request, formula, data, sides, outcomes=outcomes, by=by, dim=dim, context=context)
+    )

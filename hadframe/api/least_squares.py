@@ -1,6 +1,6 @@
 """``ols``, and the check of its design."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any, Literal
 
 from hadframe.api.analyse import Names, analyse
@@ -17,6 +17,7 @@ def ols(
     formula: str,
     data: Any,
     *,
+    outcomes: Iterable[Hashable] | None = None,
     methods: str | Iterable[str] | None = None,
     alpha: float = 0.05,
     weights: Any = None,
@@ -45,6 +46,9 @@ def ols(
     data
         A pandas, polars or Dask DataFrame, a polars LazyFrame, an Arrow Table, an xarray Dataset
         or a named DataArray. It is not changed.
+    outcomes
+        Any number of columns, of any names, for a formula with no left side, such as ``"~ group"``.
+        Each is fitted on the rows that it has. Tables name them as text.
     methods
         One or more names. The first is the headline, which serves wherever one is needed.
         ``set_options(methods=...)`` changes the defaults below.
@@ -115,7 +119,9 @@ def ols(
         missing=missing,
         progress=progress,
     )
-    return Fit(analyse(request, formula, data, sides, by=by, dim=dim, context=context))
+    return Fit(
+        analyse(request, formula, data, sides, outcomes=outcomes, by=by, dim=dim, context=context)
+    )
 
 
 @spelled

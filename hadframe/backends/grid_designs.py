@@ -48,7 +48,6 @@ def cell_designs(
     program: Program, shared: Table, varying: Mapping[str, Array], numbers: Array, missing: Missing
 ) -> Iterator[Design | Empty]:
     """Build the designs of the cells with these numbers, whose (cells, n) data are ``varying``."""
-    _refuse_flattened(program, shared)
     n_outcomes = max(len(program.outcomes), 1)
     outcomes = program.outcomes
     if varying and not _design_varies(program, varying) and all(map(_is_plain, outcomes)):
@@ -150,7 +149,7 @@ def _patterns(absent: Array) -> Array:
     return np.unique(packed.view(f"V{packed.shape[1]}").reshape(-1), return_inverse=True)[1]
 
 
-def _refuse_flattened(program: Program, shared: Table) -> None:
+def refuse_flattened(program: Program, shared: Table) -> None:
     """Refuse a lag along observations that span several dimensions, and so have no order."""
     for expression in (*program.outcomes, *program.expressions.values()):
         if expression.ungrouped and shared.index.nlevels > 1:
@@ -265,7 +264,6 @@ def _fallback(program: Program, grid: Grid) -> Design:
 
 def template(program: Program, grid: Grid) -> Design:
     """Lay out a cell with no missing value, to learn the coefficients without loading any data."""
-    _refuse_flattened(program, grid.shared)
     design = _fallback(program, grid)
     absorbed = {factor for term in program.absorbed for factor in term.factors}
     unknown = [

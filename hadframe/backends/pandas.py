@@ -1,14 +1,17 @@
 """Fitting a frame in memory, whole or by group: pandas, or else polars or Arrow by way of it."""
 
+import copy
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from hadframe.backends.wide import is_wide, read_matrix, wide_designs, wide_designs_by_group
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.foreign import ForeignFrame, is_foreign
@@ -23,6 +26,7 @@ from hadframe.fitting.batched import BatchedCells, batch_cells, may_batch
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.driver import fit_each
 from hadframe.fitting.model import Request, Support
+from hadframe.formula.captured import Captured, recover
 from hadframe.formula.lags import panel_hints
 from hadframe.formula.program import Program, compile_formula
 from hadframe.formula.row_choice import RowChoice
@@ -73,10 +77,14 @@ class PandasAnalysis(Analysis):
     """The fits of a DataFrame. Of a ``foreign`` one, ``frame`` has only the columns in use.
 
     ``_unkept`` says, for each column that is not held as it was at the fit, how to have it held.
+    A fit that can be split keeps the rows of each group as ``_members``, and the side columns and
+    the variables from the caller's scope as ``_outside``.
     """
 
     is_frame_in_memory = True
     foreign: ForeignFrame | None = None
+    _members: Sequence[Array] = ()
+    _outside: Table
 
     def __init__(
         self,
@@ -84,6 +92,7 @@ class PandasAnalysis(Analysis):
         data: Any,
         request: Request,
         *,
+        outcomes: Sequence[str],
         sides: Mapping[str, Any],
         by: list[str],
         context: Mapping[str, Any],
@@ -95,11 +104,12 @@ class PandasAnalysis(Analysis):
             formula,
             source,
             context,
+            listed=outcomes,
             reserved=reserved,
             needs_outcome=bool(request.methods),
             has_instruments=Support.INSTRUMENTS in request.model.supports,
         )
-        used = [*program.variables, *reserved]
+        used = [*program.outcome_variables, *program.right_side_variables, *reserved]
         if isinstance(source, ForeignSource):
             for name in reserved:
                 if not source.has(name):
@@ -111,17 +121,29 @@ class PandasAnalysis(Analysis):
         else:
             self.frame = snapshot(source, used)
             self._unkept = dict.fromkeys(shared_columns(source, used), _COPY_ON_WRITE)
-        table = read_table(FrameSource(self.frame), program.variables, external, sides)
+        kept = source.of_copy(self.frame)
+        names = program.right_side_variables if is_wide(program) else program.variables
+        table = read_table(kept, names, external, sides)
+        matrix = read_matrix(kept, program.outcome_names) if is_wide(program) else None
         designs: Iterator[Design | Empty | BatchedCells]
         if by:
             self.groups, members = find_groups(source, by, request.missing)
             self.n_missing_key = len(data) - sum(map(len, members))
             hints = straddling_hints(program, table, members)
-            designs = _by_group(program, table, members, request)
+            self._members = members
+            if matrix is None:
+                designs = _by_group(program, table, members, request)
+            else:
+                designs = wide_designs_by_group(program, table, matrix, members, request)
         else:
-            expressions = [*program.outcomes, *program.all_expressions.values()]
-            hints = panel_hints(expressions, data, bool(program.absorbed))
-            designs = build_designs(program, table, request.missing)
+            hints = panel_hints(program.written_expressions, data, bool(program.absorbed))
+            if matrix is None:
+                designs = build_designs(program, table, request.missing)
+            else:
+                designs = wide_designs(program, table, matrix, request)
+        if by or len(program.outcomes) > 1:
+            own_sides = {role: side.copy() for role, side in table.sides.items()}
+            self._outside = replace(table.only(external), sides=own_sides)
         program = replace(program, hints=(*program.hints, *hints))
         self.cell_noun = noun_of_cells(program, grouped=bool(by))
         super().__init__(program, request, self.groups or Keys(), fit_each(designs, request))
@@ -130,8 +152,9 @@ class PandasAnalysis(Analysis):
     def variable_labels(self) -> dict[str, str]:
         """The labels that maketables keeps in the frame's ``attrs``."""
         given = self.frame.attrs.get("variable_labels")
-        labels = given if isinstance(given, Mapping) else {}
-        return {name: str(labels[name]) for name in self.program.variables if labels.get(name)}
+        if not isinstance(given, Mapping):
+            return {}
+        return {name: str(given[name]) for name in self.program.variables if given.get(name)}
 
     @property
     def times(self) -> tuple[str, pd.Index] | None:
@@ -157,6 +180,40 @@ class PandasAnalysis(Analysis):
                 raise UnsupportedError(f"The fit has not kept {name}: {self._unkept[name]}")
         frame = self.foreign.read(names) if self.foreign else self.frame
         return FrameSource(frame)
+
+    def each_alone(self, cells: Array, context: Mapping[str, Any]) -> Iterator[Analysis]:
+        whole = replace(self.program, captured=Captured(recover(self.program.captured, context)))
+        n_outcomes = len(whole.outcomes)
+        for group, of_group in groupby(cells.tolist(), lambda cell: cell // n_outcomes):
+            unfitted = self._of_group(group)
+            source = FrameSource(unfitted.frame)
+            outside = unfitted._outside
+            for cell in of_group:
+                program = whole.of_outcome(cell % n_outcomes)
+                names = [name for name in program.variables if name not in outside.variables]
+                columns = read_table(source, names, {}, {}).variables
+                table = Table(source.frame.index, {**columns, **outside.variables}, outside.sides)
+                designs = build_designs(program, table, self.request.missing)
+                alone = copy.copy(unfitted)
+                Analysis.__init__(
+                    alone, program, self.request, Keys(), fit_each(designs, self.request)
+                )
+                yield alone
+
+    def _of_group(self, group: int) -> "PandasAnalysis":
+        """Return a copy that has only the data of one group, and is yet to be fitted."""
+        analysis = self._unfitted_copy()
+        if self.groups is not None:
+            rows = self._members[group]
+            keys = self.groups.columns(np.array([group])).items()
+            analysis.group_label = ", ".join(f"{name}={one.tolist()[0]}" for name, one in keys)
+            analysis._members = ()
+            analysis._outside = self._outside.take(rows)
+            analysis.frame = self.frame.take(rows)
+            if self.foreign:
+                analysis.foreign = self.foreign.take(rows)
+                analysis.frame = analysis.frame.reset_index(drop=True)
+        return analysis
 
     def index(self) -> pd.Index:
         """Return the frame's index."""

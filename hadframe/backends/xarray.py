@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.backends.dataset import Grid, GridSource, read_grid
-from hadframe.backends.grid_designs import batched_cell_designs, template
+from hadframe.backends.grid_designs import batched_cell_designs, refuse_flattened, template
 from hadframe.core.intervals.method import Method
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.source import FrameSource, Source
@@ -110,6 +110,13 @@ class GridAnalysis(Analysis):
             choice = replace(choice, where=shared.column(shared.align("where", choice.where)))
         frame = pd.DataFrame({name: shared.column(shared.get(name)) for name in names}, self._index)
         return partial(with_chosen, choice.read(FrameSource(frame)))
+
+    def each_alone(self, cells: Array, context: Mapping[str, Any]) -> Iterator[Analysis]:
+        """Refuse: a grid's data are not kept."""
+        raise UnsupportedError(
+            "split() is for DataFrames. Fit each cell that you want, as with ds.sel(...), or fit "
+            "ds.to_dataframe() with by= and split that."
+        )
 
     def index(self) -> pd.Index:
         """Return the labels of the observations."""
@@ -248,6 +255,7 @@ def fit_grid(
     data: xr.Dataset | xr.DataArray,
     request: Request,
     *,
+    outcomes: Sequence[str],
     sides: Mapping[str, Any],
     dim: Any,
     context: Mapping[str, Any],
@@ -256,9 +264,15 @@ def fit_grid(
     source = GridSource(data, dim)
     sides = split_sides(sides, source)
     program, external = compile_formula(
-        formula, source, context, reserved=side_names(sides), needs_outcome=bool(request.methods)
+        formula,
+        source,
+        context,
+        listed=outcomes,
+        reserved=side_names(sides),
+        needs_outcome=bool(request.methods),
     )
     grid = read_grid(source, program, external, sides)
+    refuse_flattened(program, grid.shared)
     grid = replace(grid, shared=grid.shared.take(np.arange(len(grid.shared))))
     return (LazyGridAnalysis if grid.lazy and request.methods else GridAnalysis)(
         program, request, grid, source

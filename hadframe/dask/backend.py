@@ -112,6 +112,7 @@ class DaskAnalysis(Analysis):
         data: Any,
         request: Request,
         *,
+        outcomes: Sequence[str],
         sides: Mapping[str, Any],
         by: list[str],
         context: Mapping[str, Any],
@@ -145,20 +146,26 @@ class DaskAnalysis(Analysis):
         self._with_sides = with_series(data, series)
         source = FrameSource(self._with_sides._meta)
         program, external = compile_formula(
-            formula, source, context, reserved=named.values(), needs_outcome=bool(request.methods)
+            formula,
+            source,
+            context,
+            listed=outcomes,
+            reserved=named.values(),
+            needs_outcome=bool(request.methods),
         )
         if external:
             raise _refuse(
                 f"Taking {listing(external)} from your scope", "Make it a column with assign()"
             )
-        reader = Reader(program, program.outcomes, named, request.missing)
+        reader = Reader(program, tuple(program.outcomes), named, request.missing)
         for expression in reader.expressions:
             learning.refuse_unlearnable(expression)
         names = dict.fromkeys([*program.variables, *named.values()])
         columns = [source.get(name).name for name in names]
         self._used = columns
         used = select_columns(data, [name for name in columns if name in data.columns])
-        passes = Passes(with_series(used, series))
+        self._passes = passes = Passes(with_series(used, series))
+        self._sides = named
         cells = np.arange(max(len(program.outcomes), 1))
         super().__init__(program, request, Keys(), _fit(passes, reader, cells, request))
 
@@ -189,6 +196,17 @@ class DaskAnalysis(Analysis):
             return ChosenPartitions(passes, design.sample.reader, choice, nobs)
 
         return of_design
+
+    def each_alone(self, cells: Array, context: Mapping[str, Any]) -> Iterator[Analysis]:
+        """Read the partitions again for each outcome."""
+        request = self.request
+        for cell in cells.tolist():
+            program = self.program.of_outcome(cell)
+            reader = Reader(program, tuple(program.outcomes), self._sides, request.missing)
+            designs = _fit(self._passes, reader, np.zeros(1, np.intp), request)
+            alone = self._unfitted_copy()
+            Analysis.__init__(alone, program, request, Keys(), designs)
+            yield alone
 
     def index(self) -> pd.Index:
         """Refuse: the labels of all rows would not fit on the driver."""

@@ -20,6 +20,9 @@ POLARS_ADVICE = (
 )
 """Follows an error whose cure is given in pandas."""
 
+_MOST_READ_SINGLY = 100
+"""More columns of doubles than this are converted as one matrix."""
+
 
 def is_foreign(data: object) -> bool:
     """Say whether this is a polars DataFrame or LazyFrame, or an Arrow table."""
@@ -133,8 +136,18 @@ class ForeignFrame:
     def read(self, names: Iterable[str]) -> pd.DataFrame:
         """Return those of these columns that a collected frame has."""
         wanted = [name for name in dict.fromkeys(names) if self.has(name)]
+        schema = self._data.schema if len(wanted) > _MOST_READ_SINGLY else {}
+        doubles = [name for name in wanted if schema.get(name) == nw.Float64]
+        if len(doubles) > _MOST_READ_SINGLY:
+            block = pd.DataFrame(self._data[:, doubles].to_numpy(), columns=doubles, copy=False)
+            others = self.read(name for name in wanted if schema[name] != nw.Float64)
+            return pd.concat([block, others], axis=1)
         columns = {name: _to_pandas(self._data.get_column(name)) for name in wanted}
         return pd.DataFrame(columns, self.frame.index, copy=False)
+
+    def take(self, rows: Array) -> ForeignFrame:
+        """Return some rows of a collected frame."""
+        return ForeignFrame(self._data[rows].to_native())
 
     def with_columns(self, columns: Mapping[str, Array]) -> Any:
         """Return a collected frame, of the user's kind, with more columns. NaN becomes null."""

@@ -1,5 +1,6 @@
 """Where a formula's names come from: a frame's columns and index, then the caller's scope."""
 
+import copy
 import unicodedata
 from collections import ChainMap, Counter
 from collections.abc import Mapping, Sequence
@@ -35,8 +36,8 @@ class FrameSource:
 
     def __init__(self, frame: pd.DataFrame) -> None:
         self.frame = frame
-        self.names = [str(label) for label in frame.columns.tolist()]
-        self._places = {name: place for place, name in enumerate(self.names)}
+        self.names = list(map(str, frame.columns.tolist()))
+        self._places = dict(zip(self.names, range(len(self.names)), strict=True))
         self._repeated = set()
         if len(self._places) < len(self.names):
             self._repeated = {name for name, count in Counter(self.names).items() if count > 1}
@@ -44,6 +45,12 @@ class FrameSource:
             str(name): level for level, name in enumerate(frame.index.names) if name is not None
         }
         self.known = [*self.names, *self._levels]
+
+    def of_copy(self, frame: pd.DataFrame) -> "FrameSource":
+        """Return the source of a copy of the frame, without going through its names again."""
+        source = copy.copy(self)
+        source.frame = frame
+        return source
 
     def has(self, name: str) -> bool:
         """Say whether there is such a column or index level."""
@@ -58,6 +65,19 @@ class FrameSource:
                 "that name. Rename or drop all but one."
             )
         return self._places.get(name)
+
+    def places(self, names: Sequence[str]) -> list[int] | slice | None:
+        """Return the positions of some columns; None unless each name is that of exactly one."""
+        if self._repeated and not self._repeated.isdisjoint(names):
+            return None
+        try:
+            first = self._places[names[0]]
+            run = slice(first, first + len(names))
+            if self.names[run] == list(names):  # pandas need not copy columns that are in a row
+                return run
+            return list(map(self._places.__getitem__, names))
+        except KeyError:
+            return None
 
     def get(self, name: str) -> Any:
         """Return a column or an index level."""

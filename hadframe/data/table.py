@@ -21,6 +21,9 @@ from hadframe.errors import DataError, FormulaError, listing
 _CHEAP_COPY = 10**6
 """Cells that can be copied in about a millisecond."""
 
+_MOST_COPIED_SINGLY = 1000
+"""With more columns in use than this, it is quicker to copy the whole frame than each of them."""
+
 
 @dataclass(frozen=True)
 class Table:
@@ -156,9 +159,9 @@ def read_table(
     return Table(index, variables, side_columns)
 
 
-def shared_columns(source: FrameSource, used: Iterable[str]) -> set[str]:
+def shared_columns(source: FrameSource, used: Collection[str]) -> set[str]:
     """Return the columns of a ``snapshot`` that a later edit of the frame could still change."""
-    if _copies_on_write():
+    if _copies_on_write() or len(used) > _MOST_COPIED_SINGLY:
         return set()
     unused = set(source.names).difference(used)
     return unused if len(source.frame) * len(unused) > _CHEAP_COPY else set()

@@ -97,7 +97,7 @@ class Keys:
         codes = None
         if self.codes is not None:
             codes = np.vstack([self.codes.repeat(count, 1), np.tile(np.arange(count), len(self))])
-        names = pd.Index([outcome.name for outcome in program.outcomes])
+        names = pd.Index(program.outcome_names)
         return replace(keys, axes={**keys.axes, "outcome": names}, codes=codes)
 
 
@@ -164,7 +164,7 @@ def match_groups(groups: Keys, source: FrameSource) -> list[Array]:
 def straddling_hints(program: Program, table: Table, members: Sequence[Array]) -> list[str]:
     """Point out a lag within units that would take values from another group of ``by``."""
     hints = []
-    for expression in (*program.outcomes, *program.all_expressions.values()):
+    for expression in program.written_expressions:
         if not expression.ordered or expression.ungrouped or expression.stateful:
             continue
         whole = attempt(expression, table, program.captured, {})
@@ -194,8 +194,13 @@ def group_designs(
     for number in np.flatnonzero(which).tolist():
         rows = members[number]
         for design in build_designs(program, table.take(rows), missing, number * n_outcomes):
-            if isinstance(design, Design):
-                used = rows if design.sample.rows is None else rows[design.sample.rows]
-                for stage in filter(None, [design, design.first_stage]):
-                    stage.sample = replace(stage.sample, index=table.index, rows=used)
-            yield design
+            yield among_all_rows(design, rows, table.index)
+
+
+def among_all_rows(design: Design | Empty, rows: Array, index: pd.Index) -> Design | Empty:
+    """Make the design of a group, which has these rows, count its positions in the whole frame."""
+    if isinstance(design, Design):
+        used = rows if design.sample.rows is None else rows[design.sample.rows]
+        for stage in filter(None, [design, design.first_stage]):
+            stage.sample = replace(stage.sample, index=index, rows=used)
+    return design

@@ -220,14 +220,14 @@ class DesignCheck(View):
         if analysis.is_lazy:
             return Report(
                 _TITLE,
-                analysis.program.formula,
+                analysis.program.heading,
                 ["The data are chunked, and nothing has been computed. tidy() goes through them."],
             )
         with analysis.request.fit_context(), limits.whatever_the_method("The check"):
             analysis = analysis.prepared(_DIRECT_CHECK if analysis.one_design else _BOUND)
             line, notes = _one_design(analysis) if analysis.one_design else _many_designs(analysis)
             verdict = design_verdict(analysis)
-            report = Report(_TITLE, analysis.program.formula, [line], notes=notes, verdict=verdict)
+            report = Report(_TITLE, analysis.program.heading, [line], notes=notes, verdict=verdict)
             if not analysis.one_design or analysis.fitted_designs[0].hadamard.certificate.certified:
                 return report
             wording = wording_of(analysis).certificate()

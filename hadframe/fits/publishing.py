@@ -79,7 +79,7 @@ class Publishable(View, Column):
         x\_1
         """
         program = self._analysis.program
-        names = [*(outcome.name for outcome in program.outcomes), *program.variables]
+        names = [*program.outcome_names, *program.variables]
         return for_latex({name: name for name in names}) | self._escaped_labels()
 
     def _table_rows(self) -> list[Row]:
@@ -92,13 +92,18 @@ class Publishable(View, Column):
 
     def _table_outcome(self) -> str:
         self._refuse_several()
-        return self._analysis.program.outcomes[0].name
+        return self._with_group(self._analysis.program.outcomes[0].name)
+
+    def _with_group(self, outcome: str) -> str:
+        """Head the column of a group that was split from a fit with its keys too."""
+        group = self._analysis.group_label
+        return f"{outcome} ({group})" if group else outcome
 
     def _refuse_several(self) -> None:
         if len(self._analysis.keys) > 1 or self._analysis.is_lazy:
             raise UnsupportedError(
                 "A table has one column for each fit, and this holds "
-                f"{len(self._analysis.keys):,}. Fit each group or outcome alone, and pass the list."
+                f"{len(self._analysis.keys):,}. Pass fit.split(), which has each alone."
             )
 
     @property
@@ -154,7 +159,11 @@ class Publishable(View, Column):
 
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
-        return self._analysis.variable_labels
+        labels = self._analysis.variable_labels
+        outcome = self._analysis.program.outcomes[0].name
+        if self._analysis.group_label:
+            labels[self._with_group(outcome)] = self._with_group(labels.get(outcome, outcome))
+        return labels
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, Any]:

@@ -5,14 +5,14 @@ from typing import Any
 import pandas as pd
 
 from hadframe.errors import caller
-from hadframe.fits.publishing import Publishable
+from hadframe.fits.splitting import Splittable
 from hadframe.fits.view import in_fit_context
 from hadframe.results.augment import AUGMENTED
 from hadframe.results.glance import statistic
 from hadframe.results.headline import headline
 
 
-class Shorthand(Publishable):
+class Shorthand(Splittable):
     """Single columns of the headline's ``tidy``, of ``glance`` and of ``augment``."""
 
     __slots__ = ()

@@ -4,7 +4,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -56,6 +56,10 @@ class Analysis(ABC):
         What to call a cell in a message.
     groups, n_missing_key
         The keys of ``by`` without the outcomes, and the rows that belong to no group.
+    group_label
+        For a group that was split from a fit, its keys in words.
+    is_stage
+        Whether it restates another formula's fit, whose rows it has.
     parts
         The designs, and the batches of small ones.
     warned
@@ -63,7 +67,8 @@ class Analysis(ABC):
     """
 
     cell_noun = "fit"
-    is_lazy = is_map = is_frame_in_memory = False
+    is_lazy = is_map = is_frame_in_memory = is_stage = False
+    group_label = ""
     groups: Keys | None = None
     n_missing_key: int | None = None
 
@@ -178,6 +183,7 @@ class Analysis(ABC):
         vars(analysis).pop("designs", None)
         if program is not self.program:
             analysis.program = program
+            analysis.is_stage = True
             analysis.keys = (self.groups or Keys()).with_outcomes(program)
             analysis.cell_noun = noun_of_cells(program, grouped=self.groups is not None)
             analysis.warned = set()
@@ -320,6 +326,19 @@ class Analysis(ABC):
             "A further formula needs a frame in memory, and not a grid or a Dask DataFrame. Fit "
             "one point of the grid as a DataFrame, or ddf.compute()."
         )
+
+    @abstractmethod
+    def each_alone(self, cells: Array, context: Mapping[str, Any]) -> Iterator["Analysis"]:
+        """Fit each of these cells again, as the only outcome of a frame of its group's rows."""
+
+    def _unfitted_copy(self) -> Self:
+        """Return a copy with the same data and no groups, for ``Analysis.__init__`` to fit."""
+        analysis = copy.copy(self)
+        analysis.groups = analysis.n_missing_key = None
+        analysis.cell_noun = "outcome"
+        for name in ("designs", "terms", "coefficients", "_numbers"):
+            vars(analysis).pop(name, None)
+        return analysis
 
     @abstractmethod
     def augment(self) -> Any:

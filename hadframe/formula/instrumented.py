@@ -41,6 +41,12 @@ def _positions(text: str, wanted: str) -> list[int]:
     return [position for position, mark in _outside_brackets(text) if mark == wanted]
 
 
+def start_of_right_side(formula: str) -> int:
+    """Return the position after the outcomes and their ``~``, in a formula with no quoted parts."""
+    before_bar = min(_positions(formula, "|"), default=len(formula))
+    return min(_positions(formula[:before_bar], "~"), default=-1) + 1
+
+
 def _is_first_stage(text: str) -> bool:
     """Say whether some text has a ``~`` between two things, and not only before one."""
     return any(re.search(r"[\w)\]}]\s*$", text[:position]) for position in _positions(text, "~"))

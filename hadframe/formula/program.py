@@ -1,7 +1,7 @@
 """A formula bound to its data: the terms, and the variables that each needs."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from hadframe.errors import FormulaError
 from hadframe.formula.binding import Binder
 from hadframe.formula.expression import Expression
 from hadframe.formula.indicators import split_indicators, split_slopes
+from hadframe.formula.outcomes import ListedOutcomes, bind_outcomes, heading, with_left_side
 from hadframe.formula.roles import refuse_other_kind, refuse_overlaps
 from hadframe.formula.syntax import Factor, Syntax, Term, by_degree
 
@@ -34,7 +35,7 @@ class Program:
     """
 
     formula: str
-    outcomes: tuple[Expression, ...]
+    outcomes: Sequence[Expression]
     terms: tuple[Term, ...]
     absorbed: tuple[Term, ...]
     expressions: dict[Factor, Expression]
@@ -68,10 +69,51 @@ class Program:
     @property
     def variables(self) -> list[str]:
         """All variables that the formula reads."""
-        return _variables([*self.outcomes, *self.all_expressions.values()])
+        return list(dict.fromkeys([*self.outcome_variables, *self.right_side_variables]))
+
+    @property
+    def outcome_variables(self) -> list[str]:
+        """The variables that the outcomes read."""
+        return _variables(self.outcomes)
+
+    @property
+    def right_side_variables(self) -> list[str]:
+        """The variables of the predictors, and of any instruments."""
+        return _variables(self.all_expressions.values())
+
+    @property
+    def written_expressions(self) -> list[Expression]:
+        """The outcomes and factors that the formula itself has."""
+        written = () if isinstance(self.outcomes, ListedOutcomes) else self.outcomes
+        return [*written, *self.all_expressions.values()]
+
+    @property
+    def outcome_names(self) -> Sequence[str]:
+        """The name of each outcome."""
+        return _names(self.outcomes)
+
+    @property
+    def heading(self) -> str:
+        """The formula, as a summary shows it."""
+        return heading(self.formula, self.outcomes)
+
+    def of_outcome(self, place: int) -> "Program":
+        """Return the program of one of the outcomes."""
+        outcomes = (self.outcomes[place],)
+        if len(self.outcomes) == 1:
+            return self
+        return replace(self, formula=with_left_side(self.formula, outcomes), outcomes=outcomes)
+
+
+def _names(outcomes: Sequence[Expression]) -> Sequence[str]:
+    if isinstance(outcomes, ListedOutcomes):
+        return outcomes.names
+    return [outcome.name for outcome in outcomes]
 
 
 def _variables(expressions: Iterable[Expression]) -> list[str]:
+    if isinstance(expressions, ListedOutcomes):
+        return list(expressions.names)
     return list(dict.fromkeys(name for expression in expressions for name in expression.variables))
 
 
@@ -80,6 +122,7 @@ def compile_formula(
     source: Source,
     context: Mapping[str, Any],
     *,
+    listed: Sequence[str] = (),
     reserved: Iterable[str] = (),
     needs_outcome: bool = True,
     has_instruments: bool = False,
@@ -87,13 +130,16 @@ def compile_formula(
     """Bind a formula. Also return the variables that it takes from the caller's scope.
 
     '.' stands for every column but the outcomes, the absorbed factors and those ``reserved``.
+    The outcomes are the columns ``listed``, if there are any.
     """
     syntax = Syntax(formula)
     refuse_other_kind(syntax, has_instruments=has_instruments)
     lookalikes = _lookalike_hints(syntax.masked, source.names)
     binder = Binder(source, context, syntax)
+    outcomes: Sequence[Expression] = bind_outcomes(listed, syntax, source) if listed else ()
     try:
-        outcomes = tuple(binder.bind(_single(term)) for term in syntax.expand(syntax.outcomes))
+        if not listed:
+            outcomes = tuple(binder.bind(_single(one)) for one in syntax.expand(syntax.outcomes))
         if needs_outcome and not outcomes:
             raise FormulaError(f"The formula {formula!r} has no outcome. Write it as 'y ~ x'.")
         absorbed_as_written = tuple(
@@ -119,8 +165,11 @@ def compile_formula(
 
         instrumented = [term for term in bind_terms(syntax.instrumented) if term.factors]
         instruments = [term for term in bind_terms(syntax.instruments) if term.factors]
-        taken = {*reserved, *_variables([*outcomes, *expressions.values()])}
-        terms = bind_terms(syntax.predictors, [name for name in source.names if name not in taken])
+        dot = []
+        if "." in syntax.masked:
+            taken = {*reserved, *_variables(outcomes), *_variables(expressions.values())}
+            dot = [name for name in source.names if name not in taken]
+        terms = bind_terms(syntax.predictors, dot)
     except FormulaError as error:
         if lookalikes:
             raise FormulaError(f"{' '.join(lookalikes)} As algebra, it fails: {error}") from None
@@ -139,9 +188,9 @@ def compile_formula(
             f"The formula {formula!r} has no coefficient to report. Add a predictor."
         )
     hints = lookalikes or syntax.hints
-    names = {outcome.name for outcome in outcomes}
+    fitted_exactly = {term.label for term in terms}.intersection(_names(outcomes))
     for term in terms:
-        if term.label in names:
+        if term.label in fitted_exactly:
             hints.append(
                 f"{term.label} is both an outcome and a predictor, so it is fitted exactly."
             )
@@ -201,8 +250,8 @@ def _lookalike_hints(formula: str, columns: Iterable[str]) -> list[str]:
     return [
         f"{name} is read as formula algebra. For the column of that name, write `{name}`."
         for name in columns
-        if not name.isidentifier()
-        and name in formula
+        if name in formula
+        and not name.isidentifier()
         and re.search(r"\w.*[-+*/:^].*\w", name)
         and re.search(rf"(?<![\w.'\"]){re.escape(name)}(?![\w.'\"])", formula)
     ]

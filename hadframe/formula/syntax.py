@@ -13,7 +13,12 @@ from formulaic.parser import DefaultFormulaParser
 from formulaic.parser.types import ASTNode, Token
 
 from hadframe.errors import FormulaError, LimitError
-from hadframe.formula.instrumented import SPELLINGS, constant_in_first_stage, separate_instruments
+from hadframe.formula.instrumented import (
+    SPELLINGS,
+    constant_in_first_stage,
+    separate_instruments,
+    start_of_right_side,
+)
 from hadframe.formula.r_functions import r_equivalents
 from hadframe.utils import limits
 from hadframe.utils.threads import PARSING, parse_expression
@@ -74,7 +79,8 @@ def check_size(text: str, what: str) -> None:
     if len(text) > limits.MAX_FORMULA_LENGTH:
         raise LimitError(
             f"The {what} has {len(text):,} characters, past the limit of "
-            f"{limits.MAX_FORMULA_LENGTH:,}. Shorten it: in a formula, '.' stands for all columns."
+            f"{limits.MAX_FORMULA_LENGTH:,}. Shorten it: in a formula, '.' stands for all columns, "
+            "and outcomes= takes any number."
         )
     depth = 0
     for bracket in re.findall(r"[(\[{}\])]", _QUOTED.sub("", text)):
@@ -86,10 +92,16 @@ def check_size(text: str, what: str) -> None:
             )
 
 
+def right_side(formula: str) -> str:
+    """Return what follows the outcomes and their ``~``."""
+    blanked = _QUOTED.sub(lambda match: "_" * len(match.group()), formula)
+    return formula[start_of_right_side(blanked) :].strip()
+
+
 def _too_many_terms() -> LimitError:
     return LimitError(
         f"The formula expands to more terms than the limit of {limits.MAX_TERMS:,}. "
-        "Use fewer variables, or interactions of a lower order."
+        "Use fewer variables, or interactions of a lower order. Give many outcomes as outcomes=."
     )
 
 

@@ -10,7 +10,7 @@ from hadframe.design.gaps import ZERO_WEIGHT
 from hadframe.display.notes.notices import coefficient_findings
 from hadframe.display.summary.assumptions import assumption
 from hadframe.display.summary.coefficient_table import compare_with_customary, describe_coefficients
-from hadframe.display.summary.maps import describe_map
+from hadframe.display.summary.maps import describe_map, describe_outcomes
 from hadframe.display.summary.references import reference_note
 from hadframe.display.summary.second_opinion import is_cheap, second_opinion
 from hadframe.display.summary.verdict import table_verdict
@@ -21,6 +21,7 @@ from hadframe.errors import counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.driver import batches_of
 from hadframe.fitting.tables import ResultTable
+from hadframe.formula.outcomes import MANY_OUTCOMES
 from hadframe.results.glance import counts, goodness
 
 _FEW_DEGREES = 3.95
@@ -133,7 +134,7 @@ def _lazy_summary(analysis: Analysis) -> Report:
             " other methods go through the chunks."
         ),
     ]
-    return Report(analysis.request.model.title, analysis.program.formula, lines)
+    return Report(analysis.request.model.title, analysis.program.heading, lines)
 
 
 def text_columns(header: list[str]) -> list[int]:
@@ -157,7 +158,9 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     statuses = analysis.estimates(request.methods[:1], request.alpha, ["status", "df"])
     flagged = coefficient_findings(analysis, statuses)
     lines = [rows_line(analysis), assumption(analysis)]
-    if analysis.is_map:
+    if max_rows and len(analysis.program.outcomes) >= MANY_OUTCOMES:
+        body = describe_outcomes(analysis, most)
+    elif analysis.is_map:
         body = describe_map(analysis, most)
     else:
         body = describe_coefficients(analysis, most, flagged)
@@ -177,7 +180,7 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
             lines.append(f"{other.meaning} {other.reason}".strip())
     return Report(
         analysis.request.model.title,
-        analysis.program.formula,
+        analysis.program.heading,
         lines,
         caption=body.caption,
         header=body.header,

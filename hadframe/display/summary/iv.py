@@ -103,7 +103,7 @@ def summarise_instruments(analysis: Analysis, max_rows: int | None) -> Report:
     notes += [*body.notes, *_fault_notes(analysis, flagged), *_method_notes(analysis, flagged)]
     return Report(
         request.model.title,
-        analysis.program.formula,
+        analysis.program.heading,
         lines,
         caption=body.caption,
         header=body.header,

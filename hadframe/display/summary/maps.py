@@ -1,16 +1,21 @@
-"""The summary of a grid: how each coefficient and status is spread over the map."""
+"""The summary of a grid or of many outcomes: how each coefficient and status is spread."""
+
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.design.build import Empty
+from hadframe.design.keys import Keys
 from hadframe.display.notes.notices import meaning
 from hadframe.display.text.names import short_names
 from hadframe.display.text.report import Body, number, shorten
 from hadframe.errors import counted
 from hadframe.fitting.analysis import Analysis
 
+_COLUMNS = ("estimate", "std_error", "p_value", "status")
 _QUANTILES = {"min": 0.0, "5%": 0.05, "median": 0.5, "95%": 0.95, "max": 1.0}
 
 
@@ -38,13 +43,14 @@ def _spread(estimate: Array, std_error: Array, p_value: Array, alpha: float) -> 
 
 def _caption(analysis: Analysis) -> str:
     fitted = sum(len(part.cells) for part in analysis.parts if not isinstance(part, Empty))
+    noun = "fit" if analysis.cell_noun == "fit" else f"fitted {analysis.cell_noun}"
     return (
-        f"{analysis.request.methods[0].name}: the estimates over {counted(fitted, 'fitted cell')}, "
+        f"{analysis.request.methods[0].name}: the estimates over {counted(fitted, noun)}, "
         f"with {len(analysis.keys) - fitted:,} empty"
     )
 
 
-def _notes(analysis: Analysis, codes: Array) -> list[str]:
+def _notes(analysis: Analysis, codes: Array, whole: str) -> list[str]:
     """Give the share and the meaning of each status that occurs."""
     headline = analysis.request.methods[:1]
     shares = np.bincount(codes.ravel()) / codes.size
@@ -54,31 +60,46 @@ def _notes(analysis: Analysis, codes: Array) -> list[str]:
     return [
         f"Statuses: {listed}.",
         *(f"{status.label}: {meaning(status, analysis, headline)}." for status in flagged),
-        "The p-values are each cell's own. For the whole map, use adjust='bh' with family='cells'.",
+        f"The p-values are each {analysis.cell_noun}'s own. "
+        f"For {whole}, use adjust='bh' with family='cells'.",
     ]
 
 
-def describe_map(analysis: Analysis, most: int) -> Body:
-    """Return one row for each coefficient of each outcome, up to ``most`` of them."""
+def _describe(analysis: Analysis, most: int, sets: Keys, set_of_cell: Array, whole: str) -> Body:
+    """Return one row for each coefficient in each set of cells, up to ``most`` of them."""
     request = analysis.request
-    outcomes = analysis.program.outcomes
-    total = len(outcomes) * len(analysis.coefficients)
-    columns = ("estimate", "std_error", "p_value", "status")
-    arrays = analysis.estimates(request.methods[:1], request.alpha, columns).to_arrays()
-    estimate, std_error, p_value, status = (arrays[name].reshape(-1, total) for name in columns)
-
-    several = len(outcomes) > 1
-    header = ["outcome", "coefficient"] if several else ["coefficient"]
-    header += [*_QUANTILES, "median error", f"p < {request.alpha:g}"]
+    table = analysis.estimates(request.methods[:1], request.alpha, _COLUMNS)
+    arrays = replace(table, keys=Keys({"cell": pd.RangeIndex(len(table.keys))})).to_arrays()
+    header = [*sets.avoiding(["coefficient"]).axes, "coefficient", *_QUANTILES]
+    header += ["median error", f"p < {request.alpha:g}"]
     names = list(short_names(analysis).values())
+    total = len(sets) * len(names)
     rows = []
     for place in range(min(total, most)):
-        outcome, item = divmod(place, len(analysis.coefficients))
-        row = [shorten(outcomes[outcome].name, 24)] if several else []
-        row.append(shorten(names[item]))
-        row += _spread(estimate[:, place], std_error[:, place], p_value[:, place], request.alpha)
-        rows.append(row)
+        chosen, item = divmod(place, len(names))
+        keys = sets.columns(np.array([chosen])).values()
+        estimate, std_error, p_value = (
+            arrays[name][set_of_cell == chosen, item, 0] for name in _COLUMNS[:3]
+        )
+        row = [*(shorten(str(key.tolist()[0]), 24) for key in keys), shorten(names[item])]
+        rows.append(row + _spread(estimate, std_error, p_value, request.alpha))
     if total > most:
         blanks = [""] * (len(header) - 1)
         rows.append([f"... {total - most:,} more", *blanks])
-    return Body(_caption(analysis), header, rows, _notes(analysis, status))
+    return Body(_caption(analysis), header, rows, _notes(analysis, arrays["status"], whole))
+
+
+def describe_map(analysis: Analysis, most: int) -> Body:
+    """Describe each coefficient of each outcome over the grid."""
+    outcomes = Keys().with_outcomes(analysis.program)
+    outcome_of_cell = np.arange(len(analysis.keys)) % len(outcomes)
+    return _describe(analysis, most, outcomes, outcome_of_cell, "the whole map")
+
+
+def describe_outcomes(analysis: Analysis, most: int) -> Body:
+    """Describe each coefficient over the outcomes: in each group, or in all of a grid."""
+    cells = np.arange(len(analysis.keys))
+    if analysis.groups is None:
+        return _describe(analysis, most, Keys(), np.zeros_like(cells), "all of them")
+    group_of_cell = cells // len(analysis.program.outcomes)
+    return _describe(analysis, most, analysis.groups, group_of_cell, "all of them")

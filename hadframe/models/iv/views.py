@@ -15,6 +15,7 @@ from hadframe.fitting.batched import BatchedCells
 from hadframe.fitting.design import Batch, FittedDesign
 from hadframe.fitting.model import Request
 from hadframe.formula.expression import Expression
+from hadframe.formula.outcomes import ListedOutcomes
 from hadframe.formula.program import Program
 from hadframe.formula.syntax import Term
 from hadframe.models.iv.two_stages import InstrumentedDesign, instrument_methods
@@ -41,10 +42,12 @@ def _first_stage_program(program: Program, outcomes: Sequence[Expression]) -> Pr
     stage = program.first_stage
     assert stage is not None
     no_intercept = "0 + " if stage.terms[0].factors else ""
-    formula = f"{' + '.join(one.name for one in outcomes)} ~ {no_intercept}{_written(stage.terms)}"
+    formula = f"~ {no_intercept}{_written(stage.terms)}"
+    if not isinstance(outcomes, ListedOutcomes):
+        formula = f"{' + '.join(one.name for one in outcomes)} {formula}"
     if stage.absorbed:
         formula += f" | {_written(stage.absorbed)}"
-    return replace(stage, formula=formula, outcomes=tuple(outcomes))
+    return replace(stage, formula=formula, outcomes=outcomes)
 
 
 def _least_squares(request: Request) -> Request:
