@@ -197,7 +197,7 @@ class AverageTargets:
         arbitrary = margins.arbitrary(made.targets, on_margins)
         made = made._replace(aliased=made.aliased | empty | arbitrary, family=found.family)
         if made.aliased.any():
-            self._note_causes(design, found.weights[np.flatnonzero(made.aliased)])
+            self._note_causes(design, found.all_weights[np.flatnonzero(made.aliased)])
         weights = self._analysis.request.assumes.weights
         ignores_weights = weights and averages.has_averaged and not averages.weighted
         if ignores_weights and not self._weights_matter:

@@ -179,6 +179,11 @@ def test_a_ratio_that_the_design_cannot_estimate_or_that_has_no_noise():
         table = fit.effects("g", "hc1", comparison="ratio")
     assert table["status"].tolist() == ["ok", "aliased"]
     assert table.iloc[1][["estimate", *ENDS]].isna().all()
+    with one_warning("aliased"):
+        table = fit_quietly("y ~ g * h", FRAME.query("g != 'a' or h != 'v'")).effects(
+            "g", "hc1", comparison="lift"
+        )
+    assert table["status"].tolist() == ["aliased", "aliased"]
     through_zero = hadframe.ols("y ~ 0 + z", FRAME, methods="hc1")
     row = through_zero.pairwise("z", at={"z": [1, 3]}, comparison="ratio").iloc[0]
     assert (row["estimate"], row["status"]) == (pytest.approx(3), "zero-variance")
