@@ -158,6 +158,7 @@ def test_an_effect_is_the_coefficient_of_a_centred_fit(noise):
         assert_allclose(fit.pairwise("treat")[NUMBERS], expected[NUMBERS], 1e-8)
 
 
+@pytest.mark.filterwarnings("ignore:.*divides by the intercept:hadframe.InputWarning")
 def test_groups_outcomes_grids_and_partitions():
     frame = make_frame(120).assign(v=lambda d: d["y"] ** 2)
     terms, alone = "~ g * log(z) + x", frame[frame["h"] == "v"]

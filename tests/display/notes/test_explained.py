@@ -103,6 +103,7 @@ def test_no_column_is_left_out(kind):
 
 
 @pytest.mark.parametrize("member", ["contrast", "means", "effects", "pairwise"])
+@pytest.mark.filterwarnings("ignore:.*divides by the intercept:hadframe.InputWarning")
 def test_each_row_can_be_adjusted_across_the_cells(member):
     fit = hadframe.ols("y + z ~ x + g", FRAME, by="h")
     asked = ["x", "x / Intercept"] if member == "contrast" else "g"
