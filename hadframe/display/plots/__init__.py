@@ -149,7 +149,7 @@ class Plots(CoefficientPlot):
         how = plot_adjustment(adjust)
         with analysis.request.fit_context():
             table = means(analysis, question, weights, chosen, level, adjust=how)
-        return AveragePlot(analysis, question, table, of_effects=False).draw(level, ax, data=data)
+        return AveragePlot(analysis, question, table).draw(level, ax, data=data)
 
     @spelled
     def effects(
@@ -163,6 +163,7 @@ class Plots(CoefficientPlot):
         data: bool = False,
         alpha: float | None = None,
         adjust: str | None = None,
+        comparison: str = "difference",
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``.
@@ -170,6 +171,9 @@ class Plots(CoefficientPlot):
         ``data=True`` adds a rug, which shows where along the axis the fitted rows lie. Each group
         of ``by`` gets a line. Several outcomes get a panel each, and the first is returned.
         ``adjust="max-t"`` draws the table's simultaneous intervals.
+
+        ``comparison="ratio"`` draws ratios about a line at 1, and ``"lift"`` percents about 0. A
+        hollow arrow is an infinite end. An estimate that is off the axis is written at its edge.
         """
         analysis = self._analysis
         question = Question(variable, within, at, caller_scope(), where)
@@ -178,8 +182,8 @@ class Plots(CoefficientPlot):
         chosen = [analysis.request.method_or_headline(method)]
         how = plot_adjustment(adjust)
         with analysis.request.fit_context():
-            table = effects(analysis, question, chosen, level, adjust=how)
-        return AveragePlot(analysis, question, table, of_effects=True).draw(level, ax, data=data)
+            table = effects(analysis, question, chosen, level, adjust=how, comparison=comparison)
+        return AveragePlot(analysis, question, table).draw(level, ax, data=data)
 
     @spelled
     def influence(

@@ -21,12 +21,19 @@ from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.augment import gather_rows, used_rows
 from hadframe.results.questions import Question
+from hadframe.results.ratios import DIFFERENCE, LIFT, RATIO
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_GROUPS = 12
 _MOST_OUTCOMES = 6
+
+_EFFECTS = {
+    DIFFERENCE: "effect of {variable} on {outcome}",
+    RATIO: "ratio of mean {outcome} by {variable}",
+    LIFT: "lift in {outcome} from {variable}",
+}
 
 _FEWEST_SET_FOR_BAND = 5
 _FEWEST_SUBGROUPS_FOR_BAND = 13
@@ -54,22 +61,22 @@ def require_drawable(analysis: Analysis, table: str, data: object, ax: Axes | No
 
 
 class AveragePlot:
-    """A table of means, or else ``of_effects``, and the rows that it was fitted on.
+    """A table of means or of effects, and the rows that it was fitted on.
 
     Attributes
     ----------
+    comparison
+        How the effects compare two means. It is None for a table of means.
     columns
         The frame's column for each of the question's keys. It is renamed if its name was taken.
     groups
         The frame's columns for the keys of ``by``.
     """
 
-    def __init__(
-        self, analysis: Analysis, question: Question, table: ResultTable, *, of_effects: bool
-    ) -> None:
+    def __init__(self, analysis: Analysis, question: Question, table: ResultTable) -> None:
         self.analysis = analysis
         self.question = question
-        self.of_effects = of_effects
+        self.comparison: str | None = table.facts["comparison"]
         self.frame = table.to_frame()
         names = list(self.frame.columns[: self.frame.columns.get_loc("method")])
         cell_columns = names[: len(analysis.keys.axes)]
@@ -81,7 +88,7 @@ class AveragePlot:
         self.averages = self._averages(analysis.fitted_designs[0])
         self.set_keys = [question.key(self.averages, name) for name in question.at or ()]
         self.keys = list(self.columns)
-        if of_effects:
+        if self.comparison is not None:
             # Effects run along the last key that varies, or else along the contrasts.
             _, contrast, *self.keys = self.keys
             varying = [key for key in self.keys if self.frame[self.columns[key]].nunique() > 1]
@@ -109,15 +116,15 @@ class AveragePlot:
             return True
         return not self._is_number(key) and self.averages.levels(key) is not None
 
-    def _quantity(self) -> str:
+    def _quantity(self, outcome: str) -> str:
         """Say what is estimated, with the contrast if neither the axis nor the legend names it."""
-        if not self.of_effects:
-            return "mean of"
+        if self.comparison is None:
+            return f"mean of {outcome}"
         name = shorten(self.question.name, 40)
         contrasts = self.frame["contrast"].dropna().unique()
         if len(self.drawn_keys) > 1 and len(contrasts) == 1 and contrasts[0] != "slope":
             name += f" ({shorten(contrasts[0], 30)})"
-        return f"effect of {name} on"
+        return _EFFECTS[self.comparison].format(variable=name, outcome=outcome)
 
     def _scale(self) -> Scale:
         across = self.drawn_keys[0]
@@ -209,7 +216,7 @@ class AveragePlot:
             if self.outcome_column is not None:
                 table = table[table[self.outcome_column] == outcome.name].reset_index(drop=True)
             apart = [name for name in [*self.groups, *others] if table[name].nunique() > 1]
-            up = f"{self._quantity()} {shorten(outcome.name, 40)}"
-            plot = Profile(table, across, apart, scale, self.of_effects, self._is_ordered())
+            up = self._quantity(shorten(outcome.name, 40))
+            plot = Profile(table, across, apart, scale, self.comparison, self._is_ordered())
             profile(panel, plot, rows, up, alpha)
         return axes[0]

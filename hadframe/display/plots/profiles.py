@@ -21,9 +21,11 @@ from hadframe.display.plots.canvas import (
 )
 from hadframe.display.plots.lettering import shorten_apart, wrap_axis_labels
 from hadframe.display.plots.observations import Observations, draw_points, draw_rug, jittered
+from hadframe.display.plots.ratio_axis import is_unbounded, set_ratio_axis, write_off_axis
 from hadframe.display.text.report import shorten
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
+from hadframe.results.ratios import LIFT, RATIO
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,15 +52,21 @@ class Scale(Enum):
 class Profile(NamedTuple):
     """A table to draw along one column, with a series for each combination of those ``apart``.
 
-    ``is_ordered`` says whether the values along that column have an order, as years do.
+    ``comparison`` is None for means. ``is_ordered`` says whether the values along that column have
+    an order, as years do.
     """
 
     table: pd.DataFrame
     across: str
     apart: list[str]
     scale: Scale
-    of_effects: bool
+    comparison: str | None
     is_ordered: bool
+
+    @property
+    def of_effects(self) -> bool:
+        """Whether the estimates compare means, and so are not on the outcome's scale."""
+        return self.comparison is not None
 
 
 def require_one(analysis: Analysis, table: str) -> None:
@@ -121,6 +129,7 @@ def draw_series(
     bottom, top = ax.get_ylim()
     start, stop = np.maximum(low, bottom), np.minimum(high, top)
     sound = rows["status"].isin(_SOUND).to_numpy()
+    estimate = np.where((estimate < bottom) | (estimate > top), np.nan, estimate)
     lacking = np.isnan(low)
     flagged = ~sound & ~lacking
     if band:
@@ -137,28 +146,34 @@ def draw_series(
         ax.vlines(x[flagged], start[flagged], stop[flagged], colour, "dashed")
     ax.plot(x[flagged], estimate[flagged], marker, color=colour, mfc="none", ms=5)
     ax.plot(x[lacking], estimate[lacking], "x", color=colour, ms=6)
-    for edge, cut, arrow in ((bottom, low < bottom, "v"), (top, high > top, "^")):
-        ax.plot(
-            x[cut],
-            np.full(cut.sum(), edge),
-            arrow,
-            color=colour,
-            ms=5,
-            clip_on=False,
-            in_layout=False,
-        )
+    style: dict[str, Any] = {"color": colour, "clip_on": False, "in_layout": False}
+    for edge, end, is_past, arrow in (
+        (bottom, low, low < bottom, "v"),
+        (top, high, high > top, "^"),
+    ):
+        is_open = is_unbounded(rows) & np.isinf(end)
+        cut = is_past & ~is_open
+        ax.plot(x[cut], np.full(cut.sum(), edge), arrow, ms=5, **style)
+        if is_open.any():
+            at_edge = np.full(is_open.sum(), edge)
+            ax.plot(x[is_open], at_edge, arrow, mfc=ax.get_facecolor(), ms=7, zorder=3, **style)
+    if not band:
+        write_off_axis(ax, x, rows["estimate"].to_numpy(), colour)
 
 
 def finish(ax: Axes, table: pd.DataFrame, across: str, up: str, alpha: float) -> Axes:
     """Label the axes, and explain the marks in a legend."""
     drawn = table["conf_low"].notna()
-    for status in table["status"][drawn & ~table["status"].isin(_SOUND)].unique():
+    bounded = table[drawn & ~is_unbounded(table)]
+    for status in bounded["status"][~bounded["status"].isin(_SOUND)].unique():
         label = DOUBTFUL if status == "leverage-one" else status
         ax.plot([], [], "o--", color=GREY, mfc="none", ms=5, label=label)
     if (~drawn & table["estimate"].notna()).any():
         ax.plot([], [], "x", color=GREY, label="no interval")
     bottom, top = ax.get_ylim()
-    if ((table["conf_low"] < bottom) | (table["conf_high"] > top)).any():
+    if is_unbounded(table).any():
+        ax.plot([], [], "^--", color=GREY, mfc=ax.get_facecolor(), ms=7, label="unbounded (weak)")
+    if ((bounded["conf_low"] < bottom) | (bounded["conf_high"] > top)).any():
         ax.plot([], [], "^", color=GREY, ms=5, label="runs off the axis")
     ax.set_xlabel(shorten(across), **PLAIN)
     intervals = "simultaneous (max-t) intervals" if "p_adjusted" in table else "intervals"
@@ -212,7 +227,10 @@ def profile(
     codes, labels = pd.factorize(table[plot.across])
     to_scale = plot.scale is not Scale.LEVELS
     band = plot.scale is Scale.CURVE
-    axes_for(ax, table, zero=plot.of_effects)
+    if plot.comparison in (RATIO, LIFT):
+        set_ratio_axis(ax, table, plot.comparison)
+    else:
+        axes_for(ax, table, zero=plot.of_effects)
     places = labels.to_numpy(float) if band else place_labels(ax, labels, to_scale=to_scale)
     groups = dict(
         list(table.groupby(plot.apart or ["method"], sort=False, observed=True, dropna=False))
