@@ -9,7 +9,7 @@ import pandas as pd
 
 from hadframe.core.intervals.status import Status
 from hadframe.design.parts import Effect, Part
-from hadframe.display.notes.table_notes import has_lone_tests, name_family
+from hadframe.display.notes.table_notes import has_lone_tests, name_family, side_tested
 from hadframe.display.text.rows import Row, label_part, label_row
 from hadframe.display.text.tables import (
     DEGREES,
@@ -33,6 +33,7 @@ from hadframe.errors import (
 )
 from hadframe.fits.etable import Column
 from hadframe.results.adjust import SIMULTANEOUS
+from hadframe.results.ratios import LIFT, RATIO
 from hadframe.results.table_facts import KEY, TableFacts
 from hadframe.utils.spellings import spelled
 
@@ -44,6 +45,8 @@ _KINDS = {
     "pairwise": "differences of means",
 }
 """The members whose tables can be published, and what their estimates are."""
+
+_RATIO_KINDS = {RATIO: "ratios of means", LIFT: "lifts"}
 
 _NUMBERS = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
 _WITH_INFERENCE = [
@@ -76,6 +79,7 @@ class TableModel(Column):
     def __init__(self, rows: pd.DataFrame, facts: TableFacts) -> None:
         self._rows = rows
         self._facts = facts
+        self._comparison = facts.get("comparison", "")
         self._method = str(rows["method"].iloc[0])
         keys = facts["key_columns"]
         self._outcome_key = keys[-1] if len(facts["outcomes"]) > 1 else None
@@ -124,6 +128,15 @@ class TableModel(Column):
         is_listed = self._parts is not None and dummy.name in self._parts
         return self._coefficient(dummy.name) if is_listed else Row(dummy.name, (dummy,))
 
+    def _pair(self, contrast: str) -> Row:
+        """Return the row of two levels or cells. That of a ratio or a lift says which it is."""
+        names = self._facts.get("variables") or [self._facts["variable"]]
+        variables = ", ".join(map(self._label, names))
+        text = f"{variables} ({contrast})" if len(names) == 1 else f"{variables}: {contrast}"
+        if self._comparison in _RATIO_KINDS:
+            text = f"{self._comparison.capitalize()}, {text}"
+        return _text_row(text)
+
     def _describe(self, row: dict[str, Any]) -> Row:
         """Return the row of the coefficient that an estimate is, or else a row of its own."""
         facts = self._facts
@@ -133,7 +146,9 @@ class TableModel(Column):
             head = _text_row("Mean")
             others.insert(0, first)
         elif facts["table"] == "pairwise":
-            head = _text_row(f"{self._label(facts['variable'])} ({item})")
+            head = self._pair(item)
+        elif self._comparison in _RATIO_KINDS:
+            head = self._pair(row[others.pop(0)])
         elif facts["table"] == "effects":
             head = self._effect(item, row[others.pop(0)])
         elif facts["table"] == "tidy":
@@ -164,7 +179,7 @@ class TableModel(Column):
         return listing(self._label(name) for name in self._outcomes())
 
     def _conditions(self) -> list[str]:
-        """Name the group, the rows and the control level that all the estimates are for."""
+        """Name the group, the rows and the control level of the estimates, and what is tested."""
         facts = self._facts
         conditions = [
             f"Fitted to {self._name_setting(name, self._rows[name].tolist()[0])}"
@@ -178,6 +193,10 @@ class TableModel(Column):
             control = facts["coefficients"].get(contrast, {}).get("control")
             if control is not None:
                 conditions.append(f"Effects against {self._name_setting(variable, control)}")
+        if self._comparison == RATIO:
+            conditions.append("Ratios tested against 1")
+        if side := side_tested(facts):
+            conditions.append(f"One-sided tests and intervals ({side})")
         return conditions
 
     def _table_effects(self) -> list[Effect]:
@@ -241,7 +260,10 @@ class TableModel(Column):
             is_at_level = self._facts["alpha"] == alpha
             table[f"{name}l"] = rows["conf_low"] if is_at_level else np.nan
             table[f"{name}u"] = rows["conf_high"] if is_at_level else np.nan
-        table.loc[~rows["status"].isin(_WITH_INFERENCE)] = np.nan
+        has_inference = rows["status"].isin(_WITH_INFERENCE)
+        table.loc[~has_inference, list(columns.values())] = np.nan
+        # An unbounded ratio keeps its interval, which is all that the data say of it.
+        table.loc[~has_inference & (rows["status"] != Status.WEAK.label)] = np.nan
         table.insert(0, "b", rows["estimate"])
         return table.set_axis(pd.Index(self._names, name="Coefficient"))
 
@@ -265,7 +287,7 @@ class TableModel(Column):
         if key == FLAGGED:
             return name_flagged(self._rows["status"])
         if key == ESTIMATES:
-            return _KINDS[facts["table"]]
+            return _RATIO_KINDS.get(self._comparison, _KINDS[facts["table"]])
         if key == _COVERAGE:
             return "simultaneous" if self._is_simultaneous() else "pointwise"
         return self._adjustment() if key == _ADJUSTED else None
@@ -342,7 +364,8 @@ def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
 
     The stars follow ``p_adjusted`` if the table was adjusted. A row whose status is not ``ok`` is
     warned of and counted in the table, and has no error or stars unless they are valid. For LaTeX,
-    the result has ``latex_labels()``, as a fit does.
+    the result has ``latex_labels()``, as a fit does. Ratios and lifts have rows of their own, and
+    a one-sided column is marked as such.
 
     Parameters
     ----------

@@ -254,6 +254,7 @@ def answer(
         table = as_comparison(table, comparison, alternative)
     facts = {
         "variable": ", ".join(map(str, question.names)),
+        "variables": [str(name) for name in question.names],
         "comparison": comparison,
         "averaging": "observed" if observed else "equal",
         "at": [str(name) for name in question.at or ()],

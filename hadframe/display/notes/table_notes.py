@@ -2,10 +2,12 @@
 
 from collections.abc import Collection
 
+from hadframe.core.intervals.method import TWO_SIDED
 from hadframe.core.numerics.arrays import Array
 from hadframe.display.text.tables import has_few_degrees, name_degrees
 from hadframe.errors import listing
 from hadframe.results.adjust import MAX_T, SIMULTANEOUS
+from hadframe.results.ratios import LIFT, NO_CHANGE, RATIO
 from hadframe.results.table_facts import TableFacts
 
 _ADJUSTMENTS = {
@@ -13,6 +15,11 @@ _ADJUSTMENTS = {
     "bonferroni": "Bonferroni's method",
     "bh": "Benjamini and Hochberg's method",
     "tukey": "Tukey's method",
+}
+
+_COMPARISONS = {
+    RATIO: "Each estimate is a ratio of two means, so 1 is no change.",
+    LIFT: "Each estimate is a ratio of two means, less one, so 0.1 is 10% more.",
 }
 
 
@@ -25,6 +32,35 @@ def _headline(facts: TableFacts, methods: Collection[str]) -> list[str]:
     if controls := facts.get("headline_of_controls"):
         return [f"The headline method is {headline}, and {controls} for the controls."]
     return [f"The headline method is {headline}."]
+
+
+def _comparison(facts: TableFacts) -> list[str]:
+    if facts.get("comparison") not in _COMPARISONS:
+        return []
+    return [
+        _COMPARISONS[facts["comparison"]],
+        "p_value tests no change. Report the interval, which does not follow from std_error.",
+    ]
+
+
+def side_tested(facts: TableFacts) -> str | None:
+    """Return ``greater`` or ``less``, if the tests are one-sided."""
+    alternative: str = facts.get("alternative", TWO_SIDED)
+    return None if alternative == TWO_SIDED else alternative
+
+
+def _side(facts: TableFacts) -> list[str]:
+    side = side_tested(facts)
+    if side is None:
+        return []
+    null = f"{NO_CHANGE.get(facts.get('comparison', ''), 0):g}"
+    if facts["table"] == "contrast":
+        null = "the number that it is set equal to, or else 0"
+    bound = "a lower" if side == "greater" else "an upper"
+    return [
+        f"The tests are one-sided: a small p-value says that the true value is {side} than {null}.",
+        f"Each interval is {bound} bound.",
+    ]
 
 
 def name_family(facts: TableFacts) -> str:
@@ -105,7 +141,7 @@ def _averaging(facts: TableFacts) -> list[str]:
 
 def table_note(facts: TableFacts, methods: Collection[str], df: Array, *, is_adjusted: bool) -> str:
     """Say what the columns do not, of a table with these methods and df. It may be nothing."""
-    sentences = _headline(facts, methods)
+    sentences = [*_headline(facts, methods), *_comparison(facts), *_side(facts)]
     if is_adjusted:
         sentences += _adjustment(facts, df)
     if "averaging" in facts:
