@@ -33,9 +33,11 @@ def spaced_angles(degree: int) -> Array:
 
 def monomials(angles: Array, degree: int) -> Array:
     """Return cos θ^(degree − j) sin θ^j, with j along a new last axis. A *form* is their sum."""
-    powers = np.arange(degree + 1)
-    cosines, sines = np.cos(angles)[..., None], np.sin(angles)[..., None]
-    return np.asarray(cosines ** powers[::-1] * sines**powers)
+    cosine, sine = np.cos(angles), np.sin(angles)
+    terms = [np.ones_like(cosine)]
+    for _ in range(degree):  # products are several times faster than powers
+        terms = [*(term * cosine for term in terms), terms[-1] * sine]
+    return np.stack(terms, axis=-1)
 
 
 class Pieces(NamedTuple):
