@@ -111,6 +111,8 @@ def _bound_by_products(
 ) -> Bounds | None:
     """Bound the form on the products of basis vectors, where those are fewer than the targets."""
     products = PairProducts(projection, targets)
+    if targets.groups is None and products.count >= len(targets):
+        return None  # ``_bound_each`` gives the same bounds from fewer rows
     work = 4.0 * products.count**2 * (projection.nobs + len(targets))
     if not products.are_cheaper or (targets.groups is not None and work > _MOST_FOR_GROUPS):
         return None
