@@ -25,6 +25,14 @@ def seconds(*calls, budget=6.0, least=3):
     return [statistics.median(own[1:]) for own in times]
 
 
+def clock_and_cpu(call):
+    """Return the seconds that one call takes: on the clock, and of the processor."""
+    gc.collect()
+    before = np.array([time.perf_counter(), time.process_time()])
+    call()
+    return [time.perf_counter(), time.process_time()] - before
+
+
 def peak_bytes(call):
     """Return the most memory that the call holds at once, beyond what was held before."""
     gc.collect()

@@ -6,25 +6,16 @@ A ratio is the median over the turns, in each of which both methods run once. Th
 times is the steadier on a shared machine.
 """
 
-import gc
 import sys
-import time
 import warnings
 
 import numpy as np
 import xarray as xr
 
 import hadframe
-from benchmarks.common.timing import normal_frame, show, times, versions
+from benchmarks.common.timing import clock_and_cpu, normal_frame, show, times, versions
 
 METHODS = ("hadamard-wilson", "hadamard-welch")
-
-
-def clock_and_cpu(call):
-    gc.collect()
-    before = np.array([time.perf_counter(), time.process_time()])
-    call()
-    return [time.perf_counter(), time.process_time()] - before
 
 
 def compare(case, call_for, data, turns):
