@@ -91,6 +91,7 @@ def as_comparison(table: ResultTable, comparison: str, alternative: str) -> Resu
             is_weak |= np.isinf(values["conf_low"])
         if alternative != "greater":
             is_weak |= np.isinf(values["conf_high"])
+        is_weak &= values["status"] != Status.LEVERAGE_ONE  # which no more data would mend
         values["status"] = np.where(is_weak, np.int8(Status.WEAK), values["status"])
         for name in ("estimate", "conf_low", "conf_high"):
             values[name] = values[name] - (NO_CHANGE[RATIO] - NO_CHANGE[comparison])
