@@ -44,7 +44,7 @@ def test_clusters_that_keep_only_their_own_columns(seed, terms, monkeypatch):
     if seed >= 2:
         monkeypatch.setattr(eigenbasis, "_BATCH_SIZE", 256)
         monkeypatch.setattr(system, "_WIDEST_DIRECT", 0)
-    shapes = recorded(monkeypatch, clustered, "ClusterShapes")
+    shapes = recorded(monkeypatch, clustered.ClusterShapes, "of")
     frame, weights = crossing_panel(seed), "w" if seed % 2 else None
     fit = fit_quietly(f"y ~ {terms}", frame, cluster="firm", weights=weights)
     literal, clusters = literal_of(frame, terms, weights)
