@@ -5,7 +5,12 @@ from functools import partial
 from typing import Any
 
 from hadframe.core.inference.estimation import Estimation
-from hadframe.core.inference.simultaneous import Family, max_t_families, simultaneous, tukey_family
+from hadframe.core.inference.simultaneous import (
+    FamilyOfTests,
+    max_t_families,
+    simultaneous,
+    tukey_family,
+)
 from hadframe.core.intervals.estimates import Estimates, Simultaneous
 from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.core.numerics.largest_normal import DRAWS
@@ -15,7 +20,7 @@ from hadframe.fitting.tables import TIDY, ResultTable, by_method, of_estimates
 from hadframe.results.adjust import MAX_T
 from hadframe.utils.limits import require_work
 
-FamiliesOf = Callable[[Estimation, Method, Estimates], Iterable[Family]]
+FamiliesOf = Callable[[Estimation, Method, Estimates], Iterable[FamilyOfTests]]
 """Gives the families of one method's results."""
 
 _LARGEST_FAMILY = 1000
@@ -51,7 +56,7 @@ def families_of(
     adjust: str | None,
     alternative: str = TWO_SIDED,
     n_pairs: int = 0,
-) -> Iterable[Family]:
+) -> Iterable[FamilyOfTests]:
     """Return the families of max-t; or of Tukey's method, each of which has ``n_pairs`` pairs."""
     if adjust == MAX_T:
         return max_t_families(inference, method, results, alternative)

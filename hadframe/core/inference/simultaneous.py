@@ -68,7 +68,7 @@ class _Correlations:
         return np.eye(len(members)) if correlation is None else correlation
 
 
-class Family(NamedTuple):
+class FamilyOfTests(NamedTuple):
     """Some targets of one outcome, and the distribution of the largest of their statistics."""
 
     outcome: int | slice
@@ -78,7 +78,7 @@ class Family(NamedTuple):
 
 def max_t_families(
     inference: Estimation, method: Method, results: Estimates, alternative: str
-) -> Iterator[Family]:
+) -> Iterator[FamilyOfTests]:
     """Yield each outcome's targets that have a test, with a multivariate t of their correlation.
 
     Each is referred to it with its own df. See "Simultaneous intervals" in docs/methods.md.
@@ -92,20 +92,22 @@ def max_t_families(
         fell_back = bool(results.fallback[outcome, members].any())
         correlation = correlations.among(members, outcome, fell_back=fell_back)
         if alternative == TWO_SIDED:
-            yield Family(outcome, members, LargestT.drawn(correlation, seed))
+            yield FamilyOfTests(outcome, members, LargestT.drawn(correlation, seed))
         else:
             sign = 1 if alternative == "greater" else -1
-            yield Family(outcome, members, OneSidedLargestT(correlation, seed, sign))
+            yield FamilyOfTests(outcome, members, OneSidedLargestT(correlation, seed, sign))
 
 
-def tukey_family(results: Estimates, n_pairs: int) -> Family:
+def tukey_family(results: Estimates, n_pairs: int) -> FamilyOfTests:
     """Return all the targets with the studentised range, for families of all ``n_pairs`` pairs."""
     n_levels = round((1 + np.sqrt(1 + 8 * n_pairs)) / 2)
-    return Family(slice(None), np.arange(results.estimate.shape[1]), StudentisedRange.of(n_levels))
+    return FamilyOfTests(
+        slice(None), np.arange(results.estimate.shape[1]), StudentisedRange.of(n_levels)
+    )
 
 
 def simultaneous(
-    method: Method, results: Estimates, families: Iterable[Family], alpha: float
+    method: Method, results: Estimates, families: Iterable[FamilyOfTests], alpha: float
 ) -> Simultaneous:
     """Refer some results to their families' distributions. Any others stay as they are."""
     rule = method.interval.at_critical_values(method, "A simultaneous interval")
