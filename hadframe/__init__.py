@@ -4,7 +4,7 @@ Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Dataset
 """
 
 from hadframe import accessors as accessors
-from hadframe.api import check, iv, ols
+from hadframe.api import check, iv, logit, ols, poisson
 from hadframe.api.options import set_options
 from hadframe.display.notes.explained import explain
 from hadframe.errors import (
@@ -20,6 +20,7 @@ from hadframe.errors import (
 )
 from hadframe.fits.design_check import DesignCheck
 from hadframe.fits.fit import Fit
+from hadframe.fits.glm_fit import GLMFit
 from hadframe.fits.iv_fit import IVFit
 from hadframe.fits.table_model import as_model
 
@@ -31,6 +32,7 @@ __all__ = [
     "DesignCheck",
     "Fit",
     "FormulaError",
+    "GLMFit",
     "HadframeError",
     "HadframeWarning",
     "IVFit",
@@ -42,6 +44,8 @@ __all__ = [
     "check",
     "explain",
     "iv",
+    "logit",
     "ols",
+    "poisson",
     "set_options",
 ]

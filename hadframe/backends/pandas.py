@@ -109,6 +109,13 @@ class PandasAnalysis(Analysis):
             needs_outcome=bool(request.methods),
             has_instruments=Support.INSTRUMENTS in request.model.supports,
         )
+        model = request.model
+        if len(program.outcomes) > 1 and Support.SEVERAL_OUTCOMES not in model.supports:
+            raise UnsupportedError(
+                f"{model.function}() takes one outcome. Fit each in turn; or for proportions, "
+                "write 'I(events / trials) ~ x' with weights='trials'."
+            )
+        program = replace(program, takes_labels=Support.LABELLED_OUTCOME in model.supports)
         used = [*program.outcome_variables, *program.right_side_variables, *reserved]
         if isinstance(source, ForeignSource):
             for name in reserved:

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -107,7 +108,29 @@ def require_time_order(name: str, labels: pd.Index) -> None:
         raise DataError(f"serial needs the periods in order. {fault}")
 
 
-_SIDES = {"weights": _check_weights, "cluster": _check_key, "serial": _check_periods}
+def _check_offset(offset: Variable, index: pd.Index, *, is_exposure: bool = False) -> Variable:
+    """Refuse an offset that is not finite, or an exposure that has no finite log."""
+    kind = "exposure" if is_exposure else "offset"
+    refuse_non_numeric(offset, f"The {kind}")
+    if offset.values.ndim != 1:
+        raise DataError(f"The {kind} must be one number for each row.")
+    bad = np.isinf(offset.values) | (is_exposure & (offset.values <= 0))
+    if bad.any():
+        raise DataError(
+            f"The {kind} must be {'positive and ' if is_exposure else ''}finite, but "
+            f"{offset.name!r} has {listing(offset.values[bad], int(bad.sum()))} in "
+            f"{name_rows(index[bad])}. Mend or drop those rows."
+        )
+    return offset
+
+
+_SIDES: Mapping[str, Callable[[Variable, pd.Index], Variable]] = {
+    "weights": _check_weights,
+    "offset": _check_offset,
+    "exposure": partial(_check_offset, is_exposure=True),
+    "cluster": _check_key,
+    "serial": _check_periods,
+}
 """The kinds of side column. A role is a kind and its numbers, such as ``cluster:0:1``."""
 
 

@@ -187,8 +187,7 @@ class Averages:
         if expression.code == "|":
             return None
         if isinstance(coding, LevelCoding) and keys == [expression.core]:
-            variable = normalise(keys[0], scenarios.values[keys[0]]).coded()
-            variable = coding.gathering.pooled(coding.gathering.windowed(variable))
+            variable = coding.gathered(scenarios.values[keys[0]])
         else:
             factor = next(f for f, one in self.sums.expressions.items() if one is expression)
             variable = self.sums.at(factor, self._table(scenarios.only(keys)))

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from hadframe.core.numerics.arrays import Array
 from hadframe.data import screening
@@ -39,6 +40,8 @@ class Design:
         What the columns were built from.
     first_stage
         With instruments, their design on the same rows. It starts with the same controls.
+    outcome_labels
+        What the outcome's codes stand for, if it is text or categories.
     """
 
     cells: Array
@@ -50,6 +53,7 @@ class Design:
     factors: Factors
     gaps: Gaps
     first_stage: "Design | None" = None
+    outcome_labels: pd.Index | None = None
 
     @property
     def n_control_columns(self) -> int:
@@ -213,7 +217,9 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     rows = settled.rows
     count = len(program.expressions)
     nobs = len(table if rows is None else rows)
-    columns = [check_outcome(value.variable) for value in settled.values[count:]]
+    given = [value.variable for value in settled.values[count:]]
+    labels = given[0].labels if program.takes_labels and given[0].kind != "time" else None
+    columns = list(map(check_outcome, given)) if labels is None else [given[0].values]
     evaluated = dict(zip(program.expressions, settled.values[:count], strict=True))
     evaluated = with_groups(program, evaluated)
     values = {factor: evaluated[factor].pruned() for factor in used_factors(program)}
@@ -232,7 +238,17 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
         table.index, rows, {one: variables[one] for one in layout.levels}, sides, predictors
     )
     outcomes = columns[0][None] if len(columns) == 1 else np.array(columns).reshape(-1, nobs)
-    return Design(cells, built, sample, len(table), outcomes, hints, factors, settled.gaps)
+    return Design(
+        cells,
+        built,
+        sample,
+        len(table),
+        outcomes,
+        hints,
+        factors,
+        settled.gaps,
+        outcome_labels=labels,
+    )
 
 
 def _outcomes_by_rows(program: Program, table: Table) -> list[list[int]]:

@@ -15,7 +15,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 from scipy import sparse
 
 from hadframe.core.numerics.arrays import Array
-from hadframe.data.variables import Variable, recode
+from hadframe.data.variables import Variable, normalise, recode
 from hadframe.errors import FormulaError, LimitError, listing
 from hadframe.formula.gathering import NO_GATHERING, Gathering
 from hadframe.formula.syntax import Factor, Term
@@ -203,6 +203,11 @@ class LevelCoding:
             f"The contrasts of {self.factor.name} do not fit its levels in the rows used, which "
             f"are {listing(map(repr, self.levels.tolist()))}. {error}"
         )
+
+    def gathered(self, values: pd.Index) -> Variable:
+        """Return the levels that some values of the factor fall in, after any window or pooling."""
+        variable = normalise(self.factor.name, values).coded()
+        return self.gathering.pooled(self.gathering.windowed(variable))
 
     def column(self, variable: Variable, index: int) -> Array:
         """Return one column."""

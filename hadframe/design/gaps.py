@@ -15,6 +15,9 @@ Gaps = dict[str, Array]
 ZERO_WEIGHT = "\0weight"
 """The key of the rows that are dropped since their weight is zero. No column has this name."""
 
+SEPARATION = "\0separation"
+"""That of the rows which maximum likelihood fits perfectly."""
+
 
 def column_gaps(table: Table, expressions: Sequence[Expression]) -> Gaps:
     """Find the rows that lack a column which they need. A row of zero weight needs none."""

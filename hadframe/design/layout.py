@@ -47,6 +47,11 @@ class Piece:
         return math.prod(map(len, self.codings))
 
     @property
+    def factors(self) -> set[Factor]:
+        """The factors that are multiplied."""
+        return {coding.factor for coding in self.codings}
+
+    @property
     def names(self) -> list[str]:
         """The name of each column."""
         backwards = itertools.product(*(coding.names for coding in reversed(self.codings)))
@@ -205,6 +210,12 @@ def _grouping(pieces: Sequence[Piece], *, intercept: bool) -> Piece | None:
     return largest if largest.size >= min(max(_FEWEST_GROUPS, 2 * others), _ALWAYS_GROUP) else None
 
 
+def _has_every_level(piece: Piece, values: Mapping[Factor, Value]) -> bool:
+    """Say whether each level of a plain factor has a row, as a group must."""
+    variable = values[piece.codings[0].factor].variable
+    return variable.pruned() is variable
+
+
 def _absorbed_pieces(term: Term, values: Mapping[Factor, Value]) -> list[Piece]:
     """Return an absorbed term's dummies, and then their products with each of its slopes."""
     factor = absorbed_factor(term)
@@ -290,6 +301,8 @@ def plan(
         controls = set(program.terms[: program.n_controls])  # instruments are always built
         candidates = [piece for piece in reported if piece.term in controls]
         grouped_piece = _grouping(candidates, intercept=not program.terms[0].factors)
+        if grouped_piece is not None and not _has_every_level(grouped_piece, values):
+            grouped_piece = None
         coding = None if grouped_piece is None else grouped_piece.codings[0]
         grouped = coding if isinstance(coding, LevelCoding) else None
     built = [piece for piece in (*hidden, *reported) if piece is not grouped_piece and piece.size]

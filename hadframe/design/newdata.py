@@ -105,7 +105,8 @@ def build_new_rows(
     lacking = incomplete(table, list(program.expressions.values()), "drop")
     rows = table.rows_without(lacking)
     if lacking is not None:
-        absent = (name for name in table.variables if table.variables[name].missing is not None)
+        columns = {**table.variables, **{side.name: side for side in table.sides.values()}}
+        absent = (name for name, column in columns.items() if column.missing is not None)
         hints.append(f"{listing(absent)} is missing in {table.name_rows(lacking)}")
     if not len(rows):
         return BuiltRows(rows, None, {}, hints)

@@ -114,7 +114,8 @@ class RowSums:
         }
         return replace(table, variables={**table.variables, **changed})
 
-    def _value(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Variable:
+    def value(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Variable:
+        """Return a factor on a run of the fitted rows, with the job's variables set."""
         expression = self.expressions.get(factor)
         witness = self.learnt.witnesses.get(factor)
         if expression is None or job.setting.keys().isdisjoint(expression.variables):
@@ -123,6 +124,12 @@ class RowSums:
             if witness and sample.predictors.whole:
                 return witness.value.take(run)
         return self._on_rows(partial(self.at, factor), factor, sample, run, job)
+
+    def derivative(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Variable:
+        """Return its derivative there, by the variable of the job's ``slope``."""
+        assert job.slope is not None
+        differentiate = partial(self._derivative, factor, slope=job.slope)
+        return self._on_rows(differentiate, factor, sample, run, job)
 
     def _on_rows(
         self,
@@ -142,7 +149,7 @@ class RowSums:
 
     def fitted(self, factor: Factor, sample: Sample) -> Variable:
         """Return a factor's values on the fitted rows."""
-        return self._value(factor, sample, slice(None), Job((), {}))
+        return self.value(factor, sample, slice(None), Job((), {}))
 
     def _difference(
         self,
@@ -207,7 +214,7 @@ class RowSums:
             )
         return replace(variable, values=slopes)
 
-    def _products(
+    def products(
         self,
         job: Job,
         variables: Sequence[Variable],
@@ -276,14 +283,13 @@ class RowSums:
                     and f in self.expressions
                     and job.slope.name in self.expressions[f].variables
                 ]
-                values = {f: self._value(f, sample, run, job) for f in factors if moving != [f]}
+                values = {f: self.value(f, sample, run, job) for f in factors if moving != [f]}
                 if job.slope is None:
-                    total += self._products(job, list(values.values()), groups[run], count, of_run)
+                    total += self.products(job, list(values.values()), groups[run], count, of_run)
                     continue
                 for factor in moving:  # the product rule
-                    derivative = partial(self._derivative, factor, slope=job.slope)
-                    varied = values | {factor: self._on_rows(derivative, factor, sample, run, job)}
-                    total += self._products(
+                    varied = values | {factor: self.derivative(factor, sample, run, job)}
+                    total += self.products(
                         job, [varied[f] for f in factors], groups[run], count, of_run
                     )
         return totals

@@ -22,6 +22,13 @@ Crossing = tuple[Factor, ...]
 """The categorical factors of one term. Each combination of their levels has a number."""
 
 
+def offset_among(sides: Mapping[str, Variable]) -> Array | None:
+    """Return the offset that some side columns give, if any."""
+    if "exposure" in sides:
+        return np.asarray(np.log(sides["exposure"].values))
+    return sides["offset"].values if "offset" in sides else None
+
+
 @dataclass(frozen=True)
 class RowFacts:
     """Some of a design's rows, and the levels that they belong to.
@@ -125,6 +132,17 @@ class Sample:
     def weights(self) -> Array | None:
         """The weights, if there are any."""
         return self.sides["weights"].values if "weights" in self.sides else None
+
+    @property
+    def offset(self) -> Array | None:
+        """The offset, or the log of the exposure, if there is either."""
+        return offset_among(self.sides)
+
+    @property
+    def offset_name(self) -> str | None:
+        """The name of that column."""
+        side = self.sides.get("offset") or self.sides.get("exposure")
+        return None if side is None else side.name
 
     @property
     def used(self) -> Array | slice:

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from hadframe.core.intervals.status import Status
+from hadframe.core.regression.link import Link
 from hadframe.data.source import caller_scope
 from hadframe.display.notes.explained import noted
 from hadframe.display.notes.notices import announce
@@ -26,6 +28,7 @@ from hadframe.results.contrast import contrast
 from hadframe.results.fixed_effects import fixed_effects
 from hadframe.results.glance import glance
 from hadframe.results.one_sided import one_sided, one_sided_values, require_sides, two_sided_level
+from hadframe.results.outcome_scale import mapped_back
 from hadframe.results.predict import predict
 from hadframe.results.simultaneous import simultaneous_coefficients
 from hadframe.results.table_facts import facts_of_table
@@ -35,7 +38,7 @@ from hadframe.results.wald import wald
 
 Methods = str | Iterable[str] | None
 
-NO_ANSWER = (Status.ALIASED, Status.RANK_LOST, Status.TOO_LARGE)
+NO_ANSWER = (Status.ALIASED, Status.SEPARATED, Status.RANK_LOST, Status.TOO_LARGE)
 """The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
 
 
@@ -120,9 +123,23 @@ class Result(Shorthand):
         2   C(g)[T.b]   0.3943      1.0000
         3   C(g)[T.c]   0.7630      1.0000
         """
+        return self._tidy(methods, alpha, adjust, family, alternative, None)
+
+    def _tidy(
+        self,
+        methods: Methods,
+        alpha: float | None,
+        adjust: str | None,
+        family: str,
+        alternative: str,
+        link: Link | None,
+    ) -> pd.DataFrame:
+        """Return the tidy table, mapped back by any ``link``."""
         analysis = self._analysis
         how = find_adjustment(adjust, family)
         table = adjusted(self._estimates(methods, alpha, how, alternative), how, family)
+        if link is not None:
+            table = replace(mapped_back(table, link), facts={"exponentiated": True})
         level = analysis.request.alpha_or_default(alpha)
         facts = facts_of_table(
             analysis, table, "tidy", alpha=level, adjust=how, family=family, alternative=alternative

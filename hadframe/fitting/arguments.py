@@ -24,7 +24,10 @@ _MOST_WAYS_NAMED = 4
 
 @dataclass(frozen=True)
 class Assumption:
-    """What a fit assumes of its noise, with the names of the columns that say so."""
+    """What a fit assumes of its noise, with the names of the columns that say so.
+
+    ``offset`` has the keyword of any offset or exposure, and its column if that was named.
+    """
 
     method_table: MethodTable
     weights: str | None = None
@@ -32,6 +35,7 @@ class Assumption:
     serial: str | None = None
     lags: int | None = None
     weights_type: str = "precision"
+    offset: tuple[str, str | None] | None = None
 
     @property
     def has_sampling_weights(self) -> bool:
@@ -47,6 +51,8 @@ class Assumption:
             "cluster": " + ".join(self.cluster),
             "serial": self.serial,
         }
+        if self.offset is not None:
+            given[self.offset[0]] = self.offset[1] or self.offset[0]
         return {name: value for name, value in given.items() if value}
 
 

@@ -47,7 +47,7 @@ class KeyedRows:
     @classmethod
     def of(cls, factored: FactoredDesign, layout: Layout, sample: Sample) -> "KeyedRows":
         """Take them from a design that is in memory."""
-        keys = {role: column for role, column in sample.sides.items() if role != "weights"}
+        keys = {role: column for role, column in sample.sides.items() if column.labels is not None}
         nested = [
             (factor, role)
             for factor in layout.absorbed

@@ -11,6 +11,7 @@ import numpy as np
 from hadframe.core.covariance.corrected import HadamardCovariance
 from hadframe.core.inference.estimation import Inference
 from hadframe.core.intervals.method import Method, Settings
+from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
@@ -71,6 +72,8 @@ class FittedDesign:
         The reported coefficients.
     batches
         The fitted outcomes.
+    estimates_nothing
+        Whether separation has left no target an estimate.
     with_columns
         Fits the design again with its sparse part built, if it has one.
     """
@@ -98,6 +101,7 @@ class FittedDesign:
         )
         self.hints = [*hints, *dependence.hints, *_instrument_hints(layout, self.targets.aliased)]
         self.batches: list[Batch] = []
+        self.estimates_nothing = False
         self.with_columns: Callable[[], FittedDesign | Empty] | None = None
         self._memo = Memo()
 
@@ -109,6 +113,17 @@ class FittedDesign:
         fitted = cls(design.cells, layout, design.sample, design.n_given, all_hints, dependence)
         fitted.gaps = count_gaps(design.gaps)
         return fitted
+
+    def separate(self, separated: Array) -> None:
+        """Mark the reported coefficients that have no finite estimate, before any is worked out."""
+        coefficients = self.factored.coefficients.targets[self.layout.places]
+        self.targets = self.noise.covariance(coefficients, self.targets.aliased | separated)
+        self.targets.separated = separated
+
+    @property
+    def why_no_estimate(self) -> Status:
+        """The status of an answer that needs a coefficient which has no estimate."""
+        return Status.SEPARATED if self.targets.separated.any() else Status.ALIASED
 
     @property
     def widest(self) -> FittedDesign:
@@ -128,6 +143,7 @@ class FittedDesign:
         """
         layout = self.layout
         is_zero = self.factored.coefficients.length[layout.places] == 0
+        is_zero &= ~self.targets.separated
         if not is_zero.any():
             return np.empty(0, np.intp)
         terms = np.array(layout.terms)

@@ -12,11 +12,12 @@ from typing import Any, ClassVar
 from hadframe.core.hadamard.row_system import SolverName
 from hadframe.core.inference.estimation import Inference
 from hadframe.core.inference.method_table import MethodTable
-from hadframe.core.inference.summaries import row_values
+from hadframe.core.inference.summaries import fitted_and_residual, row_values
 from hadframe.core.intervals.method import Method, Settings
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.block import Rows
 from hadframe.core.regression.least_squares import Regression
+from hadframe.core.regression.link import Link
 from hadframe.design.build import Design
 from hadframe.design.rows import Missing
 from hadframe.errors import InputWarning, LimitError, listing, warn
@@ -44,6 +45,9 @@ class Support(Flag):
     """Dask DataFrames, whose outcomes are fitted by least squares as the partitions are read."""
     BATCHED_DESIGNS = auto()
     """Many small designs at once, which are fitted by least squares."""
+    SEVERAL_OUTCOMES = auto()
+    LABELLED_OUTCOME = auto()
+    """An outcome of text or categories, which it is given as codes."""
     INSTRUMENTS = auto()
     """A formula with instruments, which it then needs."""
 
@@ -51,13 +55,16 @@ class Support(Flag):
 class Model(ABC):
     """How a design is fitted, and what belongs to that way of fitting. It holds no data."""
 
-    function: ClassVar[str]
+    function: str
     """The name of the function that users call."""
 
-    title: ClassVar[str]
+    title: str
     """Its name at the head of a summary."""
 
-    supports: ClassVar[Support] = Support.NOTHING
+    supports: Support = Support.SEVERAL_OUTCOMES
+
+    link: Link | None = None
+    """What takes the fitted values to the outcome's scale, unless they are on it."""
 
     own_statistics: ClassVar[tuple[str, ...]] = ()
     """The columns that it adds to the end of ``glance``."""
@@ -92,6 +99,10 @@ class Model(ABC):
     ) -> dict[str, Any]:
         """Return its own columns of ``glance`` for a batch of outcomes: numbers, or (m,) arrays."""
         return {}
+
+    def fitted_and_residual(self, design: FittedDesign, fit: Regression) -> Rows:
+        """Return the first two columns of ``augment``, (2 m, n)."""
+        return fitted_and_residual(fit)
 
     def row_values(self, design: FittedDesign, fit: Regression) -> Rows:
         """Return the five columns of ``augment``, (5 m, n). By default the last two are NaN."""

@@ -32,6 +32,8 @@ class Program:
         With instruments, the program that has those in place of the instrumented terms.
     absorbed_as_written
         The absorbed terms in the user's order. ``absorbed`` has interactions last.
+    takes_labels
+        Whether the outcome may be text or categories.
     """
 
     formula: str
@@ -42,6 +44,7 @@ class Program:
     captured: dict[str, Any]
     hints: tuple[str, ...]
     n_controls: int | None = None
+    takes_labels: bool = False
     first_stage: "Program | None" = None
     absorbed_as_written: tuple[Term, ...] = ()
 

@@ -27,7 +27,9 @@ class LeastSquares(Model):
 
     function = "ols"
     title = "Least squares"
-    supports = Support.GRIDS | Support.PARTITIONS | Support.BATCHED_DESIGNS
+    supports = (
+        Support.GRIDS | Support.PARTITIONS | Support.BATCHED_DESIGNS | Support.SEVERAL_OUTCOMES
+    )
 
     def factor(self, design: Design, request: Request) -> FittedDesign:
         factored = factor_columns(design.columns, design.sample.weights, request)

@@ -59,12 +59,15 @@ def _test_term(
     kind: int,
     methods: Sequence[Method],
 ) -> Iterable[ResultBlock]:
+    of_term = np.array(design.layout.terms) == term.label
+    if design.targets.separated[of_term].any():
+        return blanks(design, item, Status.SEPARATED)
     try:
         targets = _hypothesis(program, design, term, kind)
     except LimitError:
         return blanks(design, item, Status.TOO_LARGE)
     if targets is None or not len(targets):
-        return blanks(design, item, Status.ALIASED)
+        return blanks(design, item, design.why_no_estimate)
     return tested(design, item, targets, 0.0, lambda h: [_within_limits(h, m) for m in methods])
 
 

@@ -4,7 +4,6 @@ from collections.abc import Collection
 
 import numpy as np
 
-from hadframe.core.inference.summaries import fitted_and_residual
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
 from hadframe.data.screening import refuse_non_numeric
@@ -52,7 +51,7 @@ def gather_rows(analysis: Analysis, count: int = len(AUGMENTED)) -> Array:
             wanted = (
                 analysis.request.model.row_values(design, fit)
                 if has_noise_variances
-                else fitted_and_residual(fit)
+                else analysis.request.model.fitted_and_residual(design, fit)
             )
             values = design.factored.projection.to_caller(wanted)
             places, rows = np.ix_(cells % len(keys), used_rows(design))

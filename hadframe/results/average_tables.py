@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +11,13 @@ from scipy import sparse
 
 from hadframe.core.intervals.method import TWO_SIDED, Method
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.needs import Need
+from hadframe.core.projection.targets import Targets
 from hadframe.design.averages import Averages
 from hadframe.design.held import Held
 from hadframe.design.margins import omitted_margins
+from hadframe.design.outcome_averages import OutcomeAverages
 from hadframe.design.subgroups import count_selected
 from hadframe.errors import DataError, InputWarning, counted, warn
 from hadframe.fitting.analysis import Analysis
@@ -23,6 +26,7 @@ from hadframe.fitting.tables import AliasCauses, ResultTable
 from hadframe.formula.captured import recover
 from hadframe.results.combinations import Combinations, tabulate
 from hadframe.results.one_sided import one_sided, require_sides, two_sided_level
+from hadframe.results.outcome_scale import mapped_back
 from hadframe.results.questions import LackingRowsError, Question
 from hadframe.results.ratios import DIFFERENCE, LIFT, NO_CHANGE, RATIO, as_comparison
 from hadframe.results.recoding import SpannedMargins
@@ -73,6 +77,18 @@ def _differ(design: FittedDesign, made: Combinations, change: Any) -> bool:
     return bool(np.any(~made.aliased & (moved > tolerances.SAME_AVERAGE * made.targets.lengths())))
 
 
+def _estimates(design: FittedDesign, targets: Targets) -> Array:
+    """Return the estimates of some targets, for a design with one outcome."""
+    ((_, inference),) = design.batches
+    return np.asarray(targets.evaluate(inference.regression.coordinates)[0])
+
+
+def _all_coefficients(design: FittedDesign) -> Array:
+    """Return those of all the formula's columns, (P,). Absorbed slopes are factored as others."""
+    targets = design.factored.coefficients.targets
+    return _estimates(design, targets.combine(sparse.eye(len(targets), format="csr")))
+
+
 def _warn_of_lacking(analysis: Analysis, rows_lacking: Mapping[str, int]) -> None:
     for name, count in rows_lacking.items():
         rows = counted(count, "row") if analysis.one_design else "some rows"
@@ -92,6 +108,7 @@ class AverageTargets:
     """Turns a question into the targets of each design, and numbers them as it meets them.
 
     Answers that are ``of_changes`` in the variable leave out the terms that do not involve it.
+    With a link, the answers are linearised at the fit, and means may be wanted ``on_link_scale``.
 
     Attributes
     ----------
@@ -109,6 +126,7 @@ class AverageTargets:
         *,
         of_changes: bool,
         observed: bool,
+        on_link_scale: bool = False,
     ) -> None:
         self.labels: list[str] = []
         self.held: list[Held] = []
@@ -117,7 +135,9 @@ class AverageTargets:
         self._analysis = analysis
         self._question = question
         self._of_design = of_design
-        self._of_changes = of_changes
+        self._link = analysis.request.model.link
+        self._of_changes = of_changes and self._link is None
+        self._on_link_scale = on_link_scale
         self._observed = observed
         self._names = recover(analysis.program.captured, question.context)
         self._choice = question.row_choice(analysis)
@@ -130,7 +150,10 @@ class AverageTargets:
 
     def _averages(self, design: FittedDesign, *, always_weighted: bool = False) -> Averages:
         sample = design.sample if self._chosen_rows is None else self._chosen_rows(design)
-        return Averages(
+        kind: Callable[..., Averages] = Averages
+        if self._link is not None:
+            kind = partial(OutcomeAverages, self._link, _all_coefficients(design))
+        return kind(
             self._analysis.program,
             design.layout,
             sample,
@@ -163,6 +186,18 @@ class AverageTargets:
         self.empty_cells.update(dict.fromkeys(design.layout.names[place] for place in needed))
         self.has_other_causes |= not np.all(on_empty.sum(axis=1) > 0)
 
+    def _linearised(self, found: Answers) -> tuple[Any, Array | None]:
+        """Return the sparse weights of some answers; and with a link, their values."""
+        if self._link is None:
+            return found.all_weights, None
+        gradients, values = found.all_weights[:, :-1], found.all_weights[:, [-1]].toarray()[:, 0]
+        if not self._on_link_scale:
+            return gradients, values
+        with np.errstate(divide="ignore"):  # as for a subgroup with no rows
+            values = self._link.of_mean(values)
+        scale = ratio(1.0, self._link.slope(values))
+        return sparse.csr_array(gradients.multiply(scale[:, None])), np.nan_to_num(values)
+
     def _keys(self, averages: Averages) -> list[str]:
         return [self._question.key(averages, name) for name in self._question.names]
 
@@ -191,18 +226,21 @@ class AverageTargets:
         self._rows_lacking.update(averages.rows_lacking)
         self.held.append(averages.held)
         width = len(design.factored.coefficients.aliased)
-        on_columns, on_margins = found.all_weights[:, :width], found.all_weights[:, width:]
+        all_weights, values = self._linearised(found)
+        on_columns, on_margins = all_weights[:, :width], all_weights[:, width:]
         made = Combinations.of(design, self._number(found), on_columns)
         empty = np.resize(found.empty, len(made.targets))
         arbitrary = margins.arbitrary(made.targets, on_margins)
         made = made._replace(aliased=made.aliased | empty | arbitrary, family=found.family)
+        if values is not None:
+            made = made._replace(offset=values - _estimates(design, made.targets))
         if made.aliased.any():
             self._note_causes(design, found.all_weights[np.flatnonzero(made.aliased)])
         weights = self._analysis.request.assumes.weights
         ignores_weights = weights and averages.has_averaged and not averages.weighted
         if ignores_weights and not self._weights_matter:
             if_weighted = self._answers(self._averages(design, always_weighted=True))
-            change = if_weighted.all_weights - on_columns
+            change = self._linearised(if_weighted)[0] - on_columns
             self._weights_matter = _differ(design, made, change)
         return made if found.divisors is None else made.as_ratios()
 
@@ -235,7 +273,12 @@ def answer(
     require_sides(analysis, methods, alternative, adjust)
     of_changes = comparison == DIFFERENCE
     targets = AverageTargets(
-        analysis, question, of_design, of_changes=of_changes, observed=observed
+        analysis,
+        question,
+        of_design,
+        of_changes=of_changes,
+        observed=observed,
+        on_link_scale=comparison is None,
     )
     table = tabulate(
         analysis,
@@ -252,6 +295,9 @@ def answer(
     table = one_sided(table, alternative, 0.0 if of_changes else NO_CHANGE[RATIO])
     if comparison in (RATIO, LIFT):
         table = as_comparison(table, comparison, alternative)
+    if comparison is None and (link := analysis.request.model.link) is not None:
+        # On the link's scale these would test a chance of one half, or a mean of one.
+        table = mapped_back(table, link, without=("statistic", "p_value", "p_adjusted"))
     facts = {
         "variable": ", ".join(map(str, question.names)),
         "variables": [str(name) for name in question.names],

@@ -38,6 +38,8 @@ class Combinations(NamedTuple):
         The length of each run of them that is adjusted together, if not all are.
     divisors
         What each target is divided by, if ratios are wanted.
+    offset
+        What is added to each target's estimate, and then to each divisor's, if anything is.
     """
 
     items: Array
@@ -47,6 +49,7 @@ class Combinations(NamedTuple):
     null: Array | float = 0.0
     family: int | None = None
     divisors: Targets | None = None
+    offset: Array | None = None
 
     @classmethod
     def of(cls, design: FittedDesign, items: Array, weights: Any) -> Combinations:
@@ -79,6 +82,9 @@ def _runs(found: Combinations, size: int) -> Iterator[Combinations]:
             aliased=found.aliased[run],
             absent=None if found.absent is None else found.absent[run],
             null=np.broadcast_to(found.null, count)[run],
+            offset=None
+            if found.offset is None
+            else found.offset.reshape(-1, count)[:, run].ravel(),
             divisors=None if found.divisors is None else found.divisors[run],
         )
 
@@ -109,13 +115,15 @@ def tabulate(
     def blocks_of(design: FittedDesign, found: Combinations, size: int) -> Iterator[ResultBlock]:
         """Yield a block for each batch of outcomes, and each family of this size."""
         absent = np.zeros(len(found.items), bool) if found.absent is None else found.absent
-        estimated, lacking = found.targets, found.aliased | absent
+        estimated, lacking = found.targets, found.aliased | absent | design.estimates_nothing
         if found.divisors is not None:
             estimated, lacking = estimated.followed_by(found.divisors), np.tile(lacking, 2)
         targets = design.noise.covariance(estimated, lacking)
         families = partial(families_of, adjust=adjust, alternative=alternative, n_pairs=size)
         for cells, inference in design.batches:
             estimation = inference.about(targets, found.null, are_means=are_means)
+            if found.offset is not None:
+                estimation.estimate += found.offset
             if found.divisors is not None:
                 values = ratio_values(
                     estimation, methods, alpha, families if simultaneous else None

@@ -129,7 +129,7 @@ def _by_delta_method(
     items = analysis.items(design).tolist()
     columns = [items.index(one) for one in used if one in items]
     if len(columns) < len(used) or design.targets.aliased[columns].any():
-        status = Status.NO_DATA if len(columns) < len(used) else Status.ALIASED
+        status = Status.NO_DATA if len(columns) < len(used) else design.why_no_estimate
         yield ResultBlock(design.cells, np.array([item]), {"status": np.int8(status)})
         return
     targets = design.factored.coefficients.targets[design.layout.places[columns]]

@@ -86,6 +86,11 @@ class _Tabulator:
         """Yield a block for each batch of outcomes, and each factor's intercepts or slope."""
         projection = design.factored.projection
         projection.require_rows("fixed_effects()")
+        if design.targets.separated.any():
+            raise UnsupportedError(
+                "Some coefficients are separated, so the fixed effects are not determined. Use "
+                "firth=True, or leave those terms out."
+            )
         assert isinstance(design.sample, Sample)
         variables = fitted_variables(self._program, design.layout, design.sample, self._names)
         groups = [variables[absorbed_factor(term)] for term in self._terms]

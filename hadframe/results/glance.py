@@ -90,6 +90,10 @@ def _goodness(sizes: Mapping[str, Any], share: Array, rss: Array, centred: Any) 
 
 def goodness(design: FittedDesign, regression: Regression, request: Request) -> dict[str, Any]:
     """Return the sizes and each outcome's measures of fit, none of which needs a solve."""
+    if request.model.link is not None:  # those of the working regression would mislead
+        return counts(design) | dict.fromkeys(
+            ["r_squared", "r_squared_adjusted"], np.full(1, np.nan)
+        )
     rss = regression.rss
     centred = design.factored.constant is not None
     values = _goodness(

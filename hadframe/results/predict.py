@@ -14,13 +14,22 @@ from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
+from hadframe.core.regression.link import Link
 from hadframe.data.foreign import ForeignFrame, from_foreign_column, is_foreign
 from hadframe.data.source import FrameSource
 from hadframe.data.table import name_rows, read_table
 from hadframe.data.times import date_part
 from hadframe.design.keys import match_groups
 from hadframe.design.newdata import BuiltRows, build_new_rows
-from hadframe.errors import MOST_NAMED, DataError, InferenceWarning, InputWarning, warn
+from hadframe.design.sample import Sample, offset_among
+from hadframe.errors import (
+    MOST_NAMED,
+    DataError,
+    InferenceWarning,
+    InputWarning,
+    UnsupportedError,
+    warn,
+)
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.batched import BatchedDesigns
 from hadframe.fitting.design import FittedDesign
@@ -29,6 +38,7 @@ from hadframe.formula.captured import recover
 from hadframe.results.augment import used_rows
 from hadframe.results.combinations import Combinations, tabulate
 from hadframe.results.mixed_labels import storable
+from hadframe.results.outcome_scale import mapped_values
 from hadframe.results.recoding import arbitrary_predictions
 from hadframe.utils.limits import require_memory
 
@@ -48,7 +58,28 @@ def _fitted_rows(design: FittedDesign) -> Combinations:
     projection = design.factored.projection
     projection.require_rows("predict() without newdata")
     rows = projection.from_caller(used_rows(design))
-    return Combinations(rows, design.row_targets(), np.zeros(len(rows), bool))
+    assert isinstance(design.sample, Sample)
+    offset = design.sample.offset
+    offset = None if offset is None else projection.from_caller(offset)
+    return Combinations(rows, design.row_targets(), np.zeros(len(rows), bool), offset=offset)
+
+
+def _offset_column(analysis: Analysis, source: FrameSource) -> dict[str, str]:
+    """Return the name of the new rows' offset or exposure by its role, if the fit has either."""
+    if analysis.request.assumes.offset is None:
+        return {}
+    role, name = analysis.request.assumes.offset
+    if name is None:
+        raise UnsupportedError(
+            f"The {role} was given as values, so new rows have none. Make it a column, and fit "
+            f"with {role}= its name."
+        )
+    if not source.has(name):
+        raise DataError(
+            f"newdata needs the {role}, in a column {name!r}. For the rate, set it to "
+            f"{1 if role == 'exposure' else 0}."
+        )
+    return {role: name}
 
 
 class _BatchedRows(NamedTuple):
@@ -94,7 +125,8 @@ class _NewRows:
             if not source.has(name) and source.has(owner) and part.isidentifier():
                 with contextlib.suppress(AttributeError):
                     derived[name] = date_part(pd.Series(source.get(owner), index), part)
-        self._table = read_table(source, program.predictor_variables, derived, {})
+        sides = _offset_column(analysis, source)
+        self._table = read_table(source, program.predictor_variables, derived, sides)
         self._members = [np.arange(len(index))]
         if analysis.groups is not None:
             self._members = match_groups(analysis.groups, source)
@@ -131,6 +163,8 @@ class _NewRows:
         if not len(built.positions):
             return None
         found = Combinations.of(design, rows[built.positions], built.weights)
+        if (offset := offset_among(self._table.sides)) is not None:
+            found = found._replace(offset=offset[found.items])
         if found.aliased.any():
             where = name_rows(self._index[found.items[found.aliased]])
             built.hints.append(
@@ -196,6 +230,7 @@ def _as_frame(newdata: Any, analysis: Analysis) -> pd.DataFrame:
         names = analysis.program.predictor_variables
         names += [name.partition(".")[0] for name in names]
         names += analysis.groups.axes if analysis.groups else ()
+        names += filter(None, (analysis.request.assumes.offset or ())[1:])
         return ForeignFrame(newdata).collected(names).read(names)
     if isinstance(newdata, xr.Dataset):
         return newdata.to_dataframe()
@@ -216,9 +251,17 @@ def _as_frame(newdata: Any, analysis: Analysis) -> pd.DataFrame:
 
 
 def predict(
-    analysis: Analysis, newdata: Any, method: Method, alpha: float, context: Mapping[str, Any]
+    analysis: Analysis,
+    newdata: Any,
+    method: Method,
+    alpha: float,
+    context: Mapping[str, Any],
+    link: Link | None = None,
 ) -> pd.DataFrame:
-    """Return a row for each row of the data, repeated for each outcome or grid cell."""
+    """Return a row for each row of the data, repeated for each outcome or grid cell.
+
+    With a ``link``, the results are mapped back by it.
+    """
     new_rows = None
     rows_of_batched: Callable[[BatchedDesigns], Iterator[_BatchedRows]]
     wanted: Callable[[FittedDesign], Combinations | None]
@@ -261,6 +304,8 @@ def predict(
         )
     if new_rows is not None and new_rows.arbitrary.any():
         warn(_ARBITRARY.format(rows=name_rows(index[new_rows.arbitrary])), InferenceWarning)
+    if link is not None:
+        values = mapped_values(values, link)
     block = ResultBlock(np.arange(len(keys)), np.arange(len(index)), values)
     frame = storable(ResultTable(keys, [block], _COLUMNS).to_frame())
     frame.index = index if len(keys) == 1 else index.take(np.tile(block.items, len(keys)))

@@ -72,7 +72,9 @@ def wald(analysis: Analysis, contrasts: Contrasts, methods: Sequence[Method]) ->
     def of_design(design: FittedDesign) -> Iterable[ResultBlock]:
         found = stated(analysis, contrasts, design)
         if np.any(found.absent) or found.aliased.any():
-            return blanks(design, 0, Status.NO_DATA if np.any(found.absent) else Status.ALIASED)
+            return blanks(
+                design, 0, Status.NO_DATA if np.any(found.absent) else design.why_no_estimate
+            )
         constraints = _constraints(analysis, contrasts, design)
         return tested(design, 0, *constraints, lambda one: list(map(one.test, methods)))
 

@@ -100,6 +100,16 @@ class MovesWithMean(Capability, ABC):
         """Say which way each ``wanted`` target, (q,), must move if it is at an extreme: (m, q)."""
 
 
+class HasModelVariance(Capability, ABC):
+    """Targets that can be given the variance which a logit or Poisson model implies."""
+
+    lacking = "hadamard-glm needs independent rows, or one way of clusters."
+
+    @abstractmethod
+    def model_variances(self, fit: Any) -> Array:
+        """Return that of each unit target, (m, q)."""
+
+
 class Diagnosable(Capability, ABC):
     """Targets that have the paper's conditions for normality."""
 

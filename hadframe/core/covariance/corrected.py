@@ -7,7 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from hadframe.core.covariance.answers import Certificate
-from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments, MovesWithMean
+from hadframe.core.covariance.capabilities import (
+    HasModelVariance,
+    HasWorkingNoise,
+    KnownMoments,
+    MovesWithMean,
+)
 from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.covariance.variance_curve import (
@@ -20,6 +25,7 @@ from hadframe.core.numerics.arrays import Array, inverse_root, ratio
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.least_squares import Regression
+from hadframe.core.regression.working import WorkingFit
 
 
 class Expectations(NamedTuple):
@@ -69,7 +75,7 @@ class MomentCovariance(Covariance, KnownMoments):
         return self.unit.combine(inverse_root(self.mean_matrix(estimator)))
 
 
-class HadamardCovariance(MomentCovariance, HasWorkingNoise, MovesWithMean):
+class HadamardCovariance(MomentCovariance, HasWorkingNoise, MovesWithMean, HasModelVariance):
     """Targets under a kind of noise that has a Hadamard estimator, and so a certificate."""
 
     lacking = (
@@ -118,6 +124,9 @@ class HadamardCovariance(MomentCovariance, HasWorkingNoise, MovesWithMean):
     @abstractmethod
     def working_work(self, outcomes: int) -> float:
         """Estimate the operations of hadamard-welch, without starting any of them."""
+
+    def model_variances(self, fit: WorkingFit) -> Array:
+        return fit.model_variances(self.unit)
 
     def variance_curve(self, fit: Regression, *, sampling: bool) -> VarianceCurve:
         return variance_curve(fit, self.unit, sampling=sampling)

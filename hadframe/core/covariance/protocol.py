@@ -75,6 +75,10 @@ class Variances(Protocol):
         """Whether each target has no estimate."""
 
     @property
+    def separated(self) -> Array:
+        """Whether that is because its estimate runs to infinity."""
+
+    @property
     def has_leverage_one(self) -> Array:
         """Whether each target rests on noise that is fitted exactly, and leaves no residual."""
 
@@ -249,6 +253,7 @@ class Covariance(ABC):
         self.factored = noise.factored
         self.memo = Memo()
         self.aliased = np.zeros(len(targets), bool) if aliased is None else aliased
+        self.separated = np.zeros(len(targets), bool)
         self.length = np.where(self.aliased, 0.0, targets.lengths())
         self.unit = targets.scale(ratio(1.0, self.length))
 

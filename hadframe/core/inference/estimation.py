@@ -115,6 +115,7 @@ class Estimation:
         if method.at_leverage_one != "unaffected":
             applies[Status.LEVERAGE_ONE] = targets.has_leverage_one
         applies[Status.ALIASED] = targets.aliased
+        applies[Status.SEPARATED] = targets.separated
         status = np.zeros(variance.shape, np.int8)
         for kind, where in applies.items():
             np.copyto(status, np.int8(kind), where=where)
@@ -172,7 +173,12 @@ class Inference(Estimation):
     def about(
         self, targets: Covariance, null: Array | float = 0.0, *, are_means: bool = False
     ) -> Inference:
-        """Turn to other targets, for the same outcomes."""
+        """Turn to other targets, for the same outcomes.
+
+        Where some coefficients are separated, that is why any of these have no estimate.
+        """
+        if self.targets.separated.any():
+            targets.separated = targets.aliased
         return Inference(self.regression, targets, self.settings, null, are_means=are_means)
 
     def _raw_matrix(self, method: Method, *, joint: bool) -> Array:

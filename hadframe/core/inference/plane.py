@@ -9,7 +9,12 @@ from collections.abc import Callable, Hashable, Sequence
 
 import numpy as np
 
-from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments, MovesWithMean
+from hadframe.core.covariance.capabilities import (
+    HasModelVariance,
+    HasWorkingNoise,
+    KnownMoments,
+    MovesWithMean,
+)
 from hadframe.core.covariance.protocol import Covariance, Estimator
 from hadframe.core.covariance.variance_curve import VarianceCurve
 from hadframe.core.covariance.working import Traces
@@ -71,6 +76,7 @@ class SampledPlanes:
 @KnownMoments.register
 @HasWorkingNoise.register
 @MovesWithMean.register
+@HasModelVariance.register
 class Directions:
     """K directions in each of R planes, each plane for one outcome. All results are (R, K).
 
@@ -91,7 +97,7 @@ class Directions:
         self._monomials = Memo()
         self.noise = planes.targets.noise
         self.length = np.ones(angles.shape[1])
-        self.aliased = np.zeros(angles.shape[1], bool)
+        self.aliased = self.separated = np.zeros(angles.shape[1], bool)
         self.has_leverage_one = planes.in_any(planes.targets.has_leverage_one)[pairs, None]
         self.pooled_variance = planes.fit.pooled_variance[outcomes]
         self.rounding_length = planes.fit.rounding_length[outcomes]
@@ -146,6 +152,10 @@ class Directions:
         mean = self._values("working mean", 2, lambda: self._planes.traces.mean)
         square = self._values("working square", 4, lambda: self._planes.traces.square)
         return ratio(1.0, Traces(mean, square).inverse_df(np.ones(len(mean))), np.inf)
+
+    def model_variances(self, fit: object) -> Array:
+        targets = HasModelVariance.of(self._planes.targets)
+        return self._values("model", 2, lambda: targets.model_variances(self._planes.fit))
 
     def variance_curve(self, fit: object, *, sampling: bool) -> VarianceCurve:
         curve = self._planes.curve(sampling=sampling)

@@ -100,6 +100,7 @@ class Ratios:
         aliased = targets.aliased[: planes.count] | targets.aliased[planes.count :]
         self.no_change = means.about(targets.noise.covariance(differences, aliased))
 
+        self.no_change.estimate = np.subtract(*np.hsplit(means.estimate, 2))
         values = np.where(np.abs(means.estimate) <= means.rounding, 0.0, means.estimate)
         a, b = np.hsplit(values, 2)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -239,7 +240,7 @@ class Ratios:
         status = np.where(
             np.isin(own["status"], _NOT_OF_THE_RATIO), no_change.status, own["status"]
         )
-        lacks_errors = np.isin(status, (Status.ALIASED, Status.LEVERAGE_ONE))
+        lacks_errors = np.isin(status, (Status.ALIASED, Status.SEPARATED, Status.LEVERAGE_ONE))
         lacks_errors &= np.isnan(own["std_error"])
         low[lacks_errors] = high[lacks_errors] = np.nan
         status[np.isnan(low) & (status == Status.OK)] = Status.ZERO_VARIANCE

@@ -19,6 +19,7 @@ class Status(IntEnum):
     WEAK = 10
     REJECTED = 11
     JUST_IDENTIFIED = 12
+    SEPARATED = 13
 
     @property
     def label(self) -> str:

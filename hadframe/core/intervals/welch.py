@@ -3,7 +3,7 @@
 The ratio test inverts no covariance, so it answers for any number of constraints.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -38,11 +38,13 @@ def summed_variance(evidence: Evidence, method: Method) -> Array:
     return np.asarray(trace)
 
 
-def ratio_test(hypothesis: JointEvidence, method: Method, design_df: Satterthwaite) -> JointTest:
+def ratio_test(
+    hypothesis: JointEvidence, method: Method, design_df: Satterthwaite, trace: Array | None = None
+) -> JointTest:
     """Test orthonormal targets whose estimates differ from their nulls by d, (m, q).
 
     F = ‖d‖² / t, where t estimates the trace of their covariance. With Ṽ that covariance
-    under the working noise, f₁ = (tr Ṽ)² / tr Ṽ².
+    under the working noise, f₁ = (tr Ṽ)² / tr Ṽ². A ``trace`` that is given stands for t.
     """
     evidence = hypothesis.evidence
     difference = hypothesis.difference
@@ -54,10 +56,13 @@ def ratio_test(hypothesis: JointEvidence, method: Method, design_df: Satterthwai
         return JointTest.blank(count, Status.LEVERAGE_ONE)
 
     status = np.full(count, Status.OK, np.int8)
-    trace = summed_variance(evidence, method)
     if not HasWorkingNoise.of(targets).trace_is_identified():
         status[:] = Status.NOT_IDENTIFIED
-    no_noise = evidence.is_zero(evidence.variance(estimator.steady)).all(axis=1)
+    if trace is None:
+        trace = summed_variance(evidence, method)
+        no_noise = evidence.is_zero(evidence.variance(estimator.steady)).all(axis=1)
+    else:
+        no_noise = evidence.is_zero(evidence.variance(estimator)).all(axis=1)
     status[no_noise] = Status.ZERO_VARIANCE
 
     working = HasWorkingNoise.of(targets).working_joint(evidence.fit)
@@ -75,3 +80,10 @@ def ratio_test(hypothesis: JointEvidence, method: Method, design_df: Satterthwai
         values[no_noise] = np.nan
     p_value = f_p_value(statistic, df_num, df_denom)
     return JointTest(statistic, df_num, df_denom, p_value, status, np.zeros(count, bool))
+
+
+def with_capped_df(test: JointTest, design_df: Array) -> JointTest:
+    """Return a ratio test whose f₂ is no greater than the design's."""
+    df_denom = np.minimum(test.df_denom, design_df)
+    p_value = f_p_value(test.statistic, test.df_num, df_denom)
+    return replace(test, df_denom=df_denom, p_value=p_value)

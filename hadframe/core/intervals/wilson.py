@@ -21,7 +21,7 @@ from hadframe.core.intervals.method import (
 )
 from hadframe.core.intervals.status import Status
 from hadframe.core.intervals.student import symmetric_ends
-from hadframe.core.intervals.welch import ratio_test, summed_variance
+from hadframe.core.intervals.welch import ratio_test, summed_variance, with_capped_df
 from hadframe.core.numerics.arrays import Array, dots, ratio
 from hadframe.core.numerics.distributions import f_p_value, t_critical, t_p_value
 from hadframe.core.projection.needs import Need
@@ -170,8 +170,7 @@ class Wilson(CriticalValueRule):
             return test
         evidence = hypothesis.evidence
         targets = MovesWithMean.of(evidence.targets)
-        df_denom = np.minimum(test.df_denom, targets.design_df_of_trace())
-        of_ratio = f_p_value(test.statistic, test.df_num, df_denom)
+        test = with_capped_df(test, targets.design_df_of_trace())
 
         difference = hypothesis.difference
         sampling = evidence.settings.has_sampling_weights
@@ -179,4 +178,4 @@ class Wilson(CriticalValueRule):
         distance = np.sqrt(dots(difference, difference))
         score = score_statistic(distance, summed_variance(evidence, method) + change)
         of_score = f_p_value(score**2, test.df_num, np.full(len(score), np.inf))
-        return replace(test, df_denom=df_denom, p_value=np.maximum(of_ratio, of_score))
+        return replace(test, p_value=np.maximum(test.p_value, of_score))

@@ -294,3 +294,21 @@ it to zero moves a p-value by less than the error of the draws."""
 
 LIMIT_ANGLE = 1e-6
 """Where a ratio's estimate has no noise, its test this near to it is taken for the limit there."""
+
+PREDICTOR = 1e-9
+"""A logit or Poisson fit has converged when no predictor η moves by this share of 1 + |η|."""
+
+STALLED_PREDICTOR = 1e-6
+"""Moves under this that no longer shrink are the rounding of a nearly collinear design."""
+
+PERFECT_WORKING = 10 * PREDICTOR
+"""Working residuals under this are what the iteration leaves of a perfect fit."""
+
+LEAST_WORKING_WEIGHT = 1e-100
+"""A working weight is kept above this share of the largest, so that its row can be unscaled."""
+
+SEPARATED = 1e-8
+"""A step proves separation if no row moves against it by this share of its largest move."""
+
+SEPARATED_MARGIN = 100
+"""A row is then separated if it moves by this many times that. Any others are found later."""

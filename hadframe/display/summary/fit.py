@@ -6,7 +6,7 @@ from collections import Counter
 import numpy as np
 
 from hadframe.core.intervals.status import Status
-from hadframe.design.gaps import ZERO_WEIGHT
+from hadframe.design.gaps import SEPARATION, ZERO_WEIGHT
 from hadframe.display.notes.notices import coefficient_findings
 from hadframe.display.summary.assumptions import assumption
 from hadframe.display.summary.coefficient_table import compare_with_customary, describe_coefficients
@@ -23,6 +23,9 @@ from hadframe.fitting.driver import batches_of
 from hadframe.fitting.tables import ResultTable
 from hadframe.formula.outcomes import MANY_OUTCOMES
 from hadframe.results.glance import counts, goodness
+
+_NOT_COLUMNS = {ZERO_WEIGHT: "zero weight", SEPARATION: "separation"}
+"""Why rows are dropped, where it is not for a gap."""
 
 _FEW_DEGREES = 3.95
 """Degrees of freedom under this print as less than 4.0, and are pointed out."""
@@ -49,8 +52,8 @@ def _why_dropped(analysis: Analysis) -> str:
         gaps.update(design.gaps)
     for batched in analysis.batched_designs:
         gaps.update({name: int(lost.sum()) for name, lost in batched.gaps.items() if lost.any()})
-    names = [shorten(name) for name, _ in gaps.most_common() if name != ZERO_WEIGHT]
-    causes = ["zero weight"] if ZERO_WEIGHT in gaps else []
+    names = [shorten(name) for name, _ in gaps.most_common() if name not in _NOT_COLUMNS]
+    causes = [cause for key, cause in _NOT_COLUMNS.items() if key in gaps]
     if names:
         causes.append(f"gaps in {listing(names)}")
     return f" for {' or '.join(causes)}" if causes else ""

@@ -77,6 +77,10 @@ STATUS_WORDS = {
         "there are only as many instruments as instrumented columns, so they cannot disagree",
         "The test needs another instrument",
     ),
+    Status.SEPARATED: StatusWords(
+        "the predictors tell the outcome of some rows perfectly, so no finite estimate exists",
+        "Use firth=True, or merge the levels that have no events",
+    ),
 }
 """The words for each status, unless a kind of noise has better ones."""
 

@@ -34,7 +34,7 @@ class TwoStages(Model):
 
     function = "iv"
     title = "Instrumental variables"
-    supports = Support.INSTRUMENTS
+    supports = Support.INSTRUMENTS | Support.SEVERAL_OUTCOMES
     own_statistics = ("first_stage_f", "effective_f", "n_instruments", "partial_r_squared")
     has_one_estimate = False  # hadamard-score has its own
 

@@ -71,7 +71,7 @@ class BatchedVariances(KnownMoments, HasWorkingNoise, MovesWithMean):
         self.length = np.sqrt(dots(coordinates, coordinates))
         self._unit = coordinates * ratio(1.0, self.length)[:, :, None]
         # A design with such a target is not kept in a batch.
-        self.aliased = np.zeros(len(self), bool)
+        self.aliased = self.separated = np.zeros(len(self), bool)
         self.has_leverage_one = np.zeros(len(self), bool)
 
     def __len__(self) -> int:

@@ -1,0 +1,1 @@
+"""Logit and Poisson regression. See "Logit and Poisson" in docs/methods.md."""
