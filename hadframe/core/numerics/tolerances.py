@@ -312,3 +312,6 @@ SEPARATED = 1e-8
 
 SEPARATED_MARGIN = 100
 """A row is then separated if it moves by this many times that. Any others are found later."""
+
+BESIDE_MODEL = 1e-7
+"""A sandwich under this share of a logit or Poisson model's variance is not solved for exactly."""

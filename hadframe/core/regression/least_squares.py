@@ -107,6 +107,11 @@ class Regression:
         return np.asarray(self.rounding_length**2 / self.factored.projection.nobs)
 
     @property
+    def negligible_variance(self) -> Array:
+        """(m,): the variance of a unit target under which no solver need find its digits."""
+        return self.rounding
+
+    @property
     def perfect(self) -> Array:
         """(m,): whether all the residuals are zero to rounding."""
         return np.asarray(self.rss <= self.rounding * self.factored.projection.nobs)

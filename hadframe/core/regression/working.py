@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.least_squares import Regression
@@ -33,6 +34,11 @@ class WorkingFit(Regression):
         if self.sampling_weights is None:
             return np.asarray(self.dispersion * targets.lengths()[None] ** 2)
         return self.dispersion * self.factored.projection.variances(targets, self.sampling_weights)
+
+    @property
+    def negligible_variance(self) -> Array:
+        """A sandwich so far under the model's variance adds nothing to one that leans on that."""
+        return np.maximum(self.rounding, tolerances.BESIDE_MODEL * self.dispersion)
 
     def is_zero(self, plain: Array, variance: Array) -> Array:
         """Say where a variance is zero. The model's need not be, though all the residuals are."""

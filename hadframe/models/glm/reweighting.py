@@ -25,6 +25,9 @@ _MOST_HALVINGS = 60
 _SAFE_MOVE = 1.0
 """A Newton step that moves no η by more than this cannot do harm: no variance changes e-fold."""
 
+_STIFF = 3.0
+"""Where Firth's estimate multiplies a row's trials by more than this, a step factors twice."""
+
 _REMEMBERED = 6
 """The latest steps from which the limit of a slow iteration is extrapolated."""
 
@@ -120,10 +123,15 @@ class Likelihood:
             outcome = (self.weights * self.outcome + leverage / 2) / trials
         score = trials * self.family.residual(outcome, predictor)
         linear = predictor - self.offset
+        stiffness = trials / self.weights if self.firth else np.ones(1)
+        if stiffness.max() > _STIFF:  # Newton's step then needs the added trials among its weights
+            weights = weights * stiffness
+            move = _projected(self.factor(weights), linear + score / weights) - linear
+            return factored, _Step(move, outcome, trials, weights)
         move = _projected(factored, linear + score / weights) - linear
         if self.firth and is_in_span:  # the added trials shorten Newton's step along this move
             squares = weights * move**2
-            move *= (squares.sum() or 1.0) / (squares @ (trials / self.weights) or 1.0)
+            move *= (squares.sum() or 1.0) / (squares @ stiffness or 1.0)
         return factored, _Step(move, outcome, trials, weights)
 
     def _without_harm(self, predictor: Array, step: _Step, *, is_in_span: bool) -> Array:

@@ -368,3 +368,16 @@ def test_a_fit_that_does_not_converge_is_refused(monkeypatch):
     monkeypatch.setattr(reweighting, "_MOST_STEPS", 2)
     with pytest.raises(hadframe.ConvergenceError, match="did not converge"):
         hadframe.logit("event ~ x", FRAME)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_firths_equations_hold_under_very_unequal_sampling_weights(seed):
+    rng = np.random.default_rng(seed)
+    frame = FRAME.assign(w=np.exp(3 * rng.normal(size=len(FRAME))), unit=FRAME.index // 4)
+    with quiet():
+        fit = hadframe.logit("event ~ x | unit", frame, cluster="firm", **WEIGHTS[2])
+    mean, weights = fit.fittedvalues, frame["w"] / frame["w"].mean()
+    working = frame.assign(working=weights * mean * (1 - mean))
+    leverage = 1 - Literal.of("event ~ x + C(unit)", working, "working").complement
+    score = weights * fit.resid + leverage * (0.5 - mean)
+    assert_allclose(score @ model_matrix("x + C(unit)", frame), 0, atol=1e-6)

@@ -189,7 +189,7 @@ class ClusterCovariance(HadamardCovariance):
     def _meat(self, fit: Regression, padded: Array, plain: Array) -> tuple[Meat, Array]:
         """Return Hadamard's M and variances, each accurate beside its own or CR0's size."""
         dense = self.dense
-        wanted = ~self.unidentified(CLUSTER_HADAMARD) & (plain > fit.rounding[:, None])
+        wanted = ~self.unidentified(CLUSTER_HADAMARD) & (plain > fit.negligible_variance[:, None])
         precisions = [tolerances.SOLVE, tolerances.SOLVE_FULLY]
         if self.noise.system.work(len(fit)) > tolerances.SLOW:
             precisions.insert(0, tolerances.SOLVE_AT_SCALE)

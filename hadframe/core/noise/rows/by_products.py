@@ -138,7 +138,7 @@ class ProductCovariance(RowCovariance):
         """Return the (m, q) Hadamard variances, solving just as far as they need."""
         projection = self.factored.projection
         squares = projection.gather(HADAMARD.squares(fit))
-        wanted = ~self.unidentified(HADAMARD) & (white > fit.rounding[:, None])
+        wanted = ~self.unidentified(HADAMARD) & (white > fit.negligible_variance[:, None])
         needed = self._needed_residual(squares, white, wanted)
         if self._are_few:
             usual = tolerances.SOLVE_EACH_TARGET

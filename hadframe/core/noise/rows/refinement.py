@@ -69,7 +69,7 @@ def refinements(
         # Third, an error is also allowed if it is small beside White's variance.
         white = projection.variances(targets, HADAMARD.squares(fit.select(outcomes)))
         # A variance that rests on residuals which are zero to rounding has no digits to find.
-        exempt = np.isnan(allowed[outcomes]) | (white <= fit.rounding[outcomes, None])
+        exempt = np.isnan(allowed[outcomes]) | (white <= fit.negligible_variance[outcomes, None])
         white[exempt] = np.inf
         at_risk = (bound > np.fmax(allowed[outcomes], tolerances.VARIANCE * white)).any(axis=1)
         if not at_risk.any():
