@@ -37,7 +37,11 @@ def without_rows(design: Design, dropped: Array) -> Design:
         positions[kept],
         {factor: factors.variables[factor] for factor in columns.layout.levels},
         {role: side.take(kept) for role, side in old.sides.items()},
-        Predictors(old.predictors.table, positions[kept], whole=False),
+        Predictors(
+            old.predictors.table,
+            positions[kept],
+            kept=kept if old.predictors.kept is None else old.predictors.kept[kept],
+        ),
     )
     lost = np.append(design.gaps.get(SEPARATION, positions[:0]), positions[dropped])
     return replace(

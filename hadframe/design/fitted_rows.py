@@ -25,6 +25,9 @@ def fitted_variables(
     table = sample.predictors.table
     rows = sample.predictors.positions
     for factor in used_factors(program):
+        witness = layout.learnt.witnesses.get(factor)
+        if factor not in variables and witness and sample.predictors.kept is not None:
+            variables[factor] = witness.value.take(sample.predictors.kept)
         if factor not in variables:
             expression = program.expressions[factor]
             value = evaluate_anew(expression, factor, layout.learnt, table, rows, names)

@@ -122,7 +122,7 @@ class RowSums:
             if factor in sample.factors:
                 return sample.factors[factor].take(run)
             if witness and sample.predictors.whole:
-                return witness.value.take(run)
+                return witness.value.take(sample.predictors.kept).take(run)
         return self._on_rows(partial(self.at, factor), factor, sample, run, job)
 
     def derivative(self, factor: Factor, sample: Sample, run: slice, job: Job) -> Variable:

@@ -71,11 +71,14 @@ class Predictors:
         The positions in the table of the rows used; None for all of them.
     whole
         Whether these are all the design's rows, and not one partition of them.
+    kept
+        If rows were dropped after the expressions were evaluated, the places of those that remain.
     """
 
     table: Table
     rows: Array | None
     whole: bool = True
+    kept: Array | None = None
 
     @property
     def positions(self) -> Array:

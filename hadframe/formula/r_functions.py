@@ -7,7 +7,7 @@ FROM_R = {
     "as.factor": "C(g)",
     "relevel": "C(g, contr.treatment(base='b'))",
     "cbind": "'y1 + y2 ~ x'",
-    "offset": "'I(y - z) ~ x'",
+    "offset": "offset= in poisson(), or 'I(y - z) ~ x' in ols()",
     "ifelse": "np.where(condition, a, b)",
     "ns": "cr(x, df=4)",
     "pmax": "np.maximum(a, b)",

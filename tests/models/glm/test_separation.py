@@ -127,3 +127,13 @@ def test_many_short_fixed_effects_warn_of_the_bias_that_firth_removes():
     with one_warning("Separation", "maximum likelihood is biased", "firth=True"):
         assert hadframe.logit("y ~ x | unit", frame, firth=False).params["x"] > 1.3
     assert hadframe.logit("y ~ x | unit", frame).params["x"] == pytest.approx(1, abs=0.12)
+
+
+def test_expressions_of_all_rows_keep_their_values_when_some_are_dropped():
+    frame = FRAME.assign(y=FRAME["money"].where(FRAME["firm"] != 7, 0))
+    columns = frame.assign(before=frame["z"].shift(), centred=frame["w"] - frame["w"][1:].mean())
+    with quiet():
+        ours = hadframe.poisson("y ~ x + lag(z) + I(w - w.mean()) | firm", frame)
+        plain = hadframe.poisson("y ~ x + before + centred | firm", columns)
+    assert_same(ours.effects("x"), plain.effects("x"))
+    assert_same(ours.fixed_effects(), plain.fixed_effects())
