@@ -50,7 +50,17 @@ class Family(NamedTuple):
 
     def sides(self, outcome: Array) -> Array:
         """Return −1 where an outcome is at its least, 1 at its greatest, and 0 between."""
-        return np.asarray(1.0 * (outcome == self.highest) - (outcome == 0))
+        return np.asarray(np.subtract(outcome == self.highest, outcome == 0, dtype=np.int8))
+
+    def deviance(self, outcome: Array, weights: Array, predictor: Array) -> float:
+        """Return twice the log-likelihood that is lost, beside a perfect fit."""
+        kernel = outcome * predictor - self.cumulant(predictor)
+        return float(np.maximum(2 * (weights @ (self.saturated(outcome) - kernel)), 0.0))
+
+    def log_likelihood(self, outcome: Array, weights: Array, predictor: Array) -> float:
+        """Return the log-likelihood, with its constant."""
+        kernel = outcome * predictor - self.cumulant(predictor)
+        return float(weights @ kernel + self.constant(outcome, weights).sum())
 
     def __reduce__(self) -> str:
         """Pickle it by its name in this module."""
@@ -61,14 +71,26 @@ def _log_factorial(values: Array) -> Array:
     return np.asarray(scipy.special.gammaln(values + 1))
 
 
+def _binomial_cumulant(predictor: Array) -> Array:
+    """Return log(1 + exp η), without overflow."""
+    return np.asarray(np.maximum(predictor, 0.0) + np.log1p(np.exp(-np.abs(predictor))))
+
+
+def _binomial_residual(outcome: Array, predictor: Array) -> Array:
+    """Return y − μ, measuring both from whichever of 0 and 1 is nearer to μ."""
+    odds = np.exp(-np.abs(predictor))
+    nearer_end = ~np.signbit(predictor)
+    return np.asarray(outcome - nearer_end + np.copysign(odds / (1 + odds), predictor))
+
+
 BINOMIAL = Family(
     function="logit",
     title="Logit",
     link=LOGIT,
     highest=1.0,
     start=lambda y: (y + 0.5) / 2,
-    cumulant=lambda eta: np.logaddexp(0.0, eta),
-    residual=lambda y, eta: y * LOGIT.mean(-eta) - (1 - y) * LOGIT.mean(eta),
+    cumulant=_binomial_cumulant,
+    residual=_binomial_residual,
     firth_trials=1.0,
     saturated=lambda y: scipy.special.xlogy(y, y) + scipy.special.xlogy(1 - y, 1 - y),
     constant=lambda y, w: _log_factorial(w) - _log_factorial(w * y) - _log_factorial(w * (1 - y)),

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -37,8 +37,8 @@ class GLMDesign(FittedDesign):
 
     Attributes
     ----------
-    outcome, predictor : (n,)
-        y, and η with any offset. η is NaN if separation leaves nothing to estimate.
+    outcome, weights, predictor : (n,)
+        y, w, and η with any offset. η is NaN if separation leaves nothing to estimate.
     event
         The label that is coded 1, if the outcome has labels.
     n_separated
@@ -47,10 +47,18 @@ class GLMDesign(FittedDesign):
 
     working: WorkingFit
     outcome: Array
+    weights: Array
     predictor: Array
     event: object
     n_separated: int
-    statistics: dict[str, float]
+    n_steps: int
+
+
+class _Span(NamedTuple):
+    """What a design can estimate: its rank, and which reported coefficients are aliased."""
+
+    rank: int
+    aliased: Array
 
 
 def _factor_a_copy(arrays: DesignArrays, request: Request, weights: Array) -> FactoredDesign:
@@ -59,6 +67,11 @@ def _factor_a_copy(arrays: DesignArrays, request: Request, weights: Array) -> Fa
 
 def _aliased(design: Design, factored: FactoredDesign) -> Array:
     return np.asarray(factored.coefficients.aliased[design.columns.layout.places])
+
+
+def _span(design: Design, request: Request) -> _Span:
+    factored = _factor_a_copy(design.columns, request, np.ones(design.outcomes.shape[1]))
+    return _Span(factored.projection.rank, _aliased(design, factored))
 
 
 class GLM(Model):
@@ -106,8 +119,10 @@ class GLM(Model):
         separated = np.zeros(whole.outcomes.shape[1], bool)
         if not self.firth:
             separated = in_levels_without_variety(whole, self.family.sides(whole.outcomes[0]))
-        n_steps = 0
+        n_steps, before = 0, None
         while True:
+            if before is None and separated.any():
+                before = _span(whole, request)
             try:
                 design = without_rows(design, separated)
                 solution = self._likelihood(design, request).maximise()
@@ -121,16 +136,15 @@ class GLM(Model):
                 return self._with_no_estimate(whole, request, n_steps)
             separated = solution.separated
             del solution
-        if design is whole:
+        if before is None:
             return fitted
 
-        before = _factor_a_copy(whole.columns, request, np.ones(whole.outcomes.shape[1]))
-        if fitted.factored.projection.rank == before.projection.rank:
+        if fitted.factored.projection.rank == before.rank:
             # Separation always costs rank. So those rows were only very far from the others.
             solution = self._likelihood(whole, request).maximise(finds_separation=False)
             return self._at(whole, solution, request)
-        fitted.n_separated = before.projection.nobs - fitted.noise.nobs
-        fitted.separate(without_finite_estimate(fitted, _aliased(whole, before)))
+        fitted.n_separated = whole.outcomes.shape[1] - fitted.noise.nobs
+        fitted.separate(without_finite_estimate(fitted, before.aliased))
         return fitted
 
     def _with_no_estimate(self, design: Design, request: Request, n_steps: int) -> GLMDesign:
@@ -140,7 +154,6 @@ class GLM(Model):
         factored = likelihood.factor(likelihood.working_weights(anywhere))
         fitted = self._at(design, Solution(factored, anywhere, n_steps), request)
         fitted.predictor = np.full(len(anywhere), np.nan)
-        fitted.statistics |= dict.fromkeys(["deviance", "log_likelihood", "dispersion"], np.nan)
         fitted.n_separated = int(np.count_nonzero(self.family.sides(likelihood.outcome)))
         fitted.separate(~_aliased(design, factored))
         fitted.estimates_nothing = True
@@ -152,10 +165,8 @@ class GLM(Model):
         factored, predictor = solution.factored, solution.predictor
         likelihood = self._likelihood(design, request)
         outcome, weights = likelihood.outcome, likelihood.weights
-        working_residual = weights * family.residual(outcome, predictor)
-        working_residual /= likelihood.working_weights(predictor)
-        linear = regress(factored, (predictor - likelihood.offset)[None])
-        pearson = regress(factored, working_residual[None])
+        coordinates = regress(factored, (predictor - likelihood.offset)[None]).coordinates
+        pearson = regress(factored, likelihood.working_residual(predictor)[None])
         residual = factored.projection.gather(pearson.residual)
         # An iteration that has just converged leaves this much where a fit is perfect.
         if pearson.rss[0] < tolerances.PERFECT_WORKING**2 * factored.total_weight:
@@ -165,22 +176,16 @@ class GLM(Model):
         sampling = request.has_sampling_weights
 
         fitted = GLMDesign.of(design, noise_of(factored, design, request))
-        fitted.outcome, fitted.predictor, fitted.n_separated = outcome, predictor, 0
+        fitted.outcome, fitted.weights, fitted.predictor = outcome, weights, predictor
+        fitted.n_steps, fitted.n_separated = solution.n_steps, 0
         fitted.working = WorkingFit(
             factored,
-            linear.coordinates,
+            coordinates,
             residual,
             rss,
             dispersion=1.0 if is_binary else float(rss[0] / factored.df_resid),
             sampling_weights=factored.projection.from_caller(weights[None]) if sampling else None,
         )
-        kernel = outcome * predictor - family.cumulant(predictor)
-        fitted.statistics = {
-            "deviance": max(2 * float(weights @ (family.saturated(outcome) - kernel)), 0.0),
-            "log_likelihood": float(weights @ kernel + family.constant(outcome, weights).sum()),
-            "dispersion": fitted.working.dispersion,
-            "iterations": solution.n_steps,
-        }
         return fitted
 
     def _hints(self, design: GLMDesign) -> list[str]:
@@ -213,7 +218,14 @@ class GLM(Model):
         self, design: FittedDesign, inference: Inference, request: Request
     ) -> dict[str, Any]:
         assert isinstance(design, GLMDesign)
-        return design.statistics | {"n_separated": design.n_separated}
+        rows = design.outcome, design.weights, design.predictor
+        return {
+            "deviance": self.family.deviance(*rows),
+            "log_likelihood": self.family.log_likelihood(*rows),
+            "dispersion": np.nan if design.estimates_nothing else design.working.dispersion,
+            "iterations": design.n_steps,
+            "n_separated": design.n_separated,
+        }
 
     def fitted_and_residual(self, design: FittedDesign, fit: Regression) -> Rows:
         """Return μ and y − μ."""

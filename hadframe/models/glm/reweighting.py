@@ -5,12 +5,13 @@ The state is the linear predictor η of each row, so absorbed effects are never 
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array
+from hadframe.core.numerics.arrays import Array, batches
 from hadframe.core.projection.needs import Need
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.errors import ConvergenceError, LimitError
@@ -34,6 +35,9 @@ _REMEMBERED = 6
 _SLOW = 0.1
 """An iteration is slow if a small step is still this share of the one before."""
 
+_RUN = 2**14
+"""Rows whose intermediate values fit in the cache together."""
+
 
 class Solution(NamedTuple):
     """Where the iteration ended: the design at its working weights, and the (n,) η.
@@ -56,6 +60,14 @@ class _Step(NamedTuple):
     weights: Array
 
 
+def _row_by_row(formula: Callable[..., Array], *vectors: Array) -> Array:
+    """Apply a formula to (n,) vectors in short runs, so that only its result has length n."""
+    result = np.empty(len(vectors[0]))
+    for run in batches(len(result), 1, _RUN):
+        result[run] = formula(*(vector[run] for vector in vectors))
+    return result
+
+
 def _leverages(factored: FactoredDesign) -> Array:
     projection = factored.projection
     if not projection.offers(Need.LEVERAGES):
@@ -73,6 +85,10 @@ def _projected(factored: FactoredDesign, values: Array) -> Array:
     coordinates = projection.coordinates(lambda block: block.take(ordered) * block.constant)
     fitted = projection.to_caller(lambda block: block.expand(coordinates) / block.constant)
     return np.asarray(fitted[0])
+
+
+def _relative_move(move: Array, predictor: Array, offset: Array) -> Array:
+    return np.asarray(np.abs(move) / (1 + np.abs(predictor - offset)))
 
 
 class _Extrapolation:
@@ -109,41 +125,64 @@ class Likelihood:
 
     def working_weights(self, predictor: Array) -> Array:
         """Return w dμ/dη, kept from underflowing."""
-        weights = self.weights * self.family.link.slope(predictor)
-        return np.asarray(np.maximum(weights, tolerances.LEAST_WORKING_WEIGHT * weights.max()))
+        weights = _row_by_row(self.family.link.slope, predictor)
+        weights *= self.weights
+        return weights.clip(min=tolerances.LEAST_WORKING_WEIGHT * weights.max(), out=weights)
+
+    def working_residual(self, predictor: Array) -> Array:
+        """Return (y − μ) / (dμ/dη)."""
+        score = self.weights * _row_by_row(self.family.residual, self.outcome, predictor)
+        return np.asarray(score / self.working_weights(predictor))
+
+    def _outcome_and_trials(self, factored: FactoredDesign) -> tuple[Array, Array]:
+        """Return the data that a step fits. Firth's estimate adds to the events and the trials."""
+        if not self.firth:
+            return self.outcome, self.weights
+        leverage = _leverages(factored)
+        trials = self.weights + self.family.firth_trials * leverage
+        return (self.weights * self.outcome + leverage / 2) / trials, trials
+
+    def _move(
+        self,
+        factored: FactoredDesign,
+        weights: Array,
+        predictor: Array,
+        outcome: Array,
+        trials: Array,
+    ) -> Array:
+        """Return the fit of the working response, less η. ``factored`` has these weights."""
+        response = _row_by_row(self.family.residual, outcome, predictor) * trials / weights
+        response += predictor - self.offset
+        move = _projected(factored, response)
+        move -= np.subtract(predictor, self.offset, out=response)
+        return move
 
     def _step(self, predictor: Array, *, is_in_span: bool) -> tuple[FactoredDesign, _Step]:
-        """Regress the working response on the design. Firth's adds to the events and the trials."""
+        """Factor the design at the working weights of η, and propose a move."""
         weights = self.working_weights(predictor)
         factored = self.factor(weights)
-        outcome, trials = self.outcome, self.weights
-        if self.firth:
-            leverage = _leverages(factored)
-            trials = self.weights + self.family.firth_trials * leverage
-            outcome = (self.weights * self.outcome + leverage / 2) / trials
-        score = trials * self.family.residual(outcome, predictor)
-        linear = predictor - self.offset
+        outcome, trials = self._outcome_and_trials(factored)
         stiffness = trials / self.weights if self.firth else np.ones(1)
         if stiffness.max() > _STIFF:  # Newton's step then needs the added trials among its weights
             weights = weights * stiffness
-            move = _projected(self.factor(weights), linear + score / weights) - linear
+            move = self._move(self.factor(weights), weights, predictor, outcome, trials)
             return factored, _Step(move, outcome, trials, weights)
-        move = _projected(factored, linear + score / weights) - linear
+        move = self._move(factored, weights, predictor, outcome, trials)
         if self.firth and is_in_span:  # the added trials shorten Newton's step along this move
-            squares = weights * move**2
+            squares = move**2 * weights
             move *= (squares.sum() or 1.0) / (squares @ stiffness or 1.0)
         return factored, _Step(move, outcome, trials, weights)
 
     def _without_harm(self, predictor: Array, step: _Step, *, is_in_span: bool) -> Array:
         """Halve a move until the likelihood does not fall; or from outside the span, is finite."""
-        cumulant = self.family.cumulant
+        cumulant = partial(_row_by_row, self.family.cumulant)
         before = cumulant(predictor)
         move = step.move
         for _ in range(_MOST_HALVINGS):
-            gain = step.trials @ (step.outcome * move - (cumulant(predictor + move) - before))
-            if np.abs(move).max() <= _SAFE_MOVE or gain >= 0:
+            if np.abs(move).max() <= _SAFE_MOVE:
                 break
-            if np.isfinite(gain) and not is_in_span:
+            gain = step.trials @ (step.outcome * move - (cumulant(predictor + move) - before))
+            if gain >= 0 or (np.isfinite(gain) and not is_in_span):
                 break
             move = move / 2
         return move
@@ -160,7 +199,7 @@ class Likelihood:
             is_in_span &= factored.projection.rank >= rank
             rank = factored.projection.rank
             largest = np.abs(step.move).max()
-            size = np.abs(step.move / (1 + np.abs(predictor - self.offset))).max()
+            size = _row_by_row(_relative_move, step.move, predictor, self.offset).max()
             has_stalled = last_size <= size < tolerances.STALLED_PREDICTOR
             if size < tolerances.PREDICTOR or (has_stalled and not self.firth):
                 return Solution(factored, predictor + step.move, number)
@@ -182,6 +221,8 @@ class Likelihood:
             else:
                 move = self._without_harm(predictor, step, is_in_span=is_in_span)
                 predictor, is_in_span = predictor + move, is_in_span or move is step.move
+                del move
+            del step
         other = "firth=False" if self.firth else "firth=True"
         raise ConvergenceError(
             f"{self.family.function}() did not converge in {_MOST_STEPS} steps. Look for outlying "
