@@ -23,12 +23,23 @@ def _cure_for_width(request: Request) -> str:
     return f"{cure} and use methods='hc1' ('cr1' with cluster=, 'newey-west' with serial=)"
 
 
-def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request) -> FactoredDesign:
+def warn_of_width(arrays: DesignArrays, request: Request) -> None:
+    """Warn of a design whose width alone makes the fit long."""
+    if arrays.structure is None:
+        warn_if_wide(arrays.matrix, _cure_for_width(request))
+
+
+def factor_columns(
+    arrays: DesignArrays, weights: Array | None, request: Request, *, has_warned: bool = False
+) -> FactoredDesign:
     """Factor a design as it was built, overwriting its matrix.
 
     The rows are scaled by the roots of these (n,) ``weights``. They need not be the user's, which
-    stay with the sample to weight its averages.
+    stay with the sample to weight its averages. A model that factors a design many times calls
+    ``warn_of_width`` once, and then ``has_warned``.
     """
+    if not has_warned:
+        warn_of_width(arrays, request)
     layout = arrays.layout
     nobs = arrays.matrix.shape[1]
     constant = None
@@ -37,7 +48,6 @@ def factor_columns(arrays: DesignArrays, weights: Array | None, request: Request
             arrays.matrix, weights, arrays.structure
         )
     else:
-        warn_if_wide(arrays.matrix, _cure_for_width(request))
         projection, coefficients = factor_design(
             arrays.matrix, weights, arrays.groups, layout.priority, intercept=layout.intercept
         )

@@ -1,5 +1,6 @@
 """One progress bar for a whole call, which appears only on slow work."""
 
+import math
 import sys
 import threading
 import time
@@ -24,6 +25,9 @@ _NOTEBOOKS = ("ipykernel", "marimo")
 """The packages whose streams write to a notebook."""
 
 _COUNTED = "{desc}: {percentage:3.0f}%|{bar}| {n_fmt}/{total_fmt} [{elapsed}]"
+
+UNKNOWN = math.inf
+"""The total of a loop that ends when it converges. Its bar shows only the steps that are done."""
 
 
 class _ThreadTqdm(tqdm):  # type: ignore[type-arg]
@@ -97,14 +101,14 @@ class _Display:
                 self._drawn.start_t = self._start
             bar = self._drawn
             self._drawn_at = time.time()
-            if loop:
+            if loop and loop.total != UNKNOWN:
                 bar.bar_format = _COUNTED
                 bar.desc = loop.label
                 bar.n = min(loop.done, loop.total)
                 bar.total = loop.total
             else:
                 bar.bar_format = "{desc} [{elapsed}]"
-                bar.desc = "working"
+                bar.desc = f"{loop.label}: {loop.done}" if loop else "working"
                 bar.n = bar.total = 0
             bar.refresh()
 
@@ -151,7 +155,7 @@ def showing(progress: bool | None) -> Iterator[None]:
 class Bar:
     """Counts the steps of one loop, for the bar of the call that it is part of."""
 
-    def __init__(self, label: str, total: int) -> None:
+    def __init__(self, label: str, total: float) -> None:
         self.label = label
         self.total = total
         self.done = 0
@@ -172,7 +176,7 @@ class Bar:
             self._display.loops.remove(self)
 
 
-def track(steps: Iterable[T], label: str, total: int | None = None) -> Iterator[T]:
+def track(steps: Iterable[T], label: str, total: float | None = None) -> Iterator[T]:
     """Yield the steps of a loop, and count them."""
     if total is None:
         steps = list(steps)

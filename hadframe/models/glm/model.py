@@ -19,7 +19,7 @@ from hadframe.design.columns import DesignArrays
 from hadframe.design.fewer_rows import without_rows
 from hadframe.errors import TooFewRowsError, counted
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.factoring import factor_columns, noise_of
+from hadframe.fitting.factoring import factor_columns, noise_of, warn_of_width
 from hadframe.fitting.model import Model, Request, Support
 from hadframe.models.glm.families import BINOMIAL, Family
 from hadframe.models.glm.methods import FOR_GLM
@@ -62,7 +62,8 @@ class _Span(NamedTuple):
 
 
 def _factor_a_copy(arrays: DesignArrays, request: Request, weights: Array) -> FactoredDesign:
-    return factor_columns(arrays._replace(matrix=arrays.matrix.copy()), weights, request)
+    copied = arrays._replace(matrix=arrays.matrix.copy())
+    return factor_columns(copied, weights, request, has_warned=True)
 
 
 def _aliased(design: Design, factored: FactoredDesign) -> Array:
@@ -108,6 +109,7 @@ class GLM(Model):
         has_trials = design.sample.weights is not None and not request.has_sampling_weights
         outcome, event = read_outcome(design, self.family, has_trials=has_trials)
         design = replace(design, outcomes=outcome[None])
+        warn_of_width(design.columns, request)
         fitted = self._fit(design, request)
         fitted.event = event
         fitted.hints += self._hints(fitted)

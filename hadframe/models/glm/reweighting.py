@@ -17,7 +17,7 @@ from hadframe.core.regression.factored import FactoredDesign
 from hadframe.errors import ConvergenceError, LimitError
 from hadframe.models.glm.families import Family
 from hadframe.models.glm.separation import rows_that_run_away
-from hadframe.utils.progress import track
+from hadframe.utils.progress import UNKNOWN, track
 
 _MOST_STEPS = 300
 
@@ -193,7 +193,7 @@ class Likelihood:
         sides = self.family.sides(self.outcome)
         is_in_span, rank, last_size = False, 0, np.inf
         extrapolation = None
-        for number in track(range(1, _MOST_STEPS + 1), "iterations"):
+        for number in track(range(1, _MOST_STEPS + 1), "iterations", UNKNOWN):
             factored, step = self._step(predictor, is_in_span=is_in_span)
             # A column at the edge of being aliased may come or go, and the span with it.
             is_in_span &= factored.projection.rank >= rank
