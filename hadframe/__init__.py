@@ -18,11 +18,11 @@ from hadframe.errors import (
     LimitError,
     UnsupportedError,
 )
+from hadframe.fits.as_model import as_model
 from hadframe.fits.design_check import DesignCheck
 from hadframe.fits.fit import Fit
 from hadframe.fits.glm_fit import GLMFit
 from hadframe.fits.iv_fit import IVFit
-from hadframe.fits.table_model import as_model
 
 __version__ = "0.2.0"
 

@@ -6,7 +6,7 @@ import itertools
 from pathlib import Path
 
 import hadframe
-from hadframe.display.plots import IVPlots, Plots
+from hadframe.display.plots import GLMPlots, IVPlots, Plots
 from hadframe.formula import indicators, transforms
 
 PAGE = Path(__file__).parent.parent / "docs" / "reference.md"
@@ -18,16 +18,21 @@ INTRODUCTION = """\
 
 Each public name is here with its arguments and one line. For the rest, call `help`, as in
 `help(hadframe.ols)`. Arguments after `*` must be given by name. `df.hadamard.ols(formula, ...)`,
-`df.hadamard.iv` and `df.hadamard.check` call the functions of those names with `df` as the data."""
+`df.hadamard.iv`, `df.hadamard.logit`, `df.hadamard.poisson` and `df.hadamard.check`
+call the functions of those names with `df` as the data."""
 
 HOLDERS = {
     "fit": hadframe.Fit,
     "fit.plot": Plots,
     "iv_fit": hadframe.IVFit,
     "iv_fit.plot": IVPlots,
+    "glm_fit": hadframe.GLMFit,
+    "glm_fit.plot": GLMPlots,
     "check": hadframe.DesignCheck,
 }
 """The classes whose members are listed, by the name that the manual gives to an instance."""
+
+DESCRIBED_BY = {hadframe.GLMFit: hadframe.Fit, GLMPlots: Plots}
 
 
 def as_markdown(paragraph):
@@ -76,8 +81,15 @@ def section(title, introduction, entries):
     return f"## {title}\n\n{introduction}\n\n" + "\n".join(entries)
 
 
+def is_listed(owner, name):
+    """Leave out what is private, and what a kin of ``Fit`` or its plots shares with them."""
+    like = DESCRIBED_BY.get(owner)
+    is_shared = inspect.getattr_static(like, name, None) is inspect.getattr_static(owner, name)
+    return not name.startswith("_") and not is_shared
+
+
 def class_section(instance, owner):
-    names = [name for name in dir(owner) if not name.startswith("_")]
+    names = [name for name in dir(owner) if is_listed(owner, name)]
     entries = [member_entry(instance, owner, name) for name in names]
     title = owner.__name__ if owner.__name__ in hadframe.__all__ else instance
     description = inspect.getdoc(owner).split("\nExamples\n")[0]

@@ -30,6 +30,12 @@ _RESTS_ON_FIXED_EFFECTS = (
     "pairwise() and effects() give the differences, from which the fixed effects cancel."
 )
 
+_DO_NOT_CANCEL = (
+    "on the outcome's scale, means and effects rest on the fixed effects, which absorb the noise "
+    "of their own rows or clusters, so there is no valid robust error. Report the coefficients "
+    "whose status is ok instead: tidy(exponentiate=True) gives them as odds or rate ratios."
+)
+
 _UNBOUNDED_RATIO = (
     "the mean that is divided by cannot be told from zero, as when its group has few events or "
     "none, so the ratio has no bound on one side or both. Report the end that is finite, if any, "
@@ -48,7 +54,9 @@ class ResultWithAverages(Result):
             Status.ALIASED: why_aliased(table, is_difference=is_difference),
             Status.WEAK: _UNBOUNDED_RATIO,
         }
-        if not is_difference and self._analysis.program.absorbed:
+        if self._analysis.program.absorbed and self._analysis.request.model.link is not None:
+            advice[Status.LEVERAGE_ONE] = _DO_NOT_CANCEL
+        elif self._analysis.program.absorbed and not is_difference:
             advice[Status.LEVERAGE_ONE] = _RESTS_ON_FIXED_EFFECTS
         warned_of = (*NO_ANSWER, Status.LEVERAGE_ONE, Status.WEAK)
         announce(self._analysis, table, only=warned_of, advice=advice)

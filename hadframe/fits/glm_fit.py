@@ -1,22 +1,41 @@
 """The result of logit or Poisson regression."""
 
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
 from hadframe.core.regression.link import LOG
 from hadframe.data.source import caller_scope
-from hadframe.display.plots import Plots
-from hadframe.display.summary.fit import summarise
+from hadframe.display.plots import GLMPlots
+from hadframe.display.summary.glm import summarise_glm
 from hadframe.display.text.report import Report
 from hadframe.fits.averages import ResultWithAverages
+from hadframe.fits.publishing import PublishableWithLink
 from hadframe.fits.result import Methods
 from hadframe.fits.view import in_fit_context
 from hadframe.fitting.arguments import read_choice
 from hadframe.results.predict import predict
 
+_NOT_OFFERED = {
+    "check diagnose bias simulate": (
+        "That is for least squares. See the status and df in tidy(), and plot.leverage()."
+    ),
+    "influence get_influence": (
+        "That is for least squares. See the leverage in augment(), and fit again without the rows "
+        "or clusters that stand out."
+    ),
+    "heteroskedasticity het_breuschpagan het_white bptest hettest": (
+        "That is for least squares. See the dispersion in glance()."
+    ),
+    "llf loglik deviance dispersion scale aic bic prsquared r2 r_squared mse_resid ssr rmse": (
+        "Use .glance(), which has the deviance, the log-likelihood and the dispersion."
+    ),
+    "odds_ratios irr": "Use .tidy(exponentiate=True).",
+}
+"""Members of a ``Fit``, or of other packages' results, and what to do without each."""
 
-class GLMFit(ResultWithAverages):
+
+class GLMFit(PublishableWithLink, ResultWithAverages):
     """A fitted logit or Poisson regression. What is not described here is as for ``Fit``.
 
     The coefficients, ``contrast``, ``wald``, ``anova`` and ``fixed_effects`` are on the scale of
@@ -37,13 +56,21 @@ class GLMFit(ResultWithAverages):
 
     __slots__ = ()
 
+    if not TYPE_CHECKING:  # or else every name would pass the type checker
+
+        def __getattr__(self, name: str) -> Any:
+            for names, instead in _NOT_OFFERED.items():
+                if name in names.split():
+                    raise AttributeError(f"A GLMFit has no {name!r}. {instead}")
+            return super().__getattr__(name)
+
     def _summarise(self, max_rows: int | None) -> Report:
-        return summarise(self._analysis, max_rows)
+        return summarise_glm(self._analysis, max_rows)
 
     @property
-    def plot(self) -> Plots:
+    def plot(self) -> GLMPlots:
         """The plots. ``plot()`` draws the coefficients; see also ``plot.means()`` and others."""
-        return Plots(self._analysis)
+        return GLMPlots(self._analysis)
 
     @in_fit_context
     def tidy(

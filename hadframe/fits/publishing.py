@@ -11,10 +11,12 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.design.parts import Effect, absorbed_effects, coefficient_parts
 from hadframe.display.text.confidence_sets import name_set, sets_of
 from hadframe.display.text.rows import Row
+from hadframe.display.text.scales import link_words, model_conditions, name_model
 from hadframe.display.text.tables import (
     DEGREES,
     ESTIMATES,
     FLAGGED,
+    MODEL,
     for_latex,
     has_few_degrees,
     name_degrees,
@@ -31,6 +33,7 @@ from hadframe.models.iv.model import strength_of
 from hadframe.models.iv.two_stages import instrument_methods
 from hadframe.results.glance import certificate, goodness
 from hadframe.results.headline import headline
+from hadframe.results.model_facts import model_attrs
 
 _FOR_MAKETABLES = {
     "estimate": "b",
@@ -46,6 +49,7 @@ _STATISTICS = {
     "r2": "r_squared",
     "adj_r2": "r_squared_adjusted",
     "r2_within": "r_squared_within",
+    "ll": "log_likelihood",
 }
 
 # maketables takes the labels of statistics from a table's first model only, which may be another
@@ -139,6 +143,8 @@ class Publishable(View, Column):
             return self._se_type(self._analysis.request.methods[0])
         if key == ESTIMATES:
             return "coefficients"
+        if key == MODEL:
+            return name_model(model_attrs(self._analysis)) or self._analysis.request.model.title
         if key == FLAGGED:
             return name_flagged(self._statuses())
         if key == DEGREES:
@@ -172,6 +178,36 @@ class Publishable(View, Column):
             "vcov_type": request.methods[0].name,
             "clustervar": list(request.assumes.cluster) or None,
         }
+
+
+class PublishableWithLink(Publishable):
+    """The same for logit and Poisson, whose columns name the model, the scale and the event."""
+
+    __slots__ = ()
+
+    def _table_effects(self) -> list[Effect]:
+        attrs = self._analysis.request.assumes.attrs | model_attrs(self._analysis)
+        marked = model_conditions(attrs, self._analysis.program.outcomes[0].name)
+        return [*super()._table_effects(), *(Effect(text, (text,)) for text in marked)]
+
+    def __maketables_stat__(self, key: str) -> Any:
+        self._refuse_several()
+        request = self._analysis.request
+        if key == ESTIMATES and (words := link_words(model_attrs(self._analysis))):
+            return words.scale
+        design = self._analysis.fitted_designs[0]
+        _, inference = design.batches[0]
+        own = request.model.statistics(design, inference, request)
+        column = _STATISTICS.get(key, key)
+        value = own[column] if column in own else super().__maketables_stat__(key)
+        return None if isinstance(value, float) and np.isnan(value) else value
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        sizes = wording_of(self._analysis).table_sizes
+        degrees = self._degrees_if_few()
+        flagged = [FLAGGED] if name_flagged(self._statuses()) else []
+        return [MODEL, ESTIMATES, *sizes, "ll", "se_type", *degrees, *flagged]
 
 
 class PublishableWithInstruments(Publishable):

@@ -11,10 +11,12 @@ from hadframe.core.intervals.status import Status
 from hadframe.design.parts import Effect, Part
 from hadframe.display.notes.table_notes import has_lone_tests, name_family, side_tested
 from hadframe.display.text.rows import Row, label_part, label_row
+from hadframe.display.text.scales import link_words, model_conditions, name_model
 from hadframe.display.text.tables import (
     DEGREES,
     ESTIMATES,
     FLAGGED,
+    MODEL,
     for_cell,
     for_latex,
     has_few_degrees,
@@ -23,21 +25,13 @@ from hadframe.display.text.tables import (
     name_flagged,
     without_intercept,
 )
-from hadframe.errors import (
-    DataError,
-    HadframeError,
-    InferenceWarning,
-    UnsupportedError,
-    listing,
-    warn,
-)
+from hadframe.errors import DataError, listing
 from hadframe.fits.etable import Column
 from hadframe.results.adjust import SIMULTANEOUS
 from hadframe.results.ratios import LIFT, RATIO
-from hadframe.results.table_facts import KEY, TableFacts
-from hadframe.utils.spellings import spelled
+from hadframe.results.table_facts import TableFacts
 
-_KINDS = {
+KINDS = {
     "tidy": "coefficients",
     "means": "means",
     "effects": "average effects",
@@ -48,7 +42,6 @@ _KINDS = {
 
 _RATIO_KINDS = {RATIO: "ratios of means", LIFT: "lifts"}
 
-_NUMBERS = ("estimate", "std_error", "statistic", "df", "p_value", "conf_low", "conf_high")
 _WITH_INFERENCE = [
     status.label for status in (Status.OK, Status.LOW_DF, Status.NEGATIVE, Status.NOT_IDENTIFIED)
 ]
@@ -158,14 +151,17 @@ class TableModel(Column):
         else:
             head = _text_row(self._label(item))
         others += [name for name in facts["key_columns"] if name not in self._shared_keys]
-        if not others:
+        settings = [self._setting(key, row[key]) for key in others]
+        if facts.get("exponentiated") and (words := link_words(facts)):
+            kind = words.baseline if item == "Intercept" else words.ratio
+            settings.insert(0, Part(kind, kind))  # so that it joins no row of logarithms
+        if not settings:
             return head
         label = label_row(head, facts["labels"])
         # Two codings of a factor may have the same labels, but not the same names.
         start = self._label(item) if facts["table"] == "tidy" else label
-        name = ", ".join([start, *(self._name_setting(key, row[key]) for key in others)])
-        settings = tuple(self._setting(key, row[key]) for key in others)
-        return Row(_unparsed(name), head.parts, label, settings)
+        name = ", ".join([start, *(label_part(one, facts["labels"]) for one in settings)])
+        return Row(_unparsed(name), head.parts, label, tuple(settings))
 
     def _table_rows(self) -> list[Row]:
         return self._described
@@ -186,6 +182,7 @@ class TableModel(Column):
             for name in self._shared_keys
             if name != self._outcome_key
         ]
+        conditions += model_conditions(facts, facts["outcomes"][0])
         if facts.get("where"):
             conditions.append(f"Averaged where {facts['where'].strip()}")
         if facts["table"] == "effects":
@@ -193,7 +190,7 @@ class TableModel(Column):
             control = facts["coefficients"].get(contrast, {}).get("control")
             if control is not None:
                 conditions.append(f"Effects against {self._name_setting(variable, control)}")
-        if self._comparison == RATIO:
+        if self._comparison == RATIO or facts.get("exponentiated"):
             conditions.append("Ratios tested against 1")
         if side := side_tested(facts):
             conditions.append(f"One-sided tests and intervals ({side})")
@@ -274,6 +271,13 @@ class TableModel(Column):
         (names,) = self._facts["item_columns"]
         return without_intercept(df, self._rows[names].to_numpy() == "Intercept")
 
+    def _kind(self) -> str:
+        """Say what the estimates are."""
+        facts = self._facts
+        if facts["table"] == "tidy" and (words := link_words(facts)):
+            return f"{words.ratio}s" if facts.get("exponentiated") else words.scale
+        return _RATIO_KINDS.get(self._comparison, KINDS[facts["table"]])
+
     def __maketables_stat__(self, key: str) -> Any:
         facts = self._facts
         if key in ("N", "n_clusters"):
@@ -287,7 +291,9 @@ class TableModel(Column):
         if key == FLAGGED:
             return name_flagged(self._rows["status"])
         if key == ESTIMATES:
-            return _RATIO_KINDS.get(self._comparison, _KINDS[facts["table"]])
+            return self._kind()
+        if key == MODEL:
+            return name_model(facts)
         if key == _COVERAGE:
             return "simultaneous" if self._is_simultaneous() else "pointwise"
         return self._adjustment() if key == _ADJUSTED else None
@@ -295,6 +301,7 @@ class TableModel(Column):
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
         is_shown = {
+            MODEL: "model" in self._facts,
             ESTIMATES: True,
             "N": True,
             "n_clusters": "cluster" in self._facts,
@@ -314,86 +321,3 @@ class TableModel(Column):
     @property
     def __maketables_var_labels__(self) -> dict[str, str]:
         return dict(self._facts["labels"])
-
-
-def _read_facts(table: Any) -> TableFacts:
-    """Return the facts of a table that can be published, and refuse any other."""
-    takes = "as_model takes a table from tidy(), means(), effects(), contrast() or pairwise()"
-    if not isinstance(table, pd.DataFrame):
-        raise DataError(
-            f"{takes}, not a {type(table).__name__}. A fit goes into maketables.ETable as it is."
-        )
-    if KEY not in table.attrs:
-        raise DataError(
-            f"{takes}, and this frame has none of their attrs. Filtering rows keeps those, but "
-            "merging, or joining unlike tables, does not. Give each table apart."
-        )
-    facts: TableFacts = table.attrs[KEY]
-    if facts["table"] not in _KINDS:
-        raise DataError(
-            f"{takes}. That of {facts['table']}() has tests, and no estimates. "
-            "Publish it with its own to_latex() or to_html(), from pandas."
-        )
-    needed = [*facts["key_columns"], *facts["item_columns"], "method", *_NUMBERS, "status"]
-    if facts["adjust"]:
-        needed.append("p_adjusted")
-    if lacking := [name for name in needed if name not in table.columns]:
-        raise DataError(
-            f"The table lacks {listing(lacking)}. Choose rows as you like, but keep the columns."
-        )
-    if table.empty:
-        raise DataError("The table has no rows. Check how it was filtered.")
-    return facts
-
-
-def _choose_method(present: list[str], headline: str, method: str | None) -> str:
-    if method is None and len(present) == 1:
-        return present[0]
-    wanted = headline if method is None else str(method).lower()
-    if wanted not in present:
-        raise HadframeError(
-            f"The table has no rows of {wanted!r}. Give method= one of {listing(present)}, or ask "
-            "for that method when you make the table."
-        )
-    return wanted
-
-
-@spelled
-def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
-    """Make coefficients, means, effects or contrasts into a column of ``maketables.ETable``.
-
-    The stars follow ``p_adjusted`` if the table was adjusted. A row whose status is not ``ok`` is
-    warned of and counted in the table, and has no error or stars unless they are valid. For LaTeX,
-    the result has ``latex_labels()``, as a fit does. Ratios and lifts have rows of their own, and
-    a one-sided column is marked as such.
-
-    Parameters
-    ----------
-    table
-        The result of ``tidy``, ``means``, ``effects``, ``contrast`` or ``pairwise``, or some of
-        its rows.
-    method
-        The method to publish. By default the table's only one, or else the fit's headline.
-
-    Examples
-    --------
-    >>> hadframe.as_model(fit.pairwise("g"), "hadamard-t")
-    <A column for maketables.ETable: y, by hadamard-t: g (b - a), g (c - a), g (c - b)>
-    """
-    facts = _read_facts(table)
-    chosen = _choose_method(table["method"].unique().tolist(), facts["headline"], method)
-    if chosen in facts["inverted_methods"]:
-        raise UnsupportedError(
-            f"The test of {chosen} does not follow from an estimate and its error. Give "
-            "maketables.ETable each fit itself, which shows the confidence set, or choose a Wald "
-            "method with method=."
-        )
-    model = TableModel(table[table["method"] == chosen].reset_index(drop=True), facts)
-    if flagged := model._flagged():
-        rows = listing(f"{label} is {status!r}" for label, status in flagged.items())
-        warn(
-            f"Under {chosen}, {rows}. Say so where you publish the table, or leave those rows out "
-            "with query(\"status == 'ok'\").",
-            InferenceWarning,
-        )
-    return model

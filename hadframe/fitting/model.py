@@ -94,6 +94,10 @@ class Model(ABC):
         """Label the terms that come first in plots, and for which an inverted test answers."""
         return set()
 
+    def attrs(self, design: FittedDesign) -> dict[str, str]:
+        """Return what stored results and publication tables must say of how a design was fitted."""
+        return {}
+
     def statistics(
         self, design: FittedDesign, inference: Inference, request: Request
     ) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from hadframe.design.parts import Part, absorbed_effects, coefficient_parts
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.glance import counts
+from hadframe.results.model_facts import model_attrs
 
 TableFacts = dict[str, Any]
 
@@ -154,6 +155,7 @@ def facts_of_table(analysis: Analysis, table: ResultTable, kind: str, **asked: A
         "outcomes": [outcome.name for outcome in analysis.program.outcomes[:MOST_LISTED]],
         **_sizes(analysis),
         **request.assumes.attrs,
+        **model_attrs(analysis),
         "key_columns": list(table.keys.avoiding([*items, *ours]).axes),
         "item_columns": items,
         "largest_family": _largest_family(table, asked.get("family")),

@@ -13,6 +13,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.design.keys import Keys, unclashed
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import TIDY
+from hadframe.results.model_facts import model_attrs
 
 SCHEMA = 1
 """The version of the format. A change that old files do not meet needs a migration."""
@@ -72,6 +73,7 @@ def attributes(
         "alpha": alpha,
         "fallback_method": request.fallback.name if request.fallback else "none",
         **request.assumes.attrs,
+        **model_attrs(analysis),
     }
     if alternative != TWO_SIDED:
         attrs["alternative"] = alternative

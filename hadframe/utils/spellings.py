@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import wraps
 from typing import Any, TypeVar, cast
 
-from hadframe.errors import KeywordError, nearest
+from hadframe.errors import KeywordError, UnsupportedError, nearest
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -38,11 +38,12 @@ _COUNTS = (
     "coefficients but other standard errors."
 )
 _SAMPLING = (
-    "For sampling weights, give ols() weights= with weights_type='sampling'. methods='hc1' gives "
+    "For sampling weights, give the fit weights= with weights_type='sampling'. methods='hc1' gives "
     "Stata's errors."
 )
 _WEIGHTS = (
-    f"In ols(), weights= takes precisions (inverse variances) by default. {_COUNTS} {_SAMPLING}"
+    "By default weights= takes precisions (inverse variances), or the trials of a logit. "
+    f"{_COUNTS} {_SAMPLING}"
 )
 _SAMPLING_UNIT = (
     "Give cluster= the primary sampling unit, as one column in which no two strata share a label."
@@ -52,7 +53,7 @@ _ABOUT_THE_MODEL = {
     "freqweight frequencyweight fweight fw freq frequency count": _COUNTS,
     "pweight pw samplingweight surveyweight survey probweight prob probability": _SAMPLING,
     "varweight aweight aw analyticweight precision": (
-        "Give precisions (inverse variances) to ols() as weights=."
+        "Give precisions (inverse variances) to the fit as weights=."
     ),
     "sigma": "If the rows have the variances v, give ols() weights=1 / v. GLS is not offered.",
     "strata stratum": (
@@ -64,10 +65,11 @@ _ABOUT_THE_MODEL = {
         "There is no finite population correction. Without it, the intervals are longer than a "
         "survey of much of its population needs."
     ),
-    "family link exposure dist distribution": (
-        "Only linear models are fitted, by least squares. For a logit, Poisson or other "
-        "generalised linear model, use statsmodels."
+    "family link dist distribution": (
+        "For yes or no, call logit(); for counts or money, poisson(). Other families and links, "
+        "such as probit, are not offered: use statsmodels."
     ),
+    "exposure": "An exposure is given to poisson().",
     "offset": (
         "Subtract the offset from the outcome, as in 'I(y - offset) ~ x'. Predictions, means and "
         "effects are then those of the difference."
@@ -92,6 +94,14 @@ _ABOUT_THE_MODEL = {
 }
 """Keywords that no new spelling can replace, written without underscores or a plural s."""
 
+NO_SERIAL = (
+    "Logit and Poisson have no errors for serial correlation. Give cluster= the unit of a panel, "
+    "or long blocks of time; or fit a linear model with ols(..., serial=...)."
+)
+
+_WITH_A_LINK = ("logit", "poisson")
+"""The functions that take no ``serial``, and for which some hints about ``ols`` do not hold."""
+
 _ATTRIBUTES = {
     "coef coefs coef_ coefficients coeffs beta": ".params",
     "se std_errors stderr std_err standard_errors": ".bse",
@@ -113,8 +123,8 @@ _ATTRIBUTES = {
     "coefplot": ".plot()",
     "iplot": ".plot.event_study()",
     "mse_resid scale ssr rmse": ".glance(), whose rmse is the root of the mean squared residual",
-    "fit": "the result of ols() as it is, since that has already fitted",
-    "get_robustcov_results": "ols() again, with methods=, cluster= or serial=",
+    "fit": "the result as it is, since the call has already fitted it",
+    "get_robustcov_results": "tidy() with methods=, or fit again to say which rows are correlated",
 }
 
 
@@ -213,6 +223,23 @@ def _keyword_hint(keyword: str, given: Mapping[str, Any], known: list[str]) -> s
     return nearest(keyword, known)
 
 
+def _fitter(called: str, args: tuple[Any, ...]) -> str:
+    """Name the function that made the fit whose member was called; or else the one called."""
+    analysis = getattr(args[0], "_analysis", None) if args else None
+    return called if analysis is None else str(analysis.request.model.function)
+
+
+def _refusal_with_link(fitter: str, start: str, keyword: str, hint: str) -> Exception:
+    """Fit a hint about ``ols`` to ``logit`` or ``poisson``."""
+    asks_for_serial = re.search(r"[(,)] ?serial=", hint) is not None
+    if asks_for_serial or keyword in ("serial", "lags", "maxlags", "time"):
+        return UnsupportedError(f"{start} {NO_SERIAL}")
+    if keyword == "offset":
+        hint = "An offset is given to poisson(). In a logit, make it a predictor."
+    hint = hint.replace(" and serial correlation", "").replace(" or serial=", "")
+    return KeywordError(f"{start} {hint.replace('ols(', f'{fitter}(')}")
+
+
 def spelled(function: F) -> F:
     """Answer an unknown keyword with the right spelling."""
     known = [name for name in inspect.signature(function).parameters if name != "self"]
@@ -224,7 +251,10 @@ def spelled(function: F) -> F:
         for keyword in given:
             if keyword not in known:
                 hint = _keyword_hint(keyword, given, known)
-                raise KeywordError(f"{called}() has no argument {keyword!r}. {hint}")
+                start = f"{called}() has no argument {keyword!r}."
+                if (fitter := _fitter(called, args)) in _WITH_A_LINK:
+                    raise _refusal_with_link(fitter, start, keyword, hint)
+                raise KeywordError(f"{start} {hint}")
         return function(*args, **given)
 
     return cast(F, run)

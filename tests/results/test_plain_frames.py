@@ -49,6 +49,10 @@ FITS = {
     "clusters": lambda: hadframe.ols("y ~ x + g | name + year", DATA, cluster="g:firm"),
     "absorbed": lambda: hadframe.ols("y + y2 ~ x + g | mixed + name:year", PANEL),
     "grid": lambda: hadframe.ols("y ~ x + g", GRID, dim="index"),
+    "logit": lambda: hadframe.logit("name ~ x + g | mixed", DATA, firth=False),
+    "poisson groups": lambda: hadframe.poisson(
+        "np.exp(y) ~ x + g | year", DATA, exposure="code", by="half", cluster="g:firm"
+    ),
     "iv": lambda: hadframe.iv("y ~ x + g + [d ~ z]", DATA),
     "iv groups": lambda: hadframe.iv(
         "y + y2 ~ x + g + [d ~ z] | name + year", DATA, by="half", cluster="g:firm"

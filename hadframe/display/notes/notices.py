@@ -21,6 +21,7 @@ from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.centres import centre_hints
+from hadframe.results.model_facts import values_by_attribute
 
 
 def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> str:
@@ -34,7 +35,7 @@ def meaning(status: Status, analysis: Analysis, methods: Sequence[Method]) -> st
             if isinstance(method.estimator, Larger):
                 results.append(f"{method.name} uses the {method.estimator.steady.name} variance")
     consequence = f", so {' and '.join(results)}" if results else ""
-    return wording_of(analysis).statuses[status].meaning.format(fallback=consequence)
+    return wording_of(analysis).meaning(status).format(fallback=consequence)
 
 
 @dataclass(frozen=True)
@@ -173,6 +174,19 @@ def shifted_references(layouts: Iterable[Layout], noun: str) -> list[str]:
     ]
 
 
+def differing_events(analysis: Analysis) -> list[str]:
+    """Point out an outcome whose event is not the same label in every group."""
+    events = values_by_attribute(analysis).get("event", [])
+    if len(events) < 2:
+        return []
+    outcome = analysis.program.outcomes[0].name
+    return [
+        f"The event is not the same in every group, since they have different values of {outcome}: "
+        f"it is {listing(map(repr, events))}. Say which you mean, as in "
+        f"I({outcome} == {events[0]!r})."
+    ]
+
+
 def _design_hints(analysis: Analysis) -> list[str]:
     """Return the first few distinct hints of the designs, each with the first cell that has it."""
     hints: dict[str, str] = {}
@@ -196,6 +210,7 @@ def input_hints(analysis: Analysis) -> list[str]:
             hints += key_hints(name, labels)
     hints += _design_hints(analysis)
     hints += centre_hints(analysis)
+    hints += differing_events(analysis)
     if len(analysis.parts) > 1 and analysis.request.methods:
         hints += shifted_references(analysis.layouts, analysis.cell_noun)
     return hints

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from hadframe.core.intervals.method import TWO_SIDED
 from hadframe.core.numerics.arrays import Array
+from hadframe.display.text.scales import link_words, name_event
 from hadframe.display.text.tables import has_few_degrees, name_degrees
 from hadframe.errors import listing
 from hadframe.results.adjust import MAX_T, SIMULTANEOUS
@@ -43,6 +44,32 @@ def _comparison(facts: TableFacts) -> list[str]:
     ]
 
 
+def _null_value(facts: TableFacts) -> float:
+    """Return the estimate that means no change."""
+    comparison = RATIO if facts.get("exponentiated") else facts.get("comparison", "")
+    return NO_CHANGE.get(comparison, 0)
+
+
+def _scale(facts: TableFacts) -> list[str]:
+    """Say which label is the event, and on what scale a model with a link has its estimates."""
+    words = link_words(facts)
+    if words is None:
+        return []
+    event = name_event(facts, facts["outcomes"][0])
+    sentences = [f"The estimates are for {event}."] if event else []
+    if facts.get("exponentiated"):
+        sentences += [
+            f"Each slope is exponentiated, so that it is its {words.ratio} and 1 is no change.",
+            f"An intercept is the {words.baseline}.",
+            "Report the interval, which does not follow from std_error.",
+        ]
+    elif facts["table"] in ("tidy", "contrast"):
+        sentences.append(f"The coefficients are on the scale of the {words.scale}.")
+    elif facts.get("averaging") == "equal":
+        sentences.append(f"Equal weights average the {words.scale}, which is then mapped back.")
+    return sentences
+
+
 def side_tested(facts: TableFacts) -> str | None:
     """Return ``greater`` or ``less``, if the tests are one-sided."""
     alternative: str = facts.get("alternative", TWO_SIDED)
@@ -53,7 +80,7 @@ def _side(facts: TableFacts) -> list[str]:
     side = side_tested(facts)
     if side is None:
         return []
-    null = f"{NO_CHANGE.get(facts.get('comparison', ''), 0):g}"
+    null = f"{_null_value(facts):g}"
     if facts["table"] == "contrast":
         null = "the number that it is set equal to, or else 0"
     bound = "a lower" if side == "greater" else "an upper"
@@ -136,12 +163,15 @@ def _averaging(facts: TableFacts) -> list[str]:
             sentences.append(f"Those means are over {rows}.")
     elif facts["table"] != "effects" or not is_of_all_rows:
         sentences.append(f"Other variables are as observed, averaged over {rows}.")
+    for role in ("offset", "exposure"):
+        if role in facts and facts["averaging"] != "equal":  # or else it is among those held
+            sentences.append(f"Each row keeps its own {role}.")
     return sentences
 
 
 def table_note(facts: TableFacts, methods: Collection[str], df: Array, *, is_adjusted: bool) -> str:
     """Say what the columns do not, of a table with these methods and df. It may be nothing."""
-    sentences = [*_headline(facts, methods), *_comparison(facts), *_side(facts)]
+    sentences = [*_headline(facts, methods), *_scale(facts), *_comparison(facts), *_side(facts)]
     if is_adjusted:
         sentences += _adjustment(facts, df)
     if "averaging" in facts:

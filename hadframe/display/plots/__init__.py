@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 from hadframe.data.source import caller_scope
 from hadframe.display.plots import confidence, events, forest, influential, points
 from hadframe.display.plots.average_plot import AveragePlot, require_drawable
+from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
+from hadframe.fitting.arguments import read_choice
 from hadframe.results.adjust import plot_adjustment
 from hadframe.results.effects import effects
 from hadframe.results.influence import Asked
@@ -53,6 +55,20 @@ class CoefficientPlot:
             ``"max-t"`` draws the intervals of ``tidy(adjust="max-t")``. They hold at once for all
             the coefficients of one fit, drawn or not.
         """
+        return self._forest(coefficients, methods, alpha, adjust, ax, exponentiate=False)
+
+    __call__ = coefficients
+
+    def _forest(
+        self,
+        coefficients: str | Iterable[str] | None,
+        methods: str | Iterable[str] | None,
+        alpha: float | None,
+        adjust: str | None,
+        ax: Axes | None,
+        *,
+        exponentiate: bool,
+    ) -> Axes:
         analysis = self._analysis
         simultaneous = plot_adjustment(adjust) is not None
         if simultaneous:
@@ -60,9 +76,15 @@ class CoefficientPlot:
         chosen = analysis.request.methods_or_default(methods)
         level = analysis.request.alpha_or_default(alpha)
         with analysis.request.fit_context():
-            return forest.draw(analysis, coefficients, chosen, level, ax, simultaneous=simultaneous)
-
-    __call__ = coefficients
+            return forest.draw(
+                analysis,
+                coefficients,
+                chosen,
+                level,
+                ax,
+                simultaneous=simultaneous,
+                exponentiate=exponentiate,
+            )
 
     @spelled
     def event_study(
@@ -222,3 +244,42 @@ class Plots(CoefficientPlot):
         Where all the predictors are factors, as in an ANOVA, each cell gets a bar.
         """
         return points.noise(self._analysis, ax)
+
+
+class GLMPlots(Plots):
+    """The plots of logit and Poisson. Those that are not listed here are as in ``fit.plot``.
+
+    ``means`` and ``effects`` are on the outcome's scale, and ``event_study`` is on the link's.
+    ``leverage`` and ``clusters`` are those of the working regression.
+    """
+
+    @spelled
+    def coefficients(
+        self,
+        coefficients: str | Iterable[str] | None = None,
+        methods: str | Iterable[str] | None = None,
+        *,
+        alpha: float | None = None,
+        adjust: str | None = None,
+        exponentiate: bool = False,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the coefficients; or with ``exponentiate``, odds or rate ratios on a log axis."""
+        as_ratios = read_choice("exponentiate", exponentiate, (True, False))
+        return self._forest(coefficients, methods, alpha, adjust, ax, exponentiate=as_ratios)
+
+    __call__ = coefficients
+
+    def influence(self, *_given: Any, **_options: Any) -> NoReturn:
+        """Refused: only least squares can leave out each row or cluster without a new fit."""
+        raise UnsupportedError(
+            "plot.influence() is for least squares. Use plot.leverage() or plot.clusters(), and "
+            "fit again without the rows or clusters that stand out."
+        )
+
+    def noise(self, *_given: Any, **_options: Any) -> NoReturn:
+        """Refused: only least squares estimates each row's noise variance."""
+        raise UnsupportedError(
+            "plot.noise() is for least squares. Plot residual against fitted from augment(), or "
+            "see the dispersion in glance()."
+        )

@@ -7,19 +7,22 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from hadframe.core.intervals.status import Status
 from hadframe.design.averages import Averages
 from hadframe.design.sample import Sample
 from hadframe.design.scenarios import Scenarios
 from hadframe.design.subgroups import group_numbers, selected_rows
-from hadframe.display.plots.canvas import panels
+from hadframe.display.plots.canvas import PLAIN, panels
 from hadframe.display.plots.observations import Observations
 from hadframe.display.plots.profiles import Profile, Scale, profile, require_one
 from hadframe.display.text.report import shorten
-from hadframe.errors import HadframeError, UnsupportedError
+from hadframe.display.text.scales import name_chance
+from hadframe.errors import HadframeError, UnsupportedError, counted
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.augment import gather_rows, used_rows
+from hadframe.results.model_facts import model_attrs
 from hadframe.results.questions import Question
 from hadframe.results.ratios import DIFFERENCE, LIFT, RATIO
 
@@ -31,7 +34,7 @@ _MOST_OUTCOMES = 6
 
 _EFFECTS = {
     DIFFERENCE: "effect of {variable} on {outcome}",
-    RATIO: "ratio of mean {outcome} by {variable}",
+    RATIO: "ratio of {mean} by {variable}",
     LIFT: "lift in {outcome} from {variable}",
 }
 
@@ -118,13 +121,16 @@ class AveragePlot:
 
     def _quantity(self, outcome: str) -> str:
         """Say what is estimated, with the contrast if neither the axis nor the legend names it."""
+        chance = name_chance(model_attrs(self.analysis), outcome)
         if self.comparison is None:
-            return f"mean of {outcome}"
+            return chance or f"mean of {outcome}"
         name = shorten(self.question.name, 40)
         contrasts = self.frame["contrast"].dropna().unique()
         if len(self.drawn_keys) > 1 and len(contrasts) == 1 and contrasts[0] != "slope":
             name += f" ({shorten(contrasts[0], 30)})"
-        return _EFFECTS[self.comparison].format(variable=name, outcome=outcome)
+        return _EFFECTS[self.comparison].format(
+            variable=name, outcome=chance or outcome, mean=chance or f"mean {outcome}"
+        )
 
     def _scale(self) -> Scale:
         across = self.drawn_keys[0]
@@ -219,4 +225,7 @@ class AveragePlot:
             up = self._quantity(shorten(outcome.name, 40))
             plot = Profile(table, across, apart, scale, self.comparison, self._is_ordered())
             profile(panel, plot, rows, up, alpha)
+            if n_separated := int((table["status"] == Status.SEPARATED.label).sum()):
+                lacking = f"not shown: {counted(n_separated, 'separated estimate')}"
+                panel.set_xlabel(f"{panel.get_xlabel()}\n{lacking}", **PLAIN)
         return axes[0]

@@ -24,12 +24,14 @@ from hadframe.display.plots.profiles import (
     tick_step,
     tick_texts,
 )
+from hadframe.display.text.scales import link_words, name_event
 from hadframe.errors import HadframeError, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
 from hadframe.formula.gathering import Gathering
 from hadframe.results.adjust import MAX_T, plot_adjustment
 from hadframe.results.combinations import Combinations, tabulate
+from hadframe.results.model_facts import model_attrs
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -163,7 +165,6 @@ def event_study(
     has_band = plot_adjustment(adjust) is not None
     piece, coding = _event_term(analysis, term)
     table = analysis.estimates([method], alpha).to_frame().set_index("coefficient").loc[piece.names]
-    aliased = (table["status"] == "aliased").to_numpy()
     band = _simultaneous(analysis, piece.names, method, alpha) if has_band else None
     ax = axes_for(ax, table if band is None else band, zero=True)
     levels = plain_labels(coding.levels)
@@ -176,8 +177,13 @@ def event_study(
     references = np.delete(places, with_column)
     if len(references):
         ax.plot(references, np.zeros(len(references)), "D", color=GREY, ms=5, label="reference")
-    for count, place in enumerate(places[with_column[aliased]]):
-        label = None if count else "aliased: no estimate"
-        ax.axvline(place, color=GREY, linestyle=":", linewidth=1, label=label)
+    for status, style in (("aliased", ":"), ("separated", "-.")):
+        for count, place in enumerate(places[with_column[table["status"] == status]]):
+            label = None if count else f"{status}: no estimate"
+            ax.axvline(place, color=GREY, linestyle=style, linewidth=1, label=label)
     across = analysis.program.expressions[coding.factor].core
-    return finish(ax, table, across, f"effect on {analysis.program.outcomes[0].name}", alpha)
+    outcome = analysis.program.outcomes[0].name
+    attrs = model_attrs(analysis)
+    if words := link_words(attrs):
+        outcome = f"the {words.scale} of {name_event(attrs, outcome) or outcome}"
+    return finish(ax, table, across, f"effect on {outcome}", alpha)

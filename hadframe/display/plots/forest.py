@@ -12,6 +12,7 @@ from hadframe.core.instruments.inversion import Interval
 from hadframe.core.intervals.method import Method
 from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
+from hadframe.core.regression.link import LOG
 from hadframe.display.notes.empty_cells import EmptyCells
 from hadframe.display.plots.canvas import (
     DOUBTFUL,
@@ -24,12 +25,16 @@ from hadframe.display.plots.canvas import (
     mark_unbounded,
 )
 from hadframe.display.plots.lettering import shorten_apart
+from hadframe.display.plots.ratio_axis import set_log_axis
 from hadframe.display.text.confidence_sets import sets_of
 from hadframe.display.text.names import short_names
+from hadframe.display.text.report import shorten
+from hadframe.display.text.scales import link_words, name_event
 from hadframe.errors import HadframeError, UnsupportedError, counted, listing
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.tables import ResultTable
 from hadframe.results.borrowed import own_results
+from hadframe.results.model_facts import model_attrs
 from hadframe.results.selection import matching_coefficients
 from hadframe.results.simultaneous import simultaneous_coefficients
 
@@ -37,6 +42,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_ROWS = 40
+
+_FARTHEST_LOG = 200
+"""An axis of ratios stops at e to this power, well before its ticks would overflow."""
 
 _QUERY: dict[str, Any] = {"marker": "$?$", "ms": 9}
 _EMPTY: dict[str, Any] = {"marker": r"$\emptyset$", "ms": 9, "mew": 0.3, "linestyle": ""}
@@ -53,6 +61,10 @@ class _DrawnColumns(NamedTuple):
 
     def of_method(self, place: int) -> _DrawnColumns:
         return _DrawnColumns(*(column[:, place] for column in self))
+
+    def exponentiated(self) -> _DrawnColumns:
+        estimate, low, high = map(LOG.mean, (self.estimate, self.conf_low, self.conf_high))
+        return self._replace(estimate=estimate, conf_low=low, conf_high=high)
 
     @property
     def has_interval(self) -> Array:
@@ -164,7 +176,7 @@ def _row_labels(analysis: Analysis, rows: pd.DataFrame) -> list[str]:
     labels = []
     for status, *texts in zip(rows["status"], names, *keys, strict=True):
         label = ", ".join(texts)
-        is_empty = status in (Status.ALIASED.label, Status.NO_DATA.label)
+        is_empty = status in (Status.ALIASED.label, Status.NO_DATA.label, Status.SEPARATED.label)
         labels.append(f"{label} ({status})" if is_empty else label)
     return labels
 
@@ -229,6 +241,17 @@ def _results(
     return simultaneous_coefficients(analysis, methods, alpha)
 
 
+def _quantity(analysis: Analysis, *, exponentiate: bool) -> str:
+    """Say what is along the axis: with a link, on what scale and of which event."""
+    attrs = model_attrs(analysis)
+    words = link_words(attrs)
+    if words is None:
+        return "estimate"
+    event = name_event(attrs, analysis.program.outcomes[0].name)
+    of_event = f" of {shorten(event, 40)}" if event else ""
+    return f"{words.ratio}{of_event}" if exponentiate else f"estimate ({words.scale}{of_event})"
+
+
 def draw(
     analysis: Analysis,
     wanted: str | Iterable[str] | None,
@@ -237,6 +260,7 @@ def draw(
     ax: Axes | None,
     *,
     simultaneous: bool,
+    exponentiate: bool,
 ) -> Axes:
     """Draw one row for each coefficient of each cell."""
     if len(analysis.keys) > _MOST_ROWS:
@@ -264,8 +288,12 @@ def draw(
     left, right = _limits(columns, sets)
 
     ax = axes(ax, min(1.5 + len(picked) * (0.16 + 0.09 * len(methods)), 30))
+    if exponentiate:
+        columns = columns.exponentiated()
+        left, right = np.exp(np.clip([left, right], -_FARTHEST_LOG, _FARTHEST_LOG))
+        set_log_axis(ax, left, right)
     ax.set(xlim=(left, right), ylim=(len(picked) - 0.5, -0.5))
-    ax.axvline(0, color=GREY, linewidth=0.8, zorder=0)
+    ax.axvline(1 if exponentiate else 0, color=GREY, linewidth=0.8, zorder=0)
     for place, method in enumerate(methods):
         offset = 0.7 * ((place + 0.5) / len(methods) - 0.5)
         heights, pieces = columns.of_method(place).in_pieces(sets[place])
@@ -278,6 +306,7 @@ def draw(
         shown += "\nsimultaneous (max-t) over all the coefficients of a fit"
     if is_left_out.any():
         shown += f"\nnot shown: {counted(int(is_left_out.sum()), 'empty cell')}"
-    ax.set_xlabel(f"estimate and {100 * (1 - alpha):.10g}% interval{shown}", **PLAIN)
+    quantity = _quantity(analysis, exponentiate=exponentiate)
+    ax.set_xlabel(f"{quantity} and {100 * (1 - alpha):.10g}% interval{shown}", **PLAIN)
     legend(ax)
     return ax

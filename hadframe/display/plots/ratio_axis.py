@@ -1,4 +1,4 @@
-"""The y axis of ratios and lifts, whose estimates and ends may be infinite."""
+"""The axes of ratios and lifts, whose estimates and ends may be infinite."""
 
 from __future__ import annotations
 
@@ -51,6 +51,19 @@ def set_ratio_axis(ax: Axes, table: pd.DataFrame, comparison: str) -> None:
     ax.axhline(no_change, color=GREY, linewidth=0.8, zorder=0)
     if comparison == LIFT:
         ax.yaxis.set_major_formatter(PercentFormatter(xmax=1))
+
+
+def set_log_axis(ax: Axes, left: float, right: float) -> None:
+    """Give odds or rate ratios a logarithmic x axis, with ticks that are plain numbers."""
+    from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
+
+    ax.set_xscale("log")
+    if right < 10 * left:
+        ax.xaxis.set_major_locator(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]))
+    elif right < 1000 * left:
+        ax.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.xaxis.set_minor_locator(NullLocator())
 
 
 def write_off_axis(ax: Axes, x: Array, estimate: Array, colour: str) -> None:

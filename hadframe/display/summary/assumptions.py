@@ -22,7 +22,11 @@ def assumption(analysis: Analysis) -> str:
     """Say what the headline's errors assume, and that the fit is weighted."""
     request = analysis.request
     wording = wording_of(analysis)
-    if request.methods[0].pools_residuals:
+    if request.methods[0].pools_residuals and wording.has_link:
+        keyword = request.assumes.method_table.keyword
+        ignored = f", and ignore {keyword}=" if keyword else ""
+        line = f"The errors assume independent rows with the model's own variance{ignored}."
+    elif request.methods[0].pools_residuals:
         line = f"The errors {wording.equal_variance_assumption}."
     else:
         line = f"The errors {wording.assumption()}."

@@ -152,6 +152,27 @@ def _is_bad(verdict: Verdict | None) -> bool:
     return verdict is not None and verdict.tone == "bad"
 
 
+def with_warnings(
+    verdict: Verdict | None, others: list[Verdict | None]
+) -> tuple[Verdict | None, list[str]]:
+    """Return the first warning as the verdict, and the others as lines."""
+    lines = []
+    for other in filter(None, others):
+        if _is_bad(other) and not _is_bad(verdict):
+            verdict = other
+        else:
+            lines.append(f"{other.meaning} {other.reason}".strip())
+    return verdict, lines
+
+
+def notes_on_errors(analysis: Analysis, statuses: ResultTable, most: int) -> list[str]:
+    """Name the references, and say what a table of ``most`` rows does not show of the errors."""
+    notes = reference_note(analysis)
+    if analysis.is_map or len(analysis.keys) * len(analysis.coefficients) > most:
+        notes += _comparison(analysis)  # otherwise the table has every ratio
+    return notes + _few_degrees(analysis, statuses)
+
+
 def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     """Build the summary from what the fit has already worked out."""
     if analysis.is_lazy:
@@ -167,20 +188,14 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         body = describe_map(analysis, most)
     else:
         body = describe_coefficients(analysis, most, flagged)
-    notes = reference_note(analysis)
-    if analysis.is_map or len(analysis.keys) * len(analysis.coefficients) > most:
-        notes += _comparison(analysis)  # otherwise the table has every ratio
-    notes += _few_degrees(analysis, statuses)
+    notes = notes_on_errors(analysis, statuses, most)
     skew, changes = second_opinion(analysis)
     notes += [*changes, *body.notes]
-
-    # The first warning is the verdict, and the others are lines.
-    verdict = table_verdict(analysis, flagged, is_cheap=is_cheap(analysis))
-    for other in filter(None, [wording_of(analysis).autocorrelation_note(), skew]):
-        if _is_bad(other) and not _is_bad(verdict):
-            verdict = other
-        else:
-            lines.append(f"{other.meaning} {other.reason}".strip())
+    verdict, other_warnings = with_warnings(
+        table_verdict(analysis, flagged, is_cheap=is_cheap(analysis)),
+        [wording_of(analysis).autocorrelation_note(), skew],
+    )
+    lines += other_warnings
     return Report(
         analysis.request.model.title,
         analysis.program.heading,

@@ -153,6 +153,11 @@ def _verdict(analysis: Analysis, flagged: Flagged, *, quotes: bool, solves: bool
     return Verdict("good", "Every coefficient has an unbiased variance.", reason)
 
 
+def status_verdict(analysis: Analysis, flagged: Flagged) -> Verdict | None:
+    """Name the coefficients that need care, if any do, and say nothing of the certificate."""
+    return _verdict(analysis, flagged, quotes=False, solves=False)
+
+
 def table_verdict(analysis: Analysis, flagged: Flagged, *, is_cheap: bool) -> Verdict | None:
     """Give the verdict of the check, as far as that is already known or ``is_cheap`` to find out.
 

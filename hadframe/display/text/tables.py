@@ -12,6 +12,7 @@ from hadframe.core.numerics.arrays import Array
 DEGREES = "Degrees of freedom"
 FLAGGED = "Flagged estimates"
 ESTIMATES = "Estimates"
+MODEL = "Model"
 """The keys of some statistics, which are their own labels."""
 
 _FEW_DEGREES = 9.95

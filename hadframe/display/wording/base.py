@@ -118,6 +118,13 @@ class Wording:
     def __init__(self, analysis: Analysis) -> None:
         self.analysis = analysis
         self.assumes = analysis.request.assumes
+        self.has_link = analysis.request.model.link is not None
+
+    def meaning(self, status: Status) -> str:
+        """Say what a status means. ``{fallback}`` marks what stands in."""
+        if self.has_link and status is Status.NOT_IDENTIFIED:  # and none would be unbiased
+            return "no Hadamard variance exists on this design{fallback}"
+        return self.statuses[status].meaning
 
     def assumption(self) -> str:
         """Say what the robust errors assume or allow. It follows "The errors"."""
@@ -146,7 +153,7 @@ class Wording:
     @property
     def see_influence(self) -> str:
         """What ends a warning that a few rows or clusters decide an estimate."""
-        return "" if self.why_no_influence() else " See influence()."
+        return "" if self.has_link or self.why_no_influence() else " See influence()."
 
     def require_influence(self) -> str:
         """Return what ``influence()`` leaves out, or refuse it."""

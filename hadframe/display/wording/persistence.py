@@ -12,6 +12,7 @@ from hadframe.data.variables import normalise
 from hadframe.display.text.report import Verdict
 from hadframe.fitting.analysis import Analysis
 from hadframe.results.augment import used_rows
+from hadframe.utils.spellings import NO_SERIAL
 
 _HIGH = 0.2
 """At this autocorrelation, the error of a trend is about a fifth too small. Half of it is
@@ -84,6 +85,8 @@ def persistence_note(analysis: Analysis) -> Verdict | None:
     where = f" in the median {analysis.cell_noun}" if len(analysis.keys) > 1 else ""
     note = f"The residual autocorrelation at lag 1 is {median:.2f}{where}."
     if median >= min(_HIGH, max(_HIGH / 2, chance)):
-        cure = f"{note} That is enough to matter. Refit with serial={argument}."
-        return Verdict("bad", "These errors are likely too small.", cure)
+        has_link = analysis.request.model.link is not None
+        cure = NO_SERIAL if has_link else f"Refit with serial={argument}."
+        reason = f"{note} That is enough to matter. {cure}"
+        return Verdict("bad", "These errors are likely too small.", reason)
     return Verdict("plain", note)

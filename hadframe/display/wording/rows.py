@@ -33,12 +33,16 @@ class RowWording(CertificateWording):
         return "assume independent rows, each with its own variance"
 
     @property
+    def _is_white_customary(self) -> bool:
+        return self.assumes.method_table.customary.name == "hc0"
+
+    @property
     def customary_heading(self) -> str:
-        return "vs White"
+        return "vs White" if self._is_white_customary else super().customary_heading
 
     @property
     def customary_errors(self) -> str:
-        return "White's (hc0)"
+        return "White's (hc0)" if self._is_white_customary else super().customary_errors
 
     @property
     def _is_in_memory(self) -> bool:

@@ -18,6 +18,8 @@ from hadframe.core.intervals.welch import ratio_test, summed_variance, with_capp
 from hadframe.core.methods import KINDS_OF_NOISE
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
+from hadframe.errors import UnsupportedError
+from hadframe.utils.spellings import NO_SERIAL, meant_method
 
 HADAMARD_GLM = "hadamard-glm"
 
@@ -125,6 +127,11 @@ class GLMMethods(MethodTable):
             aliases=base.aliases,
         )
         self.of_noise = base
+
+    def find(self, name: object) -> Method:
+        if meant_method(name)[0] == "serial":
+            raise UnsupportedError(f"The method {name!r} is for least squares. {NO_SERIAL}")
+        return super().find(name)
 
     def _refusal(self, name: object, key: str) -> str:
         if key in self.of_noise.methods:

@@ -216,6 +216,12 @@ class GLM(Model):
         assert isinstance(design, GLMDesign)
         design.batches.append(design.infer(design.cells, design.working, request))
 
+    def attrs(self, design: FittedDesign) -> dict[str, str]:
+        assert isinstance(design, GLMDesign)
+        fitted_by = "Firth" if self.firth else "maximum likelihood"
+        attrs = {"model": self.title, "link": self.family.link.name, "fitted_by": fitted_by}
+        return attrs if design.event is None else attrs | {"event": str(design.event)}
+
     def statistics(
         self, design: FittedDesign, inference: Inference, request: Request
     ) -> dict[str, Any]:
