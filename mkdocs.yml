@@ -20,6 +20,7 @@ nav:
       - Contrasts, tests and predictions: hypotheses.md
       - Clusters, fixed effects and difference in differences: clusters.md
       - Staggered treatment: staggered.md
+      - Logit and Poisson: glm.md
       - Instrumental variables: instruments.md
       - Time series: serial.md
       - Maps and gridded data: xarray.md
