@@ -19,7 +19,7 @@ _WORK_BY_ROW = 12
 
 def _cluster_codes(sample: Sample) -> Array:
     """Number the clusters of the rows from zero, where there is one way of them."""
-    parts = [column.values for role, column in sample.sides.items() if role != "weights"]
+    parts = [column.values for column in sample.sides.values() if column.labels is not None]
     codes: Array = pd.factorize(combined(parts))[0]
     return codes
 

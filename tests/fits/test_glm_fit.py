@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import hadframe
 from hadframe import logit, poisson
+from hadframe.fitting.costs import _cluster_codes
 from tests.support import quiet
 
 sm = pytest.importorskip("statsmodels.formula.api")
@@ -236,3 +237,9 @@ def test_a_dataset_records_the_model_through_netcdf(tmp_path):
     xr.testing.assert_identical(xr.load_dataset(tmp_path / "fit.nc"), stored)
     assert poisson("count ~ x", DATA, exposure="time").to_xarray().attrs["exposure"] == "time"
     assert "model" not in hadframe.ols("y ~ x", DATA).to_xarray().attrs
+
+
+def test_the_limits_do_not_count_an_exposure_as_clusters():
+    fit = poisson("count ~ x", DATA, exposure="time", cluster="firm")
+    (design,) = fit._analysis.loose_designs
+    assert _cluster_codes(design.sample).tolist() == DATA.firm.tolist()
