@@ -236,6 +236,8 @@ def _refusal_with_link(fitter: str, start: str, keyword: str, hint: str) -> Exce
         return UnsupportedError(f"{start} {NO_SERIAL}")
     if keyword == "offset":
         hint = "An offset is given to poisson(). In a logit, make it a predictor."
+    elif keyword == "sigma":
+        hint = "GLS is for linear models. The robust methods allow for any variances."
     hint = hint.replace(" and serial correlation", "").replace(" or serial=", "")
     return KeywordError(f"{start} {hint.replace('ols(', f'{fitter}(')}")
 

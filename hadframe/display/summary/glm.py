@@ -52,8 +52,7 @@ def _estimate_and_scale(analysis: Analysis, model: GLM) -> str:
 
 def _dispersion(analysis: Analysis, model: GLM, designs: Sequence[GLMDesign]) -> Iterator[str]:
     """Give Pearson's dispersion, or its range over the groups, where it is estimated."""
-    values = np.array([design.statistics["dispersion"] for design in designs])
-    values = values[np.isfinite(values)]
+    values = np.array([one.working.dispersion for one in designs if not one.estimates_nothing])
     if _is_binary(model, designs) or not len(values):
         return
     spread = " to ".join(dict.fromkeys([number(values.min()), number(values.max())]))
