@@ -32,14 +32,15 @@ def without_rows(design: Design, dropped: Array) -> Design:
 
     old = design.sample
     positions = old.predictors.positions
+    used = positions[kept]
     sample = Sample(
         old.index,
-        positions[kept],
+        used,
         {factor: factors.variables[factor] for factor in columns.layout.levels},
         {role: side.take(kept) for role, side in old.sides.items()},
         Predictors(
             old.predictors.table,
-            positions[kept],
+            used,
             kept=kept if old.predictors.kept is None else old.predictors.kept[kept],
         ),
     )

@@ -70,6 +70,11 @@ def _aliased(design: Design, factored: FactoredDesign) -> Array:
     return np.asarray(factored.coefficients.aliased[design.columns.layout.places])
 
 
+def _without_matrix(design: Design) -> Design:
+    """Let go of the columns of a design that will not be factored again."""
+    return replace(design, columns=design.columns._replace(matrix=np.empty(0)))
+
+
 def _span(design: Design, request: Request) -> _Span:
     factored = _factor_a_copy(design.columns, request, np.ones(design.outcomes.shape[1]))
     return _Span(factored.projection.rank, _aliased(design, factored))
@@ -130,6 +135,7 @@ class GLM(Model):
                 solution = self._likelihood(design, request).maximise()
                 n_steps += solution.n_steps
                 if solution.separated is None:
+                    design = _without_matrix(design)
                     fitted = self._at(design, solution._replace(n_steps=n_steps), request)
                     break
             except TooFewRowsError:
