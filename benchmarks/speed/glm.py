@@ -143,7 +143,6 @@ def main(turns):
     case = "gravity, 198,000 rows, 2 × 2,000 effects, 9,900 clusters, `cr1`"
     compare_poisson(case, *trade, turns, "pair", methods="cr1")
     # The default method loses by far here, so one turn is enough.
-    compare_poisson("the same, no clusters, default method", *trade, turns=1)
     case = "gravity, 9,900 rows, 2 × 100 effects, 9,900 clusters"
     compare_poisson(case, *gravity(n_countries=100, n_years=1), turns=1, cluster="pair")
 
