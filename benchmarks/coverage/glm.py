@@ -1,6 +1,6 @@
 """Measure the tests of logit and Poisson, for coefficients and average effects, on real designs.
 
-python -m benchmarks.coverage.glm [--designs 30] [--draws 320] [--failures FOLDER]
+python -m benchmarks.coverage.glm [--designs 30 28] [--draws 320] [--failures FOLDER]
 
 Every draw is a whole fit, so each design gets only one kind of outcome, in turn. Each row's mean
 follows the model exactly. With clusters, the rows are joined by a Gaussian copula of correlation ½.
@@ -185,11 +185,11 @@ def score(setting, answers, draws):
     )
 
 
-def settings(count):
+def settings(counts):
     """Yield the first designs of 30 to 700 rows, of each kind, with their random numbers."""
     for kind, studies in enumerate([row_studies(), cluster_studies()]):
         suitable = (study for study in studies if 30 <= len(study.frame) <= 700)
-        for number, study in enumerate(itertools.islice(suitable, count)):
+        for number, study in enumerate(itertools.islice(suitable, counts[kind])):
             print(number, study.name, file=sys.stderr, flush=True)
             rng = np.random.default_rng([kind, number])
             yield Setting.drawn(study, OUTCOMES[number % len(OUTCOMES)], rng), rng
@@ -234,7 +234,7 @@ def report(results, errors, draws):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--designs", type=int, default=30, help="of rows, and of clusters")
+    parser.add_argument("--designs", type=int, nargs=2, default=[30, 28], help="rows, clusters")
     parser.add_argument("--draws", type=int, default=320, help="for each design")
     parser.add_argument("--failures", type=Path, help="a folder for some inputs that raise")
     given = parser.parse_args()
