@@ -109,6 +109,9 @@ class _Extrapolation:
         shares = np.linalg.lstsq(changes.T, step.move * root, rcond=tolerances.FEW_DIGITS)[0]
         correction = shares @ np.diff(self._ends, axis=0)
         correction /= max(1.0, np.abs(correction).max() / _SAFE_MOVE)
+        if (step.move - correction) @ (step.weights * step.move) < 0:
+            # That is downhill, towards a saddle or a shelf of the penalised likelihood.
+            correction = -correction
         return np.asarray(self._ends[-1] - correction)
 
 
