@@ -63,11 +63,12 @@ def ratio_values(
     ratios.prepare(list(methods))
     no_change = ratios.no_change
     differences = no_change.results(methods, alpha)
-    values = of_estimates([ratios.results(method, alpha) for method in methods])
+    with_differences = list(zip(methods, differences, strict=True))
+    values = of_estimates([ratios.results(method, own, alpha) for method, own in with_differences])
     if families is None:
         return values
     values["p_adjusted"] = values["p_value"].copy()
-    for place, (method, difference) in enumerate(zip(methods, differences, strict=True)):
+    for place, (method, difference) in enumerate(with_differences):
         rule = method.interval.at_critical_values(method, "A simultaneous interval")
         for outcome, members, largest in families(no_change, method, difference):
             p_value_of = partial(rule.adjusted_p_value, largest=largest)

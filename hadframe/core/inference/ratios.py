@@ -230,9 +230,8 @@ class Ratios:
         """Give the statistics of a − b the sign of the ratio less one."""
         return no_change.times_signs(self._sign)
 
-    def results(self, method: Method, alpha: float) -> Estimates:
-        """Return the ratios' results, with the tests of no change."""
-        (no_change,) = self.no_change.results([method], alpha)
+    def results(self, method: Method, no_change: Estimates, alpha: float) -> Estimates:
+        """Return the ratios' results, given the same method's results for a − b."""
         columns = {one.name: getattr(no_change, one.name) for one in fields(TestedEstimates)}
         own = self.at_estimates(method)
         low, high = self.ends(method, self.items, alpha, lambda results: results.p_value)
