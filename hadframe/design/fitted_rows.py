@@ -62,8 +62,9 @@ def combine_columns(
             else:
                 choices.append([([k], coding.column(variable, k)) for k in range(len(coding))])
         for choice in itertools.product(*choices):
-            indices, columns = zip(*choice, strict=True)
-            total += piece.term.scale * table[(slice(None), *indices)] * np.prod(columns, axis=0)
+            indices = [index for index, _ in choice]
+            of_rows = table[(slice(None), *indices)].reshape(len(coefficients), -1)
+            total += piece.term.scale * of_rows * np.prod([column for _, column in choice], axis=0)
     return total
 
 

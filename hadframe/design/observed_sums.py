@@ -8,7 +8,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.design.row_sums import Job, RowSums
 from hadframe.design.sample import Sample
 from hadframe.design.scenarios import Scenarios
-from hadframe.design.subgroups import group_numbers, selected_rows
+from hadframe.design.subgroups import selected_group_numbers
 from hadframe.formula.syntax import Factor
 
 
@@ -22,7 +22,7 @@ def observed_sums(
 ) -> tuple[Array, ...]:
     """Return the weight of each group's selected rows, and each job's sums over them."""
     count = len(groups)
-    numbers = np.where(selected_rows(sample), group_numbers(groups, factors, sample), count)
+    numbers = selected_group_numbers(groups, factors, sample)
     weights = sample.weights if weighted else None
     sizes = np.bincount(numbers, weights, count + 1)[:count]
     return sizes, *sums.total(jobs, numbers, count, sample, weights)

@@ -22,7 +22,7 @@ from hadframe.design.piece_weights import by_column, in_order
 from hadframe.design.row_sums import Job, Slope, no_value
 from hadframe.design.sample import Sample
 from hadframe.design.scenarios import Scenarios
-from hadframe.design.subgroups import group_numbers, selected_rows
+from hadframe.design.subgroups import selected_group_numbers, selected_rows
 from hadframe.errors import UnsupportedError
 from hadframe.formula.syntax import Factor
 
@@ -63,8 +63,7 @@ class OutcomeAverages(Averages):
             return self._at_average_row(scenarios)
         self.has_averaged = True
         groups = scenarios.only(scenarios.subgroups)
-        numbers = group_numbers(groups, self.factors, self._sample)
-        numbers = np.where(selected_rows(self._sample), numbers, len(groups))
+        numbers = selected_group_numbers(groups, self.factors, self._sample)
         sizes = np.bincount(numbers, self._weights, len(groups) + 1)[:-1]
         shares = self._weights * np.append(ratio(1.0, sizes), 0.0)[numbers]
         settings = scenarios.only(given)
@@ -153,7 +152,7 @@ class OutcomeAverages(Averages):
             total = np.zeros(nobs)
             for piece, coefficients in self._own_coefficients():
                 if factor is None or factor in piece.factors:
-                    total += _times(piece, variables, coefficients, nobs)
+                    total += combine_columns([piece], variables, coefficients, nobs)[0]
             return total
 
         offset = self._sample.offset
@@ -181,10 +180,3 @@ class OutcomeAverages(Averages):
             blocks.append(block)
         values = np.bincount(numbers, shares * on_values, count + 1)[:count, None]
         return sparse.hstack([*blocks, sparse.csr_array(values)])
-
-
-def _times(piece: Piece, variables: Variables, coefficients: Array, nobs: int) -> Array:
-    """Return a piece's columns times its (1, size) coefficients."""
-    if not piece.codings:
-        return np.full(nobs, piece.term.scale * coefficients[0, 0])
-    return np.asarray(combine_columns([piece], variables, coefficients, nobs)[0])

@@ -38,6 +38,13 @@ def selected_rows(sample: Sample) -> Array:
     return np.ones(len(sample.predictors.positions), bool) if selected is None else selected
 
 
+def selected_group_numbers(
+    groups: Scenarios, factors: Mapping[str, Factor], sample: Sample
+) -> Array:
+    """Number the groups as ``group_numbers`` does. A row that is not selected is in none."""
+    return np.where(selected_rows(sample), group_numbers(groups, factors, sample), len(groups))
+
+
 def count_selected(sample: Sample) -> int:
     """Count the fitted rows that ``where`` selects."""
     return int(np.count_nonzero(selected_rows(sample)))
