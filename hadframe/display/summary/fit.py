@@ -15,7 +15,7 @@ from hadframe.display.summary.references import reference_note
 from hadframe.display.summary.second_opinion import is_cheap, second_opinion
 from hadframe.display.summary.verdict import table_verdict
 from hadframe.display.text.names import short_names
-from hadframe.display.text.report import Report, Verdict, shorten, span
+from hadframe.display.text.report import Body, Report, Verdict, shorten, span
 from hadframe.display.wording import wording_of
 from hadframe.errors import counted, listing
 from hadframe.fitting.analysis import Analysis
@@ -140,7 +140,7 @@ def _lazy_summary(analysis: Analysis) -> Report:
     return Report(analysis.request.model.title, analysis.program.heading, lines)
 
 
-def text_columns(header: list[str]) -> list[int]:
+def _text_columns(header: list[str]) -> list[int]:
     """Return the places of the keys, the coefficient's name and the status."""
     places = list(range(header.index("coefficient") + 1))
     if header[-1] == "status":
@@ -173,6 +173,23 @@ def notes_on_errors(analysis: Analysis, statuses: ResultTable, most: int) -> lis
     return notes + _few_degrees(analysis, statuses)
 
 
+def report_of(
+    analysis: Analysis, lines: list[str], body: Body, notes: list[str], verdict: Verdict | None
+) -> Report:
+    """Put the parts of a summary under the model's title and the formula."""
+    return Report(
+        analysis.request.model.title,
+        analysis.program.heading,
+        lines,
+        caption=body.caption,
+        header=body.header,
+        rows=body.rows,
+        text_columns=_text_columns(body.header),
+        notes=notes,
+        verdict=verdict,
+    )
+
+
 def summarise(analysis: Analysis, max_rows: int | None) -> Report:
     """Build the summary from what the fit has already worked out."""
     if analysis.is_lazy:
@@ -196,14 +213,4 @@ def summarise(analysis: Analysis, max_rows: int | None) -> Report:
         [wording_of(analysis).autocorrelation_note(), skew],
     )
     lines += other_warnings
-    return Report(
-        analysis.request.model.title,
-        analysis.program.heading,
-        lines,
-        caption=body.caption,
-        header=body.header,
-        rows=body.rows,
-        text_columns=text_columns(body.header),
-        notes=notes,
-        verdict=verdict,
-    )
+    return report_of(analysis, lines, body, notes, verdict)

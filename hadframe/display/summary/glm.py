@@ -8,7 +8,7 @@ from hadframe.core.intervals.status import Status
 from hadframe.display.notes.notices import coefficient_findings, differing_events
 from hadframe.display.summary.assumptions import assumption
 from hadframe.display.summary.coefficient_table import describe_coefficients
-from hadframe.display.summary.fit import notes_on_errors, rows_line, text_columns, with_warnings
+from hadframe.display.summary.fit import notes_on_errors, report_of, rows_line, with_warnings
 from hadframe.display.summary.verdict import status_verdict
 from hadframe.display.text.report import Report, number, shorten
 from hadframe.display.text.scales import link_words
@@ -108,14 +108,4 @@ def summarise_glm(analysis: Analysis, max_rows: int | None) -> Report:
     notes = [*notes_on_errors(analysis, statuses, most), *body.notes]
     if separation := " ".join(_separation(model, designs, is_flagged=Status.SEPARATED in flagged)):
         notes.append(separation)
-    return Report(
-        model.title,
-        analysis.program.heading,
-        lines,
-        caption=body.caption,
-        header=body.header,
-        rows=body.rows,
-        text_columns=text_columns(body.header),
-        notes=[*notes, _other_scales(analysis)],
-        verdict=verdict,
-    )
+    return report_of(analysis, lines, body, [*notes, _other_scales(analysis)], verdict)

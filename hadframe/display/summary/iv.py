@@ -6,7 +6,7 @@ from hadframe.core.intervals.status import Status
 from hadframe.display.notes.notices import Finding, cause_of, coefficient_findings
 from hadframe.display.summary.assumptions import assumption
 from hadframe.display.summary.coefficient_table import describe_coefficients
-from hadframe.display.summary.fit import rows_line, text_columns
+from hadframe.display.summary.fit import report_of, rows_line
 from hadframe.display.summary.iv_strength import describe_instruments
 from hadframe.display.summary.references import reference_note
 from hadframe.display.text.confidence_sets import describe_set, sets_of
@@ -101,14 +101,4 @@ def summarise_instruments(analysis: Analysis, max_rows: int | None) -> Report:
     notes = [f"{verdict.meaning} {verdict.reason}" for verdict in verdicts[1:]]
     notes += reference_note(analysis)
     notes += [*body.notes, *_fault_notes(analysis, flagged), *_method_notes(analysis, flagged)]
-    return Report(
-        request.model.title,
-        analysis.program.heading,
-        lines,
-        caption=body.caption,
-        header=body.header,
-        rows=body.rows,
-        text_columns=text_columns(body.header),
-        notes=notes,
-        verdict=verdicts[0] if verdicts else None,
-    )
+    return report_of(analysis, lines, body, notes, verdicts[0] if verdicts else None)
