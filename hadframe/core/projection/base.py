@@ -6,6 +6,7 @@ states the accuracy that ``variances`` and ``covariance`` keep when some rows ar
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -224,6 +225,10 @@ class Projection(ABC):
         """Return the matrix of inner products between two sets of vectors."""
         return self.total(lambda block: inner(block.take(left), block.take(right)))
 
+    def moments(self, values: Rows) -> Array:
+        """Return M = U diag(v) U', (m, k, k), for each of m vectors v."""
+        return self.total(lambda block: moments(block.basis, block.take(values)))
+
     def multiply(self, values: Rows, *, through_roots: bool = False) -> Rows:
         """Return T v, as B v + diag(U' M U) with M = U diag(v) U'.
 
@@ -237,18 +242,11 @@ class Projection(ABC):
                 return np.asarray(local + roots.quadratic(block.basis))
 
             return product_through_roots
-        matrices = self.total(lambda block: moments(block.basis, block.take(values)))
-
-        def product(block: Block) -> Array:
-            result = block.local_product(block.take(values))
-            result += quadratic(block.basis, matrices)
-            return result
-
-        return product
+        return partial(Block.product, values=values, matrices=self.moments(values))
 
     def multiply_by_squared_hat(self, values: Rows) -> Callable[[Block], Array]:
         """Return (P∘P) v. Taking it from T v would lose the digits of rows of tiny leverage."""
-        matrices = self.total(lambda block: moments(block.basis, block.take(values)))
+        matrices = self.moments(values)
         has_groups = self.rank > self.width
 
         def product(block: Block) -> Array:
@@ -329,7 +327,7 @@ class Projection(ABC):
         """
         if len(targets) <= self.width:
             return self._covariance_directly(targets, noise)
-        sums = self._moments(noise, grouped=targets.groups is not None)
+        sums = self._noise_moments(noise, grouped=targets.groups is not None)
         result = targets.basis @ sums.inside @ targets.basis.T
         if targets.groups is not None:
             for out, cross, within in zip(result, sums.cross, sums.within, strict=True):
@@ -347,11 +345,10 @@ class Projection(ABC):
     def _covariance_directly(self, targets: Targets, noise: Rows) -> Array:
         return self.total(lambda block: moments(block.influence(targets), block.take(noise)))
 
-    def _moments(self, noise: Rows, *, grouped: bool) -> _NoiseMoments:
+    def _noise_moments(self, noise: Rows, *, grouped: bool) -> _NoiseMoments:
         """Sum the noise against U, and if ``grouped`` against D too, in one pass."""
         if not grouped:
-            inside = self.total(lambda block: moments(block.basis, block.take(noise)))
-            return _NoiseMoments(inside, np.empty(0), np.empty(0))
+            return _NoiseMoments(self.moments(noise), np.empty(0), np.empty(0))
 
         def of_block(block: Block) -> _NoiseMoments:
             groups = block.groups
@@ -373,7 +370,7 @@ class Projection(ABC):
 
     def _weigh_through_moments(self, targets: Targets, noise: Rows) -> _Weighed:
         """Weigh many targets at a cost linear in n + q, by the formula of ``_NoiseMoments``."""
-        sums = self._moments(noise, grouped=targets.groups is not None)
+        sums = self._noise_moments(noise, grouped=targets.groups is not None)
         n_vectors = len(sums.inside)
         result = np.empty((n_vectors, len(targets)))
         lost = np.empty(result.shape, bool)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, dots
+from hadframe.core.numerics.arrays import Array, dots, quadratic
 from hadframe.core.projection.targets import Targets
 from hadframe.utils.caching import Memo, lazy
 
@@ -153,6 +153,12 @@ class Block:
         values = self.influence(targets)
         values *= values
         return values
+
+    def product(self, values: Rows, matrices: Array) -> Array:
+        """Return its part of T v = B v + diag(U' M U), given the (m, k, k) M = U diag(v) U'."""
+        result = self.local_product(self.take(values))
+        result += quadratic(self.basis, matrices)
+        return result
 
     def local_product(self, values: Array) -> Array:
         """Multiply by B = T − (U'U)∘(U'U), the part of T that stays within a row or group.

@@ -11,7 +11,7 @@ from hadframe.core.noise.rows.estimators import HADAMARD
 from hadframe.core.noise.rows.welch import welch_inverse_df
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise, summed_squares
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, moments, ratio
+from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
@@ -50,7 +50,7 @@ class RowBlocks(Blockwise):
 
     def cross_scores(self, left: Array, right: Array) -> CrossScores:
         products = left * right
-        total = self._projection.total(lambda block: moments(block.basis, block.take(products)))
+        total = self._projection.moments(products)
         leverage = self._projection.gather(lambda block: block.basis_leverage[None])
         return CrossScores(total, products * leverage)
 

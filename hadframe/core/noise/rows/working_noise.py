@@ -8,7 +8,7 @@ import numpy as np
 
 from hadframe.core.noise.rows.estimators import HC2
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, add_up, batches, moments, ratio
+from hadframe.core.numerics.arrays import Array, add_up, batches, ratio
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
@@ -97,10 +97,7 @@ class WorkingNoise:
     @lazy
     def moments(self) -> Array:
         """N = U'Σ̃U, (m, k, k)."""
-        values = self.values
-        return self.factored.projection.total(
-            lambda block: moments(block.basis, block.take(values))
-        )
+        return self.factored.projection.moments(self.values)
 
     @lazy
     def diagonal_and_ceiling(self) -> Rows:
