@@ -137,11 +137,11 @@ class IterativeSolver:
         """Return half the cost of a solve, since a form needs only half of the digits."""
         return iterative_cost(self._split, count) / 2
 
-    def apply(self, values: Rows, count: int) -> Rows:
-        """Return T⁺ b."""
+    def apply(self, values: Rows, count: int, *, for_variances: bool = False) -> Rows:
+        """Return T⁺ b. ``for_variances`` says that b is e², and that ``VARIANCE`` is enough."""
         split = self._split
         right = self._projection.store(values)
-        on_low = solve_low_leverage(split, right)
+        on_low = solve_low_leverage(split, right, for_variances=for_variances)
         if not len(split.high_leverage):
             return on_low
         border = split.border

@@ -4,6 +4,7 @@ See "Solving T σ = e²" in docs/architecture.md.
 """
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -16,24 +17,36 @@ from hadframe.core.projection.needs import Need
 
 
 def solve_low_leverage(
-    split: Split, right: Rows, *, relative: float = tolerances.SOLVE, absolute: Array | float = 0.0
+    split: Split,
+    right: Rows,
+    *,
+    relative: float = tolerances.SOLVE,
+    absolute: Array | float = 0.0,
+    for_variances: bool = False,
 ) -> Rows:
     """Solve for each of the (m, n) right-hand sides. The solutions are zero outside the low part.
 
     Each is iterated on until its error meets either the ``relative`` or the ``absolute`` tolerance.
+    Solutions of T σ = e² that are wanted ``for_variances`` may stop sooner: see ``_first_product``.
     """
     if split.projection.offers(Need.MEMORY):
-        return _solve_in_rows(split, right, relative, absolute)
+        return _solve_in_rows(split, right, relative, absolute, for_variances)
     return _solve_in_moments(split, right, relative, absolute)
 
 
-def _solve_in_rows(split: Split, right: Rows, relative: float, absolute: Array | float) -> Array:
+def _solve_in_rows(
+    split: Split, right: Rows, relative: float, absolute: Array | float, for_variances: bool
+) -> Array:
     """Iterate on vectors of length n, preconditioned by a matrix just under T."""
     projection = split.projection
 
     def multiply(values: Array) -> Array:
         return projection.gather(projection.multiply(values))
 
+    is_costly = projection.product_cost > tolerances.COSTLY_PRODUCT
+    # With groups or a high part, a target has weights that M says nothing of.
+    rests_on_moments = projection.rank == projection.width > 0 and not len(split.high_leverage)
+    may_stop_sooner = for_variances and is_costly and rests_on_moments
     precondition = _preconditioner(split)
     stored = projection.gather(right)
     absolute = np.broadcast_to(absolute, len(stored))
@@ -45,10 +58,33 @@ def _solve_in_rows(split: Split, right: Rows, relative: float, absolute: Array |
             gap=split.gap,
             relative=relative,
             absolute=absolute[run],
+            first_product=partial(_first_product, split) if may_stop_sooner else None,
         )
         for run in batches(len(stored), projection.nobs + projection.width**2)
     ]
     return solutions[0] if len(solutions) == 1 else np.vstack(solutions)
+
+
+def _first_product(split: Split, direction: Array) -> tuple[Array, Array]:
+    """Return T d for the first directions d, (m, n), and an error in σ̂ that no variance will show.
+
+    d is the preconditioned e², so it is at most e² / (1 − 2h) on each row. Every unit target c
+    therefore has a White's variance of at least (1 − 2h) c'M c, with M = U diag(d) U'. That is at
+    least (1 − 2h) times the least eigenvalue of M. An error in σ̂ reaches the target's variance
+    through its weights s ≤ h, whose length in the norm of the iteration is at most √(h / (1 − 2h)).
+    Here h is the largest leverage.
+    """
+    projection = split.projection
+    matrices = projection.moments(direction)
+    image = projection.gather(partial(Block.product, values=direction, matrices=matrices))
+    leverage = split.gap / (1 + split.gap)
+    least_variance = (1 - 2 * leverage) * np.linalg.eigvalsh(matrices)[:, 0]
+    return image, tolerances.VARIANCE * least_variance / _reach(split)
+
+
+def _reach(split: Split) -> float:
+    """Return √(h / (1 − 2h)) at the low part's largest h. It bounds the norm of F^(−½) K."""
+    return float(np.sqrt(split.gap / (1 - split.gap)) + tolerances.EPSILON)
 
 
 def _preconditioner(split: Split) -> Callable[[Array], Array]:
@@ -108,15 +144,13 @@ def _solve_in_moments(split: Split, right: Rows, relative: float, absolute: Arra
 
     reduced, energy = projection.total(reduce_right)
     allowed_error = np.maximum(absolute, relative * np.sqrt(energy))
-    # An error in M reaches x through K, whose norm is at most this.
-    reach = np.sqrt(split.gap / (1 - split.gap)) + tolerances.EPSILON
     solved_moments = conjugate_gradients(
         multiply,
         np.copy,
         reduced.reshape(len(reduced), -1),
         gap=split.gap,
         relative=0.0,
-        absolute=allowed_error / reach,
+        absolute=allowed_error / _reach(split),  # an error in M reaches x through K
     ).reshape(reduced.shape)
 
     def solution(block: Block) -> Array:

@@ -62,10 +62,13 @@ def conjugate_gradients(
     gap: float,
     relative: float,
     absolute: Array | float = 0.0,
+    first_product: Callable[[Array], tuple[Array, Array]] | None = None,
 ) -> Array:
     """Solve A x = b for each row b of ``right``, to a ``relative`` or an ``absolute`` error.
 
-    ``multiply`` gives A v, and ``precondition`` gives F⁻¹v as a new array.
+    ``multiply`` gives A v, and ``precondition`` gives F⁻¹v as a new array. ``first_product`` may
+    stand in for ``multiply`` at the first step, where v = F⁻¹b. It gives A v, and an (m,) absolute
+    error that it has found to be small enough too.
 
     The preconditioner F must satisfy (1 − gap) A ⪯ F ⪯ A. Then x + F⁻¹r is off by at most
     ``gap`` times the residual r, so the last step needs no product with A to confirm it. With
@@ -80,7 +83,7 @@ def conjugate_gradients(
     solutions = np.empty_like(right)
     del right  # so that its memory is freed when the batch shrinks
 
-    for _ in range(tolerances.MAX_STEPS):
+    for step in range(tolerances.MAX_STEPS):
         done = gap * np.sqrt(np.abs(state.energy)) <= goal[state.places]
         if done.all():
             state.solution += correction
@@ -91,7 +94,11 @@ def conjugate_gradients(
             solutions[state.places[done]] = state.solution[done] + correction[done]
             state.keep(~done)
 
-        image = multiply(state.direction)
+        if step == 0 and first_product is not None:
+            image, small_enough = first_product(state.direction)
+            goal[state.places] = np.maximum(goal[state.places], small_enough)
+        else:
+            image = multiply(state.direction)
         length = (state.energy / dots(state.direction, image))[:, None]
         state.solution += length * state.direction
         state.residual -= length * image

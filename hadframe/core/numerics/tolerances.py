@@ -90,6 +90,9 @@ SOLVE_BOUND = 4 * SOLVE
 VARIANCE = 1e-6
 """The error allowed in a variance, relative to itself or to White's: past any digit shown."""
 
+COSTLY_PRODUCT = 2e8
+"""Operations in a product with Q∘Q, about 10 ms, past which digits beyond ``VARIANCE`` are dear."""
+
 MAX_REFINEMENTS = 4
 """Corrections before refinement gives up. Two span all noise that is not ``ZERO_RESIDUAL``."""
 

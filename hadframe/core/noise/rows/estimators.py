@@ -14,6 +14,7 @@ import numpy as np
 from hadframe.core.covariance.capabilities import Capability
 from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.hadamard.forms import Form
+from hadframe.core.hadamard.iterative import IterativeSolver
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
@@ -51,7 +52,10 @@ class RowEstimator(Estimator, ABC):
 
     def noise(self, fit: Regression) -> Rows:
         """Return σ̂ for each outcome."""
-        return fit.memo(self.name, lambda: self.apply(fit.factored, self.squares(fit), len(fit)))
+        return fit.memo(self.name, lambda: self._noise(fit))
+
+    def _noise(self, fit: Regression) -> Rows:
+        return self.apply(fit.factored, self.squares(fit), len(fit))
 
     def expected(self, factored: FactoredDesign, noise: Rows, count: int) -> Rows:
         """Return the mean of σ̂ when the true variances are ``noise``, and so E e² = T σ."""
@@ -65,6 +69,12 @@ class Hadamard(RowEstimator, WithForm):
 
     def apply(self, factored: FactoredDesign, squares: Rows, count: int) -> Rows:
         return factored.system.solver(count).apply(squares, count)
+
+    def _noise(self, fit: Regression) -> Rows:
+        solver = fit.factored.system.solver(len(fit))
+        if isinstance(solver, IterativeSolver):
+            return solver.apply(self.squares(fit), len(fit), for_variances=True)
+        return super()._noise(fit)
 
     def form(self, factored: FactoredDesign, count: int) -> Form:
         return factored.system.solver(count)

@@ -41,7 +41,8 @@ def refinements(
     ``count`` right-hand sides. They are NaN where their accuracy is of no interest.
 
     The error of a variance s'σ̂ is at most ‖s‖₂ times that of σ̂, which is a multiple of ‖e²‖₂.
-    Three tests, each dearer than the last, compare that bound with the error allowed.
+    Three tests, each dearer than the last, compare that bound with the error allowed. A solver that
+    stopped short of ``SOLVE`` has already proved its error to be allowed, for every target.
     """
     factored = fit.factored
     projection = factored.projection
