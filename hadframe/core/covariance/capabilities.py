@@ -47,6 +47,9 @@ class KnownMoments(Capability, ABC):
     def df(self, estimator: Estimator, wanted: Array) -> Array:
         """Return its Satterthwaite df, at least where they are ``wanted``."""
 
+    def expect_df(self, estimator: Estimator) -> None:
+        """Take note that its df will be asked for, so that the variances may share their pass."""
+
     @abstractmethod
     def joint_df(self, estimator: Estimator) -> float | Array:
         """Return η, the df of the whole covariance of orthonormal targets; (m,) in a batch."""

@@ -35,6 +35,9 @@ class DfRule(ABC):
         """What the design must offer."""
         return Need.NOTHING
 
+    def announce(self, targets: Variances) -> None:  # noqa: B027 - most rules have nothing to share
+        """Tell the targets, before their variances are found, what ``of`` will ask of them."""
+
     @abstractmethod
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
         """Return the df, (q,) or (m, q), at least where they are ``wanted``, (m, q)."""
@@ -75,6 +78,9 @@ class Satterthwaite(DesignDf):
     @property
     def needs(self) -> Need:
         return self.estimator.df_needs
+
+    def announce(self, targets: Variances) -> None:
+        KnownMoments.of(targets).expect_df(self.estimator)
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
         return KnownMoments.of(targets).df(self.estimator, np.asarray(wanted.any(axis=0)))

@@ -11,6 +11,7 @@ See "The analytic methods" in docs/methods.md, and "Solving T σ = e²" in docs/
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -179,18 +180,22 @@ class IterativeSolver:
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         """Bound the low-leverage part's term by the inverses of the matrices above and below T."""
+        block_bounds = self.block_bounds(contract)
+        return self._projection.total(lambda block: block_bounds(block, block.take(weights)))
+
+    def block_bounds(self, contract: Contract) -> Callable[[Block, Array], tuple[Array, Array]]:
+        """Return the function that gives a block's terms of ``bounds``, for its weights."""
         preconditioner_of = self._split.preconditioner
 
-        def block_bounds(block: Block) -> tuple[Array, Array]:
-            values = block.take(weights)
+        def of_block(block: Block, weights: Array) -> tuple[Array, Array]:
             preconditioner = preconditioner_of(block)
-            solved = preconditioner.solve(values)
-            upper = contract(values, solved)
+            solved = preconditioner.solve(weights)
+            upper = contract(weights, solved)
             solved *= preconditioner.shrink
-            lower = contract(values, solved)
+            lower = contract(weights, solved)
             return lower, upper
 
-        return self._projection.total(block_bounds)
+        return of_block
 
     def ceiling(self, complement: Array) -> Array:
         """Return 1 / (1 − 2h), which follows from diag(1 − 2h) ⪯ T."""

@@ -79,6 +79,8 @@ class Estimation:
         if np.all(len(self.targets) < self.targets.noise.nobs):
             fallbacks = filter(None, map(self.settings.fallback_for, new))
             estimators += [fallback.estimator for fallback in fallbacks]
+        for method in new:
+            method.interval.df.announce(self.targets)
         self._prepare([*estimators, self.targets.noise.plain])
         for method in new:
             known[method] = method.interval.estimates(self, method, alpha)

@@ -11,7 +11,7 @@ from hadframe.core.covariance.answers import Certificate, WorkingJoint
 from hadframe.core.covariance.capabilities import Diagnosable, IndependentBlocks
 from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
-from hadframe.core.covariance.df_bounds import InverseDf, bound_or_solve
+from hadframe.core.covariance.df_bounds import Bounds, InverseDf, bound_or_solve
 from hadframe.core.covariance.protocol import Estimator, Noise, Plan
 from hadframe.core.covariance.working import Traces
 from hadframe.core.hadamard.direct import direct_cost, require_direct_memory
@@ -20,7 +20,7 @@ from hadframe.core.noise.rows.blocks import RowBlocks
 from hadframe.core.noise.rows.estimators import HADAMARD, WHITE, RowEstimator, WithForm
 from hadframe.core.noise.rows.joint_df import joint_inverse_df
 from hadframe.core.noise.rows.refinement import refinements
-from hadframe.core.noise.rows.satterthwaite import target_inverse_df
+from hadframe.core.noise.rows.satterthwaite import target_inverse_df, variances_and_bounds
 from hadframe.core.noise.rows.welch import exact_traces, solving_work, welch_inverse_df
 from hadframe.core.noise.rows.working_noise import JackknifeWeights, WorkingNoise
 from hadframe.core.numerics import tolerances
@@ -143,13 +143,22 @@ class IndependentRows(RowNoise):
 class RowCovariance(HadamardCovariance, Diagnosable):
     """A target with the influence vector g has the variance s'σ, where s = g∘g."""
 
+    _expects_hadamard_df = False
+    _hadamard_bounds: Bounds | None = None
+
+    def expect_df(self, estimator: Estimator) -> None:
+        self._expects_hadamard_df |= estimator is HADAMARD
+
     def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
         estimator = for_rows(estimator)
         if estimator.is_biased:
             targets = self._rescaled(estimator, which)
         else:
             targets = self.unit if len(which) == len(self) else self.unit[which]
-        return target_inverse_df(self.factored, WithForm.of(estimator).form, targets)
+        known = self._hadamard_bounds if estimator is HADAMARD else None
+        if known is not None:
+            known = Bounds(known.lower[which], known.upper[which])
+        return target_inverse_df(self.factored, WithForm.of(estimator).form, targets, known)
 
     def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
         estimator = for_rows(estimator)
@@ -248,7 +257,10 @@ class RowCovariance(HadamardCovariance, Diagnosable):
         if len(fit) * projection.block_size > BATCH // 4:
             return {one: projection.variances(self.unit, one.noise(fit)) for one in estimators}
         noises = _joined([estimator.noise(fit) for estimator in estimators])
-        values = projection.variances(self.unit, noises)
+        if self._expects_hadamard_df and self._hadamard_bounds is None and HADAMARD in estimators:
+            values, self._hadamard_bounds = variances_and_bounds(self.factored, self.unit, noises)
+        else:
+            values = projection.variances(self.unit, noises)
         return dict(zip(estimators, np.split(values, len(estimators)), strict=True))
 
     def _mapping_the_weights(

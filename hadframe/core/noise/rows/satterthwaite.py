@@ -13,11 +13,12 @@ import numpy as np
 
 from hadframe.core.covariance.df_bounds import Bounds, InverseDf
 from hadframe.core.hadamard.forms import BoundedForm, Form
+from hadframe.core.hadamard.iterative import IterativeSolver
 from hadframe.core.noise.rows.pair_products import PairProducts
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, ELEMENTWISE, Array, batches, dots, inner
 from hadframe.core.projection.base import Projection
-from hadframe.core.projection.block import Block
+from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
@@ -37,8 +38,13 @@ _MOST_FOR_GROUPS = 1e12
 """Past this many operations, targets with a part in the groups are left to later bounds."""
 
 
-def target_inverse_df(factored: FactoredDesign, form_for: FormFor, targets: Targets) -> InverseDf:
-    """Say how to find the inverse df of each unit target."""
+def target_inverse_df(
+    factored: FactoredDesign, form_for: FormFor, targets: Targets, known: Bounds | None = None
+) -> InverseDf:
+    """Say how to find the inverse df of each unit target.
+
+    ``known`` are the bounds of ``variances_and_bounds``, if it has been called.
+    """
     projection = factored.projection
     form = form_for(factored, 1)
 
@@ -48,6 +54,10 @@ def target_inverse_df(factored: FactoredDesign, form_for: FormFor, targets: Targ
     if not isinstance(form, BoundedForm) or projection.nobs <= tolerances.ALWAYS_SOLVE:
         return InverseDf(len(targets), solve)
     high_leverage = form.high_leverage(partial(projection.weigh, targets)) + np.zeros(len(targets))
+
+    if known is not None:
+        whole = Bounds(known.lower + high_leverage, known.upper + high_leverage)
+        return InverseDf(len(targets), solve, [lambda _: whole])
 
     def with_high_leverage(find_bounds: _LowLeverageBounds, which: Array) -> Bounds | None:
         low_leverage = find_bounds(projection, form, targets[which])
@@ -66,6 +76,31 @@ def target_inverse_df(factored: FactoredDesign, form_for: FormFor, targets: Targ
     if _tight_work(projection, targets) > tolerances.SLOW:
         df_bounds.insert(0, lambda _: _bound_by_ceiling(factored, form, targets))
     return InverseDf(len(targets), solve, df_bounds)
+
+
+def variances_and_bounds(
+    factored: FactoredDesign, targets: Targets, noise: Rows
+) -> tuple[Array, Bounds | None]:
+    """Return the (m, q) variances s'σ, and bounds on the low part's term of each s'T⁻¹s.
+
+    Most of the work of either is to build the weights s, so one pass serves both. The bounds are
+    None unless the targets are few enough for both to go target by target, in a single run.
+    """
+    projection = factored.projection
+    are_few = targets.groups is None and 0 < np.count_nonzero(targets.lengths()) <= projection.width
+    is_one_run = len(targets) * projection.block_size <= BATCH // 4
+    is_bounded = are_few and is_one_run and projection.nobs > tolerances.ALWAYS_SOLVE
+    solver = factored.system.solver() if is_bounded else None
+    if not isinstance(solver, IterativeSolver):
+        return projection.variances(targets, noise), None
+    block_bounds = solver.block_bounds(dots)
+
+    def of_block(block: Block) -> tuple[Array, Array, Array]:
+        weights = block.squared_influence(targets)
+        return inner(block.take(noise), weights), *block_bounds(block, weights)
+
+    variances, lower, upper = projection.total(of_block)
+    return variances, Bounds(lower, upper)
 
 
 def require_df_work(work: float, count: int) -> None:

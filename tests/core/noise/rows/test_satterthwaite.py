@@ -1,11 +1,14 @@
 """The cheap bounds on degrees of freedom, which stand in where solving for them would be slow."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
+from hadframe.core.covariance.df_rules import DfRule, Satterthwaite
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.distributions import t_critical
+from hadframe.core.projection.block import Block
 from tests.literal import Literal
 from tests.support import fit_quietly, make_frame, make_panel
 
@@ -48,3 +51,25 @@ def test_many_critical_values_at_large_df(alpha):
 def test_many_critical_values_at_any_df(alpha):
     df = np.append(np.geomspace(1, 1e6, 3000), [np.inf, np.nan])
     np.testing.assert_allclose(t_critical(df, alpha), stats.t.isf(alpha / 2, df), 1e-9)
+
+
+@pytest.mark.parametrize("formula", ["y ~ x + I(2 * x) + z", "y ~ x + z | firm"])
+@pytest.mark.parametrize("outlier", [1.0, 30.0])
+def test_the_variances_and_the_bounds_share_the_weights(formula, outlier, monkeypatch):
+    frame = make_frame(20_000).assign(firm=np.arange(20_000) // 10)
+    frame.loc[0, "z"] = outlier * frame["z"].std() * 3
+    built = []
+    build = Block.squared_influence
+    monkeypatch.setattr(
+        Block, "squared_influence", lambda *given, **more: built.append(1) or build(*given, **more)
+    )
+
+    def table_and_passes():
+        built.clear()
+        return fit_quietly(formula, frame).tidy("hadamard-t"), len(built)
+
+    shared, fewer = table_and_passes()
+    monkeypatch.setattr(Satterthwaite, "announce", DfRule.announce)
+    apart, more = table_and_passes()
+    assert fewer == more - 1
+    pd.testing.assert_frame_equal(shared, apart, rtol=1e-12, atol=0)
