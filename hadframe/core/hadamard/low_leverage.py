@@ -14,6 +14,7 @@ from hadframe.core.numerics.arrays import Array, batches, dots, moments, quadrat
 from hadframe.core.numerics.conjugate import conjugate_gradients
 from hadframe.core.projection.block import Block, Rows
 from hadframe.core.projection.needs import Need
+from hadframe.utils.threads import single_threaded_blas
 
 
 def solve_low_leverage(
@@ -78,7 +79,8 @@ def _first_product(split: Split, direction: Array) -> tuple[Array, Array]:
     matrices = projection.moments(direction)
     image = projection.gather(partial(Block.product, values=direction, matrices=matrices))
     leverage = split.gap / (1 + split.gap)
-    least_variance = (1 - 2 * leverage) * np.linalg.eigvalsh(matrices)[:, 0]
+    with single_threaded_blas():  # or its threads would spin for 0.1 s, beside those of the pool
+        least_variance = (1 - 2 * leverage) * np.linalg.eigvalsh(matrices)[:, 0]
     return image, tolerances.VARIANCE * least_variance / _reach(split)
 
 
