@@ -11,7 +11,6 @@ See "The analytic methods" in docs/methods.md, and "Solving T σ = e²" in docs/
 """
 
 import math
-from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -64,6 +63,7 @@ class IterativeSolver:
         self._split = split
         self._leverages = leverages
         self._projection = split.projection
+        self.preconditioner = split.preconditioner
 
     @lazy
     def _elimination(self) -> _HighLeverageElimination:
@@ -180,22 +180,10 @@ class IterativeSolver:
 
     def bounds(self, weights: Rows, contract: Contract) -> tuple[Array, Array]:
         """Bound the low-leverage part's term by the inverses of the matrices above and below T."""
-        block_bounds = self.block_bounds(contract)
-        return self._projection.total(lambda block: block_bounds(block, block.take(weights)))
-
-    def block_bounds(self, contract: Contract) -> Callable[[Block, Array], tuple[Array, Array]]:
-        """Return the function that gives a block's terms of ``bounds``, for its weights."""
-        preconditioner_of = self._split.preconditioner
-
-        def of_block(block: Block, weights: Array) -> tuple[Array, Array]:
-            preconditioner = preconditioner_of(block)
-            solved = preconditioner.solve(weights)
-            upper = contract(weights, solved)
-            solved *= preconditioner.shrink
-            lower = contract(weights, solved)
-            return lower, upper
-
-        return of_block
+        preconditioner_of = self.preconditioner
+        return self._projection.total(
+            lambda block: preconditioner_of(block).bounds(block.take(weights), contract)
+        )
 
     def ceiling(self, complement: Array) -> Array:
         """Return 1 / (1 − 2h), which follows from diag(1 − 2h) ⪯ T."""

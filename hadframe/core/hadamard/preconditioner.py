@@ -13,8 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from hadframe.core.hadamard.forms import Contract
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.core.numerics.arrays import Array, dots, inner, ratio
 from hadframe.core.projection.block import Block, Groups
 
 
@@ -171,6 +172,21 @@ class BlockPreconditioner:
             if self.plus is not None:
                 solved += self.groups.outer(self.plus, values)
         return solved
+
+    def bounds(self, weights: Array, contract: Contract) -> tuple[Array, Array]:
+        """Return s'(shrink F⁻¹) s and s'F⁻¹s for (m, rows) weights, which s'T⁻¹s lies between."""
+        solved = self.solve(weights)
+        upper = contract(weights, solved)
+        solved *= self.shrink
+        return contract(weights, solved), upper
+
+    def bounds_of_each(self, weights: Array) -> tuple[Array, Array]:
+        """Return ``bounds`` with ``dots``. It may overwrite the weights, which saves an array."""
+        if self.groups is not None:
+            return self.bounds(weights, dots)
+        diagonals = np.array([self.shrink * self.diagonal, self.diagonal])
+        lower, upper = inner(diagonals, np.square(weights, out=weights))
+        return lower, upper
 
     def restrict(self, values: Array) -> Array:
         """Return a copy of (m, rows) values that is zero outside the low-leverage part."""

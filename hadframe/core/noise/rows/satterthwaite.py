@@ -93,11 +93,12 @@ def variances_and_bounds(
     solver = factored.system.solver() if is_bounded else None
     if not isinstance(solver, IterativeSolver):
         return projection.variances(targets, noise), None
-    block_bounds = solver.block_bounds(dots)
+    preconditioner_of = solver.preconditioner
 
     def of_block(block: Block) -> tuple[Array, Array, Array]:
         weights = block.squared_influence(targets)
-        return inner(block.take(noise), weights), *block_bounds(block, weights)
+        variances = inner(block.take(noise), weights)
+        return variances, *preconditioner_of(block).bounds_of_each(weights)
 
     variances, lower, upper = projection.total(of_block)
     return variances, Bounds(lower, upper)
