@@ -4,6 +4,9 @@ BLAS's own threads are slow on narrow blocks, above all on a busy machine, and t
 not help the element-wise work between products. So BLAS is held to one thread, and the pool takes
 over the number that BLAS was allowed. A user's ``OMP_NUM_THREADS`` or threadpoolctl limit
 therefore holds for the pool too.
+
+Once woken, BLAS's threads spin for about 0.1 s, and slow the pool by as much as half. So the short
+steps between two passes hold BLAS to one thread as well.
 """
 
 import ast

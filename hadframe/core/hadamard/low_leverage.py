@@ -79,7 +79,7 @@ def _first_product(split: Split, direction: Array) -> tuple[Array, Array]:
     matrices = projection.moments(direction)
     image = projection.gather(partial(Block.product, values=direction, matrices=matrices))
     leverage = split.gap / (1 + split.gap)
-    with single_threaded_blas():  # or its threads would spin for 0.1 s, beside those of the pool
+    with single_threaded_blas():
         least_variance = (1 - 2 * leverage) * np.linalg.eigvalsh(matrices)[:, 0]
     return image, tolerances.VARIANCE * least_variance / _reach(split)
 

@@ -13,7 +13,7 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.basis import Basis, join_triangles, orthonormalise
 from hadframe.core.projection.block import Block, Rows
 from hadframe.utils.caching import Memo
-from hadframe.utils.threads import parallel_map
+from hadframe.utils.threads import parallel_map, single_threaded_blas
 
 R = TypeVar("R")
 B = TypeVar("B", bound=Block)
@@ -89,9 +89,10 @@ class DenseProjection(Projection):
         """Return the values as an (m, n) array."""
         if not callable(values):
             return values
-        first = values(self.blocks[0])
         if len(self.blocks) == 1:
-            return first
+            return values(self.blocks[0])
+        with single_threaded_blas():
+            first = values(self.blocks[0])
         result = np.empty((len(first), self.nobs), first.dtype)
 
         def fill(block: Block) -> None:
