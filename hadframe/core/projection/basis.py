@@ -9,6 +9,7 @@ from scipy import linalg
 
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
+from hadframe.utils.threads import single_threaded_blas
 
 _POWER_STEPS = 4
 """Steps of the power method in estimating a condition number, of which only the order matters."""
@@ -115,11 +116,12 @@ def _inverse_cholesky(gram: Array) -> _InverseFactor:
     if not len(gram):
         return _InverseFactor(gram, 1.0)
     scale = 1.0 / np.sqrt(np.diag(gram))
-    factor, failed = linalg.lapack.dpotrf(gram * scale * scale[:, None], lower=True)
-    if failed or np.diag(factor).min() ** 2 * tolerances.CHOLESKY_CONDITION < 1:
-        return _InverseFactor(gram, np.inf)
-    inverse, _ = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)
-    return _InverseFactor(inverse * scale, _condition(inverse))
+    with single_threaded_blas():
+        factor, failed = linalg.lapack.dpotrf(gram * scale * scale[:, None], lower=True)
+        if failed or np.diag(factor).min() ** 2 * tolerances.CHOLESKY_CONDITION < 1:
+            return _InverseFactor(gram, np.inf)
+        inverse, _ = linalg.lapack.dtrtri(factor, lower=True, overwrite_c=True)
+        return _InverseFactor(inverse * scale, _condition(inverse))
 
 
 def _condition(inverse: Array) -> float:
