@@ -22,6 +22,7 @@ from hadframe.core.projection.base import Projection
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.least_squares import Regression
+from hadframe.utils import limits
 from hadframe.utils.caching import lazy
 from hadframe.utils.threads import parallel_map
 
@@ -264,6 +265,21 @@ class Clustering:
         lowest = np.minimum.reduceat(self.codes, group_starts)
         highest = np.maximum.reduceat(self.codes, group_starts)
         return np.flatnonzero(lowest < highest)
+
+    def dense(self, targets: Targets) -> Array:
+        """Return targets as (q, K) vectors, on the basis and then the crossed groups. K ≥ 1."""
+        basis_width = self.projection.width
+        width = max(basis_width + len(self.crossed), 1)
+        if targets.basis.shape[1] == width:
+            return targets.basis
+        limits.require_memory(
+            float(len(targets)) * width, f"{len(targets):,} estimates", "Ask for fewer at once"
+        )
+        dense = np.zeros((len(targets), width))
+        dense[:, :basis_width] = targets.basis
+        if targets.groups is not None and len(self.crossed):
+            dense[:, basis_width:] = targets.groups[:, self.crossed].toarray()
+        return dense
 
     @lazy
     def _confined(self) -> ConfinedDirections:

@@ -49,7 +49,7 @@ class ClusterBlocks(Blockwise):
         return np.asarray(values + self._times(values, excess))
 
     def shifts_without(self, targets: Targets, fit: Regression) -> Array:
-        dense = self._eigenbasis.dense(targets)
+        dense = self._clustering.dense(targets)
         padded = self._eigenbasis.pad(self._clustering.rows.residual(fit))
 
         def of_batch(batch: ClusterBatch) -> Array:
@@ -69,11 +69,11 @@ class ClusterBlocks(Blockwise):
         return CrossScores(of_left.swapaxes(1, 2) @ of_right, dots(of_left, of_right))
 
     def times_hadamard_weights(self, targets: Targets, residuals: Array) -> Array:
-        weights = self._system().weights(self._eigenbasis.dense(targets))
+        weights = self._system().weights(self._clustering.dense(targets))
         return self._times(residuals, weights.times)
 
     def working_traces(self, targets: Targets, fit: Regression) -> WorkingTraces:
-        dense = self._eigenbasis.dense(targets)
+        dense = self._clustering.dense(targets)
         padded = self._eigenbasis.pad(self._clustering.rows.residual(fit))
         working = WorkingCovariance.of(self._eigenbasis, padded)
         mean, square = cluster_traces(self._eigenbasis, working, dense[None])

@@ -16,7 +16,6 @@ from hadframe.core.covariance.protocol import Estimator, Plan
 from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import inverse_df
-from hadframe.core.noise.clusters.batch import ClusterBatch
 from hadframe.core.noise.clusters.bias import mean_rss, mean_sandwich
 from hadframe.core.noise.clusters.blocks import ClusterBlocks
 from hadframe.core.noise.clusters.certificate import ClusterCertificate
@@ -26,7 +25,9 @@ from hadframe.core.noise.clusters.estimators import (
     CR0,
     CR3,
     Sandwich,
-    cluster_scores,
+    sandwich_matrix,
+    sandwich_mean,
+    sandwich_variances,
 )
 from hadframe.core.noise.clusters.shapes import ClusterShapes, cure, refuse_planned
 from hadframe.core.noise.clusters.simulated import EquallyCorrelated
@@ -41,7 +42,7 @@ from hadframe.core.noise.clusters.welch import (
 )
 from hadframe.core.noise.groupings import Counted, Groupings
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import Array, batches, dots, ratio, shortened
+from hadframe.core.numerics.arrays import Array, batches, ratio
 from hadframe.core.numerics.semidefinite import leaks
 from hadframe.core.projection.block import Rows
 from hadframe.core.projection.needs import Need
@@ -130,7 +131,7 @@ class ClusterCovariance(HadamardCovariance):
     @property
     def dense(self) -> Array:
         """The unit targets in the columns of the eigenbasis, (q, K)."""
-        return self.noise.eigenbasis.dense(self.unit)
+        return self.noise.clustering.dense(self.unit)
 
     @lazy
     def has_leverage_one(self) -> Array:
@@ -164,28 +165,6 @@ class ClusterCovariance(HadamardCovariance):
             "leaks", lambda: leaks(probes.variances(self.dense)) | self.has_leverage_one
         )
 
-    def _sandwiches(self, padded: Array, powers: Sequence[float]) -> Array:
-        """Return Σ (z'r / (1 − λ)^power)² over the clusters, (powers, m, q)."""
-        eigenbasis = self.noise.eigenbasis
-        dense = self.dense
-
-        def squares(run: slice, batch: ClusterBatch) -> Array:
-            sums = cluster_scores(padded[run], powers, batch) @ dense.T
-            return np.asarray(np.einsum("acq,acq->aq", sums, sums))
-
-        def roots(run: slice, batch: ClusterBatch) -> Array:
-            return shortened(cluster_scores(padded[run], powers, batch))
-
-        parts = []
-        for run in eigenbasis.runs(len(padded), eigenbasis.width):
-            if len(self) <= 2 * eigenbasis.width:
-                variances = eigenbasis.total(partial(squares, run))
-            else:  # K rows with the Gram matrix of all the scores serve any number of targets
-                joined = shortened(np.hstack(eigenbasis.map(partial(roots, run))))
-                variances = Scores(joined, []).squares(Targets(dense))
-            parts.append(variances.reshape(len(powers), -1, len(self)))
-        return np.hstack(parts)
-
     def _meat(self, fit: Regression, padded: Array, plain: Array) -> tuple[Meat, Array]:
         """Return Hadamard's M and variances, each accurate beside its own or CR0's size."""
         dense = self.dense
@@ -218,7 +197,8 @@ class ClusterCovariance(HadamardCovariance):
         wanted = (estimator for estimator in estimators if isinstance(estimator, Sandwich))
         sandwiches = list(dict.fromkeys([CR0, *wanted]))
         padded = self.noise.padded(fit)
-        values = self._sandwiches(padded, [sandwich.power for sandwich in sandwiches])
+        powers = [sandwich.power for sandwich in sandwiches]
+        values = sandwich_variances(self.noise.eigenbasis, self.dense, padded, powers)
         variances = dict[Estimator, Array](zip(sandwiches, values, strict=True))
         if CLUSTER_HADAMARD in estimators:
             _, variances[CLUSTER_HADAMARD] = self._meat(fit, padded, variances[CR0])
@@ -231,12 +211,8 @@ class ClusterCovariance(HadamardCovariance):
         padded = self.noise.padded(fit)
         dense = self.dense
         if isinstance(estimator, Sandwich):
-            parts = []
-            for run in eigenbasis.runs(len(fit), eigenbasis.width):
-                scores = eigenbasis.map(partial(cluster_scores, padded[run], [estimator.power]))
-                parts.append(Scores(np.hstack(scores), []).products(Targets(dense)))
-            return np.concatenate(parts)
-        (plain,) = self._sandwiches(padded, [CR0.power])
+            return sandwich_matrix(eigenbasis, dense, padded, estimator.power)
+        (plain,) = sandwich_variances(eigenbasis, dense, padded, [CR0.power])
         meat, _ = self._meat(fit, padded, plain)
         matrix = meat.matrix(dense)
         if (probes := self.noise.system.probes) is not None:
@@ -244,24 +220,8 @@ class ClusterCovariance(HadamardCovariance):
         return np.asarray(matrix)
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
-        """Under unit noise E r r' = 1 − λ, so the mean is Σ z'(1 − λ)^(1 − 2 power) z."""
         assert isinstance(estimator, Sandwich)
-
-        eigenbasis = self.noise.eigenbasis
-        dense = self.dense
-        power = 2 * estimator.power - 1
-
-        def of_batch(batch: ClusterBatch) -> Array:
-            z = batch.weights(dense)
-            return np.asarray(np.einsum("cqi,cqi->q", z * batch.inflation(power), z))
-
-        def images(batch: ClusterBatch) -> Array:
-            return np.asarray(batch.basis * batch.inflation(power).swapaxes(1, 2))[None]
-
-        if not whole and 4 * len(self) < eigenbasis.shapes.widths.mean():
-            return eigenbasis.total(of_batch)
-        (moments,) = eigenbasis.sum_products(1, images)
-        return np.asarray(dense @ moments @ dense.T) if whole else dots(dense @ moments, dense)
+        return sandwich_mean(self.noise.eigenbasis, self.dense, estimator.power, whole=whole)
 
     def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
         targets = self.memo("sets", lambda: inverse_df.SetsOfTargets(self.dense[:, None]))
@@ -277,7 +237,7 @@ class ClusterCovariance(HadamardCovariance):
     def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
         eigenbasis = self.noise.eigenbasis
         if estimator is CR3:
-            targets = inverse_df.SetsOfTargets(eigenbasis.dense(self._mixed(CR3))[None])
+            targets = inverse_df.SetsOfTargets(self.noise.clustering.dense(self._mixed(CR3))[None])
         else:
             targets = self.memo("set", lambda: inverse_df.SetsOfTargets(self.dense[None]))
         the_set = np.zeros(1, np.intp)

@@ -22,8 +22,6 @@ from hadframe.core.numerics.arrays import BATCH, Array, add_up, batches, sort_by
 from hadframe.core.projection.base import Projection
 from hadframe.core.projection.block import Block
 from hadframe.core.projection.needs import Need
-from hadframe.core.projection.targets import Targets
-from hadframe.utils import limits
 from hadframe.utils.threads import parallel_map
 
 R = TypeVar("R")
@@ -189,19 +187,6 @@ class ClusterEigenbasis:
     def unpad(self, padded: Array) -> Array:
         """Take (a, slots) values back to the rows."""
         return padded.take(self._slots, axis=1)
-
-    def dense(self, targets: Targets) -> Array:
-        """Return targets as (q, K) vectors."""
-        if targets.basis.shape[1] == self.width:
-            return targets.basis
-        limits.require_memory(
-            float(len(targets)) * self.width, f"{len(targets):,} estimates", "Ask for fewer at once"
-        )
-        dense = np.zeros((len(targets), self.width))
-        dense[:, : self._basis_width] = targets.basis
-        if targets.groups is not None and len(self._crossed):
-            dense[:, self._basis_width :] = targets.groups[:, self._crossed].toarray()
-        return dense
 
     def coordinates(self, values: Array) -> Array:
         """Return (..., K) vectors in the coordinates of the projection."""
