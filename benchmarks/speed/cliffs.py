@@ -72,7 +72,13 @@ def crossing():
     formula = "y ~ x | a + b"
     theirs = pyfixest(formula, frame, {"CRV1": "g"})
     case = r"`y ~ x \| a + b`, 1,000 and 20 levels that cross 500 clusters, 200,000 rows"
-    compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", theirs, least=1)
+    sets = {"default": None, "`hadamard-wilson`": "hadamard-wilson"}
+    compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", theirs, sets=sets)
+
+    # A level of two rows has λ = ½ in its clusters, so all the clusters are decomposed.
+    frame.loc[:1, "a"] = 1000
+    case = "the same, and one level of two rows"
+    compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", theirs, least=1, sets=sets)
 
 
 def pairs():

@@ -53,4 +53,10 @@ if __name__ == "__main__":
         "the same, firms and 10 years absorbed", f"{formula} | firm + year", frame, cluster="firm"
     )
     compare("10,000 clusters, fitted with cr1 alone", formula, frame, cluster="firm", methods="cr1")
+    rng = np.random.default_rng(1)
+    crossing = frame[:200_000].assign(
+        level=rng.integers(0, 1500, 200_000), g=rng.integers(0, 500, 200_000)
+    )
+    case = "200,000 rows, 1,500 levels that cross 500 clusters, fitted with cr1 alone"
+    compare(case, f"{formula} | level", crossing, cluster="g", methods="cr1")
     compare("100,000 rows by 1,000 groups", formula, frame[:100_000], by="firm")

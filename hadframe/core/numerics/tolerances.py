@@ -195,6 +195,9 @@ CONFINED_SHARE = 1e-4
 ZERO_CLUSTER_EIGENVALUE = 16 * EPSILON
 """An eigenvalue under this share of its cluster's largest is the rounding of the Gram matrix."""
 
+ROOT_OF_BLOCK = 1e-4
+"""The share of Welch's matrix allowed for the quadrature of a square root, which errs by 10⁻⁶."""
+
 LEAST_GAP = 1e-30
 """Stands in for a gap of zero, whose logarithm the estimate of the steps could not take."""
 

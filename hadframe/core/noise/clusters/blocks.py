@@ -9,6 +9,9 @@ from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.clustering import Clustering
 from hadframe.core.noise.clusters.batch import ClusterBatch
 from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
+from hadframe.core.noise.clusters.estimators import CR3
+from hadframe.core.noise.clusters.series.crossing import CrossingBlocks
+from hadframe.core.noise.clusters.series.targets import target_scores
 from hadframe.core.noise.clusters.system import System
 from hadframe.core.noise.clusters.welch import WorkingCovariance, cluster_traces
 from hadframe.core.numerics import tolerances
@@ -21,12 +24,21 @@ class ClusterBlocks(Blockwise):
     """A block is L B L' for a small matrix B, on the directions L that the design has there."""
 
     def __init__(
-        self, clustering: Clustering, eigenbasis: ClusterEigenbasis, system: Callable[[], System]
+        self,
+        clustering: Clustering,
+        eigenbasis: Callable[[], ClusterEigenbasis],
+        system: Callable[[], System],
+        crossing: Callable[[], CrossingBlocks | None],
     ) -> None:
         self.count = int(np.count_nonzero(clustering.informative))
         self._clustering = clustering
-        self._eigenbasis = eigenbasis
+        self._find_eigenbasis = eigenbasis
         self._system = system
+        self._crossing = crossing
+
+    @property
+    def _eigenbasis(self) -> ClusterEigenbasis:
+        return self._find_eigenbasis()
 
     def sums(self, values: Array) -> Array:
         return np.array([np.bincount(self._clustering.codes, vector) for vector in values])
@@ -48,15 +60,20 @@ class ClusterBlocks(Blockwise):
 
         return np.asarray(values + self._times(values, excess))
 
-    def shifts_without(self, targets: Targets, fit: Regression) -> Array:
-        dense = self._clustering.dense(targets)
+    def _cr3_scores(self, dense: Array, fit: Regression) -> Array:
+        """Return g'Q_gg⁺e in each cluster, (m, clusters, q), for (q, K) targets."""
+        if crossing := self._crossing():
+            return np.asarray(target_scores(crossing, fit, dense, [CR3.power])[0])
         padded = self._eigenbasis.pad(self._clustering.rows.residual(fit))
 
         def of_batch(batch: ClusterBatch) -> Array:
-            predictive_residual = batch.reduce(padded) * batch.inflation(1.0)
-            return np.asarray(-predictive_residual @ batch.weights(dense).swapaxes(1, 2))
+            predictive_residual = batch.reduce(padded) * batch.inflation(CR3.power)
+            return np.asarray(predictive_residual @ batch.weights(dense).swapaxes(1, 2))
 
-        shifts = self._eigenbasis.by_cluster(of_batch).swapaxes(0, 1)
+        return self._eigenbasis.by_cluster(of_batch).swapaxes(0, 1)
+
+    def shifts_without(self, targets: Targets, fit: Regression) -> Array:
+        shifts = -self._cr3_scores(self._clustering.dense(targets), fit)
         is_lost = self._clustering.exposure(targets).toarray() > tolerances.STILL_ESTIMABLE
         shifts[:, is_lost.T] = np.nan
         return shifts

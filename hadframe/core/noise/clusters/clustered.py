@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Sequence
-from functools import partial
 
 import numpy as np
 
@@ -25,10 +24,13 @@ from hadframe.core.noise.clusters.estimators import (
     CR0,
     CR3,
     Sandwich,
+    accurate_meat,
     sandwich_matrix,
     sandwich_mean,
     sandwich_variances,
 )
+from hadframe.core.noise.clusters.series.crossing import CrossingBlocks
+from hadframe.core.noise.clusters.series.targets import SeriesTargets
 from hadframe.core.noise.clusters.shapes import ClusterShapes, cure, refuse_planned
 from hadframe.core.noise.clusters.simulated import EquallyCorrelated
 from hadframe.core.noise.clusters.system import Meat, System, require_room_for_high_leverage
@@ -49,7 +51,6 @@ from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.core.regression.factored import FactoredDesign
 from hadframe.core.regression.least_squares import Regression
-from hadframe.errors import ConvergenceError
 from hadframe.utils import limits
 from hadframe.utils.caching import lazy
 
@@ -99,6 +100,11 @@ class Clusters(EquallyCorrelated, IndependentBlocks):
         )
 
     @property
+    def crossing(self) -> CrossingBlocks | None:
+        """The clusters' sparse blocks, if series in them can spare the pseudo-rows."""
+        return self.factored.memo("arrows", lambda: CrossingBlocks.of(self.clustering, self.shapes))
+
+    @property
     def system(self) -> System:
         """The solver of the Hadamard system."""
         return self.factored.memo("system", lambda: System(self.eigenbasis))
@@ -114,7 +120,9 @@ class Clusters(EquallyCorrelated, IndependentBlocks):
 
     @property
     def blockwise(self) -> ClusterBlocks:
-        return ClusterBlocks(self.clustering, self.eigenbasis, lambda: self.system)
+        return ClusterBlocks(
+            self.clustering, lambda: self.eigenbasis, lambda: self.system, lambda: self.crossing
+        )
 
     def most_constraints(self, estimator: Estimator) -> float:
         return self.count - 1
@@ -133,6 +141,14 @@ class ClusterCovariance(HadamardCovariance):
         """The unit targets in the columns of the eigenbasis, (q, K)."""
         return self.noise.clustering.dense(self.unit)
 
+    @property
+    def _series(self) -> SeriesTargets | None:
+        """The targets, if they are few and the design suits series. Those are then tried first."""
+        crossing = self.noise.crossing
+        if crossing is None or not self.noise.shapes.series_serve(len(self)):
+            return None
+        return self.memo("series", lambda: SeriesTargets(crossing, self.dense))
+
     @lazy
     def has_leverage_one(self) -> Array:
         share = self.noise.clustering.exposure(self.unit).sum(axis=1)
@@ -147,6 +163,8 @@ class ClusterCovariance(HadamardCovariance):
 
     @lazy
     def certificate(self) -> ClusterCertificate:
+        if crossing := self.noise.crossing:
+            return ClusterCertificate(crossing.largest())
         eigenvalues = self.noise.eigenbasis.by_cluster(lambda batch: batch.largest)
         eigenvalues[self.confining] = 1.0
         return ClusterCertificate(eigenvalues)
@@ -158,31 +176,19 @@ class ClusterCovariance(HadamardCovariance):
     def unidentified(self, estimator: Estimator) -> Array:
         if estimator is not CLUSTER_HADAMARD:
             return np.zeros(len(self), bool)
-        probes = self.noise.system.probes
+        series = self._series
+        probes = None if series and series.system else self.noise.system.probes
         if probes is None:
             return self.has_leverage_one
         return self.memo(
             "leaks", lambda: leaks(probes.variances(self.dense)) | self.has_leverage_one
         )
 
-    def _meat(self, fit: Regression, padded: Array, plain: Array) -> tuple[Meat, Array]:
+    def _meat(self, fit: Regression, plain: Array) -> tuple[Meat, Array]:
         """Return Hadamard's M and variances, each accurate beside its own or CR0's size."""
-        dense = self.dense
         wanted = ~self.unidentified(CLUSTER_HADAMARD) & (plain > fit.negligible_variance[:, None])
-        precisions = [tolerances.SOLVE, tolerances.SOLVE_FULLY]
-        if self.noise.system.work(len(fit)) > tolerances.SLOW:
-            precisions.insert(0, tolerances.SOLVE_AT_SCALE)
-        for relative in precisions:
-            meat = fit.memo(("meat", relative), partial(self.noise.system.meat, padded, relative))
-            variances = meat.variances(dense)
-            allowed = tolerances.VARIANCE * np.maximum(np.abs(variances), plain)
-            if not (wanted & (relative * meat.size[:, None] > allowed)).any():
-                return meat, variances
-        raise ConvergenceError(
-            "The noise of some clusters is so much larger than that of others that the Hadamard "
-            f"variances cannot all be found to a relative error of {tolerances.VARIANCE:g}. "
-            "Use methods='cr2-bm', or fit the noisy and the quiet clusters apart."
-        )
+        noise = self.noise
+        return accurate_meat(noise.system, fit, noise.padded(fit), self.dense, plain, wanted)
 
     def _plain_scores(self, fit: Regression) -> list[Scores]:
         """Return U'e in each cluster, for runs of the outcomes. That needs no pseudo-rows."""
@@ -191,55 +197,74 @@ class ClusterCovariance(HadamardCovariance):
         runs = batches(len(fit), clustering.count * self.factored.projection.width)
         return [clustering.scores(residual[run], self.unit) for run in runs]
 
+    def _sandwiches(self, fit: Regression, powers: Sequence[float]) -> Array:
+        if series := self._series:
+            return series.sandwiches(fit, powers)
+        return sandwich_variances(self.noise.eigenbasis, self.dense, self.noise.padded(fit), powers)
+
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
         if set(estimators) == {CR0}:
             return [np.vstack([scores.squares(self.unit) for scores in self._plain_scores(fit)])]
         wanted = (estimator for estimator in estimators if isinstance(estimator, Sandwich))
         sandwiches = list(dict.fromkeys([CR0, *wanted]))
-        padded = self.noise.padded(fit)
-        powers = [sandwich.power for sandwich in sandwiches]
-        values = sandwich_variances(self.noise.eigenbasis, self.dense, padded, powers)
+        values = self._sandwiches(fit, [sandwich.power for sandwich in sandwiches])
         variances = dict[Estimator, Array](zip(sandwiches, values, strict=True))
         if CLUSTER_HADAMARD in estimators:
-            _, variances[CLUSTER_HADAMARD] = self._meat(fit, padded, variances[CR0])
+            plain = variances[CR0]
+            found = self._series.hadamard_variances(fit, plain) if self._series else None
+            variances[CLUSTER_HADAMARD] = self._meat(fit, plain)[1] if found is None else found
         return [variances[estimator] for estimator in estimators]
 
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
         if estimator is CR0:
             return np.concatenate([part.products(self.unit) for part in self._plain_scores(fit)])
-        eigenbasis = self.noise.eigenbasis
-        padded = self.noise.padded(fit)
+        noise = self.noise
+        series = self._series
         dense = self.dense
         if isinstance(estimator, Sandwich):
-            return sandwich_matrix(eigenbasis, dense, padded, estimator.power)
-        (plain,) = sandwich_variances(eigenbasis, dense, padded, [CR0.power])
-        meat, _ = self._meat(fit, padded, plain)
+            if series:
+                return series.sandwich_matrix(fit, estimator.power)
+            return sandwich_matrix(noise.eigenbasis, dense, noise.padded(fit), estimator.power)
+        (plain,) = self._sandwiches(fit, [CR0.power])
+        if series and (matrix := series.hadamard_matrix(fit, plain)) is not None:
+            return matrix
+        meat, _ = self._meat(fit, plain)
         matrix = meat.matrix(dense)
-        if (probes := self.noise.system.probes) is not None:
+        if (probes := noise.system.probes) is not None:
             matrix[:, leaks(probes.matrix(dense))] = np.nan
         return np.asarray(matrix)
 
     def _mean(self, estimator: Estimator, *, whole: bool) -> Array:
         assert isinstance(estimator, Sandwich)
+        if series := self._series:
+            matrix = series.mean_matrix(estimator.power)
+            return matrix if whole else matrix.diagonal()
         return sandwich_mean(self.noise.eigenbasis, self.dense, estimator.power, whole=whole)
 
     def _inverse_df(self, estimator: Estimator, which: Array) -> InverseDf:
         targets = self.memo("sets", lambda: inverse_df.SetsOfTargets(self.dense[:, None]))
+        series = self._series
         if not isinstance(estimator, Sandwich):
+            if series and series.system:
+                return series.hadamard_inverse_df(which)
             return inverse_df.hadamard_inverse_df(
                 self.noise.eigenbasis, targets, which, self.noise.system
             )
         mean = self.mean(CR3)[which] if estimator is CR3 else np.ones(len(which))
+        if series:
+            return series.sandwich_inverse_df(targets.sets[which], estimator.power, mean)
         return inverse_df.sandwich_inverse_df(
             self.noise.eigenbasis, targets, which, estimator.power, mean
         )
 
     def _joint_inverse_df(self, estimator: Estimator) -> InverseDf:
-        eigenbasis = self.noise.eigenbasis
         if estimator is CR3:
             targets = inverse_df.SetsOfTargets(self.noise.clustering.dense(self._mixed(CR3))[None])
         else:
             targets = self.memo("set", lambda: inverse_df.SetsOfTargets(self.dense[None]))
+        if isinstance(estimator, Sandwich) and (series := self._series):
+            return series.sandwich_inverse_df(targets.sets, estimator.power, np.ones(1))
+        eigenbasis = self.noise.eigenbasis
         the_set = np.zeros(1, np.intp)
         if isinstance(estimator, Sandwich):
             return inverse_df.sandwich_inverse_df(
@@ -251,13 +276,13 @@ class ClusterCovariance(HadamardCovariance):
         if not any(Need.CROSSING_COLUMNS in estimator.needs for estimator in estimators):
             return
         shapes = self.noise.shapes
-        shapes.require_room()
-        if CLUSTER_HADAMARD in estimators:
-            require_room_for_high_leverage(shapes.least_high_leverage, shapes.width)
-        each_df = shapes.inverse_df_work()
-        if shapes.count > tolerances.ALWAYS_SOLVE:  # where bounds usually settle them
-            each_df = 2 * shapes.numbers
-        work = shapes.variances_work(outcomes) + min(n_rules, 2) * len(self) * each_df
+        solves = CLUSTER_HADAMARD in estimators
+        work = self._series.work(outcomes, solves=solves) if self._series else None
+        if work is None:
+            shapes.require_room()
+            if solves:
+                require_room_for_high_leverage(shapes.least_high_leverage, shapes.width)
+            work = shapes.variances_work(outcomes) + min(n_rules, 2) * len(self) * shapes.df_work
         limits.require_work(work, shapes.what, cure())
 
     def _working_covariances(self, fit: Regression) -> Iterator[WorkingCovariance]:
@@ -283,7 +308,10 @@ class ClusterCovariance(HadamardCovariance):
             upper = np.vstack([part.upper for part in parts])
             return Bounds(lower, upper, tolerances.CRITICAL_VALUE_AT_SCALE)
 
-        return InverseDf(len(which), solve, [find_bounds])
+        def by_series(still_open: Array) -> Bounds | None:
+            return self._series.welch_bounds(fit, which[still_open]) if self._series else None
+
+        return InverseDf(len(which), solve, [by_series, find_bounds])
 
     def working_traces(self, fit: Regression) -> Traces:
         parts = [

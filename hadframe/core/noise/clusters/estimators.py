@@ -10,9 +10,13 @@ from hadframe.core.covariance.protocol import Estimator
 from hadframe.core.noise.clustering import Scores
 from hadframe.core.noise.clusters.batch import ClusterBatch
 from hadframe.core.noise.clusters.eigenbasis import ClusterEigenbasis
+from hadframe.core.noise.clusters.system import Meat, System
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, dots, shortened
 from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
+from hadframe.core.regression.least_squares import Regression
+from hadframe.errors import ConvergenceError
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +96,26 @@ def sandwich_mean(
         return eigenbasis.total(of_batch)
     (moments,) = eigenbasis.sum_products(1, images)
     return np.asarray(dense @ moments @ dense.T) if whole else dots(dense @ moments, dense)
+
+
+def accurate_meat(
+    system: System, fit: Regression, padded: Array, dense: Array, plain: Array, wanted: Array
+) -> tuple[Meat, Array]:
+    """Solve for Hadamard's M until the ``wanted`` (m, q) variances are accurate. Return both."""
+    precisions = [tolerances.SOLVE, tolerances.SOLVE_FULLY]
+    if system.work(len(fit)) > tolerances.SLOW:
+        precisions.insert(0, tolerances.SOLVE_AT_SCALE)
+    for relative in precisions:
+        meat = fit.memo(("meat", relative), partial(system.meat, padded, relative))
+        variances = meat.variances(dense)
+        allowed = tolerances.VARIANCE * np.maximum(np.abs(variances), plain)
+        if not (wanted & (relative * meat.size[:, None] > allowed)).any():
+            return meat, variances
+    raise ConvergenceError(
+        "The noise of some clusters is so much larger than that of others that the Hadamard "
+        f"variances cannot all be found to a relative error of {tolerances.VARIANCE:g}. "
+        "Use methods='cr2-bm', or fit the noisy and the quiet clusters apart."
+    )
 
 
 CR0 = Sandwich("cr0", 0.0)

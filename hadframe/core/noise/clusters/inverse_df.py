@@ -200,7 +200,7 @@ def _over_pairs(form: Callable[[Array, Array], Array], sets: Array) -> Array:
     return np.asarray(values.reshape(-1, len(first)) @ np.where(first == second, 1.0, 2.0))
 
 
-def _pair_sums(left: Array, right: Array) -> Array:
+def pair_sums(left: Array, right: Array) -> Array:
     """Return ((tr C)² + ‖C‖²) / 2 for C = left right', (...,), from two (..., q, k) arrays.
 
     For left = right = z, that is Σₛₜ ‖(zₛzₜ' + zₜzₛ') / 2‖².
@@ -239,7 +239,7 @@ def cluster_bounds(eigenbasis: ClusterEigenbasis, sets: Array) -> ClusterBounds:
 
     def sums(run: slice, batch: ClusterBatch) -> Array:
         z = pseudo_weights(batch, sets[run])
-        return np.asarray(_bounding_factors(batch.largest) @ _pair_sums(z, z))
+        return np.asarray(_bounding_factors(batch.largest) @ pair_sums(z, z))
 
     work = float(count) * size * (2 * eigenbasis.shapes.numbers + eigenbasis.size * (2 * size + 20))
     limits.require_work(work, f"The degrees of freedom of {count * size:,} estimates", CURE)
@@ -319,26 +319,27 @@ def _sandwich_sums(eigenbasis: ClusterEigenbasis, power: float, sets: Array) -> 
             wide = batch.widen(narrow).reshape(len(a), -1, size, width)
             t[:, end_of[batch] - len(a) : end_of[batch]] = wide.swapaxes(0, 1)
             narrow = narrow.reshape(*a.shape[:3], -1)
-            within = _pair_sums(a * (1 - batch.leverage)[:, None, None], a)
-            terms = [within, _pair_sums(narrow, narrow), _pair_sums(z, a)]
+            within = pair_sums(a * (1 - batch.leverage)[:, None, None], a)
+            terms = [within, pair_sums(narrow, narrow), pair_sums(z, a)]
             return np.asarray(np.sum(terms, axis=1))
 
         # Several runs already keep the threads busy.
         sums = eigenbasis.total(of_batch) if len(runs) == 1 else add_up(map(of_batch, end_of))
         within, alone, against_z = sums
-        if apart.any():
-            between = _between_each_two(t, apart)
-            rest = t[:, ~apart]
-            between += _all_pairs_by_moments(rest) - _pair_sums(rest, rest).sum(axis=1)
-        else:
-            between = _all_pairs_by_moments(t) - alone
-        return np.array(SandwichSums(within, between, alone, against_z))
+        return np.array(SandwichSums(within, between_clusters(t, apart), alone, against_z))
 
     runs = batches(count, numbers_in_t + numbers_in_moments, BATCH // 4)
     parts = []
     for step in track(batches(len(runs), 1, 8), "degrees of freedom"):
         parts += parallel_map(of_run, runs[step])
     return SandwichSums(*np.hstack(parts))
+
+
+def between_clusters(t: Array, apart: Array) -> Array:
+    """Return ``between``, (sets,). The clusters that are not ``apart`` go through their moments."""
+    rest = t[:, ~apart] if apart.any() else t
+    among_rest = _all_pairs_by_moments(rest) - pair_sums(rest, rest).sum(axis=1)
+    return np.asarray(_between_each_two(t, apart) + among_rest)
 
 
 def _between_each_two(t: Array, apart: Array) -> Array:

@@ -12,11 +12,21 @@ from hadframe.core.projection.needs import Need
 from hadframe.errors import LimitError
 from hadframe.utils import limits
 
-_USUAL_STEPS = 4
+USUAL_STEPS = 4
 """The products with T that a solve usually takes, for estimates of the cost."""
 
 _FEWEST_TO_NARROW = 40
 """With fewer columns than this, picking each cluster's own costs more than it saves."""
+
+
+_SERIES_FROM = tolerances.SLOW
+"""A decomposition of fewer operations than this is never replaced by series."""
+
+_LEAST_SPARSITY = 4
+"""For series to pay, a usual cluster must have this many times the columns of the basis."""
+
+_SERIES_PRODUCTS = 50
+"""The products with the clusters' arrows that one target or outcome usually takes."""
 
 
 def cure() -> str:
@@ -85,6 +95,8 @@ class ClusterShapes:
         self.memberships = memberships
         self.sizes = np.bincount(codes)
         widths = np.maximum(n_columns + np.diff(memberships.starts), 1)
+        self._n_columns = n_columns
+        self._own_widths = widths.astype(float)
         usual_width = self.sizes @ widths / self.sizes.sum()
         self.is_narrow = self.width >= _FEWEST_TO_NARROW and usual_width < self.width / 2
         self.widths = widths if self.is_narrow else np.full(self.count, self.width)
@@ -118,13 +130,43 @@ class ClusterShapes:
 
     def variances_work(self, outcomes: int) -> float:
         """Return the operations for the pseudo-rows, and a solve for each outcome."""
-        return self.decomposing_work + _USUAL_STEPS * outcomes * self.product_work
+        return self.decomposing_work + USUAL_STEPS * outcomes * self.product_work
 
     def inverse_df_work(self, size: int = 1) -> float:
         """Return the operations for the exact df of one set of ``size`` targets, under CR2."""
         vectors = float(self.count) * size
         between = 2 * vectors * self.width * size * min(self.count, self.width)
         return size * 4 * self.numbers + ELEMENTWISE * vectors * self.width + between
+
+    @property
+    def df_work(self) -> float:
+        """The usual operations for one target's df. Past some clusters, bounds settle most."""
+        return 2 * self.numbers if self.count > tolerances.ALWAYS_SOLVE else self.inverse_df_work()
+
+    @property
+    def suit_series(self) -> bool:
+        """Whether decomposing is slow, and mostly because of the levels that cross the clusters."""
+        if self.decomposing_work < _SERIES_FROM:
+            return False
+        if not 0 < self.n_crossing <= limits.MAX_CROSSING_LEVELS:
+            return False
+        usual_width = np.average(self._own_widths, weights=self._own_widths**2)
+        is_sparse = usual_width >= _LEAST_SPARSITY * self._n_columns
+        held = max(self._own_widths.sum() * self._n_columns, float(self.count) * self.width)
+        return bool(is_sparse) and limits.fits_in_memory(4 * held)
+
+    def series_work(self, count: int) -> float:
+        """Return the operations of the series for so many targets or outcomes, less any solve."""
+        widths = self._own_widths
+        on_vectors = _SERIES_PRODUCTS * widths.sum() * (20.0 * self._n_columns + ELEMENTWISE)
+        on_matrices = ELEMENTWISE * (widths @ widths + 4.0 * self.width * (self.count + self.width))
+        between = 4.0 * self.count * self.width * min(self.count, self.width)
+        return count * float(on_vectors + on_matrices + between)
+
+    def series_serve(self, count: int) -> bool:
+        """Say whether so many targets are few enough for the series. Each holds a K×K matrix."""
+        is_faster = self.series_work(count) < self.variances_work(1)
+        return is_faster and limits.fits_in_memory(4.0 * count * self.width**2)
 
     @property
     def least_high_leverage(self) -> int:

@@ -1,0 +1,1 @@
+"""Clusters that cross many absorbed levels, by products with their blocks, and no decomposition."""
