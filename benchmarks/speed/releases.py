@@ -46,8 +46,9 @@ def cases():
     }
 
 
-def measure(checkout):
-    command = [sys.executable, "-P", "-m", "benchmarks.speed.releases"]
+def measure(checkout, module="benchmarks.speed.releases"):
+    """Run a module of this checkout on the hadframe of that one, and read the JSON it prints."""
+    command = [sys.executable, "-P", "-m", module]
     path = os.pathsep.join([checkout, "."])
     return json.loads(subprocess.check_output(command, env=os.environ | {"PYTHONPATH": path}))
 
