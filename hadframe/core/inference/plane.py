@@ -84,6 +84,7 @@ class Directions:
     single tests. It has nothing for joint tests, and no variance in it may be zero.
     """
 
+    expect_df = KnownMoments.expect_df
     together = HasWorkingNoise.together
 
     def __init__(
