@@ -1,6 +1,6 @@
 """What only some kinds of noise offer. Whatever needs one asks for it by name.
 
-For example, Satterthwaite's rule calls ``KnownMoments.of(targets).df(...)``.
+For example, Satterthwaite's rule calls ``HasDesignDf.of(targets).df(...)``.
 """
 
 from abc import ABC, abstractmethod
@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 
 from hadframe.core.covariance.answers import WorkingJoint
 from hadframe.core.covariance.blockwise import Blockwise
-from hadframe.core.covariance.protocol import Estimator
+from hadframe.core.covariance.protocol import Estimator, Variances
 from hadframe.core.covariance.variance_curve import VarianceCurve
 from hadframe.core.covariance.working import Traces
 from hadframe.core.numerics.arrays import Array
@@ -30,10 +30,21 @@ class Capability:
         return holder
 
 
-class KnownMoments(Capability, ABC):
-    """The mean and the variance of each estimator, under independent noise of unit variance."""
+class HasDesignDf(Capability, ABC):
+    """The degrees of freedom of each target's variance, under independent and equal noise."""
 
     lacking = "This kind of noise has no Satterthwaite degrees of freedom. Use another method."
+
+    @abstractmethod
+    def df(self, estimator: Estimator, wanted: Array) -> Array:
+        """Return an estimator's Satterthwaite df, at least where they are ``wanted``."""
+
+    def expect_df(self, estimator: Estimator) -> None:
+        """Take note that its df will be asked for, so that the variances may share their pass."""
+
+
+class KnownMoments(HasDesignDf):
+    """The mean and the variance of each estimator under that noise, for joint tests too."""
 
     @abstractmethod
     def mean(self, estimator: Estimator) -> Array:
@@ -44,25 +55,26 @@ class KnownMoments(Capability, ABC):
         """Return the mean of its whole covariance, (q, q)."""
 
     @abstractmethod
-    def df(self, estimator: Estimator, wanted: Array) -> Array:
-        """Return its Satterthwaite df, at least where they are ``wanted``."""
-
-    def expect_df(self, estimator: Estimator) -> None:
-        """Take note that its df will be asked for, so that the variances may share their pass."""
-
-    @abstractmethod
     def joint_df(self, estimator: Estimator) -> float | Array:
         """Return η, the df of the whole covariance of orthonormal targets; (m,) in a batch."""
 
 
-class HasWorkingNoise(Capability, ABC):
-    """What Welch's df and the ratio test need: a working noise, which the residuals give."""
+class HasWelchDf(Capability, ABC):
+    """What Welch's df need: a working noise, which the residuals give."""
 
     lacking = "Welch's degrees of freedom need independent rows, or one way of clusters."
 
     @abstractmethod
     def working_df(self, fit: Any, wanted: Array) -> Array:
         """Return Welch's df, (m, q), at least where ``wanted``; zero if the working noise is."""
+
+    def together(self, *works: Callable[[], Array]) -> list[Array]:
+        """Do independent pieces of work on these targets, in as few passes as there can be."""
+        return [work() for work in works]
+
+
+class HasWorkingNoise(HasWelchDf):
+    """What the ratio test needs of that noise too."""
 
     @abstractmethod
     def working_joint(self, fit: Any) -> WorkingJoint:
@@ -76,12 +88,8 @@ class HasWorkingNoise(Capability, ABC):
     def trace_is_identified(self) -> bool:
         """Say whether the sum of all the unit targets' Hadamard variances is unbiased."""
 
-    def together(self, *works: Callable[[], Array]) -> list[Array]:
-        """Do independent pieces of work on these targets, in as few passes as there can be."""
-        return [work() for work in works]
 
-
-class MovesWithMean(Capability, ABC):
+class HasVarianceCurve(Capability, ABC):
     """What Wilson's interval needs: see ``variance_curve``. Weights may be ``sampling`` ones."""
 
     lacking = "Wilson's interval needs independent rows, or one way of clusters."
@@ -91,16 +99,20 @@ class MovesWithMean(Capability, ABC):
         """Return how the variance of each unit target moves with its value."""
 
     @abstractmethod
+    def inward_signs(self, fit: Any, wanted: Array) -> Array:
+        """Say which way each ``wanted`` target, (q,), must move if it is at an extreme: (m, q)."""
+
+
+class MovesWithMean(HasVarianceCurve):
+    """What Wilson's joint test needs too."""
+
+    @abstractmethod
     def change_in_trace(self, fit: Any, shifts: Array, *, sampling: bool) -> Array:
         """Return how the summed variances of orthonormal targets change with (m, q) shifts."""
 
     @abstractmethod
     def design_df_of_trace(self) -> Array:
         """Return the ratio test's f₂ where the working noise is I: (1,), or in a batch (m,)."""
-
-    @abstractmethod
-    def inward_signs(self, fit: Any, wanted: Array) -> Array:
-        """Say which way each ``wanted`` target, (q,), must move if it is at an extreme: (m, q)."""
 
 
 class HasModelVariance(Capability, ABC):
@@ -135,3 +147,16 @@ class IndependentBlocks(Capability, ABC):
     @abstractmethod
     def blockwise(self) -> Blockwise:
         """The algebra of those rows or clusters."""
+
+
+class TakesAnyInfluence(Capability, ABC):
+    """Noise that can give a variance to any weighted sum of the outcome, and not only a target."""
+
+    lacking = "This needs one way of clusters."
+
+    @abstractmethod
+    def of_influence(self, influence: Array) -> Variances:
+        """Prepare the estimates g'y, for (q, n) vectors g that follow the projection's rows.
+
+        Each must be orthogonal to the absorbed factors.
+        """

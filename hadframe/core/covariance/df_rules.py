@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadframe.core.covariance.capabilities import HasWorkingNoise, KnownMoments
+from hadframe.core.covariance.capabilities import HasDesignDf, HasWelchDf, KnownMoments
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.covariance.protocol import Estimator, Variances
 from hadframe.core.numerics.arrays import Array, ratio
@@ -80,10 +80,10 @@ class Satterthwaite(DesignDf):
         return self.estimator.df_needs
 
     def announce(self, targets: Variances) -> None:
-        KnownMoments.of(targets).expect_df(self.estimator)
+        HasDesignDf.of(targets).expect_df(self.estimator)
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        return KnownMoments.of(targets).df(self.estimator, np.asarray(wanted.any(axis=0)))
+        return HasDesignDf.of(targets).df(self.estimator, np.asarray(wanted.any(axis=0)))
 
     def joint(self, targets: Variances) -> JointReference:
         """Take the covariance for a Wishart matrix with η df, so that W follows Hotelling's T²."""
@@ -106,7 +106,7 @@ class WelchDf(DfRule):
         return self.otherwise.needs
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        df = HasWorkingNoise.of(targets).working_df(fit, np.asarray(wanted.any(axis=0)))
+        df = HasWelchDf.of(targets).working_df(fit, np.asarray(wanted.any(axis=0)))
         is_zero = wanted & (df == 0)
         if is_zero.any():
             df = np.where(is_zero, self.otherwise.of(targets, fit, is_zero), df)
@@ -127,7 +127,7 @@ class CappedDf(DfRule):
         return self.design.needs
 
     def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
-        of_welch, of_design = HasWorkingNoise.of(targets).together(
+        of_welch, of_design = HasWelchDf.of(targets).together(
             lambda: WelchDf(self.design).of(targets, fit, wanted),
             lambda: self.design.of(targets, fit, wanted),
         )

@@ -99,18 +99,35 @@ class _RowSlopes:
             ResidualMoments.of(residual, block.constant, block.complement, sampling=self.sampling)
         )
 
+    def curve(self, moments: tuple[Array, ...], third: Array, fourth: Array) -> VarianceCurve:
+        """Return A and B, from the sums of g³ times each row of ``multipliers``, and of g⁴."""
+        known = self.are_known
+        slope = np.outer(ResidualMoments(*moments).slope, third[0])
+        slope[known] = third[1:]
+        return VarianceCurve(slope, np.outer(known, fourth))
+
 
 def variance_curve(fit: Regression, targets: Targets, *, sampling: bool) -> VarianceCurve:
     """Return the curves of some unit targets, in one pass over the rows."""
     projection = fit.factored.projection
     slopes = _RowSlopes.of(fit, sampling=sampling)
-    known = slopes.are_known
-    sums = power_sums(projection, targets, slopes.multipliers, 1 + int(known.sum()))
+    sums = power_sums(projection, targets, slopes.multipliers, 1 + int(slopes.are_known.sum()))
     moments, terms = projection.total(lambda block: (slopes.moments(block), sums.terms(block)))
     powers = sums.finish(projection, terms)
-    slope = np.outer(ResidualMoments(*moments).slope, powers.third[0])
-    slope[known] = powers.third[1:]
-    return VarianceCurve(slope, np.outer(known, powers.fourth))
+    return slopes.curve(moments, powers.third, powers.fourth)
+
+
+def curve_of_influence(fit: Regression, influence: Array, *, sampling: bool) -> VarianceCurve:
+    """Return the curves of (q, n) influence vectors of unit length, which may be any at all."""
+    slopes = _RowSlopes.of(fit, sampling=sampling)
+
+    def of_block(block: Block) -> tuple[tuple[Array, ...], Array, Array]:
+        g = block.take(influence)
+        squares = g * g
+        third = inner(slopes.multipliers(block), squares * g)
+        return slopes.moments(block), third, dots(squares, squares)
+
+    return slopes.curve(*fit.factored.projection.total(of_block))
 
 
 def change_in_trace(fit: Regression, targets: Targets, shifts: Array, *, sampling: bool) -> Array:

@@ -9,7 +9,7 @@ from typing import Self
 
 import numpy as np
 
-from hadframe.core.covariance.capabilities import MovesWithMean
+from hadframe.core.covariance.capabilities import HasVarianceCurve, MovesWithMean
 from hadframe.core.covariance.df_rules import CappedDf
 from hadframe.core.intervals.estimates import Estimates, JointTest
 from hadframe.core.intervals.method import (
@@ -107,7 +107,7 @@ class Wilson(CriticalValueRule):
 
     def estimates(self, evidence: Evidence, method: Method, alpha: float) -> Estimates:
         errors = evidence.standard_errors(method)
-        targets = MovesWithMean.of(evidence.targets)
+        targets = HasVarianceCurve.of(evidence.targets)
         sampling = evidence.settings.has_sampling_weights
         slope, curvature = targets.variance_curve(evidence.fit, sampling=sampling)
 

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from hadframe.core.covariance.answers import WorkingJoint
-from hadframe.core.covariance.capabilities import IndependentBlocks
+from hadframe.core.covariance.capabilities import IndependentBlocks, TakesAnyInfluence
 from hadframe.core.covariance.corrected import Expectations, HadamardCovariance
 from hadframe.core.covariance.derived import Pooled
 from hadframe.core.covariance.df_bounds import Bounds, InverseDf
@@ -15,6 +15,7 @@ from hadframe.core.covariance.protocol import Estimator, Plan
 from hadframe.core.covariance.working import Traces
 from hadframe.core.noise.clustering import Clustering, Scores
 from hadframe.core.noise.clusters import inverse_df
+from hadframe.core.noise.clusters.any_influence import AnyInfluence
 from hadframe.core.noise.clusters.bias import mean_rss, mean_sandwich
 from hadframe.core.noise.clusters.blocks import ClusterBlocks
 from hadframe.core.noise.clusters.certificate import ClusterCertificate
@@ -55,7 +56,7 @@ from hadframe.utils import limits
 from hadframe.utils.caching import lazy
 
 
-class Clusters(EquallyCorrelated, IndependentBlocks):
+class Clusters(EquallyCorrelated, IndependentBlocks, TakesAnyInfluence):
     """One-way clusters. Their ``count`` leaves out those whose rows are all fitted exactly."""
 
     plain = CR0
@@ -129,6 +130,9 @@ class Clusters(EquallyCorrelated, IndependentBlocks):
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> ClusterCovariance:
         return ClusterCovariance(self, targets, aliased)
+
+    def of_influence(self, influence: Array) -> AnyInfluence:
+        return AnyInfluence(self, influence)
 
 
 class ClusterCovariance(HadamardCovariance):

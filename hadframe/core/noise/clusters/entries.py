@@ -49,6 +49,13 @@ class BlockWeights(NamedTuple):
     core: Array
     high_leverage: dict[ClusterBatch, tuple[HighLeverageEntries, Array]]
 
+    @classmethod
+    def of(cls, core: Array, entries: list[HighLeverageEntries], weights: Array) -> BlockWeights:
+        """Share out the (high,) weights among the batches whose entries they are."""
+        ends = np.cumsum([len(one.members) for one in entries], dtype=np.intp)
+        by_batch = zip(entries, np.split(weights, ends), strict=False)
+        return cls(core, {one.batch: (one, own) for one, own in by_batch})
+
     def times(self, batch: ClusterBatch, vectors: Array) -> Array:
         """Return B r, (c, a, m), for (c, a, m) vectors on a batch's pseudo-rows."""
         (blocks,) = batch.blocks_of(self.core[None])
@@ -58,6 +65,12 @@ class BlockWeights(NamedTuple):
             blocks[entries.members, entries.first, entries.second] += weights / 2
             blocks[entries.members, entries.second, entries.first] += weights / 2
         return np.asarray(vectors @ blocks)
+
+
+def low_leverage_products(batch: ClusterBatch, vectors: Array) -> Array:
+    """Return Σ uᵢvⱼ / divisors over the low part, (a, a), for each two of (c, a, m) vectors."""
+    images = vectors @ _inverse_divisors(batch)
+    return np.asarray(np.tensordot(images, vectors, axes=([0, 2], [0, 2])))
 
 
 def low_leverage_images(batch: ClusterBatch, blocks: Array) -> Array:

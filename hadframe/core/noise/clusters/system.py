@@ -342,10 +342,13 @@ class System:
         unexplained = triangle.pack(core) @ net_effect.T * high_leverage.scale
         on_high = high_leverage.schur.solve(unexplained) * high_leverage.scale
         meat += triangle.unpack(on_high @ net_effect)
-        ends = np.cumsum([len(entries.members) for entries in self._entries])
-        by_batch = zip(self._entries, np.split(on_high[0], ends[:-1]), strict=True)
-        on_entries = {entries.batch: (entries, weights) for entries, weights in by_batch}
-        return BlockWeights((core - meat)[0], on_entries)
+        return BlockWeights.of((core - meat)[0], self._entries, on_high[0])
+
+    def from_others(self, meat: Meat, outcome: int) -> BlockWeights:
+        """Return the solution B less its own term r r' / divisors, for one outcome of a meat."""
+        on_high = meat.weights[outcome]
+        whole = meat.smooth[outcome] + symmetrised(meat.left.T * on_high @ meat.right)
+        return BlockWeights.of(-whole, self._entries, on_high)
 
     def work(self, count: int) -> float:
         """Estimate the work of ``meat`` or ``low_leverage_form``, for so many vectors."""

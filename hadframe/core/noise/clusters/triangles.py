@@ -52,4 +52,4 @@ class UpperTriangle:
 
 def symmetrised(matrices: Array) -> Array:
     """Return (A + A') / 2 for (a, K, K) matrices."""
-    return np.asarray((matrices + matrices.swapaxes(1, 2)) / 2)
+    return np.asarray((matrices + matrices.swapaxes(-1, -2)) / 2)

@@ -10,6 +10,7 @@ where D is block-diagonal with the entries a'Σ̃a, and with N = Σ W'Σ̃W the 
 t = W'a and f = W'Σ̃a − N t / 2. Tests come in sets, (sets, q, K), as in ``inverse_dfs``.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import NamedTuple
 
@@ -23,7 +24,16 @@ from hadframe.core.noise.clusters.estimators import CR2, CR3, cluster_scores
 from hadframe.core.noise.clusters.inverse_df import pseudo_weights
 from hadframe.core.noise.clusters.shapes import ClusterShapes
 from hadframe.core.numerics import tolerances
-from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, quadratic, ratio, shortened
+from hadframe.core.numerics.arrays import (
+    BATCH,
+    Array,
+    add_up,
+    batches,
+    dots,
+    quadratic,
+    ratio,
+    shortened,
+)
 from hadframe.utils import limits
 from hadframe.utils.progress import track
 
@@ -110,13 +120,14 @@ def _grams(left: Array, right: Array) -> Array:
     return np.asarray(left @ right.swapaxes(-1, -2))
 
 
-def _terms(working: WorkingCovariance, sets: Array, n_vectors: int, batch: ClusterBatch) -> _Terms:
+def _terms(working: WorkingCovariance, z: Array, n_vectors: int, batch: ClusterBatch) -> _Terms:
+    """Return a batch's terms, from the (c, sets, q, m) pseudo-weights."""
     # Any vectors with the same Σ a a' will do, so a cluster needs no more than it has directions.
-    a = shortened(pseudo_weights(batch, sets) * batch.inflation(CR3.power)[:, None])
+    a = shortened(z * batch.inflation(CR3.power)[:, None])
     if a.shape[2] < n_vectors:
         a = np.pad(a, ((0, 0), (0, 0), (0, n_vectors - a.shape[2]), (0, 0)))
     n_clusters, n_sets, _, n_directions = a.shape
-    width = sets.shape[2]
+    width = working.moments.shape[2]
     flat = a.reshape(n_clusters, -1, n_directions)
     images = working.times(batch, flat)
     t = batch.send(flat)
@@ -167,6 +178,43 @@ def _between(t: Array, f: Array, own_squares: Array, apart: Array) -> Array:
     return np.asarray(total)
 
 
+def _kept_apart(eigenbasis: ClusterEigenbasis, n_vectors: int) -> Array:
+    """Mark the clusters whose entries of C are taken one by one, in the order of the batches."""
+    apart = np.concatenate([batch.largest for batch in eigenbasis.batches]) > tolerances.SHARP
+    if eigenbasis.count * n_vectors <= 3 * eigenbasis.width:  # then that is the cheaper way for all
+        apart[:] = True
+    return apart
+
+
+def _summed(parts: list[_Terms], apart: Array) -> Traces:
+    """Add up the terms of all batches, and the entries between the clusters."""
+    t = np.concatenate([part.t for part in parts], axis=1)
+    f = np.concatenate([part.f for part in parts], axis=2)
+    own_squares = np.concatenate([part.low_rank_square for part in parts], axis=2)
+    mean = add_up(part.mean.sum(axis=2) for part in parts)
+    within = add_up(part.square.sum(axis=2) for part in parts)
+    return Traces(mean, within + _between(t, f, own_squares, apart))
+
+
+def traces_of_weights(
+    eigenbasis: ClusterEigenbasis,
+    working: WorkingCovariance,
+    weights: Callable[[ClusterBatch], Array],
+    more_noise: Callable[[ClusterBatch], Array | float],
+) -> Traces:
+    """Return tr C and tr C², (m, q), from each batch's (c, q, m) pseudo-weights.
+
+    ``more_noise``, (c, q), is what directions with no pseudo-row add to a cluster's own entry.
+    """
+
+    def of_batch(batch: ClusterBatch) -> _Terms:
+        terms = _terms(working, weights(batch)[:, :, None], 1, batch)
+        own_entries = terms.mean + np.transpose(more_noise(batch))
+        return terms._replace(mean=own_entries, square=own_entries**2)
+
+    return _summed(eigenbasis.map(of_batch), _kept_apart(eigenbasis, 1))
+
+
 def cluster_traces(
     eigenbasis: ClusterEigenbasis, working: WorkingCovariance, sets: Array
 ) -> Traces:
@@ -174,9 +222,7 @@ def cluster_traces(
     n_sets, size, width = sets.shape
     n_outcomes = len(working.moments)
     n_vectors = min(size, max(batch.leverage.shape[1] for batch in eigenbasis.batches))
-    apart = np.concatenate([batch.largest for batch in eigenbasis.batches]) > tolerances.SHARP
-    if eigenbasis.count * n_vectors <= 3 * width:  # then entry by entry is the cheaper way for all
-        apart[:] = True
+    apart = _kept_apart(eigenbasis, n_vectors)
     numbers_each = n_outcomes * float(
         eigenbasis.count * n_vectors * width + (apart.sum() * n_vectors) ** 2 + width**2
     )
@@ -185,16 +231,13 @@ def cluster_traces(
     work = welch_work(eigenbasis.shapes, size)
     limits.require_work(n_outcomes * n_sets * work, what, _CURE)
 
+    def of_batch(run: slice, batch: ClusterBatch) -> _Terms:
+        return _terms(working, pseudo_weights(batch, sets[run]), n_vectors, batch)
+
     mean = np.empty((n_outcomes, n_sets))
     square = np.empty_like(mean)
     for run in track(batches(n_sets, numbers_each), "degrees of freedom"):
-        parts = eigenbasis.map(partial(_terms, working, sets[run], n_vectors))
-        t = np.concatenate([part.t for part in parts], axis=1)
-        f = np.concatenate([part.f for part in parts], axis=2)
-        own_squares = np.concatenate([part.low_rank_square for part in parts], axis=2)
-        mean[:, run] = sum(part.mean.sum(axis=2) for part in parts)
-        square[:, run] = sum(part.square.sum(axis=2) for part in parts)
-        square[:, run] += _between(t, f, own_squares, apart)
+        mean[:, run], square[:, run] = _summed(eigenbasis.map(partial(of_batch, run)), apart)
     return Traces(mean, square)
 
 
