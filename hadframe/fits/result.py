@@ -360,16 +360,6 @@ class Result(Shorthand):
         """The formula, as it was given."""
         return self._analysis.program.formula
 
-    @property
-    def methods(self) -> tuple[str, ...]:
-        """The fit's own methods, the headline first."""
-        return tuple(method.name for method in self._analysis.request.methods)
-
-    @property
-    def alpha(self) -> float:
-        """The fit's own level: its intervals cover ``1 - alpha``."""
-        return self._analysis.request.alpha
-
     def cov_params(self) -> pd.DataFrame:
         """Return ``vcov()``. It has no fallback, so see the statuses before you take its roots."""
         return self.vcov()
