@@ -4,7 +4,7 @@ Importing it registers ``.hadamard`` on pandas DataFrames, and on xarray Dataset
 """
 
 from hadframe import accessors as accessors
-from hadframe.api import check, iv, logit, ols, poisson
+from hadframe.api import check, did, iv, logit, ols, poisson
 from hadframe.api.options import set_options
 from hadframe.display.notes.explained import explain
 from hadframe.errors import (
@@ -20,6 +20,7 @@ from hadframe.errors import (
 )
 from hadframe.fits.as_model import as_model
 from hadframe.fits.design_check import DesignCheck
+from hadframe.fits.did_fit import DidFit
 from hadframe.fits.fit import Fit
 from hadframe.fits.glm_fit import GLMFit
 from hadframe.fits.iv_fit import IVFit
@@ -30,6 +31,7 @@ __all__ = [
     "ConvergenceError",
     "DataError",
     "DesignCheck",
+    "DidFit",
     "Fit",
     "FormulaError",
     "GLMFit",
@@ -42,6 +44,7 @@ __all__ = [
     "UnsupportedError",
     "as_model",
     "check",
+    "did",
     "explain",
     "iv",
     "logit",

@@ -18,8 +18,8 @@ INTRODUCTION = """\
 
 Each public name is here with its arguments and one line. For the rest, call `help`, as in
 `help(hadframe.ols)`. Arguments after `*` must be given by name. `df.hadamard.ols(formula, ...)`,
-`df.hadamard.iv`, `df.hadamard.logit`, `df.hadamard.poisson` and `df.hadamard.check`
-call the functions of those names with `df` as the data."""
+and likewise `.logit`, `.poisson`, `.iv`, `.did` and `.check`, call the functions of those names
+with `df` as the data."""
 
 HOLDERS = {
     "fit": hadframe.Fit,
@@ -28,6 +28,7 @@ HOLDERS = {
     "iv_fit.plot": IVPlots,
     "glm_fit": hadframe.GLMFit,
     "glm_fit.plot": GLMPlots,
+    "did_fit": hadframe.DidFit,
     "check": hadframe.DesignCheck,
 }
 """The classes whose members are listed, by the name that the manual gives to an instance."""

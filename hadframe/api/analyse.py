@@ -16,7 +16,7 @@ from hadframe.design.keys import key_names
 from hadframe.display.notes.notices import announce, input_hints
 from hadframe.errors import DataError, HadframeError, LimitError, TallDesignError, UnsupportedError
 from hadframe.fitting.analysis import Analysis
-from hadframe.fitting.model import Request, Support
+from hadframe.fitting.model import Model, Request, Support
 from hadframe.formula.outcomes import read_outcomes
 
 Names = Hashable | Sequence[Hashable] | None
@@ -53,6 +53,41 @@ def analyse(
     return analysis
 
 
+def read_context(context: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    """Return the names that a formula may use: those given, or else the caller's."""
+    if context is not None and not isinstance(context, Mapping):
+        raise HadframeError(
+            f"context must be a mapping of names to values, not {type(context).__name__}."
+        )
+    return caller_scope() if context is None else context
+
+
+def _is_grid(data: Any) -> bool:
+    return isinstance(data, xr.Dataset | xr.DataArray)
+
+
+def _is_partitioned(data: Any) -> bool:
+    return type(data).__module__.startswith("dask") and hasattr(data, "columns")
+
+
+def require_supported(model: Model, data: Any) -> None:
+    """Refuse data of a kind that the model does not take."""
+    in_memory = f"{model.function}() needs a DataFrame that is in memory."
+    if _is_grid(data):
+        if Support.GRIDS not in model.supports:
+            raise UnsupportedError(
+                f"{in_memory} Give it ds.to_dataframe(), with by= for one fit in each cell."
+            )
+    elif _is_partitioned(data):
+        if Support.PARTITIONS not in model.supports:
+            raise UnsupportedError(f"{in_memory} Give it ddf.compute().")
+    elif not (isinstance(data, pd.DataFrame) or is_foreign(data)):
+        raise DataError(
+            "data must be a pandas, polars or Dask DataFrame, an Arrow Table or an xarray "
+            f"Dataset, not {type(data).__name__}. {_cure(data)}."
+        )
+
+
 def _fit(
     formula: str,
     data: Any,
@@ -63,22 +98,9 @@ def _fit(
     dim: Names,
     context: Mapping[str, Any] | None,
 ) -> Analysis:
-    if context is not None and not isinstance(context, Mapping):
-        raise HadframeError(
-            f"context must be a mapping of names to values, not {type(context).__name__}."
-        )
-    scope, keys = caller_scope() if context is None else context, key_names(by)
-    is_grid = isinstance(data, xr.Dataset | xr.DataArray)
-    is_partitioned = type(data).__module__.startswith("dask") and hasattr(data, "columns")
-    model = request.model
-    in_memory = f"{model.function}() needs a DataFrame that is in memory."
-    if is_grid and Support.GRIDS not in model.supports:
-        raise UnsupportedError(
-            f"{in_memory} Give it ds.to_dataframe(), with by= for one fit in each cell."
-        )
-    if is_partitioned and Support.PARTITIONS not in model.supports:
-        raise UnsupportedError(f"{in_memory} Give it ddf.compute().")
-    if is_grid:
+    scope, keys = read_context(context), key_names(by)
+    require_supported(request.model, data)
+    if _is_grid(data):
         if keys:
             raise UnsupportedError(
                 "by is for DataFrames. A Dataset gets one fit for each cell of the dimensions"
@@ -87,16 +109,9 @@ def _fit(
         return fit_grid(
             formula, data, request, outcomes=outcomes, sides=sides, dim=dim, context=scope
         )
-    backend: Any
-    if isinstance(data, pd.DataFrame) or is_foreign(data):
-        backend = PandasAnalysis
-    elif is_partitioned:
+    backend: Any = PandasAnalysis
+    if _is_partitioned(data):
         backend = importlib.import_module("hadframe.dask.backend").DaskAnalysis
-    else:
-        raise DataError(
-            "data must be a pandas, polars or Dask DataFrame, an Arrow Table or an xarray "
-            f"Dataset, not {type(data).__name__}. {_cure(data)}."
-        )
     if dim is not None:
         raise UnsupportedError(
             "dim is for xarray data. For one fit per group of a DataFrame, use by."
@@ -114,7 +129,7 @@ def _fit(
 
 def _could_be_partitioned(request: Request, data: Any, by: Names) -> bool:
     """Say whether the same call would accept these data as a Dask DataFrame."""
-    if isinstance(data, xr.Dataset | xr.DataArray) or key_names(by):
+    if _is_grid(data) or key_names(by):
         return False
     needs_memory = request.solver == "dense" or Need.MEMORY in request.needs_of(request.methods)
     return Support.PARTITIONS in request.model.supports and not needs_memory

@@ -73,6 +73,14 @@ def _by_group(
     yield from group_designs(program, table, members, request.missing, ~served)
 
 
+def labels_of(data: Any, names: Sequence[str]) -> dict[str, str]:
+    """Return the labels of some columns that maketables keeps in a pandas frame's ``attrs``."""
+    given = data.attrs.get("variable_labels") if isinstance(data, pd.DataFrame) else None
+    if not isinstance(given, Mapping):
+        return {}
+    return {name: str(given[name]) for name in names if given.get(name)}
+
+
 class PandasAnalysis(Analysis):
     """The fits of a DataFrame. Of a ``foreign`` one, ``frame`` has only the columns in use.
 
@@ -158,10 +166,7 @@ class PandasAnalysis(Analysis):
     @property
     def variable_labels(self) -> dict[str, str]:
         """The labels that maketables keeps in the frame's ``attrs``."""
-        given = self.frame.attrs.get("variable_labels")
-        if not isinstance(given, Mapping):
-            return {}
-        return {name: str(given[name]) for name in self.program.variables if given.get(name)}
+        return labels_of(self.frame, self.program.variables)
 
     @property
     def times(self) -> tuple[str, pd.Index] | None:

@@ -81,31 +81,35 @@ def _check_weights(weights: Variable, index: pd.Index) -> Variable:
 
 
 def _check_key(key: Variable, index: pd.Index) -> Variable:
-    if key.values.ndim != 1:
-        raise DataError(f"{key.name} must be one label for each row.")
-    return key.coded()
+    return _check_column(key, index).coded()
 
 
-def _check_periods(periods: Variable, index: pd.Index) -> Variable:
+def _check_column(column: Variable, index: pd.Index) -> Variable:
+    if column.values.ndim != 1:
+        raise DataError(f"{column.name} must be one label for each row.")
+    return column
+
+
+def _check_periods(periods: Variable, index: pd.Index, *, keyword: str = "serial") -> Variable:
     """Refuse labels whose order in time is unknown or wrong, and sort the others."""
     periods = _check_key(periods, index)
     labels = periods.labels
     if not isinstance(labels, pd.CategoricalIndex) and periods.kind != "time":
         if len(labels) and normalise(periods.name, labels).kind == "text":
             raise DataError(
-                f"serial orders the rows by {periods.name!r}, which holds text such as "
+                f"{keyword} orders the rows by {periods.name!r}, which holds text such as "
                 f"{labels[0]!r}. {DATE_ADVICE} Convert numbers with pd.to_numeric(). Or make it an "
                 "ordered Categorical, with its categories listed in the order of time."
             )
         periods = recode(periods, labels[label_order(labels)])
-    require_time_order(periods.name, periods.labels)
+    require_time_order(periods.name, periods.labels, keyword)
     return periods
 
 
-def require_time_order(name: str, labels: pd.Index) -> None:
-    """Refuse the periods of ``serial``, if their order is seen not to be that of time."""
+def require_time_order(name: str, labels: pd.Index, keyword: str = "serial") -> None:
+    """Refuse the periods that a keyword names, if their order is seen not to be that of time."""
     if fault := time_order_fault(name, labels):
-        raise DataError(f"serial needs the periods in order. {fault}")
+        raise DataError(f"{keyword} needs the periods in order. {fault}")
 
 
 def _check_offset(offset: Variable, index: pd.Index, *, is_exposure: bool = False) -> Variable:
@@ -130,6 +134,10 @@ _SIDES: Mapping[str, Callable[[Variable, pd.Index], Variable]] = {
     "exposure": partial(_check_offset, is_exposure=True),
     "cluster": _check_key,
     "serial": _check_periods,
+    "unit": _check_key,
+    "time": partial(_check_periods, keyword="time"),
+    "treated": _check_column,
+    "start": _check_column,
 }
 """The kinds of side column. A role is a kind and its numbers, such as ``cluster:0:1``."""
 

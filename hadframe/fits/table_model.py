@@ -29,6 +29,7 @@ from hadframe.errors import DataError, listing
 from hadframe.fits.etable import Column
 from hadframe.results.adjust import SIMULTANEOUS
 from hadframe.results.ratios import LIFT, RATIO
+from hadframe.results.staggered import COHORTS, EVENT_STUDY
 from hadframe.results.table_facts import TableFacts
 
 KINDS = {
@@ -37,6 +38,8 @@ KINDS = {
     "effects": "average effects",
     "contrast": "contrasts",
     "pairwise": "differences of means",
+    EVENT_STUDY: "effects by time since treatment",
+    COHORTS: "effects by cohort",
 }
 """The members whose tables can be published, and what their estimates are."""
 
@@ -146,6 +149,8 @@ class TableModel(Column):
             head = self._effect(item, row[others.pop(0)])
         elif facts["table"] == "tidy":
             head = self._coefficient(item)
+        elif facts["table"] in (EVENT_STUDY, COHORTS):
+            head = _text_row(f"{first}={str(item).removesuffix(' 00:00:00')}")
         elif item.isidentifier():  # a contrast that is one coefficient
             head = Row(item, (Part(item, item),))
         else:
@@ -183,6 +188,7 @@ class TableModel(Column):
             if name != self._outcome_key
         ]
         conditions += model_conditions(facts, facts["outcomes"][0])
+        conditions += (f"Adjusted for {self._label(term)}" for term in facts.get("covariates", ()))
         if facts.get("where"):
             conditions.append(f"Averaged where {facts['where'].strip()}")
         if facts["table"] == "effects":

@@ -96,7 +96,8 @@ def combined(codes: Sequence[Array]) -> Array:
     return joint
 
 
-def _hints(name: str, parts: Sequence[Variable], count: int) -> list[str]:
+def cluster_hints(name: str, parts: Sequence[Variable], count: int) -> list[str]:
+    """Point out labels that may not name the clusters that were meant."""
     hints = []
     for labels in (plain_labels(part.labels) for part in parts):
         if labels.dtype.kind == "f" and len(labels) > 20:
@@ -169,7 +170,7 @@ def _way(layout: Layout, keyed: KeyedRows, number: int, name: str) -> _Way:
         for factor in layout.absorbed
         if all((factor, role) in keyed.nested for role in roles)
     }
-    return _Way(clustering, columns, _hints(name, columns, clustering.count), nested)
+    return _Way(clustering, columns, cluster_hints(name, columns, clustering.count), nested)
 
 
 class _Groupings:

@@ -30,6 +30,10 @@ _KEYWORDS = {
     "random_state": "rng",
     "exog": "newdata",
     "by": "within",
+    "first_treat": "start",
+    "gname": "start",
+    "cohort": "start",
+    "treatment": "treated",
 }
 
 _COUNTS = (
@@ -101,6 +105,12 @@ NO_SERIAL = (
 
 _WITH_A_LINK = ("logit", "poisson")
 """The functions that take no ``serial``, and for which some hints about ``ols`` do not hold."""
+
+_NOT_FOR_DID = {
+    "by": "Fit each group in turn.",
+    "outcomes": "It takes one outcome. Fit each in turn.",
+    "serial": "Its clusters already allow any correlation over time within a unit.",
+}
 
 _ATTRIBUTES = {
     "coef coefs coef_ coefficients coeffs beta": ".params",
@@ -256,6 +266,8 @@ def spelled(function: F) -> F:
                 start = f"{called}() has no argument {keyword!r}."
                 if (fitter := _fitter(called, args)) in _WITH_A_LINK:
                     raise _refusal_with_link(fitter, start, keyword, hint)
+                if fitter == "did" and keyword in _NOT_FOR_DID:
+                    raise UnsupportedError(f"{start} {_NOT_FOR_DID[keyword]}")
                 raise KeywordError(f"{start} {hint}")
         return function(*args, **given)
 

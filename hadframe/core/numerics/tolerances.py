@@ -144,6 +144,9 @@ SOLVE_FULLY = 16 * EPSILON
 PRODUCTS_COMPLEMENT = 0.01
 """With some 1 − h under this, a form written in products of basis vectors loses digits."""
 
+WHOLE_STEPS = 0.1
+"""A gap this near a whole number of steps counts as that, as for months like 2001.08, 2001.17."""
+
 WHOLE = 1e-9
 """Added before rounding down, so that a power or a count of steps that is whole stays so."""
 

@@ -63,13 +63,15 @@ def _statistic(value: float) -> str:
     return f"{value:.2f}" if abs(value) < 1e4 else number(value)
 
 
-def _degrees(df: float) -> str:
+def format_degrees(df: float) -> str:
+    """Write degrees of freedom for a summary."""
     if df >= 1000:
         return f"{df:.0f}"
     return f"{df:.1f}" if df >= 1 else number(df)
 
 
-def _p_value(value: float) -> str:
+def format_p_value(value: float) -> str:
+    """Write a p-value for a summary."""
     if math.isnan(value):
         return "-"
     return "<0.0001" if value < 1e-4 else f"{value:.4f}"
@@ -91,8 +93,8 @@ def _entries(compared: Compared, outcome: int, item: int) -> list[str]:
         number(compared.estimate[at]),
         number(results.std_error[at]),
         _statistic(results.statistic[at]),
-        _degrees(results.df[at]),
-        _p_value(results.p_value[at]),
+        format_degrees(results.df[at]),
+        format_p_value(results.p_value[at]),
         *ends,
         _multiple(compared.ratios[at]),
         "" if status is Status.OK else status.label,

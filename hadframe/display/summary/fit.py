@@ -46,17 +46,22 @@ def _r_squared(analysis: Analysis) -> str:
 
 
 def _why_dropped(analysis: Analysis) -> str:
-    """Name the columns whose gaps dropped rows, the costliest first."""
+    """Say why rows were dropped, if any were."""
     gaps = Counter[str]()
     for design in analysis.loose_designs:
         gaps.update(design.gaps)
     for batched in analysis.batched_designs:
         gaps.update({name: int(lost.sum()) for name, lost in batched.gaps.items() if lost.any()})
+    return f" for {name_gaps(gaps)}" if gaps else ""
+
+
+def name_gaps(gaps: Counter[str]) -> str:
+    """Write the causes of some dropped rows, as ``gaps in x, y``, the costliest first."""
     names = [shorten(name) for name, _ in gaps.most_common() if name not in _NOT_COLUMNS]
     causes = [cause for key, cause in _NOT_COLUMNS.items() if key in gaps]
     if names:
         causes.append(f"gaps in {listing(names)}")
-    return f" for {' or '.join(causes)}" if causes else ""
+    return " or ".join(causes)
 
 
 def rows_line(analysis: Analysis) -> str:

@@ -167,8 +167,8 @@ def cure_for_lone_cohorts(analysis: Analysis) -> str:
         return ""
     return (
         "With staggered treatment, a cohort of one cluster, such as one state, has no valid "
-        "clustered error, nor has an average that includes it. Pool the cohorts by time since "
-        "treatment, as in post:C(since), or leave that cohort out of the average with where=."
+        "clustered error, nor has an average that includes it. Use hadframe.did(), which gives "
+        "such a cohort an interval, or leave that cohort out of the average with where=."
     )
 
 

@@ -85,7 +85,7 @@ def test_the_plot_counts_empty_cells_and_draws_one_that_is_named():
 
 
 def test_cohorts_of_one_state_are_told_the_cure():
-    cure = "Pool the cohorts by time since treatment"
+    cure = "Use hadframe.did(), which gives such"
     _, lone = messages_of(BY_COHORT, castle(), cluster="sid")
     assert "clusters 10, 27" in lone
     assert "a cohort of one cluster" in lone
