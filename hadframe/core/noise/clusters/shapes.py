@@ -164,9 +164,10 @@ class ClusterShapes:
         return count * float(on_vectors + on_matrices + between)
 
     def series_serve(self, count: int) -> bool:
-        """Say whether so many targets are few enough for the series. Each holds a K×K matrix."""
-        is_faster = self.series_work(count) < self.variances_work(1)
-        return is_faster and limits.fits_in_memory(4.0 * count * self.width**2)
+        """Say whether so many targets are few enough for the series."""
+        is_faster = self.series_work(count) < self.decomposing_work
+        numbers_each = 4.0 * self.width * max(self.width, self.count)
+        return is_faster and limits.fits_in_memory(count * numbers_each)
 
     @property
     def least_high_leverage(self) -> int:

@@ -27,6 +27,7 @@ def prefer_series(monkeypatch):
     monkeypatch.setattr(shapes, "_SERIES_FROM", 0)
     monkeypatch.setattr(shapes, "_LEAST_SPARSITY", 0)
     monkeypatch.setattr(shapes.ClusterShapes, "variances_work", lambda self, outcomes: 1e11)
+    monkeypatch.setattr(shapes.ClusterShapes, "series_serve", lambda self, count: True)
     monkeypatch.setattr(layout, "_FEWEST_GROUPS", 2)
 
 
@@ -213,6 +214,16 @@ def test_influence_is_that_of_refitting(monkeypatch):
     for firm, estimate in zip(table["cluster"], table["estimate"], strict=True):
         literal = Literal.of("y ~ C(level) + x", frame[frame["firm"] != firm], "w")
         assert_allclose(estimate, influence_of(literal, ["x"])[0] @ literal.y, 1e-9)
+
+
+def test_the_sizes_alone_choose_series_for_few_targets(monkeypatch):
+    forbid_decomposition(monkeypatch)
+    rng = np.random.default_rng(12)
+    frame = pd.DataFrame(rng.normal(size=(20_000, 2)), columns=["y", "x"])
+    frame[["level", "firm"]] = rng.integers(0, [400, 30], (len(frame), 2))
+    fit = fit_quietly("y ~ x | level", frame, cluster="firm")
+    assert (fit.tidy()["status"] == "ok").all()
+    assert not fit._analysis.fitted_designs[0].noise.shapes.series_serve(400)
 
 
 def test_long_series_are_announced(monkeypatch):

@@ -165,7 +165,7 @@ class Arrows:
                 value - steepness * distance - pole, steepness * distance**2
             )
             trial = np.where(trial < upper, trial, (lower + upper) / 2)
-        return upper
+        return np.where(upper > margin**2 * tolerances.EPSILON, upper, 0.0)
 
 
 def _positive_root(constant: Array, weight: Array) -> Array:

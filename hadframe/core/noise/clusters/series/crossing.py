@@ -22,6 +22,7 @@ from hadframe.core.numerics.arrays import (
     transposed,
 )
 from hadframe.core.projection.block import Block
+from hadframe.core.projection.needs import Need
 from hadframe.core.projection.targets import Targets
 from hadframe.utils.threads import parallel_map
 
@@ -54,6 +55,8 @@ class CrossingBlocks:
     def of(cls, clustering: Clustering, shapes: ClusterShapes) -> CrossingBlocks | None:
         """Return them if they save work, and if no λ is so near one as to stall a series."""
         if not shapes.suit_series:
+            return None
+        if not clustering.projection.offers(Need.CROSSING_COLUMNS, clustering.codes):
             return None
         blocks = cls(clustering, shapes)
         return blocks if blocks.bound < tolerances.SHARP else None

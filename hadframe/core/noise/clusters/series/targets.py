@@ -13,7 +13,7 @@ import numpy as np
 
 from hadframe.core.covariance.df_bounds import Bounds, InverseDf
 from hadframe.core.noise.clusters.estimators import CR2
-from hadframe.core.noise.clusters.inverse_df import between_clusters, pair_sums
+from hadframe.core.noise.clusters.inverse_df import CURE, between_clusters, pair_sums
 from hadframe.core.noise.clusters.series.arrows import Arrows
 from hadframe.core.noise.clusters.series.crossing import CrossingBlocks
 from hadframe.core.noise.clusters.series.hadamard import Response, SeriesSystem
@@ -21,8 +21,12 @@ from hadframe.core.noise.clusters.series.welch import welch_bracket
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array, ratio
 from hadframe.core.regression.least_squares import Regression
+from hadframe.utils import limits
 from hadframe.utils.caching import lazy
 from hadframe.utils.progress import track
+
+_WELCH_WORK = 2
+"""Welch's bounds take about this many times the other work on a target, for each outcome."""
 
 
 def residual_scores(blocks: CrossingBlocks, fit: Regression) -> Iterator[Array]:
@@ -95,6 +99,9 @@ class SeriesTargets:
             return float(within + between_clusters(t[None], apart)[0])
 
         def solve(which: Array) -> Array:
+            each_pair = 2.0 * shapes.count * shapes.width * min(shapes.count, shapes.width)
+            what = f"The degrees of freedom of {len(which) * size:,} estimates"
+            limits.require_work(len(which) * size**2 * each_pair, what, CURE)
             sums = np.array([of_set(sets[one]) for one in track(which, "degrees of freedom")])
             return np.asarray(sums / (size * (size + 1) / 2 * mean[which] ** 2))
 
@@ -190,6 +197,8 @@ class SeriesTargets:
         if self.system is None:
             return None
         blocks = self._blocks
+        work = _WELCH_WORK * len(fit) * blocks.shapes.series_work(len(chosen))
+        limits.require_work(work, f"Welch's degrees of freedom of {len(chosen):,} estimates", CURE)
         runs = (blocks.inflated(scores, CR2.power) for scores in residual_scores(blocks, fit))
         of_outcomes = (scores for run in runs for scores in run)
         scales = ratio(1.0, np.sqrt(fit.pooled_variance))
