@@ -75,10 +75,15 @@ def crossing():
     sets = {"default": None, "`hadamard-wilson`": "hadamard-wilson"}
     compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", theirs, sets=sets)
 
-    # A level of two rows has λ = ½ in its clusters, so all the clusters are decomposed.
-    frame.loc[:1, "a"] = 1000
-    case = "the same, and one level of two rows"
-    compare(case, tidy(formula, frame, cluster="g"), "pyfixest CRV1", theirs, least=1, sets=sets)
+
+def rare_level():
+    """A level of two rows has λ = ½, so the Hadamard methods decompose all the clusters."""
+    frame = drawn(50_000, a=500, g=300)
+    frame.loc[:1, "a"] = 500
+    theirs = pyfixest("y ~ x | a", frame, {"CRV1": "g"})
+    case = "500 levels that cross 300 clusters, and one level of two rows, 50,000 rows"
+    sets = {"default": None, "`cr2-bm`": "cr2-bm"}
+    compare(case, tidy("y ~ x | a", frame, cluster="g"), "pyfixest CRV1", theirs, 1, sets)
 
 
 def pairs():
@@ -141,7 +146,7 @@ def plain(shapes=((500, 5), (100_000, 100), (1_000_000, 20))):
         )
 
 
-CASES = [slopes, levels, crossing, pairs, tukey, groups, cr2, plain]
+CASES = [slopes, levels, crossing, rare_level, pairs, tukey, groups, cr2, plain]
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
