@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from hadframe.core.numerics.arrays import Array
+from hadframe.data.period_steps import period_steps
 from hadframe.data.table import Table
-from hadframe.data.times import DATE_ADVICE, like_times, period_steps, time_since
+from hadframe.data.times import DATE_ADVICE, like_times, time_since
 from hadframe.data.variables import Variable, normalise, plain_labels
 from hadframe.errors import DataError
 
