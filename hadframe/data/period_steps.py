@@ -5,6 +5,7 @@ import pandas as pd
 
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
+from hadframe.data.time_order import are_coded_dates
 from hadframe.data.times import is_cftime, steps
 from hadframe.errors import DataError
 
@@ -17,6 +18,12 @@ def period_steps(name: str, periods: pd.Index) -> Array:
     """
     if isinstance(periods, pd.CategoricalIndex):
         return np.asarray(periods.codes - periods.codes[0], np.int64)
+    if periods.dtype.kind in "iuf" and are_coded_dates(periods.to_numpy(float)):
+        raise DataError(
+            f"{name!r} looks like dates written as numbers, such as {periods[0]}, so each new year "
+            "or month would count as a long gap. Convert it, as with pd.to_datetime(text, "
+            "format='%Y%m'), or number the periods 1, 2, 3 and so on."
+        )
     if periods.dtype.kind in "biu":
         elapsed = np.asarray(periods, np.int64) - int(periods[0])
         return np.asarray(elapsed // max(np.gcd.reduce(elapsed), 1))

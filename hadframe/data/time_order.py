@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import plain_labels
 
@@ -147,3 +148,25 @@ def _text_readings(texts: list[str]) -> Iterator[_Reading]:
             yield from _number_readings(counts)
         else:
             yield _Reading("numbered periods in alphabetical order", counts)
+
+
+def are_coded_dates(numbers: Array) -> bool:
+    """Say whether sorted numbers are dates such as 202012, 202101, which jump at the turn.
+
+    That may be a year and a quarter, a month or a week, or a whole date.
+    """
+    if numbers[0] < _FIRST_YEAR or numbers[-1] >= 10**8:
+        return False
+    is_whole = bool((numbers == np.round(numbers)).all())
+    scaled = numbers if is_whole else numbers * 100  # as for 2020.12
+    digits = np.round(scaled).astype(np.int64)
+    if np.abs(scaled - digits).max() > tolerances.SAME_VALUE * scaled[-1]:
+        return False
+    months, days = np.divmod(digits, 100)
+    if _are_years(months // 100) and _count_up_to(months % 100, 12) and _count_up_to(days, 31):
+        return bool(np.ptp(months) > 0 and np.ptp(digits % 10**4) > 0)
+    for base, most in ((10, 4), (100, _WEEKS)):
+        years, within = np.divmod(digits, base)
+        if _are_years(years) and _count_up_to(within, most):
+            return bool(np.ptp(years) > 0 and np.ptp(within) > 0)
+    return False
