@@ -62,7 +62,8 @@ def ols(
         For clusters: ``hadamard-max``, ``hadamard-t``, ``cr2-bm`` and ``cr1`` by default; also
         ``hadamard``, ``cr0`` to ``cr3``, ``cr3-t``, ``classical``, ``wild-bootstrap`` and
         ``pairs-bootstrap``.
-        For ``serial``: ``ewc`` and ``newey-west`` by default, and ``classical``.
+        For ``serial``: ``ewc`` and ``newey-west`` by default, ``classical``, and ``ar1``, which
+        has more power on a short series but trusts its model.
     alpha
         Intervals cover ``1 - alpha``.
     weights

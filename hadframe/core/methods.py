@@ -7,12 +7,12 @@ import numpy as np
 
 from hadframe.core.covariance.bootstrap import Bootstrap
 from hadframe.core.covariance.derived import Larger, Multiple, Pooled, Rescaled
-from hadframe.core.covariance.df_rules import CappedDf, Fixed, Satterthwaite, WelchDf
+from hadframe.core.covariance.df_rules import CappedDf, FittedDf, Fixed, Satterthwaite, WelchDf
 from hadframe.core.covariance.protocol import Assumed
 from hadframe.core.inference.method_table import MethodTable
 from hadframe.core.intervals.bootstrap import FromDraws
 from hadframe.core.intervals.method import Method
-from hadframe.core.intervals.student import StudentT
+from hadframe.core.intervals.student import FittedT, StudentT
 from hadframe.core.intervals.welch import Welch
 from hadframe.core.intervals.wilson import Wilson
 from hadframe.core.noise.clusters.bootstraps import WildClusters, cluster_pairs
@@ -23,7 +23,7 @@ from hadframe.core.noise.rows.bootstraps import PAIRS, RESIDUALS, WILD
 from hadframe.core.noise.rows.by_products import row_noise
 from hadframe.core.noise.rows.estimators import HADAMARD, HC2, HC3, HC4, HC5, KSS, WHITE
 from hadframe.core.noise.rows.independent import RowNoise
-from hadframe.core.noise.serial.estimators import BARTLETT, COSINES
+from hadframe.core.noise.serial.estimators import AR1, BARTLETT, COSINES
 from hadframe.core.noise.serial.serial_noise import Serial
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.projection.needs import Need
@@ -198,6 +198,7 @@ SERIAL = MethodTable(
         Method(
             "ewc", estimator=Rescaled("ewc", COSINES), interval=StudentT(Satterthwaite(COSINES))
         ),
+        Method("ar1", estimator=AR1, interval=FittedT(FittedDf(AR1)), at_leverage_one="unaffected"),
         Method("newey-west", estimator=BARTLETT, interval=_NORMAL, at_leverage_one="customary"),
         _CLASSICAL,
     ),

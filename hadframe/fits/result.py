@@ -204,7 +204,8 @@ class Result(Shorthand):
         ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
         ``n_periods`` are NaN without ``cluster`` or ``serial``. Last come ``r_squared_adjusted``,
         ``r_squared_within``, which is NaN without absorbed factors, and ``rmse``, √(Σe² / n).
-        Sampling weights count as if their mean were one.
+        Sampling weights count as if their mean were one. If the fit has the method ``ar1``, ``rho``
+        is the noise's correlation from one step to the next.
 
         Examples
         --------

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 
 from hadframe.core.covariance.protocol import Noise
 from hadframe.core.noise.clustering import Clustering, HeldRows
-from hadframe.core.noise.groupings import Counted
+from hadframe.core.noise.groupings import Counted, Timing
 from hadframe.core.numerics.arrays import Array
 from hadframe.core.regression.factored import FactoredDesign
+from hadframe.data.period_steps import period_steps
 from hadframe.data.screening import key_hints
 from hadframe.data.variables import Variable, plain_labels
 from hadframe.design.layout import Layout
@@ -224,6 +226,14 @@ class _Groupings:
                 "newey-west shrink towards zero. Use far fewer, or leave lags out."
             )
         return periods
+
+    def timing(self) -> Timing:
+        labels = self._keyed.keys["serial"].pruned().labels
+        return Timing(
+            steps=partial(period_steps, str(self._assumes.serial), labels),
+            has_weights=self._assumes.weights is not None,
+            has_fixed_effects=bool(self._layout.absorbed),
+        )
 
 
 def dependence(

@@ -118,6 +118,8 @@ def _blocks(request: Request, design: FittedDesign) -> Iterator[ResultBlock]:
     for cells, inference in design.batches:
         own = request.model.statistics(design, inference, request)
         own = _in_unit(own, _unit_of_design(request, design))
+        for method in request.methods:
+            own |= design.noise.fitted_parameters(inference.regression, method.estimator)
         yield _block(cells, shared | goodness(design, inference.regression, request) | own)
 
 
@@ -146,7 +148,9 @@ def glance(analysis: Analysis) -> pd.DataFrame:
         partial(_of_batched, analysis.request),
     )
     extra = {} if analysis.n_missing_key is None else {"n_missing_key": analysis.n_missing_key}
-    later = [*_LATER, *analysis.request.model.own_statistics]
+    request = analysis.request
+    of_noise = [name for method in request.methods for name in method.estimator.parameters]
+    later = [*_LATER, *request.model.own_statistics, *of_noise]
     names = {name: unclashed(name, analysis.keys.axes) for name in later}
     blocks = [
         replace(block, values={names.get(k, k): v for k, v in block.values.items()} | extra)

@@ -11,7 +11,7 @@ from hadframe.errors import KeywordError, UnsupportedError, nearest
 F = TypeVar("F", bound=Callable[..., Any])
 
 _CLUSTERED = re.compile(r"^cr|clus|hac-panel|two.?way|^cv\d")
-_SERIAL = re.compile(r"^hac|new+e|^nw|^dk|driscoll|kraay|^ewc|serial|kernel|autocorr|^ar.?1")
+_SERIAL = re.compile(r"^hac|new+e|^nw|^dk|driscoll|kraay|^ewc|serial|kernel|autocorr")
 
 _METHODS = {"nonrobust": "classical", "iid": "classical", "hetero": "hc1", "robust": "hc1"}
 
@@ -144,6 +144,8 @@ def meant_method(name: object) -> tuple[str | None, str | None]:
     if _CLUSTERED.search(key):
         number = re.search(r"[0-3]", key)
         return "cluster", f"cr{number[0] if number else 1}"
+    if re.match(r"ar.?1", key):
+        return "serial", "ar1"
     if _SERIAL.search(key):
         return "serial", "ewc" if key.startswith("ewc") else "newey-west"
     return None, key if re.fullmatch(r"hc[0-5]", key) else _METHODS.get(key)

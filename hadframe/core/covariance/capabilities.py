@@ -160,3 +160,17 @@ class TakesAnyInfluence(Capability, ABC):
 
         Each must be orthogonal to the absorbed factors.
         """
+
+
+class HasFittedNoise(Capability, ABC):
+    """Targets whose variances can come from a model of the noise that is fitted to each outcome."""
+
+    lacking = "This method needs serial=."
+
+    @abstractmethod
+    def fitted_inverse_df(self, fit: Any, estimator: Estimator) -> Array:
+        """Return Var V / (2 V²), (m, q), where V varies with the model's fitted parameters."""
+
+    @abstractmethod
+    def largest_fitted_inverse_df(self, fit: Any) -> Array:
+        """Return the most that it is for any combination of independent targets, (m,)."""

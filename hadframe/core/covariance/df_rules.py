@@ -7,7 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hadframe.core.covariance.capabilities import HasDesignDf, HasWelchDf, KnownMoments
+from hadframe.core.covariance.capabilities import (
+    HasDesignDf,
+    HasFittedNoise,
+    HasWelchDf,
+    KnownMoments,
+)
 from hadframe.core.covariance.outcomes import Outcomes
 from hadframe.core.covariance.protocol import Estimator, Variances
 from hadframe.core.numerics.arrays import Array, ratio
@@ -132,3 +137,22 @@ class CappedDf(DfRule):
             lambda: self.design.of(targets, fit, wanted),
         )
         return np.asarray(np.minimum(of_welch, of_design))
+
+
+@dataclass(frozen=True)
+class FittedDf(DfRule):
+    """Satterthwaite's df for a fitted model of the noise, kept between 1 and n − p."""
+
+    estimator: Estimator
+
+    def of(self, targets: Variances, fit: Outcomes, wanted: Array) -> Array:
+        inverse_df = HasFittedNoise.of(targets).fitted_inverse_df(fit, self.estimator)
+        return self._kept(targets, inverse_df)
+
+    def least(self, targets: Variances, fit: Outcomes) -> Array:
+        """Return the least df, (m,), that any combination of the targets has."""
+        return self._kept(targets, HasFittedNoise.of(targets).largest_fitted_inverse_df(fit))
+
+    @staticmethod
+    def _kept(targets: Variances, inverse_df: Array) -> Array:
+        return np.asarray(np.clip(ratio(1.0, inverse_df, np.inf), 1.0, targets.noise.df_resid))

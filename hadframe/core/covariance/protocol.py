@@ -106,6 +106,9 @@ class Estimator:
 
     name: str
 
+    parameters: ClassVar[tuple[str, ...]] = ()
+    """The names of what it fits to each outcome's noise, which are columns of ``glance``."""
+
     @property
     def parts(self) -> tuple[Estimator, ...]:
         """The estimators that ``Variances`` must evaluate to give this one."""
@@ -214,6 +217,10 @@ class Noise(ABC):
     def shared_variance(self, targets: Targets, root: Array, correlation: float) -> Array:
         """Return what the correlation adds to the variances, (1, q), at these (1, n) deviations."""
         return np.zeros((1, len(targets)))
+
+    def fitted_parameters(self, fit: Regression, estimator: Estimator) -> dict[str, Array]:
+        """Return the (m,) values of an estimator's ``parameters``."""
+        return {}
 
     def row_variances(self, fit: Regression) -> Rows | None:
         """Return an unbiased noise variance for each row, or NaN; None if there are none."""

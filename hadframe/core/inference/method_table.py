@@ -11,7 +11,7 @@ from hadframe.core.intervals.method import Method
 from hadframe.core.noise.groupings import Groupings
 from hadframe.core.projection.needs import Need
 from hadframe.core.regression.factored import FactoredDesign
-from hadframe.errors import HadframeError, nearest
+from hadframe.errors import HadframeError, UnsupportedError, nearest
 from hadframe.utils.spellings import meant_method
 
 TABLES: dict[str, MethodTable] = {}
@@ -100,7 +100,8 @@ class MethodTable:
         key = _key(name)
         if method := self._look_up(key):
             return method
-        raise HadframeError(self._refusal(name, key))
+        is_of_another = any(key in method_table.methods for method_table in TABLES.values())
+        raise (UnsupportedError if is_of_another else HadframeError)(self._refusal(name, key))
 
     def find_all(self, names: str | Iterable[str]) -> tuple[Method, ...]:
         """Look up one name or several, dropping repeats."""
@@ -133,10 +134,11 @@ class MethodTable:
             needed = owner.asked_by if owner else f"{keyword}="
             instead = f" in place of {self.keyword}=" if self.keyword else ""
             column = "firm" if keyword == "cluster" else "year"
+            otherwise = f" With {self.keyword}=, use {self.advised!r}." if self.keyword else ""
             return (
                 f"The method {name!r} needs {needed}{instead}, "
                 f"as in {self.function}(..., {keyword}={column!r}, "
-                f"methods={key if owner else meant!r})."
+                f"methods={key if owner else meant!r}).{otherwise}"
             )
         offered = [method.name for method in self.offered]
         choices = f"The methods for {self.suits} are {', '.join(offered)}."

@@ -10,6 +10,7 @@ from collections.abc import Callable, Hashable, Sequence
 import numpy as np
 
 from hadframe.core.covariance.capabilities import (
+    HasFittedNoise,
     HasModelVariance,
     HasWorkingNoise,
     KnownMoments,
@@ -77,6 +78,7 @@ class SampledPlanes:
 @HasWorkingNoise.register
 @MovesWithMean.register
 @HasModelVariance.register
+@HasFittedNoise.register
 class Directions:
     """K directions in each of R planes, each plane for one outcome. All results are (R, K).
 
@@ -153,6 +155,19 @@ class Directions:
         mean = self._values("working mean", 2, lambda: self._planes.traces.mean)
         square = self._values("working square", 4, lambda: self._planes.traces.square)
         return ratio(1.0, Traces(mean, square).inverse_df(np.ones(len(mean))), np.inf)
+
+    def fitted_inverse_df(self, fit: object, estimator: Estimator) -> Array:
+        planes = self._planes
+
+        def half_variance() -> Array:
+            (variances,) = planes.targets.variances(planes.fit, [estimator])
+            inverse_df = HasFittedNoise.of(planes.targets).fitted_inverse_df(planes.fit, estimator)
+            return np.asarray(
+                ratio(variances, planes.fit.pooled_variance[:, None]) ** 2 * inverse_df
+            )
+
+        variance = ratio(self._at_angles(planes.variance(estimator)), self.pooled_variance[:, None])
+        return ratio(self._values("fitted square", 4, half_variance), variance**2)
 
     def model_variances(self, fit: object) -> Array:
         targets = HasModelVariance.of(self._planes.targets)

@@ -1,10 +1,10 @@
 """Intervals of the form estimate ± t × error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hadframe.core.covariance.df_rules import DesignDf
+from hadframe.core.covariance.df_rules import DesignDf, FittedDf, Fixed
 from hadframe.core.intervals.estimates import Estimates, JointTest
 from hadframe.core.intervals.method import (
     CriticalValueRule,
@@ -14,7 +14,7 @@ from hadframe.core.intervals.method import (
     Method,
 )
 from hadframe.core.numerics.arrays import Array
-from hadframe.core.numerics.distributions import t_critical, t_p_value
+from hadframe.core.numerics.distributions import f_p_value, t_critical, t_p_value
 from hadframe.utils.caching import lazy
 
 
@@ -61,3 +61,19 @@ class StudentT(SymmetricRule):
 
     def joint_test(self, hypothesis: JointEvidence, method: Method) -> JointTest:
         return hypothesis.wald_test(method, self.df)
+
+
+@dataclass(frozen=True)
+class FittedT(SymmetricRule):
+    """Student's t under a fitted model of the noise. A Wald test takes its least favourable df."""
+
+    df: FittedDf
+
+    def joint_test(self, hypothesis: JointEvidence, method: Method) -> JointTest:
+        evidence = hypothesis.evidence
+        test = hypothesis.wald_test(method, Fixed(lambda noise: noise.df_resid))
+        if np.isnan(test.statistic).all():
+            return test
+        df_denom = np.minimum(test.df_denom, self.df.least(evidence.targets, evidence.fit))
+        p_value = f_p_value(test.statistic, test.df_num, df_denom)
+        return replace(test, df_denom=df_denom, p_value=p_value)

@@ -1,8 +1,10 @@
 """How the rows of a design are grouped, as a kind of noise asks when it is built."""
 
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 from hadframe.core.noise.clustering import Clustering
+from hadframe.core.numerics.arrays import Array
 
 
 class Counted(NamedTuple):
@@ -10,6 +12,20 @@ class Counted(NamedTuple):
 
     rows: int
     coefficients: int
+
+
+class Timing(NamedTuple):
+    """What a model of the noise along time must know of a design.
+
+    Attributes
+    ----------
+    steps
+        Counts the periods in whole steps, or raises an error if they have none.
+    """
+
+    steps: Callable[[], Array]
+    has_weights: bool
+    has_fixed_effects: bool
 
 
 class Groupings(Protocol):
@@ -27,3 +43,6 @@ class Groupings(Protocol):
 
     def periods(self) -> Clustering:
         """Return the periods, numbered in their order."""
+
+    def timing(self) -> Timing:
+        """Return what a model of the noise along time must know of the rows."""

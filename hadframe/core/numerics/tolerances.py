@@ -147,6 +147,12 @@ PRODUCTS_COMPLEMENT = 0.01
 WHOLE_STEPS = 0.1
 """A gap this near a whole number of steps counts as that, as for months like 2001.08, 2001.17."""
 
+LARGEST_RHO = 0.999
+"""The bound on the size of an AR(1)'s fitted correlation. At one, the noise has no variance."""
+
+RHO = 1e-11
+"""The search for that correlation stops when a step moves it by less than this."""
+
 WHOLE = 1e-9
 """Added before rounding down, so that a power or a count of steps that is whole stays so."""
 

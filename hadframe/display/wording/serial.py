@@ -1,6 +1,9 @@
 """What is said of a fit whose noise may be correlated along time."""
 
+import numpy as np
+
 from hadframe.core.intervals.status import Status
+from hadframe.core.noise.serial.estimators import AR1
 from hadframe.display.text.report import shorten, span
 from hadframe.display.wording.base import STATUS_WORDS, StatusWords, Wording
 from hadframe.results.glance import counts
@@ -11,7 +14,7 @@ _SERIAL_WORDS = {
         "Test fewer constraints at once, or add periods",
     ),
     Status.NOT_IDENTIFIED: StatusWords(
-        "the predictors absorb all the slow movements of the noise, so ewc has nothing to go on",
+        "the predictors absorb too much of the noise to show how it is correlated",
         "Use fewer functions of time, or add periods",
     ),
     Status.LEVERAGE_ONE: StatusWords(
@@ -37,7 +40,25 @@ class SerialWording(Wording):
 
     def assumption(self) -> str:
         name = shorten(self.assumes.serial)
-        if self.analysis.is_lazy:
+        if not self.analysis.is_lazy:
+            periods = [counts(design)["n_periods"] for design in self.analysis.loose_designs]
+            name = f"the {span(periods)} periods of {name}"
+        if self.analysis.request.methods[0].estimator is not AR1:
             return f"allow serial correlation along {name}"
-        periods = [counts(design)["n_periods"] for design in self.analysis.loose_designs]
-        return f"allow serial correlation along the {span(periods)} periods of {name}"
+        return (
+            f"assume AR(1) noise of constant variance along {name}{self._with_rho()}. If the noise "
+            "may also have slower swings, 'ewc' is safer"
+        )
+
+    def _with_rho(self) -> str:
+        """Give the fitted correlation, or its median over several fits."""
+        of_batches = [
+            design.noise.fitted_parameters(inference.regression, AR1)["rho"]
+            for design in self.analysis.loose_designs
+            for _, inference in design.batches
+        ]
+        rho = np.concatenate([np.empty(0), *of_batches])
+        rho = rho[np.isfinite(rho)]
+        if not len(rho):
+            return ""
+        return f", with {'a median ' if len(rho) > 1 else ''}rho of {np.median(rho):.2f}"

@@ -67,5 +67,12 @@ class Bartlett(FilteredSums):
         return np.asarray(terms)
 
 
+class Autoregression(Estimator):
+    """σ̂² g'R g, where R is the correlation of an AR(1) that is fitted to the residuals."""
+
+    parameters = ("rho",)
+
+
+AR1 = Autoregression("ar1")
 BARTLETT = Bartlett("newey-west")
 COSINES = CosineSums("cosines")

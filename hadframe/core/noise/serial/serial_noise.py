@@ -13,13 +13,16 @@ import numpy as np
 import scipy
 from numpy.random import Generator
 
+from hadframe.core.covariance.capabilities import HasFittedNoise
 from hadframe.core.covariance.corrected import MomentCovariance
 from hadframe.core.covariance.df_bounds import InverseDf
 from hadframe.core.covariance.protocol import Estimator, Noise, Sampler
 from hadframe.core.noise.clustering import Clustering, Scores
-from hadframe.core.noise.groupings import Groupings
+from hadframe.core.noise.groupings import Groupings, Timing
+from hadframe.core.noise.serial.ar1.fitted import FittedAr1, fit_ar1
+from hadframe.core.noise.serial.ar1.series import OneSeries
 from hadframe.core.noise.serial.cosines import Cosines
-from hadframe.core.noise.serial.estimators import BARTLETT, COSINES, FilteredSums
+from hadframe.core.noise.serial.estimators import AR1, BARTLETT, COSINES, FilteredSums
 from hadframe.core.noise.serial.periods import Periods
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import BATCH, Array, batches, dots, ratio
@@ -35,6 +38,9 @@ from hadframe.utils.threads import parallel_map
 
 _CURE = "Ask for fewer at once, or use 'newey-west'"
 
+_FEWEST_RESIDUALS = 2
+"""The least n − p from which both parameters of an AR(1) can be estimated."""
+
 
 class Serial(Noise):
     """Periods in their order, which are the clusters of ``clustering``."""
@@ -42,8 +48,11 @@ class Serial(Noise):
     plain = BARTLETT
     least_correlation = -1
 
-    def __init__(self, factored: FactoredDesign, clustering: Clustering, lags: int | None) -> None:
+    def __init__(
+        self, factored: FactoredDesign, clustering: Clustering, lags: int | None, timing: Timing
+    ) -> None:
         super().__init__(factored)
+        self._timing = timing
         self.clustering = clustering
         self.count = clustering.count
         usual_lags = int(4 * (self.count / 100) ** (2 / 9) + tolerances.WHOLE)
@@ -51,7 +60,7 @@ class Serial(Noise):
 
     @classmethod
     def build(cls, factored: FactoredDesign, groupings: Groupings) -> Serial:
-        return cls(factored, groupings.periods(), groupings.lags)
+        return cls(factored, groupings.periods(), groupings.lags, groupings.timing())
 
     @property
     def counts(self) -> dict[str, int]:
@@ -61,7 +70,7 @@ class Serial(Noise):
         return self.factored.projection.offers(needs & ~Need.PRODUCTS_WITH_T, self.clustering.codes)
 
     def on(self, factored: FactoredDesign) -> Serial:
-        return Serial(factored, self.clustering.on(factored.projection), self.lags)
+        return Serial(factored, self.clustering.on(factored.projection), self.lags, self._timing)
 
     @property
     def periods(self) -> Periods:
@@ -73,7 +82,26 @@ class Serial(Noise):
         """The cosines of this many periods."""
         return self.factored.memo("cosines", lambda: Cosines(self.count))
 
+    def ar1(self, fit: Regression) -> FittedAr1:
+        """Return the AR(1) model of each outcome's noise."""
+
+        def compute() -> FittedAr1:
+            series = self.factored.memo(
+                "series", lambda: OneSeries.of(self.factored.projection, self.periods, self._timing)
+            )
+            return fit_ar1(series, self.periods.sorted(self.clustering.rows.residual(fit)))
+
+        return fit.memo("ar1", compute)
+
+    def fitted_parameters(self, fit: Regression, estimator: Estimator) -> dict[str, Array]:
+        if estimator is not AR1:
+            return {}
+        is_known = ~fit.perfect & (self.df_resid >= _FEWEST_RESIDUALS)
+        return {"rho": np.where(is_known, self.ar1(fit).rho, np.nan)}
+
     def most_constraints(self, estimator: Estimator) -> float:
+        if estimator is AR1:
+            return np.inf
         return min(FilteredSums.of(part).most_constraints(self) for part in estimator.parts)
 
     def covariance(self, targets: Targets, aliased: Array | None = None) -> SerialCovariance:
@@ -128,7 +156,7 @@ class _Traces(NamedTuple):
     of_square: Array
 
 
-class SerialCovariance(MomentCovariance):
+class SerialCovariance(MomentCovariance, HasFittedNoise):
     """For the cosines, bⱼ = g∘cosⱼ, and the bias and df follow from C = B'QB."""
 
     noise: Serial
@@ -139,6 +167,8 @@ class SerialCovariance(MomentCovariance):
         return np.asarray(share > tolerances.IDENTIFIED)
 
     def unidentified(self, estimator: Estimator) -> Array:
+        if estimator is AR1:
+            return np.asarray(~self.aliased & (self.noise.df_resid < _FEWEST_RESIDUALS))
         if COSINES not in estimator.parts:
             return np.zeros(len(self), bool)
         return np.asarray((self.mean(COSINES) <= tolerances.SINGULAR) & ~self.aliased)
@@ -200,9 +230,27 @@ class SerialCovariance(MomentCovariance):
 
     def variances(self, fit: Regression, estimators: Sequence[Estimator]) -> list[Array]:
         residual = self._residual(fit)
-        return [self._variances(residual, one) for one in estimators]
+        return [
+            self.noise.ar1(fit).variances(self._dense)
+            if one is AR1
+            else self._variances(residual, one)
+            for one in estimators
+        ]
+
+    @property
+    def _dense(self) -> Array:
+        """The unit targets in the basis of ``OneSeries``, (q, p)."""
+        return self.unit.to_dense(self.factored.projection.rank)
+
+    def fitted_inverse_df(self, fit: Regression, estimator: Estimator) -> Array:
+        return self.noise.ar1(fit).inverse_df(self._dense)
+
+    def largest_fitted_inverse_df(self, fit: Regression) -> Array:
+        return self.noise.ar1(fit).largest_inverse_df(self._dense)
 
     def matrix(self, fit: Regression, estimator: Estimator) -> Array:
+        if estimator is AR1:
+            return self.noise.ar1(fit).matrix(self._dense)
         residual = self._residual(fit)
         size = len(self) * self.noise.nobs
         limits.require_memory(

@@ -1,0 +1,1 @@
+"""AR(1) noise, fitted by restricted maximum likelihood. See "ar1" in docs/methods.md."""
