@@ -198,8 +198,8 @@ SERIAL = MethodTable(
         Method(
             "ewc", estimator=Rescaled("ewc", COSINES), interval=StudentT(Satterthwaite(COSINES))
         ),
-        Method("ar1", estimator=AR1, interval=FittedT(FittedDf(AR1)), at_leverage_one="unaffected"),
         Method("newey-west", estimator=BARTLETT, interval=_NORMAL, at_leverage_one="customary"),
+        Method("ar1", estimator=AR1, interval=FittedT(FittedDf(AR1)), at_leverage_one="unaffected"),
         _CLASSICAL,
     ),
     suits="serial correlation",

@@ -134,7 +134,8 @@ class MethodTable:
             needed = owner.asked_by if owner else f"{keyword}="
             instead = f" in place of {self.keyword}=" if self.keyword else ""
             column = "firm" if keyword == "cluster" else "year"
-            otherwise = f" With {self.keyword}=, use {self.advised!r}." if self.keyword else ""
+            is_modelled = owner is not None and owner.methods[key].estimator.parameters
+            otherwise = f" For {self.suits}, use {self.advised!r}." if is_modelled else ""
             return (
                 f"The method {name!r} needs {needed}{instead}, "
                 f"as in {self.function}(..., {keyword}={column!r}, "

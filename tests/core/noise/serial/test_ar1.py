@@ -204,7 +204,7 @@ UNEVEN = pd.Timestamp("2020") + pd.to_timedelta(
         (dd.from_pandas(SERIES, 2), {}, "Dask DataFrame. Use methods='ewc'"),
         (SERIES, {"serial": UNEVEN}, "whole steps apart.*methods='ewc'"),
         (SERIES, {"serial": None}, "needs serial="),
-        (SERIES, {"serial": None, "cluster": "season"}, "With cluster=, use 'hadamard-wilson'"),
+        (SERIES, {"serial": None, "cluster": "season"}, "For clusters, use 'hadamard-wilson'"),
     ],
 )
 def test_what_it_does_not_take_is_refused(data, options, message):
