@@ -35,6 +35,7 @@ nav:
       - Diagnostics: diagnostics.md
       - Which method when: choosing.md
   - The evidence:
+      - Coverage, size and power: evidence.md
       - Methods: methods.md
       - The paper reproduced: paper.md
       - Performance: performance.md
