@@ -97,17 +97,42 @@ def test_the_design_is_factored_once_for_each_pattern(monkeypatch):
 
 
 @pytest.mark.parametrize("formula", [FORMULA, "temp ~ rain"])
-def test_a_land_mask_gives_no_data_and_one_warning(formula):
+def test_land_and_short_cells_are_no_data_and_only_the_short_ones_warn(formula):
     grid = make_grid()
     grid["temp"][:, 2, :] = grid["temp"][2:, 1, 0] = np.nan
-    with one_warning("no-data", "3 of 6 cells"):
+    with one_warning("no-data", "1 of 6 cells (lat = 20.0 and lon = 0)"):
         fit = grid.hadamard.ols(formula, dim="time")
+    assert "3 fitted cells, with 2 wholly missing and 1 that could not be fitted" in str(fit)
+    with one_warning("no-data", "1 of 6 cells"):
+        grid.chunk(lat=1).hadamard.ols(formula, dim="time").tidy()
     assert fit.to_xarray()["estimate"].isnull().all("coefficient").to_numpy().tolist() == [
         [False, False],
         [True, False],
         [True, True],
     ]
     assert fit.glance()["nobs"].tolist() == [43, 43, 2, 47, 0, 0]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("chunks", [None, {"lat": 1}])
+@pytest.mark.parametrize("formula", ["temp ~ year", "temp ~ rain", "temp + rain ~ trust"])
+def test_land_is_counted_and_never_warned_of(formula, chunks):
+    grid = make_grid()
+    grid["temp"][:, 2, :] = np.nan
+    fit = (grid.chunk(chunks) if chunks else grid).hadamard.ols(formula, dim="time")
+    assert set(fit.tidy("hc3")["status"]) == {"ok", "no-data"}
+    fit.to_xarray("hc2").compute()
+    fit.anova()
+    if not chunks:
+        assert "with 2 wholly missing\n" in str(fit)
+        assert "no-data" not in str(fit)
+
+
+def test_a_wholly_missing_group_of_a_frame_still_warns():
+    grid = make_grid()
+    grid["temp"][:, 2, :] = np.nan
+    with one_warning("no-data", "2 of 6 groups"):
+        hadframe.ols("temp ~ year", grid.to_dataframe().reset_index(), by=["lat", "lon"])
 
 
 def test_several_dimensions_hold_the_observations():

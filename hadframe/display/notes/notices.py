@@ -1,7 +1,7 @@
 """What each status means, and the warnings that tell the user of them."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -19,7 +19,7 @@ from hadframe.display.wording import wording_of
 from hadframe.errors import MOST_NAMED, InferenceWarning, InputWarning, counted, listing, warn
 from hadframe.fitting.analysis import Analysis
 from hadframe.fitting.design import FittedDesign
-from hadframe.fitting.tables import ResultTable
+from hadframe.fitting.tables import ResultBlock, ResultTable
 from hadframe.results.centres import centre_hints
 from hadframe.results.model_facts import values_by_attribute
 
@@ -75,6 +75,11 @@ def findings(table: ResultTable) -> dict[Status, Finding]:
 def coefficient_findings(analysis: Analysis, table: ResultTable) -> dict[Status, Finding]:
     """Find the statuses of a table of coefficients, apart from those of empty cells."""
     return findings(EmptyCells(analysis).unflagged(table))
+
+
+def wholly_missing(analysis: Analysis, block: ResultBlock) -> bool:
+    """Say whether these are cells of a map with no complete row, such as land in a map of seas."""
+    return analysis.is_map and "status" not in block.values and block.values.get("nobs") == 0
 
 
 def name_cells(analysis: Analysis, cells: Array) -> str:
@@ -223,6 +228,8 @@ def _status_messages(
     advice: Mapping[Status, str],
 ) -> list[str]:
     """Word the warnings of a table. Without ``only``, record its statuses as warned of."""
+    with_rows = [block for block in table.blocks if not wholly_missing(analysis, block)]
+    table = replace(table, blocks=with_rows)
     flagged = findings(table)
     if only is None:
         due = [status for status in flagged if status not in analysis.warned]

@@ -9,7 +9,7 @@ from hadframe.core.intervals.status import Status
 from hadframe.core.numerics.arrays import Array
 from hadframe.design.build import Empty
 from hadframe.design.keys import Keys
-from hadframe.display.notes.notices import meaning
+from hadframe.display.notes.notices import meaning, wholly_missing
 from hadframe.display.text.names import short_names
 from hadframe.display.text.report import Body, number, shorten
 from hadframe.errors import counted
@@ -41,13 +41,17 @@ def _spread(estimate: Array, std_error: Array, p_value: Array, alpha: float) -> 
     return [*map(number, quantiles), number(median_error), rejected]
 
 
-def _caption(analysis: Analysis) -> str:
+def _caption(analysis: Analysis, n_missing: int) -> str:
+    """Count the cells that were fitted, those that are wholly missing, and the rest."""
     fitted = sum(len(part.cells) for part in analysis.parts if not isinstance(part, Empty))
     noun = "fit" if analysis.cell_noun == "fit" else f"fitted {analysis.cell_noun}"
-    return (
-        f"{analysis.request.methods[0].name}: the estimates over {counted(fitted, noun)}, "
-        f"with {len(analysis.keys) - fitted:,} empty"
-    )
+    caption = f"{analysis.request.methods[0].name}: the estimates over {counted(fitted, noun)}"
+    n_unfitted = len(analysis.keys) - fitted
+    if not analysis.is_map:
+        return f"{caption}, with {n_unfitted:,} empty"
+    counts = {"wholly missing": n_missing, "that could not be fitted": n_unfitted - n_missing}
+    others = " and ".join(f"{count:,} {kind}" for kind, count in counts.items() if count)
+    return f"{caption}, with {others}" if others else caption
 
 
 def _notes(analysis: Analysis, codes: Array, whole: str) -> list[str]:
@@ -86,7 +90,11 @@ def _describe(analysis: Analysis, most: int, sets: Keys, set_of_cell: Array, who
     if total > most:
         blanks = [""] * (len(header) - 1)
         rows.append([f"... {total - most:,} more", *blanks])
-    return Body(_caption(analysis), header, rows, _notes(analysis, arrays["status"], whole))
+    is_missing = np.zeros(len(analysis.keys), bool)
+    for block in table.blocks:
+        is_missing[block.cells] = wholly_missing(analysis, block)
+    notes = _notes(analysis, arrays["status"][~is_missing], whole)
+    return Body(_caption(analysis, int(is_missing.sum())), header, rows, notes)
 
 
 def describe_map(analysis: Analysis, most: int) -> Body:
