@@ -37,6 +37,9 @@ from hadframe.utils.options import TravellingOptions
 _TIME_NAMES = ("time", "date", "year", "quarter", "month", "week", "day")
 """A dimension of numbers with one of these names is taken to run along time."""
 
+_KEPT = ("long_name", "units")
+"""The attributes of variables that label a map."""
+
 
 def _designs(
     program: Program, request: Request, grid: Grid
@@ -74,9 +77,18 @@ class GridAnalysis(Analysis):
             name for name in self._unkept if set(source.get(name).dims) - set(source.dims)
         ]
         self._index = grid.shared.index
+        self._attrs = {
+            name: {key: str(value) for key, value in source.get(name).attrs.items() if key in _KEPT}
+            for name in program.variables
+            if name in source.known
+        }
         self.is_map = len(grid.cells) > 1
         designs = () if self.is_lazy else _designs(program, request, grid)
         super().__init__(program, request, grid.cells, designs)
+
+    @property
+    def variable_attrs(self) -> dict[str, dict[str, str]]:
+        return self._attrs
 
     @property
     def times(self) -> tuple[str, pd.Index] | None:

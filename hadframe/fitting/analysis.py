@@ -134,6 +134,11 @@ class Analysis(ABC):
         return {}
 
     @property
+    def variable_attrs(self) -> dict[str, dict[str, str]]:
+        """The ``long_name`` and ``units`` that a Dataset has for the variables of the formula."""
+        return {}
+
+    @property
     def times(self) -> tuple[str, pd.Index] | None:
         """If the rows run along time: what to give as ``serial``, and the time of each row."""
         return None

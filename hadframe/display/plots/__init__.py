@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, NoReturn
 
 from hadframe.data.source import caller_scope
-from hadframe.display.plots import confidence, events, forest, influential, points
+from hadframe.display.plots import confidence, events, forest, influential, maps, points
 from hadframe.display.plots.average_plot import AveragePlot, require_drawable
 from hadframe.errors import UnsupportedError
 from hadframe.fitting.analysis import Analysis
@@ -228,6 +228,50 @@ class Plots(CoefficientPlot):
         asked = Asked(coefficient, contrast, Question(effect, within, at, caller_scope(), where))
         with self._analysis.request.fit_context():
             return influential.draw(self._analysis, asked, ax)
+
+    def map(
+        self,
+        coefficient: str | None = None,
+        method: str | None = None,
+        *,
+        alpha: float | None = None,
+        sel: Mapping[str, Any] | None = None,
+        x: str | None = None,
+        y: str | None = None,
+        ax: Axes | None = None,
+        **options: Any,
+    ) -> Axes:
+        """Draw one coefficient over a grid, or over two keys of ``by``, and dot where it passes.
+
+        The colours are centred on zero. A dot is a cell whose two-sided test passes after
+        Benjamini and Hochberg's adjustment among the cells of this map. Grey is a cell with no
+        estimate, and a green cross is one whose status is not ``ok``. Where the cells are too small
+        for a mark each, only every so many are marked, and the key says so.
+
+        Parameters
+        ----------
+        coefficient
+            Its name, as in ``tidy`` or the summary, or a pattern. It may be left out if there is
+            only one besides the intercept.
+        method, alpha
+            The test, and the false discovery rate. By default, the fit's headline and level.
+        sel
+            Labels that leave two dimensions, as in ``{"level": 500, "outcome": "wind"}``. A slice
+            selects a region. Dimensions of length one need none.
+        x, y
+            The coordinates to draw on, which may have two dimensions.
+        options
+            Passed to xarray's ``pcolormesh``, as are ``vmax``, ``robust``, ``cmap`` and
+            ``cbar_kwargs``. Cartopy's ``transform`` places the marks too.
+        """
+        analysis = self._analysis
+        chosen = analysis.request.method_or_headline(method)
+        level = analysis.request.alpha_or_default(alpha)
+        selected = {} if sel is None else sel
+        with analysis.request.fit_context():
+            return maps.draw(
+                analysis, coefficient, chosen, level, sel=selected, x=x, y=y, ax=ax, options=options
+            )
 
     def leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage against the certificate's ½, and label the rows at fault."""

@@ -31,6 +31,8 @@ DOUBTFUL = "not to be trusted (leverage-one)"
 
 GREY = "#888888"
 
+POINTS_PER_INCH = 72
+
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps dollars and backslashes in the user's labels from being read as mathematics."""
 

@@ -60,12 +60,20 @@ def _notes(analysis: Analysis, codes: Array, whole: str) -> list[str]:
     shares = np.bincount(codes.ravel()) / codes.size
     statuses = [Status(code) for code in np.flatnonzero(shares).tolist()]
     listed = ", ".join(f"{status.label} {_share(shares[status])}" for status in statuses)
+    n_dimensions = sum(size > 1 for size in analysis.keys.shape)
+    if len(analysis.program.outcomes) > 1:
+        n_dimensions -= 1
+    cure = f"For {whole}, use adjust='bh' with family='cells'."
+    if analysis.is_map and n_dimensions >= 2:
+        cure = (
+            "plot.map() adjusts them across the map. In a table, use adjust='bh' with "
+            "family='cells'."
+        )
     flagged = (status for status in statuses if status is not Status.OK)
     return [
         f"Statuses: {listed}.",
         *(f"{status.label}: {meaning(status, analysis, headline)}." for status in flagged),
-        f"The p-values are each {analysis.cell_noun}'s own. "
-        f"For {whole}, use adjust='bh' with family='cells'.",
+        f"The p-values are each {analysis.cell_noun}'s own. {cure}",
     ]
 
 
