@@ -1,4 +1,13 @@
-"""What the coverage benchmarks share: a design, its scores under some noise, and tables."""
+"""What the coverage benchmarks share: a design, its scores under some noise, and tables.
+
+A case is one coefficient under one pattern of noise. Coefficients that are aliased, or rest on a
+leverage of one, are left out. Length is a case's mean length, over that of an interval built from
+the true variance. Power is against a value 2.8 true standard errors away, on either side.
+
+A case's coverage has a Monte Carlo error of 0.5 points with 2,000 outcomes, and 0.7 with 1,000. So
+chance alone puts an exact method under 92.5% in fewer than 1 case in 2,000. The cases of one design
+are related, so a share that rests on a few designs is rough.
+"""
 
 import itertools
 import re

@@ -3,6 +3,9 @@
 python -m benchmarks.coverage.false_discoveries [repetitions]
 
 Each cell compares a treated group with a control group that has the same mean.
+
+There are 10,000 cells. Loud treated rows have three times the standard deviation of the controls.
+With 200 repetitions, a rate has a Monte Carlo error of 2 to 3 points.
 """
 
 import sys

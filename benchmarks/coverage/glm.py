@@ -4,6 +4,14 @@ python -m benchmarks.coverage.glm [--designs 30 28] [--draws 320] [--failures FO
 
 Every draw is a whole fit, so each design gets only one kind of outcome, in turn. Each row's mean
 follows the model exactly. With clusters, the rows are joined by a Gaussian copula of correlation ½.
+
+An outcome is binary, Poisson or overdispersed. The first and last also come with lognormal sampling
+weights. In a logit with fixed effects, the rows of a cluster share only those effects. Coefficients
+are scored, and one average effect where there are no fixed effects.
+
+The rivals use maximum likelihood. A separated coefficient has no interval, and counts as not
+rejecting. Length and power take the spread of the default's estimates for the true error.
+With 320 draws, chance alone puts an exact test over 7.5% in 1.9% of cases.
 """
 
 import argparse

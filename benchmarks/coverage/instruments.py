@@ -3,6 +3,14 @@
 python -m benchmarks.coverage.instruments [draws] [numbers of the designs to run]
 
 Each design is drawn once, and its noise anew in each draw. The true coefficient is zero.
+
+There are 200 rows and 1,500 draws. The noise is normal, and largest where the instruments move
+most. Clusters and judges are of uneven size. Instruments "by cluster" are constant within it, and
+"judges" are dummies. Irrelevant, weak and strong ones have an effective F of about 1, 3 and 31.
+
+Power is against values three ideal standard errors from the truth. The ideal test knows the first
+stage and the noise's variances, and has a power of 85%. Length is the sets' median length over the
+ideal interval's. Unbounded sets count as infinite, and empty ones are left out.
 """
 
 import sys

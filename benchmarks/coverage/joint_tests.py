@@ -1,6 +1,10 @@
 """Measure the size and power of the test that all slopes are zero, on the real designs.
 
 python -m benchmarks.coverage.joint_tests [number of designs of each kind]
+
+There are 40 designs of rows and 35 of clusters, with 1,000 outcomes for each pattern of noise.
+Power is against a false null that a χ² test with the true covariance rejects 80% of the time. It is
+not adjusted for size. An unanswered test has no p-value, and counts as not rejecting.
 """
 
 from functools import partial

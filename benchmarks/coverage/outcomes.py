@@ -4,6 +4,14 @@ python -m benchmarks.coverage.outcomes [number of designs of each kind]
 
 Each outcome is a function of a normal draw for each row. With clusters, half of that draw's
 variance is shared by the rows of a cluster.
+
+There are 2,000 outcomes of each of eight kinds:
+
+- exponential, lognormal, and medical spending resampled from Ecdat's MedExp;
+- binary, with a risk of 50%, of 10%, or rising from 5% to 50% along the first predictor;
+- Poisson with a mean of 1, and geometric counts whose mean rises from 0.5 to 3.
+
+A draw that gives no interval counts as not rejecting.
 """
 
 from functools import partial

@@ -4,6 +4,9 @@ python -m benchmarks.coverage.proportions
 
 Every pair of counts is fitted once, and weighted by its binomial probability under each pair of
 risks. So the figures have no Monte Carlo error.
+
+There are 1,344 settings: groups of 5 to 200 rows, with risks of 2% to 90%. Power is how often a
+method finds that unequal risks differ.
 """
 
 import itertools

@@ -5,6 +5,9 @@ python -m benchmarks.coverage.ratios
 Spending is resampled, and the numerator's is multiplied by the true ratio. For risks, every pair
 of counts is fitted once and weighted by its binomial probability, so those figures are exact.
 A missing interval rejects nothing.
+
+Spending is drawn 5,000 times at each true ratio of ½, 1 and 2. There are 64 pairs of risks, from 2%
+to 90%. Each rate is the worst of those settings. An open interval has an infinite end.
 """
 
 import itertools

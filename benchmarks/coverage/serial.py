@@ -1,6 +1,9 @@
 """How often a 5% test rejects a true null under AR(1) noise: ewc, then newey-west.
 
 python -m benchmarks.coverage.serial
+
+Each entry rests on 10,000 series. The predictor is a trend, a step at 70% of the series, or an
+AR(1) with a correlation of 0.9. The noise's standard deviation is constant, or triples over time.
 """
 
 import itertools

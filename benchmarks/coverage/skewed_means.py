@@ -1,6 +1,9 @@
 """Measure the intervals for one mean of a skewed outcome, and for the difference of two.
 
 python -m benchmarks.coverage.skewed_means
+
+Each case has 10,000 outcomes: exponential, lognormal, or medical spending from Ecdat's MedExp.
+Two groups have 5 to 600 rows, and one mean has 10 to 1,000. For one mean, hc2-bm is Student's test.
 """
 
 import numpy as np

@@ -1,6 +1,10 @@
 """Measure the intervals under skewed and heavy-tailed noise: on real designs, and in small groups.
 
 python -m benchmarks.coverage.skewed_noise [number of designs of each kind]
+
+The noise is normal, t with 3 degrees of freedom, exponential or lognormal. The first 20 designs of
+rows and of clusters get their patterns of unequal noise, with 1,000 outcomes each. Then a small
+group is compared with 50 rows that have a fifth of its standard deviation, on 10,000 outcomes.
 """
 
 from functools import partial

@@ -1,6 +1,9 @@
 """Measure how often did's 5% tests reject a true null, with small cohorts and unequal noise.
 
 python -m benchmarks.coverage.staggered [draws]
+
+There are 2,000 panels of ten years. The noise is normal, with an autocorrelation of 0.7. Its scale
+is equal, three times as large in the treated or in the untreated units, or drawn for each unit.
 """
 
 import sys

@@ -1,6 +1,9 @@
 """The size and the power of tests of a trend, under an AR(1) and under noise that is not one.
 
 python -m benchmarks.coverage.trends
+
+There are 10,000 series of each kind. Power is against a trend that would be found 80% of the time
+if the noise were known. Long memory is fractional noise with a Hurst exponent of 0.8.
 """
 
 import warnings
