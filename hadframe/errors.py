@@ -36,7 +36,11 @@ class LimitError(HadframeError):
 
 
 class ConvergenceError(HadframeError):
-    """The iterative solver did not reach its tolerance."""
+    """The iterative solver did not reach its tolerance.
+
+    The usual cause is that some rows or clusters are vastly noisier than others. Fit the noisy and
+    the quiet ones apart, or use ``hc2-bm`` (``cr2-bm`` with clusters). The message gives the cure.
+    """
 
 
 class UnsupportedError(HadframeError):
@@ -56,11 +60,59 @@ class HadframeWarning(UserWarning):
 
 
 class InputWarning(HadframeWarning):
-    """The formula or the data may not mean what was intended."""
+    """The formula or the data may not mean what was intended.
+
+    The fit goes ahead, and the message says what was done. These are the usual causes:
+
+    - An expression has no value in some rows, as with the log of a negative number.
+    - ``~`` is applied to numbers, or ``x^2`` or ``y - z`` stands outside ``I()``.
+    - A comparison cannot work, as between text and numbers; or dates are compared as text.
+    - Labels differ only in case, spaces or Unicode form; or look missing, as ``"NA"`` does.
+    - A lag runs from one unit of a panel into the next.
+    - A measurement, such as a price, stands after the bar, so each value gets a fixed effect.
+    - A factor has one level, or its reference level differs between groups or grid cells.
+    """
 
 
 class InferenceWarning(HadframeWarning):
-    """Some results have a status other than ``ok``."""
+    """Some results have a status other than ``ok``.
+
+    A fit gives one warning for each such status. With several groups, outcomes or grid cells, it
+    gathers them into one. A grid cell with no complete row is ``no-data`` with no warning.
+
+    Contrasts, joint tests and predictions warn only of ``aliased``, ``rank-lost`` and
+    ``too-large``, and of too few clusters or periods for a joint test. Means, effects and pairwise
+    differences also warn of ``leverage-one``, and ratios of ``weak``.
+
+    Notes
+    -----
+    This is what a table holds under each status.
+
+    low-df
+        Everything. The variance has under one degree of freedom, so the interval may be infinite,
+        and the summary leaves it out. A joint test with too few is the fallback's, or is missing.
+    negative, not-identified
+        The fallback's error, test and interval. ``hadamard-wilson`` keeps its own, from the
+        variance of ``hc2``, or of ``cr2`` with clusters.
+    leverage-one
+        The estimate. ``hc0``, ``hc1``, ``cr0``, ``cr1`` and ``newey-west`` keep their usual error,
+        which leaves out the noise of that row or cluster. Other robust methods give NaN.
+        ``classical`` and ``residual-bootstrap`` pool all rows' noise, so never have this status.
+    aliased, separated
+        NaN. The other results are those of the fit without that column, or without those rows.
+    zero-variance
+        The estimate and an error of zero, with no test or interval. ``hadamard-wilson`` still has
+        both for a group with no events, and says ``ok``.
+    rank-lost
+        The estimate.
+    weak
+        Everything, but the interval has an infinite end. The open end of a one-sided interval does
+        not count. A ratio to a mean of zero is infinite or NaN.
+    rejected
+        The estimate and the test of zero. The interval is NaN.
+    no-data, too-large, just-identified
+        NaN.
+    """
 
 
 def caller() -> tuple[FrameType, int]:

@@ -29,9 +29,28 @@ def lag(
 ) -> Any:
     """Return the value ``k`` rows earlier, or with ``time``, ``k`` periods earlier.
 
-    ``by`` is a column or a list of them, within whose groups the lag is taken. ``step`` is the
-    length of one period: a number, a pandas frequency, or "observed" for the distinct times in
-    order. ``offset`` is formulaic's name for ``k``.
+    With ``ols(by=...)``, a lag cannot reach into another group, and you are warned if that changes
+    it. Dask frames refuse lags. A grid whose ``dim`` has several dimensions needs ``by`` and
+    ``time``.
+
+    Parameters
+    ----------
+    by
+        A column or a list of them. The lag is taken within their groups.
+    time
+        Numbers, Periods or dates. The lag is missing where the earlier period has no row.
+    step
+        The length of one period. Every time must fall on a whole step.
+        By default it is 1 for whole numbers and Periods. For dates it is the longest regular step
+        that fits them all, such as a day or a quarter. You are then warned of a gap that all units
+        share, such as a weekend.
+        Give a number, such as 2 or 0.25, or a pandas frequency, such as ``"B"``, ``"7D"``, ``"MS"``
+        or ``"h"``. Days and longer steps follow the local clock across daylight saving. A gap gives
+        a missing lag: under ``"B"``, the day after a holiday has none.
+        ``"observed"`` moves from each distinct time in the frame to the next. Use it for trading
+        days, or for codes such as 202012 and 202101.
+    offset
+        formulaic's name for ``k``.
     """
     k = k if offset is None else offset
     if not pd.api.types.is_integer(k):

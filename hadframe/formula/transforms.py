@@ -147,7 +147,13 @@ def learning_from(rows: Array, transform: Callable[..., Any]) -> Callable[..., A
 
 
 def _elapsed(time: Any, unit: object = None, origin: Any = None, *, _state: dict[str, Any]) -> Any:
-    """Return the time since ``origin``, which is by default the first time in the fitted data."""
+    """Return the time since ``origin``, which is by default the first time in the fitted data.
+
+    ``predict`` remembers that time. On a Dask DataFrame, ``origin`` must be given. ``unit`` is
+    seconds, minutes, hours, days, weeks, months, quarters, years, decades or centuries. A year is
+    365.25 days, or the year of a climate model's calendar. Monthly, quarterly and yearly Periods
+    count whole months.
+    """
     if not isinstance(unit, str) or not {unit, f"{unit}s"} & set(UNITS):
         raise FormulaError(
             "elapsed() needs a unit, as in elapsed(time, 'years'). The choices are "
