@@ -1,4 +1,7 @@
-"""Building the designs of a frame with many listed outcomes, which are read as one matrix."""
+"""Building the designs of a frame with many listed outcomes, which are read as one matrix.
+
+This starts at ``MANY_OUTCOMES``. Outcomes with gaps are treated as the cells of a grid.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace

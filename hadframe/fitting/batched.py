@@ -1,4 +1,14 @@
-"""Fitting many small groups or grid cells at once, from one design built for all their rows."""
+"""Fitting many small groups or grid cells at once, from one design built for all their rows.
+
+``BatchedDesigns`` holds arrays with a leading axis. ``BatchedVariances`` meets the same protocols
+as a ``Covariance``, so the methods, statuses, intervals and joint tests are the ordinary ones. A
+batch takes only independent rows, formulas that work row by row, and cells whose statuses need no
+care.
+
+A member that can use a batch gives ``Analysis.collect`` a function ``of_batched``. That may leave
+out cells, as where a variance is near zero, and ``collect`` fits those alone. The other members,
+the bootstraps and max-t fit every cell alone.
+"""
 
 from __future__ import annotations
 

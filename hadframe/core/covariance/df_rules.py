@@ -1,4 +1,11 @@
-"""The rules by which a method gets its degrees of freedom."""
+"""The rules by which a method gets its degrees of freedom.
+
+``Fixed`` gives every target the same number. ``Satterthwaite`` asks the covariance, whose
+``_inverse_df`` offers some cheap bounds on 1 / df and an exact solve: see ``df_bounds``.
+``WelchDf`` depends on the outcomes too, and asks for ``_working_inverse_df``.
+
+A rule may ``announce`` itself before the variances are found, so that its bounds share their pass.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable

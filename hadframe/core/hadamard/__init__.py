@@ -11,4 +11,12 @@ take T apart recur:
 
 Start at ``forms``, which says what is asked of the solvers ``direct``, ``iterative`` and
 ``operator``.
+
+- ``direct``, for ``solver="dense"``, takes the Cholesky factor of T at a unit diagonal. It pivots
+  if T is not certified. It costs n³ operations and n² memory.
+- ``iterative`` runs conjugate gradients on the low part, at n k² operations a step. The high part
+  goes through a Schur complement, where any singularity shows.
+- ``operator`` runs conjugate gradients alone, for a projection that has no rows of T.
+
+``solver="auto"`` takes the cheaper of the first two, by an estimate.
 """

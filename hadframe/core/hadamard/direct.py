@@ -1,6 +1,7 @@
 """The direct solver: form T, and factor it once.
 
-See "The analytic methods" in docs/methods.md, which also says why any generalised inverse will do.
+See "The analytic methods" in docs/methods.md, which also says when a singular T will do.
+Any generalised inverse serves then, since e² lies in the range of T.
 """
 
 import numpy as np

@@ -7,7 +7,7 @@ is solved in two steps:
     high-leverage part:  y = C⁺ (b / (1 − h) − R b), and x = y / (1 − h)
     low-leverage part:  x = low-leverage part⁻¹ (b − border' y)
 
-See "The analytic methods" in docs/methods.md, and "Solving T σ = e²" in docs/architecture.md.
+See "The analytic methods" in docs/methods.md.
 """
 
 import math

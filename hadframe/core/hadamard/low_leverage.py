@@ -1,6 +1,11 @@
 """Solving T x = b on the rows of low leverage, with no n×n matrix.
 
-See "Solving T σ = e²" in docs/architecture.md.
+It runs conjugate gradients with ``preconditioner``. With no groups, a product is T v = (1 − 2h)∘v +
+diag(U'M U), where M = U diag(v) U'.
+
+The iteration stops at the relative error ``SOLVE``. It may stop sooner where a product is costly,
+in a design in memory with no groups and no rows of high leverage. The M of its first step bounds
+every target's variance from below, and an error under ``VARIANCE`` of that bound is enough.
 """
 
 from collections.abc import Callable

@@ -1,6 +1,6 @@
 """The rows, split into those of low leverage (the low part) and the few of high leverage.
 
-See "Solving T σ = e²" in docs/architecture.md.
+``iterative`` says how the two parts are solved.
 """
 
 from functools import partial

@@ -1,1 +1,1 @@
-"""From variances to statuses, intervals and tests. Start at ``methods``."""
+"""From variances to statuses, intervals and tests. Start at ``estimation``."""

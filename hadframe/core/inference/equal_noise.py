@@ -2,6 +2,10 @@
 
 See "A test of equal noise" in docs/methods.md. Here q = 1 − h, and u = e² / σ̂². Arrays have a
 leading axis of c designs, so that one code serves a single design and a batch.
+
+Under equal noise E e² = σ²q, so Z̃'e² has mean zero. The matrix in the statistic is its variance
+over σ⁴, for independent noise of excess kurtosis κ. The df are the rank of Z̃, unless T is
+singular, as with a row of leverage one.
 """
 
 from collections.abc import Callable

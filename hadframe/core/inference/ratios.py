@@ -1,9 +1,18 @@
-"""The ratio of two means, by inverting a method's test. See "Ratios" in docs/methods.md.
+"""The ratio of two means, by inverting a method's test.
+
+See "Ratios and one-sided tests" in docs/methods.md.
 
 The ratio a / b is r just when a − r b = 0, which is a target like any other. With e₂ the unit
 target along b, and e₁ the one across it in the plane of a and b,
 
     a − r b  ∝  e₁ cos θ − e₂ sin θ,    r = centre + scale · tan θ.
+
+The df change with r, so the ends are searched for, by ``numerics/angles``. ``plane`` lets the
+ordinary rules answer at any r from five targets. Where one mean is far quieter than the other that
+would lose digits, so each r is then a target of its own.
+
+If b is zero to rounding, the estimate is infinite or NaN. The interval is then the whole line,
+unless the method allows some finite values, as ``hadamard-wilson`` does.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,4 +1,8 @@
-"""Max-t and Tukey's p-values and intervals, which hold for a whole family of targets at once."""
+"""Max-t and Tukey's p-values and intervals, which hold for a whole family of targets at once.
+
+They need each family's correlations, which may be singular, as for all pairs. Only the targets that
+have a p-value count. The adjustments that need no correlations are in ``results/adjust``.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple

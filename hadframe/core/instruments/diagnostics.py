@@ -2,6 +2,10 @@
 
 Everything is in the coordinates V of the instruments after the controls, where the first stage has
 the coefficients Π = V D, (p, q), and the reduced form γ = V y.
+
+J is NaN, with the status ``leverage-one``, where a combination of the instruments rests on one row
+or cluster. The effective F is NaN where that leaves the first stage with no test, as when judges
+are both the instruments and the clusters.
 """
 
 from dataclasses import replace

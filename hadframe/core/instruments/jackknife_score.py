@@ -7,6 +7,7 @@ FEJIV estimator of Chao, Swanson and Woutersen (2023).
 
 The test of β = b + δ refers (y − bd)'z − δ d'z, over √v, to t. Here v is a quadratic in δ, or the
 larger of two. The centre b is β̂, unless d'z is zero: there is then a test, but no estimate.
+The confidence set is the union of the solutions of two quadratic inequalities, and always holds β̂.
 """
 
 import numpy as np

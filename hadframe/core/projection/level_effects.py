@@ -1,6 +1,9 @@
 """The coefficients of the absorbed factors, from the part of the fitted values that they make up.
 
 See "The fixed effects" in docs/methods.md.
+
+They are solved for by the iteration that absorbs crossed factors. Slopes are solved for in columns
+that are orthonormal within each level, and then turned back to the given scale.
 """
 
 from collections.abc import Sequence

@@ -1,6 +1,10 @@
 """Well-conditioned columns for slopes that are absorbed, whatever their origin and their units.
 
 See "Slopes after the bar" in docs/methods.md.
+
+In ``firm[z1, z2]``, only the span of 1, z₁ and z₂ within each firm matters. So the slopes are
+centred in each firm, and orthonormalised there by Gram–Schmidt. A slope is dropped in a firm if
+what the earlier ones leave of it is under ``ABSORBED_SLOPE_ROUNDING`` of the terms subtracted.
 """
 
 from __future__ import annotations

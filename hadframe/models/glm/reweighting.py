@@ -1,6 +1,9 @@
 """Iteratively reweighted least squares. Each step is the fit of ``ols``, with working weights.
 
 The state is the linear predictor η of each row, so absorbed effects are never solved for.
+
+It starts from the data, and halves any step that lowers the likelihood. Under maximum likelihood,
+the steps soon show any ``separation``. Those rows are then dropped, and the fit starts again.
 """
 
 from collections.abc import Callable

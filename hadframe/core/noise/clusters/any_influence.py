@@ -1,8 +1,8 @@
 """Clustered variances of estimates g'y whose g need not lie in the design's span.
 
 In each cluster g = L z + g⊥, where z holds its pseudo-weights and g⊥ is orthogonal to all the
-cluster's rows of the design. So g⊥ is one more direction, whose leverage is zero. See "did" in
-docs/methods.md.
+cluster's rows of the design. So g⊥ is one more direction, whose leverage is zero. It has no
+working noise. See "did" in docs/methods.md.
 """
 
 from __future__ import annotations

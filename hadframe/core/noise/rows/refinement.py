@@ -3,6 +3,9 @@
 The solver's error is relative to all of e². Where some rows are far noisier than others, it can
 exceed the variance of a target that rests on the quiet rows. A cheap bound finds the outcomes at
 risk, and only those are refined. See "The analytic methods" in docs/methods.md.
+
+Refinement uses a product that holds U diag(v) U' as square roots (``projection/roots``). If that
+does not reach ``VARIANCE``, it raises ``ConvergenceError``.
 """
 
 from collections.abc import Iterator

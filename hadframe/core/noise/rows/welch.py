@@ -1,4 +1,6 @@
-"""The inverse, 1 / df, of the df of hadamard-welch for independent rows. See docs/methods.md.
+"""The inverse, 1 / df, of the df of hadamard-welch for independent rows.
+
+See "hadamard-welch" in docs/methods.md.
 
 With Ω = QΣ̃Q and the weights w of a test, it is w'(Ω∘Ω)w / (w' diag Ω)².
 """

@@ -1,4 +1,7 @@
-"""The estimators for serial correlation. See "Serial correlation" in docs/methods.md."""
+"""The estimators for serial correlation. See "Serial correlation" in docs/methods.md.
+
+To add one, state its filter as those here do, and give it a row in ``core/methods.py``.
+"""
 
 from abc import ABC, abstractmethod
 from typing import Protocol
