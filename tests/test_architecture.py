@@ -9,6 +9,7 @@ from pathlib import Path
 import hadframe
 
 PACKAGE = Path(hadframe.__file__).parent
+DOCS = Path(__file__).parents[1] / "docs"
 SOURCES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts).removesuffix(
         ".__init__"
@@ -87,3 +88,27 @@ def test_the_top_of_the_package_and_of_display_hold_folders():
     assert files(PACKAGE) == {"errors", "accessors", "polars"}
     assert files(PACKAGE / "core") == {"methods"}
     assert not files(PACKAGE / "display")
+
+
+def test_each_section_that_the_source_cites_is_a_heading():
+    citation = r'((?:"[^"]+"(?:, | and )?)+) (?:in|of) (?:docs/)?(\w+\.md)'
+    cited = {
+        (module, page, title)
+        for module, text in SOURCES.items()
+        for titles, page in re.findall(citation, " ".join(text.split()))
+        for title in re.findall(r'"([^"]+)"', titles)
+    }
+    headings = {
+        page: re.findall(r"^#+ (.+)", (DOCS / page).read_text("utf-8"), re.M)
+        for page in {page for _, page, _ in cited}
+    }
+    assert "methods.md" in headings
+    assert not [(module, title) for module, page, title in cited if title not in headings[page]]
+
+
+def test_each_path_in_the_page_on_architecture_exists():
+    page = (DOCS / "architecture.md").read_text("utf-8")
+    paths = re.findall(r"`([\w/]+(?:/|\.py))`", page)
+    roots = (PACKAGE, PACKAGE / "core" / "noise", DOCS.parent)
+    assert paths
+    assert not [path for path in paths if not any((root / path).exists() for root in roots)]
