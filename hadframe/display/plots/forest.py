@@ -264,9 +264,10 @@ def draw(
 ) -> Axes:
     """Draw one row for each coefficient of each cell."""
     if len(analysis.keys) > _MOST_ROWS:
-        raise UnsupportedError(
-            f"There are {len(analysis.keys):,} fits to draw. Plot to_xarray() or tidy() instead."
-        )
+        cure = "Plot to_xarray() or tidy() instead"
+        if analysis.is_map:
+            cure += ", or use plot.map() for two dimensions"
+        raise UnsupportedError(f"There are {len(analysis.keys):,} fits to draw. {cure}.")
     if wanted is not None:
         wanted = [wanted] if isinstance(wanted, str) else list(wanted)
     order = {name: place for place, name in enumerate(_names_to_draw(analysis, wanted, methods))}

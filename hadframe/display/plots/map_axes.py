@@ -65,7 +65,8 @@ def _axis(coordinate: xr.DataArray, *, is_grid: bool) -> MapAxis:
             "360."
         )
     places = xr.DataArray(np.arange(len(values)), dims=coordinate.dims, attrs=coordinate.attrs)
-    return MapAxis(name, places, [str(label) for label in values])
+    labels = [str(label).removesuffix(" 00:00:00") for label in coordinate.to_index()]
+    return MapAxis(name, places, labels)
 
 
 def map_axes(

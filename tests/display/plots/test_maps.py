@@ -185,6 +185,13 @@ def test_two_keys_of_a_frame_with_text_that_stays_text(fit):
     assert ax.get_yticklabels()[1].get_text() == "$10^$"
 
 
+def test_durations_are_labelled_and_dates_are_a_scale():
+    leads, days = pd.to_timedelta(range(6), "D"), pd.date_range("2000", periods=8)
+    ax = drawn(trend(make_sea().assign_coords(lat=leads, lon=days)))
+    assert ax.get_yticklabels()[2].get_text() == "2 days"
+    assert max(x for x, _ in marks(ax)) == ax.convert_xunits(days[-1])
+
+
 def test_a_coefficient_by_its_name_in_the_summary():
     sea = make_sea().assign_coords(era=("year", np.repeat(["a", "b"], 10)))
     fit = trend(sea, "sst ~ year + C(era, contr.treatment(base='b'))")
@@ -234,6 +241,8 @@ def test_grids_that_cannot_be_drawn_are_refused():
         drawn(trend(sea.isel(lat=1, lon=1)))
 
 
-def test_the_summary_points_to_the_map_where_there_is_one(fit):
+def test_the_summary_and_the_plain_plot_point_to_the_map(fit):
+    with pytest.raises(hadframe.UnsupportedError, match=r"use plot\.map\(\)"):
+        fit.plot()
     assert "plot.map()" in str(fit)
     assert "plot.map()" not in str(trend(make_sea().isel(lat=[1])))
