@@ -17,7 +17,7 @@ from hadframe.display.notes.notices import announce
 from hadframe.display.text.report import Report
 from hadframe.display.wording import wording_of
 from hadframe.errors import UnsupportedError
-from hadframe.fits.shorthand import Shorthand
+from hadframe.fits.described import Described
 from hadframe.fits.view import in_fit_context
 from hadframe.fitting.arguments import read_count
 from hadframe.fitting.tables import ResultTable
@@ -25,8 +25,6 @@ from hadframe.formula.contrasts import read_contrasts
 from hadframe.results.adjust import MAX_T, adjust_array, adjusted, find_adjustment
 from hadframe.results.borrowed import borrowed, own_results, own_rows
 from hadframe.results.contrast import contrast
-from hadframe.results.fixed_effects import fixed_effects
-from hadframe.results.glance import glance
 from hadframe.results.one_sided import one_sided, one_sided_values, require_sides, two_sided_level
 from hadframe.results.outcome_scale import mapped_back
 from hadframe.results.predict import predict
@@ -42,7 +40,7 @@ NO_ANSWER = (Status.ALIASED, Status.SEPARATED, Status.RANK_LOST, Status.TOO_LARG
 """The statuses that leave a contrast or a test with no answer, and so are warned of each time."""
 
 
-class Result(Shorthand):
+class Result(Described):
     """The base of all fits. ``params`` and its kin have the names that statsmodels uses.
 
     Those are indexed by coefficient; with several groups, outcomes or cells, by their keys too.
@@ -194,45 +192,6 @@ class Result(Shorthand):
         return to_dataset(analysis, arrays, chosen, attrs)
 
     @in_fit_context
-    def glance(self) -> pd.DataFrame:
-        """Return one row of statistics for each fit.
-
-        ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
-        ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
-        predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. ``mse`` is
-        the summed variance of the slopes, and not the residual variance. With ``by``,
-        ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
-        ``n_periods`` are NaN without ``cluster`` or ``serial``. Last come ``r_squared_adjusted``,
-        ``r_squared_within``, which is NaN without absorbed factors, and ``rmse``, √(Σe² / n).
-        Sampling weights count as if their mean were one. If the fit has the method ``ar1``, ``rho``
-        is the noise's correlation from one step to the next.
-
-        Examples
-        --------
-        >>> fit.glance()[["nobs", "n_dropped", "rank", "certified"]]
-           nobs  n_dropped  rank  certified
-        0    60          0     4       True
-        """
-        return glance(self._analysis)
-
-    @in_fit_context
-    def augment(self) -> Any:
-        """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
-
-        They are NaN on dropped rows. A name that the data already has gets an underscore, and
-        several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but
-        noisy: it may be negative, and is NaN where it is not identified. A Dask DataFrame gives a
-        lazy one, and a Dataset gives a Dataset of the five. polars and Arrow data keep their kind;
-        a LazyFrame gives a DataFrame of the columns that were read.
-
-        Examples
-        --------
-        >>> list(fit.augment())
-        ['x', 'g', 'y', 'fitted', 'residual', 'leverage', 'noise_variance', 'cooks_distance']
-        """
-        return self._analysis.augment()
-
-    @in_fit_context
     def vcov(self, method: str | None = None) -> pd.DataFrame:
         """Return the method's own covariance of the coefficients, with no fallback.
 
@@ -333,23 +292,6 @@ class Result(Shorthand):
         chosen = self._analysis.request.one_for_any_target(method, "predict()")
         level = self._analysis.request.alpha_or_default(alpha)
         return predict(self._analysis, newdata, chosen, level, caller_scope())
-
-    @in_fit_context
-    def fixed_effects(self) -> pd.DataFrame:
-        """Return the absorbed effects: ``factor, level, estimate, nobs, connected_set``.
-
-        Added to the predictors times their coefficients, they give the fitted values. The first
-        factor after the bar holds the constant, and each later one has its first level in each
-        connected set at zero. Levels of different sets cannot be compared. Slopes by group have a
-        ``factor`` such as ``firm[year]``, and are NaN where a level's rows cannot estimate them.
-        Levels of mixed types are text: to map or merge on a factor's numbers, use ``astype(int)``.
-
-        Examples
-        --------
-        >>> list(hadframe.ols("y ~ x | g", df).fixed_effects()["level"])
-        ['a', 'b', 'c']
-        """
-        return fixed_effects(self._analysis, caller_scope())
 
     @in_fit_context
     def summary(self, max_rows: int | None = 30) -> Report:
