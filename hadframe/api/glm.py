@@ -61,11 +61,16 @@ def logit(
 ) -> GLMFit:
     """Fit a logistic regression. The arguments that are not described here are those of ``ols``.
 
+    The fit has no ``check``, ``diagnose``, ``bias``, ``simulate``, ``influence`` or
+    ``heteroskedasticity``, which are for least squares.
+
     Parameters
     ----------
     formula
         It has one outcome: 0 and 1, booleans, or text or categories of two values. The event is
-        then the later in alphabetical order, or the later category. Proportions need ``weights``.
+        then the later in alphabetical order, or the later category. To choose it, write
+        ``I(works == 'no') ~ ...``. For proportions, write ``I(events / trials) ~ ...`` with
+        ``weights="trials"``.
     data
         A pandas or polars DataFrame, a polars LazyFrame or an Arrow Table. It is not changed.
     methods
@@ -78,6 +83,8 @@ def logit(
         Whether to use Firth's estimate, which is always finite and has far less bias in small
         samples. ``False`` gives maximum likelihood, as in other packages. Rows that are predicted
         perfectly are then dropped, and a coefficient with no finite estimate is ``separated``.
+        Those rows include any level of a fixed effect whose outcome never varies. ``glance`` counts
+        them in ``n_separated``.
 
     Examples
     --------
@@ -125,14 +132,17 @@ def poisson(
     """Fit a Poisson regression: the log of the mean is linear in the predictors.
 
     The outcome is a count, money, or any other number that is not negative. Only ``classical``
-    takes it to have Poisson's variance. The other arguments are those of ``logit``.
+    takes it to have Poisson's variance, under which the ``dispersion`` in ``glance`` would be near
+    1. With money, the slopes and their default intervals do not depend on the unit. The other
+    arguments are those of ``logit``.
 
     Parameters
     ----------
     offset, exposure
         An offset is added to the log of the mean. An exposure, such as the time at risk, multiplies
         the mean. Give one of them: as a column's name, or else as a Series or an array, with which
-        new rows cannot be predicted.
+        new rows cannot be predicted. Means and effects are at the rows' own exposures, or at the
+        mean exposure under equal weights. For a rate, predict rows whose exposure is 1.
     firth
         Whether to use Firth's estimate. That is for counts, since it depends on the outcome's unit.
 

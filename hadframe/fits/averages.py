@@ -80,24 +80,46 @@ class ResultWithAverages(Result):
 
         The columns are the factor, the keys of ``within`` and ``at``, and those of ``tidy``.
 
+        A lag, or a function of a date, is held at its own mean. A nested factor is averaged only
+        over the levels that occur. So in ``y ~ C(treated) + C(unit)``, each mean of ``treated`` is
+        over its own units. Their difference compares those units, and is no treatment effect.
+
+        Sampling weights enter every average over rows, and the means at which numbers are held.
+        They count as fixed.
+
         Parameters
         ----------
         within
             One factor or several, whose levels are reported apart. Any other column of the data
-            splits the rows to average over.
+            splits the rows to average over. Rows that lack a value are in no subgroup. A subgroup
+            with no chosen row is left out.
         at
-            A value or a list of values for some variables. Each is reported apart.
+            A value or a list of values for some variables. Each is reported apart. To set ``x``,
+            the formula must call it so: write ``I(x**2)``, and not ``I(d.x**2)``.
         where
-            The fitted rows to average over: text such as ``'age < 40 and post == 1'``, or a
-            boolean Series. The text means what it would in a formula.
+            The fitted rows to average over: text, a boolean Series matched by its index, or an
+            array matched by position. The text means what it would in a formula. As in
+            ``DataFrame.query``, it may have ``and``, ``or``, ``not``, ``in``, ``20 < age < 40`` and
+            ``@name``. A row on which the condition is missing is left out: ``x != 1 or x.isna()``
+            keeps those that lack x. A summary, as in ``x > x.mean()``, is of the whole frame, with
+            all its groups and any rows that the fit dropped. A group with no chosen row is
+            ``no-data``.
         weights
             ``"equal"``: the levels of other factors weigh equally, and numbers are at their means.
             ``"observed"``: the predictions are averaged over the fitted rows, or over those in
             each level of ``within``. The default is ``"equal"``, unless ``where`` is given or
-            ``within`` names a column outside the formula.
+            ``within`` names a column outside the formula. With ``"equal"`` and ``where``, only the
+            means of the numbers come from the chosen rows.
         adjust, family
             As for ``tidy``: among all the means of one fit, or with ``family="cells"``, each mean
             across the groups, outcomes or grid points.
+
+        Notes
+        -----
+        ``where`` and ``within`` read the columns as they were at the time of the fit. On a Dataset,
+        the variables that they name must be the same in every cell, and not chunked. A Dask
+        DataFrame is read again: for the average, for ``where``, and for each variable that is held
+        or is in ``within``.
 
         Examples
         --------
@@ -135,7 +157,12 @@ class ResultWithAverages(Result):
         That is the slope of a number, or the difference of each level of a factor, a boolean or a
         0/1 variable from the reference. The rows count as fixed. ``where`` keeps some of them, by
         text such as ``"treated == 1"`` or by a boolean Series. ``within`` averages apart over the
-        rows at each value of any column, and ``at`` sets variables on all rows.
+        rows at each value of any column, and ``at`` sets variables on all rows. ``means`` has the
+        full rules for these three.
+
+        Slopes are found by numerical differentiation. They leave out a jump such as
+        ``I(age > 40)``, and are refused if a row lies on it. To measure a jump, compare the means
+        on either side.
 
         ``adjust`` is as for ``tidy``, among all the effects of one fit. For a factor, ``"max-t"``
         gives Dunnett's comparisons with the reference as the control. ``family="cells"`` adjusts
@@ -149,8 +176,11 @@ class ResultWithAverages(Result):
             ``p_value`` test no change. The interval of a ratio holds the values that the method
             does not reject, and ``std_error`` is the delta method's. Where the data set no bound,
             as when the reference has no events, an end is infinite and the status is ``weak``.
+            If you cluster by a fixed effect, the means have no valid error, so nor has their ratio.
+            The bootstraps have no ratios.
         alternative
-            ``"greater"`` or ``"less"`` makes the test and the interval one-sided.
+            ``"greater"`` or ``"less"`` makes the test and the interval one-sided. For a ratio,
+            ``"greater"`` means a greater ratio, even if the means are negative.
 
         Examples
         --------
@@ -199,7 +229,7 @@ class ResultWithAverages(Result):
         ----------
         adjust
             As for ``tidy``, among the pairs at each combination of ``within`` and ``at``.
-            ``"tukey"``, like ``"max-t"``, also makes the intervals simultaneous.
+            ``"tukey"``, like ``"max-t"``, also makes the intervals simultaneous. It is two-sided.
         family
             ``"cells"`` adjusts each pair across the groups, outcomes or grid points instead.
         comparison, alternative
@@ -243,11 +273,16 @@ class ResultWithAverages(Result):
     ) -> pd.DataFrame:
         """Test each term, as ``wald`` does. The result does not depend on how factors are coded.
 
+        In a balanced design of independent rows, the F of ``hadamard-welch`` equals the classical
+        one, and only its degrees of freedom differ.
+
         Parameters
         ----------
         type
             2 tests a term after those that do not contain it. 3 tests it with equal weights on the
-            levels of the factors that it interacts with, and with such numbers at zero.
+            levels of the factors that it interacts with, and with such numbers at zero. That is the
+            hypothesis of R's ``car::Anova(type = 3)`` under sum contrasts. Under 3, a term that
+            needs an empty cell is ``aliased``.
         adjust, family
             As for ``tidy``, but without max-t: among the terms of one fit, or with
             ``family="cells"``, each term across the groups, outcomes or grid points.

@@ -20,15 +20,46 @@ class Described(Shorthand):
     def glance(self) -> pd.DataFrame:
         """Return one row of statistics for each fit.
 
-        ``nobs, n_dropped, rank, df_resid, r_squared, max_leverage, certified`` describe the fit.
-        ``signal, noise, snr, mse`` are the paper's estimates, and depend on the units of the
-        predictors; ``r_squared_debiased`` does not. One that is not identified is NaN. ``mse`` is
-        the summed variance of the slopes, and not the residual variance. With ``by``,
-        ``n_missing_key`` counts the rows that belong to no group. ``n_clusters`` and
-        ``n_periods`` are NaN without ``cluster`` or ``serial``. Last come ``r_squared_adjusted``,
-        ``r_squared_within``, which is NaN without absorbed factors, and ``rmse``, √(Σe² / n).
-        Sampling weights count as if their mean were one. If the fit has the method ``ar1``, ``rho``
-        is the noise's correlation from one step to the next.
+        **``mse`` is not the residual variance.** For that, see ``rmse`` and ``noise``.
+
+        ``signal``, ``mse`` and ``snr`` depend on the units of the predictors. They, ``noise`` and
+        ``r_squared_debiased`` can be negative, and are NaN where no unbiased estimate exists. With
+        clusters, ``noise``, ``snr`` and ``r_squared_debiased`` are NaN. A fixed effect's level of
+        one row stays in ``nobs`` and ``rank``, and makes ``noise`` NaN.
+
+        Returns
+        -------
+        nobs, n_dropped
+            The rows used, and those dropped for a missing value or a weight of zero.
+        n_missing_key
+            With ``by``, the rows that belong to no group.
+        rank, df_resid
+            The number of independent columns, fixed effects included; and ``nobs - rank``.
+        r_squared, r_squared_adjusted
+            As in statsmodels. They are centred if the model has a constant, and include what the
+            fixed effects explain.
+        r_squared_within
+            The share that the slopes explain of what the fixed effects leave. NaN without them.
+        r_squared_debiased
+            The share of variance explained, corrected for overfitting under heteroskedasticity.
+        rmse
+            √(Σe² / n) for the residuals e, as in pyfixest. With precision weights it is
+            √(Σwe² / n), and with sampling weights √(Σwe² / Σw).
+        max_leverage, certified
+            The largest leverage, and the verdict of ``check``.
+        mse
+            The sum of the slopes' variances: the expected squared error of the coefficients.
+        signal
+            The sum of the squared slopes, less ``mse``. It is unbiased for that of the true slopes.
+        noise
+            The mean of the rows' noise variances. With precision weights, each is multiplied by its
+            weight. With sampling weights, it is their weighted mean.
+        snr
+            ``signal / noise``.
+        n_clusters, n_periods
+            The number of clusters, or the smaller of two ways; and of periods of ``serial``.
+        rho
+            Under the method ``ar1``, the noise's correlation from one step to the next.
 
         Examples
         --------
@@ -42,11 +73,18 @@ class Described(Shorthand):
     def augment(self) -> Any:
         """Return the data with ``fitted, residual, leverage, noise_variance, cooks_distance``.
 
-        They are NaN on dropped rows. A name that the data already has gets an underscore, and
-        several outcomes get ``fitted_y1`` and so on. One row's noise variance is unbiased but
-        noisy: it may be negative, and is NaN where it is not identified. A Dask DataFrame gives a
-        lazy one, and a Dataset gives a Dataset of the five. polars and Arrow data keep their kind;
-        a LazyFrame gives a DataFrame of the columns that were read.
+        They are on the outcome's own scale, and are NaN on dropped rows. A name that the data
+        already has gets an underscore, and several outcomes get ``fitted_y1`` and so on. With
+        ``by``, each row has its own group's values.
+
+        One row's noise variance is unbiased but noisy, and may be negative. It is NaN with
+        clusters, and where it is not identified. Cook's distance is NaN at leverage one, for a
+        perfect fit, with instruments, and wherever the leverage is.
+
+        A Dask DataFrame gives a lazy one, and a Dataset gives a Dataset of the five. polars and
+        Arrow data keep their kind; a LazyFrame gives a DataFrame of the columns that were read.
+        Under pandas 2 without copy-on-write, a very wide frame's unused columns are not copied at
+        the fit, so later edits to them show here.
 
         Examples
         --------
@@ -59,11 +97,22 @@ class Described(Shorthand):
     def fixed_effects(self) -> pd.DataFrame:
         """Return the absorbed effects: ``factor, level, estimate, nobs, connected_set``.
 
-        Added to the predictors times their coefficients, they give the fitted values. The first
-        factor after the bar holds the constant, and each later one has its first level in each
-        connected set at zero. Levels of different sets cannot be compared. Slopes by group have a
-        ``factor`` such as ``firm[year]``, and are NaN where a level's rows cannot estimate them.
-        Levels of mixed types are text: to map or merge on a factor's numbers, use ``astype(int)``.
+        Added to the predictors times their coefficients, they give the fitted values. A NaN slope
+        or an aliased predictor counts as zero there. The first factor after the bar holds the
+        constant, and each later one has its first level in each connected set at zero.
+
+        Levels of different sets cannot be compared. Each factor numbers its own sets from 0, the
+        set with most rows. With three or more factors, two levels share a set if each other factor,
+        taken alone, connects them. A later factor may then have several levels at zero: every
+        state, in ``firm + year + state`` where no firm moves. Past 10,000 levels outside the
+        largest factor, undetermined combinations are not detected, and there is no warning.
+
+        Slopes by group have a ``factor`` such as ``firm[year]``. They are per unit of ``year``, and
+        the rows of ``firm`` are then intercepts at year zero. A slope is NaN where a level's rows
+        cannot estimate it.
+
+        Levels of ``a:b`` are tuples. Levels of mixed types become text in Parquet and Dask. A group
+        that could not be fitted has no rows. A fit on a Dask DataFrame is refused.
 
         Examples
         --------

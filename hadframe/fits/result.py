@@ -97,7 +97,17 @@ class Result(Described):
 
         The columns are ``coefficient, method, estimate, std_error, statistic, df, p_value,
         conf_low, conf_high, variance, status, fallback``. ``variance`` is always the method's own
-        raw estimate, even where the inference came from the fallback.
+        raw estimate, even where the inference came from the fallback. ``df`` is infinite for the
+        methods that use the normal distribution, and for the bootstraps. Past 2,000 rows it may be
+        a lower bound.
+
+        With groups or several outcomes, the table starts with their keys. Where a key has the name
+        of one of these columns, one of the two gets an underscore.
+
+        A column of mixed labels holds your own objects, and Parquet and Dask get their text. After
+        you filter, sort, merge or unpickle a table, apply ``astype(str)`` to that column before you
+        write it. Otherwise pyarrow refuses it, or stores integers that follow dates as dates. For
+        mixed keys in an index, as in ``params``, use ``rename(index=str)``.
 
         Parameters
         ----------
@@ -105,12 +115,18 @@ class Result(Described):
             ``"holm"``, ``"bonferroni"`` or ``"bh"`` adds ``p_adjusted``. So does ``"max-t"``,
             which uses the correlation of the estimates, and makes the intervals simultaneous.
             Among thousands of tests on few rows, any adjustment can reject far too often.
+            Max-t's p-values are simulated, with an error of at most about 0.001. Use ``"holm"``
+            under about 10 degrees of freedom. Use it also for what max-t refuses: bootstraps,
+            nonlinear contrasts, ``family="cells"``, and families of over 1,000 tests. With
+            instruments, max-t leaves out ``anderson-rubin`` and ``hadamard-score``.
         family
             The tests that are adjusted together, for each method: the ``"coefficients"`` of one
             fit, or one coefficient across all the ``"cells"``: groups, outcomes or grid points.
+            The coefficients include the intercept.
         alternative
             ``"greater"`` tests whether a coefficient is above zero, and ``"less"`` whether it is
-            below, as in SciPy. The interval is then a bound, and its other end is infinite.
+            below, as in SciPy. The interval is then a bound, and its other end is infinite. The
+            bootstraps, ``anderson-rubin`` and ``hadamard-score`` are two-sided only.
 
         Examples
         --------
@@ -158,7 +174,9 @@ class Result(Described):
     ) -> xr.Dataset:
         """Return the numbers of ``tidy`` on the dimensions (keys..., coefficient, method).
 
-        It can be saved with ``to_netcdf``. For chunked data it is lazy.
+        It can be saved with ``to_netcdf``. For chunked data it is lazy. Combinations of keys that
+        do not occur are ``no-data``. A key that netCDF 3 cannot hold becomes text: a period, an
+        interval, a time with a zone, or an integer past 2³¹.
 
         Select a method with a dict, as below. From xarray 2026, ``.sel(estimator="hc2")`` works
         too. ``.sel(method="hc2")`` does not: xarray takes ``method`` for its own keyword, and
@@ -217,9 +235,13 @@ class Result(Described):
     ) -> pd.DataFrame:
         """Estimate functions of the coefficients, each with its own degrees of freedom.
 
-        The columns are those of ``tidy``, with ``contrast`` first. In a linear contrast all
-        numbers are moved to the right, and ``estimate`` is the weighted sum of the coefficients. In
-        a nonlinear one it is the left side as written. The test is against the right side.
+        The columns are those of ``tidy``, with ``contrast`` first. ``estimate`` is the left side,
+        and the test is against the right. In a linear contrast, coefficients are first moved to the
+        left and numbers to the right. So ``a + 1 = b`` estimates ``a - b``, and tests it against
+        -1. A nonlinear contrast keeps its left side as written.
+
+        A contrast can have an unbiased variance even when its coefficients do not. One that uses an
+        aliased coefficient is ``aliased``.
 
         Parameters
         ----------
@@ -258,9 +280,15 @@ class Result(Described):
     def wald(self, spec: Any, methods: Methods = None) -> pd.DataFrame:
         """Test several constraints at once. ``spec`` is as for ``contrast``.
 
-        ``statistic`` is referred to F(``df_num``, ``df_denom``). For ``hadamard-t`` and ``hc2-bm``
-        that is the small-sample reference, and for the normal methods it is χ² / ``df_num``.
-        ``hadamard-welch`` makes the ratio test, which takes any number of constraints.
+        In ``a = b = 0``, each part is set equal to the last. Redundant constraints are dropped.
+
+        ``statistic`` is referred to F(``df_num``, ``df_denom``). ``hadamard-t`` and ``hc2-bm`` make
+        a small-sample correction. For the normal methods and the bootstraps, ``df_denom`` is
+        infinite and ``statistic`` is χ² / ``df_num``. ``hadamard-wilson`` and ``hadamard-welch``
+        make the ratio test, which takes any number of constraints.
+
+        A Wald test is ``negative`` if the constraints' covariance is not positive definite, and
+        ``low-df`` with very few degrees of freedom. The fallback's test may then stand in.
 
         Examples
         --------
@@ -280,7 +308,16 @@ class Result(Described):
 
         The columns are ``estimate, std_error, df, conf_low, conf_high, status``. The interval is
         for the mean, not for a new observation. A row with a missing value or an unseen level is
-        ``no-data``, and one that the design cannot estimate is ``aliased``.
+        ``no-data``, and one that the design cannot estimate is ``aliased``. A prediction that
+        depends on a reference level gets a warning.
+
+        With ``by``, each row takes its own group's fit, so ``newdata`` needs those columns. Rows
+        repeat for each outcome.
+
+        An expression must mean on the new rows what it meant in the fit. So ``I(x - x.mean())`` is
+        refused, and so is a function of yours that has changed since. ``bs()`` refuses values
+        outside its fitted range, unless it was given ``extrapolation=``. If an unpickled fit calls
+        a lambda or a local function, that function must exist where you call ``predict``.
 
         Examples
         --------
@@ -295,7 +332,12 @@ class Result(Described):
 
     @in_fit_context
     def summary(self, max_rows: int | None = 30) -> Report:
-        """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all."""
+        """Return the summary that the fit prints, with at most about ``max_rows`` rows, or all.
+
+        Summaries and plots leave the coding out of a name: ``C(g, contr.treatment(base=2))[T.1]``
+        shows as ``C(g)[T.1]``. ``tidy`` and ``contrast`` use the full name. From 100 outcomes, the
+        summary describes how each coefficient is spread over them.
+        """
         return self._summarise(max_rows and read_count("max_rows", max_rows, 1))
 
     @property

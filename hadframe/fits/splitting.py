@@ -23,9 +23,10 @@ class Splittable(Publishable):
     def split(self) -> list[Self]:
         """Return one ordinary fit for each group and outcome, in the order of ``glance``.
 
-        Each is fitted again, on its group's rows alone. ``ETable(fit.split())`` heads each column
-        with its outcome and group. Those that could not be fitted are left out, with a warning
-        that names them. A grid is refused.
+        Each is fitted again, on its group's rows alone, so this takes as long as a loop.
+        ``ETable(fit.split())`` heads each column with its outcome and group. Those that could not
+        be fitted are left out, with a warning that names them. Grids and the stages of ``iv`` are
+        refused.
 
         Examples
         --------

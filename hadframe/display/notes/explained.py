@@ -86,6 +86,7 @@ def explain(table: pd.DataFrame) -> Explained:
 
     The note says which method is the headline, how p-values were adjusted, and how a mean held the
     other variables. The table may have been filtered, rounded or read back from a file.
+    ``p_adjusted`` is shown before ``p_value``.
 
     Examples
     --------
