@@ -139,9 +139,9 @@ def test_the_summary_of_a_map():
         " ".join(repr(fit).split()),
         fit.params.xs("elapsed(time, 'years')", level="coefficient"),
     )
-    assert "18 fitted cells, with 2 empty" in text
+    assert "18 fitted cells, with 2 wholly missing" in text
     assert " ".join(f"{one:#.4g}" for one in slopes.quantile([0, 0.05, 0.5, 0.95, 1])) in text
-    assert "Statuses: ok 90.0%, no-data 10.0%" in text
+    assert "Statuses: ok 100.0%." in text
     assert "Refit with serial='time'" in " ".join(text.split())
     assert "[ok]" not in text
 
