@@ -44,9 +44,14 @@ def iv(
     ----------
     formula
         ``"y ~ x + [d ~ z] | firm"``, or the same as ``"y ~ x | firm | d ~ z"``. Here z instruments
-        d, x is a control, and the fixed effects may be left out.
+        d, x is a control, and the fixed effects may be left out. Both stages have the intercept of
+        the controls: to drop it, write ``"y ~ 0 + x + [d ~ z]"``. Instruments are built as columns,
+        so ``C(judge)`` takes one for each judge. Redundant ones are dropped, with a warning.
+        An instrument that uses the outcome or the instrumented variable is refused, unless it is a
+        lag. If you mean it, as for a leave-out mean, make it a column first.
     data
         A pandas or polars DataFrame, a polars LazyFrame or an Arrow Table. It is not changed.
+        For Dask, pass ``ddf.compute()``. For xarray, pass ``ds.to_dataframe()`` with ``by``.
     methods
         The first is the headline. With one instrumented column, and independent rows or one way of
         clusters, that is by default ``anderson-rubin`` for one instrument or under 20 clusters, and
@@ -54,6 +59,11 @@ def iv(
         follow, or with clusters ``cr2-bm`` and ``cr1``. Those are two-stage least squares with a
         Wald interval, as are ``classical``, ``hc0`` to ``hc3``, ``cr0`` to ``cr2``, and
         ``newey-west``.
+        For ``anderson-rubin``, the ``statistic`` of ``tidy`` is the signed root of its F, and
+        ``df`` is that of F's denominator. Its ``std_error`` is that of ``hc2-bm`` or ``cr2-bm``.
+    by
+        All groups share one headline. It is ``anderson-rubin`` if any group has too few clusters
+        for ``hadamard-score``.
 
     Examples
     --------

@@ -65,10 +65,9 @@ def _choose_method(present: list[str], headline: str, method: str | None) -> str
 def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
     """Make coefficients, means, effects or contrasts into a column of ``maketables.ETable``.
 
-    The stars follow ``p_adjusted`` if the table was adjusted. A row whose status is not ``ok`` is
-    warned of and counted in the table, and has no error or stars unless they are valid. For LaTeX,
-    the result has ``latex_labels()``, as a fit does. Ratios and lifts have rows of their own, and
-    a one-sided column is marked as such.
+    For LaTeX, the result has ``latex_labels()``, as a fit does. If you give ``model_stats``,
+    include ``"Estimates"``, ``"p-values adjusted by"``, ``"Intervals"`` and
+    ``"Flagged estimates"``.
 
     Parameters
     ----------
@@ -77,6 +76,47 @@ def as_model(table: pd.DataFrame, method: str | None = None) -> TableModel:
         its rows.
     method
         The method to publish. By default the table's only one, or else the fit's headline.
+        With instruments, it must be a Wald method.
+
+    Notes
+    -----
+    What a column shows:
+
+    - Rows. The effect of ``x`` shares a row with the coefficient ``x``. A mean reads ``Mean, g=a``,
+      a pair ``g (b - a)``, and a ratio ``Ratio, g (b / a)``. The values of ``within``, ``at`` and
+      ``by`` follow.
+    - Conditions. These get a row marked ``x``, like a fixed effect: ``where``, a factor's control
+      level, the group if only one is left, one-sided tests, and a ratio's test against 1.
+      ``show_fe=False`` hides them.
+    - Stars. They follow ``p_adjusted`` if there is one, and ``"p-values adjusted by"`` names the
+      family. Filtering rows does not change the family. A mean is tested against zero, so leave its
+      stars out: give a ``coef_fmt`` with no ``*``.
+    - Statuses. Any but ``ok`` is warned of, and counted in ``"Flagged estimates"``. Only
+      ``low-df``, ``negative`` and ``not-identified`` keep an error and stars. A ``weak`` ratio
+      keeps its interval.
+    - Observations. These are the rows of the fit, even with ``where``. The count is blank for
+      chunked grids, and past 50 groups and outcomes.
+    - Intervals. ``coef_fmt`` may use ``ci95l`` and ``ci95u`` if the table was made with
+      ``alpha=0.05``, or ``ci90l`` and ``ci90u`` with ``alpha=0.1``. ``"Intervals"`` says when they
+      are simultaneous.
+
+    How rows line up, for fits too:
+
+    - ``g`` shares its rows with ``C(g)``, and ``x:z`` with ``z:x``. ``keep``, ``drop`` and
+      ``order`` know a row by its name in the first fit that has it. A model of statsmodels or
+      pyfixest shares the rows whose names equal its own.
+    - Each reference level has its own rows, as in ``g=b (vs a)`` and ``g=b (vs c)``. But fits that
+      differ only in the ``ref`` of ``i()`` have the same names, and so share rows.
+    - The end of a ``window`` reads ``t≥2``, and never shares the row of ``t=2``. A spline's row
+      reads ``bs(age, df=5), column=1``.
+    - Absorbed ``f``, ``C(f)`` and ``f[z]`` share a row, as do ``f^g`` and ``g^f``. The slopes of
+      ``f[z]`` have a second row.
+    - ``labels=`` replaces the frame's labels. It takes variables or whole coefficients.
+
+    Where a test has under 10 degrees of freedom, ``"Degrees of freedom"`` gives their range,
+    without the intercept's. For each row's own, add ``[df_t:.1f]`` to ``coef_fmt``, but only if
+    every model is hadframe's. After a first model from another package, that prints the t
+    statistic.
 
     Examples
     --------

@@ -200,7 +200,9 @@ class DesignCheck(View):
     def clusters(self) -> pd.DataFrame:
         """Each ``cluster`` with its ``nobs``, ``leverage`` and ``max_eigenvalue``.
 
-        The leverage is the sum of its rows'. A cluster is at fault if its eigenvalue reaches ½.
+        The leverage is the sum of its rows'. The eigenvalue plays the part of a row's leverage, and
+        a cluster is at fault if it reaches ½. At 1, some combination of the coefficients rests on
+        that cluster alone. Fixed effects that are nested in the clusters do not count.
         """
         cluster_table = wording_of(self._analysis).cluster_table
         if cluster_table is None:

@@ -72,16 +72,25 @@ class Fit(ResultWithAverages):
         The columns are ``cluster`` or ``row``, ``coefficient``, the ``estimate`` without it, and
         the ``change``: that estimate less the full one, in the headline's standard errors. So a
         negative change means that the estimate falls when the cluster is left out. Both are NaN
-        where the other clusters cannot estimate the coefficient. Nothing is refitted.
+        where the other clusters cannot estimate the coefficient, as without all the rows of a
+        reference level. ``change`` is also NaN where the headline has no standard error.
+
+        Nothing is refitted, but the numbers are those of a refit with the same columns. Lags, and
+        transforms such as ``center(x)`` or splines, are not worked out again.
+
+        A Dask DataFrame needs ``cluster``. Two-way clusters and ``serial`` are refused: fit with
+        one of the two ways, or with the periods, as ``cluster``.
 
         Parameters
         ----------
         coefficients
             Names of coefficients or terms, or patterns such as ``"C(firm)*"``. By default, all.
+            The table has a row for each cluster and coefficient, so on large data name a few.
         effect, within, at, where
             An average effect in place of coefficients, asked for and labelled as in ``effects``.
             The weights of the average stay those of the full sample, and only the coefficients
-            move. A refit would also average over fewer rows, and so can differ.
+            move. A refit would also average over fewer rows, and so can differ. The estimate is NaN
+            without a cluster that the average needs. An ``aliased`` effect is NaN throughout.
         contrast
             Linear contrasts in place of coefficients, as for ``contrast``.
 
@@ -128,7 +137,7 @@ class Fit(ResultWithAverages):
         """Return each coefficient's ``df``, ``normality_ratio`` and ``max_influence_share``.
 
         The last two lie between 0 and 1. Near 0, the Hadamard variance and the t statistic are
-        close to normal; near 1, a single row or direction decides them.
+        close to normal; near 1, a single row or direction decides them. It is for independent rows.
 
         Examples
         --------
@@ -172,6 +181,10 @@ class Fit(ResultWithAverages):
             which is too low if those are few, and must be given one for ``serial`` or two ways.
             Rows that are not normal are correlated by sharing draws, so each keeps its
             distribution. Their correlation cannot be negative, or above 0.5 with two ways.
+            With two ways of clusters, each way gets half of the correlation.
+            With ``serial`` and several rows a period, half of a row's variance is shared with its
+            period. If the noise is not normal, a period repeats the last one's draw with the chance
+            ``correlation``.
         rng
             A seed or a Generator.
 
@@ -197,14 +210,20 @@ class Fit(ResultWithAverages):
 
         ``adjusted`` allows for the leverages. ``koenker`` is the usual studentised Breusch-Pagan
         test, which can mistake leverage for unequal noise. With weights, both test whether the
-        variance is proportional to 1 / weight. Use them to describe the noise, and not to choose
-        a method afterwards.
+        variance is proportional to 1 / weight, which is seldom to be expected of sampling weights.
+        Use them to describe the noise, and not to choose a method afterwards.
+
+        NaN means that the outcome is fitted exactly, or that the residuals cannot tell the rows
+        apart, as for the two rows of an absorbed pair. A Dask DataFrame is refused. So is a fit
+        whose absorbed factors, other than the largest, have over 10,000 levels.
 
         Parameters
         ----------
         formula
-            What the noise may depend on, such as ``"x + C(g)"``, from any columns of the frame.
-            By default, the terms before the bar.
+            What the noise may depend on, such as ``"x + C(g)"``. By default, the terms before the
+            bar, which is all that a grid offers. It may use any column but the outcome, and each
+            must have a value on every fitted row. Constant and collinear columns do not count in
+            ``df``.
 
         Examples
         --------

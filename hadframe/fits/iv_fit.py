@@ -101,7 +101,9 @@ class IVFit(PublishableWithInstruments, Result):
     def first_stage(self) -> Fit:
         """Return the fit of each instrumented column on the controls and the instruments.
 
-        It has the same rows, and the headline ``hadamard-welch`` where the noise allows it.
+        It has the same rows, and the headline ``hadamard-welch`` where the noise allows it. The
+        ``first_stage_f`` of ``glance`` is by ``hc1`` or ``cr1`` instead. With few clusters, that F
+        can differ much from the square of this fit's t.
 
         Examples
         --------

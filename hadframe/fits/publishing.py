@@ -75,7 +75,8 @@ class Publishable(View, Column):
 
         Pass them as ``ETable(fits, labels=fit.latex_labels(), cat_template="")``. A dummy reads
         ``g=b``, as it does in HTML. A column that has a label from ``maketables.set_var_labels``
-        gets that label, escaped.
+        gets that label, escaped. Rename variables that way, before the fit: a factor's name that is
+        added to this dict does not reach its dummies. For several fits, merge their dicts by ``|``.
 
         Examples
         --------

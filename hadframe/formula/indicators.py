@@ -1,4 +1,28 @@
-"""The terms that fixest writes as one: ``i(year, treated, ref=2003)``, and ``firm[year]``."""
+"""The terms that fixest writes as one: ``i(year, treated, ref=2003)``, and ``firm[year]``.
+
+``i(year, dose, ref=2005)`` gives ``dose`` a coefficient in each year but 2005, named as in
+``year::2006:dose``. ``i(year, ref=2005)`` gives plain dummies. Both take three options, which
+``predict`` applies to new rows too.
+
+ref
+    The level that gets no coefficient, or a list of them. Each must occur in the rows used. In
+    ``means`` and ``effects`` they are one level, named after the last in the list.
+window
+    With ``(-4, 5)``, earlier levels join -4 and later ones join 5, so ``since::5`` means 5 or more.
+    No row is dropped. ``None`` leaves a side open. The factor must hold numbers or times, or be an
+    ordered Categorical. ``ref`` and ``missing`` must lie inside the window, or at an end.
+missing
+    The level for rows with no value. If it is not yet a level, it becomes one. Without this option
+    those rows are dropped, with a warning.
+
+A row with no dose is dropped too, so give the never treated a dose of 0.
+
+Write dates and Periods as text with the year first, as in ``ref='2020-03-01'`` or ``ref='2020Q1'``.
+Text with no time zone is read in the column's.
+
+With whole years and a numeric dose, the names are pyfixest's. A boolean dose counts as 0 or 1.
+pyfixest's coefficients for it end in ``::False``, and have the opposite sign.
+"""
 
 import ast
 from collections.abc import Callable

@@ -159,9 +159,21 @@ class Plots(CoefficientPlot):
     ) -> Axes:
         """Draw ``fit.means``, with a line for each level of ``within`` and each group of ``by``.
 
-        ``data=True`` draws the fitted rows that ``where`` selects, not adjusted for the other
-        predictors. Several outcomes get a panel each, and the first is returned.
-        ``adjust="max-t"`` draws the table's simultaneous intervals.
+        A number is drawn as a line with a band if ``at`` gives it five or more values, or if
+        ``within`` finds more than twelve. Up to twelve groups of ``by`` are drawn. Up to six
+        outcomes get a panel each, and the first is returned.
+
+        Parameters
+        ----------
+        data
+            Whether to draw the fitted rows that ``where`` and the levels in ``at`` select. They are
+            not adjusted for the other predictors, so a mean need not lie at their centre. Rows take
+            the colour of their line, or grey where the lines are values of a number. They are
+            jittered, and a heavier row has a larger point. Past 5,000 rows, a random 5,000 are
+            drawn. A Dask DataFrame is refused, and so is a grid of several cells.
+        adjust
+            ``"max-t"`` draws the table's simultaneous intervals. A band then holds at the values
+            that were asked for. Otherwise it holds at one value at a time.
         """
         analysis = self._analysis
         question = Question(factor, within, at, caller_scope(), where)
@@ -190,9 +202,8 @@ class Plots(CoefficientPlot):
     ) -> Axes:
         """Draw ``fit.effects``, along the values of ``at`` or the levels of ``within``.
 
-        ``data=True`` adds a rug, which shows where along the axis the fitted rows lie. Each group
-        of ``by`` gets a line. Several outcomes get a panel each, and the first is returned.
-        ``adjust="max-t"`` draws the table's simultaneous intervals.
+        ``data=True`` adds a rug, which shows where along the axis the fitted rows lie. Lines,
+        bands, panels and ``adjust`` are as in ``plot.means``.
 
         ``comparison="ratio"`` draws ratios about a line at 1, and ``"lift"`` percents about 0. A
         hollow arrow is an infinite end. An estimate that is off the axis is written at its edge.
