@@ -3,7 +3,6 @@
 import gc
 import os
 import platform
-import statistics
 import time
 import tracemalloc
 from importlib.metadata import version
@@ -12,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 
-def seconds(*calls, budget=6.0, least=3):
-    """Return the median time of each call. They take turns, after one run to warm up."""
+def in_turns(*calls, budget=6.0, least=3):
+    """Return the (calls, turns) times of calls that take turns, after one run to warm up."""
     times, start = [[] for _ in calls], time.perf_counter()
     while len(times[0]) <= least or (time.perf_counter() - start < budget and len(times[0]) < 50):
         for call, own in zip(calls, times, strict=True):
@@ -22,7 +21,12 @@ def seconds(*calls, budget=6.0, least=3):
             before = time.perf_counter()
             call()
             own.append(time.perf_counter() - before)
-    return [statistics.median(own[1:]) for own in times]
+    return np.array(times)[:, 1:]
+
+
+def seconds(*calls, **options):
+    """Return the median time of each of those calls."""
+    return np.median(in_turns(*calls, **options), axis=1).tolist()
 
 
 def clock_and_cpu(call):

@@ -33,11 +33,15 @@ def lecturers():
     )
 
 
-def counties():
+def county_years():
     formula, frame = normal_frame(60_000, 1)
     frame["county"] = np.arange(60_000) // 20
     frame["state_year"] = frame["county"] // 60 * 20 + np.arange(60_000) % 20
-    formula += " | county + state_year"
+    return f"{formula} | county + state_year", frame
+
+
+def counties():
+    formula, frame = county_years()
     compare(
         "3,000 counties × 20 years, county and state-by-year absorbed",
         ours(formula, frame),
