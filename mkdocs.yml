@@ -15,7 +15,7 @@ nav:
       - Getting started: index.md
       - Coming from statsmodels, pyfixest or R: migrating.md
   - Analyse:
-      - "Experiments: risk ratios, lifts and one-sided tests": experiments.md
+      - "Trials and A/B tests": experiments.md
       - Treatment effects, marginal means and ANOVA: effects.md
       - Contrasts, tests and predictions: hypotheses.md
       - Clusters, fixed effects and difference in differences: clusters.md
