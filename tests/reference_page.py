@@ -33,7 +33,7 @@ HOLDERS = {
 }
 """The classes whose members are listed, by the name that the manual gives to an instance."""
 
-DESCRIBED_BY = {hadframe.GLMFit: hadframe.Fit, GLMPlots: Plots}
+DESCRIBED_BY = {hadframe.IVFit: hadframe.Fit, hadframe.GLMFit: hadframe.Fit, GLMPlots: Plots}
 
 
 def as_markdown(paragraph):
