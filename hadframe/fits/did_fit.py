@@ -101,24 +101,31 @@ class DidFit(Headline, Column):
         return leads
 
     def _event_study(
-        self, leads: int, methods: Sequence[Method], alpha: float | None
+        self, leads: int, horizon: int | None, methods: Sequence[Method], alpha: float | None
     ) -> pd.DataFrame:
         level = self._request.alpha_or_default(alpha)
         fitted = self._leads(read_count("leads", leads, 0))
-        table = staggered.event_study(self._study, fitted, methods, level)
+        last = None if horizon is None else read_count("horizon", horizon, 0)
+        table = staggered.event_study(self._study, fitted, last, methods, level)
         return self._by_timing(table, staggered.EVENT_STUDY, alpha=level)
 
     @in_fit_context
     def event_study(
-        self, leads: int = 3, *, methods: Methods = None, alpha: float | None = None
+        self,
+        leads: int = 3,
+        *,
+        horizon: int | None = None,
+        methods: Methods = None,
+        alpha: float | None = None,
     ) -> pd.DataFrame:
         """Return the effect at each time ``since`` treatment, with the ``n_units`` behind it.
 
         ``since`` is 0 in a unit's first treated period. It counts in the longest step that fits
         all the periods, so with a row every second year, 1 is two years on. The ``leads`` come
         first, from a fit of the untreated rows. They compare with all the earlier periods.
+        ``horizon`` is the last ``since`` to report. It changes no number.
         """
-        return self._event_study(leads, self._request.methods_or_default(methods), alpha)
+        return self._event_study(leads, horizon, self._request.methods_or_default(methods), alpha)
 
     @in_fit_context
     def cohorts(self, methods: Methods = None, *, alpha: float | None = None) -> pd.DataFrame:
@@ -148,13 +155,15 @@ class DidFit(Headline, Column):
         self,
         leads: int = 3,
         *,
+        horizon: int | None = None,
         method: str | None = None,
         alpha: float | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw ``event_study``, and return the matplotlib Axes."""
-        table = self._event_study(leads, [self._request.method_or_headline(method)], alpha)
-        outcome = self._study.program.outcomes[0].name
+        table = self._event_study(leads, horizon, [self._request.method_or_headline(method)], alpha)
+        name = self._study.program.outcomes[0].name
+        outcome = self._study.labels.get(name, name)
         return plot_event_study(table, outcome, self._request.alpha_or_default(alpha), ax)
 
     def glance(self) -> pd.DataFrame:

@@ -13,6 +13,7 @@ from hadframe.core.numerics.arrays import Array
 from hadframe.data.variables import plain_labels
 from hadframe.design.keys import Keys
 from hadframe.design.parts import Effect
+from hadframe.errors import DataError
 from hadframe.fitting.tables import TIDY, ResultBlock, ResultTable, by_method, of_estimates
 from hadframe.models.did.panel import NEVER
 from hadframe.models.did.study import Leads, Study
@@ -51,12 +52,18 @@ def _units_at(study: Study, times: Array) -> list[int]:
 
 
 def event_study(
-    study: Study, leads: Leads | None, methods: Sequence[Method], alpha: float
+    study: Study, leads: Leads | None, horizon: int | None, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
-    """Tabulate the leads, and then the mean effect at each time since treatment."""
+    """Tabulate the leads, and then the mean effect at each time since treatment up to any horizon."""
     panel = study.rows.panel
     times, groups = np.unique(panel.since[panel.is_treated].astype(np.int64), return_inverse=True)
-    runs = study.mean_effects(groups, methods, alpha)
+    if horizon is not None:
+        if horizon < times[0]:
+            raise DataError(
+                f"No treated row is within horizon={horizon}. Give at least {times[0]}."
+            )
+        times = times[times <= horizon]
+    runs = study.mean_effects(groups, methods, alpha, len(times))
     if leads is not None:
         runs.insert(0, leads.estimates(methods, alpha))
         times = np.concatenate([leads.times, times])

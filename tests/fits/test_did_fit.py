@@ -87,3 +87,9 @@ def test_the_event_study_and_the_cohorts_can_be_published(fit):
     models = [hadframe.as_model(fit.event_study(1)), hadframe.as_model(fit.cohorts())]
     rows = ETable(models).df.index.get_level_values(-1)
     assert {"since=-1", "since=4", "cohort=2002"} <= set(rows)
+
+
+def test_a_horizon_leaves_out_the_later_times_and_changes_no_number(fit):
+    whole = fit.event_study(2)
+    pd.testing.assert_frame_equal(fit.event_study(2, horizon=1), whole[whole["since"] <= 1])
+    assert fit.plot(2, horizon=1).get_xlim()[1] < 2

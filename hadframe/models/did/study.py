@@ -149,11 +149,12 @@ class Study:
         return Estimation(fit, targets, self.request)
 
     def mean_effects(
-        self, groups: Array, methods: Sequence[Method], alpha: float
+        self, groups: Array, methods: Sequence[Method], alpha: float, count: int | None = None
     ) -> list[list[Estimates]]:
         """Return each method's mean effect in the groups that number the treated rows from zero.
 
-        There is one list of results for each run of the groups.
+        Only the first ``count`` are estimated, if it is given. There is one list of results for
+        each run of the groups.
         """
         treated = np.flatnonzero(self.rows.panel.is_treated)
         counts = np.ones(len(treated))
@@ -168,7 +169,7 @@ class Study:
             averages[:, treated] = by_group[run].toarray()
             return self._estimation(averages, design, fit).results(methods, alpha)
 
-        runs = track(batches(n_groups, n_rows), "effects")
+        runs = track(batches(count or n_groups, n_rows), "effects")
         return [self.pooled.run(methods, partial(work, run)) for run in runs]
 
     def overall(self, methods: Sequence[Method], alpha: float) -> list[Estimates]:
