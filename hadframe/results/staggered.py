@@ -59,9 +59,7 @@ def event_study(
     times, groups = np.unique(panel.since[panel.is_treated].astype(np.int64), return_inverse=True)
     if horizon is not None:
         if horizon < times[0]:
-            raise DataError(
-                f"No treated row is within horizon={horizon}. Give at least {times[0]}."
-            )
+            raise DataError(f"No treated row is so early. Give a horizon of at least {times[0]}.")
         times = times[times <= horizon]
     runs = study.mean_effects(groups, methods, alpha, len(times))
     if leads is not None:

@@ -93,3 +93,13 @@ def test_a_horizon_leaves_out_the_later_times_and_changes_no_number(fit):
     whole = fit.event_study(2)
     pd.testing.assert_frame_equal(fit.event_study(2, horizon=1), whole[whole["since"] <= 1])
     assert fit.plot(2, horizon=1).get_xlim()[1] < 2
+
+
+def test_plots_of_effects_use_the_labels_that_the_data_carry():
+    panel = make_panel()
+    panel.attrs["variable_labels"] = {"y": "Crime rate", "post": "the law"}
+    assert did(panel).plot().get_ylabel().startswith("effect on Crime rate")
+    effects = hadframe.ols("y ~ post", panel).plot.effects("post")
+    assert effects.get_ylabel().startswith("effect of the law on Crime rate")
+    events = hadframe.ols("y ~ i(year, ref=2000)", panel).plot.event_study()
+    assert events.get_ylabel().startswith("effect on Crime rate")

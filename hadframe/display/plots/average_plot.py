@@ -119,12 +119,16 @@ class AveragePlot:
             return True
         return not self._is_number(key) and self.averages.levels(key) is not None
 
+    def _label(self, name: str) -> str:
+        """Return a column's own label, if the data carry one, or else its name."""
+        return shorten(self.analysis.variable_labels.get(name, name), 40)
+
     def _quantity(self, outcome: str) -> str:
         """Say what is estimated, with the contrast if neither the axis nor the legend names it."""
         chance = name_chance(model_attrs(self.analysis), outcome)
         if self.comparison is None:
             return chance or f"mean of {outcome}"
-        name = shorten(self.question.name, 40)
+        name = self._label(str(self.question.name))
         contrasts = self.frame["contrast"].dropna().unique()
         if len(self.drawn_keys) > 1 and len(contrasts) == 1 and contrasts[0] != "slope":
             name += f" ({shorten(contrasts[0], 30)})"
@@ -222,7 +226,7 @@ class AveragePlot:
             if self.outcome_column is not None:
                 table = table[table[self.outcome_column] == outcome.name].reset_index(drop=True)
             apart = [name for name in [*self.groups, *others] if table[name].nunique() > 1]
-            up = self._quantity(shorten(outcome.name, 40))
+            up = self._quantity(self._label(outcome.name))
             plot = Profile(table, across, apart, scale, self.comparison, self._is_ordered())
             profile(panel, plot, rows, up, alpha)
             if n_separated := int((table["status"] == Status.SEPARATED.label).sum()):

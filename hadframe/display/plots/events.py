@@ -182,7 +182,8 @@ def event_study(
             label = None if count else f"{status}: no estimate"
             ax.axvline(place, color=GREY, linestyle=style, linewidth=1, label=label)
     across = analysis.program.expressions[coding.factor].core
-    outcome = analysis.program.outcomes[0].name
+    name = analysis.program.outcomes[0].name
+    outcome = analysis.variable_labels.get(name, name)
     attrs = model_attrs(analysis)
     if words := link_words(attrs):
         outcome = f"the {words.scale} of {name_event(attrs, outcome) or outcome}"
