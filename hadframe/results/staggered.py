@@ -54,7 +54,7 @@ def _units_at(study: Study, times: Array) -> list[int]:
 def event_study(
     study: Study, leads: Leads | None, horizon: int | None, methods: Sequence[Method], alpha: float
 ) -> ResultTable:
-    """Tabulate the leads, and then the mean effect at each time since treatment up to any horizon."""
+    """Tabulate the leads, and then the mean effect at each time up to any horizon."""
     panel = study.rows.panel
     times, groups = np.unique(panel.since[panel.is_treated].astype(np.int64), return_inverse=True)
     if horizon is not None:
