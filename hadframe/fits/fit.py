@@ -184,7 +184,7 @@ class Fit(ResultWithAverages):
             With two ways of clusters, each way gets half of the correlation.
             With ``serial`` and several rows a period, half of a row's variance is shared with its
             period. If the noise is not normal, a period repeats the last one's draw with the chance
-            ``correlation``.
+            ``correlation``. Gaps in time count only if ``ar1`` is among the methods.
         rng
             A seed or a Generator.
 

@@ -193,6 +193,10 @@ class Noise(ABC):
         """Return the most constraints that a Wald test with a robust estimator can take."""
         return np.inf
 
+    def as_simulated_for(self, estimators: Collection[Estimator]) -> Noise:
+        """Return the noise that is drawn to try these estimators."""
+        return self
+
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
         """Return (count, n) normal noise of unit variance, correlated as this kind may be."""
         return rng.standard_normal((count, self.nobs))

@@ -65,16 +65,17 @@ def simulate(
     Rates and lengths are over the repetitions that gave an interval.
     """
     factored = targets.factored
+    kind = targets.noise.as_simulated_for([method.estimator for method in methods])
     rng = np.random.default_rng(seed)
     tallies = [_Tally(len(targets)) for _ in methods]
     for run in track(batches(n_sim, factored.projection.nobs + len(targets)), "simulate"):
-        regression = noise.fit_draws(targets.noise, rng, run.stop - run.start)
+        regression = noise.fit_draws(kind, rng, run.stop - run.start)
         inference = Inference(regression, targets, settings)
         for tally, result in zip(tallies, inference.results(methods, settings.alpha), strict=True):
             tally.add(result)
     variance = noise.variance[None]
     alone = factored.projection.weigh(targets.unit, variance)
-    shared = targets.noise.shared_variance(targets.unit, np.sqrt(variance), noise.correlation)
+    shared = kind.shared_variance(targets.unit, np.sqrt(variance), noise.correlation)
     true_variance = (alone + shared)[0] * targets.length**2
     rates = [tally.rates(true_variance, n_sim, targets.aliased) for tally in tallies]
     return {name: np.array([of_method[name] for of_method in rates]) for name in rates[0]}

@@ -5,7 +5,8 @@ See "Serial correlation" in docs/methods.md.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import copy
+from collections.abc import Collection, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -53,6 +54,7 @@ class Serial(Noise):
     ) -> None:
         super().__init__(factored)
         self._timing = timing
+        self._drawn_gaps: Array | int = 1
         self.clustering = clustering
         self.count = clustering.count
         usual_lags = int(4 * (self.count / 100) ** (2 / 9) + tolerances.WHOLE)
@@ -82,14 +84,18 @@ class Serial(Noise):
         """The cosines of this many periods."""
         return self.factored.memo("cosines", lambda: Cosines(self.count))
 
+    @property
+    def _series(self) -> OneSeries:
+        projection = self.factored.projection
+        return self.factored.memo(
+            "series", lambda: OneSeries.of(projection, self.periods, self._timing)
+        )
+
     def ar1(self, fit: Regression) -> FittedAr1:
         """Return the AR(1) model of each outcome's noise."""
 
         def compute() -> FittedAr1:
-            series = self.factored.memo(
-                "series", lambda: OneSeries.of(self.factored.projection, self.periods, self._timing)
-            )
-            return fit_ar1(series, self.periods.sorted(self.clustering.rows.residual(fit)))
+            return fit_ar1(self._series, self.periods.sorted(self.clustering.rows.residual(fit)))
 
         return fit.memo("ar1", compute)
 
@@ -112,11 +118,28 @@ class Serial(Noise):
         """The share of a row's simulated noise that belongs to its period."""
         return 1.0 if self.count == self.factored.projection.nobs else 0.5
 
+    def as_simulated_for(self, estimators: Collection[Estimator]) -> Serial:
+        """Let gaps in time count if ``ar1`` is tried. To the others, all periods are neighbours."""
+        if AR1 not in estimators:
+            return self
+        with_gaps = copy.copy(self)
+        with_gaps._drawn_gaps = self._series.gaps
+        return with_gaps
+
+    def _with_last(self, correlation: float) -> Array:
+        """Return each period's correlation φ with the one before it, (T,)."""
+        return np.append(0.0, np.full(self.count - 1, float(correlation)) ** self._drawn_gaps)
+
+    def _carried(self, values: Array, correlation: float) -> Array:
+        """Return s with sₜ = vₜ + φₜ sₜ₋₁, for (a, T) values."""
+        bands = [np.ones(self.count), -np.roll(self._with_last(correlation), -1)]
+        return np.asarray(scipy.linalg.solve_banded((1, 0), bands, values.T).T)
+
     def draw(self, rng: Generator, count: int, correlation: float) -> Array:
         """Draw a stationary AR(1) series for the periods."""
         shocks = rng.standard_normal((count, self.count))
-        shocks[:, 1:] *= np.sqrt(1 - correlation**2)
-        series = scipy.signal.lfilter([1.0], [1.0, -correlation], shocks)[:, self.clustering.codes]
+        shocks *= np.sqrt(1 - self._with_last(correlation) ** 2)
+        series = self._carried(shocks, correlation)[:, self.clustering.codes]
         if self._shared == 1:
             return np.asarray(series)
         return np.asarray((series + super().draw(rng, count, 0.0)) * np.sqrt(self._shared))
@@ -125,7 +148,7 @@ class Serial(Noise):
         """Let each period repeat the last with the chance ρ: the correlations are AR(1)'s."""
         if correlation < 0:
             raise UnsupportedError("Only noise='normal' can have a negative correlation.")
-        repeats = rng.random((count, self.count)) < correlation
+        repeats = rng.random((count, self.count)) < self._with_last(correlation)
         last_fresh = np.maximum.accumulate(np.where(repeats, 0, np.arange(self.count)), axis=1)
         series = np.take_along_axis(sample(repeats.shape), last_fresh, axis=1)
         alone = super().draw_from(sample, rng, count, 0.0)
@@ -138,7 +161,7 @@ class Serial(Noise):
         for run in batches(len(targets), root.size):
             scaled = periods.influence(targets[run]) * periods.sorted(root)
             sums = periods.sum(scaled)
-            earlier = scipy.signal.lfilter([1.0], [1.0, -correlation], sums)
+            earlier = self._carried(sums, correlation)
             added[0, run] = dots(sums, 2 * earlier - sums) - dots(scaled, scaled)
         return added * self._shared
 
@@ -305,7 +328,7 @@ class SerialCovariance(MomentCovariance, HasFittedNoise):
         projection = self.noise.clustering.projection
         n_cosines = self.noise.cosines.count
         only_basis = projection.offers(Need.COLUMNS) and not projection.n_groups
-        through_tensor = only_basis and len(self) > 2 * projection.width
+        through_tensor = only_basis and len(self) > 2 * projection.width > 0
         rows = 0 if through_tensor else self.noise.periods.basis.size + 4 * projection.nobs
         columns = projection.width + projection.n_groups
         each = rows + n_cosines * (n_cosines + columns)

@@ -1,5 +1,7 @@
 """ar1, against nlme and the dense formulas, on every kind of data that it takes."""
 
+from types import SimpleNamespace
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from scipy import signal, stats
 
 import hadframe
 from hadframe import DataError, UnsupportedError
+from hadframe.core.noise.serial.estimators import AR1
 from tests.literal_ar1 import LiteralAr1
 from tests.support import fit_quietly, peak_bytes, quiet, reference
 
@@ -225,3 +228,21 @@ def test_dates_written_as_numbers_are_not_taken_to_have_gaps(frequency, form):
     codes = pd.to_numeric(pd.period_range("2001-01-01", periods=40, freq=frequency).strftime(form))
     with pytest.raises(DataError, match="dates written as numbers"):
         ar1(SERIES, serial=codes)
+
+
+def test_simulated_noise_has_the_gaps_that_ar1_counts():
+    frame = with_gaps(make_series()).sort_values("t")
+    noise = ar1(frame)._analysis.fitted_designs[0].noise.as_simulated_for([AR1])
+    drawn = noise.draw(SimpleNamespace(standard_normal=lambda shape: np.eye(shape[1])), 32, 0.8)
+    expected = 0.8 ** np.abs(np.subtract.outer(*[frame["t"].to_numpy()] * 2))
+    assert_allclose(drawn.T @ drawn, expected)
+
+    rates = ar1(frame).simulate(1.0, methods=["ar1", "classical"], correlation=0.8, n_sim=2, rng=0)
+    of_neighbours = ar1(frame).simulate(1.0, methods="classical", correlation=0.8, n_sim=2, rng=0)
+    assert not np.allclose(rates["variance_bias"][1::2], of_neighbours["variance_bias"])
+
+
+@pytest.mark.parametrize("method", ["ar1", "ewc"])
+def test_a_design_whose_only_column_is_zero_is_aliased(method):
+    fit = fit_quietly("y ~ 0 + x", SERIES.assign(x=0.0), serial="t", methods=method)
+    assert fit.tidy()["status"].item() == "aliased"

@@ -111,6 +111,8 @@ class _Whitening:
 
     def solve_transposed(self, vectors: Array) -> Array:
         """Return W⁻ᵀv, overwriting v."""
+        if not len(vectors):  # as where the only column is all zero
+            return vectors
         columns = vectors.reshape(len(vectors), -1).T
         solved, _ = linalg.lapack.dtbtrs(self._bands, columns, overwrite_b=True)
         return np.asarray(solved.T.reshape(vectors.shape))
