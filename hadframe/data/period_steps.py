@@ -6,7 +6,7 @@ import pandas as pd
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.time_order import are_coded_dates
-from hadframe.data.times import is_cftime, steps
+from hadframe.data.times import is_cftime, steps_by_either_clock
 from hadframe.errors import DataError
 
 
@@ -31,7 +31,7 @@ def period_steps(name: str, periods: pd.Index) -> Array:
         return _steps_of_fractions(name, periods.to_numpy(float))
     if periods.dtype == object and not is_cftime(periods):
         raise _no_step(name)
-    counts = steps(periods)
+    counts = steps_by_either_clock(periods)
     return np.asarray(counts - counts[0])
 
 

@@ -80,6 +80,24 @@ def steps(times: pd.Index) -> Array:
     return np.asarray(counts)
 
 
+def longest_step(counts: Array) -> int:
+    """Return the longest step that fits some whole numbers."""
+    return int(np.gcd.reduce(np.diff(counts)))
+
+
+def steps_by_either_clock(times: pd.Index) -> Array:
+    """Return ``steps``, by the local clock if that has the longer step.
+
+    Across a change to daylight saving, noon each day is regular only by the local clock.
+    """
+    if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
+        local = times.tz_localize(None)
+        in_order = local.is_unique and local.is_monotonic_increasing
+        if in_order and longest_step(local.asi8) > longest_step(times.asi8):
+            return steps(local)
+    return steps(times)
+
+
 _SECONDS = {"seconds": 1, "minutes": 60, "hours": 3600, "days": 86400, "weeks": 604800}
 _YEARS = {"months": 1 / 12, "quarters": 1 / 4, "years": 1, "decades": 10, "centuries": 100}
 _DAYS_IN_YEAR = {"noleap": 365, "all_leap": 366, "360_day": 360}

@@ -8,7 +8,7 @@ from pandas.tseries.frequencies import to_offset
 
 from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
-from hadframe.data.times import steps
+from hadframe.data.times import longest_step, steps, steps_by_either_clock
 from hadframe.data.variables import Variable, normalise
 from hadframe.errors import DataError
 
@@ -48,18 +48,7 @@ def _by_default(times: pd.Index) -> Array:
         )
     if times.dtype.kind in "biu":
         return np.asarray(times, np.int64)
-    if isinstance(times, pd.DatetimeIndex) and times.tz is not None:
-        # Across a change to daylight saving, noon each day is regular only by the local clock.
-        local = times.tz_localize(None)
-        in_order = local.is_unique and local.is_monotonic_increasing
-        if in_order and _spacing(local.asi8) > _spacing(times.asi8):
-            return steps(local)
-    return steps(times)
-
-
-def _spacing(counts: Array) -> int:
-    """Return the longest step that fits some whole numbers."""
-    return int(np.gcd.reduce(np.diff(counts)))
+    return steps_by_either_clock(times)
 
 
 def _by_number(times: pd.Index, step: Any) -> Array:
@@ -122,7 +111,7 @@ def _refuse_between(times: pd.Index, between: Array, step: Any) -> None:
 
 def gap_advice(times: pd.Index, periods: Array) -> str:
     """Say which ``step`` would close the gaps that all units share."""
-    spacing = _spacing(periods)
+    spacing = longest_step(periods)
     if spacing > 1:
         return f"The times go in steps of {spacing}. If that is one period, give step={spacing}."
     if times.dtype.kind in "iu":

@@ -85,7 +85,9 @@ def test_a_missing_outcome_is_a_gap_in_periods_of_any_type():
     frame["y"] = with_gaps(frame)["y"]
     months = pd.date_range("2001-01-01", periods=40, freq="MS")
     model_dates = xr.date_range("2001", periods=40, freq="YS", calendar="noleap", use_cftime=True)
-    for times in (5 * frame["t"], 2001 + frame["t"] / 12, months, months.to_period(), model_dates):
+    mornings = pd.date_range("2020-03-10 09:00", periods=40, tz="Europe/Paris")
+    numbers = 5 * frame["t"], 2001 + frame["t"] / 12
+    for times in (*numbers, months, months.to_period(), model_dates, mornings):
         assert_allclose(ar1(frame, serial=times).tidy()[COLUMNS], expected, 1e-9)
     closed_up = ar1(frame, serial=frame["y"].notna().cumsum()).tidy()[COLUMNS]
     assert not np.allclose(closed_up, expected, 1e-3)
