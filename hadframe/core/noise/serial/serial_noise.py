@@ -326,9 +326,11 @@ class SerialCovariance(MomentCovariance, HasFittedNoise):
     @lazy
     def _traces(self) -> _Traces:
         projection = self.noise.clustering.projection
+        if not projection.rank:  # as where the only column is all zero
+            return _Traces(*np.zeros((2, len(self))))
         n_cosines = self.noise.cosines.count
         only_basis = projection.offers(Need.COLUMNS) and not projection.n_groups
-        through_tensor = only_basis and len(self) > 2 * projection.width > 0
+        through_tensor = only_basis and len(self) > 2 * projection.width
         rows = 0 if through_tensor else self.noise.periods.basis.size + 4 * projection.nobs
         columns = projection.width + projection.n_groups
         each = rows + n_cosines * (n_cosines + columns)
