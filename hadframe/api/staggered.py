@@ -107,6 +107,11 @@ def did(
             "Give one of treated=, a column that is 1 from each unit's start, and start=, each "
             "unit's first treated period."
         )
+    if isinstance(unit, list | tuple) and len(unit) == 2:
+        raise HadframeError(
+            f"unit takes one column. For the combinations of {list(unit)}, make one, as with "
+            f"df.groupby({list(unit)}).ngroup()."
+        )
     if weights_type is None:
         weights_type = "precision" if weights is None else "sampling"
     assumes, sides = read_noise(

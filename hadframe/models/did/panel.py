@@ -3,11 +3,13 @@
 All the rows count here, with or without an outcome, so a missing outcome cannot move a start.
 """
 
+import contextlib
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from hadframe.core.numerics import tolerances
 from hadframe.core.numerics.arrays import Array
 from hadframe.data.period_steps import period_steps
 from hadframe.data.table import Table
@@ -164,6 +166,14 @@ def _read_starts(start: Variable, time: Variable) -> tuple[Variable, list[str]]:
     return start.without(is_never[start.values]).pruned(), hints
 
 
+def _in_days(starts: pd.Index, periods: pd.Index) -> tuple[Array, Array]:
+    """Measure both from the first period. A start such as 9999-12-31 is too far to measure."""
+    days = np.where(starts > periods[-1], np.inf, -np.inf)
+    within = np.asarray((starts >= periods[0]) & (starts <= periods[-1]))
+    days[within] = time_since(starts[within], periods[0], "days")
+    return days, time_since(periods, periods[0], "days")
+
+
 def _on_one_line(start: Variable, time: Variable) -> tuple[Array, Array]:
     """Return the distinct starts and periods as numbers that can be compared."""
     starts, periods = plain_labels(start.labels), plain_labels(time.labels)
@@ -173,15 +183,12 @@ def _on_one_line(start: Variable, time: Variable) -> tuple[Array, Array]:
         places = periods.get_indexer(starts)
         if (places >= 0).all():
             return places, np.arange(len(periods))
-    elif periods.dtype.kind in "biuf":
-        if starts.dtype.kind in "iuf":
+    if periods.dtype.kind in "biuf":
+        if starts.dtype.kind in "iuf" and periods.is_monotonic_increasing:
             return starts.to_numpy(float), periods.to_numpy(float)
     elif normalise(start.name, starts).kind == "time":
-        try:
-            dates = like_times(starts, periods)
-            return time_since(dates, periods[0], "days"), time_since(periods, periods[0], "days")
-        except (TypeError, ValueError):
-            pass
+        with contextlib.suppress(TypeError, ValueError):
+            return _in_days(like_times(starts, periods), periods)
     raise DataError(
         f"start must hold periods of the same kind as time, but {start.name!r} has "
         f"{starts.tolist()[0]!r}, and {time.name!r} has {periods.tolist()[0]!r}. Leave it missing "
@@ -192,10 +199,28 @@ def _on_one_line(start: Variable, time: Variable) -> tuple[Array, Array]:
 def _steps_of_starts(start: Variable, time: Variable, steps: Array) -> Array:
     """Return the step of each distinct start. One between two periods begins with the later."""
     starts, periods = _on_one_line(start, time)
-    following = np.searchsorted(periods, starts)
+    step = np.ptp(periods) / max(steps[-1], 1)
+    are_fractions = plain_labels(time.labels).dtype.kind == "f"  # and so may have been rounded
+    rounding = step * (tolerances.WHOLE_STEPS if are_fractions else tolerances.WHOLE)
+    following = np.searchsorted(periods, starts - rounding)
     ends = np.concatenate([[-np.inf], steps, [np.inf]])
-    nearest = np.round(np.interp(starts, periods, steps, right=np.inf))
+    nearest = np.round(np.interp(starts, periods, steps))
     return np.asarray(np.clip(nearest, ends[following] + 1, ends[following + 1]))
+
+
+def _as_cohorts(start: Variable, time: Variable, steps: Array) -> tuple[Array, pd.Index, Array]:
+    """Return the cohort of each distinct start, and each cohort's label and step.
+
+    Starts that begin with the same period are one cohort, and are named for it. If no unit has
+    one of those periods, the cohorts are named for their earliest starts.
+    """
+    cohort_steps, earliest, cohorts = np.unique(
+        _steps_of_starts(start, time, steps), return_index=True, return_inverse=True
+    )
+    places = np.minimum(np.searchsorted(steps, cohort_steps), len(steps) - 1)
+    are_periods = (steps[places] == cohort_steps) | np.isinf(cohort_steps)
+    labels = time.labels[places] if are_periods.all() else start.labels[earliest]
+    return cohorts, labels, cohort_steps
 
 
 def _start_of_each_unit(unit: Variable, time: Variable, start: Variable, rows: Array) -> Array:
@@ -229,8 +254,9 @@ def read_panel(table: Table) -> tuple[Panel, list[str]]:
         labels, start_steps = time.labels, steps
     else:
         start, hints = _read_starts(table.sides["start"], time)
-        starts = _start_of_each_unit(unit, time, start, rows)
-        labels, start_steps = start.labels, _steps_of_starts(start, time, steps)
+        given = _start_of_each_unit(unit, time, start, rows)
+        cohorts, labels, start_steps = _as_cohorts(start, time, steps)
+        starts = np.append(cohorts, NEVER)[given]
         is_vague = np.zeros(len(starts), bool)
 
     in_use = steps[np.unique(time.values[rows])]

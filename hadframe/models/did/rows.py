@@ -96,8 +96,8 @@ def _covariates(design: Design) -> tuple[list[str], Array]:
 def _require_both_kinds(panel: Panel) -> None:
     if not panel.is_treated.any():
         raise DataError(
-            "No row is treated, so there is no effect to estimate. Check that treated= is 1 from "
-            "each unit's start, or that start= is in the same units as time= and within its range."
+            "No row is treated among those that are complete and have weight. Check that treated= "
+            "is 1 from each unit's start, or that start= is in the units and the range of time=."
         )
     if panel.is_treated.all():
         raise DataError(

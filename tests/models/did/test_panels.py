@@ -69,7 +69,27 @@ def test_the_never_treated_may_be_marked_in_many_ways(never, expected):
 def test_a_start_between_two_periods_begins_with_the_later(expected):
     assert_same_study(did(PANEL, start=PANEL["start"] - 0.9), expected)
     signed = as_dates(PANEL["start"], "MS") - pd.Timedelta(days=27)
-    assert_same_study(did(PANEL, time=as_dates(PANEL["year"], "MS"), start=signed), expected)
+    months = as_dates(PANEL["year"], "MS")
+    fit = did(PANEL, time=months, start=signed + pd.to_timedelta(PANEL["unit"], "D"))
+    assert_same_study(fit, expected)
+    assert fit.cohorts()["cohort"].dt.strftime("%m-%d").tolist() == ["03-01", "05-01", "06-01"]
+
+
+def test_a_start_is_its_period_though_either_was_rounded(expected):
+    time, start = PANEL["year"] / 12 + 1800, PANEL["start"] / 12 + 1800
+    for rounded in (lambda one: one.round(3), lambda one: one.astype("float32")):
+        assert_same_study(did(PANEL, time=rounded(time), start=start), expected)
+        assert_same_study(did(PANEL, time=time, start=rounded(start)), expected)
+    assert_same_study(did(PANEL, start=np.nextafter(PANEL["start"], np.inf)), expected)
+
+
+def test_a_start_far_past_the_last_period_is_none(expected):
+    never = pd.Timestamp("9999-12-31")
+    start = as_dates(PANEL["start"], "MS").astype("M8[s]").fillna(never)
+    time = as_dates(PANEL["year"], "MS").astype("M8[ns]")
+    assert_same_study(did(PANEL, time=time, start=start), expected)
+    time = pd.Categorical(PANEL["year"], ordered=True)
+    assert_same_study(did(PANEL, time=time, start=PANEL["start"].fillna(9999)), expected)
 
 
 def test_a_period_that_no_unit_has_still_counts():
@@ -131,6 +151,7 @@ def edited(column, unit, year, value):
         (edited("year", 4, 2001, 2002), {}, "unit 4 in year 2002 is repeated, in rows"),
         (PANEL.assign(post=1), {}, r"no untreated rows.*first being unit \d+ in year 200"),
         (PANEL.assign(post=0), {}, "No row is treated"),
+        (PANEL.assign(start=np.nan), {"start": "start"}, "No row is treated"),
         (PANEL.assign(post=PANEL["year"] > 2002), {}, "44 in periods that have no untreated row"),
         (PANEL.assign(post=PANEL["unit"] < 3), {}, "21 in units that have no untreated row"),
         (PANEL.assign(year=PANEL["year"].astype(str)), {}, "time orders the rows by 'year'"),
@@ -148,6 +169,7 @@ def test_a_fault_is_named(panel, options, message):
     ("options", "error", "message"),
     [
         ({"treated": "post", "start": "start"}, HadframeError, "Give one of"),
+        ({"unit": ["unit", "x"]}, HadframeError, "unit takes one column"),
         ({"treated": None}, HadframeError, "Give one of"),
         ({"unit": "units"}, FormulaError, "Did you mean 'unit'"),
         ({"formula": "y ~ x | unit"}, FormulaError, "takes no bar"),
