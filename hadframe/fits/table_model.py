@@ -29,7 +29,7 @@ from hadframe.errors import DataError, listing
 from hadframe.fits.etable import Column
 from hadframe.results.adjust import SIMULTANEOUS
 from hadframe.results.ratios import LIFT, RATIO
-from hadframe.results.staggered import COHORTS, EVENT_STUDY
+from hadframe.results.staggered import COHORTS, EVENT_STUDY, IMPUTATION
 from hadframe.results.table_facts import TableFacts
 
 KINDS = {
@@ -282,6 +282,8 @@ class TableModel(Column):
         facts = self._facts
         if facts["table"] == "tidy" and (words := link_words(facts)):
             return f"{words.ratio}s" if facts.get("exponentiated") else words.scale
+        if facts["table"] == "tidy" and facts.get("fitted_by") == IMPUTATION:
+            return "mean effect on the treated"
         return _RATIO_KINDS.get(self._comparison, KINDS[facts["table"]])
 
     def __maketables_stat__(self, key: str) -> Any:

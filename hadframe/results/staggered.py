@@ -22,6 +22,7 @@ from hadframe.results.wald import COLUMNS
 
 EVENT_STUDY = "event_study"
 COHORTS = "cohorts"
+IMPUTATION = "imputation"
 
 _ONE_CELL = np.zeros(1, np.intp)
 
@@ -123,7 +124,7 @@ def facts_of_study(study: Study, table: ResultTable, kind: str, **asked: Any) ->
         **study.pooled.design.noise.counts,
         **request.assumes.attrs,
         "model": "DiD by imputation",
-        "fitted_by": "imputation",
+        "fitted_by": IMPUTATION,
         "key_columns": [],
         "item_columns": [table.item],
         "largest_family": len(table.labels),

@@ -80,7 +80,7 @@ def test_it_shares_a_row_of_a_table_with_the_pooled_regression(fit):
     cells = table.droplevel(0).iloc[:, 1]
     assert cells["post"] == f"{fit.params.item():.3f} [{fit.conf_int(0.1).iloc[0, 0]:.3f}]"
     assert cells[["unit", "year", "Adjusted for x"]].tolist() == ["x"] * 3
-    assert "DiD by imputation" in ETable([fit]).make("tex")
+    assert {"DiD by imputation", "mean effect on the treated"} <= set(ETable([fit]).df.iloc[:, 0])
 
 
 def test_the_event_study_and_the_cohorts_can_be_published(fit):
