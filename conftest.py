@@ -1,5 +1,6 @@
 """Settings for the tests, and the names that the docstrings' examples use."""
 
+import gc
 import os
 import sys
 
@@ -13,6 +14,10 @@ import hadframe
 
 if "PYTEST_XDIST_WORKER" in os.environ:  # the workers already fill the cores
     threadpoolctl.threadpool_limits(1)
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):  # for the processes that tests start
+        os.environ.setdefault(name, "1")
+# At Python's default of 700 new objects, looking for cycles takes about a fifth of the time.
+gc.set_threshold(10_000)
 os.environ.setdefault("MPLBACKEND", "Agg")
 settings.register_profile(
     "seeded",
@@ -23,6 +28,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Keep the modules and the collected tests, which last to the end, out of that search."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture(autouse=True, scope="session")
