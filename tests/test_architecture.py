@@ -3,6 +3,7 @@
 import ast
 import re
 from collections import Counter
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -23,13 +24,16 @@ instruments methods""".split()
 KINDS_OF_NOISE = ("rows", "clusters", "serial")
 
 
+@cache
 def imports(module):
+    found = []
     for node in ast.walk(ast.parse(SOURCES[module])):
         if isinstance(node, ast.ImportFrom) and f"{node.module}.".startswith("hadframe."):
             owner = node.module.removeprefix("hadframe").lstrip(".")
             for alias in node.names:
                 inner = f"{owner}.{alias.name}".lstrip(".")
-                yield inner if inner in SOURCES else owner
+                found.append(inner if inner in SOURCES else owner)
+    return tuple(found)
 
 
 def test_each_layer_imports_only_those_above_it():
