@@ -1,3 +1,4 @@
+import functools
 import pickle
 
 import dask
@@ -36,13 +37,36 @@ def make_grid():
     return grid
 
 
-def each_cell(grid, formula, call, **options):
-    tables = {}
+def fit_each_cell(grid, formula, **options):
+    fits = {}
     for lat in grid["lat"].to_numpy():
         for lon in grid["lon"].to_numpy():
             frame = grid.sel(lat=lat, lon=lon).to_dataframe()
-            tables[lat, lon] = call(fit_quietly(formula, frame, **options))
+            fits[lat, lon] = fit_quietly(formula, frame, **options)
+    return fits
+
+
+def ask_each(fits, call):
+    tables = {cell: call(fit) for cell, fit in fits.items()}
     return pd.concat(tables, names=["lat", "lon"]).reset_index([0, 1])
+
+
+def each_cell(grid, formula, call, **options):
+    return ask_each(fit_each_cell(grid, formula, **options), call)
+
+
+CALLS = [
+    lambda f: f.tidy(),
+    lambda f: f.glance(),
+    lambda f: f.contrast("2 * center(year)"),
+    lambda f: f.anova(),
+]
+
+
+@functools.cache
+def answers_of_pandas(formula, weights):
+    fits = fit_each_cell(make_grid(), formula, weights=weights)
+    return [ask_each(fits, call) for call in CALLS]
 
 
 CASES = [
@@ -64,13 +88,8 @@ def test_each_cell_equals_its_pandas_fit(formula, weights, chunks):
         fit = (grid.chunk(chunks) if chunks else grid).hadamard.ols(
             formula, dim="time", weights=weights
         )
-        for call in (
-            lambda f: f.tidy(),
-            lambda f: f.glance(),
-            lambda f: f.contrast("2 * center(year)"),
-            lambda f: f.anova(),
-        ):
-            assert_same(call(fit), each_cell(grid, formula, call, weights=weights))
+        for call, expected in zip(CALLS, answers_of_pandas(formula, weights), strict=True):
+            assert_same(call(fit), expected)
         xr.testing.assert_allclose(
             fit.to_xarray().compute(),
             grid.hadamard.ols(formula, dim="time", weights=weights).to_xarray(),
