@@ -1,5 +1,7 @@
 """The formulas of the paper, written out with n×n matrices. It shares no code with hadframe."""
 
+from functools import cached_property
+
 import numpy as np
 from formulaic import model_matrix
 from scipy import stats
@@ -7,16 +9,26 @@ from scipy import stats
 ANALYTIC = ["hadamard-t", "hadamard", "hc0", "hc1", "hc2", "hc3", "hc2-bm", "kss", "classical"]
 
 
+def independent_columns(design):
+    """Return the places of the columns that the earlier ones do not span."""
+    unit = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+    # Any columns of the triangle have the singular values of those of the design, in fewer rows.
+    triangle = np.linalg.qr(unit, mode="r")
+    if np.linalg.matrix_rank(triangle, 1e-9) == design.shape[1]:
+        return list(range(design.shape[1]))
+    kept = []
+    for column in range(design.shape[1]):
+        if np.linalg.matrix_rank(triangle[:, [*kept, column]], 1e-9) > len(kept):
+            kept.append(column)
+    return kept
+
+
 class Literal:
     def __init__(self, design, outcome, weights=None):
         design, outcome = np.asarray(design, float), np.asarray(outcome, float).ravel()
         root = np.ones(len(outcome)) if weights is None else np.sqrt(np.asarray(weights, float))
         design, self.y, self.root = design * root[:, None], outcome * root, root
-        unit = design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-        self.kept = []
-        for column in range(design.shape[1]):
-            if np.linalg.matrix_rank(unit[:, [*self.kept, column]], 1e-9) > len(self.kept):
-                self.kept.append(column)
+        self.kept = independent_columns(design)
         self.X = design[:, self.kept]
         self.n, self.p = self.X.shape
         basis, triangle = np.linalg.qr(self.X)
@@ -27,13 +39,26 @@ class Literal:
         self.complement = np.diag(self.Q)
         self.inverse_complement = np.divide(1, self.complement, np.zeros(self.n), where=~self.exact)
         self.T = self.Q**2
+        self.beta, self.e = self.S @ self.y, self.Q @ self.y
+
+    @cached_property
+    def _spectrum(self):
+        """The eigenvalues and vectors of T, and which are not zero. Many tests never need them."""
         # Scaling to a unit diagonal lets one cut serve rows of any leverage.
         scale = np.where(self.exact, 1, self.inverse_complement)
         values, vectors = np.linalg.eigh(self.T * np.outer(scale, scale))
-        live, vectors = values > 1e-10, vectors * scale[:, None]
-        self.T_inverse = vectors[:, live] / values[live] @ vectors[:, live].T
-        self.null = np.linalg.qr(vectors[:, ~live])[0]
-        self.beta, self.e = self.S @ self.y, self.Q @ self.y
+        return values, vectors * scale[:, None], values > 1e-10
+
+    @cached_property
+    def T_inverse(self):  # noqa: N802 - the paper's letter
+        values, vectors, live = self._spectrum
+        half = vectors[:, live] / np.sqrt(values[live])
+        return half @ half.T
+
+    @cached_property
+    def null(self):
+        _, vectors, live = self._spectrum
+        return np.linalg.qr(vectors[:, ~live])[0]
 
     @classmethod
     def of(cls, formula, frame, weights=None):
@@ -45,11 +70,12 @@ class Literal:
 
     def noise(self, method):
         squares = self.e**2
+        if method.startswith("hadamard"):
+            return self.T_inverse @ squares
         y = self.y
         if np.allclose(self.Q @ self.root, 0, atol=1e-8):
             y = y - self.root * (self.root @ y) / (self.root @ self.root)
         return {
-            "hadamard": self.T_inverse @ squares,
             "hc0": squares,
             "hc1": squares * self.n / (self.n - self.p),
             "hc2": squares * self.inverse_complement,
@@ -102,7 +128,8 @@ class Literal:
         if method not in ("hadamard-t", "hc2-bm"):
             return statistic / q, np.inf, stats.chi2.sf(statistic, q)
         g = np.linalg.qr(self.influence(weights).T)[0].T
-        total = sum((a * b) @ self.form(method) @ (a * b) for a in g for b in g)
+        form = self.form(method)
+        total = sum((a * b) @ form @ (a * b) for a in g for b in g)
         eta = q * (q + 1) / (2 * total)
         statistic *= (eta - q + 1) / (eta * q)
         return statistic, eta - q + 1, stats.f.sf(statistic, q, eta - q + 1)

@@ -45,6 +45,11 @@ class LiteralInstruments:
         self.two_stage = self.y @ self.H @ self.d / (self.d @ self.H @ self.d)
         self.jackknife = self.y @ self.G @ self.d / (self.d @ self.G @ self.d)
 
+        self.adjustment = self.inverse_root(self.Q)
+        self.decorrelate = self.inverse_root(self.M) @ self.M
+        self.inflate = self.inverse_root(np.eye(len(frame)) - self.H)
+        self.welch = LiteralWelch(Literal(np.hstack([self.W, self.Z]), self.y), self.codes)
+
     def inverse_root(self, matrix):
         values, vectors = np.linalg.eigh(matrix * self.same)
         vectors, values = vectors[:, values > 1e-10], values[values > 1e-10]
@@ -53,18 +58,18 @@ class LiteralInstruments:
     def anderson_rubin(self, beta):
         outcome = self.y - beta * self.d
         e = self.Q @ outcome
-        scores = self.members.T @ (self.V * (self.inverse_root(self.Q) @ e)[:, None])
+        scores = self.members.T @ (self.V * (self.adjustment @ e)[:, None])
         trace = np.sum(scores**2)
         if self.identified:
             trace = max(trace, e @ self.A @ e)
-        welch = LiteralWelch(Literal(np.hstack([self.W, self.Z]), outcome), self.codes)
+        welch = self.welch
+        welch.use_residuals(welch.Q @ outcome)
         statistic = np.sum((self.V.T @ outcome) ** 2) / trace
         return stats.f.sf(statistic, welch.numerator_df(self.V.T), welch.df(self.V.T))
 
     def score_variance(self, beta):
         z = self.G @ self.d
-        decorrelate = self.inverse_root(self.M) @ self.M
-        inflate = self.inverse_root(np.eye(len(z)) - self.H)
+        decorrelate, inflate = self.decorrelate, self.inflate
         r = decorrelate @ (self.y - beta * self.d)
         of_r = self.members.T @ (self.V * (inflate @ r)[:, None])
         of_d = self.members.T @ (self.V * (inflate @ decorrelate @ self.d)[:, None])

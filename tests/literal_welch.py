@@ -11,10 +11,16 @@ class LiteralWelch:
         self.Q = literal.Q
         self.P = np.eye(literal.n) - self.Q
         self.values, self.vectors = np.linalg.eigh(self.P * self.same)
-        residual = self.block_power(lambda value: (1 - value) ** -0.5) @ literal.e
+        self.adjustment = self.block_power(lambda value: (1 - value) ** -0.5)
+        self.jackknife = self.block_power(lambda value: 1 / (1 - value))
+        self.root = self.block_power(lambda value: value**-0.5)
+        self.use_residuals(literal.e)
+
+    def use_residuals(self, e):
+        """Set the working covariance, which is all that depends on the outcome."""
+        residual = self.adjustment @ e
         cr2 = np.outer(residual, residual) * self.same
-        root = self.block_power(lambda value: value**-0.5)
-        self.working = root @ (self.P @ cr2 @ self.P * self.same) @ root
+        self.working = self.root @ (self.P @ cr2 @ self.P * self.same) @ self.root
 
     def block_power(self, function):
         """Apply a function to the diagonal blocks of P, without the directions at zero or one."""
@@ -24,7 +30,7 @@ class LiteralWelch:
 
     def df(self, influence):
         """Return the df of the summed variances of these (q, n) influence vectors."""
-        a = influence @ self.block_power(lambda value: 1 / (1 - value))
+        a = influence @ self.jackknife
         product = self.Q @ (a.T @ a * self.same) @ self.Q @ self.working
         return np.trace(product) ** 2 / np.sum(product * product.T)
 

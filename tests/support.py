@@ -102,9 +102,11 @@ def assert_literal(table, literal, weights=None, *, bracketed=False):
     s = literal.influence(weights) ** 2
     scale = s @ literal.noise("classical")
     has_leverage_one = literal.has_leverage_one(s)
+    estimate = literal.influence(weights) @ literal.y
+    fallback_variance = literal.variance("hc2-bm", weights)
+    fallback_df = literal.df("hc2-bm", weights)
     for method, rows in table[table["status"] != "aliased"].groupby("method"):
         variance, df = literal.variance(method, weights), literal.df(method, weights)
-        estimate = literal.influence(weights) @ literal.y
         assert_allclose((rows["estimate"] - estimate) / np.sqrt(scale), 0, atol=1e-8)
         assert_allclose(rows["variance"] / scale, variance / scale, 1e-7, 1e-8, err_msg=method)
 
@@ -117,8 +119,8 @@ def assert_literal(table, literal, weights=None, *, bracketed=False):
         stood_in = np.isin(status, ["negative", "not-identified"])
         assert rows["fallback"].tolist() == stood_in.tolist()
 
-        variance = np.where(stood_in, literal.variance("hc2-bm", weights), variance)
-        df = np.where(stood_in, literal.df("hc2-bm", weights), df)
+        variance = np.where(stood_in, fallback_variance, variance)
+        df = np.where(stood_in, fallback_df, df)
         df[np.isnan(variance)] = np.nan
         assert_allclose(rows["std_error"] ** 2 / scale, variance / scale, 1e-7, 1e-8)
         if bracketed:

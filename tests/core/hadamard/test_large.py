@@ -109,12 +109,17 @@ def assert_joint_test_is_literal(fit, literal):
     assert_allclose(np.log(test["p_value"]), np.log(p_value), 0.02)
 
 
-@pytest.mark.usefixtures("blocks")
-def test_a_panel_of_tiny_groups_equals_the_dense_formula(weights):
+@pytest.fixture(scope="module")
+def tiny_groups(weights):
     frame = make_panel([1, 2, 2, 3, 5, 30] * 50)
     frame.loc[0, "x"] = 60.0
     matrix = np.column_stack([frame[["x", "z"]], pd.get_dummies(frame["firm"])])
-    literal = Literal(matrix, frame["y"], None if weights is None else frame[weights])
+    return frame, Literal(matrix, frame["y"], None if weights is None else frame[weights])
+
+
+@pytest.mark.usefixtures("blocks")
+def test_a_panel_of_tiny_groups_equals_the_dense_formula(weights, tiny_groups):
+    frame, literal = tiny_groups
     fit = fit_quietly(
         "y ~ x + z | firm", frame, weights=weights, methods=ANALYTIC, solver="iterative"
     )

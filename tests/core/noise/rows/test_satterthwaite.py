@@ -36,7 +36,9 @@ def test_predictions(monkeypatch):
     bound_everything(monkeypatch)
     fit = fit_quietly("y ~ z", frame, solver="iterative")
     monkeypatch.setattr(tolerances, "NEARLY_NORMAL", 1.0)
-    bounded, solved = fit.predict()["df"][:50], literal.df("hadamard-t", literal.X[:50])
+    bounded = fit.predict()["df"][:50]
+    s = literal.influence(literal.X[:50]) ** 2
+    solved = s.sum(axis=1) ** 2 / np.sum(s.T * np.linalg.solve(literal.T, s.T), axis=0)
     assert (bounded < solved).all()
     assert (bounded > solved / 3).all()
 
