@@ -71,6 +71,7 @@ class InputWarning(HadframeWarning):
     - A lag runs from one unit of a panel into the next.
     - A measurement, such as a price, stands after the bar, so each value gets a fixed effect.
     - A factor has one level, or its reference level differs between groups or grid cells.
+    - Some weights are so heavy that their rows may be taken to have no noise.
     """
 
 

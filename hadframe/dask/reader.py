@@ -164,6 +164,9 @@ class Reader:
             or any(table.variables[name].missing is not None for name in one.variables)
             for one in self.outcomes
         )
+        hints = [hint for value in settled.values for hint in value.hints]
+        if "weights" in table.sides:
+            hints += screening.weight_hints(table.sides["weights"].take(rows))
         no_rows = picks[:0]
         apart = {factor: value.with_references_apart() for factor, value in values.items()}
         return Scan(
@@ -180,7 +183,7 @@ class Reader:
                 for factor, value in apart.items()
             },
             variables={name: variable.take(no_rows) for name, variable in table.variables.items()},
-            hints=[hint for value in settled.values for hint in value.hints],
+            hints=hints,
             sample=frame.iloc[rows[picks]].copy(),
             keys={
                 role: side.take(rows).pruned().labels

@@ -1,4 +1,4 @@
-"""Checks on text and times that would otherwise pass silently as factors."""
+"""Checks on text, times and weights that would otherwise pass silently."""
 
 import re
 import unicodedata
@@ -7,6 +7,7 @@ from collections import Counter, defaultdict
 import numpy as np
 import pandas as pd
 
+from hadframe.core.numerics import tolerances
 from hadframe.data.exact import EVERY_INTEGER
 from hadframe.data.variables import Variable
 from hadframe.errors import MOST_NAMED, DataError, TooFewRowsError, listing
@@ -199,6 +200,20 @@ def label_hints(variable: Variable) -> list[str]:
                 "differ but print alike. Convert the column to one type, as with astype(str)."
             )
     return _spelling_hints(variable.name, alike) + _rounding_hints(variable.name, variable.labels)
+
+
+def weight_hints(weights: Variable) -> list[str]:
+    """Point out weights so heavy that rounding hides the noise of their rows."""
+    if not len(weights.values):
+        return []
+    limit = weights.values.max() / tolerances.HEAVY_WEIGHT
+    if weights.values.min() >= limit or np.median(weights.values) >= limit:
+        return []
+    return [
+        f"Some weights in {weights.name!r} are over {tolerances.HEAVY_WEIGHT:,.0f} times the "
+        "median. Such rows may be taken to have no noise, which makes the errors too small. Cap "
+        "the largest weights, or drop the rows whose weights are negligible."
+    ]
 
 
 def quoted(name: str) -> str:

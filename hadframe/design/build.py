@@ -225,6 +225,8 @@ def _build(program: Program, table: Table, settled: Settled, cells: Array) -> De
     values = {factor: evaluated[factor].pruned() for factor in used_factors(program)}
     hints = settled.hints + screen(program, values, nobs)
     sides = {role: one.take(rows).copy() for role, one in table.sides.items()}
+    if "weights" in sides:
+        hints += screening.weight_hints(sides["weights"])
     factors = Factors(program, values, nobs, learnt_from(program, table, settled))
     built = factors.cheapest(sides["weights"].values if "weights" in sides else None)
     layout = built.layout

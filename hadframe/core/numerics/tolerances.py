@@ -27,6 +27,9 @@ REPROJECT = 1e-3
 LEVERAGE_ONE = 1e-10
 """A row is fitted exactly if 1 − h is below this. Above it, Q∘Q can be had to ``SINGULAR``."""
 
+HEAVY_WEIGHT = 0.01 / LEVERAGE_ONE
+"""Rows with this many times the median weight may pass for fitted exactly, when they are not."""
+
 REFINE_LEVERAGE = 1e-4
 """Below this, subtracting h from one loses digits, so 1 − h is summed from a column of Q."""
 
