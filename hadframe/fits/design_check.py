@@ -264,7 +264,9 @@ def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
     rank = span([design.factored.projection.rank for design in designs])
     line = f"{counted(len(analysis.keys), analysis.cell_noun)}, of {nobs} rows and rank {rank}."
     uncertified = [design.cells for design in designs if not design.hadamard.certificate.certified]
-    empty = [design.cells for design in analysis.designs if isinstance(design, Empty)]
+    unfitted = [design for design in analysis.designs if isinstance(design, Empty)]
+    too_short = [design.cells for design in unfitted if design.n_usable or not analysis.is_map]
+    n_missing = sum(len(design.cells) for design in unfitted) - sum(map(len, too_short))
     notes = []
     if uncertified:
         cells = name_cells(analysis, np.sort(np.concatenate(uncertified)))
@@ -273,6 +275,8 @@ def _many_designs(analysis: Analysis) -> tuple[str, list[str]]:
             f"Not certified: {cells}. See {tables} for the causes, and .tidy() for each design. "
             "Merging small levels is the usual remedy."
         )
-    if empty:
-        notes.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(empty)))}.")
+    if too_short:
+        notes.append(f"Too few rows in {name_cells(analysis, np.sort(np.concatenate(too_short)))}.")
+    if n_missing:
+        notes.append(f"Wholly missing: {counted(n_missing, analysis.cell_noun)}.")
     return line, notes

@@ -122,6 +122,9 @@ def test_land_and_short_cells_are_no_data_and_only_the_short_ones_warn(formula):
     with one_warning("no-data", "1 of 6 cells (lat = 20.0 and lon = 0)"):
         fit = grid.hadamard.ols(formula, dim="time")
     assert "3 fitted cells, with 2 wholly missing and 1 that could not be fitted" in str(fit)
+    check = " ".join(str(grid.hadamard.check(formula, dim="time")).split())
+    assert "Too few rows in 1 of 6 cells (lat = 20.0 and lon = 0)." in check
+    assert "Wholly missing: 2 cells." in check
     with one_warning("no-data", "1 of 6 cells"):
         grid.chunk(lat=1).hadamard.ols(formula, dim="time").tidy()
     assert fit.to_xarray()["estimate"].isnull().all("coefficient").to_numpy().tolist() == [
