@@ -207,10 +207,9 @@ class DidFit(Headline, Column):
     def _table_outcome(self) -> str:
         return self._column()._table_outcome()
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        narrower = self._column(0.1).__maketables_coef_table__
-        return self._column().__maketables_coef_table__.fillna(narrower[["ci90l", "ci90u"]])
+    def _table_numbers(self) -> pd.DataFrame:
+        narrower = self._column(0.1)._table_numbers()
+        return self._column()._table_numbers().fillna(narrower[["ci90l", "ci90u"]])
 
     def __maketables_stat__(self, key: str) -> Any:
         return self._column().__maketables_stat__(key)

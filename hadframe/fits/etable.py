@@ -14,6 +14,7 @@ import sys
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, NamedTuple, Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -29,10 +30,14 @@ from hadframe.display.text.rows import (
 )
 from hadframe.display.text.tables import for_latex, unsplit
 from hadframe.errors import HadframeWarning, warn
+from hadframe.utils.caching import Memo
 
 _STEP = "_build_coef_table"
 _ARGUMENTS = {"models", "labels", "cat_template"}
 """The method of ``ETable`` that is wrapped, and those of its arguments that we read."""
+
+_NUMBERS: WeakKeyDictionary[Any, Memo] = WeakKeyDictionary()
+"""The numbers of each table's columns. A table asks for them whenever it reads any attribute."""
 
 
 class _Table(NamedTuple):
@@ -61,8 +66,12 @@ class Column(ABC):
     __slots__ = ()
 
     @abstractmethod
+    def _table_numbers(self) -> pd.DataFrame:
+        """Return the estimates and their errors, tests and intervals, as maketables names them."""
+
+    @abstractmethod
     def _table_rows(self) -> list[Row]:
-        """Describe the rows of ``__maketables_coef_table__``, in order."""
+        """Describe the rows of ``_table_numbers``, in order."""
 
     @abstractmethod
     def _table_effects(self) -> list[Effect]:
@@ -74,11 +83,14 @@ class Column(ABC):
 
     @property
     @abstractmethod
-    def __maketables_coef_table__(self) -> pd.DataFrame: ...
+    def __maketables_var_labels__(self) -> dict[str, str]: ...
 
     @property
-    @abstractmethod
-    def __maketables_var_labels__(self) -> dict[str, str]: ...
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        if (table := _table_in_progress()) is None:
+            return self._table_numbers()
+        by_column = _NUMBERS.setdefault(table.etable, Memo())
+        return by_column(self, self._table_numbers).copy()
 
     @property
     def __maketables_depvar__(self) -> str:

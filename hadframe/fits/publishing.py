@@ -111,8 +111,7 @@ class Publishable(View, Column):
                 f"{len(self._analysis.keys):,}. Pass fit.split(), which has each alone."
             )
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
+    def _table_numbers(self) -> pd.DataFrame:
         table = headline(self._analysis, list(_FOR_MAKETABLES), alpha=0.05)
         table = table.rename(columns=_FOR_MAKETABLES)
         narrower = headline(self._analysis, ["conf_low", "conf_high"], alpha=0.1)
@@ -226,9 +225,8 @@ class PublishableWithInstruments(Publishable):
     def _is_inverted(self) -> bool:
         return not self._analysis.request.methods[0].interval.serves_any_target
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
-        table = super().__maketables_coef_table__
+    def _table_numbers(self) -> pd.DataFrame:
+        table = super()._table_numbers()
         has_no_stars = self._statuses().isin([Status.WEAK.label, Status.REJECTED.label])
         table.loc[has_no_stars.to_numpy(), "p"] = np.nan
         return table

@@ -253,8 +253,7 @@ class TableModel(Column):
         """Return the names escaped for LaTeX, as ``Fit.latex_labels`` does."""
         return for_latex({self._table_outcome(): self._heading()}) | self._escaped_labels()
 
-    @property
-    def __maketables_coef_table__(self) -> pd.DataFrame:
+    def _table_numbers(self) -> pd.DataFrame:
         rows = self._rows
         p_value = "p_adjusted" if self._facts["adjust"] else "p_value"
         columns = {"std_error": "se", "statistic": "t", p_value: "p", "df": "df_t"}
@@ -271,7 +270,7 @@ class TableModel(Column):
         return table.set_axis(pd.Index(self._names, name="Coefficient"))
 
     def _degrees(self) -> Any:
-        df = self.__maketables_coef_table__["df_t"].to_numpy()
+        df = self._table_numbers()["df_t"].to_numpy()
         if self._facts["table"] != "tidy":
             return df
         (names,) = self._facts["item_columns"]

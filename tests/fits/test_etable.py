@@ -56,6 +56,20 @@ def test_names_and_levels_are_kept_whole(name, labels):
         assert renamed.iloc[0, 0] == f"{model.params[name]:.6f}"
 
 
+def test_a_table_works_out_each_columns_numbers_once(monkeypatch):
+    models, asked = [fit("x"), fit("x + p")], []
+    numbers = hadframe.Fit._table_numbers
+
+    def recording(model):
+        asked.append(model)
+        return numbers(model)
+
+    monkeypatch.setattr(hadframe.Fit, "_table_numbers", recording)
+    slopes = rows(models).loc["x"].tolist()
+    assert asked == models
+    assert slopes == [f"{model.params['x']:.6f}" for model in models]
+
+
 def test_a_time_keeps_its_colons_in_html_and_latex():
     model = fit("i(day, x)")
     label = "day=2020-01-02 00:00:00"
