@@ -61,7 +61,8 @@ class Labels(np.ndarray[Any, Any]):
 
 def storable(table: pd.DataFrame) -> pd.DataFrame:
     """Let Parquet hold each column of a table that we have made, in place, and return the table."""
-    for name in table.columns[table.dtypes == np.dtype(object)]:
+    of_objects = [name for name, dtype in table.dtypes.items() if dtype == np.dtype(object)]
+    for name in of_objects:
         labels = table[name].to_numpy()
         if pd.api.types.infer_dtype(labels) not in _ALWAYS_STORABLE:
             table[name] = pd.Series(labels.view(Labels), table.index, object)

@@ -78,7 +78,7 @@ def _short_pieces(vectors: Array) -> Array:
 
 def ratio(top: Array | float, bottom: Array | float, fill: float = 0.0) -> Array:
     """Divide, with ``fill`` where the divisor is zero."""
-    out = np.full(np.broadcast_shapes(np.shape(top), np.shape(bottom)), fill)
+    out = np.full(np.broadcast(top, bottom).shape, fill)
     return np.asarray(np.divide(top, bottom, out=out, where=np.not_equal(bottom, 0)))
 
 
