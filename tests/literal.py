@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 from formulaic import model_matrix
-from scipy import stats
+from scipy import linalg, stats
 
 ANALYTIC = ["hadamard-t", "hadamard", "hc0", "hc1", "hc2", "hc3", "hc2-bm", "kss", "classical"]
 
@@ -42,23 +42,25 @@ class Literal:
         self.beta, self.e = self.S @ self.y, self.Q @ self.y
 
     @cached_property
-    def _spectrum(self):
-        """The eigenvalues and vectors of T, and which are not zero. Many tests never need them."""
+    def _scaled(self):
+        """A scale for each row, T in that scale, and its eigenvectors whose eigenvalue is zero."""
         # Scaling to a unit diagonal lets one cut serve rows of any leverage.
         scale = np.where(self.exact, 1, self.inverse_complement)
-        values, vectors = np.linalg.eigh(self.T * np.outer(scale, scale))
-        return values, vectors * scale[:, None], values > 1e-10
+        unit = self.T * np.outer(scale, scale)
+        _, null = linalg.eigh(unit, subset_by_value=(-np.inf, 1e-10))
+        return scale, unit, null
 
     @cached_property
     def T_inverse(self):  # noqa: N802 - the paper's letter
-        values, vectors, live = self._spectrum
-        half = vectors[:, live] / np.sqrt(values[live])
-        return half @ half.T
+        """The pseudo-inverse of a symmetric A is (A + P)⁻¹ − P, with P onto its null space."""
+        scale, unit, null = self._scaled
+        onto_null = null @ null.T
+        return (linalg.inv(unit + onto_null) - onto_null) * np.outer(scale, scale)
 
     @cached_property
     def null(self):
-        _, vectors, live = self._spectrum
-        return np.linalg.qr(vectors[:, ~live])[0]
+        scale, _, null = self._scaled
+        return np.linalg.qr(null * scale[:, None])[0]
 
     @classmethod
     def of(cls, formula, frame, weights=None):

@@ -1,5 +1,7 @@
 """Clustered errors written out over all pairs of rows. It shares no code with hadframe."""
 
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 from scipy import linalg, stats
@@ -15,13 +17,20 @@ class LiteralClusters:
         self.members = np.eye(self.count)[codes].T
         self.values, self.vectors = np.linalg.eigh(self.Q * self.same)
         self.live = self.values > 1e-10
-        self.first, self.second = i, j = np.nonzero(self.same)
-        self.T = self.Q[np.ix_(i, i)] * self.Q[np.ix_(j, j)]
+        self.first, self.second = np.nonzero(self.same)
+        self.T = self.on_pairs(self.Q)
+
+    def on_pairs(self, matrix):
+        """Return A ⊗ A, between the pairs of rows that share a cluster."""
+        return matrix[np.ix_(self.first, self.first)] * matrix[np.ix_(self.second, self.second)]
+
+    @cached_property
+    def T_inverse(self):  # noqa: N802 - the paper's letter
         root = self.power(0.5)
-        scale = root[np.ix_(i, i)] * root[np.ix_(j, j)]
-        values, vectors = np.linalg.eigh(scale @ self.T @ scale)
-        kept = scale @ vectors[:, values > 1e-10]
-        self.T_inverse = kept / values[values > 1e-10] @ kept.T
+        # The root keeps to the clusters, so scale @ T @ scale is that of root @ Q @ root.
+        values, vectors = np.linalg.eigh(self.on_pairs(root @ self.Q @ root))
+        kept = self.on_pairs(root) @ vectors[:, values > 1e-10]
+        return kept / values[values > 1e-10] @ kept.T
 
     def power(self, power):
         """Return the blocks of Q on its diagonal, to the minus this power."""
