@@ -80,17 +80,19 @@ def peak_bytes(work):
 
 def assert_same(first, second, rtol=1e-7, ignore=()):
     """Compare two tables: numbers to a tolerance, and all else exactly."""
-    first, second = (one.drop(columns=list(ignore)) for one in (first, second))
+    if ignore:
+        first, second = (one.drop(columns=list(ignore)) for one in (first, second))
     assert list(first) == list(second)
     assert len(first) == len(second)
     for name in first:
-        if first[name].dtype.kind != "f":
-            assert first[name].tolist() == second[name].tolist(), name
+        found, wanted = first[name], second[name]
+        if found.dtype.kind != "f":
+            assert found.tolist() == wanted.tolist(), name
             continue
         # The width of an interval under one degree of freedom magnifies the rounding of df.
         has_df = name.startswith("conf") and "df" in second
-        steady = ~(second["df"] < 1).to_numpy() if has_df else slice(None)
-        mine, theirs = first[name].to_numpy()[steady], second[name].to_numpy(float)[steady]
+        steady = ~(second["df"].to_numpy() < 1) if has_df else slice(None)
+        mine, theirs = found.to_numpy()[steady], wanted.to_numpy(float)[steady]
         size = np.abs(theirs[np.isfinite(theirs)])
         assert_allclose(
             mine, theirs, rtol, rtol * 1e-2 * np.median(size) if len(size) else 0, err_msg=name

@@ -1,5 +1,6 @@
 """Logit and Poisson fits: against R's numbers, statsmodels, and the dense working regression."""
 
+import functools
 import pickle
 
 import causaldata
@@ -199,13 +200,18 @@ def test_means_effects_and_ratios_average_the_predictions(name, options):
     spec = model_matrix(right, FRAME).model_spec
     chosen = FRAME.query("h == 'v' and z > 2")
 
+    @functools.cache
+    def design(shift=0.0, **settings):
+        shifted = chosen.assign(x=chosen["x"] + shift)
+        return spec.get_model_matrix(shifted.assign(**settings)).to_numpy()
+
     def mean(beta, **settings):
-        predictor = spec.get_model_matrix(chosen.assign(**settings)).to_numpy() @ beta
+        predictor = design(**settings) @ beta
         each = special.expit(predictor) if name == "logit" else np.exp(predictor) * chosen["age"]
         return np.average(each, weights=chosen["w"] if options else None)
 
     def slope(beta):
-        return (mean(beta, x=chosen["x"] + 1e-3) - mean(beta, x=chosen["x"] - 1e-3)) / 2e-3
+        return (mean(beta, shift=1e-3) - mean(beta, shift=-1e-3)) / 2e-3
 
     rows = {"within": "h", "where": "z > 2"}
     for table, function in [
