@@ -177,17 +177,14 @@ def test_the_cures_that_the_errors_offer_work():
 
 
 BIG = make_frame(100_000).assign(
-    k=lambda d: d.index % 5000,
-    j=lambda d: d.index % 4001,
-    id=lambda d: "n" + d.index.astype(str),
-    firm=np.random.default_rng(0).permutation(100_000) % 10_001,
+    k=lambda d: d.index % 5000, j=lambda d: d.index % 4001, id=lambda d: "n" + d.index.astype(str)
 )
 
 LIMITS = {
     "design": ("y ~ x:C(k) + z:C(j) + w:C(k // 2)", {}, ["GiB", "set_options"]),
     "dense": ("y ~ x", {"solver": "dense"}, ["74.51 GiB", "solver='auto'"]),
     "crossed": ("y ~ C(k):C(j)", {}, ["C(k):C(j)"]),
-    "absorbed": ("y ~ x | C(BIG.index % 20_000) + firm", {}, ["10,001", "'hc1'"]),
+    "absorbed": ("y ~ x | C(BIG.index % 20_000) + C(BIG.index % 10_001)", {}, ["10,001", "'hc1'"]),
     "spline": ("y ~ bs(x, df=10**9)", {}, ["columns"]),
     "length": ("y ~ x" + " " * 10**6, {}, ["characters"]),
     "nesting": ("y ~ " + "(" * 60 + "x" + ")" * 60, {}, ["nested"]),
