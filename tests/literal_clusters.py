@@ -26,8 +26,9 @@ class LiteralClusters:
 
     @cached_property
     def T_inverse(self):  # noqa: N802 - the paper's letter
+        """T's pseudo-inverse, found in the scale R ⊗ R, where R is ``power(0.5)``."""
         root = self.power(0.5)
-        # The root keeps to the clusters, so scale @ T @ scale is that of root @ Q @ root.
+        # R is zero between clusters, so (R ⊗ R) T (R ⊗ R) = RQR ⊗ RQR on these pairs.
         values, vectors = np.linalg.eigh(self.on_pairs(root @ self.Q @ root))
         kept = self.on_pairs(root) @ vectors[:, values > 1e-10]
         return kept / values[values > 1e-10] @ kept.T
