@@ -112,11 +112,11 @@ class Publishable(View, Column):
             )
 
     def _table_numbers(self) -> pd.DataFrame:
-        table = headline(self._analysis, list(_FOR_MAKETABLES), alpha=0.05)
+        table = headline(self._analysis, [*_FOR_MAKETABLES, "df"], alpha=0.05)
         table = table.rename(columns=_FOR_MAKETABLES)
         narrower = headline(self._analysis, ["conf_low", "conf_high"], alpha=0.1)
         table[["ci90l", "ci90u"]] = narrower.to_numpy()
-        table["df_t"] = headline(self._analysis, ["df"], alpha=0.05)["df"].to_numpy()
+        table["df_t"] = table.pop("df")
         return table.set_axis(pd.Index(table.index.get_level_values(-1), name="Coefficient"))
 
     def _se_type(self, method: Method) -> str:
